@@ -1,0 +1,9 @@
+//! What the scheduler inside Xen and the programs in Dom0 must agree on.
+//!
+//! The C header that Xen's side includes is generated from this crate.
+#![no_std]
+
+pub mod control;
+mod time;
+
+pub use time::{HostTime, Span, VirtualTime};

@@ -1,0 +1,50 @@
+//! A node's number, and the addresses that follow from it.
+
+use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use serde::{Deserialize, Serialize};
+
+pub const IPV4_PREFIX_LEN: u8 = 16;
+pub const IPV6_PREFIX_LEN: u8 = 64;
+
+/// A node's place in the scenario, from 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct NodeId(pub u16);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mac(pub [u8; 6]);
+
+impl NodeId {
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+
+    fn host_number(self) -> u16 {
+        self.0 + 1
+    }
+
+    /// In 198.18.0.0/16, which RFC 2544 sets aside for benchmarks.
+    pub fn ipv4(self) -> Ipv4Addr {
+        let [high, low] = self.host_number().to_be_bytes();
+        Ipv4Addr::new(198, 18, high, low)
+    }
+
+    /// In 2001:2::/48, the same for IPv6 (RFC 5180).
+    pub fn ipv6(self) -> Ipv6Addr {
+        Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, self.host_number())
+    }
+
+    /// Under Xen's vendor prefix.
+    pub fn mac(self) -> Mac {
+        let [high, low] = self.host_number().to_be_bytes();
+        Mac([0x00, 0x16, 0x3e, 0x00, high, low])
+    }
+}
+
+impl fmt::Display for Mac {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [a, b, c, d, e, f] = self.0;
+        write!(formatter, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+    }
+}

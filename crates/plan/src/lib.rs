@@ -1,0 +1,69 @@
+//! A scenario after checking: groups expanded, defaults filled in, names resolved.
+//!
+//! Everything downstream of the scenario reader works from a [`Plan`] and trusts it.
+
+mod address;
+mod network;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
+pub use network::{Link, Network};
+pub use nsx_abi::{Span, VirtualTime};
+
+/// The most nodes in one plan.
+pub const MAX_NODES: usize = 1000;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub seed: u64,
+    pub stop: VirtualTime,
+    /// The wall clock at time 0, counted from the Unix epoch.
+    pub start_date: Span,
+    /// Whether nodes find each other with ARP and NDP, rather than from preloaded tables.
+    pub arp: bool,
+    /// Indexed by [`NodeId`].
+    pub nodes: Vec<Node>,
+    pub images: Vec<Image>,
+    pub network: Network,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Node {
+    /// A valid host name, so also safe as a file name.
+    pub name: String,
+    /// The node's place in its group, from 1.
+    pub index: u32,
+    /// Which of [`Plan::images`] it boots. The nodes of a group share one.
+    pub image: usize,
+    pub memory_mib: u32,
+    pub start: VirtualTime,
+    /// A `/bin/sh` script.
+    pub run: Option<String>,
+    pub expect: u8,
+    pub services: Vec<String>,
+    pub env: BTreeMap<String, String>,
+}
+
+/// What goes into a node's root file system besides BusyBox and the agent.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Image {
+    /// Absolute paths on the host. Each keeps its file name in the node, in [`PROGRAM_DIR`].
+    pub programs: Vec<PathBuf>,
+}
+
+/// First on every node's `PATH`.
+pub const PROGRAM_DIR: &str = "/usr/local/bin";
+
+impl Plan {
+    pub fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    pub fn nodes_with_ids(&self) -> impl Iterator<Item = (NodeId, &Node)> {
+        (0..).map(NodeId).zip(&self.nodes)
+    }
+}

@@ -1,0 +1,51 @@
+//! Between nnc-daemon and process 1 of a node.
+
+use serde::{Deserialize, Serialize};
+use vtsim_plan::{Node, NodeId, Span};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ToAgent {
+    /// The first message.
+    Setup(Setup),
+    /// The run is over: end every process, send what they printed, and answer `Stopped`.
+    Stop,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Setup {
+    pub id: NodeId,
+    pub node: Node,
+    /// Every node's name, indexed by [`NodeId`].
+    pub names: Vec<String>,
+    pub arp: bool,
+    pub start_date: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum FromAgent {
+    /// The node is configured and quiet. Time 0 is when its TSC, which counts nanoseconds,
+    /// reads `zero_tsc`; that is just ahead, and the daemon leaps the clock there.
+    Ready {
+        zero_tsc: u64,
+    },
+    Output(Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    /// `run` has ended, with this status, or 128 plus the signal that ended it.
+    Exited(u8),
+    Stopped,
+    /// The agent cannot go on, for this reason.
+    Failed(String),
+}
+
+/// One of a node's output files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Stream {
+    Stdout,
+    Stderr,
+    /// Both outputs of a service, by its place in the node's list, from 0.
+    Service(u16),
+    /// The kernel's console. The daemon reads it without the agent's help.
+    Console,
+}
+
+/// The longest that an agent waits between SIGTERM and SIGKILL after [`ToAgent::Stop`].
+pub const STOP_GRACE: Span = Span::from_secs(1);

@@ -1,0 +1,126 @@
+//! Between vtctl and nnc-daemon. A run's control socket speaks the same messages.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
+
+use crate::agent::Stream;
+
+/// Where the daemon listens in Dom0.
+pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// Boots the nodes and runs the plan. Its events go to whoever sent this.
+    Run(Box<Job>),
+    /// Answered by one [`Event::Reply`] with the same `id`, at time 0 at the earliest.
+    Request { id: u64, request: Request },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Job {
+    pub plan: Plan,
+    /// One for each of the plan's images.
+    pub boot_files: Vec<BootFiles>,
+    /// Whether to wait at time 0.
+    pub paused: bool,
+}
+
+/// Paths in Dom0.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BootFiles {
+    pub kernel: PathBuf,
+    pub initramfs: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Request {
+    Status,
+    /// Answered once every clock has caught up with the one that is furthest on.
+    Pause,
+    Resume,
+    /// Both are answered once every clock is there, and leave the run paused.
+    AdvanceBy(Span),
+    AdvanceTo(VirtualTime),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Event {
+    /// This node is ready for time 0.
+    Booted(NodeId),
+    /// Time 0.
+    Started,
+    Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    /// Sent from time 0 on: regularly, and as the last event of every host link call.
+    Status(Status),
+    Reply {
+        id: u64,
+        reply: Result<Status, Refusal>,
+    },
+    /// The run is over and all output has been sent. The status is that of its last instant.
+    Finished(Status),
+    /// The run cannot go on, for this reason.
+    Failed(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+pub enum Refusal {
+    /// Nothing was done.
+    #[error("{0}")]
+    BadRequest(String),
+    /// The run ended, or another command took over, before the request was met.
+    #[error("{0}")]
+    Unmet(String),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The least of the nodes' clocks.
+    pub sys_lvt: VirtualTime,
+    /// Whether every clock stands at a limit set by `pause`, `advance` or `--paused`.
+    pub paused: bool,
+    /// Indexed by [`NodeId`].
+    pub nodes: Vec<NodeStatus>,
+    pub frames: FrameCounts,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct NodeStatus {
+    pub name: String,
+    /// The greatest of `vcpus`.
+    pub lvt: VirtualTime,
+    pub vcpus: Vec<VirtualTime>,
+    /// How long it has run since time 0.
+    pub cpu: Span,
+    /// Set once the node's `run` has ended.
+    pub exit: Option<Exit>,
+    /// Set if the node's kernel has panicked or powered off.
+    pub halted: Option<VirtualTime>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exit {
+    pub status: u8,
+    pub at: VirtualTime,
+}
+
+/// Counted from time 0, a broadcast once per receiver. Every frame sent is delivered, in flight
+/// or dropped. The field names are those of `summary.json`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct FrameCounts {
+    pub sent: u64,
+    pub delivered: u64,
+    pub in_flight: u64,
+    pub late: u64,
+    pub max_error_ns: u64,
+    pub dropped: DropCounts,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct DropCounts {
+    pub loss: u64,
+    pub queue: u64,
+    pub no_path: u64,
+    pub down: u64,
+}

@@ -1,0 +1,95 @@
+//! Messages in a byte stream: a little-endian 32-bit length, then that much postcard.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+/// The longest message. It bounds what a broken peer can make the reader keep.
+pub const MAX_MESSAGE_BYTES: usize = 64 << 20;
+
+const HEADER_BYTES: usize = size_of::<u32>();
+
+#[derive(Debug, thiserror::Error)]
+pub enum FramingError {
+    #[error("a message of {0} bytes is over the limit of {MAX_MESSAGE_BYTES}")]
+    TooLong(usize),
+    #[error("malformed message: {0}")]
+    Malformed(#[from] postcard::Error),
+}
+
+/// Appends `message` to `stream`.
+pub fn encode<T: Serialize>(message: &T, stream: &mut Vec<u8>) -> Result<(), FramingError> {
+    let body = postcard::to_stdvec(message)?;
+    let length = u32::try_from(body.len())
+        .ok()
+        .filter(|_| body.len() <= MAX_MESSAGE_BYTES)
+        .ok_or(FramingError::TooLong(body.len()))?;
+    stream.extend_from_slice(&length.to_le_bytes());
+    stream.extend_from_slice(&body);
+    Ok(())
+}
+
+/// Puts messages back together from pieces of any size.
+#[derive(Debug, Default)]
+pub struct Decoder {
+    buffer: Vec<u8>,
+    consumed: usize,
+}
+
+impl Decoder {
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.buffer.drain(..self.consumed);
+        self.consumed = 0;
+        self.buffer.extend_from_slice(bytes);
+    }
+
+    /// The next whole message, if one has arrived.
+    pub fn pop<T: DeserializeOwned>(&mut self) -> Result<Option<T>, FramingError> {
+        let Some((header, rest)) = self.buffer[self.consumed..].split_first_chunk() else {
+            return Ok(None);
+        };
+        let length = u32::from_le_bytes(*header) as usize;
+        if length > MAX_MESSAGE_BYTES {
+            return Err(FramingError::TooLong(length));
+        }
+        let Some(body) = rest.get(..length) else {
+            return Ok(None);
+        };
+        self.consumed += HEADER_BYTES + length;
+        Ok(Some(postcard::from_bytes(body)?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn messages_survive_any_split() {
+        let messages = ["", "one", &"long".repeat(100)].map(String::from);
+        let mut stream = Vec::new();
+        for message in &messages {
+            encode(message, &mut stream).unwrap();
+        }
+        for piece in 1..=stream.len() {
+            let mut decoder = Decoder::default();
+            let mut received = Vec::new();
+            for bytes in stream.chunks(piece) {
+                decoder.push(bytes);
+                while let Some(message) = decoder.pop::<String>().unwrap() {
+                    received.push(message);
+                }
+            }
+            assert_eq!(received, messages);
+        }
+    }
+
+    #[test]
+    fn an_overlong_message_is_refused_from_its_header() {
+        let mut decoder = Decoder::default();
+        decoder.push(&u32::MAX.to_le_bytes());
+        assert!(matches!(
+            decoder.pop::<String>(),
+            Err(FramingError::TooLong(_))
+        ));
+    }
+}

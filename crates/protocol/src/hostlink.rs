@@ -1,0 +1,25 @@
+//! The link between Dom0 in a QEMU rig and vtctl outside it: a call that takes no time.
+//!
+//! Any interrupt from the host would land on a different instruction in every run. So the host
+//! never speaks first: Dom0 calls, and the whole rig stands still until the host has answered.
+//!
+//! 1. Dom0 puts bytes and their length in the `TO_HOST` half of an ivshmem device's memory.
+//! 2. It writes two bytes to [`DOORBELL_PORT`], a debug console whose far end is a packet-mode
+//!    pipe with room for one packet. The first byte wakes the host; the second blocks QEMU.
+//! 3. The host takes the bytes, fills the `TO_RIG` half and its length, and only then reads the
+//!    two packets, which lets QEMU go on.
+//!
+//! Each direction is a byte stream; a message may span calls. Lengths are little-endian `u32`s.
+
+pub const DOORBELL_PORT: u16 = 0x580;
+
+/// The size of the device's memory.
+pub const MEMORY_BYTES: usize = 2 << 20;
+
+/// The most bytes that one call carries each way.
+pub const CAPACITY: usize = MEMORY_BYTES / 2 - DATA_OFFSET;
+
+/// Where each half starts. Its length comes first, and its bytes at [`DATA_OFFSET`].
+pub const TO_HOST: usize = 0;
+pub const TO_RIG: usize = MEMORY_BYTES / 2;
+pub const DATA_OFFSET: usize = 64;
