@@ -1,52 +1,49 @@
-//! Builds Xen, the kernel and the images into a cache.
-use std::path::{Path, PathBuf};
-use vtsim_plan::Plan;
-use vtsim_protocol::daemon::BootFiles;
+//! Builds Xen, the kernel and the images from Debian's packages into the user's cache.
+//!
+//! Each part is keyed by a hash of its inputs, so a change rebuilds only the parts that it touches.
+//! Nothing here needs root or a checkout.
+
+mod archive;
+mod cache;
+mod debian;
+mod doctor;
+mod error;
+mod images;
+mod kernel;
+mod libraries;
+mod programs;
+mod sources;
+mod step;
+mod xen;
+
+use std::path::PathBuf;
+
+pub use doctor::{Finding, Problem, doctor};
+pub use error::RigError;
+pub use images::{Dom0Extras, Staged, check_programs};
+
+/// The built parts.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Rig {
     pub xen: PathBuf,
+    /// For Dom0 and the nodes alike.
     pub kernel: PathBuf,
+    daemon: PathBuf,
+    agent: PathBuf,
+    /// Debian's Xen tools, BusyBox and nftables, unpacked.
+    debian_root: PathBuf,
 }
-#[derive(Clone, Debug, Default)]
-pub struct Dom0Extras {
-    pub script: Option<String>,
-    pub programs: Vec<PathBuf>,
-}
-#[derive(Clone, Debug)]
-pub struct Staged {
-    pub dom0_initramfs: PathBuf,
-    pub boot_files: Vec<BootFiles>,
-}
-#[derive(Debug, thiserror::Error)]
-#[error("the rig builder is not written yet")]
-pub struct RigError;
-impl RigError {
-    pub fn is_bad_input(&self) -> bool {
-        false
-    }
-}
-#[derive(Clone, Debug)]
-pub struct Finding {
-    pub subject: String,
-    pub problem: Option<Problem>,
-}
-#[derive(Clone, Debug)]
-pub struct Problem {
-    pub cause: String,
-    pub fix: String,
-}
+
 impl Rig {
-    pub fn build() -> Result<Rig, RigError> {
-        Err(RigError)
+    /// Builds whatever the cache lacks, with progress on stderr.
+    pub fn build() -> Result<Self, RigError> {
+        let cache = cache::Cache::open()?;
+        Ok(Self {
+            debian_root: debian::userland(&cache)?,
+            kernel: kernel::build(&cache)?,
+            xen: xen::build(&cache)?,
+            daemon: programs::daemon(&cache)?,
+            agent: programs::agent(&cache)?,
+        })
     }
-    pub fn stage(&self, _: &Plan, _: &Path, _: &Dom0Extras) -> Result<Staged, RigError> {
-        Err(RigError)
-    }
-}
-pub fn check_images(_: &Plan) -> Result<(), RigError> {
-    Err(RigError)
-}
-pub fn doctor() -> Vec<Finding> {
-    unimplemented!("the rig builder is not written yet")
 }

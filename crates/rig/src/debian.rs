@@ -1,0 +1,107 @@
+//! Fetches Debian 12 packages with a private apt state. Nothing is installed.
+
+use std::env;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::cache::{Cache, Key, write_if_changed};
+use crate::error::{AtPath, RigError};
+use crate::step::Step;
+
+const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
+const DEFAULT_MIRROR: &str = "http://deb.debian.org/debian";
+const USERLAND: [&str; 4] = ["busybox", "nftables", "xen-utils-4.17", "xenstore-utils"];
+
+pub struct Apt<'a> {
+    step: &'a Step,
+    state: PathBuf,
+}
+
+impl<'a> Apt<'a> {
+    pub fn update(cache: &Cache, step: &'a Step) -> Result<Self, RigError> {
+        let state = cache.work_folder("apt")?;
+        for folder in ["apt/lists/partial", "apt/archives/partial", "apt/empty"] {
+            cache.work_folder(folder)?;
+        }
+        let mirror = env::var("VTSIM_DEBIAN_MIRROR").unwrap_or_else(|_| DEFAULT_MIRROR.into());
+        let source = format!("[arch=amd64 signed-by={KEYRING}] {mirror} bookworm main");
+        let list = format!("deb {source}\ndeb-src {source}\n");
+        write_if_changed(&state.join("sources.list"), list.as_bytes())?;
+        // With nothing marked as installed, apt fetches every dependency.
+        write_if_changed(&state.join("status"), b"")?;
+        let apt = Self { step, state };
+        step.run(apt.command().args(["update", "--error-on=any"]))?;
+        Ok(apt)
+    }
+
+    fn command(&self) -> Command {
+        let mut command = Command::new("apt-get");
+        for (option, path) in [
+            ("Dir::Etc::sourcelist", "sources.list"),
+            ("Dir::Etc::sourceparts", "empty"),
+            ("Dir::Etc::preferencesparts", "empty"),
+            ("Dir::State", ""),
+            ("Dir::State::status", "status"),
+            ("Dir::Cache", ""),
+        ] {
+            let path = self.state.join(path);
+            command.arg(format!("-o{option}={}", path.display()));
+        }
+        command.args(["-y", "-oAcquire::Retries=3", "-oAPT::Default-Release="]);
+        command
+    }
+
+    /// Unpacks a source package, with Debian's patches applied, into the empty `folder`.
+    /// Returns the top of its tree.
+    pub fn source(&self, package: &str, folder: &Path) -> Result<PathBuf, RigError> {
+        self.step
+            .run(self.command().args(["source", package]).current_dir(folder))?;
+        let tree = list(folder)?.into_iter().find(|path| path.is_dir());
+        tree.ok_or_else(|| RigError::Machine(format!("apt-get unpacked no source of {package}")))
+    }
+
+    /// Unpacks one binary package into the empty `folder`.
+    pub fn unpack(&self, package: &str, folder: &Path) -> Result<(), RigError> {
+        self.step.run(
+            self.command()
+                .args(["download", package])
+                .current_dir(folder),
+        )?;
+        list(folder)?
+            .iter()
+            .try_for_each(|deb| self.extract(deb, folder))
+    }
+
+    fn extract(&self, deb: &Path, folder: &Path) -> Result<(), RigError> {
+        self.step
+            .run(Command::new("dpkg-deb").arg("-x").arg(deb).arg(folder))?;
+        fs::remove_file(deb).at("remove", deb)
+    }
+}
+
+fn list(folder: &Path) -> Result<Vec<PathBuf>, RigError> {
+    let entries = fs::read_dir(folder).at("list", folder)?;
+    let paths = entries.map(|entry| Ok(entry.at("list", folder)?.path()));
+    paths.collect()
+}
+
+/// A tree with the programs that Dom0 and the nodes take from Debian, and their libraries.
+pub fn userland(cache: &Cache) -> Result<PathBuf, RigError> {
+    let key = Key::default().with(USERLAND.join(" "));
+    let task = "fetching Xen's tools, BusyBox and nftables";
+    cache.part("userland", key, task, |step, out| {
+        let archives = cache.empty_work_folder("apt/archives")?;
+        let apt = Apt::update(cache, step)?;
+        let install = ["install", "--download-only", "--no-install-recommends"];
+        step.run(apt.command().args(install).args(USERLAND))?;
+        for deb in list(&archives)? {
+            let name = deb.file_name().unwrap_or_default().to_string_lossy();
+            // The C library always comes from the host, like the programs that users bring.
+            if name.ends_with(".deb") && !name.starts_with("libc6_") {
+                apt.extract(&deb, out)?;
+            }
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,58 @@
+//! Builds nnc-daemon and the node agent with the user's cargo.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use crate::cache::Cache;
+use crate::error::{AtPath, RigError};
+use crate::sources;
+
+const TARGET: &str = "x86_64-unknown-linux-gnu";
+const SHARED_INPUTS: [&str; 6] = [
+    "Cargo.",
+    "crates/abi/",
+    "crates/channel/",
+    "crates/netlink/",
+    "crates/plan/",
+    "crates/protocol/",
+];
+
+pub fn daemon(cache: &Cache) -> Result<PathBuf, RigError> {
+    let inputs = ["nnc-daemon/", "crates/libxc/", "crates/netmodel/"];
+    build(cache, "nnc-daemon", &inputs, &[])
+}
+
+/// Static, so that it starts in any root file system.
+pub fn agent(cache: &Cache) -> Result<PathBuf, RigError> {
+    let flags = ["-Ctarget-feature=+crt-static"];
+    build(cache, "vtsim-agent", &["crates/agent/"], &flags)
+}
+
+fn build(
+    cache: &Cache,
+    package: &str,
+    inputs: &[&str],
+    flags: &[&str],
+) -> Result<PathBuf, RigError> {
+    let key = sources::key(&[&SHARED_INPUTS, inputs].concat()).with(flags.join(" "));
+    let part = cache.part(package, key, &format!("building {package}"), |step, out| {
+        let workspace = cache.work_folder("source")?;
+        let target_dir = cache.work_folder("target")?;
+        sources::unpack("", &workspace)?;
+        step.run(
+            Command::new("cargo")
+                .args(["rustc", "--release", "--locked", "--target", TARGET])
+                .args(["--package", package, "--bin", package, "--target-dir"])
+                .arg(&target_dir)
+                .arg("--")
+                .args(flags)
+                .env_remove("RUSTFLAGS")
+                .current_dir(&workspace),
+        )?;
+        let built = target_dir.join(TARGET).join("release").join(package);
+        fs::copy(&built, out.join(package)).at("copy", &built)?;
+        Ok(())
+    })?;
+    Ok(part.join(package))
+}

@@ -1,0 +1,26 @@
+//! The project's own sources, carried inside the program.
+
+use std::path::Path;
+
+use crate::cache::{Key, write_if_changed};
+use crate::error::RigError;
+
+static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
+
+/// The files whose path starts with `prefix`, each with the rest of its path.
+pub fn under(prefix: &str) -> impl Iterator<Item = (&'static str, &'static [u8])> {
+    FILES
+        .iter()
+        .filter_map(move |(path, bytes)| Some((path.strip_prefix(prefix)?, *bytes)))
+}
+
+pub fn key(prefixes: &[&str]) -> Key {
+    let files = prefixes.iter().flat_map(|prefix| under(prefix));
+    files.fold(Key::default(), |key, (path, bytes)| {
+        key.with(path).with(bytes)
+    })
+}
+
+pub fn unpack(prefix: &str, folder: &Path) -> Result<(), RigError> {
+    under(prefix).try_for_each(|(path, bytes)| write_if_changed(&folder.join(path), bytes))
+}
