@@ -1,1 +1,148 @@
+//! The control call: how Dom0 reads and steers the clocks.
+//!
+//! It travels inline in `XEN_SYSCTL_scheduler_op`. Every field is a plain integer, so that any
+//! bytes from Dom0 are a valid value to check.
 
+use crate::{Span, VirtualTime};
+
+/// Changes whenever [`Call`] or the meaning of an operation does.
+pub const NSX_ABI_VERSION: u32 = 1;
+
+/// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
+pub const NSX_SCHEDULER_ID: u32 = 9;
+
+/// The virtual interrupt that tells Dom0 that the clocks wait for it.
+pub const NSX_VIRQ: u32 = 14;
+
+/// In [`Call::domain`], for an operation on the whole timeline.
+pub const NSX_NO_DOMAIN: u32 = 0xffff_ffff;
+
+/// The latest time and the longest span that a call may carry: about 146 years.
+pub const MAX_NANOS: u64 = 1 << 62;
+
+/// Gives an enum its number on the wire, both ways.
+macro_rules! numbered {
+    ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $number:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $name {
+            $($(#[$doc])* $variant = $number,)*
+        }
+
+        impl $name {
+            pub const fn from_number(number: u32) -> Option<Self> {
+                match number {
+                    $($number => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+numbered! {
+    /// What a call does with [`Call::value`]. Every call also fills in the readings.
+    Op {
+        /// Changes nothing. `value` picks the vCPU in [`DomainReading::vcpu_lvt`].
+        Read = 0,
+        /// Starts a new timeline, held at 0. No domain may be in virtual time.
+        Reset = 1,
+        /// No clock moves past `value`.
+        SetLimit = 2,
+        /// Lowers the limit to the clock that is furthest on.
+        Pause = 3,
+        /// A turn on a CPU lasts at most `value` nanoseconds.
+        SetTick = 4,
+        /// Gives a domain that has never run a clock of its own to boot on.
+        Attach = 16,
+        /// A booting domain joins the timeline when its own clock reads `value`.
+        Join = 17,
+        /// No frame reaches the domain in less than `value`; all ones if none can.
+        SetLookahead = 18,
+        /// The domain stops at `value` and waits for Dom0; all ones for never.
+        SetDue = 19,
+        /// `value` is the domain's [`crate::Dilation`].
+        SetDilation = 20,
+    }
+}
+
+numbered! {
+    /// Why a call was refused. A refused call changes nothing.
+    Fault {
+        WrongVersion = 1,
+        UnknownOp = 2,
+        NoSuchDomain = 3,
+        NoSuchVcpu = 4,
+        /// The domain or the timeline is not in a state that allows this.
+        WrongState = 5,
+        InThePast = 6,
+        OutOfRange = 7,
+    }
+}
+
+numbered! {
+    DomainState {
+        /// In ordinary time.
+        Real = 0,
+        Booting = 1,
+        Joined = 2,
+        /// It has crashed or powered off.
+        Halted = 3,
+    }
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Call {
+    /// The caller's [`NSX_ABI_VERSION`] going in, and Xen's coming out.
+    pub version: u32,
+    pub op: u32,
+    pub domain: u32,
+    /// Out: a [`Fault`], or 0.
+    pub fault: u32,
+    pub value: u64,
+    pub timeline: TimelineReading,
+    pub reading: DomainReading,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TimelineReading {
+    /// No clock is behind this, and Dom0 has seen every frame sent before it.
+    pub sys_lvt: VirtualTime,
+    pub limit: VirtualTime,
+    /// Counts the domains that have joined or halted, so that Dom0 knows when to look at them.
+    pub changes: u64,
+}
+
+/// Times are zero until the domain has joined.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct DomainReading {
+    /// A [`DomainState`].
+    pub state: u32,
+    /// 1 while its clock stands still until Dom0 is idle.
+    pub held: u32,
+    /// The greatest of its vCPUs' clocks.
+    pub lvt: VirtualTime,
+    pub vcpu_lvt: VirtualTime,
+    /// When it last notified another domain.
+    pub stamp: VirtualTime,
+    /// The CPU time that it has used since it joined.
+    pub cpu: Span,
+}
+
+impl Call {
+    pub fn new(op: Op, domain: u32, value: u64) -> Self {
+        Self {
+            version: NSX_ABI_VERSION,
+            op: op as u32,
+            domain,
+            value,
+            ..Self::default()
+        }
+    }
+}
+
+// What is left of a sysctl after the scheduler operation's own fields.
+const _: () = assert!(size_of::<Call>() <= 112);

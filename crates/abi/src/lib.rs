@@ -4,6 +4,8 @@
 #![no_std]
 
 pub mod control;
+mod dilation;
 mod time;
 
-pub use time::{HostTime, Span, VirtualTime};
+pub use dilation::Dilation;
+pub use time::{GuestTime, HostTime, Span, VirtualTime};

@@ -1,4 +1,4 @@
-//! Instants on the two clocks, and the spans between them, as types that do not mix.
+//! Instants on the three clocks, and the spans between them, as types that do not mix.
 //!
 //! Sums saturate at `NEVER`. A difference exists only forwards in time.
 
@@ -21,6 +21,11 @@ pub struct VirtualTime(u64);
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct HostTime(u64);
+
+/// An instant on one node's own clock, in nanoseconds since it booted. Its TSC reads this.
+#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct GuestTime(u64);
 
 impl Span {
     pub const ZERO: Self = Self(0);
@@ -105,6 +110,7 @@ macro_rules! instant {
 adds_spans!(Span);
 instant!(VirtualTime);
 instant!(HostTime);
+instant!(GuestTime);
 
 /// Exact, in the largest unit that fits, as a scenario would spell it: `1.5s`, `250ms`.
 impl fmt::Display for Span {

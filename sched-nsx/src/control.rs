@@ -1,0 +1,166 @@
+//! Answers Dom0's control call. Everything is checked before anything changes.
+
+use nsx_abi::control::{
+    Call, DomainReading, DomainState, Fault, MAX_NANOS, NSX_ABI_VERSION, NSX_NO_DOMAIN, Op,
+    TimelineReading,
+};
+use nsx_abi::{Dilation, GuestTime, Span, VirtualTime};
+
+use crate::domain::Mode;
+use crate::scheduler::Scheduler;
+use crate::slots::DomainSlot;
+
+const TICKS: core::ops::RangeInclusive<u64> = 10_000..=1_000_000_000;
+
+fn ensure(condition: bool, fault: Fault) -> Result<(), Fault> {
+    condition.then_some(()).ok_or(fault)
+}
+
+fn finite(nanos: u64) -> Result<u64, Fault> {
+    ensure(nanos <= MAX_NANOS, Fault::OutOfRange).map(|()| nanos)
+}
+
+fn finite_or_never(nanos: u64) -> Result<u64, Fault> {
+    if nanos == u64::MAX { Ok(nanos) } else { finite(nanos) }
+}
+
+impl Scheduler {
+    /// `slot` is the domain that the call names, if there is such a domain.
+    pub fn control(&mut self, call: &mut Call, slot: Option<DomainSlot>) {
+        let result = self.apply(call, slot);
+        call.version = NSX_ABI_VERSION;
+        call.fault = result.err().map_or(0, |fault| fault as u32);
+        call.reading = result.unwrap_or_default();
+        call.timeline = TimelineReading {
+            sys_lvt: self.timeline.sys_lvt,
+            limit: self.timeline.limit,
+            changes: self.timeline.changes,
+        };
+    }
+
+    fn apply(&mut self, call: &Call, slot: Option<DomainSlot>) -> Result<DomainReading, Fault> {
+        ensure(call.version == NSX_ABI_VERSION, Fault::WrongVersion)?;
+        let op = Op::from_number(call.op).ok_or(Fault::UnknownOp)?;
+        if call.domain == NSX_NO_DOMAIN {
+            self.steer_timeline(op, call.value)?;
+            return Ok(DomainReading::default());
+        }
+        let slot = slot.ok_or(Fault::NoSuchDomain)?;
+        self.steer_domain(op, slot, call.value)?;
+        self.reposition(slot);
+        let mut reading = self.read(slot);
+        if op == Op::Read {
+            reading.vcpu_lvt = self.read_vcpu(slot, call.value)?;
+        }
+        Ok(reading)
+    }
+
+    fn steer_timeline(&mut self, op: Op, value: u64) -> Result<(), Fault> {
+        let timeline = &mut self.timeline;
+        let limit = match op {
+            Op::Read => timeline.limit,
+            Op::Reset => {
+                let joined = self.domains.find(|domain| domain.mode == Mode::Joined);
+                ensure(joined.is_none(), Fault::WrongState)?;
+                timeline.sys_lvt = VirtualTime::ZERO;
+                timeline.furthest = VirtualTime::ZERO;
+                VirtualTime::ZERO
+            }
+            Op::SetLimit => {
+                let limit = VirtualTime::from_nanos(finite(value)?);
+                ensure(limit >= timeline.sys_lvt, Fault::InThePast)?;
+                limit
+            }
+            Op::Pause => {
+                let turns = self.online.iter().map(|cpu| self.cpus[cpu].reach);
+                let furthest = turns.fold(timeline.furthest.max(timeline.sys_lvt), Ord::max);
+                timeline.limit.min(furthest)
+            }
+            Op::SetTick => {
+                ensure(TICKS.contains(&value), Fault::OutOfRange)?;
+                timeline.tick = Span::from_nanos(value);
+                timeline.limit
+            }
+            _ => return Err(Fault::NoSuchDomain),
+        };
+        if limit != timeline.limit {
+            timeline.limit = limit;
+            timeline.alerted = false;
+        }
+        Ok(())
+    }
+
+    fn steer_domain(&mut self, op: Op, slot: DomainSlot, value: u64) -> Result<(), Fault> {
+        let sys_lvt = self.timeline.sys_lvt;
+        let is_asleep = self.vcpus_of(slot).all(|(_, vcpu)| !vcpu.runnable);
+        let domain = &mut self.domains[slot];
+        let may_steer = matches!(op, Op::Read | Op::Attach) || !domain.keeps_real_time();
+        ensure(may_steer, Fault::WrongState)?;
+        match op {
+            Op::Read => {}
+            Op::Attach => {
+                let is_new = domain.mode == Mode::Real && !domain.has_run && is_asleep;
+                ensure(is_new, Fault::WrongState)?;
+                domain.mode = Mode::Booting {
+                    joins_at: GuestTime::NEVER,
+                };
+                self.booting.push(slot);
+            }
+            Op::Join => {
+                let joins_at = GuestTime::from_nanos(finite(value)?);
+                ensure(matches!(domain.mode, Mode::Booting { .. }), Fault::WrongState)?;
+                // A turn that is under way lasts a tick at most.
+                let turn = match domain.turn_on {
+                    Some(_) => domain.dilation.clock_for(self.timeline.tick),
+                    None => Span::ZERO,
+                };
+                ensure(joins_at >= domain.lvt + turn, Fault::InThePast)?;
+                domain.mode = Mode::Booting { joins_at };
+            }
+            Op::SetLookahead => domain.lookahead = Span::from_nanos(finite_or_never(value)?),
+            Op::SetDilation => {
+                domain.dilation = Dilation::from_millionths(value).ok_or(Fault::OutOfRange)?;
+            }
+            Op::SetDue => {
+                let due = VirtualTime::from_nanos(finite_or_never(value)?);
+                ensure(due >= sys_lvt, Fault::InThePast)?;
+                let before = core::mem::replace(&mut domain.due, due);
+                self.timeline.alerted &= before == due;
+                // The frame that it waited for may still be on its way through Dom0.
+                if before <= sys_lvt {
+                    self.hold(slot);
+                }
+            }
+            Op::Reset | Op::SetLimit | Op::Pause | Op::SetTick => return Err(Fault::UnknownOp),
+        }
+        Ok(())
+    }
+
+    fn read(&self, slot: DomainSlot) -> DomainReading {
+        let domain = &self.domains[slot];
+        let state = match domain.mode {
+            Mode::Free | Mode::Control | Mode::Real => DomainState::Real,
+            Mode::Booting { .. } => DomainState::Booting,
+            Mode::Joined => DomainState::Joined,
+            Mode::Halted => DomainState::Halted,
+        };
+        DomainReading {
+            state: state as u32,
+            held: domain.held.into(),
+            lvt: domain.on_timeline(self.domain_lvt(slot)),
+            vcpu_lvt: VirtualTime::ZERO,
+            stamp: domain.on_timeline(domain.stamp),
+            cpu: domain.cpu,
+        }
+    }
+
+    /// A blocked vCPU would wake at its domain's time, so that is where it is.
+    fn read_vcpu(&self, slot: DomainSlot, number: u64) -> Result<VirtualTime, Fault> {
+        let (_, vcpu) = self
+            .vcpus_of(slot)
+            .find(|(_, vcpu)| u64::from(vcpu.number) == number)
+            .ok_or(Fault::NoSuchVcpu)?;
+        let lvt = if vcpu.runnable { vcpu.lvt } else { self.domain_lvt(slot) };
+        Ok(self.domains[slot].on_timeline(lvt))
+    }
+}

@@ -1,0 +1,78 @@
+//! One domain: which time it lives in, and what bounds its clock.
+
+use nsx_abi::{Dilation, GuestTime, HostTime, Span, VirtualTime};
+
+use crate::slots::{CpuId, VcpuSlot};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Free,
+    /// Dom0.
+    Control,
+    /// Takes turns in ordinary time, with Xen's own clock and timers.
+    Real,
+    /// Alone on its own clock, until that reads `joins_at`.
+    Booting { joins_at: GuestTime },
+    Joined,
+    Halted,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Domain {
+    pub mode: Mode,
+    pub first_vcpu: Option<VcpuSlot>,
+    pub has_run: bool,
+    /// A node's vCPUs take turns, so that its clock has one reader at a time.
+    pub turn_on: Option<CpuId>,
+    pub held: bool,
+    /// The greatest of its vCPUs' clocks.
+    pub lvt: GuestTime,
+    /// The latest time that it has read.
+    pub seen: GuestTime,
+    pub stamp: GuestTime,
+    /// One instant on its own clock and on the timeline.
+    pub epoch: (GuestTime, VirtualTime),
+    pub lookahead: Span,
+    pub due: VirtualTime,
+    pub dilation: Dilation,
+    pub cpu: Span,
+    /// When its clock last moved. A booting domain's sleeps are timed from here.
+    pub moved_at: HostTime,
+}
+
+impl Domain {
+    pub const FREE: Self = Self {
+        mode: Mode::Free,
+        first_vcpu: None,
+        has_run: false,
+        turn_on: None,
+        held: false,
+        lvt: GuestTime::ZERO,
+        seen: GuestTime::ZERO,
+        stamp: GuestTime::ZERO,
+        epoch: (GuestTime::NEVER, VirtualTime::ZERO),
+        lookahead: Span::FOREVER,
+        due: VirtualTime::NEVER,
+        dilation: Dilation::NONE,
+        cpu: Span::ZERO,
+        moved_at: HostTime::ZERO,
+    };
+
+    pub fn keeps_real_time(&self) -> bool {
+        matches!(self.mode, Mode::Control | Mode::Real)
+    }
+
+    pub fn on_timeline(&self, time: GuestTime) -> VirtualTime {
+        match time {
+            GuestTime::NEVER => VirtualTime::NEVER,
+            _ => self.epoch.1 + self.epoch.0.until(time),
+        }
+    }
+
+    pub fn on_own_clock(&self, time: VirtualTime) -> GuestTime {
+        match time {
+            VirtualTime::NEVER => GuestTime::NEVER,
+            _ => self.epoch.0 + self.epoch.1.until(time),
+        }
+    }
+}

@@ -1,0 +1,29 @@
+//! A tournament tree: the domain with the least key, at O(log n) for each change.
+
+use crate::slots::{DomainSlot, MAX_DOMAINS};
+
+const NODES: usize = 2 * MAX_DOMAINS;
+const ABSENT: (u64, DomainSlot) = (u64::MAX, DomainSlot(0));
+
+/// Node `n` holds the winner of `2n` and `2n + 1`. The lower slot wins a tie.
+pub(crate) struct Least([(u64, DomainSlot); NODES]);
+
+impl Least {
+    pub const fn new() -> Self {
+        Self([ABSENT; NODES])
+    }
+
+    pub fn set(&mut self, slot: DomainSlot, key: Option<u64>) {
+        let mut node = MAX_DOMAINS + usize::from(slot.0) % MAX_DOMAINS;
+        let mut winner = key.map_or(ABSENT, |key| (key, slot));
+        while node > 0 && self.0[node % NODES] != winner {
+            self.0[node % NODES] = winner;
+            winner = winner.min(self.0[(node ^ 1) % NODES]);
+            node /= 2;
+        }
+    }
+
+    pub fn first(&self) -> Option<(u64, DomainSlot)> {
+        Some(self.0[1]).filter(|(key, _)| *key != u64::MAX)
+    }
+}

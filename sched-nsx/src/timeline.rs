@@ -1,0 +1,161 @@
+//! The timeline that joined domains share: SYS-LVT, the limit, and when to alert Dom0.
+//!
+//! SYS-LVT never goes back, never passes the limit, and moves only while Dom0 is wholly idle.
+
+use nsx_abi::{GuestTime, Span, VirtualTime};
+
+use crate::domain::Mode;
+use crate::least::Least;
+use crate::scheduler::Scheduler;
+use crate::slots::DomainSlot;
+
+pub(crate) struct Timeline {
+    pub sys_lvt: VirtualTime,
+    pub limit: VirtualTime,
+    /// The greatest clock at the end of any turn.
+    pub furthest: VirtualTime,
+    pub tick: Span,
+    pub changes: u64,
+    /// Every joined domain, by the first time at which it could send a frame.
+    positions: Least,
+    /// The domains that could take a step now, by the time of that step.
+    ready: Least,
+    /// Dom0 knows what the clocks wait for now. It is not told again.
+    pub alerted: bool,
+    has_news: bool,
+}
+
+impl Timeline {
+    pub const fn new() -> Self {
+        Self {
+            sys_lvt: VirtualTime::ZERO,
+            limit: VirtualTime::ZERO,
+            furthest: VirtualTime::ZERO,
+            tick: Span::from_millis(1),
+            changes: 0,
+            positions: Least::new(),
+            ready: Least::new(),
+            alerted: true,
+            has_news: false,
+        }
+    }
+
+    pub fn note_change(&mut self) {
+        self.changes += 1;
+        self.has_news = true;
+    }
+
+    pub fn first_ready(&self) -> Option<DomainSlot> {
+        self.ready.first().map(|(_, slot)| slot)
+    }
+
+    /// Moves SYS-LVT as far as it can go, and returns whether Dom0 must now be alerted.
+    fn advance(&mut self) -> bool {
+        let (least, is_due) = match self.positions.first() {
+            Some((key, _)) => (VirtualTime::from_nanos(key >> 1), key & 1 == 0),
+            None => (VirtualTime::NEVER, false),
+        };
+        let reach = least.min(self.limit);
+        if reach > self.sys_lvt {
+            self.sys_lvt = reach;
+            self.alerted = false;
+        }
+        let waits = self.sys_lvt >= self.limit || is_due;
+        let alert = core::mem::take(&mut self.has_news) || (waits && !self.alerted);
+        self.alerted |= waits;
+        alert
+    }
+}
+
+/// Orders by time, with a due frame ahead of anything else at that time.
+fn position_key(time: VirtualTime, is_due: bool) -> Option<u64> {
+    let doubled = time.as_nanos().checked_mul(2)?;
+    Some(doubled | u64::from(!is_due))
+}
+
+impl Scheduler {
+    /// Call this after any change to a domain's clocks, timers or bounds.
+    pub(crate) fn reposition(&mut self, slot: DomainSlot) {
+        let domain = &self.domains[slot];
+        let (mut position, mut ready) = (None, None);
+        if domain.mode == Mode::Joined {
+            let step = match domain.turn_on {
+                // Until its turn is accounted for, it counts as being where the turn began.
+                Some(cpu) => self.cpus[cpu].turn_start,
+                None => self.next_step(slot).map_or(GuestTime::NEVER, |step| step.0),
+            };
+            let step = domain.on_timeline(step);
+            position = position_key(step.min(domain.due), domain.due <= step);
+            if step < domain.due && !domain.held && domain.turn_on.is_none() {
+                ready = Some(step.as_nanos());
+            }
+        }
+        self.timeline.positions.set(slot, position);
+        self.timeline.ready.set(slot, ready);
+    }
+
+    /// A sleeping domain's clock is carried along by SYS-LVT.
+    pub(crate) fn domain_lvt(&self, slot: DomainSlot) -> GuestTime {
+        let domain = &self.domains[slot];
+        match domain.mode {
+            Mode::Joined => domain.lvt.max(domain.on_own_clock(self.timeline.sys_lvt)),
+            _ => domain.lvt,
+        }
+    }
+
+    /// The time that the domain's clock may not pass, as things stand.
+    pub(crate) fn horizon(&self, slot: DomainSlot) -> GuestTime {
+        let (domain, timeline) = (&self.domains[slot], &self.timeline);
+        match domain.mode {
+            Mode::Booting { joins_at } => joins_at,
+            Mode::Joined => {
+                // With no lookahead nothing could run at all, so the tick bounds the skew.
+                let window = match domain.lookahead {
+                    Span::ZERO => timeline.tick,
+                    lookahead => lookahead,
+                };
+                let safe = timeline.sys_lvt + window;
+                domain.on_own_clock(safe.min(domain.due).min(timeline.limit))
+            }
+            _ => GuestTime::ZERO,
+        }
+    }
+
+    pub(crate) fn dom0_is_idle(&self) -> bool {
+        self.on_errand.0 == 0 && !self.real.iter().any(|vcpu| self.is_control(vcpu))
+    }
+
+    /// Does what had to wait until Dom0 was idle. Returns whether Dom0 must now be alerted.
+    pub(crate) fn catch_up(&mut self) -> bool {
+        // A domain that is still on its CPU may not have woken Dom0 yet.
+        while let Some(slot) = { self.held.iter().find(|&s| self.domains[s].turn_on.is_none()) } {
+            self.held.remove(slot);
+            self.domains[slot].held = false;
+            self.reposition(slot);
+        }
+        while let Some(slot) = { self.booting.iter().find(|&slot| self.has_booted(slot)) } {
+            self.join(slot);
+        }
+        self.timeline.advance()
+    }
+
+    fn has_booted(&self, slot: DomainSlot) -> bool {
+        let joins_at = self.horizon(slot);
+        joins_at != GuestTime::NEVER
+            && self.domains[slot].turn_on.is_none()
+            && self.next_step(slot).is_none_or(|(time, ..)| time >= joins_at)
+    }
+
+    fn join(&mut self, slot: DomainSlot) {
+        let now = self.horizon(slot);
+        self.for_each_vcpu(slot, |vcpu| vcpu.lvt = now);
+        let domain = &mut self.domains[slot];
+        domain.mode = Mode::Joined;
+        domain.epoch = (now, self.timeline.sys_lvt);
+        domain.lvt = now;
+        domain.cpu = Span::ZERO;
+        self.booting.remove(slot);
+        self.timeline.note_change();
+        self.reposition(slot);
+    }
+}

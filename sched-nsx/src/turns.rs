@@ -1,0 +1,227 @@
+//! Ends one turn on a CPU and picks the next.
+
+use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
+
+use crate::domain::Mode;
+use crate::meter::Meter;
+use crate::scheduler::Scheduler;
+use crate::slots::{CpuId, DomainSlot, VcpuSlot};
+use crate::vcpu::{Step, Timer};
+
+/// How far a vCPU may get ahead of a runnable sibling. A spin lock or an IPI can cost this much.
+pub const SIBLING_SKEW: Span = Span::from_micros(50);
+
+/// A turn of a domain that keeps real time.
+const REAL_TURN: Span = Span::from_millis(5);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Cpu {
+    pub running: Option<VcpuSlot>,
+    pub turn_start: GuestTime,
+    /// How far along the timeline this turn may get.
+    pub reach: VirtualTime,
+}
+
+impl Cpu {
+    pub const IDLE: Self = Self {
+        running: None,
+        turn_start: GuestTime::ZERO,
+        reach: VirtualTime::ZERO,
+    };
+}
+
+/// The state of the vCPU whose turn is ending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Previous {
+    Runnable,
+    Blocked,
+}
+
+/// If there is a timer to fire or an alert to raise but nothing to run, schedule again after it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// A node's turn ends when its meter says so.
+    pub run: Option<VcpuSlot>,
+    /// Schedule again by then.
+    pub until: HostTime,
+    /// To be delivered before anything runs.
+    pub fire: Option<(VcpuSlot, Timer)>,
+    /// The clocks wait for Dom0.
+    pub alert: bool,
+    /// Another CPU that should schedule again.
+    pub kick: Option<CpuId>,
+}
+
+enum Choice {
+    Real(VcpuSlot),
+    Node(GuestTime, Step, VcpuSlot),
+}
+
+impl Scheduler {
+    /// Accounts for the turn that `meter` has measured, and leaves the CPU idle for Xen's own work.
+    pub fn vacate(&mut self, cpu: CpuId, now: HostTime, previous: Previous, meter: &mut Meter) {
+        self.on_errand.set(cpu, false);
+        self.idle.set(cpu, true);
+        let Some(slot) = core::mem::replace(&mut self.cpus[cpu], Cpu::IDLE).running else {
+            return;
+        };
+        let owner = self.domain_of(slot);
+        self.vcpus[slot].runnable = previous == Previous::Runnable;
+        if self.domains[owner].keeps_real_time() {
+            match previous {
+                Previous::Runnable => self.real.push(slot),
+                Previous::Blocked => self.real.remove(slot),
+            }
+            return;
+        }
+        meter.stop(now);
+        let (lvt, (spent, carry)) = (meter.lvt(now), meter.settle());
+        let vcpu = &mut self.vcpus[slot];
+        (vcpu.lvt, vcpu.carry) = (lvt, carry);
+        if vcpu.runnable {
+            vcpu.set_timer(Timer::Poll, GuestTime::NEVER);
+        }
+        self.for_each_vcpu(owner, |vcpu| {
+            if core::mem::take(&mut vcpu.woke_mid_turn) {
+                vcpu.lvt = vcpu.lvt.max(lvt);
+                vcpu.set_timer(Timer::Poll, GuestTime::NEVER);
+            }
+        });
+        let domain = &mut self.domains[owner];
+        domain.turn_on = None;
+        domain.seen = meter.seen();
+        domain.cpu += spent;
+        self.moved_to(owner, lvt, now);
+    }
+
+    /// Picks what `cpu` runs next. For a node, it also sets `meter` up, stopped.
+    pub fn schedule(
+        &mut self,
+        cpu: CpuId,
+        now: HostTime,
+        previous: Previous,
+        meter: &mut Meter,
+    ) -> Decision {
+        self.vacate(cpu, now, previous, meter);
+        let mut decision = Decision {
+            run: None,
+            until: HostTime::NEVER,
+            fire: None,
+            alert: self.dom0_is_idle() && self.catch_up(),
+            kick: None,
+        };
+        if !decision.alert {
+            self.rotation = (self.rotation + 1) % 3;
+            match self.choose(cpu, now) {
+                Some(Choice::Real(slot)) => {
+                    decision.run = Some(slot);
+                    decision.until = now + REAL_TURN;
+                }
+                Some(Choice::Node(_, Step::Run, slot)) => {
+                    *meter = self.begin_turn(cpu, slot);
+                    decision.run = Some(slot);
+                }
+                Some(Choice::Node(time, Step::Fire(timer), slot)) => {
+                    self.vcpus[slot].fire(timer, time);
+                    self.moved_to(self.domain_of(slot), time, now);
+                    decision.fire = Some((slot, timer));
+                }
+                None => decision.until = self.next_alarm(now),
+            }
+        }
+        if let Some(slot) = decision.run {
+            self.cpus[cpu].running = Some(slot);
+            self.vcpus[slot].on_cpu = Some(cpu);
+            let owner = self.domain_of(slot);
+            self.domains[owner].has_run = true;
+            self.idle.set(cpu, false);
+            decision.kick = self.idle_cpu_with_work(now);
+        }
+        self.on_errand.set(cpu, decision.alert || decision.fire.is_some());
+        decision
+    }
+
+    pub(crate) fn idle_cpu_with_work(&self, now: HostTime) -> Option<CpuId> {
+        self.idle.iter().find(|&cpu| self.choose(cpu, now).is_some())
+    }
+
+    fn moved_to(&mut self, slot: DomainSlot, time: GuestTime, now: HostTime) {
+        let domain = &mut self.domains[slot];
+        domain.lvt = domain.lvt.max(time);
+        domain.moved_at = now;
+        if domain.mode == Mode::Joined {
+            self.timeline.furthest = self.timeline.furthest.max(domain.on_timeline(time));
+        }
+        self.reposition(slot);
+    }
+
+    /// Dom0 first. Then real domains, booting ones and the timeline take turns.
+    fn choose(&self, cpu: CpuId, now: HostTime) -> Option<Choice> {
+        let real = |is_control: bool| {
+            self.real.iter().find(|&slot| {
+                let vcpu = &self.vcpus[slot];
+                self.is_control(slot) == is_control
+                    && vcpu.allowed.contains(cpu)
+                    && vcpu.can_move_to(cpu)
+            })
+        };
+        let of_kind = |kind: u8| match (self.rotation + kind) % 3 {
+            0 => real(false).map(Choice::Real),
+            1 => self
+                .booting
+                .iter()
+                .filter(|&slot| self.alarm(slot) <= now)
+                .find_map(|slot| self.step_within_bounds(slot, cpu)),
+            _ => self.step_within_bounds(self.timeline.first_ready()?, cpu),
+        };
+        real(true).map(Choice::Real).or_else(|| (0..3).find_map(of_kind))
+    }
+
+    fn step_within_bounds(&self, slot: DomainSlot, cpu: CpuId) -> Option<Choice> {
+        let domain = &self.domains[slot];
+        let (time, step, vcpu) = self.next_step(slot)?;
+        // A timer on its way to one vCPU must land before a sibling runs on.
+        let is_free = !domain.held && domain.turn_on.is_none() && self.on_errand.0 == 0;
+        let may_go = is_free && time < self.horizon(slot) && self.vcpus[vcpu].can_move_to(cpu);
+        may_go.then_some(Choice::Node(time, step, vcpu))
+    }
+
+    /// When a booting domain may take its next step. Until it has said that it is ready, it sleeps
+    /// no faster than real time, or it would time out on devices that Dom0 is still setting up.
+    fn alarm(&self, slot: DomainSlot) -> HostTime {
+        let domain = &self.domains[slot];
+        match self.next_step(slot) {
+            None => HostTime::NEVER,
+            Some(_) if self.horizon(slot) != GuestTime::NEVER => HostTime::ZERO,
+            Some((time, ..)) => domain.moved_at + domain.lvt.until(time),
+        }
+    }
+
+    fn next_alarm(&self, now: HostTime) -> HostTime {
+        let alarms = self.booting.iter().map(|slot| self.alarm(slot));
+        alarms.filter(|&alarm| alarm > now).min().unwrap_or(HostTime::NEVER)
+    }
+
+    fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot) -> Meter {
+        let owner = self.domain_of(slot);
+        let (vcpu, domain) = (&self.vcpus[slot], &self.domains[owner]);
+        let longest = domain.dilation.clock_for(self.timeline.tick);
+        let mut bound = self.horizon(owner).min(vcpu.lvt + longest.max(Span::from_nanos(1)));
+        for (other, sibling) in self.vcpus_of(owner) {
+            if other == slot || !sibling.runnable {
+                bound = bound.min(sibling.next_timer().0);
+            } else {
+                bound = bound.min(sibling.lvt + SIBLING_SKEW);
+            }
+        }
+        let meter = Meter::new(vcpu.lvt, bound, domain.seen, vcpu.carry, domain.dilation);
+        self.cpus[cpu].turn_start = vcpu.lvt;
+        match domain.mode {
+            Mode::Joined => self.cpus[cpu].reach = domain.on_timeline(bound),
+            _ => self.booting.push(owner),
+        }
+        self.domains[owner].turn_on = Some(cpu);
+        self.reposition(owner);
+        meter
+    }
+}

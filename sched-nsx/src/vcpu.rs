@@ -1,0 +1,91 @@
+//! One vCPU: its clock and its timers.
+
+use nsx_abi::{GuestTime, Span};
+
+use crate::slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
+
+/// The timers that Xen offers a guest.
+#[repr(u8)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Timer {
+    OneShot,
+    /// Ends a `SCHEDOP_poll`.
+    Poll,
+    /// Does not wake a blocked vCPU.
+    Periodic,
+}
+
+/// What a vCPU does next. At equal times, a timer comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Step {
+    Fire(Timer),
+    Run,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Vcpu {
+    /// `None` in a free slot.
+    pub domain: Option<DomainSlot>,
+    pub sibling: Option<VcpuSlot>,
+    pub number: u32,
+    pub allowed: CpuSet,
+    pub runnable: bool,
+    /// The CPU that holds its registers: set until Xen has saved them.
+    pub on_cpu: Option<CpuId>,
+    /// A sibling's turn was going on when it woke, so the end of that turn sets its clock.
+    pub woke_mid_turn: bool,
+    pub lvt: GuestTime,
+    /// CPU time that has not yet moved the clock.
+    pub carry: Span,
+    pub period: Span,
+    deadlines: [GuestTime; 3],
+}
+
+impl Vcpu {
+    pub const FREE: Self = Self {
+        domain: None,
+        sibling: None,
+        number: 0,
+        allowed: CpuSet(u64::MAX),
+        runnable: false,
+        on_cpu: None,
+        woke_mid_turn: false,
+        lvt: GuestTime::ZERO,
+        carry: Span::ZERO,
+        period: Span::FOREVER,
+        deadlines: [GuestTime::NEVER; 3],
+    };
+
+    pub fn set_timer(&mut self, timer: Timer, deadline: GuestTime) {
+        self.deadlines[timer as usize] = deadline;
+    }
+
+    pub fn fire(&mut self, timer: Timer, time: GuestTime) {
+        self.lvt = time;
+        let again = match timer {
+            Timer::Periodic => time + self.period,
+            Timer::OneShot | Timer::Poll => GuestTime::NEVER,
+        };
+        self.set_timer(timer, again);
+    }
+
+    pub fn next_timer(&self) -> (GuestTime, Timer) {
+        let at = |timer: Timer| (self.deadlines[timer as usize].max(self.lvt), timer);
+        let waking = at(Timer::OneShot).min(at(Timer::Poll));
+        match self.runnable {
+            true => waking.min(at(Timer::Periodic)),
+            false => waking,
+        }
+    }
+
+    pub fn next_step(&self) -> (GuestTime, Step) {
+        match self.next_timer() {
+            (time, _) if self.runnable && self.lvt < time => (self.lvt, Step::Run),
+            (time, timer) => (time, Step::Fire(timer)),
+        }
+    }
+
+    pub fn can_move_to(&self, cpu: CpuId) -> bool {
+        self.on_cpu.is_none_or(|holder| holder == cpu)
+    }
+}
