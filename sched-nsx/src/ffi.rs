@@ -122,9 +122,8 @@ pub extern "C" fn nsx_core_set_timer(
     timer: Timer,
     deadline: GuestTime,
     meter: &mut Meter,
-    now: HostTime,
 ) {
-    core().set_timer(vcpu, timer, deadline, meter, now);
+    core().set_timer(vcpu, timer, deadline, meter);
 }
 
 #[unsafe(no_mangle)]
@@ -133,8 +132,8 @@ pub extern "C" fn nsx_core_set_period(vcpu: VcpuSlot, period: Span) {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn nsx_core_notify(vcpu: VcpuSlot, meter: &mut Meter, now: HostTime) {
-    core().notify(vcpu, meter, now);
+pub extern "C" fn nsx_core_notify(vcpu: VcpuSlot, meter: &mut Meter) {
+    core().notify(vcpu, meter);
 }
 
 #[unsafe(no_mangle)]

@@ -70,10 +70,9 @@ impl Meter {
         self.bound.min(self.start + self.dilation.clock_for(used))
     }
 
-    /// Stops the meter, and ends the turn at `deadline` at the latest.
-    pub(crate) fn shorten(&mut self, deadline: GuestTime, now: HostTime) {
-        self.stop(now);
-        self.bound = self.bound.min(deadline.max(self.lvt(now)));
+    /// Ends the turn of a stopped meter at `deadline` at the latest.
+    pub(crate) fn shorten(&mut self, deadline: GuestTime) {
+        self.bound = self.bound.min(deadline.max(self.lvt(HostTime::ZERO)));
     }
 
     pub(crate) fn seen(&self) -> GuestTime {

@@ -147,18 +147,17 @@ impl Scheduler {
         self.idle_cpu_with_work(now)
     }
 
-    /// Sets a timer of the vCPU that `meter` belongs to, and stops the meter: the turn may now be
-    /// shorter. [`GuestTime::NEVER`] cancels the timer.
+    /// Sets a timer of the running vCPU, whose meter must be stopped: the turn may get shorter.
+    /// [`GuestTime::NEVER`] cancels the timer.
     pub fn set_timer(
         &mut self,
         slot: VcpuSlot,
         timer: Timer,
         deadline: GuestTime,
         meter: &mut Meter,
-        now: HostTime,
     ) {
         self.vcpus[slot].set_timer(timer, deadline);
-        meter.shorten(deadline, now);
+        meter.shorten(deadline);
     }
 
     /// Takes effect from the vCPU's next turn. A zero period stops the timer.
@@ -168,12 +167,12 @@ impl Scheduler {
         vcpu.set_timer(Timer::Periodic, vcpu.lvt + vcpu.period);
     }
 
-    /// The running vCPU is about to notify another domain. Its turn ends at this instant, and its
-    /// whole domain is held until Dom0 is next idle.
-    pub fn notify(&mut self, slot: VcpuSlot, meter: &mut Meter, now: HostTime) {
-        meter.shorten(GuestTime::ZERO, now);
+    /// The running vCPU, its meter stopped, is about to notify another domain. Its turn ends, and
+    /// its whole domain is held until Dom0 is next idle.
+    pub fn notify(&mut self, slot: VcpuSlot, meter: &mut Meter) {
+        meter.shorten(GuestTime::ZERO);
         let owner = self.domain_of(slot);
-        self.domains[owner].stamp = meter.read(now);
+        self.domains[owner].stamp = meter.read(HostTime::ZERO);
         self.hold(owner);
     }
 

@@ -144,5 +144,12 @@ impl Call {
     }
 }
 
+/// The two numbers that Xen's C side needs.
+pub const NSX_OP_ATTACH: u32 = 16;
+pub const NSX_FAULT_WRONG_STATE: u32 = 5;
+const _: () = assert!(
+    NSX_OP_ATTACH == Op::Attach as u32 && NSX_FAULT_WRONG_STATE == Fault::WrongState as u32
+);
+
 // What is left of a sysctl after the scheduler operation's own fields.
 const _: () = assert!(size_of::<Call>() <= 112);

@@ -1,1 +1,59 @@
-fn main() {}
+//! Process 1 of a node. It configures the node, runs its commands and relays their output.
+//!
+//! It sets no periodic timer, so it never keeps an idle node from leaping.
+
+mod clock;
+mod dom0;
+mod ffi;
+mod network;
+mod processes;
+mod supervisor;
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use anyhow::{Context, Result, bail};
+use nix::mount::{MsFlags, mount};
+use vtsim_protocol::agent::{FromAgent, ToAgent};
+
+use dom0::Dom0;
+
+/// Returning panics the kernel, which Dom0 sees as a halt.
+fn main() -> Result<()> {
+    if std::process::id() != 1 {
+        bail!("this program only runs as process 1 of a vtsim node");
+    }
+    mount_file_systems()?;
+    let mut dom0 = Dom0::connect().context("cannot reach Dom0")?;
+    serve(&mut dom0).or_else(|error| {
+        dom0.send(&FromAgent::Failed(format!("{error:#}")))?;
+        Err(error)
+    })
+}
+
+fn serve(dom0: &mut Dom0) -> Result<()> {
+    let ToAgent::Setup(setup) = dom0.wait_for_message()? else {
+        bail!("Dom0's first message was not the set-up");
+    };
+    network::configure(&setup).context("cannot configure the network")?;
+    let zero = clock::choose_time_zero(setup.start_date).context("cannot set the date")?;
+    supervisor::supervise(dom0, &setup, &zero)
+}
+
+fn mount_file_systems() -> Result<()> {
+    for (kind, path) in [
+        ("proc", "/proc"),
+        ("sysfs", "/sys"),
+        ("devtmpfs", "/dev"),
+        ("devpts", "/dev/pts"),
+        ("tmpfs", "/dev/shm"),
+    ] {
+        fs::create_dir_all(path)?;
+        mount(Some(kind), path, Some(kind), MsFlags::empty(), None::<&str>)
+            .with_context(|| format!("cannot mount {path}"))?;
+    }
+    for (name, target) in [("fd", ""), ("stdin", "/0"), ("stdout", "/1"), ("stderr", "/2")] {
+        symlink(format!("/proc/self/fd{target}"), format!("/dev/{name}"))?;
+    }
+    Ok(())
+}

@@ -1,1 +1,14 @@
+//! Byte streams between Dom0 and a node, over shared memory and event channels.
+//!
+//! None of it uses the node's network. Dom0 treats whatever a node writes as untrusted.
 
+mod console;
+mod events;
+mod memory;
+mod ring;
+mod stream;
+
+pub use console::Console;
+pub use events::{Events, Port};
+pub use memory::SharedMemory;
+pub use stream::{Offer, Stream};

@@ -1,0 +1,41 @@
+//! What the agent needs from the CPU and the kernel that nix does not wrap.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::net::UdpSocket;
+use std::os::fd::AsRawFd;
+
+pub fn read_tsc() -> u64 {
+    // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
+    unsafe { std::arch::x86_64::_rdtsc() }
+}
+
+/// Moves the wall clock by `nanos`, in one step that loses no time.
+pub fn step_wall_clock(nanos: i64) -> io::Result<()> {
+    // SAFETY: the structure holds only integers.
+    let mut request: libc::timex = unsafe { std::mem::zeroed() };
+    request.modes = libc::ADJ_SETOFFSET | libc::ADJ_NANO;
+    request.time.tv_sec = nanos.div_euclid(1_000_000_000);
+    request.time.tv_usec = nanos.rem_euclid(1_000_000_000);
+    // SAFETY: the pointer is to a whole `timex`.
+    nix::Error::result(unsafe { libc::adjtimex(&raw mut request) })?;
+    Ok(())
+}
+
+/// Sends one of ethtool's commands that set a value, with 0.
+pub fn ethtool_turn_off(interface: &str, command: u32) -> io::Result<()> {
+    let socket = UdpSocket::bind("0.0.0.0:0")?;
+    let mut value = [command, 0];
+    let mut request = libc::ifreq {
+        ifr_name: [0; libc::IFNAMSIZ],
+        ifr_ifru: libc::__c_anonymous_ifr_ifru {
+            ifru_data: value.as_mut_ptr().cast(),
+        },
+    };
+    for (place, byte) in request.ifr_name.iter_mut().zip(interface.bytes()) {
+        *place = byte.cast_signed();
+    }
+    // SAFETY: the request and the `ethtool_value` that it points to outlive the call.
+    nix::Error::result(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL, &raw mut request) })?;
+    Ok(())
+}

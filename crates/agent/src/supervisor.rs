@@ -1,0 +1,163 @@
+//! The agent's main loop: starts the commands on time, relays their output and ends them.
+
+use std::os::fd::AsFd;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::{SigSet, Signal, kill};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+use nix::unistd::Pid;
+use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Setup, ToAgent};
+
+use crate::clock::TimeZero;
+use crate::dom0::Dom0;
+use crate::processes::{self, Output};
+
+const EVERYONE: Pid = Pid::from_raw(-1);
+
+#[derive(Clone, Copy, PartialEq)]
+enum Phase {
+    Waiting,
+    Running,
+    Stopping,
+    Stopped,
+}
+
+struct Supervisor<'a> {
+    dom0: &'a mut Dom0,
+    setup: &'a Setup,
+    phase: Phase,
+    /// Fires at the node's start, and again when the grace for stopping is over.
+    timer: TimerFd,
+    children: SignalFd,
+    outputs: Vec<Output>,
+    run: Option<Pid>,
+}
+
+pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> {
+    let signals = SigSet::from(Signal::SIGCHLD);
+    signals.thread_block()?;
+    let mut supervisor = Supervisor {
+        dom0,
+        setup,
+        phase: Phase::Waiting,
+        timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
+        children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
+        outputs: Vec::new(),
+        run: None,
+    };
+    let start = zero.monotonic + Duration::from_nanos(setup.node.start.as_nanos());
+    let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
+    supervisor.timer.set(Expiration::OneShot(start.into()), absolute)?;
+    supervisor.dom0.send(&FromAgent::Ready { zero_tsc: zero.tsc })?;
+    loop {
+        supervisor.step()?;
+    }
+}
+
+impl Supervisor<'_> {
+    fn step(&mut self) -> Result<()> {
+        let ready = self.wait()?;
+        let ([from_dom0, timer, child], outputs) = ready.split_first_chunk().expect("three fixed");
+        for index in (0..outputs.len()).filter(|&index| outputs[index]) {
+            self.relay(index)?;
+        }
+        if *timer {
+            self.timer.wait()?;
+            self.on_timer()?;
+        }
+        if *child {
+            self.children.read_signal()?;
+            self.reap()?;
+        }
+        if *from_dom0 {
+            self.dom0.receive()?;
+        }
+        while let Some(message) = self.dom0.next_message()? {
+            match message {
+                ToAgent::Stop => self.begin_stopping()?,
+                ToAgent::Setup(_) => bail!("Dom0 sent the set-up twice"),
+            }
+        }
+        self.outputs.retain(|output| output.is_open);
+        Ok(())
+    }
+
+    fn wait(&self) -> Result<Vec<bool>> {
+        let fixed = [self.dom0.as_fd(), self.timer.as_fd(), self.children.as_fd()];
+        let all = fixed.into_iter().chain(self.outputs.iter().map(AsFd::as_fd));
+        let mut descriptors: Vec<_> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+        match poll(&mut descriptors, PollTimeout::NONE) {
+            Ok(_) | Err(Errno::EINTR) => {}
+            Err(error) => return Err(error.into()),
+        }
+        Ok(descriptors.iter().map(|fd| fd.any() != Some(false)).collect())
+    }
+
+    fn on_timer(&mut self) -> Result<()> {
+        if self.phase == Phase::Waiting {
+            self.phase = Phase::Running;
+            self.run = processes::start(&self.setup.node, &mut self.outputs)?;
+        } else {
+            signal_everyone(Signal::SIGKILL)?;
+        }
+        Ok(())
+    }
+
+    fn relay(&mut self, index: usize) -> Result<()> {
+        let output = &mut self.outputs[index];
+        match output.read()? {
+            bytes if bytes.is_empty() => Ok(()),
+            bytes => self.dom0.send(&FromAgent::Output(output.stream, bytes)),
+        }
+    }
+
+    fn relay_all(&mut self) -> Result<()> {
+        for index in 0..self.outputs.len() {
+            for _ in 0..self.outputs[index].reads_to_empty()? {
+                self.relay(index)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn reap(&mut self) -> Result<()> {
+        loop {
+            let (pid, status) = match waitpid(EVERYONE, Some(WaitPidFlag::WNOHANG)) {
+                Ok(WaitStatus::Exited(pid, status)) => (pid, status),
+                Ok(WaitStatus::Signaled(pid, signal, _)) => (pid, 128 + signal as i32),
+                Err(Errno::ECHILD) if self.phase == Phase::Stopping => {
+                    self.phase = Phase::Stopped;
+                    self.relay_all()?;
+                    return self.dom0.send(&FromAgent::Stopped);
+                }
+                Ok(_) | Err(Errno::ECHILD) => return Ok(()),
+                Err(error) => return Err(error.into()),
+            };
+            if self.run.take_if(|run| *run == pid).is_some() {
+                self.relay_all()?;
+                self.dom0.send(&FromAgent::Exited(status.try_into()?))?;
+            }
+        }
+    }
+
+    fn begin_stopping(&mut self) -> Result<()> {
+        self.phase = Phase::Stopping;
+        self.run = None;
+        let grace = Duration::from_nanos(STOP_GRACE.as_nanos());
+        self.timer.set(Expiration::OneShot(grace.into()), TimerSetTimeFlags::empty())?;
+        signal_everyone(Signal::SIGTERM)?;
+        self.reap()
+    }
+}
+
+fn signal_everyone(signal: Signal) -> Result<()> {
+    match kill(EVERYONE, signal) {
+        Err(Errno::ESRCH) => Ok(()),
+        result => Ok(result?),
+    }
+}

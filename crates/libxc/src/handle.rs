@@ -1,0 +1,64 @@
+//! The calls into libxc.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::ptr::{NonNull, null_mut};
+
+use nsx_abi::control::{Call, NSX_SCHEDULER_ID};
+use xenctrl_sys as xc;
+
+/// `struct xen_sysctl` as the patched Xen sees it for a scheduler operation.
+#[repr(C)]
+struct Sysctl {
+    command: u32,
+    interface_version: u32,
+    pool: u32,
+    scheduler: u32,
+    direction: u32,
+    call: Call,
+    padding: [u8; 112 - size_of::<Call>()],
+}
+
+const _: () = assert!(size_of::<Sysctl>() == size_of::<xc::xen_sysctl>());
+
+pub struct Handle(NonNull<xc::xc_interface>);
+
+fn check(result: i32) -> io::Result<()> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+impl Handle {
+    pub fn open() -> io::Result<Self> {
+        // SAFETY: null loggers ask for the defaults.
+        let handle = unsafe { xc::xc_interface_open(null_mut(), null_mut(), 0) };
+        NonNull::new(handle).map(Self).ok_or_else(io::Error::last_os_error)
+    }
+
+    pub fn scheduler_op(&self, call: &mut Call) -> io::Result<()> {
+        let mut sysctl = Sysctl {
+            command: xc::XEN_SYSCTL_scheduler_op,
+            interface_version: xc::XEN_SYSCTL_INTERFACE_VERSION,
+            pool: 0,
+            scheduler: NSX_SCHEDULER_ID,
+            direction: xc::XEN_SYSCTL_SCHEDOP_putinfo,
+            call: *call,
+            padding: [0; _],
+        };
+        // SAFETY: the handle is open; `Sysctl` has libxc's size, and any bytes are a valid one.
+        check(unsafe { xc::xc_sysctl(self.0.as_ptr(), (&raw mut sysctl).cast()) })?;
+        *call = sysctl.call;
+        Ok(())
+    }
+
+    pub fn unpause(&self, domain: u32) -> io::Result<()> {
+        // SAFETY: the handle is open.
+        check(unsafe { xc::xc_domain_unpause(self.0.as_ptr(), domain) })
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        // SAFETY: the handle is open, and is not used again.
+        unsafe { xc::xc_interface_close(self.0.as_ptr()) };
+    }
+}

@@ -1,0 +1,114 @@
+//! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
+
+use std::io;
+use std::net::IpAddr;
+
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+};
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage};
+use netlink_packet_route::neighbour::{
+    NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
+};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
+use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_sys::{Socket, SocketAddr};
+
+pub struct Netlink(Socket);
+
+fn family(address: IpAddr) -> AddressFamily {
+    match address {
+        IpAddr::V4(_) => AddressFamily::Inet,
+        IpAddr::V6(_) => AddressFamily::Inet6,
+    }
+}
+
+fn link_up(index: u32, attributes: Vec<LinkAttribute>) -> LinkMessage {
+    let mut link = LinkMessage::default();
+    link.header.index = index;
+    link.header.flags = LinkFlags::Up;
+    link.header.change_mask = LinkFlags::Up;
+    link.attributes = attributes;
+    link
+}
+
+impl Netlink {
+    pub fn open() -> io::Result<Self> {
+        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        Ok(Self(socket))
+    }
+
+    pub fn set_up(&self, index: u32) -> io::Result<()> {
+        self.request(RouteNetlinkMessage::SetLink(link_up(index, vec![])), 0)
+    }
+
+    pub fn add_address(&self, index: u32, address: IpAddr, prefix_len: u8) -> io::Result<()> {
+        let mut message = AddressMessage::default();
+        message.header.family = family(address);
+        message.header.index = index;
+        message.header.prefix_len = prefix_len;
+        message.attributes.push(AddressAttribute::Local(address));
+        if let IpAddr::V4(address) = address {
+            let hosts = u32::MAX.checked_shr(prefix_len.into()).unwrap_or(0);
+            let broadcast = (address.to_bits() | hosts).into();
+            message.attributes.push(AddressAttribute::Broadcast(broadcast));
+        }
+        self.request(RouteNetlinkMessage::NewAddress(message), NLM_F_CREATE)
+    }
+
+    /// Adds an entry that never expires.
+    pub fn add_neighbour(&self, index: u32, address: IpAddr, mac: [u8; 6]) -> io::Result<()> {
+        let mut message = NeighbourMessage::default();
+        message.header.family = family(address);
+        message.header.state = NeighbourState::Permanent;
+        message.attributes.push(NeighbourAttribute::Destination(match address {
+            IpAddr::V4(address) => NeighbourAddress::Inet(address),
+            IpAddr::V6(address) => NeighbourAddress::Inet6(address),
+        }));
+        self.set_neighbour(message, index, mac)
+    }
+
+    /// Creates a bridge, or keeps the one of that name, and brings it up.
+    pub fn add_bridge(&self, name: &str) -> io::Result<()> {
+        let kind = LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Bridge)]);
+        let link = link_up(0, vec![LinkAttribute::IfName(name.into()), kind]);
+        self.request(RouteNetlinkMessage::NewLink(link), NLM_F_CREATE)
+    }
+
+    /// Makes `index` a port of `bridge`, with `mac` behind it for good.
+    pub fn add_port(&self, bridge: u32, index: u32, mac: [u8; 6], queue: u32) -> io::Result<()> {
+        let attributes = vec![LinkAttribute::Controller(bridge), LinkAttribute::TxQueueLen(queue)];
+        self.request(RouteNetlinkMessage::SetLink(link_up(index, attributes)), 0)?;
+        let mut message = NeighbourMessage::default();
+        message.header.family = AddressFamily::Bridge;
+        message.header.state = NeighbourState::Noarp;
+        message.header.flags = NeighbourFlags::Controller | NeighbourFlags::Sticky;
+        self.set_neighbour(message, index, mac)
+    }
+
+    fn set_neighbour(&self, mut message: NeighbourMessage, index: u32, mac: [u8; 6]) -> io::Result<()> {
+        message.header.ifindex = index;
+        message.attributes.push(NeighbourAttribute::LinkLayerAddress(mac.into()));
+        self.request(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE | NLM_F_REPLACE)
+    }
+
+    fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+        let mut request = NetlinkMessage::from(message);
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        self.0.send(&bytes, 0)?;
+
+        let (bytes, _) = self.0.recv_from_full()?;
+        let reply = NetlinkMessage::<RouteNetlinkMessage>::deserialize(&bytes);
+        match reply.map_err(io::Error::other)?.payload {
+            NetlinkPayload::Error(ack) if ack.code.is_none() => Ok(()),
+            NetlinkPayload::Error(error) => Err(error.to_io()),
+            _ => Err(io::Error::other("the kernel did not acknowledge a netlink request")),
+        }
+    }
+}

@@ -1,0 +1,113 @@
+/* SPDX-License-Identifier: GPL-2.0-only */
+/* Dom0's control call, and the dump for the 'r' debug key. */
+
+#include "nsx-private.h"
+
+/* The slot of a domain in NSX's pool, or none. */
+static uint16_t slot_of(const struct scheduler *ops, const struct domain *d)
+{
+    return d && d->cpupool && d->cpupool->sched == ops
+           ? priv_to_slot(d->sched_priv) : NSX_NONE;
+}
+
+static void call_core(NsxCall *call, uint16_t slot)
+{
+    unsigned long flags;
+
+    spin_lock_irqsave(&nsx_lock, flags);
+    nsx_core_control(call, slot);
+    spin_unlock_irqrestore(&nsx_lock, flags);
+}
+
+/* Moves a paused domain's clocks and timers over to NSX. */
+static void make_node(struct domain *d)
+{
+    struct vcpu *v;
+
+    d->nsx_node = true;
+    d->arch.vtsc = true;
+    d->arch.tsc_khz = 1000000;
+    set_time_scale(&d->arch.vtsc_to_ns, d->arch.tsc_khz * 1000UL);
+    update_domain_wallclock_time(d);
+
+    for_each_vcpu ( d, v )
+    {
+        nsx_set_period(v, v->periodic_period);
+        v->periodic_period = 0;
+    }
+}
+
+static void attach(NsxCall *call, uint16_t slot, struct domain *d)
+{
+    /* The meter restarts only on the way back to a 64-bit PV guest. */
+    if ( d == current->domain || !is_pv_domain(d) || is_pv_32bit_domain(d) ||
+         d->is_dying )
+    {
+        call->fault = NSX_FAULT_WRONG_STATE;
+        return;
+    }
+
+    domain_pause(d);
+    call_core(call, slot);
+    if ( !call->fault )
+        make_node(d);
+    domain_unpause(d);
+}
+
+/* Only the control domain gets this far: do_sysctl() has checked. */
+int cf_check nsx_control(const struct scheduler *ops,
+                         struct xen_sysctl_scheduler_op *op)
+{
+    struct domain *d = NULL;
+    NsxCall call;
+
+    BUILD_BUG_ON(sizeof(call) > sizeof(op->u.sched_nsx));
+    memcpy(&call, op->u.sched_nsx, sizeof(call));
+
+    if ( call.domain < DOMID_FIRST_RESERVED )
+        d = rcu_lock_domain_by_id(call.domain);
+
+    if ( d && call.version == NSX_ABI_VERSION &&
+         call.op == NSX_OP_ATTACH )
+        attach(&call, slot_of(ops, d), d);
+    else
+        call_core(&call, slot_of(ops, d));
+
+    if ( d )
+        rcu_unlock_domain(d);
+
+    memcpy(op->u.sched_nsx, &call, sizeof(call));
+
+    return 0;
+}
+
+void cf_check nsx_dump(const struct scheduler *ops)
+{
+    static const char states[][8] = { "real", "booting", "joined", "halted" };
+    NsxCall call = {
+        .version = NSX_ABI_VERSION,
+        .domain = NSX_NO_DOMAIN,
+    };
+    const struct domain *d;
+    const struct vcpu *v;
+
+    call_core(&call, NSX_NONE);
+    printk("NSX: SYS-LVT %"PRIu64" ns, limit %"PRIu64" ns\n",
+           call.timeline.sys_lvt, call.timeline.limit);
+
+    rcu_read_lock(&domlist_read_lock);
+    for_each_domain ( d )
+        for_each_vcpu ( d, v )
+        {
+            call.domain = d->domain_id;
+            call.value = v->vcpu_id;
+            call_core(&call, slot_of(ops, d));
+            if ( !call.fault )
+                printk("NSX: %pv %s%s%s, LVT %"PRIu64" ns, CPU %"PRIu64" ns\n",
+                       v, states[call.reading.state % ARRAY_SIZE(states)],
+                       call.reading.held ? ", held" : "",
+                       vcpu_runnable(v) ? "" : ", asleep",
+                       call.reading.vcpu_lvt, call.reading.cpu);
+        }
+    rcu_read_unlock(&domlist_read_lock);
+}
