@@ -21,7 +21,11 @@ fn finite(nanos: u64) -> Result<u64, Fault> {
 }
 
 fn finite_or_never(nanos: u64) -> Result<u64, Fault> {
-    if nanos == u64::MAX { Ok(nanos) } else { finite(nanos) }
+    if nanos == u64::MAX {
+        Ok(nanos)
+    } else {
+        finite(nanos)
+    }
 }
 
 impl Scheduler {
@@ -108,7 +112,10 @@ impl Scheduler {
             }
             Op::Join => {
                 let joins_at = GuestTime::from_nanos(finite(value)?);
-                ensure(matches!(domain.mode, Mode::Booting { .. }), Fault::WrongState)?;
+                ensure(
+                    matches!(domain.mode, Mode::Booting { .. }),
+                    Fault::WrongState,
+                )?;
                 // A turn that is under way lasts a tick at most.
                 let turn = match domain.turn_on {
                     Some(_) => domain.dilation.clock_for(self.timeline.tick),
@@ -160,7 +167,11 @@ impl Scheduler {
             .vcpus_of(slot)
             .find(|(_, vcpu)| u64::from(vcpu.number) == number)
             .ok_or(Fault::NoSuchVcpu)?;
-        let lvt = if vcpu.runnable { vcpu.lvt } else { self.domain_lvt(slot) };
+        let lvt = if vcpu.runnable {
+            vcpu.lvt
+        } else {
+            self.domain_lvt(slot)
+        };
         Ok(self.domains[slot].on_timeline(lvt))
     }
 }

@@ -12,7 +12,9 @@ pub(crate) enum Mode {
     /// Takes turns in ordinary time, with Xen's own clock and timers.
     Real,
     /// Alone on its own clock, until that reads `joins_at`.
-    Booting { joins_at: GuestTime },
+    Booting {
+        joins_at: GuestTime,
+    },
     Joined,
     Halted,
 }

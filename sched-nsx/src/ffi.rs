@@ -35,7 +35,11 @@ fn cpu_or_none(cpu: Option<CpuId>) -> u16 {
 }
 
 fn previous(runnable: bool) -> Previous {
-    if runnable { Previous::Runnable } else { Previous::Blocked }
+    if runnable {
+        Previous::Runnable
+    } else {
+        Previous::Blocked
+    }
 }
 
 #[cfg(target_os = "none")]
@@ -54,7 +58,9 @@ pub extern "C" fn nsx_core_set_online(cpu: CpuId, online: bool) {
 
 #[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_add_domain(is_control: bool) -> u16 {
-    core().add_domain(is_control).map_or(NSX_NONE, |slot| slot.0)
+    core()
+        .add_domain(is_control)
+        .map_or(NSX_NONE, |slot| slot.0)
 }
 
 #[unsafe(no_mangle)]
@@ -69,7 +75,9 @@ pub extern "C" fn nsx_core_halt(domain: DomainSlot) {
 
 #[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_add_vcpu(domain: DomainSlot, number: u32) -> u16 {
-    core().add_vcpu(domain, number).map_or(NSX_NONE, |slot| slot.0)
+    core()
+        .add_vcpu(domain, number)
+        .map_or(NSX_NONE, |slot| slot.0)
 }
 
 #[unsafe(no_mangle)]
@@ -105,7 +113,9 @@ pub extern "C" fn nsx_core_schedule(
     meter: &mut Meter,
 ) -> Verdict {
     let decision = core().schedule(cpu, now, previous(runnable), meter);
-    let (fire, timer) = decision.fire.unwrap_or((VcpuSlot(NSX_NONE), Timer::OneShot));
+    let (fire, timer) = decision
+        .fire
+        .unwrap_or((VcpuSlot(NSX_NONE), Timer::OneShot));
     Verdict {
         until: decision.until,
         run: decision.run.map_or(NSX_NONE, |slot| slot.0),

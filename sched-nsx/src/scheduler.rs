@@ -60,7 +60,11 @@ impl Scheduler {
     /// Returns `None` when the table is full.
     pub fn add_domain(&mut self, is_control: bool) -> Option<DomainSlot> {
         let slot = DomainSlot(self.domains.find(|domain| domain.mode == Mode::Free)?);
-        self.domains[slot].mode = if is_control { Mode::Control } else { Mode::Real };
+        self.domains[slot].mode = if is_control {
+            Mode::Control
+        } else {
+            Mode::Real
+        };
         Some(slot)
     }
 
@@ -163,7 +167,11 @@ impl Scheduler {
     /// Takes effect from the vCPU's next turn. A zero period stops the timer.
     pub fn set_period(&mut self, slot: VcpuSlot, period: Span) {
         let vcpu = &mut self.vcpus[slot];
-        vcpu.period = if period == Span::ZERO { Span::FOREVER } else { period };
+        vcpu.period = if period == Span::ZERO {
+            Span::FOREVER
+        } else {
+            period
+        };
         vcpu.set_timer(Timer::Periodic, vcpu.lvt + vcpu.period);
     }
 

@@ -39,7 +39,9 @@ impl CpuSet {
     pub(crate) fn iter(self) -> impl Iterator<Item = CpuId> {
         let mut rest = self.0;
         core::iter::from_fn(move || {
-            let cpu = u16::try_from(rest.trailing_zeros()).ok().filter(|_| rest != 0)?;
+            let cpu = u16::try_from(rest.trailing_zeros())
+                .ok()
+                .filter(|_| rest != 0)?;
             rest &= rest - 1;
             Some(CpuId(cpu))
         })

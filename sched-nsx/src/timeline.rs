@@ -128,7 +128,11 @@ impl Scheduler {
     /// Does what had to wait until Dom0 was idle. Returns whether Dom0 must now be alerted.
     pub(crate) fn catch_up(&mut self) -> bool {
         // A domain that is still on its CPU may not have woken Dom0 yet.
-        while let Some(slot) = { self.held.iter().find(|&s| self.domains[s].turn_on.is_none()) } {
+        while let Some(slot) = {
+            self.held
+                .iter()
+                .find(|&s| self.domains[s].turn_on.is_none())
+        } {
             self.held.remove(slot);
             self.domains[slot].held = false;
             self.reposition(slot);
@@ -143,7 +147,9 @@ impl Scheduler {
         let joins_at = self.horizon(slot);
         joins_at != GuestTime::NEVER
             && self.domains[slot].turn_on.is_none()
-            && self.next_step(slot).is_none_or(|(time, ..)| time >= joins_at)
+            && self
+                .next_step(slot)
+                .is_none_or(|(time, ..)| time >= joins_at)
     }
 
     fn join(&mut self, slot: DomainSlot) {

@@ -137,12 +137,15 @@ impl Scheduler {
             self.idle.set(cpu, false);
             decision.kick = self.idle_cpu_with_work(now);
         }
-        self.on_errand.set(cpu, decision.alert || decision.fire.is_some());
+        self.on_errand
+            .set(cpu, decision.alert || decision.fire.is_some());
         decision
     }
 
     pub(crate) fn idle_cpu_with_work(&self, now: HostTime) -> Option<CpuId> {
-        self.idle.iter().find(|&cpu| self.choose(cpu, now).is_some())
+        self.idle
+            .iter()
+            .find(|&cpu| self.choose(cpu, now).is_some())
     }
 
     fn moved_to(&mut self, slot: DomainSlot, time: GuestTime, now: HostTime) {
@@ -174,7 +177,9 @@ impl Scheduler {
                 .find_map(|slot| self.step_within_bounds(slot, cpu)),
             _ => self.step_within_bounds(self.timeline.first_ready()?, cpu),
         };
-        real(true).map(Choice::Real).or_else(|| (0..3).find_map(of_kind))
+        real(true)
+            .map(Choice::Real)
+            .or_else(|| (0..3).find_map(of_kind))
     }
 
     fn step_within_bounds(&self, slot: DomainSlot, cpu: CpuId) -> Option<Choice> {
@@ -199,14 +204,19 @@ impl Scheduler {
 
     fn next_alarm(&self, now: HostTime) -> HostTime {
         let alarms = self.booting.iter().map(|slot| self.alarm(slot));
-        alarms.filter(|&alarm| alarm > now).min().unwrap_or(HostTime::NEVER)
+        alarms
+            .filter(|&alarm| alarm > now)
+            .min()
+            .unwrap_or(HostTime::NEVER)
     }
 
     fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot) -> Meter {
         let owner = self.domain_of(slot);
         let (vcpu, domain) = (&self.vcpus[slot], &self.domains[owner]);
         let longest = domain.dilation.clock_for(self.timeline.tick);
-        let mut bound = self.horizon(owner).min(vcpu.lvt + longest.max(Span::from_nanos(1)));
+        let mut bound = self
+            .horizon(owner)
+            .min(vcpu.lvt + longest.max(Span::from_nanos(1)));
         for (other, sibling) in self.vcpus_of(owner) {
             if other == slot || !sibling.runnable {
                 bound = bound.min(sibling.next_timer().0);

@@ -58,7 +58,10 @@ impl Dom0 {
     }
 
     fn wait(&mut self) -> Result<()> {
-        poll(&mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE)?;
+        poll(
+            &mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)],
+            PollTimeout::NONE,
+        )?;
         self.receive()
     }
 }

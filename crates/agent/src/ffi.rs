@@ -36,6 +36,8 @@ pub fn ethtool_turn_off(interface: &str, command: u32) -> io::Result<()> {
         *place = byte.cast_signed();
     }
     // SAFETY: the request and the `ethtool_value` that it points to outlive the call.
-    nix::Error::result(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL, &raw mut request) })?;
+    nix::Error::result(unsafe {
+        libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL, &raw mut request)
+    })?;
     Ok(())
 }

@@ -28,7 +28,14 @@ impl Output {
         let (pipe, writer) = io::pipe()?;
         fcntl(&pipe, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
         let is_open = true;
-        Ok((Self { stream, pipe, is_open }, writer))
+        Ok((
+            Self {
+                stream,
+                pipe,
+                is_open,
+            },
+            writer,
+        ))
     }
 
     /// What is in the pipe now, up to [`PIPE_BYTES`].
@@ -58,7 +65,13 @@ pub fn start(node: &Node, outputs: &mut Vec<Output>) -> Result<Option<Pid>> {
     for (index, script) in (0..).zip(&node.services) {
         let (output, writer) = Output::new(Stream::Service(index))?;
         outputs.push(output);
-        spawn(node, script, &format!("service{}", index + 1), writer.try_clone()?, writer)?;
+        spawn(
+            node,
+            script,
+            &format!("service{}", index + 1),
+            writer.try_clone()?,
+            writer,
+        )?;
     }
     let Some(script) = &node.run else {
         return Ok(None);
@@ -80,7 +93,10 @@ fn spawn(node: &Node, script: &str, name: &str, out: PipeWriter, err: PipeWriter
     }
     shell
         .env_clear()
-        .env("PATH", format!("{PROGRAM_DIR}:/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin"))
+        .env(
+            "PATH",
+            format!("{PROGRAM_DIR}:/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin"),
+        )
         .env("HOME", "/root")
         .env("VT_NODE", &node.name)
         .env("VT_INDEX", node.index.to_string())
@@ -89,6 +105,8 @@ fn spawn(node: &Node, script: &str, name: &str, out: PipeWriter, err: PipeWriter
         .stdin(File::open("/dev/null")?)
         .stdout(out)
         .stderr(err);
-    let child = shell.spawn().with_context(|| format!("cannot start {name}"))?;
+    let child = shell
+        .spawn()
+        .with_context(|| format!("cannot start {name}"))?;
     Ok(Pid::from_raw(child.id().try_into()?))
 }

@@ -52,8 +52,12 @@ pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> 
     };
     let start = zero.monotonic + Duration::from_nanos(setup.node.start.as_nanos());
     let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
-    supervisor.timer.set(Expiration::OneShot(start.into()), absolute)?;
-    supervisor.dom0.send(&FromAgent::Ready { zero_tsc: zero.tsc })?;
+    supervisor
+        .timer
+        .set(Expiration::OneShot(start.into()), absolute)?;
+    supervisor
+        .dom0
+        .send(&FromAgent::Ready { zero_tsc: zero.tsc })?;
     loop {
         supervisor.step()?;
     }
@@ -89,13 +93,18 @@ impl Supervisor<'_> {
 
     fn wait(&self) -> Result<Vec<bool>> {
         let fixed = [self.dom0.as_fd(), self.timer.as_fd(), self.children.as_fd()];
-        let all = fixed.into_iter().chain(self.outputs.iter().map(AsFd::as_fd));
+        let all = fixed
+            .into_iter()
+            .chain(self.outputs.iter().map(AsFd::as_fd));
         let mut descriptors: Vec<_> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut descriptors, PollTimeout::NONE) {
             Ok(_) | Err(Errno::EINTR) => {}
             Err(error) => return Err(error.into()),
         }
-        Ok(descriptors.iter().map(|fd| fd.any() != Some(false)).collect())
+        Ok(descriptors
+            .iter()
+            .map(|fd| fd.any() != Some(false))
+            .collect())
     }
 
     fn on_timer(&mut self) -> Result<()> {
@@ -149,7 +158,10 @@ impl Supervisor<'_> {
         self.phase = Phase::Stopping;
         self.run = None;
         let grace = Duration::from_nanos(STOP_GRACE.as_nanos());
-        self.timer.set(Expiration::OneShot(grace.into()), TimerSetTimeFlags::empty())?;
+        self.timer.set(
+            Expiration::OneShot(grace.into()),
+            TimerSetTimeFlags::empty(),
+        )?;
         signal_everyone(Signal::SIGTERM)?;
         self.reap()
     }

@@ -3,7 +3,7 @@
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 
@@ -36,7 +36,8 @@ impl Events {
     }
 
     pub(crate) fn connect(&self, domain: u32, remote: Port) -> io::Result<Port> {
-        self.request(Request::BindInterdomain, &[domain, remote.0]).map(Port)
+        self.request(Request::BindInterdomain, &[domain, remote.0])
+            .map(Port)
     }
 
     pub(crate) fn listen_for_dom0(&self) -> io::Result<Port> {
@@ -74,11 +75,5 @@ impl Events {
 impl AsFd for Events {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
-    }
-}
-
-impl AsRawFd for Events {
-    fn as_raw_fd(&self) -> RawFd {
-        self.0.as_raw_fd()
     }
 }

@@ -26,7 +26,9 @@ pub(crate) fn open_device(path: &str) -> io::Result<File> {
 
 impl SharedMemory {
     pub fn map(file: &File, offset: u64, bytes: usize) -> io::Result<Self> {
-        Ok(Self(MmapOptions::new().offset(offset).len(bytes).map_raw(file)?))
+        Ok(Self(
+            MmapOptions::new().offset(offset).len(bytes).map_raw(file)?,
+        ))
     }
 
     /// Allocates pages that Dom0 may map. Returns them with their grant references.
@@ -44,7 +46,12 @@ impl SharedMemory {
         Self::request("/dev/xen/gntdev", MAP_GRANTS, &mut words, pages)
     }
 
-    fn request(path: &str, request: libc::Ioctl, words: &mut [u32], pages: u32) -> io::Result<Self> {
+    fn request(
+        path: &str,
+        request: libc::Ioctl,
+        words: &mut [u32],
+        pages: u32,
+    ) -> io::Result<Self> {
         let device = open_device(path)?;
         // SAFETY: both callers give `words` the header and as many entries as it announces.
         if unsafe { libc::ioctl(device.as_raw_fd(), request, words.as_mut_ptr()) } < 0 {

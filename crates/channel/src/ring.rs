@@ -15,13 +15,20 @@ impl Ring {
     /// The counters, and the bytes between them, which a hostile peer cannot put over `size`.
     fn state(&self, memory: &SharedMemory) -> (u32, u32, u32) {
         let (consumed, produced) = (memory.load(self.consumed), memory.load(self.produced));
-        (consumed, produced, produced.wrapping_sub(consumed).min(self.size))
+        (
+            consumed,
+            produced,
+            produced.wrapping_sub(consumed).min(self.size),
+        )
     }
 
     /// Where `count` bytes from `counter` start, and how many come before the ring's end.
     fn locate(&self, counter: u32, count: u32) -> (usize, usize) {
         let start = counter % self.size;
-        (self.data + start as usize, count.min(self.size - start) as usize)
+        (
+            self.data + start as usize,
+            count.min(self.size - start) as usize,
+        )
     }
 
     /// Appends all that is waiting to `out`, and returns how much that was.

@@ -41,7 +41,9 @@ pub struct Offer {
 impl fmt::Display for Offer {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{OFFER_PREFIX} {}", self.port.0)?;
-        self.grants.iter().try_for_each(|grant| write!(formatter, " {grant}"))?;
+        self.grants
+            .iter()
+            .try_for_each(|grant| write!(formatter, " {grant}"))?;
         write!(formatter, ".")
     }
 }
@@ -71,7 +73,10 @@ impl Stream {
     pub fn offer(events: &Events) -> io::Result<(Self, Offer)> {
         let (memory, grants) = SharedMemory::grant_to_dom0(PAGES)?;
         let port = events.listen_for_dom0()?;
-        Ok((Self::new(memory, port, TO_DOM0, TO_NODE), Offer { port, grants }))
+        Ok((
+            Self::new(memory, port, TO_DOM0, TO_NODE),
+            Offer { port, grants },
+        ))
     }
 
     pub fn accept(events: &Events, domain: u32, offer: &Offer) -> io::Result<Self> {
@@ -97,7 +102,11 @@ impl Stream {
     /// Sends what fits. The rest follows in [`Stream::exchange`].
     pub fn send(&mut self, events: &Events, bytes: &[u8]) -> io::Result<()> {
         self.backlog.extend_from_slice(bytes);
-        if self.flush() { events.notify(self.port) } else { Ok(()) }
+        if self.flush() {
+            events.notify(self.port)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn has_backlog(&self) -> bool {
@@ -123,7 +132,8 @@ impl Stream {
         self.memory.store(self.outgoing.writer_waits, 1);
         let written = self.outgoing.ring.write(&self.memory, &self.backlog);
         self.backlog.drain(..written);
-        self.memory.store(self.outgoing.writer_waits, self.has_backlog().into());
+        self.memory
+            .store(self.outgoing.writer_waits, self.has_backlog().into());
         written > 0
     }
 }
@@ -140,6 +150,9 @@ mod tests {
         };
         let console = format!("[ 0.1] booting\r\n{offer}");
         assert_eq!(Offer::find_in(console.as_bytes()), Some(offer));
-        assert_eq!(Offer::find_in(&console.as_bytes()[..console.len() - 2]), None);
+        assert_eq!(
+            Offer::find_in(&console.as_bytes()[..console.len() - 2]),
+            None
+        );
     }
 }

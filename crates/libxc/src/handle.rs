@@ -24,14 +24,20 @@ const _: () = assert!(size_of::<Sysctl>() == size_of::<xc::xen_sysctl>());
 pub struct Handle(NonNull<xc::xc_interface>);
 
 fn check(result: i32) -> io::Result<()> {
-    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+    if result < 0 {
+        Err(io::Error::last_os_error())
+    } else {
+        Ok(())
+    }
 }
 
 impl Handle {
     pub fn open() -> io::Result<Self> {
         // SAFETY: null loggers ask for the defaults.
         let handle = unsafe { xc::xc_interface_open(null_mut(), null_mut(), 0) };
-        NonNull::new(handle).map(Self).ok_or_else(io::Error::last_os_error)
+        NonNull::new(handle)
+            .map(Self)
+            .ok_or_else(io::Error::last_os_error)
     }
 
     pub fn scheduler_op(&self, call: &mut Call) -> io::Result<()> {

@@ -61,6 +61,8 @@ impl Nsx {
     }
 
     pub fn unpause(&self, domain: DomainId) -> Result<(), Error> {
-        self.0.unpause(domain.0).map_err(|error| Error::Unpause(domain.0, error))
+        self.0
+            .unpause(domain.0)
+            .map_err(|error| Error::Unpause(domain.0, error))
     }
 }

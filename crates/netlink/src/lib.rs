@@ -54,7 +54,9 @@ impl Netlink {
         if let IpAddr::V4(address) = address {
             let hosts = u32::MAX.checked_shr(prefix_len.into()).unwrap_or(0);
             let broadcast = (address.to_bits() | hosts).into();
-            message.attributes.push(AddressAttribute::Broadcast(broadcast));
+            message
+                .attributes
+                .push(AddressAttribute::Broadcast(broadcast));
         }
         self.request(RouteNetlinkMessage::NewAddress(message), NLM_F_CREATE)
     }
@@ -64,10 +66,12 @@ impl Netlink {
         let mut message = NeighbourMessage::default();
         message.header.family = family(address);
         message.header.state = NeighbourState::Permanent;
-        message.attributes.push(NeighbourAttribute::Destination(match address {
-            IpAddr::V4(address) => NeighbourAddress::Inet(address),
-            IpAddr::V6(address) => NeighbourAddress::Inet6(address),
-        }));
+        message
+            .attributes
+            .push(NeighbourAttribute::Destination(match address {
+                IpAddr::V4(address) => NeighbourAddress::Inet(address),
+                IpAddr::V6(address) => NeighbourAddress::Inet6(address),
+            }));
         self.set_neighbour(message, index, mac)
     }
 
@@ -80,7 +84,10 @@ impl Netlink {
 
     /// Makes `index` a port of `bridge`, with `mac` behind it for good.
     pub fn add_port(&self, bridge: u32, index: u32, mac: [u8; 6], queue: u32) -> io::Result<()> {
-        let attributes = vec![LinkAttribute::Controller(bridge), LinkAttribute::TxQueueLen(queue)];
+        let attributes = vec![
+            LinkAttribute::Controller(bridge),
+            LinkAttribute::TxQueueLen(queue),
+        ];
         self.request(RouteNetlinkMessage::SetLink(link_up(index, attributes)), 0)?;
         let mut message = NeighbourMessage::default();
         message.header.family = AddressFamily::Bridge;
@@ -89,10 +96,20 @@ impl Netlink {
         self.set_neighbour(message, index, mac)
     }
 
-    fn set_neighbour(&self, mut message: NeighbourMessage, index: u32, mac: [u8; 6]) -> io::Result<()> {
+    fn set_neighbour(
+        &self,
+        mut message: NeighbourMessage,
+        index: u32,
+        mac: [u8; 6],
+    ) -> io::Result<()> {
         message.header.ifindex = index;
-        message.attributes.push(NeighbourAttribute::LinkLayerAddress(mac.into()));
-        self.request(RouteNetlinkMessage::NewNeighbour(message), NLM_F_CREATE | NLM_F_REPLACE)
+        message
+            .attributes
+            .push(NeighbourAttribute::LinkLayerAddress(mac.into()));
+        self.request(
+            RouteNetlinkMessage::NewNeighbour(message),
+            NLM_F_CREATE | NLM_F_REPLACE,
+        )
     }
 
     fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
@@ -108,7 +125,9 @@ impl Netlink {
         match reply.map_err(io::Error::other)?.payload {
             NetlinkPayload::Error(ack) if ack.code.is_none() => Ok(()),
             NetlinkPayload::Error(error) => Err(error.to_io()),
-            _ => Err(io::Error::other("the kernel did not acknowledge a netlink request")),
+            _ => Err(io::Error::other(
+                "the kernel did not acknowledge a netlink request",
+            )),
         }
     }
 }

@@ -124,3 +124,9 @@ pub struct DropCounts {
     pub no_path: u64,
     pub down: u64,
 }
+
+impl DropCounts {
+    pub fn total(self) -> u64 {
+        self.loss + self.queue + self.no_path + self.down
+    }
+}

@@ -1,15 +1,18 @@
 //! The cache folder. A part appears under its final name only once it is whole.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::{env, path};
 
 use crate::error::{AtPath, RigError};
-use crate::step::Step;
+use crate::step::{Step, pause};
 
 pub struct Cache {
     root: PathBuf,
+    interrupted: Arc<AtomicBool>,
 }
 
 /// A hash of everything that a part is made from.
@@ -38,13 +41,9 @@ pub fn location() -> Result<PathBuf, RigError> {
 }
 
 impl Cache {
-    pub fn open() -> Result<Self, RigError> {
-        Self::at(location()?)
-    }
-
-    fn at(root: PathBuf) -> Result<Self, RigError> {
+    pub fn at(root: PathBuf, interrupted: Arc<AtomicBool>) -> Result<Self, RigError> {
         fs::create_dir_all(&root).at("create", &root)?;
-        Ok(Self { root })
+        Ok(Self { root, interrupted })
     }
 
     /// The folder of the part `name`. If it is missing, `build` fills an empty one first.
@@ -63,7 +62,8 @@ impl Cache {
         let _lock = self.lock()?;
         if !part.is_dir() {
             let partial = self.empty_work_folder("partial")?;
-            let step = Step::begin(task, self.work_folder("logs")?.join(format!("{name}.log")))?;
+            let log = self.work_folder("logs")?.join(format!("{name}.log"));
+            let step = Step::begin(task, log, self.interrupted.clone())?;
             build(&step, &partial)?;
             fs::rename(&partial, &part).at("create", &part)?;
             step.finish();
@@ -86,12 +86,18 @@ impl Cache {
     fn lock(&self) -> Result<File, RigError> {
         let path = self.root.join("lock");
         let file = File::create(&path).at("create", &path)?;
-        if file.try_lock().is_err() {
+        let is_taken = || match file.try_lock() {
+            Err(TryLockError::WouldBlock) => Ok(true),
+            result => result.map(|()| false).at("lock", &path),
+        };
+        if is_taken()? {
             eprintln!(
                 "vtctl: waiting for another build in {}",
                 self.root.display()
             );
-            file.lock().at("lock", &path)?;
+            while is_taken()? {
+                pause(&self.interrupted)?;
+            }
         }
         Ok(file)
     }
@@ -122,7 +128,7 @@ mod tests {
     #[test]
     fn a_part_is_built_once_per_key_and_a_failed_build_leaves_none() {
         let folder = tempfile::tempdir().unwrap();
-        let cache = Cache::at(folder.path().into()).unwrap();
+        let cache = Cache::at(folder.path().into(), Arc::default()).unwrap();
         let build = |input: &str, content: &str, succeeds: bool| {
             cache.part("part", Key::default().with(input), "testing", |_, out| {
                 fs::write(out.join(content), "").unwrap();

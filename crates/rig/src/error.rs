@@ -20,6 +20,8 @@ pub enum RigError {
     },
     #[error("{0}; `vtctl doctor` lists what this machine lacks")]
     Machine(String),
+    #[error("interrupted")]
+    Interrupted,
     /// The scenario asks for something that cannot be put in a node.
     #[error("{0}")]
     BadInput(String),

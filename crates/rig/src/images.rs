@@ -12,8 +12,8 @@ use crate::error::{AtPath, RigError};
 use crate::libraries::add_program;
 
 const MIB: u64 = 1 << 20;
-/// What a node's kernel needs besides its files.
-const KERNEL_MIB: u64 = 32;
+/// What a node needs for its kernel, BusyBox and the agent.
+const BASE_MIB: u64 = 44;
 const GUEST_KERNEL: &str = "/vtsim/vmlinux";
 
 /// What to add to Dom0, for looking at a rig from the inside.
@@ -44,7 +44,6 @@ impl Rig {
         let mut boot_files = Vec::new();
         for (index, image) in plan.images.iter().enumerate() {
             let archive = self.node(base.clone(), image)?;
-            check_memory(plan, index, archive.unpacked_bytes()?)?;
             let name = format!("image{index}.cpio");
             let initramfs = Path::new("/vtsim").join(&name);
             archive.write(&folder.join(&name))?;
@@ -149,7 +148,7 @@ fn add_user_programs(archive: &mut Archive, programs: &[PathBuf]) -> Result<(), 
 
 /// A kernel holds the archive and its contents at once while it unpacks.
 fn check_memory(plan: &Plan, image: usize, file_bytes: u64) -> Result<(), RigError> {
-    let needed_mib = KERNEL_MIB + (2 * file_bytes).div_ceil(MIB);
+    let needed_mib = BASE_MIB + (2 * file_bytes).div_ceil(MIB);
     let mut users = plan.nodes.iter().filter(|node| node.image == image);
     match users.find(|node| u64::from(node.memory_mib) < needed_mib) {
         None => Ok(()),
@@ -162,7 +161,10 @@ fn check_memory(plan: &Plan, image: usize, file_bytes: u64) -> Result<(), RigErr
 
 /// Checks that every program can go into a node, without building anything.
 pub fn check_programs(plan: &Plan) -> Result<(), RigError> {
-    plan.images
-        .iter()
-        .try_for_each(|image| add_user_programs(&mut Archive::default(), &image.programs))
+    for (index, image) in plan.images.iter().enumerate() {
+        let mut archive = Archive::default();
+        add_user_programs(&mut archive, &image.programs)?;
+        check_memory(plan, index, archive.unpacked_bytes()?)?;
+    }
+    Ok(())
 }

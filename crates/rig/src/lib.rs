@@ -17,6 +17,8 @@ mod step;
 mod xen;
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 pub use doctor::{Finding, Problem, doctor};
 pub use error::RigError;
@@ -35,9 +37,9 @@ pub struct Rig {
 }
 
 impl Rig {
-    /// Builds whatever the cache lacks, with progress on stderr.
-    pub fn build() -> Result<Self, RigError> {
-        let cache = cache::Cache::open()?;
+    /// Builds whatever the cache lacks, with progress on stderr. Setting `interrupted` ends it.
+    pub fn build(interrupted: &Arc<AtomicBool>) -> Result<Self, RigError> {
+        let cache = cache::Cache::at(cache::location()?, interrupted.clone())?;
         Ok(Self {
             debian_root: debian::userland(&cache)?,
             kernel: kernel::build(&cache)?,

@@ -3,12 +3,17 @@
 use std::fs::{self, File};
 use std::io::Write;
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
 
 use crate::error::{AtPath, RigError};
 
@@ -19,10 +24,15 @@ pub struct Step {
     log_path: PathBuf,
     log: File,
     spinner: ProgressBar,
+    interrupted: Arc<AtomicBool>,
 }
 
 impl Step {
-    pub fn begin(task: &str, log_path: PathBuf) -> Result<Self, RigError> {
+    pub fn begin(
+        task: &str,
+        log_path: PathBuf,
+        interrupted: Arc<AtomicBool>,
+    ) -> Result<Self, RigError> {
         let log = File::create(&log_path).at("create", &log_path)?;
         eprintln!("vtctl: {task}");
         let style = ProgressStyle::with_template("       {spinner} {elapsed} {wide_msg}")
@@ -37,6 +47,7 @@ impl Step {
             log_path,
             log,
             spinner,
+            interrupted,
         })
     }
 
@@ -49,12 +60,22 @@ impl Step {
         let log = || self.log.try_clone().at("write", &self.log_path);
         writeln!(&self.log, "$ {command:?}").at("write", &self.log_path)?;
         let program = command.get_program().to_string_lossy().into_owned();
-        let status = command
+        let mut child = command
             .stdin(Stdio::null())
             .stdout(log()?)
             .stderr(log()?)
-            .status()
+            .process_group(0)
+            .spawn()
             .map_err(|error| RigError::Machine(format!("cannot run `{program}`: {error}")))?;
+        let status = loop {
+            if let Some(status) = child.try_wait().at("wait for", Path::new(&program))? {
+                break status;
+            }
+            pause(&self.interrupted).inspect_err(|_| {
+                killpg(Pid::from_raw(child.id().cast_signed()), Signal::SIGTERM).ok();
+                child.wait().ok();
+            })?;
+        };
         if status.success() {
             return Ok(());
         }
@@ -67,6 +88,16 @@ impl Step {
             log: self.log_path.clone(),
             tail: lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n"),
         })
+    }
+}
+
+/// A short sleep between two looks at something slow.
+pub fn pause(interrupted: &AtomicBool) -> Result<(), RigError> {
+    thread::sleep(Duration::from_millis(20));
+    if interrupted.load(Ordering::Relaxed) {
+        Err(RigError::Interrupted)
+    } else {
+        Ok(())
     }
 }
 

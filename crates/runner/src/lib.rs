@@ -1,1 +1,42 @@
+//! Boots a rig in QEMU, drives one run in it, and writes the run's folder.
 
+mod control;
+mod display;
+mod error;
+mod folder;
+mod hostlink;
+mod qemu;
+mod session;
+mod summary;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use vtsim_plan::Plan;
+use vtsim_rig::Dom0Extras;
+
+pub use control::{Target, ask};
+pub use error::RunError;
+pub use summary::{Outcome, Summary};
+
+pub struct Options {
+    pub out: PathBuf,
+    /// Wait at time 0.
+    pub paused: bool,
+    /// Show neither progress nor the nodes' output.
+    pub quiet: bool,
+    pub dom0: Dom0Extras,
+    /// Set this, as a signal handler does, to end the run.
+    pub interrupted: Arc<AtomicBool>,
+}
+
+/// An error means that the folder has no summary. A rig that fails gives [`Outcome::Error`].
+pub fn run(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
+    let folder = folder::Folder::claim(&options.out, plan)?;
+    let mut session = session::Session::new(plan, options, &folder)?;
+    let ending = session.drive();
+    let summary = session.summarise(ending);
+    folder.write_summary(&summary)?;
+    Ok(summary)
+}

@@ -1,0 +1,135 @@
+//! Live commands: the socket in a run's folder, and the client for it or for Dom0's.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use vtsim_protocol::daemon::{Command, DOM0_SOCKET, Event, Refusal, Request, Status};
+use vtsim_protocol::framing::{Decoder, encode};
+
+use crate::error::RunError;
+
+pub const SOCKET: &str = "control.sock";
+
+/// A script may start a run and send it a command in the same breath.
+const APPEARANCE: Duration = Duration::from_secs(5);
+
+pub enum Target {
+    Dom0,
+    Folder(PathBuf),
+}
+
+/// A request, and the connection that waits for its answer.
+pub struct Caller {
+    pub request: Request,
+    id: u64,
+    stream: UnixStream,
+}
+
+impl Caller {
+    /// A caller that has gone needs no answer.
+    pub fn answer(self, reply: Result<Status, Refusal>) {
+        send(&self.stream, &Event::Reply { id: self.id, reply }).ok();
+    }
+}
+
+pub struct Listener {
+    pub callers: Receiver<Caller>,
+    path: PathBuf,
+}
+
+/// A socket's address holds only about 100 bytes, so this reaches it through the open folder.
+fn at_socket<T>(folder: &Path, open: impl FnOnce(String) -> io::Result<T>) -> io::Result<T> {
+    let folder = File::open(folder)?;
+    open(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()))
+}
+
+impl Listener {
+    pub fn bind(folder: &Path) -> io::Result<Self> {
+        let listener = at_socket(folder, UnixListener::bind)?;
+        let path = folder.join(SOCKET);
+        fs::set_permissions(&path, PermissionsExt::from_mode(0o600))?;
+        let (sender, callers) = mpsc::channel();
+        thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let sender = sender.clone();
+                thread::spawn(move || {
+                    stream.set_write_timeout(Some(Duration::from_secs(1))).ok();
+                    if let Ok(Command::Request { id, request }) = receive(&stream) {
+                        sender
+                            .send(Caller {
+                                request,
+                                id,
+                                stream,
+                            })
+                            .ok();
+                    }
+                });
+            }
+        });
+        Ok(Self { callers, path })
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        fs::remove_file(&self.path).ok();
+    }
+}
+
+fn send(mut stream: &UnixStream, message: &impl Serialize) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    encode(message, &mut bytes).map_err(io::Error::other)?;
+    stream.write_all(&bytes)
+}
+
+fn receive<T: DeserializeOwned>(mut stream: &UnixStream) -> io::Result<T> {
+    let (mut decoder, mut buffer) = (Decoder::default(), [0; 4096]);
+    loop {
+        if let Some(message) = decoder.pop().map_err(io::Error::other)? {
+            return Ok(message);
+        }
+        match stream.read(&mut buffer)? {
+            0 => return Err(ErrorKind::UnexpectedEof.into()),
+            count => decoder.push(&buffer[..count]),
+        }
+    }
+}
+
+fn connect(target: &Target) -> Result<UnixStream, RunError> {
+    let Target::Folder(folder) = target else {
+        return UnixStream::connect(DOM0_SOCKET).map_err(|error| {
+            RunError::BadInput(format!(
+                "no daemon answers at {DOM0_SOCKET} ({error}); outside Dom0, name the run's folder with --run DIR"
+            ))
+        });
+    };
+    let began = Instant::now();
+    loop {
+        match at_socket(folder, UnixStream::connect) {
+            Ok(stream) => return Ok(stream),
+            Err(_) if began.elapsed() < APPEARANCE => thread::sleep(Duration::from_millis(50)),
+            Err(error) => {
+                let cause = format!("no run is going on in {} ({error})", folder.display());
+                return Err(RunError::BadInput(cause));
+            }
+        }
+    }
+}
+
+/// Sends one request to a run, and waits for its answer. That takes until time 0 at least.
+pub fn ask(target: &Target, request: Request) -> Result<Result<Status, Refusal>, RunError> {
+    let stream = connect(target)?;
+    match send(&stream, &Command::Request { id: 0, request }).and_then(|()| receive(&stream)) {
+        Ok(Event::Reply { reply, .. }) => Ok(reply),
+        _ => Err(RunError::Failed("the run ended without an answer".into())),
+    }
+}

@@ -1,0 +1,102 @@
+//! A run's output folder. Only what an earlier run wrote is ever removed.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use vtsim_plan::{Node, Plan};
+use vtsim_protocol::agent::Stream;
+
+use crate::control::SOCKET;
+use crate::error::RunError;
+use crate::summary::Summary;
+
+/// Marks a run's folder, and is locked while the run goes on.
+const MARKER: &str = ".vtsim-run";
+const SUMMARY: &str = "summary.json";
+const NODES: &str = "nodes";
+const RIG_LOG: &str = "rig.log";
+
+pub struct Folder {
+    pub path: PathBuf,
+    _lock: File,
+}
+
+impl Folder {
+    pub fn claim(path: &Path, plan: &Plan) -> Result<Self, RunError> {
+        let refuse = |cause: &str| {
+            RunError::BadInput(format!(
+                "{} {cause}; choose another with --out",
+                path.display()
+            ))
+        };
+        let unusable = |error: io::Error| refuse(&format!("cannot be the run's folder ({error})"));
+        fs::create_dir_all(path).map_err(unusable)?;
+        let is_empty = fs::read_dir(path).map_err(unusable)?.next().is_none();
+        if !is_empty && !path.join(MARKER).is_file() {
+            return Err(refuse("is not empty, and is not an earlier run's folder"));
+        }
+        let lock = File::create(path.join(MARKER)).map_err(unusable)?;
+        lock.try_lock()
+            .map_err(|_| refuse("belongs to a run that is still going"))?;
+        let folder = Self {
+            path: path.into(),
+            _lock: lock,
+        };
+        folder.reset(plan).map_err(RunError::writing(path))?;
+        Ok(folder)
+    }
+
+    fn reset(&self, plan: &Plan) -> io::Result<()> {
+        for name in [SUMMARY, NODES, RIG_LOG, SOCKET] {
+            let path = self.path.join(name);
+            match if path.is_dir() {
+                fs::remove_dir_all(path)
+            } else {
+                fs::remove_file(path)
+            } {
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                result => result?,
+            }
+        }
+        for node in &plan.nodes {
+            let services = (0..).take(node.services.len()).map(Stream::Service);
+            for stream in services.chain([Stream::Stdout, Stream::Stderr, Stream::Console]) {
+                let file = self.output_file(node, stream);
+                fs::create_dir_all(file.parent().unwrap_or(&self.path))?;
+                File::create(file)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn rig_log(&self) -> PathBuf {
+        self.path.join(RIG_LOG)
+    }
+
+    pub fn output_file(&self, node: &Node, stream: Stream) -> PathBuf {
+        self.path.join(NODES).join(&node.name).join(match stream {
+            Stream::Stdout => "stdout".into(),
+            Stream::Stderr => "stderr".into(),
+            Stream::Console => "console.log".into(),
+            Stream::Service(index) => format!("services/{}.log", u32::from(index) + 1),
+        })
+    }
+
+    pub fn append(&self, node: &Node, stream: Stream, bytes: &[u8]) -> Result<(), RunError> {
+        let path = self.output_file(node, stream);
+        let file = File::options().append(true).open(&path);
+        file.and_then(|mut file| file.write_all(bytes))
+            .map_err(RunError::writing(&path))
+    }
+
+    /// The summary appears whole or not at all.
+    pub fn write_summary(&self, summary: &Summary) -> Result<(), RunError> {
+        let (partial, path) = (self.path.join(".summary.partial"), self.path.join(SUMMARY));
+        let write = || {
+            fs::write(&partial, serde_json::to_string_pretty(summary)? + "\n")?;
+            fs::rename(&partial, &path)
+        };
+        write().map_err(RunError::writing(&path))
+    }
+}

@@ -1,0 +1,145 @@
+//! `summary.json`, and the few lines that say the same to a person.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+use vtsim_plan::{Node, Plan, Span};
+use vtsim_protocol::daemon::{FrameCounts, NodeStatus, Status};
+
+use crate::error::RunError;
+
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Passed,
+    Failed,
+    Interrupted,
+    Error,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Summary {
+    format: u32,
+    pub outcome: Outcome,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    seed: u64,
+    scheduler: &'static str,
+    rig: &'static str,
+    virtual_ns: u64,
+    wall_s: WallSeconds,
+    #[serde(serialize_with = "as_map")]
+    nodes: Vec<(String, NodeSummary)>,
+    frames: FrameCounts,
+    #[serde(skip)]
+    failures: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct WallSeconds {
+    pub boot: f64,
+    pub run: f64,
+}
+
+#[derive(Debug, Serialize)]
+struct NodeSummary {
+    exit: Option<u8>,
+    ended_ns: Option<u64>,
+    cpu_ns: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    halted_ns: Option<u64>,
+}
+
+fn as_map<S: Serializer>(
+    pairs: &[(String, NodeSummary)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(name, node)| (name, node)))
+}
+
+/// What is wrong with the node's `run`, if anything.
+fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
+    node.run.as_ref()?;
+    let problem = match (status.exit, status.halted) {
+        (Some(exit), _) if exit.status == node.expect => return None,
+        (Some(exit), _) => format!("run exited with {}, not {}", exit.status, node.expect),
+        (None, Some(at)) => format!("halted at {at}, before its run ended; see its console.log"),
+        (None, None) => "run was still going at the scenario's stop".into(),
+    };
+    Some(format!("{}: {problem}", node.name))
+}
+
+impl Summary {
+    pub(crate) fn new(
+        plan: &Plan,
+        status: &Status,
+        wall_s: WallSeconds,
+        ending: Result<(), RunError>,
+    ) -> Self {
+        let unborn = NodeStatus::default();
+        let statuses = status.nodes.iter().chain(std::iter::repeat(&unborn));
+        let nodes: Vec<_> = plan.nodes.iter().zip(statuses).collect();
+        let mut failures: Vec<_> = nodes
+            .iter()
+            .filter_map(|(node, status)| failure(node, status))
+            .collect();
+        let (outcome, error) = match ending {
+            Ok(()) if failures.is_empty() => (Outcome::Passed, None),
+            Ok(()) => (Outcome::Failed, None),
+            Err(RunError::Interrupted) => (Outcome::Interrupted, None),
+            Err(error) => (Outcome::Error, Some(error.to_string())),
+        };
+        failures.retain(|_| outcome == Outcome::Failed);
+        let summarise = |(node, status): (&Node, &NodeStatus)| {
+            let summary = NodeSummary {
+                exit: status.exit.map(|exit| exit.status),
+                ended_ns: status.exit.map(|exit| exit.at.as_nanos()),
+                cpu_ns: status.cpu.as_nanos(),
+                halted_ns: status.halted.map(|at| at.as_nanos()),
+            };
+            (node.name.clone(), summary)
+        };
+        Self {
+            format: FORMAT,
+            outcome,
+            error,
+            seed: plan.seed,
+            scheduler: "nsx",
+            rig: "exact",
+            virtual_ns: status.sys_lvt.as_nanos(),
+            wall_s,
+            nodes: nodes.into_iter().map(summarise).collect(),
+            frames: status.frames,
+            failures,
+        }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.failures
+            .iter()
+            .try_for_each(|failure| writeln!(f, "{failure}"))?;
+        let (frames, wall) = (self.frames, self.wall_s);
+        writeln!(
+            f,
+            "{}: {} of virtual time in {:.1} s, after {:.1} s of booting",
+            format!("{:?}", self.outcome).to_lowercase(),
+            Span::from_nanos(self.virtual_ns),
+            wall.run,
+            wall.boot
+        )?;
+        write!(
+            f,
+            "frames: {} sent, {} delivered, {} in flight, {} dropped, {} late (largest error {} ns)",
+            frames.sent,
+            frames.delivered,
+            frames.in_flight,
+            frames.dropped.total(),
+            frames.late,
+            frames.max_error_ns
+        )
+    }
+}

@@ -1,0 +1,222 @@
+//! The `[[node]]` sections.
+
+use std::collections::BTreeMap;
+use std::env;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{self, Path, PathBuf};
+
+use vtsim_plan::{Image, MAX_NODES, Node, NodeId, VirtualTime};
+
+use crate::document::{Table, Value};
+use crate::error::{Mistake, suggestion};
+use crate::units::parse_memory;
+
+const MEMORY_MIB: std::ops::RangeInclusive<u32> = 48..=65_536;
+const DEFAULT_MEMORY_MIB: u32 = 64;
+const MAX_SERVICES: usize = 256;
+/// Daemons live here, and an ordinary user's PATH leaves them out.
+const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin";
+
+#[derive(Default)]
+pub struct Roster {
+    pub nodes: Vec<Node>,
+    pub images: Vec<Image>,
+    /// By name in lower case, since host names ignore case.
+    ids: BTreeMap<String, NodeId>,
+}
+
+pub fn read(top: &Table, folder: &Path, stop: VirtualTime) -> Result<Roster, Mistake> {
+    let mut roster = Roster::default();
+    for section in top.sections("node")? {
+        roster.add_group(&section, folder, stop)?;
+    }
+    if roster.nodes.is_empty() {
+        return Err(top.mistake("the scenario has no nodes; add a [[node]] with a name".into()));
+    }
+    Ok(roster)
+}
+
+impl Roster {
+    /// The node that `value` names.
+    pub fn find(&self, value: Value) -> Result<NodeId, Mistake> {
+        let name = value.text()?;
+        self.ids.get(&name.to_lowercase()).copied().ok_or_else(|| {
+            let hint = suggestion(name, self.nodes.iter().map(|node| node.name.as_str()));
+            value.mistake(format!("there is no node {name:?}{hint}"))
+        })
+    }
+
+    fn add_group(
+        &mut self,
+        section: &Table,
+        folder: &Path,
+        stop: VirtualTime,
+    ) -> Result<(), Mistake> {
+        section.allow(
+            &[
+                "name", "count", "start", "run", "expect", "services", "memory", "programs", "env",
+            ],
+            &[
+                "vcpus", "dilation", "files", "rootfs", "kernel", "attach", "position", "track",
+                "rank",
+            ],
+        )?;
+        let name = section.require("name")?;
+        let programs = section.read("programs", |value| programs(value, folder))?;
+        let template = Node {
+            name: name.text()?.into(),
+            index: 1,
+            image: self.share(Image {
+                programs: programs.unwrap_or_default(),
+            }),
+            memory_mib: section
+                .read("memory", memory)?
+                .unwrap_or(DEFAULT_MEMORY_MIB),
+            start: section
+                .read("start", |value| time_before(value, stop))?
+                .unwrap_or_default(),
+            run: section.read("run", Value::text)?.map(String::from),
+            expect: section
+                .read("expect", |value| value.integer(0..=u8::MAX))?
+                .unwrap_or(0),
+            services: section.read("services", services)?.unwrap_or_default(),
+            env: section.read("env", environment)?.unwrap_or_default(),
+        };
+        if let (None, Some(expect)) = (&template.run, section.get("expect")) {
+            return Err(expect.wrong("needs a run to apply to"));
+        }
+        let Some(count) = section.read("count", |value| value.integer(1..=MAX_NODES))? else {
+            return self.add(template, name);
+        };
+        (1..).take(count).try_for_each(|index| {
+            let member = Node {
+                name: format!("{}{index}", template.name),
+                index,
+                ..template.clone()
+            };
+            self.add(member, name)
+        })
+    }
+
+    fn share(&mut self, image: Image) -> usize {
+        self.images
+            .iter()
+            .position(|other| *other == image)
+            .unwrap_or_else(|| {
+                self.images.push(image);
+                self.images.len() - 1
+            })
+    }
+
+    fn add(&mut self, node: Node, name: Value) -> Result<(), Mistake> {
+        check_host_name(&node.name).map_err(|predicate| name.wrong(predicate))?;
+        let id = u16::try_from(self.nodes.len())
+            .ok()
+            .filter(|&id| usize::from(id) < MAX_NODES);
+        let id = id.ok_or_else(|| name.mistake(format!("there are over {MAX_NODES} nodes")))?;
+        if self
+            .ids
+            .insert(node.name.to_lowercase(), NodeId(id))
+            .is_some()
+        {
+            return Err(name.mistake(format!("there are two nodes named {:?}", node.name)));
+        }
+        self.nodes.push(node);
+        Ok(())
+    }
+}
+
+fn check_host_name(name: &str) -> Result<(), &'static str> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    if !name.starts_with(|c: char| c.is_ascii_alphabetic()) || !name.chars().all(is_allowed) {
+        Err("must be a host name: a letter, then letters, digits, - and _")
+    } else if name.len() > 63 {
+        Err("is longer than a host name's 63 characters")
+    } else if name.eq_ignore_ascii_case("localhost") {
+        Err("is what every node calls itself")
+    } else {
+        Ok(())
+    }
+}
+
+pub fn time_before(value: Value, stop: VirtualTime) -> Result<VirtualTime, Mistake> {
+    let time = VirtualTime::ZERO + value.duration()?;
+    if time >= stop {
+        return Err(value.wrong(format!("is not before the scenario's stop, {stop}")));
+    }
+    Ok(time)
+}
+
+fn memory(value: Value) -> Result<u32, Mistake> {
+    let (least, most) = (MEMORY_MIB.start(), MEMORY_MIB.end());
+    let mib = u32::try_from(value.quantity(parse_memory)?).ok();
+    mib.filter(|mib| MEMORY_MIB.contains(mib))
+        .ok_or_else(|| value.wrong(format!("must be from {least}MiB to {most}MiB")))
+}
+
+fn services(value: Value) -> Result<Vec<String>, Mistake> {
+    let services = value.list(|service| service.text().map(String::from))?;
+    if services.len() > MAX_SERVICES {
+        return Err(value.wrong(format!("has over {MAX_SERVICES} commands")));
+    }
+    Ok(services)
+}
+
+fn environment(value: Value) -> Result<BTreeMap<String, String>, Mistake> {
+    let variable = |entry: Value| {
+        if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
+            return Err(entry.mistake(format!("{:?} cannot name a variable", entry.key)));
+        }
+        Ok((
+            entry.key.to_owned(),
+            entry.quantity(|text| Ok(text.to_owned()))?,
+        ))
+    };
+    value.table()?.values().map(variable).collect()
+}
+
+fn programs(value: Value, folder: &Path) -> Result<Vec<PathBuf>, Mistake> {
+    let mut found: Vec<PathBuf> = Vec::new();
+    value.list(|entry| {
+        let program = locate(entry.text()?, folder).map_err(|cause| entry.mistake(cause))?;
+        match found
+            .iter()
+            .find(|other| other.file_name() == program.file_name())
+        {
+            None => found.push(program),
+            Some(other) if *other == program => {}
+            Some(other) => return Err(entry.wrong(format!("has the name of {}", other.display()))),
+        }
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+fn locate(name: &str, folder: &Path) -> Result<PathBuf, String> {
+    let is_program = |path: &PathBuf| {
+        path.metadata()
+            .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
+    };
+    let beside = folder.join(name);
+    let program = if name.contains('/') {
+        let problem = if beside.exists() {
+            "is not an executable file"
+        } else {
+            "does not exist"
+        };
+        let cause = format!("program {} {problem}", beside.display());
+        Some(beside).filter(is_program).ok_or(cause)?
+    } else {
+        let path = env::var_os("PATH").unwrap_or_default();
+        let folders = env::split_paths(&path).chain(env::split_paths(SYSTEM_PATH));
+        let fix = match beside.is_file() {
+            true => format!("write \"./{name}\" for the file beside the scenario"),
+            false => "install it, or give its path".into(),
+        };
+        let found = folders.map(|folder| folder.join(name)).find(is_program);
+        found.ok_or(format!(
+            "program {name:?} is not on this machine's PATH; {fix}"
+        ))?
+    };
+    path::absolute(program).map_err(|error| error.to_string())
+}

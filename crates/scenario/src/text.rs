@@ -1,0 +1,35 @@
+//! Reads a text file as editors save it: UTF-8, UTF-16 or Latin-1, with any line ending.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+const MAX_MIB: u64 = 16;
+
+pub fn read(path: &Path) -> Result<String, String> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take((MAX_MIB << 20) + 1).read_to_end(&mut bytes))
+        .map_err(|error| format!("cannot read it: {error}"))?;
+    if bytes.len() as u64 > MAX_MIB << 20 {
+        return Err(format!("it is over the limit of {MAX_MIB} MiB"));
+    }
+    decode(&bytes)
+}
+
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    let guess: &'static Encoding = match bytes {
+        [0, 1..=u8::MAX, ..] => UTF_16BE,
+        [1..=u8::MAX, 0, ..] => UTF_16LE,
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => WINDOWS_1252,
+    };
+    // A byte order mark overrides the guess.
+    let (text, encoding, is_damaged) = guess.decode(bytes);
+    if is_damaged {
+        return Err(format!("it is not valid {} text", encoding.name()));
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}

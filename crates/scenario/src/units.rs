@@ -1,0 +1,93 @@
+//! Quantities with units, as people type them. Decimals are exact.
+//!
+//! An error is the rest of a sentence that starts with the key and its value.
+
+use vtsim_plan::Span;
+
+const SECOND: u128 = 1_000_000_000;
+const LONGEST: Span = Span::from_secs(3650 * 86_400);
+
+/// A decimal number as `digits / scale`.
+#[derive(Clone, Copy)]
+pub struct Decimal {
+    digits: u128,
+    scale: u128,
+}
+
+impl Decimal {
+    /// The number at the start of `text`, and the unit after it.
+    pub fn split(text: &str) -> Result<(Self, &str), String> {
+        let text = text.trim();
+        if text.starts_with(['-', '−']) {
+            return Err("is negative".into());
+        }
+        let end = text.find(|c: char| !c.is_ascii_digit() && !"._,".contains(c));
+        let (number, unit) = text.split_at(end.unwrap_or(text.len()));
+        if number.contains(',') {
+            return Err(
+                "has a comma; write decimals with a point, and no thousands separator".into(),
+            );
+        }
+        let number = number.replace('_', "");
+        let (whole, fraction) = number.split_once('.').unwrap_or((&number, ""));
+        let digits = format!("{whole}{fraction}");
+        if digits.len() > 24 {
+            return Err("has too many digits".into());
+        }
+        let decimal = Self {
+            digits: digits.parse().map_err(|_| "does not start with a number")?,
+            scale: fraction.bytes().fold(1, |scale, _| scale * 10),
+        };
+        Ok((decimal, unit.trim()))
+    }
+
+    /// The number times `factor`, if that is whole.
+    pub fn times(self, factor: u128) -> Option<u128> {
+        let product = self.digits.saturating_mul(factor);
+        product
+            .is_multiple_of(self.scale)
+            .then(|| product / self.scale)
+    }
+}
+
+/// For example `250ms`, `1.5 s` or `2min`.
+pub fn parse_duration(text: &str) -> Result<Span, String> {
+    let (number, unit) = Decimal::split(text)?;
+    let factor = match unit.to_lowercase().as_str() {
+        "" if number.digits == 0 => 1,
+        "" => {
+            return Err(format!(
+                "has no unit; write \"{0}ms\" or \"{0}s\"",
+                text.trim()
+            ));
+        }
+        "ns" | "nsec" | "nanosecond" | "nanoseconds" => 1,
+        "us" | "µs" | "μs" | "usec" | "microsecond" | "microseconds" => 1_000,
+        "ms" | "msec" | "millisecond" | "milliseconds" => 1_000_000,
+        "s" | "sec" | "secs" | "second" | "seconds" => SECOND,
+        "m" | "min" | "mins" | "minute" | "minutes" => 60 * SECOND,
+        "h" | "hr" | "hrs" | "hour" | "hours" => 3600 * SECOND,
+        "d" | "day" | "days" => 86_400 * SECOND,
+        _ => {
+            return Err("needs one number and one of the units ns, us, ms, s, min, h and d".into());
+        }
+    };
+    let nanos = number.times(factor).ok_or("is finer than a nanosecond")?;
+    let span = u64::try_from(nanos).ok().map(Span::from_nanos);
+    span.filter(|&span| span <= LONGEST)
+        .ok_or_else(|| "is over the limit of 3650 days".into())
+}
+
+/// In MiB, rounded up. As with Xen's tools, `M` and `MB` mean MiB too.
+pub fn parse_memory(text: &str) -> Result<u64, String> {
+    let (number, unit) = Decimal::split(text)?;
+    let kib: u128 = match unit.to_lowercase().as_str() {
+        "" => return Err(format!("has no unit; write \"{}MiB\"", text.trim())),
+        "k" | "kb" | "kib" => 1,
+        "m" | "mb" | "mib" => 1 << 10,
+        "g" | "gb" | "gib" => 1 << 20,
+        _ => return Err("needs the unit MiB or GiB".into()),
+    };
+    let mib = (number.digits * kib).div_ceil(number.scale << 10);
+    Ok(mib.try_into().unwrap_or(u64::MAX))
+}

@@ -1,0 +1,125 @@
+//! The bridge that joins the nodes' interfaces, and the rule that queues whatever it forwards.
+
+use std::fs;
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use nix::libc::{BPF_RET, ETH_P_ALL};
+use nix::net::if_::if_nametoindex;
+use socket2::{Domain, SockFilter, Socket, Type};
+use vtsim_libxc::DomainId;
+use vtsim_netlink::Netlink;
+use vtsim_plan::Mac;
+
+use crate::queue::QUEUES;
+
+const NAME: &str = "vtsim0";
+/// Frames wait here while a node is too busy to empty its receive ring.
+const PORT_QUEUE_FRAMES: u32 = 100_000;
+
+pub struct Bridge {
+    netlink: Netlink,
+    index: u32,
+    _copier: Socket,
+}
+
+/// A node's interface in Dom0.
+pub struct Vif {
+    name: String,
+    pub index: u32,
+}
+
+fn write(path: &str, value: &str) -> Result<()> {
+    fs::write(path, value).with_context(|| format!("cannot write {path}"))
+}
+
+impl Bridge {
+    pub fn create() -> Result<Self> {
+        let netlink = Netlink::open()?;
+        netlink
+            .add_bridge(NAME)
+            .context("cannot create the bridge")?;
+        silence(NAME)?;
+        // Learnt addresses would otherwise age by Dom0's clock.
+        write(
+            &format!("/sys/class/net/{NAME}/bridge/ageing_time"),
+            "2000000000",
+        )?;
+        queue_forwarded_frames()?;
+        Ok(Self {
+            netlink,
+            index: if_nametoindex(NAME)?,
+            _copier: copier().context("cannot open a packet socket")?,
+        })
+    }
+
+    pub fn attach(&self, domain: DomainId, mac: Mac) -> Result<Vif> {
+        let name = format!("vif{}.0", domain.0);
+        let index = if_nametoindex(name.as_str()).with_context(|| format!("{name} is missing"))?;
+        silence(&name)?;
+        // Past this many needless notifications netback goes deaf for a while, and Dom0 would look
+        // idle with a frame still unread.
+        let backend = format!("/sys/bus/xen-backend/devices/vif-{}-0", domain.0);
+        write(
+            &format!("{backend}/xenbus/spurious_threshold"),
+            &u32::MAX.to_string(),
+        )?;
+        self.netlink
+            .add_port(self.index, index, mac.0, PORT_QUEUE_FRAMES)
+            .with_context(|| format!("cannot add {name} to the bridge"))?;
+        Ok(Vif { name, index })
+    }
+}
+
+impl Vif {
+    fn number(&self, attribute: &str) -> Result<u64> {
+        let path = format!("/sys/class/net/{}/{attribute}", self.name);
+        Ok(fs::read_to_string(&path).context(path)?.trim().parse()?)
+    }
+
+    pub fn is_forwarding(&self) -> Result<bool> {
+        Ok(self.number("brport/state")? == 3)
+    }
+
+    /// Frames that were released to the node but found no room.
+    pub fn dropped(&self) -> Result<u64> {
+        self.number("statistics/tx_dropped")
+    }
+}
+
+/// Keeps Dom0's own IPv6 off an interface.
+fn silence(interface: &str) -> Result<()> {
+    write(
+        &format!("/proc/sys/net/ipv6/conf/{interface}/disable_ipv6"),
+        "1",
+    )
+}
+
+fn queue_forwarded_frames() -> Result<()> {
+    let rules = format!(
+        "add table bridge vtsim; flush table bridge vtsim; \
+         add chain bridge vtsim forward {{ type filter hook forward priority 0; }}; \
+         add rule bridge vtsim forward iifname \"vif*\" queue num {}-{}",
+        QUEUES.start(),
+        QUEUES.end()
+    );
+    let output = Command::new("nft")
+        .arg(rules)
+        .output()
+        .context("cannot run nft")?;
+    ensure!(
+        output.status.success(),
+        "nft failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    Ok(())
+}
+
+/// A held frame would pin its sender's pages, and stall it after about 90. While any packet socket
+/// listens, even one that drops everything, the kernel copies each frame out of them first.
+fn copier() -> Result<Socket> {
+    let protocol = i32::from(u16::try_from(ETH_P_ALL)?.to_be());
+    let socket = Socket::new(Domain::PACKET, Type::RAW, Some(protocol.into()))?;
+    socket.attach_filter(&[SockFilter::new(BPF_RET.try_into()?, 0, 0, 0)])?;
+    Ok(socket)
+}

@@ -1,0 +1,114 @@
+//! Who sends commands and gets events, and the socket that they come in by.
+
+use std::fs::{self, DirBuilder};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use vtsim_protocol::daemon::{Command, Event, Refusal, Status};
+use vtsim_protocol::framing::{Decoder, encode};
+
+pub type Commands = UnboundedSender<(Command, Client)>;
+pub type Inbox = UnboundedReceiver<(Command, Client)>;
+
+#[derive(Clone)]
+pub struct Client(UnboundedSender<Event>);
+
+/// Whoever waits for the answer to one request.
+pub struct Asker {
+    client: Client,
+    id: u64,
+}
+
+impl Client {
+    pub fn new() -> (Self, UnboundedReceiver<Event>) {
+        let (sender, events) = mpsc::unbounded_channel();
+        (Self(sender), events)
+    }
+
+    /// A client that has gone needs no answer.
+    pub fn send(&self, event: Event) {
+        self.0.send(event).ok();
+    }
+
+    pub fn asker(self, id: u64) -> Asker {
+        Asker { client: self, id }
+    }
+
+    /// Passes on every whole command in `decoder`.
+    pub fn submit(&self, decoder: &mut Decoder, commands: &Commands) -> Result<()> {
+        while let Some(command) = decoder.pop()? {
+            ensure!(
+                commands.send((command, self.clone())).is_ok(),
+                "the daemon is ending"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Asker {
+    pub fn answer(self, reply: Result<Status, Refusal>) {
+        self.client.send(Event::Reply { id: self.id, reply });
+    }
+}
+
+pub async fn listen(path: &Path, commands: Commands) -> Result<()> {
+    let listener = bind(path)
+        .await
+        .with_context(|| format!("cannot listen at {}", path.display()))?;
+    loop {
+        let (stream, _) = listener.accept().await?;
+        let commands = commands.clone();
+        tokio::spawn(async move {
+            if let Err(error) = converse(stream, commands).await {
+                tracing::warn!("dropped a client: {error:#}");
+            }
+        });
+    }
+}
+
+async fn bind(path: &Path) -> Result<UnixListener> {
+    if let Some(folder) = path.parent() {
+        DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(folder)?;
+    }
+    if path.exists() {
+        ensure!(
+            UnixStream::connect(path).await.is_err(),
+            "another daemon is there"
+        );
+        fs::remove_file(path)?;
+    }
+    let listener = UnixListener::bind(path)?;
+    fs::set_permissions(path, PermissionsExt::from_mode(0o600))?;
+    Ok(listener)
+}
+
+async fn converse(mut stream: UnixStream, commands: Commands) -> Result<()> {
+    let (client, mut events) = Client::new();
+    let mut decoder = Decoder::default();
+    let mut buffer = vec![0; 4096];
+    loop {
+        tokio::select! {
+            biased;
+            Some(event) = events.recv() => {
+                let mut bytes = Vec::new();
+                encode(&event, &mut bytes)?;
+                stream.write_all(&bytes).await?;
+            }
+            count = stream.read(&mut buffer) => match count? {
+                0 => return Ok(()),
+                count => {
+                    decoder.push(&buffer[..count]);
+                    client.submit(&mut decoder, &commands)?;
+                }
+            },
+        }
+    }
+}

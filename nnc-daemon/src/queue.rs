@@ -1,0 +1,54 @@
+//! The netfilter queues in which frames wait. They never fail open.
+
+use std::io::ErrorKind;
+use std::ops::RangeInclusive;
+
+use anyhow::{Context, Result};
+use nfq::{Message, Queue, Verdict};
+use nix::sys::socket::{setsockopt, sockopt};
+
+use crate::descriptors::{Watch, open_queue};
+
+/// The kernel finds a frame for its verdict by walking one queue, so several keep the walks short.
+pub const QUEUES: RangeInclusive<u16> = 4200..=4207;
+
+/// Room for the copies of a broadcast to every node, many times over.
+const SOCKET_BUFFER_BYTES: usize = 64 << 20;
+
+pub struct Queues {
+    queue: Queue,
+    pub watch: Watch,
+}
+
+impl Queues {
+    pub fn open() -> Result<Self> {
+        let (mut queue, socket) = open_queue()?;
+        for number in QUEUES {
+            queue
+                .bind(number)
+                .with_context(|| format!("cannot bind netfilter queue {number}"))?;
+            // nfq learns a frame's length from what is cut off the copy.
+            queue.set_copy_range(number, 1)?;
+            queue.set_queue_max_len(number, u32::MAX)?;
+        }
+        queue.set_recv_enobufs(true)?;
+        queue.set_nonblocking(true);
+        setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)?;
+        let watch = Watch::new(socket)?;
+        Ok(Self { queue, watch })
+    }
+
+    pub fn next(&mut self) -> Result<Option<Message>> {
+        match self.queue.recv() {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+            result => result
+                .map(Some)
+                .context("Dom0's netfilter queue lost frames"),
+        }
+    }
+
+    pub fn release(&mut self, mut frame: Message, verdict: Verdict) -> Result<()> {
+        frame.set_verdict(verdict);
+        self.queue.verdict(frame).context("cannot release a frame")
+    }
+}

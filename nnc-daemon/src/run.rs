@@ -1,0 +1,185 @@
+//! One run, from booting the nodes to their last output.
+
+mod agents;
+mod phases;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::pin::Pin;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nsx_abi::VirtualTime;
+use nsx_abi::control::{NSX_VIRQ, Op};
+use tokio::time::{MissedTickBehavior, interval};
+use vtsim_channel::{Events, Port};
+use vtsim_libxc::Nsx;
+use vtsim_plan::NodeId;
+use vtsim_protocol::daemon::{Command, Event, Job, Request, Status};
+
+use crate::bridge::Bridge;
+use crate::clients::{Asker, Client, Inbox};
+use crate::descriptors::Watch;
+use crate::node::Node;
+use crate::pacing::Pacing;
+use crate::toolstack::{self, Created};
+use crate::traffic::Traffic;
+
+/// On Dom0's clock. A status costs a call for each node, so large runs report less often.
+const STATUS_PERIOD: Duration = Duration::from_millis(20);
+const NODES_PER_STATUS_PERIOD: usize = 32;
+
+enum Phase {
+    Booting,
+    Running,
+    /// The run is over, with this status, and the agents are ending what still runs.
+    Stopping(Status),
+    Done(Status),
+}
+
+#[derive(Clone, Copy)]
+enum Source {
+    Scheduler,
+    Console(NodeId),
+    Agent(NodeId),
+}
+
+type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
+
+struct Run<'a> {
+    job: &'a Job,
+    owner: &'a Client,
+    nsx: &'a Nsx,
+    events: Events,
+    events_watch: Watch,
+    sources: BTreeMap<Port, Source>,
+    bridge: Bridge,
+    traffic: Traffic<'a>,
+    nodes: BTreeMap<NodeId, Node>,
+    /// Domains are made one at a time, in this order.
+    to_create: VecDeque<NodeId>,
+    phase: Phase,
+    pacing: Pacing,
+    /// The scenario's stop, until the last `run` has ended.
+    end: VirtualTime,
+    /// Xen's count of joins and halts when the nodes were last looked at.
+    changes_seen: u64,
+    /// Requests that came before time 0.
+    early: Vec<(Request, Asker)>,
+}
+
+pub async fn run(
+    job: Job,
+    owner: &Client,
+    early: Vec<(Request, Asker)>,
+    inbox: &mut Inbox,
+) -> Result<()> {
+    let nsx = Nsx::open()?;
+    let events = Events::open()?;
+    let timeline = nsx.timeline(Op::Reset, 0)?;
+    let mut run = Run {
+        job: &job,
+        owner,
+        nsx: &nsx,
+        sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
+        events_watch: Watch::new(&events)?,
+        events,
+        traffic: Traffic::new(&nsx, &job.plan)?,
+        bridge: Bridge::create()?,
+        nodes: BTreeMap::new(),
+        to_create: job.plan.nodes_with_ids().map(|(id, _)| id).collect(),
+        phase: Phase::Booting,
+        pacing: Pacing::new(job.paused, job.plan.stop),
+        end: job.plan.stop,
+        changes_seen: timeline.changes,
+        early,
+    };
+    let status = run.serve(inbox).await?;
+    owner.send(Event::Finished(status));
+    for node in std::mem::take(&mut run.nodes).into_values() {
+        let domain = node.domain;
+        drop(node);
+        toolstack::destroy(domain).await?;
+    }
+    Ok(())
+}
+
+impl<'a> Run<'a> {
+    async fn serve(&mut self, inbox: &mut Inbox) -> Result<Status> {
+        let periods = self
+            .job
+            .plan
+            .nodes
+            .len()
+            .div_ceil(NODES_PER_STATUS_PERIOD)
+            .max(1);
+        let mut reports = interval(STATUS_PERIOD * periods.try_into()?);
+        reports.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut creation: Option<(NodeId, Creation<'a>)> = None;
+        loop {
+            if let Phase::Done(status) = &self.phase {
+                return Ok(status.clone());
+            }
+            if creation.is_none()
+                && let Some(id) = self.to_create.pop_front()
+            {
+                creation = Some((id, Box::pin(toolstack::create(self.job, id))));
+            }
+            let created = async {
+                let (id, creation) = creation.as_mut()?;
+                Some((*id, creation.await))
+            };
+            tokio::select! {
+                biased;
+                ready = self.traffic.queues.watch.readable() => {
+                    ready?;
+                    self.traffic.admit()?;
+                }
+                ready = self.events_watch.readable() => {
+                    ready?;
+                    self.take_events()?;
+                }
+                Some((id, created)) = created => {
+                    creation = None;
+                    let name = &self.job.plan.node(id).name;
+                    created
+                        .and_then(|created| self.boot(id, &created))
+                        .with_context(|| format!("cannot start node {name}"))?;
+                }
+                Some((command, client)) = inbox.recv() => match command {
+                    Command::Run(_) => client.send(Event::Failed("another run is going on".into())),
+                    Command::Request { id, request } => self.on_request(request, client.asker(id))?,
+                },
+                _ = reports.tick() => self.on_period()?,
+            }
+        }
+    }
+
+    fn boot(&mut self, id: NodeId, created: &Created) -> Result<()> {
+        let domain = created.domain;
+        self.nsx.domain(Op::Attach, domain, 0)?;
+        let vif = self.bridge.attach(domain, id.mac())?;
+        self.traffic.connect(id, domain, vif.index)?;
+        let node = Node::new(created, vif, &self.events)?;
+        self.sources
+            .insert(node.console_port(), Source::Console(id));
+        self.nodes.insert(id, node);
+        Ok(self.nsx.unpause(domain)?)
+    }
+
+    fn take_events(&mut self) -> Result<()> {
+        loop {
+            let ports = self.events.take_pending()?;
+            if ports.is_empty() {
+                return Ok(());
+            }
+            for port in ports {
+                match self.sources.get(&port).copied() {
+                    Some(Source::Scheduler) => self.on_alert()?,
+                    Some(Source::Console(id)) => self.on_console(id)?,
+                    Some(Source::Agent(id)) => self.on_agent(id)?,
+                    None => {}
+                }
+            }
+        }
+    }
+}

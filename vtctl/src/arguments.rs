@@ -1,0 +1,113 @@
+//! The commands and their flags.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use vtsim_plan::Span;
+
+/// Runs network scenarios on real Linux VMs in virtual time.
+#[derive(Parser)]
+#[command(name = "vtctl", version, after_help = EXIT_STATUS)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+const EXIT_STATUS: &str =
+    "Exit status: 0 passed, 1 failed, 2 bad input, 3 the rig failed, 130 interrupted.";
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a scenario
+    Run(Run),
+    /// Validate a scenario without booting anything
+    Check {
+        file: PathBuf,
+        /// Print the scenario, with its defaults filled in, as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Build the rig ahead of time
+    Setup,
+    /// Say what this machine lacks, and the fix
+    Doctor,
+    /// Show the clocks of a live run
+    Lvt {
+        /// Only this node
+        node: Option<String>,
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        run: LiveRun,
+    },
+    /// Stop all clocks, at the time of the one that is furthest on
+    Pause(LiveRun),
+    /// Let a paused run go on
+    Resume(LiveRun),
+    /// Move all clocks to one time, and leave the run paused there
+    Advance {
+        /// How far, such as 250ms
+        #[arg(value_parser = duration, required_unless_present = "to", conflicts_with = "to")]
+        by: Option<Span>,
+        /// The time to reach, such as 3s
+        #[arg(long, value_parser = duration, value_name = "TIME")]
+        to: Option<Span>,
+        #[command(flatten)]
+        run: LiveRun,
+    },
+}
+
+#[derive(Args)]
+pub struct Run {
+    pub file: PathBuf,
+    /// The folder for the results [default: the scenario's name, with .out]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Use this seed instead of the scenario's
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    /// Wait at time 0 for `advance` or `resume`
+    #[arg(long)]
+    pub paused: bool,
+    /// Print only the summary
+    #[arg(long, short)]
+    pub quiet: bool,
+    #[arg(long, value_enum, default_value_t)]
+    pub scheduler: Scheduler,
+    #[arg(long, value_enum, default_value_t)]
+    pub rig: RigKind,
+    /// How many CPUs Xen gets
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1))]
+    pub cpus: u16,
+    /// Run this shell script in the rig's Dom0; it prints to DIR/rig.log
+    #[arg(long, value_name = "FILE", help_heading = "Debugging")]
+    pub dom0_script: Option<PathBuf>,
+    /// Put this program in the rig's Dom0
+    #[arg(long, value_name = "FILE", help_heading = "Debugging")]
+    pub dom0_program: Vec<PathBuf>,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum Scheduler {
+    /// Least local virtual time first
+    #[default]
+    Nsx,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum RigKind {
+    /// QEMU, counting one nanosecond for each instruction
+    #[default]
+    Exact,
+}
+
+#[derive(Args)]
+pub struct LiveRun {
+    /// The run's folder; leave it out in Dom0
+    #[arg(long = "run", value_name = "DIR")]
+    pub folder: Option<PathBuf>,
+}
+
+fn duration(text: &str) -> Result<Span, String> {
+    vtsim_scenario::parse_duration(text).map_err(|predicate| format!("it {predicate}"))
+}

@@ -1,0 +1,100 @@
+//! Exit statuses, and printing that survives a closed pipe.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+use vtsim_protocol::daemon::Refusal;
+use vtsim_rig::RigError;
+use vtsim_runner::RunError;
+use vtsim_scenario::ScenarioError;
+
+#[derive(Clone, Copy)]
+pub enum Status {
+    Failed = 1,
+    BadInput = 2,
+    RigFailed = 3,
+    Interrupted = 130,
+}
+
+/// Any ending but success.
+pub struct Exit {
+    pub status: Status,
+    pub message: Option<String>,
+}
+
+impl Exit {
+    pub fn new(status: Status, message: impl Display) -> Self {
+        let message = Some(format!("vtctl: {message}"));
+        Self { status, message }
+    }
+
+    pub fn silent(status: Status) -> Self {
+        Self {
+            status,
+            message: None,
+        }
+    }
+
+    pub fn finish(result: Result<(), Self>) -> ExitCode {
+        let Err(exit) = result else {
+            return ExitCode::SUCCESS;
+        };
+        if let Some(message) = exit.message {
+            writeln!(io::stderr(), "{message}").ok();
+        }
+        ExitCode::from(exit.status as u8)
+    }
+}
+
+/// It starts with the file and line, as editors expect.
+impl From<ScenarioError> for Exit {
+    fn from(error: ScenarioError) -> Self {
+        Self {
+            status: Status::BadInput,
+            message: Some(error.to_string()),
+        }
+    }
+}
+
+impl From<RunError> for Exit {
+    fn from(error: RunError) -> Self {
+        match error {
+            RunError::BadInput(_) => Self::new(Status::BadInput, error),
+            RunError::Failed(_) => Self::new(Status::RigFailed, error),
+            RunError::Interrupted => Self::new(Status::Interrupted, error),
+        }
+    }
+}
+
+impl From<RigError> for Exit {
+    fn from(error: RigError) -> Self {
+        RunError::from(error).into()
+    }
+}
+
+impl From<Refusal> for Exit {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::BadRequest(_) => Self::new(Status::BadInput, refusal),
+            Refusal::Unmet(_) => Self::new(Status::Failed, refusal),
+        }
+    }
+}
+
+pub fn say(text: impl Display) {
+    writeln!(io::stdout(), "{text}").ok();
+}
+
+/// A flag that Ctrl-C and SIGTERM set from now on.
+pub fn catch_interrupts() -> Result<Arc<AtomicBool>, Exit> {
+    let flag = Arc::<AtomicBool>::default();
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, flag.clone())
+            .map_err(|error| Exit::new(Status::RigFailed, error))?;
+    }
+    Ok(flag)
+}
