@@ -15,7 +15,7 @@ use vtsim_rig::{Rig, Staged};
 pub const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
-const XEN_ARGUMENTS: &str = "sched=nsx timer_slop=0 console=com1 com1=115200 dom0_max_vcpus=1 \
+const XEN_ARGUMENTS: &str = "sched=nsx instruction-clock timer_slop=0 console=com1 com1=115200 dom0_max_vcpus=1 \
     bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
 
 /// Netback's time-outs run on Dom0's clock, which must not matter to a node.

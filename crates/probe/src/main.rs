@@ -1,0 +1,43 @@
+//! Measures time and the network from inside a node. Every time that it prints is in nanoseconds.
+
+mod timers;
+mod udp;
+
+use anyhow::Result;
+use clap::Parser;
+
+#[derive(Parser)]
+enum Probe {
+    /// Send every UDP datagram back
+    Echo,
+    /// Print the time of each of COUNT round trips to an echo
+    RoundTrips { host: String, count: u32 },
+    /// Send COUNT numbered datagrams at once, and print how long that took
+    Burst { host: String, count: u32 },
+    /// Print the number of each of COUNT datagrams as it came
+    Collect { count: u32 },
+    /// The triangle's first corner: in each round send to B, then to C, and wait for C
+    TriangleA { b: String, c: String, rounds: u32 },
+    /// Its second corner: forward everything to C
+    TriangleB { c: String },
+    /// Its third corner: print the rounds, and in how many B's message came first
+    TriangleC { rounds: u32 },
+    /// Wait in five ways, and print for each the way, the time asked and the time taken
+    Timers,
+    /// Print the wall clock
+    Date,
+}
+
+fn main() -> Result<()> {
+    match Probe::parse() {
+        Probe::Echo => udp::echo(),
+        Probe::RoundTrips { host, count } => udp::round_trips(&host, count),
+        Probe::Burst { host, count } => udp::burst(&host, count),
+        Probe::Collect { count } => udp::collect(count),
+        Probe::TriangleA { b, c, rounds } => udp::triangle_a(&b, &c, rounds),
+        Probe::TriangleB { c } => udp::triangle_b(&c),
+        Probe::TriangleC { rounds } => udp::triangle_c(rounds),
+        Probe::Timers => timers::measure(),
+        Probe::Date => timers::date(),
+    }
+}

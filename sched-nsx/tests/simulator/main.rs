@@ -1,0 +1,33 @@
+//! Drives the real scheduler with a seeded model of Xen, Dom0 and guests. It checks safety at every
+//! step, and progress at every limit. A failure names its seed.
+
+mod control;
+mod dom0;
+mod guest;
+mod machine;
+
+use machine::{Machine, Tally};
+
+const SEEDS: u64 = 300;
+
+#[test]
+fn clocks_are_safe_and_make_progress() {
+    let mut total = Tally::default();
+    for seed in 0..SEEDS {
+        let tally = std::panic::catch_unwind(|| Machine::new(seed).run());
+        let tally = tally.unwrap_or_else(|_| panic!("seed {seed} failed"));
+        total.frames += tally.frames;
+        total.timers += tally.timers;
+        total.halts += tally.halts;
+    }
+    // The checks mean nothing unless these things happen.
+    assert!(
+        total.frames > 10_000 && total.timers > 10_000 && total.halts > 10,
+        "{total:?}"
+    );
+}
+
+#[test]
+fn a_seed_replays() {
+    assert_eq!(Machine::new(7).run(), Machine::new(7).run());
+}

@@ -1,0 +1,67 @@
+//! Bad input ends with status 2 and its cause, before anything is built, booted or removed.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+const GOOD: &str = "[[node]]\nname = 'a'\n";
+
+fn refusal(folder: &Path, scenario: &str, arguments: &[&str]) -> String {
+    fs::write(folder.join("s.toml"), scenario).unwrap();
+    let output = Command::new(env!("CARGO_BIN_EXE_vtctl"))
+        .args(arguments)
+        .env("VTSIM_CACHE", folder.join("cache"))
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    assert_eq!(output.status.code(), Some(2), "{output:?}");
+    assert!(!folder.join("cache").exists() && !folder.join("s.out").exists());
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[test]
+fn a_bad_scenario_names_file_line_and_cause() {
+    let folder = tempfile::tempdir().unwrap();
+    for command in ["run", "check"] {
+        assert_eq!(
+            refusal(
+                folder.path(),
+                "[[node]]\nname = 'a'\n[network]\nlatency = 25",
+                &[command, "s.toml"]
+            ),
+            "s.toml:4: latency 25 has no unit; write \"25ms\" or \"25s\"\n"
+        );
+        assert!(
+            refusal(folder.path(), GOOD, &[command, "missing.toml"])
+                .starts_with("missing.toml: cannot read")
+        );
+    }
+}
+
+#[test]
+fn programs_must_fit_in_the_node() {
+    let folder = tempfile::tempdir().unwrap();
+    let scenario = format!(
+        "{GOOD}memory = '48MiB'\nprograms = ['{}']",
+        env!("CARGO_BIN_EXE_vtctl")
+    );
+    assert!(refusal(folder.path(), &scenario, &["run", "s.toml"]).contains("write memory = "));
+}
+
+#[test]
+fn a_folder_that_is_not_a_run_is_left_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let precious = folder.path().join("mine/summary.json");
+    fs::create_dir(precious.parent().unwrap()).unwrap();
+    fs::write(&precious, "mine").unwrap();
+    assert!(
+        refusal(folder.path(), GOOD, &["run", "s.toml", "--out", "mine"]).contains("not empty")
+    );
+    assert_eq!(fs::read_to_string(precious).unwrap(), "mine");
+}
+
+#[test]
+fn a_live_command_needs_a_run() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(refusal(folder.path(), GOOD, &["pause", "--run", "."]).contains("no run is going on"));
+}

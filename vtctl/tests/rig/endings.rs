@@ -1,0 +1,114 @@
+use std::fs;
+use std::path::Path;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use crate::harness::*;
+
+const ENDLESS: &str = "[[node]]\nname = 'a'\nrun = 'echo so far; yes >/dev/null'";
+
+/// Starts a run that would go on for hours, and finds its QEMU.
+fn start_endless() -> (Run, Pid) {
+    let mut run = Run::start(ENDLESS, &[]);
+    run.wait_for("output", |run| run.stdout("a") == "so far\n");
+    let children =
+        fs::read_to_string(format!("/proc/{0}/task/{0}/children", run.child.id())).unwrap();
+    (run, Pid::from_raw(children.trim().parse().unwrap()))
+}
+
+fn is_gone(process: Pid) -> bool {
+    !Path::new(&format!("/proc/{process}")).exists()
+}
+
+#[test]
+fn a_run_that_fails_halts_or_overstays_exits_1() {
+    let mut run = Run::start(
+        r#"
+        stop = "5s"
+        [[node]]
+        name = "fails"
+        run = "ping -c 1 -W 1 halts; exit 3"
+        start = "1s"
+        [[node]]
+        name = "halts"
+        run = "poweroff -f"
+        [[node]]
+        name = "overstays"
+        run = "echo waiting; trap '' TERM; sleep 100"
+        "#,
+        &[],
+    );
+    run.finish(1, "failed");
+    assert_eq!(run.number("/nodes/fails/exit"), 3);
+    assert!(run.summary()["nodes"]["overstays"]["exit"].is_null());
+    assert_eq!(run.number("/virtual_ns"), 5 * S);
+    assert_eq!(run.number("/frames/dropped/down"), 1);
+    assert_eq!(run.stdout("overstays"), "waiting\n");
+    for line in [
+        "fails: run exited with 3",
+        "halts: halted at",
+        "overstays: run was still going",
+    ] {
+        assert!(
+            run.printed("stdout").contains(line),
+            "{}",
+            run.printed("stdout")
+        );
+    }
+}
+
+#[test]
+fn a_killed_rig_exits_3_and_keeps_the_output() {
+    let (mut run, qemu) = start_endless();
+    kill(qemu, Signal::SIGKILL).unwrap();
+    run.finish(3, "error");
+    let last_line = run
+        .file("rig.log")
+        .lines()
+        .last()
+        .unwrap()
+        .trim()
+        .to_owned();
+    let printed = run.printed("stderr");
+    assert!(
+        printed.contains("SIGKILL") && printed.contains(&last_line),
+        "{printed}"
+    );
+    assert_eq!(run.stdout("a"), "so far\n");
+    assert!(is_gone(qemu));
+}
+
+#[test]
+fn an_interrupt_exits_130_and_leaves_no_qemu() {
+    let (mut run, qemu) = start_endless();
+    let second = vtctl()
+        .arg("run")
+        .arg(run.out().with_extension("toml"))
+        .arg("--out")
+        .arg(run.out())
+        .output();
+    assert_eq!(
+        second.unwrap().status.code(),
+        Some(2),
+        "a live run's folder is not for the taking"
+    );
+
+    kill(Pid::from_raw(run.child.id().cast_signed()), Signal::SIGINT).unwrap();
+    run.finish(130, "interrupted");
+    assert_eq!(run.stdout("a"), "so far\n");
+    assert!(is_gone(qemu));
+}
+
+#[test]
+fn a_dead_daemon_exits_3() {
+    let script: &[u8] = b"sleep 1; kill -9 $(pidof nnc-daemon)";
+    let mut run =
+        Run::start_with_files(ENDLESS, &["--dom0-script", "script"], &[("script", script)]);
+    run.finish(3, "error");
+    assert!(
+        run.printed("stderr").contains("Dom0 crashed"),
+        "{}",
+        run.printed("stderr")
+    );
+}

@@ -1,0 +1,215 @@
+//! Starts vtctl on a scenario and reads what it leaves.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output};
+use std::sync::LazyLock;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const US: i64 = 1_000;
+pub const MS: i64 = 1_000_000;
+pub const S: i64 = 1_000_000_000;
+
+/// Only there so that a hang fails.
+const PATIENCE: Duration = Duration::from_secs(1200);
+
+/// The folder of the optimised guest programs, with the rig built too.
+pub static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    let mut build = Command::new(env!("CARGO"));
+    build.args([
+        "build",
+        "--quiet",
+        "--release",
+        "--package",
+        "vtsim-probe",
+        "--target-dir",
+    ]);
+    assert!(build.arg(target).status().unwrap().success());
+    assert!(vtctl().arg("setup").output().unwrap().status.success());
+    target.join("release")
+});
+
+pub fn vtctl() -> Command {
+    Command::new(env!("CARGO_BIN_EXE_vtctl"))
+}
+
+pub fn example(name: &str) -> String {
+    fs::read_to_string(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+pub struct Run {
+    folder: TempDir,
+    pub child: Child,
+}
+
+impl Run {
+    pub fn start(scenario: &str, flags: &[&str]) -> Self {
+        Self::start_with_files(scenario, flags, &[])
+    }
+
+    /// The guest programs are on the PATH, for the scenario's `programs`.
+    pub fn start_with_files(scenario: &str, flags: &[&str], files: &[(&str, &[u8])]) -> Self {
+        let folder = tempfile::Builder::new()
+            .prefix("vtsim test, ")
+            .tempdir()
+            .unwrap();
+        for (name, bytes) in files.iter().chain([&("test.toml", scenario.as_bytes())]) {
+            fs::write(folder.path().join(name), bytes).unwrap();
+        }
+        let child = vtctl()
+            .args(["run", "test.toml"])
+            .args(flags)
+            .env(
+                "PATH",
+                format!("{}:{}", PROGRAMS.display(), std::env::var("PATH").unwrap()),
+            )
+            .current_dir(&folder)
+            .stdout(File::create(folder.path().join("stdout")).unwrap())
+            .stderr(File::create(folder.path().join("stderr")).unwrap())
+            .spawn()
+            .unwrap();
+        Self { folder, child }
+    }
+
+    /// Runs it to the end. It must pass, with no frame late.
+    pub fn passing(scenario: &str, flags: &[&str]) -> Self {
+        let mut run = Self::start(scenario, flags);
+        run.pass();
+        run
+    }
+
+    pub fn pass(&mut self) {
+        self.finish(0, "passed");
+        assert_eq!(self.summary()["frames"]["late"], 0);
+        assert!(self.number("/frames/max_error_ns") <= US);
+    }
+
+    pub fn finish(&mut self, status: i32, outcome: &str) {
+        self.wait_for("vtctl to end", |run| {
+            run.child.try_wait().unwrap().is_some()
+        });
+        let printed = self.printed("stdout") + &self.printed("stderr");
+        assert_eq!(self.child.wait().unwrap().code(), Some(status), "{printed}");
+        let summary = self.summary();
+        assert_eq!(summary["outcome"], outcome);
+        let dropped = summary["frames"]["dropped"].as_object().unwrap().values();
+        let dropped: i64 = dropped.map(|count| count.as_i64().unwrap()).sum();
+        let accounted =
+            self.number("/frames/delivered") + self.number("/frames/in_flight") + dropped;
+        assert_eq!(self.number("/frames/sent"), accounted);
+    }
+
+    pub fn wait_for(&mut self, what: &str, mut condition: impl FnMut(&mut Self) -> bool) {
+        let began = Instant::now();
+        loop {
+            let has_ended = self.child.try_wait().unwrap().is_some();
+            if condition(self) {
+                return;
+            }
+            let is_hopeless = has_ended || began.elapsed() > PATIENCE;
+            assert!(
+                !is_hopeless,
+                "gave up waiting for {what}\n{}",
+                self.printed("stderr")
+            );
+            sleep(Duration::from_millis(50));
+        }
+    }
+
+    pub fn out(&self) -> PathBuf {
+        self.folder.path().join("test.out")
+    }
+
+    /// vtctl's own `stdout` or `stderr`.
+    pub fn printed(&self, stream: &str) -> String {
+        fs::read_to_string(self.folder.path().join(stream)).unwrap()
+    }
+
+    pub fn file(&self, path: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.out().join(path)).unwrap_or_default()).into()
+    }
+
+    pub fn stdout(&self, node: &str) -> String {
+        self.file(&format!("nodes/{node}/stdout"))
+    }
+
+    pub fn numbers(&self, node: &str) -> Vec<i64> {
+        let text = self.stdout(node);
+        text.split_whitespace()
+            .map(|word| word.parse().expect(&text))
+            .collect()
+    }
+
+    pub fn summary(&self) -> Value {
+        serde_json::from_str(&self.file("summary.json")).unwrap()
+    }
+
+    pub fn number(&self, pointer: &str) -> i64 {
+        self.summary()
+            .pointer(pointer)
+            .and_then(Value::as_i64)
+            .expect(pointer)
+    }
+
+    pub fn try_command(&self, arguments: &[&str]) -> Output {
+        vtctl()
+            .args(arguments)
+            .arg("--run")
+            .arg(self.out())
+            .output()
+            .unwrap()
+    }
+
+    /// A live command that must succeed.
+    pub fn command(&self, arguments: &[&str]) -> String {
+        let output = self.try_command(arguments);
+        let errors = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.success(),
+            "{arguments:?}: {errors}\n{}",
+            self.printed("stderr")
+        );
+        String::from_utf8(output.stdout).unwrap()
+    }
+
+    pub fn clocks(&self) -> Value {
+        serde_json::from_str(&self.command(&["lvt", "--json"])).unwrap()
+    }
+}
+
+impl Drop for Run {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
+
+pub fn median(numbers: &[i64]) -> i64 {
+    let mut sorted = numbers.to_vec();
+    sorted.sort_unstable();
+    sorted[sorted.len() / 2]
+}
+
+/// Each `time=` that ping printed, in nanoseconds.
+pub fn ping_times(text: &str) -> Vec<i64> {
+    let fields = text
+        .split("time=")
+        .skip(1)
+        .map(|rest| rest.split(' ').next().unwrap());
+    fields
+        .map(|millis| millis.replace('.', "").parse::<i64>().unwrap() * US)
+        .collect()
+}
+
+#[track_caller]
+pub fn assert_near(actual: i64, expected: i64, tolerance: i64) {
+    assert!(
+        (actual - expected).abs() <= tolerance,
+        "{actual} is not {expected} ± {tolerance}"
+    );
+}

@@ -1,0 +1,163 @@
+use crate::harness::*;
+
+#[test]
+fn the_ping_example_shows_its_link() {
+    let run = Run::passing(&example("ping.toml"), &[]);
+    let times = ping_times(&run.printed("stdout"));
+    assert_eq!(times.len(), 4);
+    assert!(
+        times
+            .iter()
+            .all(|time| (50 * MS..=50 * MS + 300 * US).contains(time)),
+        "{times:?}"
+    );
+    assert_eq!(ping_times(&run.stdout("client")), times);
+    // A node sends nothing of its own accord.
+    assert_eq!(run.number("/frames/sent"), 8);
+    assert_eq!(
+        run.number("/virtual_ns"),
+        run.number("/nodes/client/ended_ns")
+    );
+    assert!(
+        run.file("nodes/server/console.log")
+            .contains("Linux version")
+    );
+}
+
+#[test]
+fn round_trips_follow_the_links_whatever_the_neighbours_do() {
+    let run = Run::passing(
+        r#"
+        [[node]]
+        name = "client"
+        programs = ["vtsim-probe"]
+        start = "100ms"
+        run = """
+            vtsim-probe round-trips near 5
+            vtsim-probe round-trips far 5
+            until [ "$(date +%S)" = 02 ]; do sleep 0.01; done
+            vtsim-probe round-trips far 5
+            ping -c 1 -W 1 busy1 >&2 || true
+        """
+        [[node]]
+        name = "near"
+        programs = ["vtsim-probe"]
+        services = ["vtsim-probe echo"]
+        [[node]]
+        name = "far"
+        programs = ["vtsim-probe"]
+        services = ["vtsim-probe echo"]
+        [[node]]
+        name = "busy"
+        count = 4
+        start = "2s"
+        services = ["yes >/dev/null & sleep 0.3; kill $!"]
+        [[link]]
+        between = ["client", "near"]
+        [[link]]
+        between = ["client", "far"]
+        latency = "25ms"
+        "#,
+        &[],
+    );
+    let times = run.numbers("client");
+    let (near, far, far_under_load) = (&times[..5], &times[5..10], &times[10..]);
+    for time in [far, far_under_load].concat() {
+        assert!((50 * MS..=50 * MS + 300 * US).contains(&time), "{times:?}");
+    }
+    assert_near(median(far) - median(near), 48 * MS, 20 * US);
+    assert_near(median(far_under_load), median(far), 20 * US);
+    for index in 1..=4 {
+        assert!(run.number(&format!("/nodes/busy{index}/cpu_ns")) > 290 * MS);
+    }
+    assert!(run.file("nodes/client/stderr").contains("100% packet loss"));
+    assert_eq!(run.number("/frames/dropped/no_path"), 1);
+}
+
+#[test]
+fn no_message_overtakes_its_cause() {
+    let run = Run::passing(
+        r#"
+        [network]
+        latency = "50us"
+        [[node]]
+        name = "a"
+        programs = ["vtsim-probe"]
+        start = "100ms"
+        run = "vtsim-probe triangle-a b c 1000"
+        [[node]]
+        name = "b"
+        programs = ["vtsim-probe"]
+        services = ["vtsim-probe triangle-b c"]
+        [[node]]
+        name = "c"
+        programs = ["vtsim-probe"]
+        run = "vtsim-probe triangle-c 1000"
+        "#,
+        &[],
+    );
+    assert_eq!(run.numbers("c"), [1000, 0]);
+    assert_eq!(run.number("/frames/delivered"), 4000);
+}
+
+#[test]
+fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
+    let run = Run::passing(
+        r#"
+        [network]
+        latency = "100ms"
+        arp = true
+        [[node]]
+        name = "server"
+        programs = ["vtsim-probe"]
+        services = [
+            "cd /tmp; head -c 5000000 /dev/urandom >data; sha256sum data; httpd -f",
+        ]
+        run = "vtsim-probe collect 5000"
+        [[node]]
+        name = "client"
+        programs = ["vtsim-probe"]
+        start = "1s"
+        run = """
+            set -e
+            ping -4 -c 2 server >&2
+            ping -6 -c 2 server >&2
+            vtsim-probe burst server 5000
+            cd /tmp; wget -q http://198.18.0.1/data; sha256sum data >&2
+        """
+        [[node]]
+        name = "bystander"
+        "#,
+        &[],
+    );
+    assert_eq!(run.numbers("server"), Vec::from_iter(0..5000));
+    // All 5,000 were sent before the first arrived.
+    assert!(
+        run.numbers("client")[0] < 100 * MS,
+        "{}",
+        run.stdout("client")
+    );
+
+    let (printed, checksum) = (
+        run.file("nodes/client/stderr"),
+        run.file("nodes/server/services/1.log"),
+    );
+    assert!(
+        checksum.len() > 64 && printed.ends_with(&checksum),
+        "{printed}"
+    );
+    // Each first ping waits one more round trip, for ARP or for neighbour discovery.
+    let times = ping_times(&printed);
+    assert_eq!(times.len(), 4);
+    for (time, expected) in times.into_iter().zip([400, 200, 400, 200]) {
+        assert_near(time, expected * MS, 300 * US);
+    }
+    assert!(printed.contains("from 2001:2::1"));
+    assert!(
+        run.summary()["frames"]["dropped"]
+            .as_object()
+            .unwrap()
+            .values()
+            .all(|count| count == 0)
+    );
+}
