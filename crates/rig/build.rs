@@ -5,9 +5,10 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-const ROOTS: [&str; 7] = [
+const ROOTS: [&str; 8] = [
     "Cargo.lock",
     "Cargo.toml",
+    "benches",
     "crates",
     "nnc-daemon",
     "sched-nsx",

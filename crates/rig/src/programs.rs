@@ -39,7 +39,7 @@ fn build(
     let part = cache.part(package, key, &format!("building {package}"), |step, out| {
         let workspace = cache.work_folder("source")?;
         let target_dir = cache.work_folder("target")?;
-        sources::unpack("", &workspace)?;
+        sources::mirror(&workspace)?;
         step.run(
             Command::new("cargo")
                 .args(["rustc", "--release", "--locked", "--target", TARGET])

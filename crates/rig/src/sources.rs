@@ -1,9 +1,10 @@
 //! The project's own sources, carried inside the program.
 
+use std::fs;
 use std::path::Path;
 
 use crate::cache::{Key, write_if_changed};
-use crate::error::RigError;
+use crate::error::{AtPath, RigError};
 
 static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
 
@@ -23,4 +24,27 @@ pub fn key(prefixes: &[&str]) -> Key {
 
 pub fn unpack(prefix: &str, folder: &Path) -> Result<(), RigError> {
     under(prefix).try_for_each(|(path, bytes)| write_if_changed(&folder.join(path), bytes))
+}
+
+/// Makes `folder` hold the whole workspace, and nothing left from another version of it.
+pub fn mirror(folder: &Path) -> Result<(), RigError> {
+    for entry in walkdir::WalkDir::new(folder)
+        .min_depth(1)
+        .contents_first(true)
+    {
+        let entry = entry.at("list", folder)?;
+        let path = entry.path();
+        if !FILES
+            .iter()
+            .any(|(name, _)| folder.join(name).starts_with(path))
+        {
+            let remove = if path.is_dir() {
+                fs::remove_dir
+            } else {
+                fs::remove_file
+            };
+            remove(path).at("remove", path)?;
+        }
+    }
+    unpack("", folder)
 }

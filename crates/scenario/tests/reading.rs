@@ -163,7 +163,8 @@ fn every_example_is_valid() {
     let scenarios = examples
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.extension() == Some("toml".as_ref()));
-    assert!(scenarios.map(|path| load(&path).unwrap()).count() > 0);
+    let plans: Vec<Plan> = scenarios.map(|path| load(&path).unwrap()).collect();
+    assert!(!plans.is_empty());
 }
 
 proptest! {

@@ -30,7 +30,7 @@ pub static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
         "--target-dir",
     ]);
     assert!(build.arg(target).status().unwrap().success());
-    assert!(vtctl().arg("setup").output().unwrap().status.success());
+    assert!(vtctl().arg("setup").status().unwrap().success());
     target.join("release")
 });
 

@@ -1,0 +1,37 @@
+//! Each benchmark prints a table, and then the same figures as one line of JSON.
+
+mod rig;
+mod run;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+use serde_json::Value;
+
+#[derive(Parser)]
+#[command(name = "scripts/bench")]
+struct Arguments {
+    name: Benchmark,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Benchmark {
+    /// Wall time and memory of the ping example
+    Example,
+}
+
+fn main() -> Result<()> {
+    let name = Arguments::parse().name;
+    let figures = match name {
+        Benchmark::Example => rig::example(),
+    }?;
+    for (name, value) in &figures {
+        println!("{name:40} {value:12.3}");
+    }
+    let rounded = figures
+        .into_iter()
+        .map(|(name, value)| (name, (value * 1e3).round() / 1e3));
+    println!("{}", rounded.collect::<Value>());
+    Ok(())
+}
+
+type Figures = Vec<(String, f64)>;
