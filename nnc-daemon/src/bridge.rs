@@ -1,4 +1,4 @@
-//! The bridge that joins the nodes' interfaces, and the rule that queues whatever it forwards.
+//! The bridge that joins the nodes' interfaces, and the rules that queue whatever crosses it.
 
 use std::fs;
 use std::process::Command;
@@ -9,7 +9,7 @@ use nix::net::if_::if_nametoindex;
 use socket2::{Domain, SockFilter, Socket, Type};
 use vtsim_libxc::DomainId;
 use vtsim_netlink::Netlink;
-use vtsim_plan::Mac;
+use vtsim_plan::{Mac, NodeId, Plan};
 
 use crate::queue::QUEUES;
 
@@ -34,7 +34,7 @@ fn write(path: &str, value: &str) -> Result<()> {
 }
 
 impl Bridge {
-    pub fn create() -> Result<Self> {
+    pub fn create(plan: &Plan) -> Result<Self> {
         let netlink = Netlink::open()?;
         netlink
             .add_bridge(NAME)
@@ -45,7 +45,7 @@ impl Bridge {
             &format!("/sys/class/net/{NAME}/bridge/ageing_time"),
             "2000000000",
         )?;
-        queue_forwarded_frames()?;
+        queue_frames(plan)?;
         Ok(Self {
             netlink,
             index: if_nametoindex(NAME)?,
@@ -95,13 +95,25 @@ fn silence(interface: &str) -> Result<()> {
     )
 }
 
-fn queue_forwarded_frames() -> Result<()> {
+/// The node that a queued frame is addressed to, if its mark says so.
+pub fn addressee(mark: u32) -> Option<NodeId> {
+    mark.checked_sub(1)?.try_into().ok().map(NodeId)
+}
+
+/// A frame for a node's own address is queued as it comes in, so that it is seen even if that
+/// node's port is down. Any other is queued once for each port that it is forwarded to.
+fn queue_frames(plan: &Plan) -> Result<()> {
+    let marks = plan
+        .nodes_with_ids()
+        .map(|(id, _)| format!("{} : {}", id.mac(), id.0 + 1));
+    let marks = marks.collect::<Vec<_>>().join(", ");
+    let queue = format!("queue num {}-{}", QUEUES.start(), QUEUES.end());
     let rules = format!(
         "add table bridge vtsim; flush table bridge vtsim; \
-         add chain bridge vtsim forward {{ type filter hook forward priority 0; }}; \
-         add rule bridge vtsim forward iifname \"vif*\" queue num {}-{}",
-        QUEUES.start(),
-        QUEUES.end()
+         add chain bridge vtsim addressed {{ type filter hook prerouting priority 0; }}; \
+         add chain bridge vtsim flooded {{ type filter hook forward priority 0; }}; \
+         add rule bridge vtsim addressed iifname \"vif*\" meta mark set ether daddr map {{ {marks} }} {queue}; \
+         add rule bridge vtsim flooded iifname \"vif*\" meta mark 0 {queue}"
     );
     let output = Command::new("nft")
         .arg(rules)

@@ -3,6 +3,7 @@
 //! It is one thread, and it never waits for a timer while a node is held: NSX takes an idle Dom0
 //! as proof that every frame has been stamped or delivered.
 
+mod agenda;
 mod bridge;
 mod clients;
 mod descriptors;
@@ -13,6 +14,7 @@ mod queue;
 mod run;
 mod toolstack;
 mod traffic;
+mod vm;
 
 use std::path::PathBuf;
 

@@ -14,6 +14,8 @@ pub struct Pacing {
     stop: VirtualTime,
     /// To be answered when the clocks reach `hold_at`.
     waiting: Vec<Asker>,
+    /// Whether `hold_at` was set by `advance`, which promises every clock there under any policy.
+    pub is_advancing: bool,
 }
 
 impl Pacing {
@@ -26,6 +28,7 @@ impl Pacing {
             },
             stop,
             waiting: Vec::new(),
+            is_advancing: false,
         }
     }
 
@@ -48,6 +51,7 @@ impl Pacing {
             format!("{target} is past the scenario's stop, {}", self.stop)
         } else {
             self.hold(target);
+            self.is_advancing |= *request != Request::Pause;
             self.waiting.push(asker);
             return Ok(None);
         };
@@ -58,6 +62,7 @@ impl Pacing {
     fn hold(&mut self, at: VirtualTime) {
         if at != self.hold_at {
             self.give_up("another command took over");
+            self.is_advancing = false;
         }
         self.hold_at = at;
     }

@@ -1,5 +1,6 @@
 //! One run, from booting the nodes to their last output.
 
+mod actions;
 mod agents;
 mod phases;
 
@@ -12,10 +13,11 @@ use nsx_abi::VirtualTime;
 use nsx_abi::control::{NSX_VIRQ, Op};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
-use vtsim_libxc::Nsx;
+use vtsim_libxc::{DomainId, Nsx};
 use vtsim_plan::NodeId;
 use vtsim_protocol::daemon::{Command, Event, Job, Request, Status};
 
+use crate::agenda::Agenda;
 use crate::bridge::Bridge;
 use crate::clients::{Asker, Client, Inbox};
 use crate::descriptors::Watch;
@@ -23,6 +25,7 @@ use crate::node::Node;
 use crate::pacing::Pacing;
 use crate::toolstack::{self, Created};
 use crate::traffic::Traffic;
+use crate::vm::Vm;
 
 /// On Dom0's clock. A status costs a call for each node, so large runs report less often.
 const STATUS_PERIOD: Duration = Duration::from_millis(20);
@@ -31,6 +34,8 @@ const NODES_PER_STATUS_PERIOD: usize = 32;
 enum Phase {
     Booting,
     Running,
+    /// Time stands while a node boots again.
+    Restarting,
     /// The run is over, with this status, and the agents are ending what still runs.
     Stopping(Status),
     Done(Status),
@@ -54,17 +59,19 @@ struct Run<'a> {
     sources: BTreeMap<Port, Source>,
     bridge: Bridge,
     traffic: Traffic<'a>,
-    nodes: BTreeMap<NodeId, Node>,
-    /// Domains are made one at a time, in this order.
-    to_create: VecDeque<NodeId>,
+    /// Indexed by [`NodeId`].
+    nodes: Vec<Node>,
+    /// Domains are made one at a time, in this order, each in place of an older one, if any.
+    to_create: VecDeque<(NodeId, Option<DomainId>)>,
     phase: Phase,
     pacing: Pacing,
+    agenda: Agenda,
     /// The scenario's stop, until the last `run` has ended.
     end: VirtualTime,
     /// Xen's count of joins and halts when the nodes were last looked at.
     changes_seen: u64,
-    /// Requests that came before time 0.
-    early: Vec<(Request, Asker)>,
+    /// Requests that wait for nodes to boot.
+    deferred: Vec<(Request, Asker)>,
 }
 
 pub async fn run(
@@ -76,6 +83,8 @@ pub async fn run(
     let nsx = Nsx::open()?;
     let events = Events::open()?;
     let timeline = nsx.timeline(Op::Reset, 0)?;
+    nsx.timeline(Op::SetTick, job.plan.tick.as_nanos())?;
+    nsx.timeline(Op::SetPolicy, job.plan.policy as u64)?;
     let mut run = Run {
         job: &job,
         owner,
@@ -84,20 +93,28 @@ pub async fn run(
         events_watch: Watch::new(&events)?,
         events,
         traffic: Traffic::new(&nsx, &job.plan)?,
-        bridge: Bridge::create()?,
-        nodes: BTreeMap::new(),
-        to_create: job.plan.nodes_with_ids().map(|(id, _)| id).collect(),
+        bridge: Bridge::create(&job.plan)?,
+        nodes: job.plan.nodes.iter().map(Node::new).collect(),
+        to_create: job
+            .plan
+            .nodes_with_ids()
+            .map(|(id, _)| (id, None))
+            .collect(),
         phase: Phase::Booting,
         pacing: Pacing::new(job.paused, job.plan.stop),
         end: job.plan.stop,
         changes_seen: timeline.changes,
-        early,
+        agenda: Agenda::new(&job.plan.events),
+        deferred: early,
     };
     let status = run.serve(inbox).await?;
     owner.send(Event::Finished(status));
-    for node in std::mem::take(&mut run.nodes).into_values() {
-        let domain = node.domain;
-        drop(node);
+    let domains: Vec<_> = run
+        .nodes
+        .drain(..)
+        .filter_map(|node| Some(node.vm?.domain))
+        .collect();
+    for domain in domains {
         toolstack::destroy(domain).await?;
     }
     Ok(())
@@ -120,9 +137,9 @@ impl<'a> Run<'a> {
                 return Ok(status.clone());
             }
             if creation.is_none()
-                && let Some(id) = self.to_create.pop_front()
+                && let Some((id, old)) = self.to_create.pop_front()
             {
-                creation = Some((id, Box::pin(toolstack::create(self.job, id))));
+                creation = Some((id, Box::pin(toolstack::create(self.job, id, old))));
             }
             let created = async {
                 let (id, creation) = creation.as_mut()?;
@@ -158,11 +175,10 @@ impl<'a> Run<'a> {
         let domain = created.domain;
         self.nsx.domain(Op::Attach, domain, 0)?;
         let vif = self.bridge.attach(domain, id.mac())?;
-        self.traffic.connect(id, domain, vif.index)?;
-        let node = Node::new(created, vif, &self.events)?;
-        self.sources
-            .insert(node.console_port(), Source::Console(id));
-        self.nodes.insert(id, node);
+        self.traffic.connect(id, domain, vif)?;
+        let vm = Vm::new(created, &self.events)?;
+        self.sources.insert(vm.console_port(), Source::Console(id));
+        self.nodes[id.index()].vm = Some(vm);
         Ok(self.nsx.unpause(domain)?)
     }
 

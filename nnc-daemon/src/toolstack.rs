@@ -1,6 +1,6 @@
 //! Creates and destroys the nodes' domains with `xl`.
 
-use std::path::Path;
+use std::ffi::OsStr;
 
 use anyhow::{Context, Result, ensure};
 use tokio::process::Command;
@@ -22,14 +22,15 @@ pub struct Created {
 }
 
 /// A string in xl's configuration syntax.
-fn quoted(path: &Path) -> Result<String> {
-    let text = path
+fn quoted(text: impl AsRef<OsStr>) -> Result<String> {
+    let text = text.as_ref();
+    let plain = text
         .to_str()
         .filter(|text| !text.contains(char::is_control));
-    let text = text.with_context(|| format!("xl cannot take the path {path:?}"))?;
+    let plain = plain.with_context(|| format!("xl cannot take {text:?}"))?;
     Ok(format!(
         "\"{}\"",
-        text.replace('\\', "\\\\").replace('"', "\\\"")
+        plain.replace('\\', "\\\\").replace('"', "\\\"")
     ))
 }
 
@@ -44,12 +45,14 @@ fn configuration(job: &Job, id: NodeId) -> Result<String> {
         .get(node.image)
         .context("the job lacks an image")?;
     Ok(format!(
-        "type = \"pv\"\nname = \"{}\"\nmemory = {}\nkernel = {}\nramdisk = {}\n\
-         cmdline = \"{KERNEL_ARGUMENTS}\"\nvif = [\"mac={},script=vif-vtsim\"]\n",
+        "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
+         cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\n",
         domain_name(id),
         node.memory_mib,
+        node.vcpus,
         quoted(&files.kernel)?,
         quoted(&files.initramfs)?,
+        quoted(format!("{KERNEL_ARGUMENTS} {}", node.kernel_args))?,
         id.mac(),
     ))
 }
@@ -70,8 +73,11 @@ async fn xl(arguments: &[&str]) -> Result<()> {
     Ok(())
 }
 
-/// The domain is left paused, before its first instruction.
-pub async fn create(job: &Job, id: NodeId) -> Result<Created> {
+/// The domain is left paused, before its first instruction. An `old` one is destroyed first.
+pub async fn create(job: &Job, id: NodeId, old: Option<DomainId>) -> Result<Created> {
+    if let Some(old) = old {
+        destroy(old).await?;
+    }
     let path = format!("/run/vtsim/{}.cfg", domain_name(id));
     std::fs::write(&path, configuration(job, id)?).with_context(|| path.clone())?;
     xl(&["create", "-q", "-p", "-e", &path]).await?;
@@ -102,7 +108,7 @@ mod tests {
 
     #[test]
     fn a_path_stays_one_string() {
-        assert_eq!(quoted(Path::new(r#"/a "b"\"#)).unwrap(), r#""/a \"b\"\\""#);
-        assert!(quoted(Path::new("/a\nkernel=")).is_err());
+        assert_eq!(quoted(r#"/a "b"\"#).unwrap(), r#""/a \"b\"\\""#);
+        assert!(quoted("/a\nkernel=").is_err());
     }
 }

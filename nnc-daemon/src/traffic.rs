@@ -11,8 +11,9 @@ use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::{DomainId, Nsx};
 use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Model};
 use vtsim_plan::{NodeId, Plan};
-use vtsim_protocol::daemon::FrameCounts;
+use vtsim_protocol::daemon::{FrameCounts, FrameRecord};
 
+use crate::bridge::{Vif, addressee};
 use crate::queue::Queues;
 
 /// A frame that reaches its receiver later than this after it was due counts as late.
@@ -21,8 +22,14 @@ const ETHERNET_HEADER_BYTES: usize = 14;
 
 struct Station {
     domain: DomainId,
+    vif: Vif,
     /// What Xen was last told.
     due: VirtualTime,
+}
+
+struct Held {
+    message: Message,
+    record: FrameRecord,
 }
 
 pub struct Traffic<'a> {
@@ -32,10 +39,14 @@ pub struct Traffic<'a> {
     /// By the index of their interface in Dom0.
     ports: BTreeMap<u32, NodeId>,
     stations: BTreeMap<NodeId, Station>,
-    held: BTreeMap<FrameId, Message>,
+    held: BTreeMap<FrameId, Held>,
+    /// Of the frames that have met their fate, until they are reported.
+    pub records: Vec<FrameRecord>,
     counts: FrameCounts,
     /// Frames sent from this time on are dropped uncounted.
     closes_at: VirtualTime,
+    /// As last read. It stands while the daemon works.
+    sys_lvt: VirtualTime,
 }
 
 impl<'a> Traffic<'a> {
@@ -47,21 +58,59 @@ impl<'a> Traffic<'a> {
             ports: BTreeMap::new(),
             stations: BTreeMap::new(),
             held: BTreeMap::new(),
+            records: Vec::new(),
             counts: FrameCounts::default(),
             closes_at: VirtualTime::NEVER,
+            sys_lvt: VirtualTime::ZERO,
         })
     }
 
-    pub fn connect(&mut self, id: NodeId, domain: DomainId, interface: u32) -> Result<()> {
+    pub fn connect(&mut self, id: NodeId, domain: DomainId, vif: Vif) -> Result<()> {
         self.nsx.domain(
             Op::SetLookahead,
             domain,
             self.model.lookahead(id).as_nanos(),
         )?;
-        self.ports.insert(interface, id);
+        self.ports.insert(vif.index, id);
         let due = VirtualTime::NEVER;
-        self.stations.insert(id, Station { domain, due });
+        self.stations.insert(id, Station { domain, vif, due });
         Ok(())
+    }
+
+    /// The node's interface is about to go, and the kernel would take its frames along unseen.
+    pub fn disconnect(&mut self, id: NodeId) -> Result<()> {
+        let lost = self.held.extract_if(.., |_, held| {
+            [held.record.from, held.record.to].contains(&id)
+        });
+        for (_, held) in lost.collect::<Vec<_>>() {
+            self.counts.dropped.down += 1;
+            self.settle(held, None)?;
+        }
+        let station = self
+            .stations
+            .remove(&id)
+            .context("the node is not connected")?;
+        self.ports.remove(&station.vif.index);
+        self.count_overflow(station.vif.dropped()?);
+        Ok(())
+    }
+
+    pub fn is_forwarding(&self) -> Result<bool> {
+        let mut vifs = self.stations.values().map(|station| &station.vif);
+        vifs.try_fold(true, |all, vif| Ok(all && vif.is_forwarding()?))
+    }
+
+    /// Call this once, at the end. A frame that found no room at its node was not delivered.
+    pub fn count_overflows(&mut self) -> Result<()> {
+        let dropped = self.stations.values().map(|station| station.vif.dropped());
+        self.count_overflow(dropped.sum::<Result<u64>>()?);
+        Ok(())
+    }
+
+    fn count_overflow(&mut self, frames: u64) {
+        let frames = frames.min(self.counts.delivered);
+        self.counts.delivered -= frames;
+        self.counts.dropped.queue += frames;
     }
 
     pub fn counts(&self) -> FrameCounts {
@@ -73,24 +122,23 @@ impl<'a> Traffic<'a> {
 
     /// Takes every frame that has been queued.
     pub fn admit(&mut self) -> Result<()> {
-        let mut sys_lvt = VirtualTime::ZERO;
         while let Some(message) = self.queues.next()? {
-            sys_lvt = self.stamp(message)?.unwrap_or(sys_lvt);
+            self.stamp(message)?;
         }
-        self.deliver(sys_lvt)
+        self.deliver(self.sys_lvt)
     }
 
-    /// Returns SYS-LVT if the frame counts.
-    fn stamp(&mut self, message: Message) -> Result<Option<VirtualTime>> {
+    fn stamp(&mut self, message: Message) -> Result<()> {
         let node_at = |interface| self.ports.get(&interface).copied();
-        let Some((from, to)) = node_at(message.get_indev()).zip(node_at(message.get_outdev()))
-        else {
-            return self.queues.release(message, Verdict::Drop).map(|()| None);
+        let to = addressee(message.get_nfmark()).or_else(|| node_at(message.get_outdev()));
+        let Some((from, to)) = node_at(message.get_indev()).zip(to) else {
+            return self.queues.release(message, Verdict::Drop);
         };
         let call = self.nsx.domain(Op::Read, self.stations[&from].domain, 0)?;
         let sender = call.reading;
+        self.sys_lvt = call.timeline.sys_lvt;
         if sender.state != DomainState::Joined as u32 || sender.stamp >= self.closes_at {
-            return self.queues.release(message, Verdict::Drop).map(|()| None);
+            return self.queues.release(message, Verdict::Drop);
         }
         ensure!(
             sender.held != 0,
@@ -104,58 +152,82 @@ impl<'a> Traffic<'a> {
             bytes: (message.get_original_len() + ETHERNET_HEADER_BYTES).try_into()?,
         };
         self.counts.sent += 1;
-        self.held.insert(frame.id, message);
+        let record = FrameRecord {
+            from,
+            to,
+            bytes: frame.bytes,
+            sent: sender.stamp,
+            received: None,
+        };
+        self.held.insert(frame.id, Held { message, record });
         self.model.submit(frame, sender.stamp);
-        self.announce_due(to)?;
-        Ok(Some(call.timeline.sys_lvt))
+        self.announce_due(to)
     }
 
     /// Settles every frame whose time has come.
     pub fn deliver(&mut self, sys_lvt: VirtualTime) -> Result<()> {
+        self.sys_lvt = sys_lvt;
         while let Some(fate) = self.model.poll(sys_lvt) {
             let (Fate::Deliver { frame, .. } | Fate::Drop { frame, .. }) = fate;
-            let verdict = match fate {
-                Fate::Deliver { due, .. } => self.arrive(frame.to, due)?,
-                Fate::Drop { reason, .. } => {
+            let held = self.held.remove(&frame.id);
+            let received = match fate {
+                Fate::Deliver { due, .. } if held.is_some() => self.arrive(frame.to, due)?,
+                Fate::Drop { reason, .. } if held.is_some() => {
                     match reason {
                         DropReason::NoPath => self.counts.dropped.no_path += 1,
                     }
-                    Verdict::Drop
+                    None
                 }
+                _ => self.announce_due(frame.to).map(|()| None)?,
             };
-            let message = self
-                .held
-                .remove(&frame.id)
-                .context("a frame had two fates")?;
-            self.queues.release(message, verdict)?;
+            held.map(|held| self.settle(held, received)).transpose()?;
         }
         Ok(())
     }
 
-    /// Compares the receiver's clock, as Xen has it, with the time that the frame was due.
-    fn arrive(&mut self, to: NodeId, due: VirtualTime) -> Result<Verdict> {
+    fn settle(&mut self, held: Held, received: Option<VirtualTime>) -> Result<()> {
+        self.records.push(FrameRecord {
+            received,
+            ..held.record
+        });
+        self.queues.release(
+            held.message,
+            received.map_or(Verdict::Drop, |_| Verdict::Accept),
+        )
+    }
+
+    /// Returns the receiver's clock, as Xen has it, unless the receiver is frozen or down.
+    fn arrive(&mut self, to: NodeId, due: VirtualTime) -> Result<Option<VirtualTime>> {
+        let next_due = self.next_due(to);
         let station = self
             .stations
             .get_mut(&to)
             .context("a frame is for no node")?;
-        station.due = self.model.next_due(to).unwrap_or(VirtualTime::NEVER);
+        station.due = next_due;
         let receiver = self
             .nsx
             .domain(Op::SetDue, station.domain, station.due.as_nanos())?
             .reading;
         if receiver.state != DomainState::Joined as u32 {
             self.counts.dropped.down += 1;
-            return Ok(Verdict::Drop);
+            return Ok(None);
         }
         let error = due.until(receiver.lvt).max(receiver.lvt.until(due));
         self.counts.delivered += 1;
         self.counts.late += u64::from(error > TOLERANCE);
         self.counts.max_error_ns = self.counts.max_error_ns.max(error.as_nanos());
-        Ok(Verdict::Accept)
+        Ok(Some(receiver.lvt))
+    }
+
+    /// SYS-LVT does not wait for a frozen node, so that one's frames can be overdue.
+    fn next_due(&self, id: NodeId) -> VirtualTime {
+        self.model
+            .next_due(id)
+            .map_or(VirtualTime::NEVER, |due| due.max(self.sys_lvt))
     }
 
     fn announce_due(&mut self, id: NodeId) -> Result<()> {
-        let due = self.model.next_due(id).unwrap_or(VirtualTime::NEVER);
+        let due = self.next_due(id);
         if let Some(station) = self
             .stations
             .get_mut(&id)
@@ -175,9 +247,10 @@ impl<'a> Traffic<'a> {
 
     /// Drops what is still in flight, so that the nodes can wind down.
     pub fn abandon(&mut self) -> Result<()> {
+        self.closes_at = VirtualTime::ZERO;
         while self.model.poll(VirtualTime::NEVER).is_some() {}
-        for message in std::mem::take(&mut self.held).into_values() {
-            self.queues.release(message, Verdict::Drop)?;
+        for held in std::mem::take(&mut self.held).into_values() {
+            self.queues.release(held.message, Verdict::Drop)?;
         }
         let ids: Vec<NodeId> = self.stations.keys().copied().collect();
         ids.into_iter().try_for_each(|id| self.announce_due(id))

@@ -1,16 +1,14 @@
 //! Answers Dom0's control call. Everything is checked before anything changes.
 
 use nsx_abi::control::{
-    Call, DomainReading, DomainState, Fault, MAX_NANOS, NSX_ABI_VERSION, NSX_NO_DOMAIN, Op,
-    TimelineReading,
+    Call, DomainReading, DomainState, Fault, MAX_NANOS, NSX_ABI_VERSION, NSX_NO_DOMAIN, Op, Policy,
+    TICKS, TimelineReading,
 };
 use nsx_abi::{Dilation, GuestTime, Span, VirtualTime};
 
 use crate::domain::Mode;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
-
-const TICKS: core::ops::RangeInclusive<u64> = 10_000..=1_000_000_000;
 
 fn ensure(condition: bool, fault: Fault) -> Result<(), Fault> {
     condition.then_some(()).ok_or(fault)
@@ -64,10 +62,13 @@ impl Scheduler {
         let limit = match op {
             Op::Read => timeline.limit,
             Op::Reset => {
-                let joined = self.domains.find(|domain| domain.mode == Mode::Joined);
+                let joined = self
+                    .domains
+                    .find(|domain| matches!(domain.mode, Mode::Joined | Mode::Frozen));
                 ensure(joined.is_none(), Fault::WrongState)?;
                 timeline.sys_lvt = VirtualTime::ZERO;
                 timeline.furthest = VirtualTime::ZERO;
+                timeline.next_pull = VirtualTime::ZERO;
                 VirtualTime::ZERO
             }
             Op::SetLimit => {
@@ -84,6 +85,15 @@ impl Scheduler {
                 ensure(TICKS.contains(&value), Fault::OutOfRange)?;
                 timeline.tick = Span::from_nanos(value);
                 timeline.limit
+            }
+            Op::SetPolicy => {
+                let policy = u32::try_from(value).ok().and_then(Policy::from_number);
+                timeline.policy = policy.ok_or(Fault::OutOfRange)?;
+                return self.steer_timeline(Op::PullUp, 0);
+            }
+            Op::PullUp => {
+                self.pull_up(self.timeline.sys_lvt);
+                return Ok(());
             }
             _ => return Err(Fault::NoSuchDomain),
         };
@@ -138,7 +148,21 @@ impl Scheduler {
                     self.hold(slot);
                 }
             }
-            Op::Reset | Op::SetLimit | Op::Pause | Op::SetTick => return Err(Fault::UnknownOp),
+            Op::Freeze => {
+                ensure(
+                    domain.mode == Mode::Joined && domain.turn_on.is_none(),
+                    Fault::WrongState,
+                )?;
+                self.domains[slot].lvt = self.domain_lvt(slot);
+                self.domains[slot].mode = Mode::Frozen;
+            }
+            Op::Thaw => {
+                ensure(domain.mode == Mode::Frozen, Fault::WrongState)?;
+                domain.mode = Mode::Joined;
+                self.bring_to(slot, sys_lvt);
+            }
+            Op::Halt => self.halt(slot),
+            _ => return Err(Fault::UnknownOp),
         }
         Ok(())
     }
@@ -149,12 +173,13 @@ impl Scheduler {
             Mode::Free | Mode::Control | Mode::Real => DomainState::Real,
             Mode::Booting { .. } => DomainState::Booting,
             Mode::Joined => DomainState::Joined,
+            Mode::Frozen => DomainState::Frozen,
             Mode::Halted => DomainState::Halted,
         };
         DomainReading {
             state: state as u32,
             held: domain.held.into(),
-            lvt: domain.on_timeline(self.domain_lvt(slot)),
+            lvt: domain.without_lag(domain.on_timeline(self.domain_lvt(slot))),
             vcpu_lvt: VirtualTime::ZERO,
             stamp: domain.on_timeline(domain.stamp),
             cpu: domain.cpu,
@@ -172,6 +197,7 @@ impl Scheduler {
         } else {
             self.domain_lvt(slot)
         };
-        Ok(self.domains[slot].on_timeline(lvt))
+        let domain = &self.domains[slot];
+        Ok(domain.without_lag(domain.on_timeline(lvt)))
     }
 }

@@ -16,6 +16,7 @@ pub(crate) enum Mode {
         joins_at: GuestTime,
     },
     Joined,
+    Frozen,
     Halted,
 }
 
@@ -34,6 +35,8 @@ pub(crate) struct Domain {
     pub stamp: GuestTime,
     /// One instant on its own clock and on the timeline.
     pub epoch: (GuestTime, VirtualTime),
+    /// How far its clock is behind its place on the timeline. Zero under the exact policy.
+    pub lag: Span,
     pub lookahead: Span,
     pub due: VirtualTime,
     pub dilation: Dilation,
@@ -53,6 +56,7 @@ impl Domain {
         seen: GuestTime::ZERO,
         stamp: GuestTime::ZERO,
         epoch: (GuestTime::NEVER, VirtualTime::ZERO),
+        lag: Span::ZERO,
         lookahead: Span::FOREVER,
         due: VirtualTime::NEVER,
         dilation: Dilation::NONE,
@@ -69,6 +73,10 @@ impl Domain {
             GuestTime::NEVER => VirtualTime::NEVER,
             _ => self.epoch.1 + self.epoch.0.until(time),
         }
+    }
+
+    pub fn without_lag(&self, time: VirtualTime) -> VirtualTime {
+        VirtualTime::ZERO + VirtualTime::ZERO.until(time).less(self.lag)
     }
 
     pub fn on_own_clock(&self, time: VirtualTime) -> GuestTime {

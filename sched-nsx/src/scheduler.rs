@@ -77,7 +77,10 @@ impl Scheduler {
 
     /// The domain has shut down or is being destroyed. It no longer holds anyone back.
     pub fn halt(&mut self, slot: DomainSlot) {
-        if matches!(self.domains[slot].mode, Mode::Booting { .. } | Mode::Joined) {
+        if matches!(
+            self.domains[slot].mode,
+            Mode::Booting { .. } | Mode::Joined | Mode::Frozen
+        ) {
             self.domains[slot].lvt = self.domain_lvt(slot);
             self.domains[slot].mode = Mode::Halted;
             self.booting.remove(slot);
@@ -128,6 +131,7 @@ impl Scheduler {
             self.vcpus[slot].woke_mid_turn = true;
             return Some(cpu);
         }
+        self.skip_sleep(owner);
         let now = self.domain_lvt(owner);
         self.vcpus[slot].set_timer(Timer::Poll, GuestTime::NEVER);
         self.vcpus[slot].lvt = now;

@@ -18,6 +18,12 @@ pub struct DomainSlot(pub u16);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct VcpuSlot(pub u16);
 
+impl DomainSlot {
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        (0..u16::MAX).take(MAX_DOMAINS).map(Self)
+    }
+}
+
 /// One bit for each CPU.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,6 +2,7 @@
 //!
 //! SYS-LVT never goes back, never passes the limit, and moves only while Dom0 is wholly idle.
 
+use nsx_abi::control::Policy;
 use nsx_abi::{GuestTime, Span, VirtualTime};
 
 use crate::domain::Mode;
@@ -15,6 +16,9 @@ pub(crate) struct Timeline {
     /// The greatest clock at the end of any turn.
     pub furthest: VirtualTime,
     pub tick: Span,
+    pub policy: Policy,
+    /// When `Sts` next pulls the clocks up.
+    pub next_pull: VirtualTime,
     pub changes: u64,
     /// Every joined domain, by the first time at which it could send a frame.
     positions: Least,
@@ -32,6 +36,8 @@ impl Timeline {
             limit: VirtualTime::ZERO,
             furthest: VirtualTime::ZERO,
             tick: Span::from_millis(1),
+            policy: Policy::Exact,
+            next_pull: VirtualTime::ZERO,
             changes: 0,
             positions: Least::new(),
             ready: Least::new(),
@@ -94,13 +100,24 @@ impl Scheduler {
         self.timeline.ready.set(slot, ready);
     }
 
-    /// A sleeping domain's clock is carried along by SYS-LVT.
+    /// Under the exact policy, a sleeping domain's clock is carried along by SYS-LVT.
     pub(crate) fn domain_lvt(&self, slot: DomainSlot) -> GuestTime {
         let domain = &self.domains[slot];
-        match domain.mode {
-            Mode::Joined => domain.lvt.max(domain.on_own_clock(self.timeline.sys_lvt)),
+        match (domain.mode, self.timeline.policy) {
+            (Mode::Joined, Policy::Exact) => {
+                domain.lvt.max(domain.on_own_clock(self.timeline.sys_lvt))
+            }
             _ => domain.lvt,
         }
+    }
+
+    /// Makes the clocks of a domain that is not running jump forward to `time`.
+    pub(crate) fn bring_to(&mut self, slot: DomainSlot, time: VirtualTime) {
+        let domain = &mut self.domains[slot];
+        let time = domain.on_own_clock(time);
+        domain.lvt = domain.lvt.max(time);
+        self.for_each_vcpu(slot, |vcpu| vcpu.lvt = vcpu.lvt.max(time));
+        self.reposition(slot);
     }
 
     /// The time that the domain's clock may not pass, as things stand.
@@ -111,6 +128,7 @@ impl Scheduler {
             Mode::Joined => {
                 // With no lookahead nothing could run at all, so the tick bounds the skew.
                 let window = match domain.lookahead {
+                    _ if timeline.policy != Policy::Exact => Span::FOREVER,
                     Span::ZERO => timeline.tick,
                     lookahead => lookahead,
                 };
@@ -140,7 +158,8 @@ impl Scheduler {
         while let Some(slot) = { self.booting.iter().find(|&slot| self.has_booted(slot)) } {
             self.join(slot);
         }
-        self.timeline.advance()
+        let alert = self.timeline.advance();
+        alert | (self.synchronise() && self.timeline.advance())
     }
 
     fn has_booted(&self, slot: DomainSlot) -> bool {
@@ -153,15 +172,13 @@ impl Scheduler {
     }
 
     fn join(&mut self, slot: DomainSlot) {
-        let now = self.horizon(slot);
-        self.for_each_vcpu(slot, |vcpu| vcpu.lvt = now);
+        let epoch = (self.horizon(slot), self.timeline.sys_lvt);
         let domain = &mut self.domains[slot];
         domain.mode = Mode::Joined;
-        domain.epoch = (now, self.timeline.sys_lvt);
-        domain.lvt = now;
+        domain.epoch = epoch;
         domain.cpu = Span::ZERO;
         self.booting.remove(slot);
         self.timeline.note_change();
-        self.reposition(slot);
+        self.bring_to(slot, epoch.1);
     }
 }

@@ -8,8 +8,8 @@ use crate::scheduler::Scheduler;
 use crate::slots::{CpuId, DomainSlot, VcpuSlot};
 use crate::vcpu::{Step, Timer};
 
-/// How far a vCPU may get ahead of a runnable sibling. A spin lock or an IPI can cost this much.
-pub const SIBLING_SKEW: Span = Span::from_micros(50);
+/// How much CPU time a vCPU may be ahead of a runnable sibling. A spin lock or an IPI can cost this.
+const SIBLING_SKEW: Span = Span::from_micros(50);
 
 /// A turn of a domain that keeps real time.
 const REAL_TURN: Span = Span::from_millis(5);
@@ -213,15 +213,15 @@ impl Scheduler {
     fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot) -> Meter {
         let owner = self.domain_of(slot);
         let (vcpu, domain) = (&self.vcpus[slot], &self.domains[owner]);
-        let longest = domain.dilation.clock_for(self.timeline.tick);
+        let on_clock = |cpu: Span| domain.dilation.clock_for(cpu).max(Span::from_nanos(1));
         let mut bound = self
             .horizon(owner)
-            .min(vcpu.lvt + longest.max(Span::from_nanos(1)));
+            .min(vcpu.lvt + on_clock(self.timeline.tick));
         for (other, sibling) in self.vcpus_of(owner) {
             if other == slot || !sibling.runnable {
                 bound = bound.min(sibling.next_timer().0);
             } else {
-                bound = bound.min(sibling.lvt + SIBLING_SKEW);
+                bound = bound.min(sibling.lvt + on_clock(SIBLING_SKEW));
             }
         }
         let meter = Meter::new(vcpu.lvt, bound, domain.seen, vcpu.carry, domain.dilation);

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use vtsim_plan::Span;
+use vtsim_plan::{Dilation, Span};
 
 /// Runs network scenarios on real Linux VMs in virtual time.
 #[derive(Parser)]
@@ -55,6 +55,39 @@ pub enum Command {
         #[command(flatten)]
         run: LiveRun,
     },
+    /// Show each node's state, clock and CPU time, the frames held, and the speed
+    Status {
+        /// Refresh it every second until the run ends
+        #[arg(long)]
+        watch: bool,
+        #[arg(long)]
+        json: bool,
+        #[command(flatten)]
+        run: LiveRun,
+    },
+    /// Stop a node and its clock; frames for it are dropped
+    Freeze(LiveNode),
+    /// Let a frozen node go on; its clock jumps to the present
+    Thaw(LiveNode),
+    /// Stop a node for good, as a power cut would
+    Crash(LiveNode),
+    /// Boot a node afresh, in no virtual time, and start its commands again
+    Restart(LiveNode),
+    /// Set how many nanoseconds of CPU move a node's clock by one
+    Dilate {
+        #[command(flatten)]
+        node: LiveNode,
+        /// Such as 10 or 0.5
+        #[arg(value_parser = dilation)]
+        factor: Dilation,
+    },
+}
+
+#[derive(Args)]
+pub struct LiveNode {
+    pub node: String,
+    #[command(flatten)]
+    pub run: LiveRun,
 }
 
 #[derive(Args)]
@@ -69,6 +102,12 @@ pub struct Run {
     /// Wait at time 0 for `advance` or `resume`
     #[arg(long)]
     pub paused: bool,
+    /// Run it twice, and name the first difference
+    #[arg(long, conflicts_with = "paused")]
+    pub verify: bool,
+    /// Write every frame's times to DIR/frames.csv
+    #[arg(long)]
+    pub frames: bool,
     /// Print only the summary
     #[arg(long, short)]
     pub quiet: bool,
@@ -77,7 +116,7 @@ pub struct Run {
     #[arg(long, value_enum, default_value_t)]
     pub rig: RigKind,
     /// How many CPUs Xen gets
-    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1))]
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=64))]
     pub cpus: u16,
     /// Run this shell script in the rig's Dom0; it prints to DIR/rig.log
     #[arg(long, value_name = "FILE", help_heading = "Debugging")]
@@ -99,6 +138,8 @@ pub enum RigKind {
     /// QEMU, counting one nanosecond for each instruction
     #[default]
     Exact,
+    /// KVM or threaded QEMU: delays stay exact, CPU time and repeats do not
+    Fast,
 }
 
 #[derive(Args)]
@@ -110,4 +151,8 @@ pub struct LiveRun {
 
 fn duration(text: &str) -> Result<Span, String> {
     vtsim_scenario::parse_duration(text).map_err(|predicate| format!("it {predicate}"))
+}
+
+fn dilation(text: &str) -> Result<Dilation, String> {
+    vtsim_scenario::parse_dilation(text).map_err(|predicate| format!("it {predicate}"))
 }

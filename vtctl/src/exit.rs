@@ -85,8 +85,9 @@ impl From<Refusal> for Exit {
     }
 }
 
-pub fn say(text: impl Display) {
-    writeln!(io::stdout(), "{text}").ok();
+/// Returns whether anyone is still listening.
+pub fn say(text: impl Display) -> bool {
+    writeln!(io::stdout(), "{text}").is_ok()
 }
 
 /// A flag that Ctrl-C and SIGTERM set from now on.

@@ -5,10 +5,12 @@ mod exit;
 mod live;
 mod scenarios;
 mod setup;
+mod status;
 
 use std::process::ExitCode;
 
 use clap::Parser;
+use vtsim_plan::NodeAction;
 use vtsim_protocol::daemon::Request;
 
 use arguments::{Arguments, Command};
@@ -20,10 +22,16 @@ fn main() -> ExitCode {
         Command::Check { file, json } => scenarios::check(&file, json),
         Command::Setup => setup::build(),
         Command::Doctor => setup::doctor(),
-        Command::Lvt { node, json, run } => live::lvt(&run, node.as_deref(), json),
+        Command::Lvt { node, json, run } => status::lvt(&run, node.as_deref(), json),
         Command::Pause(run) => live::steer(&run, Request::Pause),
         Command::Resume(run) => live::steer(&run, Request::Resume),
         Command::Advance { by, to, run } => live::advance(&run, by, to),
+        Command::Status { watch, json, run } => status::show(&run, watch, json),
+        Command::Freeze(node) => live::act(&node, NodeAction::Freeze),
+        Command::Thaw(node) => live::act(&node, NodeAction::Thaw),
+        Command::Crash(node) => live::act(&node, NodeAction::Crash),
+        Command::Restart(node) => live::act(&node, NodeAction::Restart),
+        Command::Dilate { node, factor } => live::act(&node, NodeAction::Dilate(factor)),
     };
     Exit::finish(result)
 }

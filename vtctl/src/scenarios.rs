@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use vtsim_plan::{Network, Plan};
 use vtsim_rig::Dom0Extras;
-use vtsim_runner::{Options, Outcome};
+use vtsim_runner::{Machine, Options, Outcome};
 
-use crate::arguments::Run;
+use crate::arguments::{RigKind, Run};
 use crate::exit::{Exit, Status, catch_interrupts, say};
 
 fn load(file: &Path) -> Result<Plan, Exit> {
@@ -35,7 +35,16 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
             )
         })
     };
+    let kind = match arguments.rig {
+        RigKind::Exact => vtsim_runner::RigKind::Exact,
+        RigKind::Fast => vtsim_runner::RigKind::Fast,
+    };
     let options = Options {
+        machine: Machine {
+            kind,
+            cpus: arguments.cpus,
+        },
+        log_frames: arguments.frames || arguments.verify,
         out: arguments
             .out
             .clone()
@@ -54,6 +63,16 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     let summary = vtsim_runner::run(&plan, &options)?;
     say(format!("{summary}\nresults: {}", options.out.display()));
+    if arguments.verify && matches!(summary.outcome, Outcome::Passed | Outcome::Failed) {
+        eprintln!("vtctl: running it again");
+        if let Some(difference) = vtsim_runner::verify(&plan, &options)? {
+            return Err(Exit::new(
+                Status::Failed,
+                format!("the runs differ first at {difference}"),
+            ));
+        }
+        say("verified: a second run was identical");
+    }
     match summary.outcome {
         Outcome::Passed => Ok(()),
         Outcome::Failed => Err(Exit::silent(Status::Failed)),
@@ -92,6 +111,7 @@ fn describe(plan: &Plan) -> Value {
             "ipv6": id.ipv6(),
             "mac": id.mac().to_string(),
             "memory_mib": node.memory_mib,
+            "vcpus": node.vcpus,
             "start_ns": node.start,
             "run": node.run,
             "services": node.services,

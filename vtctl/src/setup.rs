@@ -18,7 +18,9 @@ pub fn doctor() -> Result<(), Exit> {
     let mut result = Ok(());
     for finding in vtsim_rig::doctor() {
         match finding.problem {
-            None => say(format!("ok       {}", finding.subject)),
+            None => {
+                say(format!("ok       {}", finding.subject));
+            }
             Some(problem) => {
                 say(format!(
                     "PROBLEM  {}: {}\n         fix: {}",

@@ -20,6 +20,9 @@ pub const NSX_NO_DOMAIN: u32 = 0xffff_ffff;
 /// The latest time and the longest span that a call may carry: about 146 years.
 pub const MAX_NANOS: u64 = 1 << 62;
 
+/// The ticks that Xen takes, in nanoseconds. In a shorter turn, switching would be most of the work.
+pub const TICKS: core::ops::RangeInclusive<u64> = 10_000..=1_000_000_000;
+
 /// Gives an enum its number on the wire, both ways.
 macro_rules! numbered {
     ($(#[$meta:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $number:literal,)* }) => {
@@ -53,6 +56,10 @@ numbered! {
         Pause = 3,
         /// A turn on a CPU lasts at most `value` nanoseconds.
         SetTick = 4,
+        /// `value` is a [`Policy`].
+        SetPolicy = 5,
+        /// Brings every clock that the policy has left behind up to SYS-LVT.
+        PullUp = 6,
         /// Gives a domain that has never run a clock of its own to boot on.
         Attach = 16,
         /// A booting domain joins the timeline when its own clock reads `value`.
@@ -63,6 +70,12 @@ numbered! {
         SetDue = 19,
         /// `value` is the domain's [`crate::Dilation`].
         SetDilation = 20,
+        /// Takes a domain off the timeline, with its clock stopped. It must not be running.
+        Freeze = 21,
+        /// Puts a frozen domain back. Its clock jumps to SYS-LVT.
+        Thaw = 22,
+        /// The domain never runs again.
+        Halt = 23,
     }
 }
 
@@ -86,8 +99,21 @@ numbered! {
         Real = 0,
         Booting = 1,
         Joined = 2,
-        /// It has crashed or powered off.
+        /// It has crashed or powered off, or Dom0 has halted it.
         Halted = 3,
+        Frozen = 4,
+    }
+}
+
+numbered! {
+    #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+    Policy {
+        /// No clock can pass a frame.
+        Exact = 0,
+        /// Scheduling free of synchronisation.
+        Sfs = 1,
+        /// Scheduling with time synchronisation.
+        Sts = 2,
     }
 }
 

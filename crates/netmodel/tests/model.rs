@@ -13,6 +13,9 @@ const NODES: u16 = 4;
 
 fn model(nodes: u16, network: &Network) -> Model {
     let node = |number| Node {
+        vcpus: 1,
+        dilation: vtsim_plan::Dilation::NONE,
+        kernel_args: String::new(),
         name: format!("n{number}"),
         index: 1,
         image: 0,
@@ -24,6 +27,9 @@ fn model(nodes: u16, network: &Network) -> Model {
         env: BTreeMap::new(),
     };
     Model::new(&Plan {
+        events: Vec::new(),
+        policy: vtsim_plan::Policy::Exact,
+        tick: Span::from_millis(1),
         seed: 1,
         stop: VirtualTime::NEVER,
         start_date: Span::ZERO,

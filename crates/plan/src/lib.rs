@@ -3,6 +3,7 @@
 //! Everything downstream of the scenario reader works from a [`Plan`] and trusts it.
 
 mod address;
+mod event;
 mod network;
 
 use std::collections::BTreeMap;
@@ -11,8 +12,10 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
+pub use event::{Action, NodeAction, TimedAction};
 pub use network::{Link, Network};
-pub use nsx_abi::{Span, VirtualTime};
+pub use nsx_abi::control::{Policy, TICKS};
+pub use nsx_abi::{Dilation, Span, VirtualTime};
 
 /// The most nodes in one plan.
 pub const MAX_NODES: usize = 1000;
@@ -29,6 +32,11 @@ pub struct Plan {
     pub nodes: Vec<Node>,
     pub images: Vec<Image>,
     pub network: Network,
+    pub policy: Policy,
+    /// The longest turn on a CPU.
+    pub tick: Span,
+    /// In time order, and at one time in the scenario's order.
+    pub events: Vec<TimedAction>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,6 +48,10 @@ pub struct Node {
     /// Which of [`Plan::images`] it boots. The nodes of a group share one.
     pub image: usize,
     pub memory_mib: u32,
+    pub vcpus: u8,
+    pub dilation: Dilation,
+    /// Added to the kernel's command line.
+    pub kernel_args: String,
     pub start: VirtualTime,
     /// A `/bin/sh` script.
     pub run: Option<String>,

@@ -18,3 +18,12 @@ pub struct Link {
     /// One way.
     pub latency: Span,
 }
+
+impl Network {
+    pub fn has_instant_link(&self) -> bool {
+        match self {
+            Self::Mesh { latency } => *latency == Span::ZERO,
+            Self::Links(links) => links.iter().any(|link| link.latency == Span::ZERO),
+        }
+    }
+}

@@ -1,5 +1,7 @@
 //! Measures time and the network from inside a node. Every time that it prints is in nanoseconds.
 
+mod cpu;
+mod tcp;
 mod timers;
 mod udp;
 
@@ -26,6 +28,16 @@ enum Probe {
     Timers,
     /// Print the wall clock
     Date,
+    /// Print how long THREADS threads take, each doing about MILLIONS million instructions
+    Spin {
+        millions: u64,
+        #[arg(default_value_t = 1)]
+        threads: usize,
+    },
+    /// Hop between the CPUs, read the clock on each, and print the hops and how often it went back
+    Hop { hops: usize },
+    /// Print when each SYN of a connection to ADDRESS left, and when the connection failed
+    Syns { address: std::net::Ipv4Addr },
 }
 
 fn main() -> Result<()> {
@@ -39,5 +51,8 @@ fn main() -> Result<()> {
         Probe::TriangleC { rounds } => udp::triangle_c(rounds),
         Probe::Timers => timers::measure(),
         Probe::Date => timers::date(),
+        Probe::Spin { millions, threads } => cpu::spin(millions, threads),
+        Probe::Hop { hops } => cpu::hop(hops),
+        Probe::Syns { address } => tcp::syns(address),
     }
 }

@@ -6,7 +6,7 @@ use vtsim_plan::{Node, NodeId, Span};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToAgent {
     /// The first message.
-    Setup(Setup),
+    Setup(Box<Setup>),
     /// The run is over: end every process, send what they printed, and answer `Stopped`.
     Stop,
 }
@@ -18,6 +18,7 @@ pub struct Setup {
     /// Every node's name, indexed by [`NodeId`].
     pub names: Vec<String>,
     pub arp: bool,
+    /// The wall clock at the instant that the node joins.
     pub start_date: Span,
 }
 

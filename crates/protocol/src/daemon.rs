@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
+use vtsim_plan::{NodeAction, NodeId, Plan, Span, VirtualTime};
 
 use crate::agent::Stream;
 
@@ -43,6 +43,8 @@ pub enum Request {
     /// Both are answered once every clock is there, and leave the run paused.
     AdvanceBy(Span),
     AdvanceTo(VirtualTime),
+    /// Done to the node of this name, once every clock has caught up as for `Pause`.
+    Node(String, NodeAction),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,7 +54,9 @@ pub enum Event {
     /// Time 0.
     Started,
     Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
-    /// Sent from time 0 on: regularly, and as the last event of every host link call.
+    /// The frames that have met their fate since the last of these, in that order.
+    Frames(Vec<FrameRecord>),
+    /// Sent regularly from time 0 on.
     Status(Status),
     Reply {
         id: u64,
@@ -76,18 +80,21 @@ pub enum Refusal {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
-    /// The least of the nodes' clocks.
+    /// How far the run has got. Under the exact policy, no running node's clock is behind this.
     pub sys_lvt: VirtualTime,
     /// Whether every clock stands at a limit set by `pause`, `advance` or `--paused`.
     pub paused: bool,
     /// Indexed by [`NodeId`].
     pub nodes: Vec<NodeStatus>,
     pub frames: FrameCounts,
+    /// Virtual seconds for each real one, lately. Only vtctl outside the rig knows real time.
+    pub speed: Option<f64>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct NodeStatus {
     pub name: String,
+    pub state: NodeState,
     /// The greatest of `vcpus`.
     pub lvt: VirtualTime,
     pub vcpus: Vec<VirtualTime>,
@@ -95,8 +102,46 @@ pub struct NodeStatus {
     pub cpu: Span,
     /// Set once the node's `run` has ended.
     pub exit: Option<Exit>,
-    /// Set if the node's kernel has panicked or powered off.
-    pub halted: Option<VirtualTime>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum NodeState {
+    #[default]
+    Booting,
+    Running,
+    Frozen,
+    /// By an event or a command.
+    Crashed,
+    /// Its kernel has panicked or powered off.
+    Halted,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FrameRecord {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub bytes: u32,
+    pub sent: VirtualTime,
+    /// The receiver's clock when it got the frame, if it did.
+    pub received: Option<VirtualTime>,
+}
+
+impl NodeState {
+    pub fn is_down(self) -> bool {
+        matches!(self, Self::Crashed | Self::Halted)
+    }
+}
+
+impl Status {
+    /// The clocks of the nodes that are running.
+    pub fn clocks(&self) -> impl Iterator<Item = VirtualTime> {
+        let running = self
+            .nodes
+            .iter()
+            .filter(|node| node.state == NodeState::Running);
+        running.map(|node| node.lvt)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

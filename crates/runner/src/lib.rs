@@ -8,6 +8,8 @@ mod hostlink;
 mod qemu;
 mod session;
 mod summary;
+mod verify;
+mod watch;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -18,10 +20,16 @@ use vtsim_rig::Dom0Extras;
 
 pub use control::{Target, ask};
 pub use error::RunError;
+pub use qemu::{Machine, RigKind};
 pub use summary::{Outcome, Summary};
+pub use verify::verify;
 
+#[derive(Clone)]
 pub struct Options {
     pub out: PathBuf,
+    pub machine: Machine,
+    /// Write frames.csv.
+    pub log_frames: bool,
     /// Wait at time 0.
     pub paused: bool,
     /// Show neither progress nor the nodes' output.
@@ -33,7 +41,7 @@ pub struct Options {
 
 /// An error means that the folder has no summary. A rig that fails gives [`Outcome::Error`].
 pub fn run(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
-    let folder = folder::Folder::claim(&options.out, plan)?;
+    let folder = folder::Folder::claim(options, plan)?;
     let mut session = session::Session::new(plan, options, &folder)?;
     let ending = session.drive();
     let summary = session.summarise(ending);

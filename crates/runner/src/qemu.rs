@@ -15,7 +15,7 @@ use vtsim_rig::{Rig, Staged};
 pub const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
-const XEN_ARGUMENTS: &str = "sched=nsx instruction-clock timer_slop=0 console=com1 com1=115200 dom0_max_vcpus=1 \
+const XEN_ARGUMENTS: &str = "sched=nsx console=com1 com1=115200 dom0_max_vcpus=1 \
     bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
 
 /// Netback's time-outs run on Dom0's clock, which must not matter to a node.
@@ -31,6 +31,50 @@ const XEN_MIB: u64 = 96;
 const TAIL_BYTES: u64 = 8192;
 const TAIL_LINES: usize = 25;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RigKind {
+    /// One instruction is one nanosecond, and nothing depends on the host.
+    Exact,
+    /// KVM if this user may use it, else one thread for each CPU. CPU time is the host's.
+    Fast,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Machine {
+    pub kind: RigKind,
+    pub cpus: u16,
+}
+
+impl Machine {
+    /// Its arguments for QEMU, and for Xen.
+    fn arguments(self) -> (&'static str, &'static str) {
+        let has_kvm = || {
+            File::options()
+                .read(true)
+                .write(true)
+                .open("/dev/kvm")
+                .is_ok()
+        };
+        match self.kind {
+            RigKind::Exact => (
+                "-accel tcg,thread=single,tb-size=256 -icount shift=0,sleep=off -cpu max",
+                "instruction-clock timer_slop=0",
+            ),
+            RigKind::Fast if has_kvm() => ("-accel kvm -cpu host", ""),
+            RigKind::Fast => ("-accel tcg,thread=multi,tb-size=256 -cpu max", ""),
+        }
+    }
+}
+
+pub struct Files<'a> {
+    pub rig: &'a Rig,
+    pub staged: &'a Staged,
+    /// QEMU's working folder.
+    pub work: &'a Path,
+    pub log: &'a Path,
+}
+
 pub struct Qemu {
     child: Child,
     log: PathBuf,
@@ -39,13 +83,18 @@ pub struct Qemu {
 impl Qemu {
     /// The files go by fixed names in `work`, because Xen is told them and a run must repeat.
     pub fn start(
-        rig: &Rig,
-        staged: &Staged,
+        machine: Machine,
         plan: &Plan,
-        work: &Path,
-        log: &Path,
+        files: &Files,
         doorbell: OwnedFd,
     ) -> io::Result<Self> {
+        let Files {
+            rig,
+            staged,
+            work,
+            log,
+        } = *files;
+        let (for_qemu, for_xen) = machine.arguments();
         let log = path::absolute(log)?;
         let errors = File::options().create(true).append(true).open(&log)?;
         for (name, file) in [
@@ -63,7 +112,7 @@ impl Qemu {
         let nodes_mib: u64 = plan
             .nodes
             .iter()
-            .map(|node| u64::from(node.memory_mib) + 2)
+            .map(|node| u64::from(node.memory_mib) + 1 + u64::from(node.vcpus))
             .sum();
         // Xen's own tables take about a hundredth of what they describe.
         let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib) * 51 / 50;
@@ -77,13 +126,13 @@ impl Qemu {
                 "none",
                 "-no-reboot",
             ])
+            .args(for_qemu.split(' '))
             .args([
-                "-accel",
-                "tcg,thread=single,tb-size=256",
-                "-icount",
-                "shift=0,sleep=off",
+                "-smp",
+                &machine.cpus.to_string(),
+                "-m",
+                &total_mib.to_string(),
             ])
-            .args(["-cpu", "max", "-m", &total_mib.to_string()])
             .args(["-seed", &plan.seed.to_string()])
             .args(["-rtc", "base=2000-01-01T00:00:00,clock=vm"])
             .args([
@@ -102,7 +151,7 @@ impl Qemu {
             ))
             .args(["-kernel", "xen", "-append"])
             .arg(format!(
-                "{XEN_ARGUMENTS} dom0_mem={dom0_mib}M,max:{dom0_mib}M"
+                "{XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M"
             ))
             .args(["-initrd", &format!("vmlinux {DOM0_ARGUMENTS},initramfs")])
             .current_dir(work)

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use vtsim_plan::Plan;
-use vtsim_protocol::daemon::{Command, Event, Job, Refusal, Request, Status};
+use vtsim_protocol::daemon::{Command, Event, Job, Refusal, Request};
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_rig::Rig;
 
@@ -15,8 +15,9 @@ use crate::display::Display;
 use crate::error::RunError;
 use crate::folder::Folder;
 use crate::hostlink::{HostLink, Ring, WAIT_MILLIS};
-use crate::qemu::{LINK_FILE, Qemu};
-use crate::summary::{Summary, WallSeconds};
+use crate::qemu::{Files, LINK_FILE, Qemu};
+use crate::summary::Summary;
+use crate::watch::Watch;
 
 /// A paused rig would spin, so each of its calls waits this long for a command.
 const PAUSED_WAIT: Duration = Duration::from_millis(200);
@@ -34,10 +35,8 @@ pub struct Session<'a> {
     /// Callers whose requests have gone to the daemon.
     forwarded: BTreeMap<u64, Caller>,
     next_request: u64,
-    status: Status,
+    watch: Watch,
     booted: usize,
-    launched: Option<Instant>,
-    started: Option<Instant>,
     finished: bool,
     stalled: Duration,
 }
@@ -55,10 +54,8 @@ impl<'a> Session<'a> {
             incoming: Decoder::default(),
             forwarded: BTreeMap::new(),
             next_request: 0,
-            status: Status::default(),
+            watch: Watch::default(),
             booted: 0,
-            launched: None,
-            started: None,
             finished: false,
             stalled: Duration::ZERO,
         })
@@ -66,24 +63,27 @@ impl<'a> Session<'a> {
 
     pub fn drive(&mut self) -> Result<(), RunError> {
         let rig = Rig::build(&self.options.interrupted)?;
-        self.launched = Some(Instant::now());
+        self.watch.launched = Some(Instant::now());
         self.display.begin();
         let work = tempfile::Builder::new().prefix("vtsim-").tempdir();
         let work = work.map_err(RunError::io("make a temporary folder"))?;
         let staged = rig.stage(self.plan, work.path(), &self.options.dom0)?;
         let (mut link, doorbell) = HostLink::create(&work.path().join(LINK_FILE))
             .map_err(RunError::io("make the host link"))?;
-        let mut qemu = Qemu::start(
-            &rig,
-            &staged,
-            self.plan,
-            work.path(),
-            &self.folder.rig_log(),
-            doorbell,
-        )
-        .map_err(RunError::io("start QEMU"))?;
+        let files = Files {
+            rig: &rig,
+            staged: &staged,
+            work: work.path(),
+            log: &self.folder.rig_log(),
+        };
+        let mut qemu = Qemu::start(self.options.machine, self.plan, &files, doorbell)
+            .map_err(RunError::io("start QEMU"))?;
         let job = Job {
-            plan: self.plan.clone(),
+            // The host's paths stay out of the rig, where even their length would shift its timing.
+            plan: Plan {
+                images: Vec::new(),
+                ..self.plan.clone()
+            },
             boot_files: staged.boot_files,
             paused: self.options.paused,
         };
@@ -128,10 +128,10 @@ impl<'a> Session<'a> {
             self.on_event(event)?;
         }
         // Until time 0 callers wait in line, so that they cannot change how the nodes boot.
-        if self.started.is_none() || self.finished {
+        if self.watch.started.is_none() || self.finished {
             return Ok(());
         }
-        let is_resting = self.status.paused && self.forwarded.is_empty();
+        let is_resting = self.watch.status.paused && self.forwarded.is_empty();
         let mut wait = if is_resting {
             PAUSED_WAIT
         } else {
@@ -150,7 +150,7 @@ impl<'a> Session<'a> {
     fn on_caller(&mut self, caller: Caller) -> Result<(), RunError> {
         // Answered from the last report, so that looking at a run does not change it.
         if caller.request == Request::Status {
-            caller.answer(Ok(self.status.clone()));
+            caller.answer(Ok(self.watch.status.clone()));
             return Ok(());
         }
         let (id, request) = (self.next_request, caller.request.clone());
@@ -164,7 +164,11 @@ impl<'a> Session<'a> {
 
     fn on_event(&mut self, event: Event) -> Result<(), RunError> {
         let is_progress = match &event {
-            Event::Status(status) => status.paused || *status != self.status,
+            Event::Status(status) => {
+                status.paused
+                    || status.nodes != self.watch.status.nodes
+                    || status.sys_lvt != self.watch.status.sys_lvt
+            }
             _ => true,
         };
         if is_progress {
@@ -175,7 +179,7 @@ impl<'a> Session<'a> {
                 self.booted += 1;
                 self.display.booted(self.booted);
             }
-            Event::Started => self.started = Some(Instant::now()),
+            Event::Started => self.watch.started = Some(Instant::now()),
             Event::Output(id, stream, bytes) => {
                 let node = self.plan.node(id);
                 self.folder.append(node, stream, &bytes)?;
@@ -184,17 +188,24 @@ impl<'a> Session<'a> {
             }
             Event::Status(status) => {
                 self.display.status(&status);
-                self.status = status;
+                self.watch.observe(status);
             }
             Event::Reply { id, reply } => {
                 if let Ok(status) = &reply {
-                    self.status = status.clone();
+                    self.watch.observe(status.clone());
                 }
                 if let Some(caller) = self.forwarded.remove(&id) {
                     caller.answer(reply);
                 }
             }
-            Event::Finished(status) => (self.status, self.finished) = (status, true),
+            Event::Frames(records) if self.options.log_frames => {
+                self.folder.log_frames(self.plan, &records)?
+            }
+            Event::Frames(_) => {}
+            Event::Finished(status) => {
+                self.watch.observe(status);
+                self.finished = true;
+            }
             Event::Failed(cause) => {
                 return Err(RunError::Failed(format!("the rig failed: {cause}")));
             }
@@ -209,18 +220,11 @@ impl<'a> Session<'a> {
             .chain(self.listener.callers.try_iter())
         {
             match (&ending, &caller.request) {
-                (Ok(()), Request::Status) => caller.answer(Ok(self.status.clone())),
+                (Ok(()), Request::Status) => caller.answer(Ok(self.watch.status.clone())),
                 (Ok(()), _) => caller.answer(Err(Refusal::Unmet("the run has ended".into()))),
                 (Err(_), _) => {}
             }
         }
-        let now = Instant::now();
-        let (launched, started) = (self.launched.unwrap_or(now), self.started.unwrap_or(now));
-        let seconds = |span: Duration| (span.as_secs_f64() * 1e3).round() / 1e3;
-        let wall = WallSeconds {
-            boot: seconds(started - launched),
-            run: seconds(now - started),
-        };
-        Summary::new(self.plan, &self.status, wall, ending)
+        Summary::new(self.plan, self.options.machine, &self.watch, ending)
     }
 }

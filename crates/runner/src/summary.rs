@@ -4,9 +4,11 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 use vtsim_plan::{Node, Plan, Span};
-use vtsim_protocol::daemon::{FrameCounts, NodeStatus, Status};
+use vtsim_protocol::daemon::{FrameCounts, NodeState, NodeStatus};
 
 use crate::error::RunError;
+use crate::qemu::{Machine, RigKind};
+use crate::watch::{WallSeconds, Watch};
 
 const FORMAT: u32 = 1;
 
@@ -27,8 +29,10 @@ pub struct Summary {
     pub error: Option<String>,
     seed: u64,
     scheduler: &'static str,
-    rig: &'static str,
+    rig: RigKind,
+    cpus: u16,
     virtual_ns: u64,
+    max_spread_ns: u64,
     wall_s: WallSeconds,
     #[serde(serialize_with = "as_map")]
     nodes: Vec<(String, NodeSummary)>,
@@ -37,19 +41,13 @@ pub struct Summary {
     failures: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub struct WallSeconds {
-    pub boot: f64,
-    pub run: f64,
-}
-
 #[derive(Debug, Serialize)]
 struct NodeSummary {
     exit: Option<u8>,
     ended_ns: Option<u64>,
     cpu_ns: u64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    halted_ns: Option<u64>,
+    state: NodeState,
+    lvt_ns: u64,
 }
 
 fn as_map<S: Serializer>(
@@ -62,11 +60,17 @@ fn as_map<S: Serializer>(
 /// What is wrong with the node's `run`, if anything.
 fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
     node.run.as_ref()?;
-    let problem = match (status.exit, status.halted) {
+    let problem = match (status.exit, status.state) {
         (Some(exit), _) if exit.status == node.expect => return None,
         (Some(exit), _) => format!("run exited with {}, not {}", exit.status, node.expect),
-        (None, Some(at)) => format!("halted at {at}, before its run ended; see its console.log"),
-        (None, None) => "run was still going at the scenario's stop".into(),
+        (None, NodeState::Halted) => format!(
+            "halted at {}, before its run ended; see its console.log",
+            status.lvt
+        ),
+        (None, NodeState::Crashed) => {
+            format!("was crashed at {}, before its run ended", status.lvt)
+        }
+        (None, _) => "run was still going at the scenario's stop".into(),
     };
     Some(format!("{}: {problem}", node.name))
 }
@@ -74,11 +78,11 @@ fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
 impl Summary {
     pub(crate) fn new(
         plan: &Plan,
-        status: &Status,
-        wall_s: WallSeconds,
+        machine: Machine,
+        watch: &Watch,
         ending: Result<(), RunError>,
     ) -> Self {
-        let unborn = NodeStatus::default();
+        let (status, unborn) = (&watch.status, NodeStatus::default());
         let statuses = status.nodes.iter().chain(std::iter::repeat(&unborn));
         let nodes: Vec<_> = plan.nodes.iter().zip(statuses).collect();
         let mut failures: Vec<_> = nodes
@@ -97,7 +101,8 @@ impl Summary {
                 exit: status.exit.map(|exit| exit.status),
                 ended_ns: status.exit.map(|exit| exit.at.as_nanos()),
                 cpu_ns: status.cpu.as_nanos(),
-                halted_ns: status.halted.map(|at| at.as_nanos()),
+                state: status.state,
+                lvt_ns: status.lvt.as_nanos(),
             };
             (node.name.clone(), summary)
         };
@@ -107,9 +112,11 @@ impl Summary {
             error,
             seed: plan.seed,
             scheduler: "nsx",
-            rig: "exact",
+            rig: machine.kind,
+            cpus: machine.cpus,
+            max_spread_ns: watch.max_spread.as_nanos(),
             virtual_ns: status.sys_lvt.as_nanos(),
-            wall_s,
+            wall_s: watch.wall_seconds(),
             nodes: nodes.into_iter().map(summarise).collect(),
             frames: status.frames,
             failures,

@@ -176,6 +176,18 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// What the word stands for, in any letter case.
+    pub fn one_of<T: Copy>(self, choices: &[(&str, T)]) -> Result<T, Mistake> {
+        let word = self.text()?.trim();
+        let found = choices
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(word));
+        found.map(|(_, meaning)| *meaning).ok_or_else(|| {
+            let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+            self.wrong(format!("must be one of {}", names.join(", ")))
+        })
+    }
+
     pub fn flag(self) -> Result<bool, Mistake> {
         let flag = self.value.get_ref().as_bool();
         flag.ok_or_else(|| self.wrong("must be true or false, without quotes"))

@@ -2,8 +2,10 @@
 
 mod document;
 mod error;
+mod events;
 mod network;
 mod nodes;
+mod scheduler;
 mod text;
 mod units;
 
@@ -14,7 +16,7 @@ use vtsim_plan::{Plan, Span, VirtualTime};
 use document::{Table, Value};
 use error::Mistake;
 pub use error::ScenarioError;
-pub use units::parse_duration;
+pub use units::{parse_dilation, parse_duration};
 
 const DEFAULT_STOP: Span = Span::from_secs(3600);
 /// 2000-01-01T00:00:00Z.
@@ -30,21 +32,26 @@ fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
     let document = document::parse(text)?;
     let top = Table::top(&document);
     top.allow(
-        &["stop", "seed", "start_date", "network", "node", "link"],
         &[
+            "stop",
+            "seed",
+            "start_date",
+            "network",
             "scheduler",
+            "node",
+            "link",
             "event",
-            "switch",
-            "flow",
-            "topology",
-            "wireless",
-            "portal",
         ],
+        &["switch", "flow", "topology", "wireless", "portal"],
     )?;
     let stop = VirtualTime::ZERO + top.read("stop", positive_duration)?.unwrap_or(DEFAULT_STOP);
     let roster = nodes::read(&top, folder, stop)?;
     let (network, arp) = network::read(&top, &roster)?;
+    let (policy, tick) = scheduler::read(&top, &network)?;
     Ok(Plan {
+        events: events::read(&top, &roster, stop)?,
+        policy,
+        tick,
         seed: top
             .read("seed", |seed| seed.integer(0..=u64::MAX))?
             .unwrap_or(1),

@@ -5,14 +5,17 @@ use std::env;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{self, Path, PathBuf};
 
-use vtsim_plan::{Image, MAX_NODES, Node, NodeId, VirtualTime};
+use vtsim_plan::{Dilation, Image, MAX_NODES, Node, NodeId, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::{Mistake, suggestion};
-use crate::units::parse_memory;
+use crate::units::{parse_dilation, parse_memory};
 
 const MEMORY_MIB: std::ops::RangeInclusive<u32> = 48..=65_536;
 const DEFAULT_MEMORY_MIB: u32 = 64;
+const MAX_VCPUS: u8 = 32;
+/// Xen gives a guest 1,024 bytes of command line, and ours come first.
+const MAX_KERNEL_ARGS_BYTES: usize = 800;
 const MAX_SERVICES: usize = 256;
 /// Daemons live here, and an ordinary user's PATH leaves them out.
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin";
@@ -54,11 +57,21 @@ impl Roster {
     ) -> Result<(), Mistake> {
         section.allow(
             &[
-                "name", "count", "start", "run", "expect", "services", "memory", "programs", "env",
+                "name",
+                "count",
+                "start",
+                "run",
+                "expect",
+                "services",
+                "memory",
+                "programs",
+                "env",
+                "vcpus",
+                "dilation",
+                "kernel_args",
             ],
             &[
-                "vcpus", "dilation", "files", "rootfs", "kernel", "attach", "position", "track",
-                "rank",
+                "files", "rootfs", "kernel", "attach", "position", "track", "rank",
             ],
         )?;
         let name = section.require("name")?;
@@ -72,6 +85,16 @@ impl Roster {
             memory_mib: section
                 .read("memory", memory)?
                 .unwrap_or(DEFAULT_MEMORY_MIB),
+            vcpus: section
+                .read("vcpus", |value| value.integer(1..=MAX_VCPUS))?
+                .unwrap_or(1),
+            dilation: section
+                .read("dilation", |value| value.quantity(parse_dilation))?
+                .unwrap_or(Dilation::NONE),
+            kernel_args: section
+                .read("kernel_args", kernel_args)?
+                .unwrap_or_default()
+                .into(),
             start: section
                 .read("start", |value| time_before(value, stop))?
                 .unwrap_or_default(),
@@ -152,6 +175,15 @@ fn memory(value: Value) -> Result<u32, Mistake> {
     let mib = u32::try_from(value.quantity(parse_memory)?).ok();
     mib.filter(|mib| MEMORY_MIB.contains(mib))
         .ok_or_else(|| value.wrong(format!("must be from {least}MiB to {most}MiB")))
+}
+
+fn kernel_args(value: Value<'_>) -> Result<&str, Mistake> {
+    match value.text()? {
+        text if text.len() <= MAX_KERNEL_ARGS_BYTES && !text.contains(char::is_control) => Ok(text),
+        _ => Err(value.wrong(format!(
+            "must be one line of {MAX_KERNEL_ARGS_BYTES} bytes at most"
+        ))),
+    }
 }
 
 fn services(value: Value) -> Result<Vec<String>, Mistake> {

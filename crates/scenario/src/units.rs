@@ -2,7 +2,7 @@
 //!
 //! An error is the rest of a sentence that starts with the key and its value.
 
-use vtsim_plan::Span;
+use vtsim_plan::{Dilation, Span};
 
 const SECOND: u128 = 1_000_000_000;
 const LONGEST: Span = Span::from_secs(3650 * 86_400);
@@ -90,4 +90,19 @@ pub fn parse_memory(text: &str) -> Result<u64, String> {
     };
     let mib = (number.digits * kib).div_ceil(number.scale << 10);
     Ok(mib.try_into().unwrap_or(u64::MAX))
+}
+
+/// For example `10`, `0.5` or `1/3`, to the nearest millionth.
+pub fn parse_dilation(text: &str) -> Result<Dilation, String> {
+    let plain = |text: &str| match Decimal::split(text)? {
+        (number, "") => Ok(number.digits as f64 / number.scale as f64),
+        _ => Err("must be a plain number, such as 10 or 0.5".to_owned()),
+    };
+    let (above, below) = text.split_once('/').unwrap_or((text, "1"));
+    let millionths = format!("{:.0}", plain(above)? / plain(below)? * 1e6)
+        .parse()
+        .ok();
+    millionths
+        .and_then(Dilation::from_millionths)
+        .ok_or_else(|| "must be from 0.01 to 10000".into())
 }

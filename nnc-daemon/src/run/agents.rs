@@ -1,75 +1,83 @@
 //! What the nodes say: their consoles, their agents' messages, and their halts.
 
 use anyhow::{Context, Result, bail};
+use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
 use vtsim_plan::NodeId;
 use vtsim_protocol::agent::{FromAgent, Setup, Stream, ToAgent};
-use vtsim_protocol::daemon::{Event, Exit};
+use vtsim_protocol::daemon::{Event, Exit, NodeState};
 
 use super::{Phase, Run, Source};
-use crate::node::Life;
 
 impl Run<'_> {
     pub(super) fn on_console(&mut self, id: NodeId) -> Result<()> {
-        let (plan, events) = (&self.job.plan, &self.events);
-        let node = self.nodes.get_mut(&id).context("no such node")?;
-        let text = node.read_console();
+        let vm = self.nodes[id.index()].vm()?;
+        let text = vm.read_console();
         if !text.is_empty() {
             self.owner.send(Event::Output(id, Stream::Console, text));
         }
-        if let Some(port) = node.accept_agent(events)? {
+        if let Some(port) = vm.accept_agent(&self.events)? {
             self.sources.insert(port, Source::Agent(id));
-            let setup = Setup {
-                id,
-                node: plan.node(id).clone(),
-                names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
-                arp: plan.arp,
-                start_date: plan.start_date,
-            };
-            node.tell(events, &ToAgent::Setup(setup))?;
+            let setup = ToAgent::Setup(self.setup(id)?.into());
+            self.nodes[id.index()].vm()?.tell(&self.events, &setup)?;
         }
         Ok(())
     }
 
+    /// A node that restarts joins later than time 0, and counts from then.
+    fn setup(&self, id: NodeId) -> Result<Setup> {
+        let (plan, now) = (&self.job.plan, self.nsx.timeline(Op::Read, 0)?.sys_lvt);
+        let mut node = plan.node(id).clone();
+        node.start = VirtualTime::ZERO + now.until(node.start);
+        Ok(Setup {
+            id,
+            node,
+            names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
+            arp: plan.arp,
+            start_date: plan.start_date + VirtualTime::ZERO.until(now),
+        })
+    }
+
     pub(super) fn on_agent(&mut self, id: NodeId) -> Result<()> {
-        let name = &self.job.plan.node(id).name;
-        let node = self.nodes.get_mut(&id).context("no such node")?;
-        let messages = node.listen(&self.events);
+        let (name, node) = (&self.job.plan.node(id).name, &mut self.nodes[id.index()]);
+        let domain = node.vm()?.domain;
+        let messages = node.vm()?.listen(&self.events);
         let mut has_ended = false;
         for message in messages.with_context(|| format!("node {name} garbled its channel"))? {
             match message {
                 FromAgent::Ready { zero_tsc } => {
-                    self.nsx.domain(Op::Join, node.domain, zero_tsc)?;
+                    drop(self.nsx.domain(Op::Join, domain, zero_tsc)?)
                 }
                 FromAgent::Output(stream, bytes) => {
                     self.owner.send(Event::Output(id, stream, bytes))
                 }
                 FromAgent::Exited(status) if matches!(self.phase, Phase::Running) => {
-                    let at = node.read(self.nsx)?.stamp;
-                    node.exit = Some(Exit { status, at });
+                    let at = self.nsx.domain(Op::Read, domain, 0)?.reading.stamp;
+                    node.status.exit = Some(Exit { status, at });
                     has_ended = true;
                 }
                 FromAgent::Exited(_) => {}
-                FromAgent::Stopped => {
-                    node.life = Life::Stopped;
-                    has_ended = true;
-                }
+                FromAgent::Stopped => (node.has_stopped, has_ended) = (true, true),
                 FromAgent::Failed(cause) => bail!("node {name} failed: {cause}"),
             }
         }
         if has_ended { self.progress() } else { Ok(()) }
     }
 
-    /// Finds out which nodes have joined the timeline or halted.
+    /// Brings every node's status up to date, and deals with those that have finished booting.
     pub(super) fn refresh_nodes(&mut self) -> Result<()> {
-        for (&id, node) in &mut self.nodes {
-            let was_booting = node.life == Life::Booting;
-            match node.refresh(self.nsx)? {
-                Some(Life::Joined) => self.owner.send(Event::Booted(id)),
-                Some(Life::Halted(_)) if was_booting => bail!(
+        for (id, node) in (0..).map(NodeId).zip(&mut self.nodes) {
+            let before = node.state();
+            node.refresh(self.nsx)?;
+            match (before, node.state()) {
+                (NodeState::Booting, NodeState::Running) => {
+                    node.dilate(self.nsx, None)?;
+                    self.owner.send(Event::Booted(id));
+                }
+                (NodeState::Booting, NodeState::Halted) => bail!(
                     "node {} halted while it booted. The end of its console:\n{}",
                     self.job.plan.node(id).name,
-                    node.console_tail()
+                    node.vm()?.console_tail()
                 ),
                 _ => {}
             }

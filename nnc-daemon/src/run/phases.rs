@@ -4,11 +4,11 @@ use anyhow::Result;
 use nsx_abi::control::Op;
 use nsx_abi::{Span, VirtualTime};
 use vtsim_protocol::agent::{STOP_GRACE, ToAgent};
-use vtsim_protocol::daemon::{Event, Refusal, Request, Status};
+use vtsim_protocol::daemon::{Event, NodeState, Refusal, Request, Status};
 
 use super::{Phase, Run};
 use crate::clients::Asker;
-use crate::node::Life;
+use crate::node::Node;
 
 /// After the agents' own grace, how much longer they get to send the last output.
 const LAST_OUTPUT: Span = Span::from_secs(1);
@@ -32,23 +32,25 @@ impl Run<'_> {
     pub(super) fn on_period(&mut self) -> Result<()> {
         match self.phase {
             // A bridge port starts to forward a little after its link comes up, with no event.
-            Phase::Booting => self.progress()?,
-            Phase::Running => self.owner.send(Event::Status(self.status()?)),
-            Phase::Stopping(_) | Phase::Done(_) => {}
+            Phase::Booting | Phase::Restarting => self.progress(),
+            Phase::Running => self.report(),
+            Phase::Stopping(_) | Phase::Done(_) => Ok(()),
         }
-        Ok(())
     }
 
     pub(super) fn on_request(&mut self, request: Request, asker: Asker) -> Result<()> {
         match (&self.phase, &request) {
-            (Phase::Booting, _) => self.early.push((request, asker)),
+            (Phase::Booting | Phase::Restarting, _) => self.deferred.push((request, asker)),
             (Phase::Running, Request::Status) => asker.answer(Ok(self.status()?)),
-            (Phase::Running, _) => {
-                let answerable = self.pacing.steer(self.nsx, &request, asker)?;
+            (Phase::Running, Request::Node(name, action)) => {
+                self.book(name, *action, asker)?;
                 self.progress()?;
-                if let Some(asker) = answerable {
+            }
+            (Phase::Running, _) => {
+                if let Some(asker) = self.pacing.steer(self.nsx, &request, asker)? {
                     asker.answer(Ok(self.status()?));
                 }
+                self.progress()?;
             }
             _ => asker.answer(Err(Refusal::Unmet("the run has ended".into()))),
         }
@@ -57,49 +59,67 @@ impl Run<'_> {
 
     pub(super) fn progress(&mut self) -> Result<()> {
         match &self.phase {
-            Phase::Booting if self.has_booted()? => self.start(),
+            Phase::Booting | Phase::Restarting if self.has_booted()? => self.start(),
             Phase::Running => self.keep_running(),
             Phase::Stopping(status) => {
                 let timeline = self.nsx.timeline(Op::Read, 0)?;
-                let is_busy = self.nodes.values().any(|node| node.life == Life::Joined);
-                if !is_busy || timeline.sys_lvt >= timeline.limit {
+                if !self.nodes.iter().any(Node::is_busy) || timeline.sys_lvt >= timeline.limit {
                     self.phase = Phase::Done(status.clone());
                 }
                 Ok(())
             }
-            Phase::Booting | Phase::Done(_) => Ok(()),
+            _ => Ok(()),
         }
     }
 
     fn has_booted(&self) -> Result<bool> {
-        let joined = self.nodes.values().filter(|node| node.life == Life::Joined);
-        if joined.count() < self.job.plan.nodes.len() {
-            return Ok(false);
-        }
-        self.nodes
-            .values()
-            .try_fold(true, |all, node| Ok(all && node.vif.is_forwarding()?))
+        let is_booting = self
+            .nodes
+            .iter()
+            .any(|node| node.state() == NodeState::Booting);
+        Ok(!is_booting && self.traffic.is_forwarding()?)
     }
 
     fn start(&mut self) -> Result<()> {
-        self.phase = Phase::Running;
-        self.owner.send(Event::Started);
-        self.owner.send(Event::Status(self.status()?));
-        for (request, asker) in std::mem::take(&mut self.early) {
-            self.on_request(request, asker)?;
+        if matches!(
+            std::mem::replace(&mut self.phase, Phase::Running),
+            Phase::Booting
+        ) {
+            self.owner.send(Event::Started);
         }
-        self.progress()
+        self.progress()?;
+        self.report()?;
+        let mut deferred = std::mem::take(&mut self.deferred).into_iter();
+        deferred.try_for_each(|(request, asker)| self.on_request(request, asker))
     }
 
     fn keep_running(&mut self) -> Result<()> {
         let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
-        if let Some(last) = self.last_run_ended() {
-            self.end = self.end.min(last.max(sys_lvt));
-            self.traffic.close_at(self.end);
+        while let Some((action, asker)) = self.agenda.pop(sys_lvt) {
+            self.act(&action)?;
+            if let Some(asker) = asker {
+                self.on_request(Request::Status, asker)?;
+            }
+            if matches!(self.phase, Phase::Restarting) {
+                return Ok(self
+                    .nsx
+                    .timeline(Op::SetLimit, sys_lvt.as_nanos())
+                    .map(drop)?);
+            }
         }
-        self.nsx
-            .timeline(Op::SetLimit, self.end.min(self.pacing.hold_at).as_nanos())?;
+        self.end = self
+            .last_run_ended()
+            .map_or(self.job.plan.stop, |last| last.max(sys_lvt));
+        let limit = self
+            .end
+            .min(self.pacing.hold_at)
+            .min(self.agenda.next_time());
+        self.traffic.close_at(self.end);
+        self.nsx.timeline(Op::SetLimit, limit.as_nanos())?;
         if sys_lvt >= self.pacing.hold_at && self.pacing.has_waiters() {
+            if self.pacing.is_advancing {
+                self.nsx.timeline(Op::PullUp, 0)?;
+            }
             let status = self.status()?;
             self.pacing.arrived(&status);
         }
@@ -110,38 +130,38 @@ impl Run<'_> {
         }
     }
 
-    /// When the last `run` ended, once all have. A halt ends a node's `run` too.
+    /// When the last `run` ended, once all have. Going down ends one, unless a restart is to come.
     fn last_run_ended(&self) -> Option<VirtualTime> {
         let runners = self
-            .nodes
-            .iter()
-            .filter(|(id, _)| self.job.plan.node(**id).run.is_some());
-        let mut ends = runners.map(|(_, node)| match (node.exit, node.life) {
-            (Some(exit), _) => Some(exit.at),
-            (None, Life::Halted(at)) => Some(at),
-            (None, _) => None,
+            .job
+            .plan
+            .nodes_with_ids()
+            .filter(|(_, node)| node.run.is_some());
+        let mut ends = runners.map(|(id, _)| match &self.nodes[id.index()].status {
+            status if status.state.is_down() && self.agenda.will_restart(id) => None,
+            status => status
+                .exit
+                .map(|exit| exit.at)
+                .or(status.state.is_down().then_some(status.lvt)),
         });
         let first = ends.next()??;
         ends.try_fold(first, |last, end| Some(last.max(end?)))
     }
 
     fn stop(&mut self) -> Result<()> {
-        let mut status = self.status()?;
-        for node in self.nodes.values() {
-            let overflow = node.vif.dropped()?.min(status.frames.delivered);
-            status.frames.delivered -= overflow;
-            status.frames.dropped.queue += overflow;
+        self.traffic.count_overflows()?;
+        self.report()?;
+        let status = self.status()?;
+        let cause = format!("the run ended at {}", self.end);
+        self.pacing.give_up(&cause);
+        while let Some((_, asker)) = self.agenda.pop(VirtualTime::NEVER) {
+            if let Some(asker) = asker {
+                asker.answer(Err(Refusal::Unmet(cause.clone())));
+            }
         }
-        self.pacing
-            .give_up(&format!("the run ended at {}", self.end));
-        self.traffic.close_at(VirtualTime::ZERO);
         self.traffic.abandon()?;
-        for node in self
-            .nodes
-            .values_mut()
-            .filter(|node| node.life == Life::Joined)
-        {
-            node.tell(&self.events, &ToAgent::Stop)?;
+        for node in self.nodes.iter_mut().filter(|node| node.is_busy()) {
+            node.vm()?.tell(&self.events, &ToAgent::Stop)?;
         }
         self.nsx.timeline(
             Op::SetLimit,
@@ -151,16 +171,24 @@ impl Run<'_> {
         self.progress()
     }
 
-    fn status(&self) -> Result<Status> {
+    fn report(&mut self) -> Result<()> {
+        let records = std::mem::take(&mut self.traffic.records);
+        if !records.is_empty() {
+            self.owner.send(Event::Frames(records));
+        }
+        self.owner.send(Event::Status(self.status()?));
+        Ok(())
+    }
+
+    fn status(&mut self) -> Result<Status> {
         let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
-        let nodes = self.nodes.iter();
+        self.refresh_nodes()?;
         Ok(Status {
             sys_lvt,
             paused: sys_lvt >= self.pacing.hold_at,
-            nodes: nodes
-                .map(|(&id, node)| node.status(self.nsx, &self.job.plan.node(id).name))
-                .collect::<Result<_>>()?,
+            nodes: self.nodes.iter().map(|node| node.status.clone()).collect(),
             frames: self.traffic.counts(),
+            speed: None,
         })
     }
 }

@@ -20,6 +20,8 @@ pub enum Work {
         sent: VirtualTime,
     },
     Alert,
+    /// Comes after the deliveries at that time.
+    Limit(VirtualTime),
     /// A released frame reaches the node a little after its due time has been cleared.
     Deliver(usize, VirtualTime),
 }
@@ -68,6 +70,7 @@ impl Machine {
             Some(Work::Ready(node)) => drop(self.control(Op::Join, Some(node), ZERO.as_nanos())),
             Some(Work::Frame { from, to, sent }) => {
                 let sender = self.control(Op::Read, Some(from), 0).reading;
+                let sent = if self.is_exact { sent } else { sender.stamp };
                 assert_eq!(
                     (sender.stamp, sender.held),
                     (sent, 1),
@@ -79,7 +82,13 @@ impl Machine {
                 self.announce_due(to);
             }
             Some(Work::Alert) => self.on_alert(),
-            Some(Work::Deliver(node, _)) if self.nodes[node].is_halted => {}
+            Some(Work::Limit(time)) if time == self.dom0.limit => self.on_limit(),
+            Some(Work::Limit(_)) => {}
+            Some(Work::Deliver(node, _))
+                if self.nodes[node].is_halted || self.nodes[node].frozen_at.is_some() => {}
+            Some(Work::Deliver(node, _)) if !self.is_exact => {
+                self.wake(self.nodes[node].vcpus[0], cpu)
+            }
             Some(Work::Deliver(node, due)) => {
                 let lvt = self.control(Op::Read, Some(node), 0).reading.lvt;
                 assert_eq!(lvt, due, "a frame was not on time");
@@ -94,9 +103,11 @@ impl Machine {
     fn announce_due(&mut self, node: usize) {
         let next = self.dom0.in_flight.iter().find(|(_, to)| *to == node);
         let due = next.map_or(VirtualTime::NEVER, |(due, _)| *due);
-        if !self.nodes[node].is_halted {
-            self.control(Op::SetDue, Some(node), due.as_nanos());
-        }
+        self.control(
+            Op::SetDue,
+            Some(node),
+            due.max(self.dom0.sys_lvt).as_nanos(),
+        );
     }
 
     fn on_alert(&mut self) {
@@ -114,13 +125,16 @@ impl Machine {
             self.dom0.work.push_back(Work::Deliver(node, due));
         }
         if sys_lvt == self.dom0.limit {
-            self.on_limit();
+            self.dom0.work.push_back(Work::Limit(sys_lvt));
         } else if self.random.random_ratio(1, 50) {
             self.dom0.limit = self.control(Op::Pause, None, 0).timeline.limit;
         }
     }
 
     fn on_limit(&mut self) {
+        if !self.is_exact {
+            self.control(Op::PullUp, None, 0);
+        }
         for node in 0..self.nodes.len() {
             for vcpu in 0..self.nodes[node].vcpus.len() {
                 let reading = self.control(Op::Read, Some(node), vcpu as u64).reading;
@@ -129,10 +143,14 @@ impl Machine {
                     DomainState::Joined => {
                         assert_eq!([reading.lvt, reading.vcpu_lvt], [self.dom0.limit; 2])
                     }
+                    DomainState::Frozen if self.is_exact => {
+                        assert_eq!(Some(reading.lvt), self.nodes[node].frozen_at)
+                    }
                     _ => {}
                 }
             }
         }
+        self.change_a_node();
         self.dom0.limits_reached += 1;
         self.dom0.limit += Span::from_nanos(self.random.random_range(1..5_000_000));
         self.control(Op::SetLimit, None, self.dom0.limit.as_nanos());

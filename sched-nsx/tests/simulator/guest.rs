@@ -24,6 +24,9 @@ pub struct Node {
     /// No later read may be before this: the node has been told of something that happened then.
     pub not_before: GuestTime,
     pub is_halted: bool,
+    pub frozen_at: Option<VirtualTime>,
+    /// Its clock last jumped to this time, past any timer that was due.
+    pub thawed_at: VirtualTime,
     is_ready: bool,
     deadlines: BTreeMap<VcpuSlot, GuestTime>,
 }
@@ -50,6 +53,8 @@ impl Machine {
             last_read: GuestTime::ZERO,
             not_before: GuestTime::ZERO,
             is_halted: false,
+            frozen_at: None,
+            thawed_at: VirtualTime::ZERO,
             is_ready: false,
             deadlines: BTreeMap::new(),
         });
@@ -77,8 +82,12 @@ impl Machine {
         }
         let lvt = self.control(Op::Read, Some(index), 0).reading.lvt;
         assert!(lvt >= on_timeline(deadline), "a timer fired early");
-        if self.nodes[index].vcpus.len() == 1 {
-            assert_eq!(lvt, on_timeline(deadline), "a timer fired late");
+        if self.is_exact && self.nodes[index].vcpus.len() == 1 {
+            assert_eq!(
+                lvt,
+                on_timeline(deadline).max(self.nodes[index].thawed_at),
+                "a timer fired late"
+            );
         }
         self.tally.timers += 1;
         self.wake(vcpu, cpu);
@@ -98,6 +107,10 @@ impl Machine {
         let time = meter.read(self.now);
 
         let node = &mut self.nodes[index];
+        assert!(
+            !node.is_halted && node.frozen_at.is_none(),
+            "a stopped node ran"
+        );
         assert!(time >= node.last_read, "a clock went back");
         assert!(
             time >= node.not_before,

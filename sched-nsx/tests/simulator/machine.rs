@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op};
+use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, Policy};
 use nsx_abi::{HostTime, Span};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -18,6 +18,7 @@ pub struct Tally {
     pub frames: u64,
     pub timers: u64,
     pub halts: u64,
+    pub thaws: u64,
 }
 
 #[derive(Default)]
@@ -39,10 +40,12 @@ pub struct Machine {
     pub dom0: Dom0,
     pub nodes: Vec<Node>,
     pub tally: Tally,
+    /// The other policies promise only that clocks go forward and reach each limit.
+    pub is_exact: bool,
 }
 
 impl Machine {
-    pub fn new(seed: u64) -> Self {
+    pub fn new(seed: u64, policy: Policy) -> Self {
         let mut random = ChaCha8Rng::seed_from_u64(seed);
         let mut nsx = Box::new(Scheduler::new());
         let cpus = (0..random.random_range(1..=3)).map(|cpu| {
@@ -58,7 +61,9 @@ impl Machine {
             runnable: BTreeMap::new(),
             nodes: Vec::new(),
             tally: Tally::default(),
+            is_exact: policy == Policy::Exact,
         };
+        machine.control(Op::SetPolicy, None, policy as u64);
         for _ in 0..machine.random.random_range(1..=6) {
             machine.add_node();
         }

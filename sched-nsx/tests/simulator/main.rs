@@ -3,10 +3,12 @@
 
 mod control;
 mod dom0;
+mod events;
 mod guest;
 mod machine;
 
 use machine::{Machine, Tally};
+use nsx_abi::control::Policy;
 
 const SEEDS: u64 = 300;
 
@@ -14,20 +16,29 @@ const SEEDS: u64 = 300;
 fn clocks_are_safe_and_make_progress() {
     let mut total = Tally::default();
     for seed in 0..SEEDS {
-        let tally = std::panic::catch_unwind(|| Machine::new(seed).run());
+        let policy = match seed % 6 {
+            0 => Policy::Sfs,
+            1 => Policy::Sts,
+            _ => Policy::Exact,
+        };
+        let tally = std::panic::catch_unwind(|| Machine::new(seed, policy).run());
         let tally = tally.unwrap_or_else(|_| panic!("seed {seed} failed"));
         total.frames += tally.frames;
         total.timers += tally.timers;
         total.halts += tally.halts;
+        total.thaws += tally.thaws;
     }
     // The checks mean nothing unless these things happen.
     assert!(
-        total.frames > 10_000 && total.timers > 10_000 && total.halts > 10,
+        total.frames > 10_000 && total.timers > 10_000 && total.halts > 10 && total.thaws > 10,
         "{total:?}"
     );
 }
 
 #[test]
 fn a_seed_replays() {
-    assert_eq!(Machine::new(7).run(), Machine::new(7).run());
+    assert_eq!(
+        Machine::new(7, Policy::Exact).run(),
+        Machine::new(7, Policy::Exact).run()
+    );
 }

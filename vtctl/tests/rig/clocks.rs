@@ -10,6 +10,12 @@ fn timers_dates_and_the_node_environment() {
         programs = ["vtsim-probe"]
         run = "vtsim-probe timers"
         [[node]]
+        name = "caller"
+        programs = ["vtsim-probe"]
+        run = "vtsim-probe syns 198.18.0.1"
+        [[link]]
+        between = ["group1", "group2"]
+        [[node]]
         name = "group"
         count = 2
         start = "90s"
@@ -41,6 +47,18 @@ fn timers_dates_and_the_node_environment() {
             0
         };
         assert!((asked..=asked + slack + MS).contains(&taken), "{line}");
+    }
+
+    // Linux sends six more SYNs, doubling the wait from 1 s, and then gives up. Its timer wheel may
+    // make each wait up to an eighth longer.
+    let times = run.numbers("caller");
+    assert_eq!(times.len(), 8, "{times:?}");
+    for (doublings, pair) in times.windows(2).enumerate() {
+        let wait = S << doublings;
+        assert!(
+            (wait..=wait + wait / 8).contains(&(pair[1] - pair[0])),
+            "{times:?}"
+        );
     }
 
     let mut expected = b"2031-05-06T07:09:39\ngroup2 2 group2 a 'b' \"c\" $d\n\0\xff\r\n".to_vec();

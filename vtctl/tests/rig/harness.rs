@@ -27,6 +27,8 @@ pub static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
         "--release",
         "--package",
         "vtsim-probe",
+        "--package",
+        "vtsim-libxc",
         "--target-dir",
     ]);
     assert!(build.arg(target).status().unwrap().success());
@@ -212,4 +214,39 @@ pub fn assert_near(actual: i64, expected: i64, tolerance: i64) {
         (actual - expected).abs() <= tolerance,
         "{actual} is not {expected} ± {tolerance}"
     );
+}
+
+/// A line of frames.csv.
+#[derive(Debug)]
+pub struct Frame {
+    pub sent: i64,
+    pub received: Option<i64>,
+}
+
+impl Frame {
+    pub fn delay(&self) -> Option<i64> {
+        Some(self.received? - self.sent)
+    }
+}
+
+impl Run {
+    pub fn frames(&self) -> Vec<Frame> {
+        let parse = |line: &str| {
+            let fields: Vec<&str> = line.split(',').collect();
+            Frame {
+                sent: fields[3].parse().unwrap(),
+                received: fields[4].parse().ok(),
+            }
+        };
+        self.file("frames.csv").lines().skip(1).map(parse).collect()
+    }
+}
+
+/// The sequence number of each reply that ping printed.
+pub fn ping_replies(text: &str) -> Vec<i64> {
+    let fields = text
+        .split("seq=")
+        .skip(1)
+        .map(|rest| rest.split(' ').next().unwrap());
+    fields.map(|number| number.parse().unwrap()).collect()
 }

@@ -1,7 +1,12 @@
 //! End-to-end tests: vtctl, the patched Xen and real guests. Timing is judged inside the guests.
 
 mod clocks;
+mod cpu;
 mod endings;
+mod events;
 mod harness;
+mod hypercall;
 mod live;
 mod network;
+mod policies;
+mod repeats;

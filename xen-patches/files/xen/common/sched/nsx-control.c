@@ -83,7 +83,9 @@ int cf_check nsx_control(const struct scheduler *ops,
 
 void cf_check nsx_dump(const struct scheduler *ops)
 {
-    static const char states[][8] = { "real", "booting", "joined", "halted" };
+    static const char states[][8] = {
+        "real", "booting", "joined", "halted", "frozen",
+    };
     NsxCall call = {
         .version = NSX_ABI_VERSION,
         .domain = NSX_NO_DOMAIN,

@@ -1,0 +1,87 @@
+//! One domain as Dom0 sees it: its console, and the channel to its agent.
+
+use anyhow::{Context, Result};
+use vtsim_channel::{Console, Events, Offer, Port, Stream};
+use vtsim_libxc::DomainId;
+use vtsim_protocol::agent::{FromAgent, ToAgent};
+use vtsim_protocol::framing::{Decoder, encode};
+
+use crate::toolstack::Created;
+
+/// How much of the console's end is kept: enough for the agent's offer, or for a panic's cause.
+const CONSOLE_TAIL_BYTES: usize = 4096;
+
+pub struct Vm {
+    pub domain: DomainId,
+    console: Console,
+    console_tail: Vec<u8>,
+    agent: Option<Stream>,
+    decoder: Decoder,
+}
+
+impl Vm {
+    pub fn new(created: &Created, events: &Events) -> Result<Self> {
+        let console = Console::attach(events, created.domain.0, created.console_port);
+        Ok(Self {
+            domain: created.domain,
+            console: console.context("cannot attach to the console")?,
+            console_tail: Vec::new(),
+            agent: None,
+            decoder: Decoder::default(),
+        })
+    }
+
+    pub fn ports(&self) -> impl Iterator<Item = Port> {
+        self.agent
+            .iter()
+            .map(Stream::port)
+            .chain([self.console.port()])
+    }
+
+    pub fn console_port(&self) -> Port {
+        self.console.port()
+    }
+
+    pub fn read_console(&mut self) -> Vec<u8> {
+        let text = self.console.drain();
+        let tail = &mut self.console_tail;
+        tail.drain(..tail.len().saturating_sub(CONSOLE_TAIL_BYTES));
+        tail.extend_from_slice(&text);
+        text
+    }
+
+    pub fn console_tail(&self) -> String {
+        String::from_utf8_lossy(&self.console_tail).replace('\r', "")
+    }
+
+    /// Opens the agent's channel if it has just been offered, and returns its port.
+    pub fn accept_agent(&mut self, events: &Events) -> Result<Option<Port>> {
+        if self.agent.is_some() {
+            return Ok(None);
+        }
+        let Some(offer) = Offer::find_in(&self.console_tail) else {
+            return Ok(None);
+        };
+        let stream =
+            Stream::accept(events, self.domain.0, &offer).context("cannot reach the agent")?;
+        Ok(Some(self.agent.insert(stream).port()))
+    }
+
+    pub fn tell(&mut self, events: &Events, message: &ToAgent) -> Result<()> {
+        let mut bytes = Vec::new();
+        encode(message, &mut bytes)?;
+        Ok(self
+            .agent
+            .as_mut()
+            .context("the agent is not there")?
+            .send(events, &bytes)?)
+    }
+
+    pub fn listen(&mut self, events: &Events) -> Result<Vec<FromAgent>> {
+        if let Some(agent) = &mut self.agent {
+            self.decoder.push(&agent.exchange(events)?);
+        }
+        let messages = std::iter::from_fn(|| self.decoder.pop().transpose());
+        Ok(messages.collect::<Result<_, _>>()?)
+    }
+}

@@ -1,0 +1,135 @@
+//! `lvt` and `status`: the commands that look at a live run.
+
+use std::io::{self, IsTerminal};
+use std::thread::sleep;
+use std::time::Duration;
+
+use serde_json::{Map, Value, json};
+use vtsim_protocol::daemon::{self, Request};
+
+use crate::arguments::LiveRun;
+use crate::exit::{Exit, Status, say};
+use crate::live::ask;
+
+const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+
+pub fn lvt(run: &LiveRun, only: Option<&str>, as_json: bool) -> Result<(), Exit> {
+    let mut status = ask(run, Request::Status)?;
+    let sys_lvt = status.clocks().fold(status.sys_lvt, Ord::min);
+    if let Some(name) = only {
+        status
+            .nodes
+            .retain(|node| node.name.eq_ignore_ascii_case(name));
+        if status.nodes.is_empty() {
+            return Err(Exit::new(
+                Status::BadInput,
+                format!("the run has no node {name:?}"),
+            ));
+        }
+    }
+    if as_json {
+        let entry = |node: &daemon::NodeStatus| {
+            (
+                node.name.clone(),
+                json!({"lvt_ns": node.lvt, "vcpus": node.vcpus}),
+            )
+        };
+        let nodes: Map<_, _> = status.nodes.iter().map(entry).collect();
+        say(json!({"sys_lvt_ns": sys_lvt, "nodes": nodes}));
+        return Ok(());
+    }
+    let width = status
+        .nodes
+        .iter()
+        .map(|node| node.name.len())
+        .fold("SYS-LVT".len(), Ord::max);
+    say(format!("{:width$}  {}", "SYS-LVT", sys_lvt));
+    for node in &status.nodes {
+        say(format!("{:width$}  {}", node.name, node.lvt));
+    }
+    Ok(())
+}
+
+pub fn show(run: &LiveRun, watch: bool, as_json: bool) -> Result<(), Exit> {
+    let mut status = ask(run, Request::Status)?;
+    loop {
+        let clear = if watch && !as_json && io::stdout().is_terminal() {
+            CLEAR_SCREEN
+        } else {
+            ""
+        };
+        let text = if as_json {
+            describe(&status).to_string()
+        } else {
+            table(&status)
+        };
+        if !say(format!("{clear}{text}")) || !watch {
+            return Ok(());
+        }
+        sleep(Duration::from_secs(1));
+        match ask(run, Request::Status) {
+            Ok(newer) => status = newer,
+            // The run has ended.
+            Err(_) => return Ok(()),
+        }
+    }
+}
+
+fn describe(status: &daemon::Status) -> Value {
+    let entry = |node: &daemon::NodeStatus| {
+        let fields = json!({
+            "state": node.state,
+            "lvt_ns": node.lvt,
+            "cpu_ns": node.cpu,
+            "exit": node.exit.map(|exit| exit.status),
+        });
+        (node.name.clone(), fields)
+    };
+    json!({
+        "virtual_ns": status.sys_lvt,
+        "paused": status.paused,
+        "speed": status.speed,
+        "frames": status.frames,
+        "nodes": status.nodes.iter().map(entry).collect::<Map<_, _>>(),
+    })
+}
+
+fn table(status: &daemon::Status) -> String {
+    let (state, frames) = (
+        if status.paused { "paused" } else { "running" },
+        status.frames,
+    );
+    let speed = status
+        .speed
+        .map(|speed| format!(", speed {speed:.3} × real time"))
+        .unwrap_or_default();
+    let width = status
+        .nodes
+        .iter()
+        .map(|node| node.name.len())
+        .fold("NODE".len(), Ord::max);
+    let row = |cells: [&str; 5]| {
+        let [name, state, lvt, cpu, exit] = cells;
+        format!("\n{name:width$}  {state:8} {lvt:>16} {cpu:>16}  {exit}")
+    };
+    let mut text = format!(
+        "{state} at {}{speed}\nframes: {} held, {} delivered, {} dropped, {} late\n",
+        status.sys_lvt,
+        frames.in_flight,
+        frames.delivered,
+        frames.dropped.total(),
+        frames.late
+    ) + &row(["NODE", "STATE", "LVT", "CPU", "EXIT"]);
+    for node in &status.nodes {
+        let state = format!("{:?}", node.state).to_lowercase();
+        let exit = node.exit.map_or("-".into(), |exit| exit.status.to_string());
+        text += &row([
+            &node.name,
+            &state,
+            &node.lvt.to_string(),
+            &node.cpu.to_string(),
+            &exit,
+        ]);
+    }
+    text
+}

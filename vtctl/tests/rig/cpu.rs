@@ -1,0 +1,162 @@
+use crate::harness::*;
+
+/// Within `permille` thousandths.
+#[track_caller]
+fn assert_ratio(actual: i64, expected: i64, permille: i64) {
+    assert_near(actual, expected, expected * permille / 1000);
+}
+
+#[test]
+fn a_node_pays_only_for_itself() {
+    let run = Run::passing(
+        r#"
+        [[node]]
+        name = "worker"
+        programs = ["vtsim-probe"]
+        run = "vtsim-probe spin 100; sleep 0.9; vtsim-probe spin 100"
+        [[node]]
+        name = "busy"
+        count = 8
+        programs = ["vtsim-probe"]
+        start = "990ms"
+        services = ["vtsim-probe spin 100000"]
+        "#,
+        &[],
+    );
+    let [alone, in_company] = run.numbers("worker")[..] else {
+        panic!()
+    };
+    assert_ratio(in_company, alone, 1);
+    assert!((1..=8).all(|index| run.number(&format!("/nodes/busy{index}/cpu_ns")) > in_company));
+}
+
+#[test]
+fn dilation_scales_work_and_leaves_links_alone() {
+    let mut run = Run::start(
+        r#"
+        [network]
+        latency = "25ms"
+        [[node]]
+        name = "worker"
+        programs = ["vtsim-probe"]
+        dilation = 0.5
+        run = """
+            for second in 01 02 03 04; do
+                vtsim-probe spin 40
+                until [ "$(date +%S)" = $second ]; do sleep 0.25; done
+            done
+            vtsim-probe round-trips peer 3
+            vtsim-probe date
+        """
+        [[node]]
+        name = "peer"
+        programs = ["vtsim-probe"]
+        dilation = "7/2"
+        services = ["vtsim-probe echo"]
+        [[event]]
+        at = "0.9s"
+        node = "worker"
+        dilation = 1
+        [[event]]
+        at = "1.9s"
+        node = "worker"
+        dilation = 4
+        "#,
+        &["--paused"],
+    );
+    run.command(&["advance", "2.9s"]);
+    assert_eq!(
+        run.command(&["dilate", "worker", "100"]),
+        "worker dilated at 2.9s\n"
+    );
+    run.command(&["resume"]);
+    run.pass();
+    let numbers = run.numbers("worker");
+    let [slow, plain, fast, fastest] = numbers[..4] else {
+        panic!()
+    };
+    assert_ratio(slow, plain * 2, 20);
+    assert_ratio(fast, plain / 4, 20);
+    assert_ratio(fastest, plain / 100, 20);
+    for round_trip in &numbers[4..7] {
+        assert!(
+            (50 * MS..50 * MS + 50 * US).contains(round_trip),
+            "{numbers:?}"
+        );
+    }
+    assert_near(numbers[7] - 946_684_800 * S, run.number("/virtual_ns"), MS);
+}
+
+const SEVERAL_VCPUS: &str = r#"
+    [network]
+    latency = "25ms"
+    [[node]]
+    name = "two"
+    vcpus = 2
+    programs = ["vtsim-probe"]
+    run = """
+        vtsim-probe spin 50 1; vtsim-probe spin 50 2; vtsim-probe hop 20
+        vtsim-probe round-trips four 5
+    """
+    [[node]]
+    name = "four"
+    vcpus = 4
+    programs = ["vtsim-probe"]
+    services = ["vtsim-probe echo"]
+    run = "vtsim-probe spin 20 1; vtsim-probe spin 20 4; vtsim-probe hop 10"
+    [[node]]
+    name = "busy"
+    programs = ["vtsim-probe"]
+    services = ["vtsim-probe spin 100000"]
+"#;
+
+fn check_several_vcpus(flags: &[&str]) {
+    let run = Run::passing(SEVERAL_VCPUS, flags);
+    for node in ["two", "four"] {
+        let [one_job, all_jobs, hops, reversals] = run.numbers(node)[..4] else {
+            panic!()
+        };
+        assert_ratio(all_jobs, one_job, 50);
+        assert_eq!((hops, reversals), (40, 0));
+    }
+    let times = &run.numbers("two")[4..];
+    assert!(
+        times
+            .iter()
+            .all(|time| (50 * MS..=50 * MS + 300 * US).contains(time)),
+        "{times:?}"
+    );
+}
+
+#[test]
+fn vcpus_work_side_by_side() {
+    check_several_vcpus(&[]);
+}
+
+#[test]
+fn two_cpus_keep_the_same_bounds() {
+    check_several_vcpus(&["--cpus", "2"]);
+}
+
+/// Here the CPUs really run at once. The guests' work takes the host's time, so it is dilated
+/// until that is small beside the link.
+#[test]
+fn delays_stay_exact_on_the_fast_rig() {
+    let scenario = SEVERAL_VCPUS
+        .replace("programs =", "dilation = 100\nprograms =")
+        .replace("spin 100000", "spin 3000");
+    let run = Run::passing(&scenario, &["--rig", "fast", "--cpus", "2", "--frames"]);
+    assert_eq!(
+        (&run.summary()["rig"], run.number("/cpus")),
+        (&"fast".into(), 2)
+    );
+    assert_eq!(run.numbers("two")[2..4], [40, 0]);
+    assert_eq!(run.numbers("four")[2..4], [40, 0]);
+    let times = &run.numbers("two")[4..];
+    assert!(
+        times.iter().all(|&time| time >= 50 * MS) && median(times) <= 50 * MS + 300 * US,
+        "{times:?}"
+    );
+    let frames = run.frames();
+    assert!(frames.len() == 10 && frames.iter().all(|frame| frame.delay() == Some(25 * MS)));
+}

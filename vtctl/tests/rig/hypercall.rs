@@ -1,0 +1,78 @@
+use crate::harness::*;
+
+/// Operation, domain, value and version; then what Xen must say. Domain 1 is the node, at 5 ms.
+const BAD_CALLS: [(&str, &str); 12] = [
+    ("0 999 0", "NoSuchDomain"),
+    ("0 32756 0", "NoSuchDomain"),
+    ("0 1 7", "NoSuchVcpu"),
+    ("99 1 0", "UnknownOp"),
+    ("2 -1 1", "InThePast"),
+    ("19 1 1", "InThePast"),
+    ("2 -1 -1", "OutOfRange"),
+    ("20 1 0", "OutOfRange"),
+    ("16 0 0", "WrongState"),
+    ("23 0 0", "WrongState"),
+    ("1 -1 0", "WrongState"),
+    ("0 -1 0 77", "WrongVersion"),
+];
+
+#[test]
+fn the_control_call_checks_what_it_is_given() {
+    let calls = BAD_CALLS
+        .map(|(call, _)| format!("echo \"{call}: $(nsx-call {call})\"\n"))
+        .concat();
+    let script = format!(
+        "until vtctl lvt >/dev/null 2>&1; do sleep 1; done
+        vtctl advance 5ms
+        {calls}
+        xl debug-keys r
+        vtctl advance 1s
+        kill -STOP $(pidof nnc-daemon)
+        nsx-call sweep -1 0 1 2 32767
+        xl list | grep -c Domain-0
+        kill -CONT $(pidof nnc-daemon)
+        echo Xen is alive"
+    );
+    let program = PROGRAMS.join("nsx-call");
+    let flags = [
+        "--paused",
+        "--dom0-script",
+        "script",
+        "--dom0-program",
+        env!("CARGO_BIN_EXE_vtctl"),
+        "--dom0-program",
+        program.to_str().unwrap(),
+    ];
+    // Linux itself keeps a guest's programs from making hypercalls, unless it is told not to.
+    let scenario =
+        "[[node]]\nname = 'a'\nprograms = ['nsx-call']\nkernel_args = 'xen_privcmd.unrestricted=1'
+        services = ['nsx-call 2 -1 999999999999']";
+    let mut run = Run::start_with_files(scenario, &flags, &[("script", script.as_bytes())]);
+    run.wait_for("the script", |run| {
+        run.file("rig.log").contains("Xen is alive")
+    });
+
+    let log = run.file("rig.log");
+    for (call, fault) in BAD_CALLS {
+        let answer = log
+            .lines()
+            .find(|line| line.starts_with(&format!("{call}: ")));
+        assert!(
+            answer.is_some_and(|line| line.contains(fault)),
+            "{call}\n{log}"
+        );
+    }
+    assert!(
+        log.contains("NSX: SYS-LVT 5000000 ns") && log.contains("NSX: d1v0 joined"),
+        "{log}"
+    );
+    assert!(
+        log.contains("paused at 1.005s") && log.contains("swept: "),
+        "{log}"
+    );
+    let guest = run.file("nodes/a/services/1.log");
+    assert!(
+        guest.contains("Xen did not take the call") && guest.contains("not permitted"),
+        "{guest}"
+    );
+}

@@ -1,0 +1,65 @@
+use std::collections::BTreeSet;
+
+use crate::harness::*;
+
+const SCENARIO: &str = r#"
+    [[node]]
+    name = "n"
+    count = 2
+    vcpus = 2
+    programs = ["vtsim-probe"]
+    services = ["httpd -f -h /bin"]
+    run = """
+        head -c 16 /dev/urandom | md5sum
+        sleep 0.1
+        wget -q -O - http://n$((3 - VT_INDEX))/busybox | md5sum
+        vtsim-probe hop 3; vtsim-probe date; sleep 0.1
+    """
+"#;
+
+#[test]
+fn a_seed_repeats_and_another_does_not() {
+    // Side by side, so that each is the other's load.
+    let mut runs = [
+        Run::start(SCENARIO, &["--verify"]),
+        Run::start(SCENARIO, &["--seed", "2"]),
+    ];
+    runs.iter_mut().for_each(Run::pass);
+    assert!(
+        runs[0]
+            .printed("stdout")
+            .contains("a second run was identical")
+    );
+    assert!(runs[0].frames().len() > 1000);
+    let outputs = runs
+        .iter()
+        .flat_map(|run| ["n1", "n2"].map(|node| run.stdout(node)));
+    let streams: BTreeSet<String> = outputs.map(|text| text[..32].to_owned()).collect();
+    assert_eq!(streams.len(), 4);
+
+    // From another folder, and without --verify.
+    let again = Run::passing(SCENARIO, &["--frames"]);
+    for file in [
+        "frames.csv",
+        "nodes/n1/stdout",
+        "nodes/n2/stdout",
+        "nodes/n2/console.log",
+    ] {
+        assert!(again.file(file) == runs[0].file(file), "{file}");
+    }
+}
+
+#[test]
+fn verify_names_the_first_difference() {
+    let mut run = Run::start(
+        "[[node]]\nname = 'a'\nrun = 'true'",
+        &["--verify", "--rig", "fast"],
+    );
+    run.finish(1, "passed");
+    assert!(
+        run.printed("stderr")
+            .contains("differ first at nodes/a/console.log:"),
+        "{}",
+        run.printed("stderr")
+    );
+}
