@@ -101,13 +101,10 @@ impl Machine {
     }
 
     fn announce_due(&mut self, node: usize) {
+        let sys_lvt = self.control(Op::Read, None, 0).timeline.sys_lvt;
         let next = self.dom0.in_flight.iter().find(|(_, to)| *to == node);
         let due = next.map_or(VirtualTime::NEVER, |(due, _)| *due);
-        self.control(
-            Op::SetDue,
-            Some(node),
-            due.max(self.dom0.sys_lvt).as_nanos(),
-        );
+        self.control(Op::SetDue, Some(node), due.max(sys_lvt).as_nanos());
     }
 
     fn on_alert(&mut self) {

@@ -11,7 +11,7 @@ impl Machine {
         let (node, now) = (&mut self.nodes[index], self.dom0.limit);
         let (op, value) = match (node.frozen_at, self.random.random_range(0..10)) {
             _ if node.is_halted => return,
-            (Some(_), 0..8) => {
+            (Some(_), 0..9) => {
                 (node.frozen_at, node.thawed_at) = (None, now);
                 self.tally.thaws += 1;
                 (Op::Thaw, 0)
