@@ -17,12 +17,17 @@ struct Arguments {
 enum Benchmark {
     /// Wall time and memory of the ping example
     Example,
+    /// Three nodes that sleep an hour, against real time
+    Leaps,
+    /// The fast rig against the exact one, on two nodes with fixed work
+    Fast,
 }
 
 fn main() -> Result<()> {
-    let name = Arguments::parse().name;
-    let figures = match name {
+    let figures = match Arguments::parse().name {
         Benchmark::Example => rig::example(),
+        Benchmark::Leaps => rig::leaps(),
+        Benchmark::Fast => rig::fast(),
     }?;
     for (name, value) in &figures {
         println!("{name:40} {value:12.3}");

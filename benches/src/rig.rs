@@ -21,3 +21,37 @@ pub fn example() -> Result<Figures> {
         ("peak_over_1_gib_budget".into(), peak_mib / 1024.0),
     ])
 }
+
+pub fn leaps() -> Result<Figures> {
+    let run = Run::passing(
+        "stop = '2h'\n[[node]]\nname = 'n'\ncount = 3\nrun = 'sleep 3600'",
+        &[],
+    )?;
+    let (virtual_s, run_s) = (run.number("/virtual_ns")? / 1e9, run.number("/wall_s/run")?);
+    Ok(vec![
+        ("run_s".into(), run_s),
+        ("times_real_time".into(), virtual_s / run_s),
+        (
+            "times_real_time_with_boot".into(),
+            virtual_s / (run_s + run.number("/wall_s/boot")?),
+        ),
+    ])
+}
+
+pub fn fast() -> Result<Figures> {
+    let scenario = "[network]\nlatency = '25ms'\n[scheduler]\ntick = '10ms'\n\
+        [[node]]\nname = 'n'\ncount = 2\nprograms = [PROBE]\nrun = 'vtsim-probe spin 10000'";
+    let exact = Run::passing(scenario, &[])?;
+    let mut figures = vec![("exact_run_s".into(), exact.number("/wall_s/run")?)];
+    for cpus in ["1", "2"] {
+        let fast = Run::passing(scenario, &["--rig", "fast", "--cpus", cpus])?;
+        for part in ["boot", "run"] {
+            let pointer = format!("/wall_s/{part}");
+            figures.push((
+                format!("{part}_speedup_with_{cpus}_cpus"),
+                exact.number(&pointer)? / fast.number(&pointer)?,
+            ));
+        }
+    }
+    Ok(figures)
+}

@@ -85,6 +85,7 @@ pub async fn run(
     let timeline = nsx.timeline(Op::Reset, 0)?;
     nsx.timeline(Op::SetTick, job.plan.tick.as_nanos())?;
     nsx.timeline(Op::SetPolicy, job.plan.policy as u64)?;
+    nsx.timeline(Op::SetExclusive, job.cpus_share_a_clock.into())?;
     let mut run = Run {
         job: &job,
         owner,

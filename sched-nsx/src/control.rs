@@ -91,6 +91,11 @@ impl Scheduler {
                 timeline.policy = policy.ok_or(Fault::OutOfRange)?;
                 return self.steer_timeline(Op::PullUp, 0);
             }
+            Op::SetExclusive => {
+                ensure(value <= 1, Fault::OutOfRange)?;
+                self.exclusive = value == 1;
+                return Ok(());
+            }
             Op::PullUp => {
                 self.pull_up(self.timeline.sys_lvt);
                 return Ok(());

@@ -26,6 +26,8 @@ pub struct Scheduler {
     pub(crate) timeline: Timeline,
     /// Which kind of domain has first claim on the next turn that Dom0 leaves.
     pub(crate) rotation: u8,
+    /// Only one CPU may work at a time.
+    pub(crate) exclusive: bool,
 }
 
 impl Default for Scheduler {
@@ -48,6 +50,7 @@ impl Scheduler {
             held: Queue::new(DomainSlot(0)),
             timeline: Timeline::new(),
             rotation: 0,
+            exclusive: false,
         }
     }
 

@@ -160,6 +160,9 @@ impl Scheduler {
 
     /// Dom0 first. Then real domains, booting ones and the timeline take turns.
     fn choose(&self, cpu: CpuId, now: HostTime) -> Option<Choice> {
+        if self.exclusive && self.online.0 != self.idle.0 {
+            return None;
+        }
         let real = |is_control: bool| {
             self.real.iter().find(|&slot| {
                 let vcpu = &self.vcpus[slot];

@@ -60,6 +60,9 @@ numbered! {
         SetPolicy = 5,
         /// Brings every clock that the policy has left behind up to SYS-LVT.
         PullUp = 6,
+        /// If `value` is 1, no other CPU works during a node's turn. That is for an emulator whose
+        /// CPUs share one instruction counter, where their work would count as the node's.
+        SetExclusive = 7,
         /// Gives a domain that has never run a clock of its own to boot on.
         Attach = 16,
         /// A booting domain joins the timeline when its own clock reads `value`.

@@ -15,6 +15,7 @@ use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Setup, ToAgent};
 
 use crate::clock::TimeZero;
 use crate::dom0::Dom0;
+use crate::ffi;
 use crate::processes::{self, Output};
 
 const EVERYONE: Pid = Pid::from_raw(-1);
@@ -110,6 +111,8 @@ impl Supervisor<'_> {
     fn on_timer(&mut self) -> Result<()> {
         if self.phase == Phase::Waiting {
             self.phase = Phase::Running;
+            // `date` reads a clock that only moves with ticks and steps, and would show the last second.
+            ffi::step_wall_clock(0)?;
             self.run = processes::start(&self.setup.node, &mut self.outputs)?;
         } else {
             signal_everyone(Signal::SIGKILL)?;

@@ -1,11 +1,11 @@
 //! Probes of CPU time and of several vCPUs.
 
 use std::hint::black_box;
-use std::sync::Mutex;
+use std::sync::{Barrier, Mutex};
 use std::thread;
 use std::time::Instant;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 
@@ -41,11 +41,25 @@ fn on_threads(threads: usize, job: impl Fn(usize, usize) -> Result<()> + Sync) -
 }
 
 pub fn spin(millions: u64, threads: usize) -> Result<()> {
-    let began = Instant::now();
+    let (line, spans) = (Barrier::new(threads), Mutex::new(Vec::new()));
     on_threads(threads, |index, cpus| {
-        pin(index % cpus).map(|()| work(millions * 1_000_000 / ROUND))
+        pin(index % cpus)?;
+        line.wait();
+        let began = Instant::now();
+        work(millions * 1_000_000 / ROUND);
+        spans
+            .lock()
+            .map_err(|_| anyhow!("a thread panicked"))?
+            .extend([began, Instant::now()]);
+        Ok(())
     })?;
-    println!("{}", began.elapsed().as_nanos());
+    let instants = spans.into_inner()?;
+    let (first, last) = instants
+        .iter()
+        .min()
+        .zip(instants.iter().max())
+        .context("no threads")?;
+    println!("{}", (*last - *first).as_nanos());
     Ok(())
 }
 

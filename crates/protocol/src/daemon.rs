@@ -25,6 +25,8 @@ pub struct Job {
     pub boot_files: Vec<BootFiles>,
     /// Whether to wait at time 0.
     pub paused: bool,
+    /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
+    pub cpus_share_a_clock: bool,
 }
 
 /// Paths in Dom0.

@@ -1,5 +1,6 @@
 //! The QEMU process that is the rig. It has no network and no disk, and it ends when we do.
 
+use std::env;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::OwnedFd;
@@ -49,13 +50,6 @@ pub struct Machine {
 impl Machine {
     /// Its arguments for QEMU, and for Xen.
     fn arguments(self) -> (&'static str, &'static str) {
-        let has_kvm = || {
-            File::options()
-                .read(true)
-                .write(true)
-                .open("/dev/kvm")
-                .is_ok()
-        };
         match self.kind {
             RigKind::Exact => (
                 "-accel tcg,thread=single,tb-size=256 -icount shift=0,sleep=off -cpu max",
@@ -65,6 +59,21 @@ impl Machine {
             RigKind::Fast => ("-accel tcg,thread=multi,tb-size=256 -cpu max", ""),
         }
     }
+}
+
+/// Some virtual machines offer a KVM that has no help from the processor, and cannot run Xen.
+fn has_kvm() -> bool {
+    let flags = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let has_hardware = flags
+        .split_whitespace()
+        .any(|flag| flag == "vmx" || flag == "svm");
+    has_hardware
+        && env::var_os("VTSIM_NO_KVM").is_none()
+        && File::options()
+            .read(true)
+            .write(true)
+            .open("/dev/kvm")
+            .is_ok()
 }
 
 pub struct Files<'a> {
@@ -166,9 +175,13 @@ impl Qemu {
     /// Xen waits a while before it reboots, and under QEMU that while is long.
     pub fn has_crashed(&self) -> bool {
         let tail = self.console_tail();
-        ["Hardware Dom0 crashed", "Reboot in five seconds"]
-            .iter()
-            .any(|sign| tail.contains(sign))
+        [
+            "Hardware Dom0 crashed",
+            "Reboot in five seconds",
+            "KVM internal error",
+        ]
+        .iter()
+        .any(|sign| tail.contains(sign))
     }
 
     pub fn wait(&mut self) -> String {

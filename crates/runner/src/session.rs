@@ -15,7 +15,7 @@ use crate::display::Display;
 use crate::error::RunError;
 use crate::folder::Folder;
 use crate::hostlink::{HostLink, Ring, WAIT_MILLIS};
-use crate::qemu::{Files, LINK_FILE, Qemu};
+use crate::qemu::{Files, LINK_FILE, Qemu, RigKind};
 use crate::summary::Summary;
 use crate::watch::Watch;
 
@@ -86,6 +86,7 @@ impl<'a> Session<'a> {
             },
             boot_files: staged.boot_files,
             paused: self.options.paused,
+            cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
         };
         encode(&Command::Run(job.into()), &mut self.outgoing)?;
 

@@ -63,6 +63,7 @@ impl Machine {
             tally: Tally::default(),
             is_exact: policy == Policy::Exact,
         };
+        machine.control(Op::SetExclusive, None, u64::from(seed % 5 == 4));
         machine.control(Op::SetPolicy, None, policy as u64);
         for _ in 0..machine.random.random_range(1..=6) {
             machine.add_node();

@@ -25,11 +25,11 @@ fn is_gone(process: Pid) -> bool {
 fn a_run_that_fails_halts_or_overstays_exits_1() {
     let mut run = Run::start(
         r#"
-        stop = "5s"
+        stop = "10s"
         [[node]]
         name = "fails"
         run = "ping -c 1 -W 1 halts; exit 3"
-        start = "1s"
+        start = "7s"
         [[node]]
         name = "halts"
         run = "poweroff -f"
@@ -42,7 +42,7 @@ fn a_run_that_fails_halts_or_overstays_exits_1() {
     run.finish(1, "failed");
     assert_eq!(run.number("/nodes/fails/exit"), 3);
     assert!(run.summary()["nodes"]["overstays"]["exit"].is_null());
-    assert_eq!(run.number("/virtual_ns"), 5 * S);
+    assert_eq!(run.number("/virtual_ns"), 10 * S);
     assert_eq!(run.number("/frames/dropped/down"), 1);
     assert_eq!(run.stdout("overstays"), "waiting\n");
     for line in [
