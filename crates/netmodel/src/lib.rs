@@ -2,23 +2,44 @@
 //!
 //! It reads no clock and does no I/O. Its invariants:
 //!
-//! - Every submitted frame gets exactly one fate.
-//! - No frame is due at a node sooner than [`Model::lookahead`] after it was sent.
-//! - The order of fates does not depend on how different senders' submissions interleave.
+//! - Every frame, and every duplicate of one, gets exactly one fate.
+//! - No frame reaches a node sooner than [`Model::lookahead`] after it was sent, or before
+//!   [`Model::next_due`] last said. A [`Model::change`] voids both answers.
+//! - Fates do not depend on how different senders' submissions interleave, nor on how often the
+//!   model is polled.
 
 mod agenda;
-mod paths;
+mod changes;
+mod fabric;
+mod flow;
+mod forwarding;
+mod horizon;
+mod packet;
+mod pipe;
+mod queue;
+mod random;
+mod routes;
+mod transmitter;
+mod usage;
+mod wire;
 
-use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
+use std::collections::VecDeque;
 
-use agenda::Agenda;
-use paths::Paths;
+use slab::Slab;
+use vtsim_plan::{LinkSample, LinkUsage, Network, NodeId, Span, VirtualTime};
+
+use agenda::{Agenda, Step};
+use fabric::Fabric;
+use flow::Source;
+use horizon::Horizon;
+use packet::Packet;
+use usage::Sampler;
 
 /// The caller's name for a frame. The model only hands it back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FrameId(pub u64);
 
-/// A frame on its way to one receiver. A broadcast is one of these per receiver.
+/// A frame on its way to one receiver.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Frame {
     pub id: FrameId,
@@ -26,72 +47,116 @@ pub struct Frame {
     pub to: NodeId,
     /// The Ethernet frame's length, without the frame check sequence.
     pub bytes: u32,
+    /// One of the copies of a broadcast, which share each link until their paths part.
+    pub is_broadcast: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DropReason {
-    /// Nothing joins the sender to the receiver. Decided at the time of sending.
+    Loss,
+    Queue,
+    /// Nothing joins the two, or the receiver is out of range.
     NoPath,
+    /// A link that is down, or a partition.
+    Down,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
     Deliver { frame: Frame, due: VirtualTime },
     Drop { frame: Frame, reason: DropReason },
+    /// The frame will have one more fate than it had.
+    Duplicate { frame: Frame },
 }
 
-/// The frames in flight on a plan's network. Each costs O(log n) time.
-#[derive(Debug)]
 pub struct Model {
-    paths: Paths,
+    now: VirtualTime,
+    fabric: Fabric,
     agenda: Agenda,
+    packets: Slab<Packet>,
+    sources: Vec<Source>,
+    horizon: Horizon,
+    sampler: Sampler,
+    fates: VecDeque<Fate>,
+    /// For each node, its group in the partition.
+    groups: Vec<usize>,
+    /// For each node, its latest broadcast, while that has not set out.
+    open_broadcasts: Vec<Option<usize>>,
 }
 
 impl Model {
-    pub fn new(plan: &Plan) -> Self {
+    pub fn new(network: &Network, seed: u64) -> Self {
+        let mut agenda = Agenda::default();
+        let sources = Source::all(network, seed);
+        for (index, source) in sources.iter().enumerate() {
+            agenda.push(source.flow.start, Step::Emit(index));
+        }
         Self {
-            paths: Paths::new(&plan.network, plan.nodes.len()),
-            agenda: Agenda::new(plan.nodes.len()),
+            now: VirtualTime::ZERO,
+            fabric: Fabric::new(network, seed),
+            agenda,
+            packets: Slab::new(),
+            sources,
+            horizon: Horizon::new(network.nodes),
+            sampler: Sampler::new(network.sample_period),
+            fates: VecDeque::new(),
+            groups: vec![0; network.nodes],
+            open_broadcasts: vec![None; network.nodes],
         }
     }
 
     /// The least delay of any frame into `to`, or [`Span::FOREVER`] if nothing reaches it.
-    pub fn lookahead(&self, to: NodeId) -> Span {
-        self.paths.least_latency_into(to)
+    pub fn lookahead(&mut self, to: NodeId) -> Span {
+        self.fabric.lookahead(to)
     }
 
-    /// Takes a frame sent at `sent`. One sender's frames must come in the order it sent them;
-    /// different senders' frames may come in any order.
+    /// Takes a frame sent at `sent`, which is not before the last poll. One sender's frames must
+    /// come in the order that it sent them, and the copies of a broadcast together.
     pub fn submit(&mut self, frame: Frame, sent: VirtualTime) {
-        match self.paths.latency(frame.from, frame.to) {
-            Some(latency) => {
-                let due = sent + latency;
-                self.agenda.push(due, Fate::Deliver { frame, due });
-            }
-            None => {
-                let reason = DropReason::NoPath;
-                self.agenda.push(sent, Fate::Drop { frame, reason });
-            }
-        }
+        let sent = sent.max(self.now);
+        let open = &mut self.open_broadcasts[frame.from.index()];
+        let sibling = open.filter(|&slot| self.packets[slot].is_broadcast_of(frame, sent));
+        let slot = sibling.unwrap_or_else(|| {
+            let slot = self.packets.insert(Packet::sent_by(frame, sent));
+            self.agenda.push_send(sent, frame.from, slot);
+            slot
+        });
+        *open = Some(slot).filter(|_| frame.is_broadcast);
+        self.packets[slot].add_target(frame);
+        let way = self.fabric.least_delay(self.packets[slot].place, frame.to.into(), frame.bytes);
+        self.horizon.expect(frame.to, sent + way, self.now);
     }
 
-    /// The next fate at or before `now`: by time, then sender, then the sender's own order.
+    /// The next fate at or before `now`. No frame sent before `now` may be submitted afterwards.
     pub fn poll(&mut self, now: VirtualTime) -> Option<Fate> {
-        self.agenda.pop(now)
+        while self.fates.is_empty() {
+            let Some((time, step)) = self.agenda.pop(now) else {
+                self.now = self.now.max(now);
+                break;
+            };
+            self.now = time;
+            self.take(step);
+        }
+        self.fates.pop_front()
     }
 
-    /// The earliest time at which a frame now in the model could reach `to`.
-    pub fn next_due(&self, to: NodeId) -> Option<VirtualTime> {
-        self.agenda.next_delivery(to)
+    /// A time before which no frame now in the model reaches `to`. Poll then: one may, or the
+    /// answer will have moved on. Ask only once a poll has returned nothing.
+    pub fn next_due(&mut self, to: NodeId) -> Option<VirtualTime> {
+        let in_queues = self.horizon.queues_with(to).map(|pipe| self.fabric.earliest_out_of(pipe, to));
+        let in_queues = in_queues.min();
+        let under_way = self.horizon.earliest(to, self.now);
+        in_queues.into_iter().chain(under_way).min().filter(|&time| time != VirtualTime::NEVER)
     }
 
-    /// The earliest `now` for which [`Model::poll`] has work, drops included.
-    pub fn next_event(&self) -> Option<VirtualTime> {
-        self.agenda.next_time()
+    /// The use of each link in each period that has ended since the last call.
+    pub fn take_samples(&mut self) -> Vec<LinkSample> {
+        std::mem::take(&mut self.sampler.samples)
     }
 
-    /// How many frames have been submitted and have not yet come out of [`Model::poll`].
-    pub fn in_flight(&self) -> usize {
-        self.agenda.len()
+    /// Ends the last period at the time of the last poll, and returns every link's totals.
+    pub fn close_accounts(&mut self) -> Vec<LinkUsage> {
+        self.sampler.end_period(&mut self.fabric.pipes, self.now);
+        self.fabric.pipes.iter().map(|pipe| pipe.account.total).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dilation, NodeId, VirtualTime};
+use crate::{Dilation, LinkChange, NodeId, Vertex, VirtualTime};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TimedAction {
@@ -13,6 +13,15 @@ pub struct TimedAction {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Action {
     Node(NodeId, NodeAction),
+    Network(Box<NetworkAction>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum NetworkAction {
+    /// For every link between the two: the change from the first to the second, and back.
+    Link([Vertex; 2], [LinkChange; 2]),
+    /// Frames pass only within each group, and among the nodes in none. No groups heal it.
+    Partition(Vec<Vec<NodeId>>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

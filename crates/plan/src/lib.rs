@@ -4,7 +4,9 @@
 
 mod address;
 mod event;
+mod link;
 mod network;
+mod wireless;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -12,8 +14,10 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
-pub use event::{Action, NodeAction, TimedAction};
-pub use network::{Link, Network};
+pub use event::{Action, NetworkAction, NodeAction, TimedAction};
+pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
+pub use network::{Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
+pub use wireless::{Reach, Track, Wireless};
 pub use nsx_abi::control::{Policy, TICKS};
 pub use nsx_abi::{Dilation, Span, VirtualTime};
 

@@ -1,0 +1,35 @@
+//! Random streams, each named after what draws from it, so that adding one changes no other.
+
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+/// Most links never draw, so the generator is made on first use.
+#[derive(Clone)]
+pub struct Stream {
+    seed: u64,
+    name_hash: u64,
+    generator: Option<Box<ChaCha8Rng>>,
+}
+
+impl Stream {
+    pub fn named(seed: u64, parts: &[&str]) -> Self {
+        // FNV-1a, which unlike the standard library's hash is the same in every release.
+        let bytes = parts.iter().flat_map(|part| part.bytes().chain([0]));
+        let name_hash = bytes.fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| {
+            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+        });
+        Self { seed, name_hash, generator: None }
+    }
+
+    pub fn generator(&mut self) -> &mut ChaCha8Rng {
+        self.generator.get_or_insert_with(|| {
+            let mut generator = ChaCha8Rng::seed_from_u64(self.seed);
+            generator.set_stream(self.name_hash);
+            generator.into()
+        })
+    }
+
+    pub fn chance(&mut self, probability: f64) -> bool {
+        probability > 0.0 && self.generator().random::<f64>() < probability
+    }
+}

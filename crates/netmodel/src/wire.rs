@@ -1,0 +1,45 @@
+//! What happens to a frame once it has been sent: loss, duplication and delay.
+
+use rand::Rng;
+use vtsim_plan::{LinkSettings, Loss, Span, VirtualTime};
+
+use crate::random::Stream;
+
+pub struct Wire {
+    random: Stream,
+    /// The state of the Gilbert-Elliott chain, which starts good.
+    is_bad: bool,
+    last_arrival: VirtualTime,
+}
+
+impl Wire {
+    pub fn new(random: Stream) -> Self {
+        Self { random, is_bad: false, last_arrival: VirtualTime::ZERO }
+    }
+
+    pub fn loses(&mut self, loss: Loss) -> bool {
+        let probability = match loss {
+            Loss::Independent(probability) => probability,
+            Loss::GilbertElliott { to_bad, to_good, when_good, when_bad } => {
+                self.is_bad ^= self.random.chance(if self.is_bad { to_good } else { to_bad });
+                if self.is_bad { when_bad } else { when_good }
+            }
+        };
+        self.random.chance(probability)
+    }
+
+    pub fn duplicates(&mut self, settings: &LinkSettings) -> bool {
+        self.random.chance(settings.duplicate)
+    }
+
+    /// When a frame whose last bit leaves at `sent` gets to the far end.
+    pub fn arrival(&mut self, settings: &LinkSettings, sent: VirtualTime) -> VirtualTime {
+        let mut delay = settings.latency;
+        if settings.jitter > Span::ZERO {
+            let range = settings.least_delay().as_nanos()..=(delay + settings.jitter).as_nanos();
+            delay = Span::from_nanos(self.random.generator().random_range(range));
+        }
+        self.last_arrival = self.last_arrival.max(sent + delay);
+        if settings.reorder { sent + delay } else { self.last_arrival }
+    }
+}

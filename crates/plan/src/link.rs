@@ -1,0 +1,113 @@
+//! The properties of one direction of a link.
+
+use std::num::NonZero;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Span;
+
+/// In bits a second.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct BitRate(pub NonZero<u64>);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Capacity {
+    Unlimited,
+    Rate(BitRate),
+    /// Mahimahi's: the milliseconds, in order, at which 1,500 bytes may leave. It repeats after the
+    /// last, which is not 0.
+    Trace(Arc<[u32]>),
+}
+
+/// The frame that is being sent does not count.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum QueueLimit {
+    Frames(u64),
+    Bytes(u64),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Aqm {
+    DropTail,
+    CoDel,
+}
+
+/// Every number is a probability for each frame.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Loss {
+    Independent(f64),
+    GilbertElliott { to_bad: f64, to_good: f64, when_good: f64, when_bad: f64 },
+}
+
+/// Declares the settings, and beside them a change in which each one is optional.
+macro_rules! settings {
+    ($($(#[$doc:meta])* $name:ident: $kind:ty = $default:expr,)*) => {
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        pub struct LinkSettings {
+            $($(#[$doc])* pub $name: $kind,)*
+        }
+
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        pub struct LinkChange {
+            $(pub $name: Option<$kind>,)*
+        }
+
+        impl Default for LinkSettings {
+            fn default() -> Self {
+                Self { $($name: $default,)* }
+            }
+        }
+
+        impl LinkSettings {
+            pub fn with(&self, change: &LinkChange) -> Self {
+                Self { $($name: change.$name.as_ref().unwrap_or(&self.$name).clone(),)* }
+            }
+        }
+
+        impl LinkChange {
+            /// This change, followed by `later`.
+            pub fn then(&self, later: &Self) -> Self {
+                Self { $($name: later.$name.as_ref().or(self.$name.as_ref()).cloned(),)* }
+            }
+        }
+    };
+}
+
+settings! {
+    up: bool = true,
+    latency: Span = Span::from_millis(1),
+    /// The delay is uniform in `latency` ± this, and never below zero.
+    jitter: Span = Span::ZERO,
+    /// Whether jitter may change the order of frames.
+    reorder: bool = false,
+    capacity: Capacity = Capacity::Unlimited,
+    queue: QueueLimit = QueueLimit::Frames(1000),
+    aqm: Aqm = Aqm::DropTail,
+    loss: Loss = Loss::Independent(0.0),
+    duplicate: f64 = 0.0,
+}
+
+impl BitRate {
+    /// Rounded up, so that the rate is never exceeded.
+    pub fn time_for(self, bytes: u32) -> Span {
+        Span::from_nanos(u64::from(bytes).saturating_mul(8_000_000_000).div_ceil(self.0.get()))
+    }
+}
+
+impl LinkSettings {
+    pub fn instant() -> Self {
+        Self { latency: Span::ZERO, ..Self::default() }
+    }
+
+    pub fn least_delay(&self) -> Span {
+        self.latency.less(self.jitter)
+    }
+
+    pub fn rate(&self) -> Option<BitRate> {
+        match self.capacity {
+            Capacity::Rate(rate) => Some(rate),
+            Capacity::Unlimited | Capacity::Trace(_) => None,
+        }
+    }
+}
