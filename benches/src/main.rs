@@ -1,5 +1,6 @@
 //! Each benchmark prints a table, and then the same figures as one line of JSON.
 
+mod model;
 mod rig;
 mod run;
 
@@ -21,6 +22,10 @@ enum Benchmark {
     Leaps,
     /// The fast rig against the exact one, on two nodes with fixed work
     Fast,
+    /// The network model alone: hops a second, memory, and the time to load a large topology
+    Model,
+    /// TimeKeeper's round trip of 634 µs, at three dilations
+    Timekeeper,
 }
 
 fn main() -> Result<()> {
@@ -28,6 +33,8 @@ fn main() -> Result<()> {
         Benchmark::Example => rig::example(),
         Benchmark::Leaps => rig::leaps(),
         Benchmark::Fast => rig::fast(),
+        Benchmark::Model => model::all(),
+        Benchmark::Timekeeper => rig::timekeeper(),
     }?;
     for (name, value) in &figures {
         println!("{name:40} {value:12.3}");

@@ -55,3 +55,30 @@ pub fn fast() -> Result<Figures> {
     }
     Ok(figures)
 }
+
+/// The guests' own time is what a round trip over a plain link of 1 ms takes beyond 2 ms.
+pub fn timekeeper() -> Result<Figures> {
+    let mut figures = Figures::new();
+    for dilation in [1, 10, 100] {
+        let scenario =
+            include_str!("../timekeeper.toml").replace("DILATION", &dilation.to_string());
+        let output = Run::passing(&scenario, &[])?.file("nodes/client/stdout")?;
+        let times = output
+            .lines()
+            .map(str::parse)
+            .collect::<Result<Vec<f64>, _>>()?;
+        let median_us = |times: &[f64]| {
+            let mut times = times.to_vec();
+            times.sort_by(f64::total_cmp);
+            times[times.len() / 2] / 1e3
+        };
+        let (plain, measured) = times.split_at(times.len() / 2);
+        let stack_us = median_us(plain) - 2000.0;
+        figures.push((format!("stack_us_at_{dilation}"), stack_us));
+        figures.push((
+            format!("error_us_at_{dilation}"),
+            median_us(measured) - stack_us - 634.0,
+        ));
+    }
+    Ok(figures)
+}

@@ -4,9 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use nix::libc::{BPF_RET, ETH_P_ALL};
 use nix::net::if_::if_nametoindex;
-use socket2::{Domain, SockFilter, Socket, Type};
 use vtsim_libxc::DomainId;
 use vtsim_netlink::Netlink;
 use vtsim_plan::{Mac, NodeId, Plan};
@@ -20,7 +18,6 @@ const PORT_QUEUE_FRAMES: u32 = 100_000;
 pub struct Bridge {
     netlink: Netlink,
     index: u32,
-    _copier: Socket,
 }
 
 /// A node's interface in Dom0.
@@ -49,7 +46,6 @@ impl Bridge {
         Ok(Self {
             netlink,
             index: if_nametoindex(NAME)?,
-            _copier: copier().context("cannot open a packet socket")?,
         })
     }
 
@@ -125,13 +121,4 @@ fn queue_frames(plan: &Plan) -> Result<()> {
         String::from_utf8_lossy(&output.stderr)
     );
     Ok(())
-}
-
-/// A held frame would pin its sender's pages, and stall it after about 90. While any packet socket
-/// listens, even one that drops everything, the kernel copies each frame out of them first.
-fn copier() -> Result<Socket> {
-    let protocol = i32::from(u16::try_from(ETH_P_ALL)?.to_be());
-    let socket = Socket::new(Domain::PACKET, Type::RAW, Some(protocol.into()))?;
-    socket.attach_filter(&[SockFilter::new(BPF_RET.try_into()?, 0, 0, 0)])?;
-    Ok(socket)
 }

@@ -47,7 +47,10 @@ impl Queues {
         }
     }
 
-    pub fn release(&mut self, mut frame: Message, verdict: Verdict) -> Result<()> {
+    pub fn release(&mut self, frame: Option<Message>, verdict: Verdict) -> Result<()> {
+        let Some(mut frame) = frame else {
+            return Ok(());
+        };
         frame.set_verdict(verdict);
         self.queue.verdict(frame).context("cannot release a frame")
     }

@@ -83,7 +83,6 @@ pub async fn run(
     let nsx = Nsx::open()?;
     let events = Events::open()?;
     let timeline = nsx.timeline(Op::Reset, 0)?;
-    nsx.timeline(Op::SetTick, job.plan.tick.as_nanos())?;
     nsx.timeline(Op::SetPolicy, job.plan.policy as u64)?;
     nsx.timeline(Op::SetExclusive, job.cpus_share_a_clock.into())?;
     let mut run = Run {
@@ -93,7 +92,7 @@ pub async fn run(
         sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
         events_watch: Watch::new(&events)?,
         events,
-        traffic: Traffic::new(&nsx, &job.plan)?,
+        traffic: Traffic::new(&nsx, &job)?,
         bridge: Bridge::create(&job.plan)?,
         nodes: job.plan.nodes.iter().map(Node::new).collect(),
         to_create: job
@@ -176,7 +175,7 @@ impl<'a> Run<'a> {
         let domain = created.domain;
         self.nsx.domain(Op::Attach, domain, 0)?;
         let vif = self.bridge.attach(domain, id.mac())?;
-        self.traffic.connect(id, domain, vif)?;
+        self.traffic.connect(id, domain, vif);
         let vm = Vm::new(created, &self.events)?;
         self.sources.insert(vm.console_port(), Source::Console(id));
         self.nodes[id.index()].vm = Some(vm);

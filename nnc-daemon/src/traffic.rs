@@ -1,8 +1,13 @@
-//! Frames between the nodes: stamps them, holds them until they are due, and counts them.
+//! Frames between the nodes: stamps them, and holds them until the model says what becomes of them.
 //!
-//! Xen always knows each node's next due time, so no node's clock passes a frame.
+//! Xen always has, for each node, a time before which no frame can reach it. So no clock passes one.
+
+mod ledger;
+mod stations;
+mod tap;
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use anyhow::{Context, Result, ensure};
 use nfq::{Message, Verdict};
@@ -10,71 +15,68 @@ use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::{DomainId, Nsx};
 use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Model};
-use vtsim_plan::{NodeId, Plan};
-use vtsim_protocol::daemon::{FrameCounts, FrameRecord};
+use vtsim_plan::{NetworkAction, NodeId};
+use vtsim_protocol::daemon::{FrameCounts, FrameRecord, Job, TrafficReport};
 
 use crate::bridge::{Vif, addressee};
 use crate::queue::Queues;
+use ledger::Ledger;
+use stations::Stations;
+use tap::Tap;
 
-/// A frame that reaches its receiver later than this after it was due counts as late.
-const TOLERANCE: Span = Span::from_micros(1);
 const ETHERNET_HEADER_BYTES: usize = 14;
 
-struct Station {
-    domain: DomainId,
-    vif: Vif,
-    /// What Xen was last told.
-    due: VirtualTime,
-}
-
 struct Held {
-    message: Message,
+    /// Until the first of its copies is delivered.
+    message: Option<Message>,
+    /// How many fates it has yet to get.
+    copies: u32,
+    /// Only while the tap listens.
+    bytes: Option<Rc<[u8]>>,
     record: FrameRecord,
 }
 
 pub struct Traffic<'a> {
     nsx: &'a Nsx,
     pub queues: Queues,
+    tap: Tap,
     model: Model,
-    /// By the index of their interface in Dom0.
-    ports: BTreeMap<u32, NodeId>,
-    stations: BTreeMap<NodeId, Station>,
+    stations: Stations,
     held: BTreeMap<FrameId, Held>,
-    /// Of the frames that have met their fate, until they are reported.
-    pub records: Vec<FrameRecord>,
-    counts: FrameCounts,
+    ledger: Ledger,
+    /// The nodes whose due time may have changed, and whether a frame for them is being delivered.
+    touched: BTreeMap<NodeId, bool>,
     /// Frames sent from this time on are dropped uncounted.
-    closes_at: VirtualTime,
+    pub closes_at: VirtualTime,
     /// As last read. It stands while the daemon works.
     sys_lvt: VirtualTime,
 }
 
 impl<'a> Traffic<'a> {
-    pub fn new(nsx: &'a Nsx, plan: &Plan) -> Result<Self> {
+    pub fn new(nsx: &'a Nsx, job: &Job) -> Result<Self> {
+        let mut tap = Tap::open()?;
+        if job.capture || job.plan.network.settings().any(|link| link.duplicate > 0.0) {
+            tap.listen()?;
+        }
         Ok(Self {
             nsx,
             queues: Queues::open()?,
-            model: Model::new(plan),
-            ports: BTreeMap::new(),
-            stations: BTreeMap::new(),
+            tap,
+            model: Model::new(&job.plan.network, job.plan.seed),
+            stations: Stations::default(),
             held: BTreeMap::new(),
-            records: Vec::new(),
-            counts: FrameCounts::default(),
+            ledger: Ledger {
+                is_capturing: job.capture,
+                ..Ledger::default()
+            },
+            touched: BTreeMap::new(),
             closes_at: VirtualTime::NEVER,
             sys_lvt: VirtualTime::ZERO,
         })
     }
 
-    pub fn connect(&mut self, id: NodeId, domain: DomainId, vif: Vif) -> Result<()> {
-        self.nsx.domain(
-            Op::SetLookahead,
-            domain,
-            self.model.lookahead(id).as_nanos(),
-        )?;
-        self.ports.insert(vif.index, id);
-        let due = VirtualTime::NEVER;
-        self.stations.insert(id, Station { domain, vif, due });
-        Ok(())
+    pub fn connect(&mut self, id: NodeId, domain: DomainId, vif: Vif) {
+        self.stations.add(id, domain, vif);
     }
 
     /// The node's interface is about to go, and the kernel would take its frames along unseen.
@@ -82,42 +84,42 @@ impl<'a> Traffic<'a> {
         let lost = self.held.extract_if(.., |_, held| {
             [held.record.from, held.record.to].contains(&id)
         });
-        for (_, held) in lost.collect::<Vec<_>>() {
-            self.counts.dropped.down += 1;
-            self.settle(held, None)?;
+        for (_, held) in lost {
+            (0..held.copies).for_each(|_| self.ledger.dropped(held.record, DropReason::Down));
+            self.queues.release(held.message, Verdict::Drop)?;
         }
-        let station = self
-            .stations
-            .remove(&id)
-            .context("the node is not connected")?;
-        self.ports.remove(&station.vif.index);
-        self.count_overflow(station.vif.dropped()?);
+        self.ledger
+            .overflowed(self.stations.remove(id)?.vif.dropped()?);
         Ok(())
     }
 
     pub fn is_forwarding(&self) -> Result<bool> {
-        let mut vifs = self.stations.values().map(|station| &station.vif);
-        vifs.try_fold(true, |all, vif| Ok(all && vif.is_forwarding()?))
+        let mut stations = self.stations.by_node.values();
+        stations.try_fold(true, |all, station| Ok(all && station.vif.is_forwarding()?))
     }
 
-    /// Call this once, at the end. A frame that found no room at its node was not delivered.
-    pub fn count_overflows(&mut self) -> Result<()> {
-        let dropped = self.stations.values().map(|station| station.vif.dropped());
-        self.count_overflow(dropped.sum::<Result<u64>>()?);
-        Ok(())
-    }
-
-    fn count_overflow(&mut self, frames: u64) {
-        let frames = frames.min(self.counts.delivered);
-        self.counts.delivered -= frames;
-        self.counts.dropped.queue += frames;
-    }
-
-    pub fn counts(&self) -> FrameCounts {
-        FrameCounts {
-            in_flight: self.held.len() as u64,
-            ..self.counts
+    /// Gives Xen every node's lookahead and due time afresh. Returns the least lookahead.
+    pub fn brief_xen(&mut self) -> Result<Span> {
+        let mut least = Span::FOREVER;
+        for (&id, station) in &self.stations.by_node {
+            let lookahead = self.model.lookahead(id);
+            self.nsx
+                .domain(Op::SetLookahead, station.domain, lookahead.as_nanos())?;
+            self.touched.entry(id).or_default();
+            least = least.min(lookahead);
         }
+        self.deliver(self.sys_lvt).map(|()| least)
+    }
+
+    /// Every clock must stand at `now`. Call [`Traffic::brief_xen`] next.
+    pub fn change(&mut self, action: &NetworkAction, now: VirtualTime) -> Result<()> {
+        self.deliver(now)?;
+        self.model.change(action);
+        if matches!(action, NetworkAction::Link(_, changes) if changes.iter().any(|change| change.duplicate > Some(0.0)))
+        {
+            self.tap.listen()?;
+        }
+        Ok(())
     }
 
     /// Takes every frame that has been queued.
@@ -129,130 +131,159 @@ impl<'a> Traffic<'a> {
     }
 
     fn stamp(&mut self, message: Message) -> Result<()> {
-        let node_at = |interface| self.ports.get(&interface).copied();
-        let to = addressee(message.get_nfmark()).or_else(|| node_at(message.get_outdev()));
-        let Some((from, to)) = node_at(message.get_indev()).zip(to) else {
-            return self.queues.release(message, Verdict::Drop);
+        let addressee = addressee(message.get_nfmark());
+        let to = addressee.or_else(|| self.stations.at(message.get_outdev()));
+        let tapped = self.tap.latest_from(message.get_indev())?;
+        let Some((from, to)) = self.stations.at(message.get_indev()).zip(to) else {
+            return self.queues.release(Some(message), Verdict::Drop);
         };
-        let call = self.nsx.domain(Op::Read, self.stations[&from].domain, 0)?;
-        let sender = call.reading;
+        let call = self
+            .nsx
+            .domain(Op::Read, self.stations.by_node[&from].domain, 0)?;
+        let (sender, sent) = (call.reading, call.reading.stamp);
         self.sys_lvt = call.timeline.sys_lvt;
-        if sender.state != DomainState::Joined as u32 || sender.stamp >= self.closes_at {
-            return self.queues.release(message, Verdict::Drop);
+        if sender.state != DomainState::Joined as u32 || sent >= self.closes_at {
+            return self.queues.release(Some(message), Verdict::Drop);
         }
         ensure!(
             sender.held != 0,
             "a frame from {} reached Dom0 after its sender had run on, so its send time is unknown",
             from.ipv4()
         );
-        let frame = Frame {
-            id: FrameId(self.counts.sent),
-            from,
-            to,
-            bytes: (message.get_original_len() + ETHERNET_HEADER_BYTES).try_into()?,
-        };
-        self.counts.sent += 1;
-        let record = FrameRecord {
-            from,
-            to,
-            bytes: frame.bytes,
-            sent: sender.stamp,
-            received: None,
-        };
-        self.held.insert(frame.id, Held { message, record });
-        self.model.submit(frame, sender.stamp);
-        self.announce_due(to)
+        if let Some((bytes, true)) = &tapped {
+            self.ledger.capture(from, sent, bytes);
+        }
+        let (id, bytes) = (
+            FrameId(self.ledger.counts.sent),
+            (message.get_original_len() + ETHERNET_HEADER_BYTES).try_into()?,
+        );
+        self.held.insert(
+            id,
+            Held {
+                message: Some(message),
+                copies: 1,
+                bytes: tapped.map(|(bytes, _)| bytes),
+                record: FrameRecord {
+                    from,
+                    to,
+                    bytes,
+                    sent,
+                    received: None,
+                },
+            },
+        );
+        self.ledger.sent();
+        self.touched.entry(to).or_default();
+        self.model.submit(
+            Frame {
+                id,
+                from,
+                to,
+                bytes,
+                is_broadcast: addressee.is_none(),
+            },
+            sent,
+        );
+        Ok(())
     }
 
     /// Settles every frame whose time has come.
     pub fn deliver(&mut self, sys_lvt: VirtualTime) -> Result<()> {
         self.sys_lvt = sys_lvt;
-        while let Some(fate) = self.model.poll(sys_lvt) {
-            let (Fate::Deliver { frame, .. } | Fate::Drop { frame, .. }) = fate;
-            let held = self.held.remove(&frame.id);
-            let received = match fate {
-                Fate::Deliver { due, .. } if held.is_some() => self.arrive(frame.to, due)?,
-                Fate::Drop { reason, .. } if held.is_some() => {
-                    match reason {
-                        DropReason::NoPath => self.counts.dropped.no_path += 1,
+        let fates: Vec<Fate> = std::iter::from_fn(|| self.model.poll(sys_lvt)).collect();
+        for id in self.stations.due_by(sys_lvt) {
+            self.touched.entry(id).or_default();
+        }
+        for fate in &fates {
+            if let Fate::Deliver { frame, .. } = fate {
+                self.touched.insert(frame.to, true);
+            }
+        }
+        // The clock of each receiver that is running, as Xen has it.
+        let mut clocks = BTreeMap::new();
+        for (id, is_receiving) in std::mem::take(&mut self.touched) {
+            let due = self
+                .model
+                .next_due(id)
+                .map_or(VirtualTime::NEVER, |due| due.max(sys_lvt));
+            let reading = self.stations.set_due(self.nsx, id, due, is_receiving)?;
+            let running = reading.filter(|reading| reading.state == DomainState::Joined as u32);
+            clocks.extend(running.map(|reading| (id, reading.lvt)));
+        }
+        fates
+            .into_iter()
+            .try_for_each(|fate| self.settle(fate, &clocks))
+    }
+
+    fn settle(&mut self, fate: Fate, clocks: &BTreeMap<NodeId, VirtualTime>) -> Result<()> {
+        let (Fate::Deliver { frame, .. } | Fate::Drop { frame, .. } | Fate::Duplicate { frame }) =
+            fate;
+        // One that is no longer held was lost with a restarting node.
+        let Some(held) = self.held.get_mut(&frame.id) else {
+            return Ok(());
+        };
+        match (fate, clocks.get(&frame.to)) {
+            (Fate::Duplicate { .. }, _) => {
+                held.copies += 1;
+                self.ledger.counts.duplicated += 1;
+                self.ledger.sent();
+                return Ok(());
+            }
+            (Fate::Drop { reason, .. }, _) => self.ledger.dropped(held.record, reason),
+            (Fate::Deliver { .. }, None) => self.ledger.dropped(held.record, DropReason::Down),
+            // It set out before duplication was turned on, so there is nothing to make a copy of.
+            _ if held.message.is_none() && held.bytes.is_none() => {
+                self.ledger.dropped(held.record, DropReason::Loss)
+            }
+            (Fate::Deliver { due, .. }, Some(&received)) => {
+                self.ledger.delivered(held.record, due, received);
+                if let Some(bytes) = &held.bytes {
+                    self.ledger.capture(frame.to, received, bytes);
+                    if held.message.is_none() {
+                        self.tap
+                            .send(self.stations.by_node[&frame.to].vif.index, bytes)?;
                     }
-                    None
                 }
-                _ => self.announce_due(frame.to).map(|()| None)?,
-            };
-            held.map(|held| self.settle(held, received)).transpose()?;
+                self.queues.release(held.message.take(), Verdict::Accept)?;
+            }
+        }
+        held.copies -= 1;
+        if held.copies == 0 {
+            let held = self
+                .held
+                .remove(&frame.id)
+                .context("the frame was just there")?;
+            self.queues.release(held.message, Verdict::Drop)?;
         }
         Ok(())
     }
 
-    fn settle(&mut self, held: Held, received: Option<VirtualTime>) -> Result<()> {
-        self.records.push(FrameRecord {
-            received,
-            ..held.record
-        });
-        self.queues.release(
-            held.message,
-            received.map_or(Verdict::Drop, |_| Verdict::Accept),
-        )
+    pub fn counts(&self) -> FrameCounts {
+        self.ledger.counts
     }
 
-    /// Returns the receiver's clock, as Xen has it, unless the receiver is frozen or down.
-    fn arrive(&mut self, to: NodeId, due: VirtualTime) -> Result<Option<VirtualTime>> {
-        let next_due = self.next_due(to);
-        let station = self
-            .stations
-            .get_mut(&to)
-            .context("a frame is for no node")?;
-        station.due = next_due;
-        let receiver = self
-            .nsx
-            .domain(Op::SetDue, station.domain, station.due.as_nanos())?
-            .reading;
-        if receiver.state != DomainState::Joined as u32 {
-            self.counts.dropped.down += 1;
-            return Ok(None);
+    pub fn take_report(&mut self) -> TrafficReport {
+        TrafficReport {
+            samples: self.model.take_samples(),
+            ..std::mem::take(&mut self.ledger.report)
         }
-        let error = due.until(receiver.lvt).max(receiver.lvt.until(due));
-        self.counts.delivered += 1;
-        self.counts.late += u64::from(error > TOLERANCE);
-        self.counts.max_error_ns = self.counts.max_error_ns.max(error.as_nanos());
-        Ok(Some(receiver.lvt))
     }
 
-    /// SYS-LVT does not wait for a frozen node, so that one's frames can be overdue.
-    fn next_due(&self, id: NodeId) -> VirtualTime {
-        self.model
-            .next_due(id)
-            .map_or(VirtualTime::NEVER, |due| due.max(self.sys_lvt))
-    }
-
-    fn announce_due(&mut self, id: NodeId) -> Result<()> {
-        let due = self.next_due(id);
-        if let Some(station) = self
-            .stations
-            .get_mut(&id)
-            .filter(|station| station.due != due)
-        {
-            station.due = due;
-            self.nsx
-                .domain(Op::SetDue, station.domain, due.as_nanos())?;
-        }
-        Ok(())
-    }
-
-    /// The run ends at `end`: later frames are no part of it.
-    pub fn close_at(&mut self, end: VirtualTime) {
-        self.closes_at = end;
-    }
-
-    /// Drops what is still in flight, so that the nodes can wind down.
-    pub fn abandon(&mut self) -> Result<()> {
+    /// Ends the accounts at `end`, and drops what is still in flight so that the nodes can wind down.
+    pub fn close(&mut self, end: VirtualTime) -> Result<TrafficReport> {
+        self.deliver(end)?;
+        self.model.end_period();
         self.closes_at = VirtualTime::ZERO;
-        while self.model.poll(VirtualTime::NEVER).is_some() {}
+        for station in self.stations.by_node.values() {
+            self.ledger.overflowed(station.vif.dropped()?);
+        }
         for held in std::mem::take(&mut self.held).into_values() {
             self.queues.release(held.message, Verdict::Drop)?;
         }
-        let ids: Vec<NodeId> = self.stations.keys().copied().collect();
-        ids.into_iter().try_for_each(|id| self.announce_due(id))
+        for id in self.stations.by_node.keys().copied().collect::<Vec<_>>() {
+            self.stations
+                .set_due(self.nsx, id, VirtualTime::NEVER, false)?;
+        }
+        Ok(self.take_report())
     }
 }

@@ -81,6 +81,28 @@ pub enum Command {
         #[arg(value_parser = dilation)]
         factor: Dilation,
     },
+    /// Cut, heal or retune a link, or partition the nodes
+    Link(Link),
+}
+
+#[derive(Args)]
+#[command(after_help = "Examples:
+  vtctl link client core down
+  vtctl link client core up latency=5ms forward.loss=1%
+  vtctl link --partition a,b --partition c
+  vtctl link --heal")]
+pub struct Link {
+    /// The link's two ends, then `up`, `down` or KEY=VALUE for any link key
+    #[arg(value_name = "A B CHANGE", num_args = 3.., required_unless_present_any = ["partition", "heal"])]
+    pub words: Vec<String>,
+    /// Nodes, with commas between, that reach only each other; repeat it for more groups
+    #[arg(long, value_name = "NODES", conflicts_with_all = ["words", "heal"])]
+    pub partition: Vec<String>,
+    /// End the partition
+    #[arg(long, conflicts_with = "words")]
+    pub heal: bool,
+    #[command(flatten)]
+    pub run: LiveRun,
 }
 
 #[derive(Args)]
@@ -108,6 +130,9 @@ pub struct Run {
     /// Write every frame's times to DIR/frames.csv
     #[arg(long)]
     pub frames: bool,
+    /// Capture each node's frames in DIR/nodes/NAME/eth0.pcap
+    #[arg(long)]
+    pub pcap: bool,
     /// Print only the summary
     #[arg(long, short)]
     pub quiet: bool,

@@ -1,11 +1,11 @@
 //! The commands that steer a live run.
 
 use vtsim_plan::{NodeAction, Span, VirtualTime};
-use vtsim_protocol::daemon::{self, Request};
+use vtsim_protocol::daemon::{self, Change, Request};
 use vtsim_runner::Target;
 
-use crate::arguments::{LiveNode, LiveRun};
-use crate::exit::{Exit, say};
+use crate::arguments::{Link, LiveNode, LiveRun};
+use crate::exit::{Exit, Status, say};
 
 pub fn ask(run: &LiveRun, request: Request) -> Result<daemon::Status, Exit> {
     let target = run.folder.clone().map_or(Target::Dom0, Target::Folder);
@@ -31,7 +31,10 @@ pub fn advance(run: &LiveRun, by: Option<Span>, to: Option<Span>) -> Result<(), 
 }
 
 pub fn act(target: &LiveNode, action: NodeAction) -> Result<(), Exit> {
-    let status = ask(&target.run, Request::Node(target.node.clone(), action))?;
+    let status = ask(
+        &target.run,
+        Request::Change(Change::Node(target.node.clone(), action)),
+    )?;
     let done = match action {
         NodeAction::Freeze => "frozen",
         NodeAction::Thaw => "thawed",
@@ -40,5 +43,36 @@ pub fn act(target: &LiveNode, action: NodeAction) -> Result<(), Exit> {
         NodeAction::Dilate(_) => "dilated",
     };
     say(format!("{} {done} at {}", target.node, status.sys_lvt));
+    Ok(())
+}
+
+pub fn link(arguments: &Link) -> Result<(), Exit> {
+    let change = if let [a, b, words @ ..] = &arguments.words[..] {
+        let spell_out = |word: &String| match word.as_str() {
+            "up" => "up=true".into(),
+            "down" => "up=false".into(),
+            _ => word.clone(),
+        };
+        let changes =
+            vtsim_scenario::parse_link_change(&words.iter().map(spell_out).collect::<Vec<_>>());
+        Change::Link(
+            [a.clone(), b.clone()],
+            changes
+                .map_err(|cause| Exit::new(Status::BadInput, cause))?
+                .into(),
+        )
+    } else {
+        Change::Partition(
+            arguments
+                .partition
+                .iter()
+                .map(|group| group.split(',').map(String::from).collect())
+                .collect(),
+        )
+    };
+    say(format!(
+        "changed at {}",
+        ask(&arguments.run, Request::Change(change))?.sys_lvt
+    ));
     Ok(())
 }

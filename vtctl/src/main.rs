@@ -1,9 +1,10 @@
 //! The command line.
 
 mod arguments;
+mod check;
 mod exit;
 mod live;
-mod scenarios;
+mod run;
 mod setup;
 mod status;
 
@@ -18,8 +19,8 @@ use exit::Exit;
 
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
-        Command::Run(run) => scenarios::run(&run),
-        Command::Check { file, json } => scenarios::check(&file, json),
+        Command::Run(run) => run::run(&run),
+        Command::Check { file, json } => check::check(&file, json),
         Command::Setup => setup::build(),
         Command::Doctor => setup::doctor(),
         Command::Lvt { node, json, run } => status::lvt(&run, node.as_deref(), json),
@@ -27,6 +28,7 @@ fn main() -> ExitCode {
         Command::Resume(run) => live::steer(&run, Request::Resume),
         Command::Advance { by, to, run } => live::advance(&run, by, to),
         Command::Status { watch, json, run } => status::show(&run, watch, json),
+        Command::Link(link) => live::link(&link),
         Command::Freeze(node) => live::act(&node, NodeAction::Freeze),
         Command::Thaw(node) => live::act(&node, NodeAction::Thaw),
         Command::Crash(node) => live::act(&node, NodeAction::Crash),

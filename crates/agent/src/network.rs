@@ -15,8 +15,8 @@ use crate::ffi;
 
 const INTERFACE: &str = "eth0";
 
-/// ETHTOOL_STSO, SGSO and SGRO. With these off, every frame has its size on the wire.
-const OFFLOADS: [u32; 3] = [0x1f, 0x24, 0x2c];
+/// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. With these off, every frame is as it would be on a wire.
+const OFFLOADS: [u32; 4] = [0x1f, 0x24, 0x2c, 0x17];
 
 /// Under /proc/sys/net. The node sends nothing of its own accord after time 0.
 const SETTINGS: [(&str, &str); 4] = [

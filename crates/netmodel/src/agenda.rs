@@ -37,7 +37,11 @@ pub struct Agenda {
 impl Agenda {
     pub fn push(&mut self, time: VirtualTime, step: Step) {
         self.own_steps += 1;
-        let order = if step == Step::Sample { SAMPLE } else { self.own_steps };
+        let order = if step == Step::Sample {
+            SAMPLE
+        } else {
+            self.own_steps
+        };
         self.steps.push(Reverse((time, order, step)));
     }
 
@@ -48,19 +52,27 @@ impl Agenda {
     }
 
     pub fn push_radio(&mut self, time: VirtualTime, waiting_since: VirtualTime, pipe: PipeId) {
-        self.steps.push(Reverse((time, RADIO | waiting_since.as_nanos(), Step::Dequeue(pipe))));
+        self.steps.push(Reverse((
+            time,
+            RADIO | waiting_since.as_nanos(),
+            Step::Dequeue(pipe),
+        )));
     }
 
     pub fn pop(&mut self, now: VirtualTime) -> Option<(VirtualTime, Step)> {
         self.steps.peek().filter(|first| first.0.0 <= now)?;
-        self.steps.pop().map(|Reverse((time, _, step))| (time, step))
+        self.steps
+            .pop()
+            .map(|Reverse((time, _, step))| (time, step))
     }
 
     /// The packets that are not in a queue, each with the time of its next step.
     pub fn packets(&self) -> impl Iterator<Item = (VirtualTime, usize)> {
-        self.steps.iter().filter_map(|&Reverse((time, _, step))| match step {
-            Step::Send(packet) | Step::Arrive(packet) => Some((time, packet)),
-            _ => None,
-        })
+        self.steps
+            .iter()
+            .filter_map(|&Reverse((time, _, step))| match step {
+                Step::Send(packet) | Step::Arrive(packet) => Some((time, packet)),
+                _ => None,
+            })
     }
 }

@@ -13,11 +13,13 @@ impl Model {
             NetworkAction::Partition(groups) => {
                 self.groups.fill(0);
                 for (number, group) in (1..).zip(groups) {
-                    group.iter().for_each(|node| self.groups[node.index()] = number);
+                    group
+                        .iter()
+                        .for_each(|node| self.groups[node.index()] = number);
                 }
             }
             NetworkAction::Link([a, b], changes) => {
-                for ([from, to], change) in [[*a, *b], [*b, *a]].into_iter().zip(changes) {
+                for ([from, to], change) in [[*a, *b], [*b, *a]].into_iter().zip(changes.iter()) {
                     for pipe in self.fabric.pipes_between(from, to) {
                         self.retune(pipe, change);
                     }

@@ -18,9 +18,21 @@ impl Source {
     pub fn all(network: &Network, seed: u64) -> Vec<Self> {
         let mut twins = BTreeMap::<_, u32>::new();
         let source = |flow: &Flow| {
-            let twin = twins.entry((flow.from, flow.to)).and_modify(|count| *count += 1).or_default();
-            let name = ["flow", network.name(flow.from), network.name(flow.to), &twin.to_string()];
-            Self { flow: flow.clone(), random: Stream::named(seed, &name), active: Span::ZERO }
+            let twin = twins
+                .entry((flow.from, flow.to))
+                .and_modify(|count| *count += 1)
+                .or_default();
+            let name = [
+                "flow",
+                network.name(flow.from),
+                network.name(flow.to),
+                &twin.to_string(),
+            ];
+            Self {
+                flow: flow.clone(),
+                random: Stream::named(seed, &name),
+                active: Span::ZERO,
+            }
         };
         network.flows.iter().map(source).collect()
     }
@@ -28,18 +40,26 @@ impl Source {
     /// The time of the next frame, if there is one.
     pub fn advance(&mut self) -> Option<VirtualTime> {
         let gap = self.flow.rate.time_for(self.flow.frame_bytes);
-        self.active += match self.flow.pattern {
+        let gap = match self.flow.pattern {
             Pattern::Poisson => self.exponential(gap),
             Pattern::Constant | Pattern::OnOff { .. } => gap,
         };
+        self.active += gap;
         let rested = match self.flow.pattern {
-            Pattern::OnOff { on, off } => (self.active.as_nanos() / on.as_nanos()).saturating_mul(off.as_nanos()),
+            Pattern::OnOff { on, off } => {
+                (self.active.as_nanos() / on.as_nanos()).saturating_mul(off.as_nanos())
+            }
             Pattern::Constant | Pattern::Poisson => 0,
         };
-        Some(self.flow.start + self.active + Span::from_nanos(rested)).filter(|&next| next < self.flow.stop)
+        Some(self.flow.start + self.active + Span::from_nanos(rested))
+            .filter(|&next| next < self.flow.stop)
     }
 
-    #[expect(clippy::cast_possible_truncation, clippy::cast_sign_loss, reason = "it is not negative, and the cast saturates")]
+    #[expect(
+        clippy::cast_possible_truncation,
+        clippy::cast_sign_loss,
+        reason = "it is not negative, and the cast saturates"
+    )]
     fn exponential(&mut self, mean: Span) -> Span {
         let factor = -(1.0 - self.random.generator().random::<f64>()).ln();
         Span::from_nanos((mean.as_nanos() as f64 * factor).round() as u64)

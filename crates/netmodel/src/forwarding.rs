@@ -18,7 +18,9 @@ impl Model {
                 self.forward(slot);
             }
             Step::Arrive(slot) => match self.packets[slot].via {
-                Some((pipe, cuts)) if self.fabric.pipes[pipe.0].cuts != cuts => self.discard(slot, pipe, DropReason::Down),
+                Some((pipe, cuts)) if self.fabric.pipes[pipe.0].cuts != cuts => {
+                    self.discard(slot, pipe, DropReason::Down)
+                }
                 _ => self.forward(slot),
             },
             Step::Dequeue(pipe) => self.dequeue(pipe),
@@ -48,13 +50,18 @@ impl Model {
             return;
         }
         let targets = std::mem::take(&mut self.packets[slot].targets);
-        let steered = targets.into_iter().filter_map(|target| Some((self.steer(slot, target)?, target)));
+        let steered = targets
+            .into_iter()
+            .filter_map(|target| Some((self.steer(slot, target)?, target)));
         let mut steered: Vec<(PipeId, Target)> = steered.collect();
         steered.sort_by_key(|(pipe, target)| (*pipe, target.to));
         let packet = self.packets.remove(slot);
         for branch in steered.chunk_by(|a, b| a.0 == b.0) {
             let targets = branch.iter().map(|(_, target)| *target).collect();
-            let slot = self.packets.insert(Packet { targets, ..packet.clone() });
+            let slot = self.packets.insert(Packet {
+                targets,
+                ..packet.clone()
+            });
             self.enter(slot, branch[0].0);
         }
     }
@@ -63,7 +70,9 @@ impl Model {
     fn steer(&mut self, slot: usize, target: Target) -> Option<PipeId> {
         let packet = &self.packets[slot];
         let has_arrived = packet.place == Place::At(target.to) && packet.via.is_some();
-        let is_parted = target.frame.is_some_and(|frame| self.groups[frame.from.index()] != self.groups[frame.to.index()]);
+        let is_parted = target
+            .frame
+            .is_some_and(|frame| self.groups[frame.from.index()] != self.groups[frame.to.index()]);
         let dropped = match (is_parted, has_arrived) {
             (true, _) => Some(DropReason::Down),
             (false, true) => None,
@@ -73,7 +82,12 @@ impl Model {
             },
         };
         let (frame, due) = (target.frame?, self.now);
-        self.fates.push_back(dropped.map_or(Fate::Deliver { frame, due }, |reason| Fate::Drop { frame, reason }));
+        self.fates.push_back(
+            dropped.map_or(Fate::Deliver { frame, due }, |reason| Fate::Drop {
+                frame,
+                reason,
+            }),
+        );
         None
     }
 
@@ -88,7 +102,9 @@ impl Model {
             self.transmit(slot, id);
         } else if pipe.queue.has_room(pipe.settings.queue, packet.bytes) {
             pipe.queue.push(slot, packet.bytes, self.now);
-            packet.frames().for_each(|frame| self.horizon.enqueued(frame.to, id));
+            packet
+                .frames()
+                .for_each(|frame| self.horizon.enqueued(frame.to, id));
             self.count_queue(id);
             self.await_turn(id);
         } else {
@@ -113,7 +129,9 @@ impl Model {
         pipe.next_dequeue = Some(time);
         match pipe.role {
             Role::Radio(_) => {
-                let since = *pipe.contending_since.get_or_insert(pipe.transmitter.busy_until.max(self.now));
+                let since = *pipe
+                    .contending_since
+                    .get_or_insert(pipe.transmitter.busy_until.max(self.now));
                 self.agenda.push_radio(time, since, id);
             }
             Role::Plain | Role::Inlet => self.agenda.push(time, Step::Dequeue(id)),
@@ -128,7 +146,9 @@ impl Model {
             pipe.contending_since = None;
             self.discard_queued(dropped, id, DropReason::Queue);
             if let Some(slot) = next {
-                self.packets[slot].frames().for_each(|frame| self.horizon.dequeued(frame.to, id));
+                self.packets[slot]
+                    .frames()
+                    .for_each(|frame| self.horizon.dequeued(frame.to, id));
                 self.transmit(slot, id);
             }
         }
@@ -143,11 +163,19 @@ impl Model {
         });
         let pipe = &mut self.fabric.pipes[id.0];
         let sent = match pipe.role {
-            Role::Inlet => pipe.transmitter.receive(&pipe.settings.capacity, bytes, self.now),
-            _ => pipe.transmitter.send(&pipe.settings.capacity, bytes, self.now),
+            Role::Inlet => pipe
+                .transmitter
+                .receive(&pipe.settings.capacity, bytes, self.now),
+            _ => pipe
+                .transmitter
+                .send(&pipe.settings.capacity, bytes, self.now),
         };
         if let (Role::Radio(sender), Some(air)) = (pipe.role, &self.fabric.network.wireless) {
-            for &node in air.tracks.keys().filter(|&&node| node == sender || air.reaches(sender, node, self.now)) {
+            for &node in air
+                .tracks
+                .keys()
+                .filter(|&&node| node == sender || air.reaches(sender, node, self.now))
+            {
                 let busy_until = &mut self.fabric.channel_busy_until[node.index()];
                 *busy_until = sent.max(*busy_until);
             }
@@ -157,7 +185,11 @@ impl Model {
         }
         let mut copies: SmallVec<[usize; 2]> = smallvec![slot];
         if pipe.wire.duplicates(&pipe.settings) {
-            self.fates.extend(self.packets[slot].frames().map(|frame| Fate::Duplicate { frame }));
+            self.fates.extend(
+                self.packets[slot]
+                    .frames()
+                    .map(|frame| Fate::Duplicate { frame }),
+            );
             copies.push(self.packets.insert(self.packets[slot].clone()));
         }
         for slot in copies {
@@ -172,21 +204,26 @@ impl Model {
     pub(crate) fn expect(&mut self, slot: usize, time: VirtualTime) {
         let packet = &self.packets[slot];
         for frame in packet.frames() {
-            let way = self.fabric.least_delay(packet.place, frame.to.into(), packet.bytes);
+            let way = self
+                .fabric
+                .least_delay(packet.place, frame.to.into(), packet.bytes);
             self.horizon.expect(frame.to, time + way, self.now);
         }
     }
 
     pub(crate) fn discard_queued(&mut self, slots: Vec<usize>, id: PipeId, reason: DropReason) {
         for slot in slots {
-            self.packets[slot].frames().for_each(|frame| self.horizon.dequeued(frame.to, id));
+            self.packets[slot]
+                .frames()
+                .for_each(|frame| self.horizon.dequeued(frame.to, id));
             self.discard(slot, id, reason);
         }
     }
 
     fn discard(&mut self, slot: usize, id: PipeId, reason: DropReason) {
         let packet = self.packets.remove(slot);
-        self.fates.extend(packet.frames().map(|frame| Fate::Drop { frame, reason }));
+        self.fates
+            .extend(packet.frames().map(|frame| Fate::Drop { frame, reason }));
         self.count(id, |usage| match reason {
             DropReason::Loss => usage.lost += 1,
             DropReason::Queue => usage.queue_drops += 1,
@@ -196,11 +233,16 @@ impl Model {
 
     fn count_queue(&mut self, id: PipeId) {
         let frames = self.fabric.pipes[id.0].queue.len() as u64;
-        self.count(id, |usage| usage.max_queue_frames = usage.max_queue_frames.max(frames));
+        self.count(id, |usage| {
+            usage.max_queue_frames = usage.max_queue_frames.max(frames)
+        });
     }
 
     fn count(&mut self, id: PipeId, change: impl Fn(&mut LinkUsage)) {
-        if let Some(end) = self.sampler.count(id, &mut self.fabric.pipes[id.0].account, self.now, change) {
+        if let Some(end) =
+            self.sampler
+                .count(id, &mut self.fabric.pipes[id.0].account, self.now, change)
+        {
             self.agenda.push(end, Step::Sample);
         }
     }

@@ -26,7 +26,7 @@ mod wire;
 use std::collections::VecDeque;
 
 use slab::Slab;
-use vtsim_plan::{LinkSample, LinkUsage, Network, NodeId, Span, VirtualTime};
+use vtsim_plan::{LinkSample, Network, NodeId, Span, VirtualTime};
 
 use agenda::{Agenda, Step};
 use fabric::Fabric;
@@ -63,10 +63,18 @@ pub enum DropReason {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
-    Deliver { frame: Frame, due: VirtualTime },
-    Drop { frame: Frame, reason: DropReason },
+    Deliver {
+        frame: Frame,
+        due: VirtualTime,
+    },
+    Drop {
+        frame: Frame,
+        reason: DropReason,
+    },
     /// The frame will have one more fate than it had.
-    Duplicate { frame: Frame },
+    Duplicate {
+        frame: Frame,
+    },
 }
 
 pub struct Model {
@@ -123,7 +131,9 @@ impl Model {
         });
         *open = Some(slot).filter(|_| frame.is_broadcast);
         self.packets[slot].add_target(frame);
-        let way = self.fabric.least_delay(self.packets[slot].place, frame.to.into(), frame.bytes);
+        let way = self
+            .fabric
+            .least_delay(self.packets[slot].place, frame.to.into(), frame.bytes);
         self.horizon.expect(frame.to, sent + way, self.now);
     }
 
@@ -143,10 +153,17 @@ impl Model {
     /// A time before which no frame now in the model reaches `to`. Poll then: one may, or the
     /// answer will have moved on. Ask only once a poll has returned nothing.
     pub fn next_due(&mut self, to: NodeId) -> Option<VirtualTime> {
-        let in_queues = self.horizon.queues_with(to).map(|pipe| self.fabric.earliest_out_of(pipe, to));
+        let in_queues = self
+            .horizon
+            .queues_with(to)
+            .map(|pipe| self.fabric.earliest_out_of(pipe, to));
         let in_queues = in_queues.min();
         let under_way = self.horizon.earliest(to, self.now);
-        in_queues.into_iter().chain(under_way).min().filter(|&time| time != VirtualTime::NEVER)
+        in_queues
+            .into_iter()
+            .chain(under_way)
+            .min()
+            .filter(|&time| time != VirtualTime::NEVER)
     }
 
     /// The use of each link in each period that has ended since the last call.
@@ -154,9 +171,8 @@ impl Model {
         std::mem::take(&mut self.sampler.samples)
     }
 
-    /// Ends the last period at the time of the last poll, and returns every link's totals.
-    pub fn close_accounts(&mut self) -> Vec<LinkUsage> {
+    /// Cuts the period short at the time of the last poll.
+    pub fn end_period(&mut self) {
         self.sampler.end_period(&mut self.fabric.pipes, self.now);
-        self.fabric.pipes.iter().map(|pipe| pipe.account.total).collect()
     }
 }

@@ -36,7 +36,13 @@ pub struct Packet {
 
 impl Packet {
     fn new(from: Vertex, bytes: u32, since: VirtualTime) -> Self {
-        Self { targets: smallvec![], bytes, place: Place::At(from), via: None, since }
+        Self {
+            targets: smallvec![],
+            bytes,
+            place: Place::At(from),
+            via: None,
+            since,
+        }
     }
 
     pub fn sent_by(frame: Frame, sent: VirtualTime) -> Self {
@@ -44,18 +50,30 @@ impl Packet {
     }
 
     pub fn of_flow(flow: &Flow, now: VirtualTime) -> Self {
-        let targets = smallvec![Target { to: flow.to, frame: None }];
-        Self { targets, ..Self::new(flow.from, flow.frame_bytes, now) }
+        let targets = smallvec![Target {
+            to: flow.to,
+            frame: None
+        }];
+        Self {
+            targets,
+            ..Self::new(flow.from, flow.frame_bytes, now)
+        }
     }
 
     pub fn add_target(&mut self, frame: Frame) {
-        self.targets.push(Target { to: frame.to.into(), frame: Some(frame) });
+        self.targets.push(Target {
+            to: frame.to.into(),
+            frame: Some(frame),
+        });
     }
 
     /// Whether `frame` is a further copy of this broadcast. A second copy for the first receiver
     /// starts the next one.
     pub fn is_broadcast_of(&self, frame: Frame, sent: VirtualTime) -> bool {
-        let is_next = self.targets.first().is_some_and(|first| first.to == frame.to.into());
+        let is_next = self
+            .targets
+            .first()
+            .is_some_and(|first| first.to == frame.to.into());
         frame.is_broadcast && self.since == sent && self.bytes == frame.bytes && !is_next
     }
 

@@ -38,7 +38,13 @@ pub struct Pipe {
 }
 
 impl Pipe {
-    pub fn new(role: Role, [tail, head]: [Place; 2], ends: [Option<Vertex>; 2], settings: LinkSettings, random: Stream) -> Self {
+    pub fn new(
+        role: Role,
+        [tail, head]: [Place; 2],
+        ends: [Option<Vertex>; 2],
+        settings: LinkSettings,
+        random: Stream,
+    ) -> Self {
         Self {
             role,
             tail,

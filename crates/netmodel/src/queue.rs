@@ -48,7 +48,11 @@ impl Queue {
 
     pub fn push(&mut self, packet: usize, bytes: u32, since: VirtualTime) {
         self.bytes += u64::from(bytes);
-        self.entries.push_back(Entry { packet, bytes, since });
+        self.entries.push_back(Entry {
+            packet,
+            bytes,
+            since,
+        });
     }
 
     /// The next packet to send. Those that the policy drops first go to `dropped`.
@@ -88,7 +92,10 @@ impl Queue {
             self.above_until = None;
             return Some((entry.packet, false));
         }
-        Some((entry.packet, now >= *self.above_until.get_or_insert(now + INTERVAL)))
+        Some((
+            entry.packet,
+            now >= *self.above_until.get_or_insert(now + INTERVAL),
+        ))
     }
 
     /// The interval over the square root of the count.
@@ -97,6 +104,10 @@ impl Queue {
     }
 
     pub fn clear(&mut self) -> Vec<usize> {
-        std::mem::take(self).entries.iter().map(|entry| entry.packet).collect()
+        std::mem::take(self)
+            .entries
+            .iter()
+            .map(|entry| entry.packet)
+            .collect()
     }
 }

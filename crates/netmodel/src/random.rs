@@ -18,7 +18,11 @@ impl Stream {
         let name_hash = bytes.fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| {
             (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
         });
-        Self { seed, name_hash, generator: None }
+        Self {
+            seed,
+            name_hash,
+            generator: None,
+        }
     }
 
     pub fn generator(&mut self) -> &mut ChaCha8Rng {

@@ -26,7 +26,13 @@ impl Route {
 
 /// The route from each vertex to `to` over the pipes that `is_usable`. Of two with equal latency
 /// the one with fewer hops wins, and then the one that starts on the earlier link.
-pub fn routes_to(to: Vertex, nodes: usize, inlets: &Inlets, pipes: &[Pipe], is_usable: impl Fn(&Pipe) -> bool) -> Vec<Option<Route>> {
+pub fn routes_to(
+    to: Vertex,
+    nodes: usize,
+    inlets: &Inlets,
+    pipes: &[Pipe],
+    is_usable: impl Fn(&Pipe) -> bool,
+) -> Vec<Option<Route>> {
     let mut routes: Vec<Option<Route>> = vec![None; inlets.len()];
     let mut costs = vec![(Span::FOREVER, 0, PipeId(0)); inlets.len()];
     costs[to.index()].0 = Span::ZERO;
@@ -35,7 +41,9 @@ pub fn routes_to(to: Vertex, nodes: usize, inlets: &Inlets, pipes: &[Pipe], is_u
         if cost != costs[vertex.index()] {
             continue;
         }
-        let onward = routes[vertex.index()].map_or((Span::ZERO, 0), |route| (route.least_delay, route.picos_per_byte));
+        let onward = routes[vertex.index()].map_or((Span::ZERO, 0), |route| {
+            (route.least_delay, route.picos_per_byte)
+        });
         for &(from, id) in &inlets[vertex.index()] {
             let settings = &pipes[id.0].settings;
             let cost = (cost.0 + settings.latency, cost.1 + 1_u32, id);
@@ -44,7 +52,8 @@ pub fn routes_to(to: Vertex, nodes: usize, inlets: &Inlets, pipes: &[Pipe], is_u
                 routes[from.index()] = Some(Route {
                     first: id,
                     least_delay: onward.0 + settings.least_delay(),
-                    picos_per_byte: onward.1 + settings.rate().map_or(0, |rate| 8_000_000_000_000 / rate.0),
+                    picos_per_byte: onward.1
+                        + settings.rate().map_or(0, |rate| 8_000_000_000_000 / rate.0),
                 });
                 if from.index() >= nodes {
                     frontier.push(Reverse((cost, from)));

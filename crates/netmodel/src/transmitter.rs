@@ -21,7 +21,9 @@ impl Transmitter {
         self.busy_until = match capacity {
             Capacity::Unlimited => now,
             Capacity::Rate(rate) => now + rate.time_for(bytes),
-            Capacity::Trace(millis) => self.follow(millis, bytes.saturating_sub(ETHERNET_HEADER_BYTES), now),
+            Capacity::Trace(millis) => {
+                self.follow(millis, bytes.saturating_sub(ETHERNET_HEADER_BYTES), now)
+            }
         };
         self.busy_until
     }

@@ -1,18 +1,18 @@
-//! Counts what each pipe carries, in all and by period. An idle period leaves no sample.
+//! Counts what each pipe carries in each period. An idle period leaves no sample.
 
 use vtsim_plan::{LinkSample, LinkUsage, Span, Vertex, VirtualTime};
 
 use crate::pipe::{Pipe, PipeId};
 
 pub struct Account {
-    pub total: LinkUsage,
+    ends: [Option<Vertex>; 2],
     /// None while the pipe has been idle in this period.
     period: Option<LinkUsage>,
 }
 
 impl Account {
     pub fn new(ends: [Option<Vertex>; 2]) -> Self {
-        Self { total: LinkUsage { ends, ..LinkUsage::default() }, period: None }
+        Self { ends, period: None }
     }
 }
 
@@ -26,32 +26,50 @@ pub struct Sampler {
 
 impl Sampler {
     pub fn new(period: Span) -> Self {
-        Self { period, began: None, active: Vec::new(), samples: Vec::new() }
+        Self {
+            period,
+            began: None,
+            active: Vec::new(),
+            samples: Vec::new(),
+        }
     }
 
     /// Returns when the period ends, if this is the first thing in it.
-    pub fn count(&mut self, id: PipeId, account: &mut Account, now: VirtualTime, change: impl Fn(&mut LinkUsage)) -> Option<VirtualTime> {
-        change(&mut account.total);
+    pub fn count(
+        &mut self,
+        id: PipeId,
+        account: &mut Account,
+        now: VirtualTime,
+        change: impl FnOnce(&mut LinkUsage),
+    ) -> Option<VirtualTime> {
         change(account.period.get_or_insert_with(|| {
             self.active.push(id);
-            Account::new(account.total.ends).total
+            LinkUsage {
+                ends: account.ends,
+                ..LinkUsage::default()
+            }
         }));
         if self.began.is_some() {
             return None;
         }
-        let began = VirtualTime::from_nanos(now.as_nanos() - now.as_nanos() % self.period.as_nanos());
+        let began =
+            VirtualTime::from_nanos(now.as_nanos() - now.as_nanos() % self.period.as_nanos());
         self.began = Some(began);
         Some(began + self.period)
     }
 
     /// Returns the pipes that still have a queue, and so are not idle in the next period.
     pub fn end_period(&mut self, pipes: &mut [Pipe], end: VirtualTime) -> Vec<PipeId> {
-        let length = self.began.take().map_or(Span::ZERO, |began| began.until(end));
+        let length = self
+            .began
+            .take()
+            .map_or(Span::ZERO, |began| began.until(end));
         let mut active = std::mem::take(&mut self.active);
         active.sort_unstable();
         for id in &active {
             let usage = pipes[id.0].account.period.take();
-            self.samples.extend(usage.map(|usage| LinkSample { end, length, usage }));
+            self.samples
+                .extend(usage.map(|usage| LinkSample { end, length, usage }));
         }
         active.retain(|id| !pipes[id.0].queue.is_empty());
         active

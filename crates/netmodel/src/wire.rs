@@ -14,14 +14,25 @@ pub struct Wire {
 
 impl Wire {
     pub fn new(random: Stream) -> Self {
-        Self { random, is_bad: false, last_arrival: VirtualTime::ZERO }
+        Self {
+            random,
+            is_bad: false,
+            last_arrival: VirtualTime::ZERO,
+        }
     }
 
     pub fn loses(&mut self, loss: Loss) -> bool {
         let probability = match loss {
             Loss::Independent(probability) => probability,
-            Loss::GilbertElliott { to_bad, to_good, when_good, when_bad } => {
-                self.is_bad ^= self.random.chance(if self.is_bad { to_good } else { to_bad });
+            Loss::GilbertElliott {
+                to_bad,
+                to_good,
+                when_good,
+                when_bad,
+            } => {
+                self.is_bad ^= self
+                    .random
+                    .chance(if self.is_bad { to_good } else { to_bad });
                 if self.is_bad { when_bad } else { when_good }
             }
         };
@@ -40,6 +51,10 @@ impl Wire {
             delay = Span::from_nanos(self.random.generator().random_range(range));
         }
         self.last_arrival = self.last_arrival.max(sent + delay);
-        if settings.reorder { sent + delay } else { self.last_arrival }
+        if settings.reorder {
+            sent + delay
+        } else {
+            self.last_arrival
+        }
     }
 }

@@ -13,13 +13,13 @@ pub struct TimedAction {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Action {
     Node(NodeId, NodeAction),
-    Network(Box<NetworkAction>),
+    Network(NetworkAction),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum NetworkAction {
     /// For every link between the two: the change from the first to the second, and back.
-    Link([Vertex; 2], [LinkChange; 2]),
+    Link([Vertex; 2], Box<[LinkChange; 2]>),
     /// Frames pass only within each group, and among the nodes in none. No groups heal it.
     Partition(Vec<Vec<NodeId>>),
 }
@@ -31,4 +31,16 @@ pub enum NodeAction {
     Crash,
     Restart,
     Dilate(Dilation),
+}
+
+impl NetworkAction {
+    /// A node that would make `groups` no partition.
+    pub fn repeated_node(groups: &[Vec<NodeId>]) -> Option<NodeId> {
+        let mut seen = std::collections::BTreeSet::new();
+        groups
+            .iter()
+            .flatten()
+            .copied()
+            .find(|&node| !seen.insert(node))
+    }
 }

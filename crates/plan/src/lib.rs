@@ -17,9 +17,9 @@ pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
 pub use network::{Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
-pub use wireless::{Reach, Track, Wireless};
 pub use nsx_abi::control::{Policy, TICKS};
 pub use nsx_abi::{Dilation, Span, VirtualTime};
+pub use wireless::{Reach, Track, Wireless};
 
 /// The most nodes in one plan.
 pub const MAX_NODES: usize = 1000;
@@ -37,8 +37,10 @@ pub struct Plan {
     pub images: Vec<Image>,
     pub network: Network,
     pub policy: Policy,
-    /// The longest turn on a CPU.
-    pub tick: Span,
+    /// The longest turn on a CPU, if the scenario sets it.
+    pub tick: Option<Span>,
+    /// What the user should know about how the scenario was read.
+    pub notes: Vec<String>,
     /// In time order, and at one time in the scenario's order.
     pub events: Vec<TimedAction>,
 }

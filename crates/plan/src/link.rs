@@ -37,7 +37,12 @@ pub enum Aqm {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Loss {
     Independent(f64),
-    GilbertElliott { to_bad: f64, to_good: f64, when_good: f64, when_bad: f64 },
+    GilbertElliott {
+        to_bad: f64,
+        to_good: f64,
+        when_good: f64,
+        when_bad: f64,
+    },
 }
 
 /// Declares the settings, and beside them a change in which each one is optional.
@@ -91,13 +96,20 @@ settings! {
 impl BitRate {
     /// Rounded up, so that the rate is never exceeded.
     pub fn time_for(self, bytes: u32) -> Span {
-        Span::from_nanos(u64::from(bytes).saturating_mul(8_000_000_000).div_ceil(self.0.get()))
+        Span::from_nanos(
+            u64::from(bytes)
+                .saturating_mul(8_000_000_000)
+                .div_ceil(self.0.get()),
+        )
     }
 }
 
 impl LinkSettings {
     pub fn instant() -> Self {
-        Self { latency: Span::ZERO, ..Self::default() }
+        Self {
+            latency: Span::ZERO,
+            ..Self::default()
+        }
     }
 
     pub fn least_delay(&self) -> Span {

@@ -1,5 +1,7 @@
 //! What carries frames between the nodes.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{BitRate, LinkSettings, NodeId, Span, VirtualTime, Wireless};
@@ -12,6 +14,8 @@ pub struct Vertex(pub u32);
 pub struct Network {
     /// The name of every vertex.
     pub names: Vec<String>,
+    /// By name, label or id, in lower case.
+    lookup: BTreeMap<String, Vec<Vertex>>,
     /// How many of them are nodes.
     pub nodes: usize,
     pub links: Vec<Link>,
@@ -29,6 +33,8 @@ pub struct Link {
     pub between: [Vertex; 2],
     /// From the first end to the second, and back. A one-way link lacks the way back.
     pub directions: [Option<LinkSettings>; 2],
+    /// Made by `attach`, from the node to its switch.
+    pub is_attachment: bool,
 }
 
 /// Modelled traffic that loads the links and reaches no node.
@@ -72,6 +78,17 @@ pub struct LinkSample {
     pub usage: LinkUsage,
 }
 
+impl LinkUsage {
+    pub fn add(&mut self, more: &Self) {
+        self.frames += more.frames;
+        self.bytes += more.bytes;
+        self.max_queue_frames = self.max_queue_frames.max(more.max_queue_frames);
+        self.lost += more.lost;
+        self.queue_drops += more.queue_drops;
+        self.down_drops += more.down_drops;
+    }
+}
+
 impl Vertex {
     pub fn index(self) -> usize {
         self.0 as usize
@@ -85,29 +102,118 @@ impl From<NodeId> for Vertex {
 }
 
 impl Network {
+    /// With nothing between them yet.
+    pub fn of_nodes(names: impl IntoIterator<Item = impl AsRef<str>>, sample_period: Span) -> Self {
+        let mut network = Self {
+            names: Vec::new(),
+            lookup: BTreeMap::new(),
+            nodes: 0,
+            links: Vec::new(),
+            mesh: None,
+            wireless: None,
+            flows: Vec::new(),
+            sample_period,
+        };
+        for name in names {
+            network.add_vertex(name.as_ref());
+            network.nodes += 1;
+        }
+        network
+    }
+
+    pub fn add_vertex(&mut self, name: &str) -> Vertex {
+        let vertex = Vertex(
+            self.names
+                .len()
+                .try_into()
+                .expect("the reader limits the vertices"),
+        );
+        self.names.push(name.into());
+        self.add_alias(name, vertex);
+        vertex
+    }
+
+    pub fn add_alias(&mut self, alias: &str, vertex: Vertex) {
+        let vertices = self.lookup.entry(alias.to_lowercase()).or_default();
+        if vertices.last() != Some(&vertex) {
+            vertices.push(vertex);
+        }
+    }
+
+    /// Every vertex that `name` may mean.
+    pub fn named(&self, name: &str) -> &[Vertex] {
+        self.lookup
+            .get(&name.trim().to_lowercase())
+            .map_or(&[], Vec::as_slice)
+    }
+
+    pub fn ambiguity(&self, name: &str, meanings: &[Vertex]) -> String {
+        let names: Vec<_> = meanings
+            .iter()
+            .take(8)
+            .map(|&vertex| format!("{:?}", self.name(vertex)))
+            .collect();
+        format!("{name:?} is ambiguous; write {}", names.join(" or "))
+    }
+
+    /// The ends of the link that these names mean.
+    pub fn link_named(&self, names: [&str; 2]) -> Result<[Vertex; 2], String> {
+        let [firsts, seconds] = names.map(|name| self.named(name));
+        if let Some(unknown) = names.iter().find(|name| self.named(name).is_empty()) {
+            return Err(format!("there is no node or switch {unknown:?}"));
+        }
+        let pairs = firsts
+            .iter()
+            .flat_map(|&a| seconds.iter().map(move |&b| [a, b]));
+        match pairs
+            .filter(|&pair| self.joins(pair))
+            .take(2)
+            .collect::<Vec<_>>()[..]
+        {
+            [] => Err(format!("no link joins {:?} and {:?}", names[0], names[1])),
+            [pair] => Ok(pair),
+            [one, other, ..] if one[0] != other[0] => Err(self.ambiguity(names[0], firsts)),
+            _ => Err(self.ambiguity(names[1], seconds)),
+        }
+    }
+
     pub fn name(&self, vertex: Vertex) -> &str {
         &self.names[vertex.index()]
     }
 
     pub fn node_at(&self, vertex: Vertex) -> Option<NodeId> {
-        u16::try_from(vertex.0).ok().map(NodeId).filter(|node| node.index() < self.nodes)
+        u16::try_from(vertex.0)
+            .ok()
+            .map(NodeId)
+            .filter(|node| node.index() < self.nodes)
     }
 
     /// What joins two nodes directly, if they share the mesh or the air.
     pub fn shared_medium(&self, ends: [Vertex; 2]) -> Option<&LinkSettings> {
         let (a, b) = (self.node_at(ends[0])?, self.node_at(ends[1])?);
-        let air = self.wireless.as_ref().filter(|air| air.has_radio(a) && air.has_radio(b));
-        self.mesh.as_ref().or(air.map(|air| &air.settings)).filter(|_| a != b)
+        let air = self
+            .wireless
+            .as_ref()
+            .filter(|air| air.has_radio(a) && air.has_radio(b));
+        self.mesh
+            .as_ref()
+            .or(air.map(|air| &air.settings))
+            .filter(|_| a != b)
     }
 
     /// Whether there is anything between these two that an event could change.
-    pub fn joins(&self, [a, b]: [Vertex; 2]) -> bool {
+    fn joins(&self, [a, b]: [Vertex; 2]) -> bool {
         let is_it = |link: &Link| link.between == [a, b] || link.between == [b, a];
         self.shared_medium([a, b]).is_some() || self.links.iter().any(is_it)
     }
 
     pub fn settings(&self) -> impl Iterator<Item = &LinkSettings> {
-        let wired = self.links.iter().flat_map(|link| link.directions.iter().flatten());
-        wired.chain(&self.mesh).chain(self.wireless.iter().map(|air| &air.settings))
+        let wired = self
+            .links
+            .iter()
+            .flat_map(|link| link.directions.iter().flatten());
+        wired
+            .chain(&self.mesh)
+            .chain(self.wireless.iter().map(|air| &air.settings))
     }
 }

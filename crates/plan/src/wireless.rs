@@ -23,7 +23,10 @@ pub struct Wireless {
 pub enum Reach {
     Metres(f64),
     /// The loss is `reference_db` at 1 m, plus 10 × `exponent` dB for each factor of ten.
-    LogDistance { reference_db: f64, exponent: f64 },
+    LogDistance {
+        reference_db: f64,
+        exponent: f64,
+    },
 }
 
 /// Where a node is at given times, in order, in metres. Between them it moves in a straight line.
@@ -34,9 +37,13 @@ pub struct Track(pub Vec<(VirtualTime, [f64; 2])>);
 impl Track {
     pub fn position(&self, time: VirtualTime) -> Option<[f64; 2]> {
         let next = self.0.partition_point(|(at, _)| *at <= time);
-        match (next.checked_sub(1).map(|last| self.0[last]), self.0.get(next)) {
+        match (
+            next.checked_sub(1).map(|last| self.0[last]),
+            self.0.get(next),
+        ) {
             (Some((left, from)), Some(&(arrives, to))) => {
-                let part = left.until(time).as_nanos() as f64 / left.until(arrives).as_nanos() as f64;
+                let part =
+                    left.until(time).as_nanos() as f64 / left.until(arrives).as_nanos() as f64;
                 Some([0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * part))
             }
             (last, first) => last.or(first.copied()).map(|(_, position)| position),
@@ -50,9 +57,10 @@ impl Wireless {
     }
 
     pub fn reaches(&self, from: NodeId, to: NodeId, time: VirtualTime) -> bool {
-        let listed = self.path_loss.get(&(from, to)).and_then(|steps| {
-            steps[..steps.partition_point(|(at, _)| *at <= time)].last()
-        });
+        let listed = self
+            .path_loss
+            .get(&(from, to))
+            .and_then(|steps| steps[..steps.partition_point(|(at, _)| *at <= time)].last());
         if let Some((_, loss_db)) = listed {
             return *loss_db <= self.budget_db;
         }
@@ -63,9 +71,10 @@ impl Wireless {
         let metres = (a[0] - b[0]).hypot(a[1] - b[1]);
         match self.reach {
             Reach::Metres(range) => metres <= range,
-            Reach::LogDistance { reference_db, exponent } => {
-                reference_db + 10.0 * exponent * metres.max(1.0).log10() <= self.budget_db
-            }
+            Reach::LogDistance {
+                reference_db,
+                exponent,
+            } => reference_db + 10.0 * exponent * metres.max(1.0).log10() <= self.budget_db,
         }
     }
 }

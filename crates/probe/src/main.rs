@@ -16,8 +16,8 @@ enum Probe {
     RoundTrips { host: String, count: u32 },
     /// Send COUNT numbered datagrams at once, and print how long that took
     Burst { host: String, count: u32 },
-    /// Print the number of each of COUNT datagrams as it came
-    Collect { count: u32 },
+    /// Print the number of each datagram of a burst as it came, once a second has passed without one
+    Collect,
     /// The triangle's first corner: in each round send to B, then to C, and wait for C
     TriangleA { b: String, c: String, rounds: u32 },
     /// Its second corner: forward everything to C
@@ -36,6 +36,14 @@ enum Probe {
     },
     /// Hop between the CPUs, read the clock on each, and print the hops and how often it went back
     Hop { hops: usize },
+    /// Send bytes over TCP to whoever connects, for as long as they listen
+    Source,
+    /// Read from a source, and print its bits a second over WINDOW_MS that follow WARM_UP_MS
+    Goodput {
+        host: String,
+        warm_up_ms: u64,
+        window_ms: u64,
+    },
     /// Print when each SYN of a connection to ADDRESS left, and when the connection failed
     Syns { address: std::net::Ipv4Addr },
 }
@@ -45,7 +53,7 @@ fn main() -> Result<()> {
         Probe::Echo => udp::echo(),
         Probe::RoundTrips { host, count } => udp::round_trips(&host, count),
         Probe::Burst { host, count } => udp::burst(&host, count),
-        Probe::Collect { count } => udp::collect(count),
+        Probe::Collect => udp::collect(),
         Probe::TriangleA { b, c, rounds } => udp::triangle_a(&b, &c, rounds),
         Probe::TriangleB { c } => udp::triangle_b(&c),
         Probe::TriangleC { rounds } => udp::triangle_c(rounds),
@@ -53,6 +61,12 @@ fn main() -> Result<()> {
         Probe::Date => timers::date(),
         Probe::Spin { millions, threads } => cpu::spin(millions, threads),
         Probe::Hop { hops } => cpu::hop(hops),
+        Probe::Source => tcp::source(),
+        Probe::Goodput {
+            host,
+            warm_up_ms,
+            window_ms,
+        } => tcp::goodput(&host, warm_up_ms, window_ms),
         Probe::Syns { address } => tcp::syns(address),
     }
 }

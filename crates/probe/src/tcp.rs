@@ -1,13 +1,17 @@
 //! Probes of the kernel's TCP.
 
-use std::net::{Ipv4Addr, TcpStream};
+use std::io::{Read, Write};
+use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::os::fd::AsRawFd;
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, recv, socket};
 
+use crate::udp::resolve;
+
+const SOURCE_PORT: u16 = 19;
 /// In an Ethernet frame with a plain IPv4 header.
 const TCP_FLAGS_OFFSET: usize = 47;
 const SYN: u8 = 2;
@@ -34,5 +38,30 @@ pub fn syns(address: Ipv4Addr) -> Result<()> {
         }
         other => bail!("the peer was not silent: {other:?}"),
     }
+    Ok(())
+}
+
+pub fn source() -> Result<()> {
+    let listener = TcpListener::bind(("0.0.0.0", SOURCE_PORT))?;
+    loop {
+        let (mut stream, _) = listener.accept()?;
+        thread::spawn(move || while stream.write_all(&[0; 1 << 16]).is_ok() {});
+    }
+}
+
+pub fn goodput(host: &str, warm_up_ms: u64, window_ms: u64) -> Result<()> {
+    let (mut stream, mut buffer) = (
+        TcpStream::connect(resolve(host, SOURCE_PORT)?)?,
+        vec![0; 1 << 20],
+    );
+    let mut read_for = |millis| -> Result<u128> {
+        let (began, mut bytes) = (Instant::now(), 0);
+        while began.elapsed() < Duration::from_millis(millis) {
+            bytes += stream.read(&mut buffer)? as u128;
+        }
+        Ok(bytes * 8_000_000_000 / began.elapsed().as_nanos())
+    };
+    read_for(warm_up_ms)?;
+    println!("{}", read_for(window_ms)?);
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Probes of the network, over UDP.
 
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use nix::sys::socket::{setsockopt, sockopt};
@@ -14,7 +14,7 @@ fn bind(port: u16) -> Result<UdpSocket> {
     Ok(UdpSocket::bind(("0.0.0.0", port))?)
 }
 
-fn resolve(host: &str, port: u16) -> Result<SocketAddr> {
+pub fn resolve(host: &str, port: u16) -> Result<SocketAddr> {
     (host, port)
         .to_socket_addrs()?
         .find(SocketAddr::is_ipv4)
@@ -63,13 +63,15 @@ pub fn burst(host: &str, count: u32) -> Result<()> {
     Ok(())
 }
 
-pub fn collect(count: u32) -> Result<()> {
+pub fn collect() -> Result<()> {
     let socket = bind(BURST_PORT)?;
     setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20))?;
     let mut numbers = Vec::new();
-    for _ in 0..count {
-        let mut number = [0; 4];
-        socket.recv(&mut number)?;
+    let mut number = [0; 4];
+    while socket.recv(&mut number).is_ok() {
+        if numbers.is_empty() {
+            socket.set_read_timeout(Some(Duration::from_secs(1)))?;
+        }
         numbers.push(u32::from_le_bytes(number).into());
     }
     print_lines(numbers);

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{NodeAction, NodeId, Plan, Span, VirtualTime};
+use vtsim_plan::{LinkChange, LinkSample, NodeAction, NodeId, Plan, Span, VirtualTime};
 
 use crate::agent::Stream;
 
@@ -25,6 +25,8 @@ pub struct Job {
     pub boot_files: Vec<BootFiles>,
     /// Whether to wait at time 0.
     pub paused: bool,
+    /// Whether to report every frame's bytes.
+    pub capture: bool,
     /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
     pub cpus_share_a_clock: bool,
 }
@@ -45,8 +47,16 @@ pub enum Request {
     /// Both are answered once every clock is there, and leave the run paused.
     AdvanceBy(Span),
     AdvanceTo(VirtualTime),
-    /// Done to the node of this name, once every clock has caught up as for `Pause`.
+    /// Made once every clock has caught up as for `Pause`.
+    Change(Change),
+}
+
+/// An action, with names as the user gave them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
     Node(String, NodeAction),
+    Link([String; 2], Box<[LinkChange; 2]>),
+    Partition(Vec<Vec<String>>),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,8 +66,7 @@ pub enum Event {
     /// Time 0.
     Started,
     Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
-    /// The frames that have met their fate since the last of these, in that order.
-    Frames(Vec<FrameRecord>),
+    Traffic(TrafficReport),
     /// Sent regularly from time 0 on.
     Status(Status),
     Reply {
@@ -129,6 +138,25 @@ pub struct FrameRecord {
     pub received: Option<VirtualTime>,
 }
 
+/// What has happened on the network since the last report.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct TrafficReport {
+    /// In the order in which they met their fate.
+    pub frames: Vec<FrameRecord>,
+    /// For each node, in time order.
+    pub captures: Vec<Capture>,
+    pub samples: Vec<LinkSample>,
+}
+
+/// A frame that a node sent or received.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Capture {
+    pub node: NodeId,
+    pub time: VirtualTime,
+    #[serde(with = "serde_bytes")]
+    pub bytes: Vec<u8>,
+}
+
 impl NodeState {
     pub fn is_down(self) -> bool {
         matches!(self, Self::Crashed | Self::Halted)
@@ -159,6 +187,8 @@ pub struct FrameCounts {
     pub sent: u64,
     pub delivered: u64,
     pub in_flight: u64,
+    /// Those of `sent` that a link made.
+    pub duplicated: u64,
     pub late: u64,
     pub max_error_ns: u64,
     pub dropped: DropCounts,

@@ -2,13 +2,11 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use vtsim_plan::{Node, Plan};
 use vtsim_protocol::agent::Stream;
-use vtsim_protocol::daemon::FrameRecord;
 
-use crate::Options;
 use crate::control::SOCKET;
 use crate::error::RunError;
 use crate::summary::Summary;
@@ -17,6 +15,7 @@ use crate::summary::Summary;
 const MARKER: &str = ".vtsim-run";
 pub const SUMMARY: &str = "summary.json";
 pub const FRAMES: &str = "frames.csv";
+pub const LINKS: &str = "links.csv";
 pub const NODES: &str = "nodes";
 const RIG_LOG: &str = "rig.log";
 
@@ -26,8 +25,7 @@ pub struct Folder {
 }
 
 impl Folder {
-    pub fn claim(options: &Options, plan: &Plan) -> Result<Self, RunError> {
-        let path = &options.out;
+    pub fn claim(path: &Path, plan: &Plan) -> Result<Self, RunError> {
         let refuse = |cause: &str| {
             RunError::BadInput(format!(
                 "{} {cause}; choose another with --out",
@@ -48,15 +46,11 @@ impl Folder {
             _lock: lock,
         };
         folder.reset(plan).map_err(RunError::writing(path))?;
-        if options.log_frames {
-            let header = "from,to,bytes,sent_ns,received_ns\n";
-            fs::write(path.join(FRAMES), header).map_err(RunError::writing(path))?;
-        }
         Ok(folder)
     }
 
     fn reset(&self, plan: &Plan) -> io::Result<()> {
-        for name in [SUMMARY, FRAMES, NODES, RIG_LOG, SOCKET] {
+        for name in [SUMMARY, FRAMES, LINKS, NODES, RIG_LOG, SOCKET] {
             let path = self.path.join(name);
             match if path.is_dir() {
                 fs::remove_dir_all(path)
@@ -92,27 +86,10 @@ impl Folder {
     }
 
     pub fn append(&self, node: &Node, stream: Stream, bytes: &[u8]) -> Result<(), RunError> {
-        append(self.output_file(node, stream), bytes)
-    }
-
-    /// Node names need no quoting: they are host names.
-    pub fn log_frames(&self, plan: &Plan, records: &[FrameRecord]) -> Result<(), RunError> {
-        let line = |record: &FrameRecord| {
-            let (from, to) = (&plan.node(record.from).name, &plan.node(record.to).name);
-            let received = record
-                .received
-                .map(|time| time.as_nanos().to_string())
-                .unwrap_or_default();
-            format!(
-                "{from},{to},{},{},{received}\n",
-                record.bytes,
-                record.sent.as_nanos()
-            )
-        };
-        append(
-            self.path.join(FRAMES),
-            records.iter().map(line).collect::<String>().as_bytes(),
-        )
+        let path = self.output_file(node, stream);
+        let file = File::options().append(true).open(&path);
+        file.and_then(|mut file| file.write_all(bytes))
+            .map_err(RunError::writing(&path))
     }
 
     /// The summary appears whole or not at all.
@@ -124,10 +101,4 @@ impl Folder {
         };
         write().map_err(RunError::writing(&path))
     }
-}
-
-fn append(path: PathBuf, bytes: &[u8]) -> Result<(), RunError> {
-    let file = File::options().append(true).open(&path);
-    file.and_then(|mut file| file.write_all(bytes))
-        .map_err(RunError::writing(&path))
 }

@@ -8,6 +8,7 @@ mod hostlink;
 mod qemu;
 mod session;
 mod summary;
+mod traffic;
 mod verify;
 mod watch;
 
@@ -30,6 +31,8 @@ pub struct Options {
     pub machine: Machine,
     /// Write frames.csv.
     pub log_frames: bool,
+    /// Write each node's eth0.pcap.
+    pub capture: bool,
     /// Wait at time 0.
     pub paused: bool,
     /// Show neither progress nor the nodes' output.
@@ -41,7 +44,7 @@ pub struct Options {
 
 /// An error means that the folder has no summary. A rig that fails gives [`Outcome::Error`].
 pub fn run(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
-    let folder = folder::Folder::claim(options, plan)?;
+    let folder = folder::Folder::claim(&options.out, plan)?;
     let mut session = session::Session::new(plan, options, &folder)?;
     let ending = session.drive();
     let summary = session.summarise(ending);

@@ -17,6 +17,7 @@ use crate::folder::Folder;
 use crate::hostlink::{HostLink, Ring, WAIT_MILLIS};
 use crate::qemu::{Files, LINK_FILE, Qemu, RigKind};
 use crate::summary::Summary;
+use crate::traffic::TrafficLog;
 use crate::watch::Watch;
 
 /// A paused rig would spin, so each of its calls waits this long for a command.
@@ -29,6 +30,7 @@ pub struct Session<'a> {
     options: &'a Options,
     folder: &'a Folder,
     display: Display<'a>,
+    traffic: TrafficLog<'a>,
     listener: Listener,
     outgoing: Vec<u8>,
     incoming: Decoder,
@@ -50,6 +52,8 @@ impl<'a> Session<'a> {
             display: Display::new(plan, options.quiet),
             listener: Listener::bind(&folder.path)
                 .map_err(RunError::io("make the control socket"))?,
+            traffic: TrafficLog::create(&plan.network, options)
+                .map_err(RunError::writing(&folder.path))?,
             outgoing: Vec::new(),
             incoming: Decoder::default(),
             forwarded: BTreeMap::new(),
@@ -82,10 +86,12 @@ impl<'a> Session<'a> {
             // The host's paths stay out of the rig, where even their length would shift its timing.
             plan: Plan {
                 images: Vec::new(),
+                notes: Vec::new(),
                 ..self.plan.clone()
             },
             boot_files: staged.boot_files,
             paused: self.options.paused,
+            capture: self.options.capture,
             cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
         };
         encode(&Command::Run(job.into()), &mut self.outgoing)?;
@@ -170,6 +176,7 @@ impl<'a> Session<'a> {
                     || status.nodes != self.watch.status.nodes
                     || status.sys_lvt != self.watch.status.sys_lvt
             }
+            Event::Traffic(_) => false,
             _ => true,
         };
         if is_progress {
@@ -199,10 +206,10 @@ impl<'a> Session<'a> {
                     caller.answer(reply);
                 }
             }
-            Event::Frames(records) if self.options.log_frames => {
-                self.folder.log_frames(self.plan, &records)?
-            }
-            Event::Frames(_) => {}
+            Event::Traffic(report) => self
+                .traffic
+                .write(&report)
+                .map_err(RunError::writing(&self.folder.path))?,
             Event::Finished(status) => {
                 self.watch.observe(status);
                 self.finished = true;
@@ -226,6 +233,12 @@ impl<'a> Session<'a> {
                 (Err(_), _) => {}
             }
         }
-        Summary::new(self.plan, self.options.machine, &self.watch, ending)
+        Summary::new(
+            self.plan,
+            self.options.machine,
+            &self.watch,
+            &self.traffic,
+            ending,
+        )
     }
 }

@@ -3,11 +3,13 @@
 use std::fmt;
 
 use serde::{Serialize, Serializer};
-use vtsim_plan::{Node, Plan, Span};
+use serde_json::{Value, json};
+use vtsim_plan::{LinkUsage, Node, Plan, Span};
 use vtsim_protocol::daemon::{FrameCounts, NodeState, NodeStatus};
 
 use crate::error::RunError;
 use crate::qemu::{Machine, RigKind};
+use crate::traffic::{TrafficLog, end_name};
 use crate::watch::{WallSeconds, Watch};
 
 const FORMAT: u32 = 1;
@@ -37,6 +39,7 @@ pub struct Summary {
     #[serde(serialize_with = "as_map")]
     nodes: Vec<(String, NodeSummary)>,
     frames: FrameCounts,
+    links: Vec<Value>,
     #[serde(skip)]
     failures: Vec<String>,
 }
@@ -80,6 +83,7 @@ impl Summary {
         plan: &Plan,
         machine: Machine,
         watch: &Watch,
+        traffic: &TrafficLog,
         ending: Result<(), RunError>,
     ) -> Self {
         let (status, unborn) = (&watch.status, NodeStatus::default());
@@ -106,6 +110,16 @@ impl Summary {
             };
             (node.name.clone(), summary)
         };
+        let describe_link = |(ends, usage): (&[_; 2], &LinkUsage)| {
+            json!({
+                "from": end_name(&plan.network, ends[0]),
+                "to": end_name(&plan.network, ends[1]),
+                "frames": usage.frames,
+                "bytes": usage.bytes,
+                "max_queue_frames": usage.max_queue_frames,
+                "dropped": {"loss": usage.lost, "queue": usage.queue_drops, "down": usage.down_drops},
+            })
+        };
         Self {
             format: FORMAT,
             outcome,
@@ -119,6 +133,7 @@ impl Summary {
             wall_s: watch.wall_seconds(),
             nodes: nodes.into_iter().map(summarise).collect(),
             frames: status.frames,
+            links: traffic.totals.iter().map(describe_link).collect(),
             failures,
         }
     }

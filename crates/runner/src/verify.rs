@@ -8,7 +8,7 @@ use serde_json::Value;
 use vtsim_plan::Plan;
 
 use crate::error::RunError;
-use crate::folder::{FRAMES, NODES, SUMMARY};
+use crate::folder::{FRAMES, LINKS, NODES, SUMMARY};
 use crate::{Options, Outcome, run};
 
 /// Lines are compared in pieces, so that a file with no line breaks needs little memory.
@@ -36,7 +36,7 @@ pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> 
 }
 
 fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
-    let mut files = vec![PathBuf::from(FRAMES)];
+    let mut files = Vec::from([FRAMES, LINKS].map(PathBuf::from));
     for entry in walkdir::WalkDir::new(first.join(NODES)).sort_by_file_name() {
         let entry = entry?;
         if entry.file_type().is_file() {
@@ -90,7 +90,12 @@ mod tests {
     fn run_folder(output: &str, summary: &str) -> tempfile::TempDir {
         let folder = tempfile::tempdir().unwrap();
         fs::create_dir_all(folder.path().join("nodes/a")).unwrap();
-        for (name, text) in [(FRAMES, ""), ("nodes/a/stdout", output), (SUMMARY, summary)] {
+        for (name, text) in [
+            (FRAMES, ""),
+            (LINKS, ""),
+            ("nodes/a/stdout", output),
+            (SUMMARY, summary),
+        ] {
             fs::write(folder.path().join(name), text).unwrap();
         }
         folder

@@ -2,13 +2,15 @@
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::Path;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use toml::value::Offset;
+use vtsim_formats::{Flaw, number, read_text};
 use vtsim_plan::Span;
 
-use crate::error::{Mistake, suggestion};
+use crate::error::{Mistake, ScenarioError, suggestion};
 use crate::units::parse_duration;
 
 /// 2200-01-01. With the longest run added, Linux's clock still holds it.
@@ -23,7 +25,7 @@ pub fn parse(text: &str) -> Result<DeTable<'_>, Mistake> {
             .map_or(0, |at| at + 1);
         let line = text[line_start..].lines().next().unwrap_or_default().trim();
         let shown: String = line.chars().take(80).collect();
-        Mistake {
+        Mistake::Here {
             offset,
             cause: format!(
                 "{}, in `{}`",
@@ -49,9 +51,9 @@ pub struct Value<'a> {
 }
 
 impl<'a> Table<'a> {
-    pub fn top(entries: &'a DeTable<'a>) -> Self {
+    pub fn top(name: &'a str, entries: &'a DeTable<'a>) -> Self {
         Self {
-            name: "scenario",
+            name,
             offset: 0,
             entries,
         }
@@ -78,7 +80,7 @@ impl<'a> Table<'a> {
             }
             hint => format!("unknown key {key:?}{hint}"),
         };
-        Err(Mistake {
+        Err(Mistake::Here {
             offset: stray.span().start,
             cause,
         })
@@ -118,7 +120,7 @@ impl<'a> Table<'a> {
     }
 
     pub fn mistake(&self, cause: String) -> Mistake {
-        Mistake {
+        Mistake::Here {
             offset: self.offset,
             cause,
         }
@@ -127,7 +129,7 @@ impl<'a> Table<'a> {
 
 impl<'a> Value<'a> {
     pub fn mistake(self, cause: String) -> Mistake {
-        Mistake {
+        Mistake::Here {
             offset: self.value.span().start,
             cause,
         }
@@ -214,6 +216,41 @@ impl<'a> Value<'a> {
             _ => self.text()?.to_owned(),
         };
         parse(&text).map_err(|predicate| self.wrong(predicate))
+    }
+
+    /// A number, which may have `unit` after it.
+    pub fn measure(self, unit: &str) -> Result<f64, Mistake> {
+        let expected = |_| {
+            format!("must be a number, in {unit}")
+                .trim_end_matches(", in ")
+                .to_owned()
+        };
+        self.quantity(|text| {
+            number(
+                text.to_lowercase()
+                    .trim()
+                    .trim_end_matches(&unit.to_lowercase()),
+            )
+            .map_err(expected)
+        })
+    }
+
+    /// Reads the file that this names.
+    pub fn file<T>(
+        self,
+        folder: &Path,
+        parse: impl FnOnce(&str) -> Result<T, Flaw>,
+    ) -> Result<T, Mistake> {
+        let file = folder.join(self.text()?);
+        let text = read_text(&file)
+            .map_err(|cause| self.mistake(format!("{}: {cause}", file.display())))?;
+        parse(&text).map_err(|Flaw { line, cause }| {
+            Mistake::Elsewhere(ScenarioError {
+                file,
+                line: Some(line),
+                cause,
+            })
+        })
     }
 
     pub fn duration(self) -> Result<Span, Mistake> {

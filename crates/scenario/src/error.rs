@@ -27,19 +27,28 @@ impl fmt::Display for ScenarioError {
     }
 }
 
-/// An error at a byte offset of the text.
 #[derive(Debug)]
-pub struct Mistake {
-    pub offset: usize,
-    pub cause: String,
+pub enum Mistake {
+    /// At this byte of the scenario.
+    Here { offset: usize, cause: String },
+    /// In a file that it names.
+    Elsewhere(ScenarioError),
 }
 
 impl Mistake {
     pub fn locate(self, file: &Path, text: &str) -> ScenarioError {
-        let breaks = text.bytes().take(self.offset).filter(|&byte| byte == b'\n');
-        ScenarioError {
-            line: Some(breaks.count() + 1),
-            ..ScenarioError::in_file(file, self.cause)
+        match self {
+            Self::Elsewhere(error) => error,
+            Self::Here { offset, cause } => ScenarioError {
+                line: Some(
+                    text.bytes()
+                        .take(offset)
+                        .filter(|&byte| byte == b'\n')
+                        .count()
+                        + 1,
+                ),
+                ..ScenarioError::in_file(file, cause)
+            },
         }
     }
 }

@@ -1,10 +1,16 @@
 //! The `[[event]]` sections.
 
-use vtsim_plan::{Action, NodeAction, TimedAction, VirtualTime};
+use std::path::Path;
 
-use crate::document::Table;
+use vtsim_plan::{
+    Action, LinkChange, Network, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime,
+};
+
+use crate::document::{Table, Value};
 use crate::error::Mistake;
+use crate::network::find_any;
 use crate::nodes::{Roster, time_before};
+use crate::settings;
 use crate::units::parse_dilation;
 
 const ACTIONS: [(&str, NodeAction); 4] = [
@@ -14,10 +20,27 @@ const ACTIONS: [(&str, NodeAction); 4] = [
     ("restart", NodeAction::Restart),
 ];
 
-pub fn read(top: &Table, roster: &Roster, stop: VirtualTime) -> Result<Vec<TimedAction>, Mistake> {
+pub fn read(
+    top: &Table,
+    roster: &Roster,
+    network: &Network,
+    folder: &Path,
+    stop: VirtualTime,
+) -> Result<Vec<TimedAction>, Mistake> {
     let mut events = Vec::new();
     for section in top.sections("event")? {
-        let actions = node_event(&section, roster)?;
+        let actions = if let Some(link) = section.get("link") {
+            vec![Action::Network(link_event(
+                &section, link, network, folder,
+            )?)]
+        } else if let Some(value) = section.get("partition").or(section.get("heal")) {
+            section.allow(&["at", value.key], &[])?;
+            vec![Action::Network(NetworkAction::Partition(partition(
+                value, roster,
+            )?))]
+        } else {
+            node_event(&section, roster)?
+        };
         let at = time_before(section.require("at")?, stop)?;
         events.extend(actions.into_iter().map(|action| TimedAction { at, action }));
     }
@@ -26,7 +49,18 @@ pub fn read(top: &Table, roster: &Roster, stop: VirtualTime) -> Result<Vec<Timed
 }
 
 fn node_event(section: &Table, roster: &Roster) -> Result<Vec<Action>, Mistake> {
-    section.allow(&["at", "node", "action", "dilation"], &["link", "up"])?;
+    section.allow(
+        &[
+            "at",
+            "node",
+            "action",
+            "dilation",
+            "link",
+            "partition",
+            "heal",
+        ],
+        &[],
+    )?;
     let node = roster.find(section.require("node")?)?;
     let dilation = section.read("dilation", |value| value.quantity(parse_dilation))?;
     let action = section.read("action", |value| value.one_of(&ACTIONS))?;
@@ -36,4 +70,65 @@ fn node_event(section: &Table, roster: &Roster) -> Result<Vec<Action>, Mistake> 
         return Err(section.mistake("this event has neither an action nor a dilation".into()));
     }
     Ok(actions)
+}
+
+fn link_event(
+    section: &Table,
+    link: Value,
+    network: &Network,
+    folder: &Path,
+) -> Result<NetworkAction, Mistake> {
+    let changes = settings::read_directions(section, &["at", "link"], folder)?;
+    if changes
+        .iter()
+        .all(|change| *change == LinkChange::default())
+    {
+        return Err(
+            section.mistake("this event changes nothing; add up = false, or a link key".into())
+        );
+    }
+    let name = |value: Value| {
+        let name = value.quantity(|text| Ok(text.to_owned()))?;
+        if network.named(&name).is_empty() {
+            find_any(network, value).map(|_| name)
+        } else {
+            Ok(name)
+        }
+    };
+    let [a, b] = &link.list(name)?[..] else {
+        return Err(link.wrong("must name two ends"));
+    };
+    let ends = network
+        .link_named([a, b])
+        .map_err(|cause| link.mistake(cause))?;
+    Ok(NetworkAction::Link(ends, changes.into()))
+}
+
+/// One list of nodes, or several. `heal` is none.
+fn partition(value: Value, roster: &Roster) -> Result<Vec<Vec<NodeId>>, Mistake> {
+    if value.key == "heal" {
+        return if value.flag()? {
+            Ok(Vec::new())
+        } else {
+            Err(value.wrong("does nothing"))
+        };
+    }
+    let group = |list: Value| {
+        let nodes = |name: Value| {
+            roster
+                .find(name)
+                .map(|node| vec![node])
+                .or_else(|error| roster.group(name).map(Vec::from).ok_or(error))
+        };
+        Ok(list.list(nodes)?.concat())
+    };
+    let groups = match value.list(|item| Ok(item.text().is_ok()))?.first() {
+        None => return Err(value.wrong("names no nodes; to end a partition, write heal = true")),
+        Some(true) => vec![group(value)?],
+        Some(false) => value.list(group)?,
+    };
+    match NetworkAction::repeated_node(&groups) {
+        Some(node) => Err(value.wrong(format!("has {} twice", roster.nodes[node.index()].name))),
+        None => Ok(groups),
+    }
 }

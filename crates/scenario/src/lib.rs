@@ -3,15 +3,18 @@
 mod document;
 mod error;
 mod events;
+mod flows;
 mod network;
 mod nodes;
 mod scheduler;
-mod text;
+mod settings;
+mod topology;
 mod units;
+mod wireless;
 
 use std::path::Path;
 
-use vtsim_plan::{Plan, Span, VirtualTime};
+use vtsim_plan::{LinkChange, Plan, Span, VirtualTime};
 
 use document::{Table, Value};
 use error::Mistake;
@@ -23,14 +26,34 @@ const DEFAULT_STOP: Span = Span::from_secs(3600);
 const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
 
 pub fn load(path: &Path) -> Result<Plan, ScenarioError> {
-    let text = text::read(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
+    let text =
+        vtsim_formats::read_text(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
     let folder = path.parent().unwrap_or(Path::new(""));
     parse(&text, folder).map_err(|mistake| mistake.locate(path, &text))
 }
 
+/// Reads words such as `latency=5ms` or `forward.up=false`, with the keys of a link event.
+pub fn parse_link_change(words: &[String]) -> Result<[LinkChange; 2], String> {
+    let mut text = String::new();
+    for word in words {
+        let (key, value) = word
+            .split_once('=')
+            .ok_or(format!("{word:?} is not of the form KEY=VALUE"))?;
+        let value = value.trim().parse().unwrap_or(toml::Value::from(value));
+        text += &format!("{key} = {value}\n");
+    }
+    let changes = document::parse(&text).and_then(|document| {
+        settings::read_directions(&Table::top("link", &document), &[], Path::new(""))
+    });
+    changes.map_err(|mistake| match mistake {
+        Mistake::Here { cause, .. } => cause,
+        Mistake::Elsewhere(error) => error.to_string(),
+    })
+}
+
 fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
     let document = document::parse(text)?;
-    let top = Table::top(&document);
+    let top = Table::top("scenario", &document);
     top.allow(
         &[
             "stop",
@@ -41,15 +64,24 @@ fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
             "node",
             "link",
             "event",
+            "switch",
+            "flow",
+            "topology",
+            "wireless",
         ],
-        &["switch", "flow", "topology", "wireless", "portal"],
+        &["portal"],
     )?;
     let stop = VirtualTime::ZERO + top.read("stop", positive_duration)?.unwrap_or(DEFAULT_STOP);
     let roster = nodes::read(&top, folder, stop)?;
-    let (network, arp) = network::read(&top, &roster)?;
-    let (policy, tick) = scheduler::read(&top, &network)?;
+    let mut notes = Vec::new();
+    let (mut network, arp) = network::read(&top, &roster, folder, &mut notes)?;
+    for section in top.sections("flow")? {
+        network.flows.push(flows::read(&section, &network, stop)?);
+    }
+    let (policy, tick) = scheduler::read(&top)?;
     Ok(Plan {
-        events: events::read(&top, &roster, stop)?,
+        events: events::read(&top, &roster, &network, folder, stop)?,
+        notes,
         policy,
         tick,
         seed: top

@@ -1,55 +1,199 @@
-//! The `[network]` and `[[link]]` sections.
+//! The `[network]`, `[[switch]]` and `[[link]]` sections, and what the others add to the network.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
-use vtsim_plan::{Link, Network, Span};
+use vtsim_plan::{Link, LinkSettings, Network, Span, Vertex};
 
 use crate::document::{Table, Value};
-use crate::error::Mistake;
+use crate::error::{Mistake, suggestion};
 use crate::nodes::Roster;
+use crate::topology::Hosts;
+use crate::{positive_duration, settings, topology, wireless};
 
-const DEFAULT_LATENCY: Span = Span::from_millis(1);
-const UNBUILT: [&str; 8] = [
-    "bandwidth",
-    "loss",
-    "jitter",
-    "reorder",
-    "duplicate",
-    "queue",
-    "aqm",
-    "trace",
-];
+const DEFAULT_SAMPLE_PERIOD: Span = Span::from_millis(100);
+pub const MAX_SWITCHES: usize = 20_000;
+pub const MAX_LINKS: usize = 200_000;
 
 /// The network, and whether nodes use ARP.
-pub fn read(top: &Table, roster: &Roster) -> Result<(Network, bool), Mistake> {
-    let (mut latency, mut arp) = (DEFAULT_LATENCY, false);
-    if let Some(defaults) = top.read("network", Value::table)? {
-        defaults.allow(&["latency", "arp"], &UNBUILT)?;
-        latency = defaults
-            .read("latency", Value::duration)?
-            .unwrap_or(latency);
-        arp = defaults.read("arp", Value::flag)?.unwrap_or(arp);
+pub fn read(
+    top: &Table,
+    roster: &Roster,
+    folder: &Path,
+    notes: &mut Vec<String>,
+) -> Result<(Network, bool), Mistake> {
+    let mut network = Network::of_nodes(
+        roster.nodes.iter().map(|node| &node.name),
+        DEFAULT_SAMPLE_PERIOD,
+    );
+    let (mut defaults, mut arp) = (LinkSettings::default(), false);
+    if let Some(section) = top.read("network", Value::table)? {
+        let change = settings::read(&section, &["arp", "sample"], folder)?;
+        defaults = settings::apply(&defaults, &change, &section)?;
+        arp = section.read("arp", Value::flag)?.unwrap_or(arp);
+        network.sample_period = section
+            .read("sample", positive_duration)?
+            .unwrap_or(DEFAULT_SAMPLE_PERIOD);
     }
-    let mut pairs = BTreeSet::new();
-    let mut links = Vec::new();
-    for section in top.sections("link")? {
-        section.allow(&["between", "latency"], &UNBUILT)?;
-        let ends = section.require("between")?;
-        let between = match ends.list(|name| roster.find(name))?[..] {
-            [a, b] if a == b => return Err(ends.wrong("joins a node to itself")),
-            [a, b] if pairs.insert((a.min(b), a.max(b))) => [a, b],
-            [_, _] => return Err(ends.wrong("joins two nodes that already have a link")),
-            _ => return Err(ends.wrong("must name two nodes")),
-        };
-        links.push(Link {
-            between,
-            latency: section.read("latency", Value::duration)?.unwrap_or(latency),
-        });
+    for section in top.sections("switch")? {
+        add_switch(&mut network, &section)?;
     }
-    let network = if links.is_empty() {
-        Network::Mesh { latency }
-    } else {
-        Network::Links(links)
-    };
+    let hosts = top.read("topology", |value| {
+        topology::read(&value.table()?, folder, &defaults, &mut network, notes)
+    })?;
+    attach_nodes(&mut network, roster, &hosts.unwrap_or_default())?;
+    add_links(&mut network, top, roster, &defaults, folder)?;
+    network.wireless = wireless::read(top, roster, &defaults, folder)?;
+
+    if network.links.is_empty() && network.wireless.is_none() {
+        if let Some(switch) = top.sections("switch")?.first() {
+            return Err(switch.mistake("no [[link]] leads to this switch".into()));
+        }
+        network.mesh = Some(defaults);
+    }
+    note_isolated_nodes(&network, notes);
     Ok((network, arp))
+}
+
+fn add_switch(network: &mut Network, section: &Table) -> Result<(), Mistake> {
+    section.allow(&["name"], &[])?;
+    let value = section.require("name")?;
+    match value.text()?.trim() {
+        "" => Err(value.wrong("is empty")),
+        name if !network.named(name).is_empty() => Err(value.wrong("is taken")),
+        _ if network.names.len() - network.nodes >= MAX_SWITCHES => {
+            Err(value.mistake(format!("there are over {MAX_SWITCHES} switches")))
+        }
+        name => {
+            network.add_vertex(name);
+            Ok(())
+        }
+    }
+}
+
+/// The one vertex of those that `may_be` which `value` names.
+pub fn find(
+    network: &Network,
+    value: Value,
+    kind: &str,
+    may_be: impl Fn(Vertex) -> bool,
+) -> Result<Vertex, Mistake> {
+    let name = value.quantity(|text| Ok(text.to_owned()))?;
+    let found: Vec<Vertex> = network
+        .named(&name)
+        .iter()
+        .copied()
+        .filter(|&vertex| may_be(vertex))
+        .collect();
+    let exact = found.iter().find(|&&vertex| network.name(vertex) == name);
+    match (exact, &found[..]) {
+        (Some(&vertex), _) | (None, &[vertex]) => Ok(vertex),
+        (None, []) => {
+            let names = (0..)
+                .map(Vertex)
+                .zip(&network.names)
+                .filter(|(vertex, _)| may_be(*vertex));
+            let hint = suggestion(&name, names.map(|(_, name)| name.as_str()));
+            Err(value.mistake(format!("there is no {kind} {name:?}{hint}")))
+        }
+        (None, several) => Err(value.mistake(network.ambiguity(&name, several))),
+    }
+}
+
+pub fn find_any(network: &Network, value: Value) -> Result<Vertex, Mistake> {
+    find(network, value, "node or switch", |_| true)
+}
+
+fn attach_nodes(network: &mut Network, roster: &Roster, hosts: &Hosts) -> Result<(), Mistake> {
+    for (node, section) in (0..).map(Vertex).zip(&roster.sections) {
+        let is_switch = |vertex| network.node_at(vertex).is_none();
+        if let Some(switch) =
+            section.read("attach", |value| find(network, value, "switch", is_switch))?
+        {
+            let directions = hosts
+                .get(&switch)
+                .cloned()
+                .unwrap_or([LinkSettings::instant(), LinkSettings::instant()]);
+            network.links.push(Link {
+                between: [node, switch],
+                is_attachment: true,
+                directions: directions.map(Some),
+            });
+        }
+    }
+    Ok(())
+}
+
+fn add_links(
+    network: &mut Network,
+    top: &Table,
+    roster: &Roster,
+    defaults: &LinkSettings,
+    folder: &Path,
+) -> Result<(), Mistake> {
+    let mut pairs = BTreeSet::new();
+    for section in top.sections("link")? {
+        let [forward, reverse] = settings::read_directions(&section, &["between"], folder)?
+            .map(|change| settings::apply(defaults, &change, &section));
+        let directions = [Some(forward?), Some(reverse?)];
+        let between = section.require("between")?;
+        let members = |value: Value| match roster.group(value).filter(|_| {
+            value
+                .text()
+                .is_ok_and(|name| network.named(name).is_empty())
+        }) {
+            Some(group) => Ok(group.iter().map(|&node| node.into()).collect()),
+            None => find_any(network, value).map(|vertex| vec![vertex]),
+        };
+        let [firsts, seconds] = &between.list(members)?[..] else {
+            return Err(between.wrong("must name two ends"));
+        };
+        for (&a, &b) in firsts
+            .iter()
+            .flat_map(|a| seconds.iter().map(move |b| (a, b)))
+        {
+            if a == b {
+                return Err(between.wrong(format!("joins {} to itself", network.name(a))));
+            } else if !pairs.insert((a.min(b), a.max(b))) {
+                return Err(between.wrong(format!(
+                    "joins {} and {}, which already have a link",
+                    network.name(a),
+                    network.name(b)
+                )));
+            } else if network.links.len() >= MAX_LINKS {
+                return Err(between.mistake(format!("there are over {MAX_LINKS} links")));
+            }
+            network.links.push(Link {
+                between: [a, b],
+                is_attachment: false,
+                directions: directions.clone(),
+            });
+        }
+    }
+    Ok(())
+}
+
+fn note_isolated_nodes(network: &Network, notes: &mut Vec<String>) {
+    let wired = network.links.iter().flat_map(|link| link.between);
+    let radios = network
+        .wireless
+        .iter()
+        .flat_map(|air| air.tracks.keys())
+        .map(|&node| node.into());
+    let joined: BTreeSet<Vertex> = wired.chain(radios).collect();
+    let nodes = (0..).map(Vertex).take(network.nodes);
+    let isolated: Vec<&str> = nodes
+        .filter(|node| !joined.contains(node))
+        .map(|node| network.name(node))
+        .collect();
+    if network.mesh.is_none()
+        && let [first, others @ ..] = &isolated[..]
+    {
+        let others = if others.is_empty() {
+            String::new()
+        } else {
+            format!(" or {} more", others.len())
+        };
+        notes.push(format!("no link reaches node {first}{others}"));
+    }
 }

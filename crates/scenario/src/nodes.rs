@@ -21,17 +21,22 @@ const MAX_SERVICES: usize = 256;
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin";
 
 #[derive(Default)]
-pub struct Roster {
+pub struct Roster<'a> {
+    /// For each node, the section that it comes from.
+    pub sections: Vec<Table<'a>>,
     pub nodes: Vec<Node>,
     pub images: Vec<Image>,
     /// By name in lower case, since host names ignore case.
     ids: BTreeMap<String, NodeId>,
+    /// The sections that have a count, likewise.
+    groups: BTreeMap<String, Vec<NodeId>>,
 }
 
-pub fn read(top: &Table, folder: &Path, stop: VirtualTime) -> Result<Roster, Mistake> {
+pub fn read<'a>(top: &Table<'a>, folder: &Path, stop: VirtualTime) -> Result<Roster<'a>, Mistake> {
     let mut roster = Roster::default();
     for section in top.sections("node")? {
         roster.add_group(&section, folder, stop)?;
+        roster.sections.resize(roster.nodes.len(), section);
     }
     if roster.nodes.is_empty() {
         return Err(top.mistake("the scenario has no nodes; add a [[node]] with a name".into()));
@@ -39,7 +44,13 @@ pub fn read(top: &Table, folder: &Path, stop: VirtualTime) -> Result<Roster, Mis
     Ok(roster)
 }
 
-impl Roster {
+impl Roster<'_> {
+    pub fn group(&self, value: Value) -> Option<&[NodeId]> {
+        self.groups
+            .get(&value.text().ok()?.to_lowercase())
+            .map(Vec::as_slice)
+    }
+
     /// The node that `value` names.
     pub fn find(&self, value: Value) -> Result<NodeId, Mistake> {
         let name = value.text()?;
@@ -69,10 +80,11 @@ impl Roster {
                 "vcpus",
                 "dilation",
                 "kernel_args",
+                "attach",
+                "position",
+                "track",
             ],
-            &[
-                "files", "rootfs", "kernel", "attach", "position", "track", "rank",
-            ],
+            &["files", "rootfs", "kernel", "rank"],
         )?;
         let name = section.require("name")?;
         let programs = section.read("programs", |value| programs(value, folder))?;
@@ -111,6 +123,9 @@ impl Roster {
         let Some(count) = section.read("count", |value| value.integer(1..=MAX_NODES))? else {
             return self.add(template, name);
         };
+        let members = (0..).map(NodeId).skip(self.nodes.len()).take(count);
+        self.groups
+            .insert(template.name.to_lowercase(), members.collect());
         (1..).take(count).try_for_each(|index| {
             let member = Node {
                 name: format!("{}{index}", template.name),

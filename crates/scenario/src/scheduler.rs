@@ -1,6 +1,6 @@
 //! The `[scheduler]` section.
 
-use vtsim_plan::{Network, Policy, Span, TICKS};
+use vtsim_plan::{Policy, Span, TICKS};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -11,7 +11,7 @@ const POLICIES: [(&str, Policy); 3] = [
     ("sts", Policy::Sts),
 ];
 
-pub fn read(top: &Table, network: &Network) -> Result<(Policy, Span), Mistake> {
+pub fn read(top: &Table) -> Result<(Policy, Option<Span>), Mistake> {
     let (mut policy, mut tick) = (Policy::Exact, None);
     if let Some(section) = top.read("scheduler", Value::table)? {
         section.allow(&["policy", "tick"], &[])?;
@@ -20,10 +20,7 @@ pub fn read(top: &Table, network: &Network) -> Result<(Policy, Span), Mistake> {
             .unwrap_or(policy);
         tick = section.read("tick", read_tick)?;
     }
-    // Long turns are cheaper, so a short tick is only for where it bounds the error.
-    let bounds_error = policy != Policy::Exact || network.has_instant_link();
-    let default = Span::from_micros(if bounds_error { 100 } else { 1000 });
-    Ok((policy, tick.unwrap_or(default)))
+    Ok((policy, tick))
 }
 
 fn read_tick(value: Value) -> Result<Span, Mistake> {

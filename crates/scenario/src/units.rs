@@ -2,9 +2,13 @@
 //!
 //! An error is the rest of a sentence that starts with the key and its value.
 
-use vtsim_plan::{Dilation, Span};
+use std::num::NonZero;
+
+use vtsim_plan::{BitRate, Capacity, Dilation, QueueLimit, Span};
 
 const SECOND: u128 = 1_000_000_000;
+const FASTEST_BITS: u128 = 1_000_000_000_000;
+const LONGEST_QUEUE_FRAMES: u64 = 1_000_000;
 const LONGEST: Span = Span::from_secs(3650 * 86_400);
 
 /// A decimal number as `digits / scale`.
@@ -105,4 +109,93 @@ pub fn parse_dilation(text: &str) -> Result<Dilation, String> {
     millionths
         .and_then(Dilation::from_millionths)
         .ok_or_else(|| "must be from 0.01 to 10000".into())
+}
+
+/// The factor of the `k`, `Mi` or the like that `unit` starts with, and the rest of it.
+fn split_prefix(unit: &str) -> (u128, &str) {
+    let power = unit
+        .chars()
+        .next()
+        .and_then(|first| "kmgt".find(first.to_ascii_lowercase()));
+    let Some(power) = power.and_then(|index| u32::try_from(index + 1).ok()) else {
+        return (1, unit);
+    };
+    match unit[1..].strip_prefix(['i', 'I']) {
+        Some(rest) => (1024_u128.pow(power), rest),
+        None => (1000_u128.pow(power), &unit[1..]),
+    }
+}
+
+/// For example `10Mbit`, `1 Gbit/s`, `100kbps` or `5MB/s`.
+pub fn parse_rate(text: &str) -> Result<BitRate, String> {
+    let (number, unit) = Decimal::split(text)?;
+    let digits = text.trim().strip_suffix(unit).unwrap_or(text).trim();
+    let (prefix, rest) = split_prefix(unit);
+    let bits = match (rest, rest.to_lowercase().as_str()) {
+        _ if unit.is_empty() => return Err(format!("has no unit; write \"{digits}Mbit\", say")),
+        ("B/s" | "Bps", _) | (_, "byte/s" | "bytes/s") => 8,
+        ("b/s" | "bps", _) | (_, "bit" | "bits" | "bit/s" | "bits/s") => 1,
+        (_, "" | "b" | "bps" | "b/s") => {
+            let start = format!("{digits}{}", unit.strip_suffix(rest).unwrap_or_default());
+            return Err(format!(
+                "could be bits or bytes; write \"{start}bit\" or \"{start}B/s\""
+            ));
+        }
+        _ => return Err("needs a unit such as kbit, Mbit or Gbit".into()),
+    };
+    let rate = number.digits.saturating_mul(prefix * bits) / number.scale;
+    let rate = u64::try_from(rate)
+        .ok()
+        .filter(|_| rate <= FASTEST_BITS)
+        .and_then(NonZero::new);
+    rate.map(BitRate)
+        .ok_or_else(|| "must be from 1bit to 1Tbit, or \"unlimited\"".into())
+}
+
+pub fn parse_capacity(text: &str) -> Result<Capacity, String> {
+    if text.trim().eq_ignore_ascii_case("unlimited") {
+        Ok(Capacity::Unlimited)
+    } else {
+        parse_rate(text).map(Capacity::Rate)
+    }
+}
+
+/// For example `100`, `100 frames` or `150kB`.
+pub fn parse_queue(text: &str) -> Result<QueueLimit, String> {
+    let (number, unit) = Decimal::split(text)?;
+    let whole = |factor, most: u64| {
+        let count = number
+            .times(factor)
+            .and_then(|count| u64::try_from(count).ok());
+        count.filter(|&count| count <= most).ok_or(format!(
+            "must be whole, and at most {LONGEST_QUEUE_FRAMES} frames or 1.5GB"
+        ))
+    };
+    let (prefix, rest) = split_prefix(unit);
+    match (unit.to_lowercase().as_str(), rest.to_lowercase().as_str()) {
+        ("" | "p" | "frame" | "frames" | "packet" | "packets", _) => {
+            whole(1, LONGEST_QUEUE_FRAMES).map(QueueLimit::Frames)
+        }
+        (_, "b" | "byte" | "bytes") => {
+            whole(prefix, LONGEST_QUEUE_FRAMES * 1500).map(QueueLimit::Bytes)
+        }
+        _ => Err("must be a number of frames, or a size such as \"150kB\"".into()),
+    }
+}
+
+/// For example `0.5%` or `0.005`.
+pub fn parse_probability(text: &str) -> Result<f64, String> {
+    let (digits, scale) = text
+        .trim()
+        .strip_suffix('%')
+        .map_or((text, 1.0), |digits| (digits, 100.0));
+    match vtsim_formats::number(digits).map(|number| number / scale) {
+        Ok(probability @ 0.0..=1.0) => Ok(probability),
+        Ok(1.0..=100.0) if !text.contains('%') => Err(format!(
+            "is over 1; for a percentage write \"{}%\"",
+            text.trim()
+        )),
+        Err(_) if text.contains(',') => Err("has a comma; write decimals with a point".into()),
+        _ => Err("must be from 0 to 1, or from \"0%\" to \"100%\"".into()),
+    }
 }

@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use vtsim_plan::{Network, NodeId, Plan, Span};
+use vtsim_plan::{Plan, Span, Vertex};
 use vtsim_scenario::{load, parse_duration};
 
 const NODE: &str = "[[node]]\nname = 'a'\n";
@@ -21,7 +21,7 @@ fn defaults_are_filled_in() {
     );
     assert_eq!(plan.start_date, Span::from_secs(946_684_800));
     assert_eq!((plan.nodes[0].index, plan.nodes[0].memory_mib), (1, 64));
-    assert!(matches!(plan.network, Network::Mesh { latency } if latency == Span::from_millis(1)));
+    assert_eq!(plan.network.mesh.unwrap().latency, Span::from_millis(1));
 }
 
 #[test]
@@ -38,12 +38,11 @@ fn groups_expand_and_links_take_the_default() {
         .collect();
     assert_eq!(nodes, [("a1", 1, 0), ("a2", 2, 0), ("b", 1, 1)]);
     assert_eq!(plan.nodes[1].env["N"], "5");
-    let Network::Links(links) = plan.network else {
-        panic!()
-    };
+    let link = &plan.network.links[0];
+    assert_eq!(link.between, [Vertex(1), Vertex(2)]);
     assert_eq!(
-        (links[0].between, links[0].latency),
-        ([NodeId(1), NodeId(2)], Span::from_millis(7))
+        link.directions[1].as_ref().unwrap().latency,
+        Span::from_millis(7)
     );
 }
 
@@ -126,6 +125,15 @@ fn mistakes_name_their_line_and_cause() {
             "count = 1000\n[[node]]\nname = 'b'",
             "5: there are over 1000 nodes",
         ),
+        ("dilation = 0", "3: dilation 0 must be from 0.01 to 10000"),
+        (
+            "[scheduler]\npolicy = 'fair'",
+            "4: policy \"fair\" must be one of exact, sfs, sts",
+        ),
+        (
+            "[[event]]\nat = '1s'\nnode = 'a'",
+            "3: this event has neither",
+        ),
         ("expect = 1", "3: expect 1 needs a run"),
         ("memory = '8MiB'", "3: memory \"8MiB\" must be from 48MiB"),
         ("services = 'x'", "3: services \"x\" must be a list"),
@@ -143,11 +151,11 @@ fn mistakes_name_their_line_and_cause() {
         ("[link]", "3: write each link as [[link]]"),
         (
             "[[link]]\nbetween = ['a', 'aa']",
-            "4: there is no node \"aa\"; did you mean \"a\"?",
+            "4: there is no node or switch \"aa\"; did you mean \"a\"?",
         ),
         (
             "[[link]]\nbetween = ['a', 'a']",
-            "4: between joins a node to itself",
+            "4: between joins a to itself",
         ),
     ] {
         let error = read(format!("{NODE}{rest}")).unwrap_err();

@@ -2,38 +2,81 @@
 
 use anyhow::Result;
 use nsx_abi::control::Op;
-use vtsim_plan::{Action, NodeAction, NodeId, TimedAction};
+use vtsim_plan::{
+    Action, NetworkAction, NodeAction, NodeId, Policy, Span, TimedAction, VirtualTime,
+};
 use vtsim_protocol::daemon::NodeState::{Frozen, Running};
-use vtsim_protocol::daemon::Refusal;
+use vtsim_protocol::daemon::{Change, Refusal};
 
 use super::{Phase, Run};
 use crate::clients::Asker;
 
 impl Run<'_> {
     /// Books a live action for the first time that every clock can still reach.
-    pub(super) fn book(&mut self, name: &str, action: NodeAction, asker: Asker) -> Result<()> {
-        let mut nodes = self.job.plan.nodes_with_ids();
-        let cause = match nodes.find(|(_, node)| node.name.eq_ignore_ascii_case(name)) {
-            None => format!("the run has no node {name:?}"),
-            Some((id, _))
-                if self.nodes[id.index()].state().is_down()
-                    && matches!(action, NodeAction::Freeze | NodeAction::Thaw) =>
-            {
-                format!("{name} is down; only restart brings it back")
-            }
-            Some((id, _)) => {
+    pub(super) fn book(&mut self, change: &Change, asker: Asker) -> Result<()> {
+        match self.resolve(change) {
+            Err(cause) => asker.answer(Err(Refusal::BadRequest(cause))),
+            Ok(action) => {
                 let at = self.nsx.timeline(Op::Pause, 0)?.limit;
-                let action = Action::Node(id, action);
                 self.agenda.add(TimedAction { at, action }, asker);
-                return Ok(());
             }
-        };
-        asker.answer(Err(Refusal::BadRequest(cause)));
+        }
         Ok(())
     }
 
-    pub(super) fn act(&mut self, action: &Action) -> Result<()> {
-        let Action::Node(id, action) = *action;
+    fn resolve(&self, change: &Change) -> Result<Action, String> {
+        let network = &self.job.plan.network;
+        let node = |name: &String| {
+            let mut nodes = network
+                .named(name)
+                .iter()
+                .filter_map(|&vertex| network.node_at(vertex));
+            nodes.next().ok_or(format!("the run has no node {name:?}"))
+        };
+        Ok(match change {
+            Change::Node(name, NodeAction::Freeze | NodeAction::Thaw)
+                if self.nodes[node(name)?.index()].state().is_down() =>
+            {
+                return Err(format!("{name} is down; only restart brings it back"));
+            }
+            Change::Node(name, action) => Action::Node(node(name)?, *action),
+            Change::Link([a, b], changes) => Action::Network(NetworkAction::Link(
+                network.link_named([a, b])?,
+                changes.clone(),
+            )),
+            Change::Partition(groups) => {
+                let groups = groups.iter().map(|group| group.iter().map(node).collect());
+                let groups: Vec<Vec<NodeId>> = groups.collect::<Result<_, _>>()?;
+                if let Some(twice) = NetworkAction::repeated_node(&groups) {
+                    return Err(format!("{} is named twice", network.name(twice.into())));
+                }
+                Action::Network(NetworkAction::Partition(groups))
+            }
+        })
+    }
+
+    pub(super) fn act(&mut self, action: &Action, now: VirtualTime) -> Result<()> {
+        match action {
+            Action::Node(id, action) => self.act_on_node(*id, *action),
+            Action::Network(action) => {
+                self.traffic.change(action, now)?;
+                self.tune()
+            }
+        }
+    }
+
+    /// Sets what in Xen follows from the network as it is now.
+    pub(super) fn tune(&mut self) -> Result<()> {
+        let plan = &self.job.plan;
+        // Long turns are cheaper, so a short tick is only for where it bounds the error.
+        let bounds_error = self.traffic.brief_xen()? == Span::ZERO || plan.policy != Policy::Exact;
+        let tick = plan
+            .tick
+            .unwrap_or(Span::from_micros(if bounds_error { 100 } else { 1000 }));
+        Ok(self.nsx.timeline(Op::SetTick, tick.as_nanos()).map(drop)?)
+    }
+
+    fn act_on_node(&mut self, id: NodeId, action: NodeAction) -> Result<()> {
         let (node, nsx) = (&mut self.nodes[id.index()], self.nsx);
         match action {
             NodeAction::Freeze => node.change(nsx, &[Running], Op::Freeze, 0),

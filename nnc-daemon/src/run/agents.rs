@@ -46,7 +46,7 @@ impl Run<'_> {
         for message in messages.with_context(|| format!("node {name} garbled its channel"))? {
             match message {
                 FromAgent::Ready { zero_tsc } => {
-                    drop(self.nsx.domain(Op::Join, domain, zero_tsc)?)
+                    self.nsx.domain(Op::Join, domain, zero_tsc)?;
                 }
                 FromAgent::Output(stream, bytes) => {
                     self.owner.send(Event::Output(id, stream, bytes))

@@ -12,12 +12,15 @@ use crate::node::Node;
 
 /// After the agents' own grace, how much longer they get to send the last output.
 const LAST_OUTPUT: Span = Span::from_secs(1);
+const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 
 impl Run<'_> {
     /// NSX says that a frame is due, the limit is reached, or a node has joined or halted.
     pub(super) fn on_alert(&mut self) -> Result<()> {
         let timeline = self.nsx.timeline(Op::Read, 0)?;
-        self.traffic.deliver(timeline.sys_lvt)?;
+        if matches!(self.phase, Phase::Running) {
+            self.traffic.deliver(timeline.sys_lvt)?;
+        }
         let has_changed =
             std::mem::replace(&mut self.changes_seen, timeline.changes) != timeline.changes;
         if has_changed {
@@ -42,8 +45,8 @@ impl Run<'_> {
         match (&self.phase, &request) {
             (Phase::Booting | Phase::Restarting, _) => self.deferred.push((request, asker)),
             (Phase::Running, Request::Status) => asker.answer(Ok(self.status()?)),
-            (Phase::Running, Request::Node(name, action)) => {
-                self.book(name, *action, asker)?;
+            (Phase::Running, Request::Change(change)) => {
+                self.book(change, asker)?;
                 self.progress()?;
             }
             (Phase::Running, _) => {
@@ -87,6 +90,7 @@ impl Run<'_> {
         ) {
             self.owner.send(Event::Started);
         }
+        self.tune()?;
         self.progress()?;
         self.report()?;
         let mut deferred = std::mem::take(&mut self.deferred).into_iter();
@@ -96,7 +100,7 @@ impl Run<'_> {
     fn keep_running(&mut self) -> Result<()> {
         let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
         while let Some((action, asker)) = self.agenda.pop(sys_lvt) {
-            self.act(&action)?;
+            self.act(&action, sys_lvt)?;
             if let Some(asker) = asker {
                 self.on_request(Request::Status, asker)?;
             }
@@ -114,12 +118,26 @@ impl Run<'_> {
             .end
             .min(self.pacing.hold_at)
             .min(self.agenda.next_time());
-        self.traffic.close_at(self.end);
+        // Xen knows nothing of flows, and would leap over more of them than the model gets through.
+        let has_flows = self
+            .job
+            .plan
+            .network
+            .flows
+            .iter()
+            .any(|flow| flow.stop > sys_lvt);
+        let limit = if has_flows {
+            limit.min(sys_lvt + LONGEST_LEAP_WITH_FLOWS)
+        } else {
+            limit
+        };
+        self.traffic.closes_at = self.end;
         self.nsx.timeline(Op::SetLimit, limit.as_nanos())?;
         if sys_lvt >= self.pacing.hold_at && self.pacing.has_waiters() {
             if self.pacing.is_advancing {
                 self.nsx.timeline(Op::PullUp, 0)?;
             }
+            self.report()?;
             let status = self.status()?;
             self.pacing.arrived(&status);
         }
@@ -149,8 +167,8 @@ impl Run<'_> {
     }
 
     fn stop(&mut self) -> Result<()> {
-        self.traffic.count_overflows()?;
-        self.report()?;
+        self.owner
+            .send(Event::Traffic(self.traffic.close(self.end)?));
         let status = self.status()?;
         let cause = format!("the run ended at {}", self.end);
         self.pacing.give_up(&cause);
@@ -159,7 +177,6 @@ impl Run<'_> {
                 asker.answer(Err(Refusal::Unmet(cause.clone())));
             }
         }
-        self.traffic.abandon()?;
         for node in self.nodes.iter_mut().filter(|node| node.is_busy()) {
             node.vm()?.tell(&self.events, &ToAgent::Stop)?;
         }
@@ -172,10 +189,7 @@ impl Run<'_> {
     }
 
     fn report(&mut self) -> Result<()> {
-        let records = std::mem::take(&mut self.traffic.records);
-        if !records.is_empty() {
-            self.owner.send(Event::Frames(records));
-        }
+        self.owner.send(Event::Traffic(self.traffic.take_report()));
         self.owner.send(Event::Status(self.status()?));
         Ok(())
     }

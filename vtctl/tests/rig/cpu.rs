@@ -1,11 +1,5 @@
 use crate::harness::*;
 
-/// Within `permille` thousandths.
-#[track_caller]
-fn assert_ratio(actual: i64, expected: i64, permille: i64) {
-    assert_near(actual, expected, expected * permille / 1000);
-}
-
 #[test]
 fn a_node_pays_only_for_itself() {
     let run = Run::passing(

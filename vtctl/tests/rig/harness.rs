@@ -44,6 +44,19 @@ pub fn example(name: &str) -> String {
     fs::read_to_string(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
+/// Runs an example, with the `data` files that it names, to a passing end.
+pub fn run_example(name: &str, data: &[&str], flags: &[&str]) -> Run {
+    let contents: Vec<String> = data.iter().map(|name| example(name)).collect();
+    let files: Vec<_> = data
+        .iter()
+        .copied()
+        .zip(contents.iter().map(String::as_bytes))
+        .collect();
+    let mut run = Run::start_with_files(&example(name), flags, &files);
+    run.pass();
+    run
+}
+
 pub struct Run {
     folder: TempDir,
     pub child: Child,
@@ -249,4 +262,10 @@ pub fn ping_replies(text: &str) -> Vec<i64> {
         .skip(1)
         .map(|rest| rest.split(' ').next().unwrap());
     fields.map(|number| number.parse().unwrap()).collect()
+}
+
+/// Within `permille` thousandths.
+#[track_caller]
+pub fn assert_ratio(actual: i64, expected: i64, permille: i64) {
+    assert_near(actual, expected, expected * permille / 1000);
 }

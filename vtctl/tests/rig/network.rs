@@ -113,7 +113,7 @@ fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
         services = [
             "cd /tmp; head -c 5000000 /dev/urandom >data; sha256sum data; httpd -f",
         ]
-        run = "vtsim-probe collect 5000"
+        run = "vtsim-probe collect"
         [[node]]
         name = "client"
         programs = ["vtsim-probe"]

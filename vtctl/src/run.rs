@@ -1,22 +1,14 @@
-//! `run` and `check`.
+//! `run`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use serde_json::{Value, json};
-use vtsim_plan::{Network, Plan};
 use vtsim_rig::Dom0Extras;
 use vtsim_runner::{Machine, Options, Outcome};
 
 use crate::arguments::{RigKind, Run};
+use crate::check::load;
 use crate::exit::{Exit, Status, catch_interrupts, say};
-
-fn load(file: &Path) -> Result<Plan, Exit> {
-    let plan = vtsim_scenario::load(file)?;
-    vtsim_rig::check_programs(&plan)
-        .map_err(|error| Exit::new(Status::BadInput, format!("{}: {error}", file.display())))?;
-    Ok(plan)
-}
 
 fn default_folder(file: &Path) -> PathBuf {
     let mut name = file.file_stem().unwrap_or_default().to_owned();
@@ -49,6 +41,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
             .out
             .clone()
             .unwrap_or_else(|| default_folder(&arguments.file)),
+        capture: arguments.pcap,
         paused: arguments.paused,
         quiet: arguments.quiet,
         dom0: Dom0Extras {
@@ -82,52 +75,4 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
             summary.error.unwrap_or_default(),
         )),
     }
-}
-
-pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
-    let plan = load(file)?;
-    if as_json {
-        say(format!("{:#}", describe(&plan)));
-        return Ok(());
-    }
-    let network = match &plan.network {
-        Network::Mesh { latency } => format!("every pair {latency} apart"),
-        Network::Links(links) => format!("links: {}", links.len()),
-    };
-    say(format!(
-        "{} is valid; nodes: {}; {network}; stop: {}",
-        file.display(),
-        plan.nodes.len(),
-        plan.stop
-    ));
-    Ok(())
-}
-
-fn describe(plan: &Plan) -> Value {
-    let nodes = plan.nodes_with_ids().map(|(id, node)| {
-        json!({
-            "name": node.name,
-            "ipv4": id.ipv4(),
-            "ipv6": id.ipv6(),
-            "mac": id.mac().to_string(),
-            "memory_mib": node.memory_mib,
-            "vcpus": node.vcpus,
-            "start_ns": node.start,
-            "run": node.run,
-            "services": node.services,
-        })
-    });
-    let links = match &plan.network {
-        Network::Mesh { .. } => &[][..],
-        Network::Links(links) => links,
-    };
-    let links = links.iter().map(|link| {
-        json!({"between": link.between.map(|id| &plan.node(id).name), "latency_ns": link.latency})
-    });
-    json!({
-        "seed": plan.seed,
-        "stop_ns": plan.stop,
-        "nodes": nodes.collect::<Value>(),
-        "links": links.collect::<Value>(),
-    })
 }

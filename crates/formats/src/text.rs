@@ -1,22 +1,34 @@
-//! Reads a text file as editors save it: UTF-8, UTF-16 or Latin-1, with any line ending.
+//! Reads a text file as people have it: plain, gzip, xz or bzip2; UTF-8, UTF-16 or Latin-1; with
+//! any line ending.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-const MAX_MIB: u64 = 16;
+/// After decompression.
+const MAX_MIB: u64 = 64;
 
-pub fn read(path: &Path) -> Result<String, String> {
+pub fn read_text(path: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take((MAX_MIB << 20) + 1).read_to_end(&mut bytes))
+    open(path)
+        .and_then(|content| content.take((MAX_MIB << 20) + 1).read_to_end(&mut bytes))
         .map_err(|error| format!("cannot read it: {error}"))?;
     if bytes.len() as u64 > MAX_MIB << 20 {
         return Err(format!("it is over the limit of {MAX_MIB} MiB"));
     }
     decode(&bytes)
+}
+
+fn open(path: &Path) -> io::Result<Box<dyn Read>> {
+    let mut file = BufReader::new(File::open(path)?);
+    Ok(match file.fill_buf()? {
+        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new(file, true)),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
+        _ => Box::new(file),
+    })
 }
 
 fn decode(bytes: &[u8]) -> Result<String, String> {

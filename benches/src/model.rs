@@ -1,0 +1,96 @@
+//! What the network model costs, with no rig around it.
+
+use std::fmt::Write;
+use std::fs;
+use std::time::Instant;
+
+use anyhow::Result;
+use nix::sys::resource::{UsageWho, getrusage};
+use vtsim_netmodel::{Frame, FrameId, Model};
+use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
+
+use crate::Figures;
+
+const SWITCHES: u32 = 1000;
+const NODES: u16 = 64;
+const FRAMES: u64 = 200_000;
+
+/// A ring with chords, so that paths have about ten hops, and some links are overloaded.
+fn load() -> Result<Plan> {
+    let folder = tempfile::tempdir()?;
+    let mut graph = String::from("graph [\n");
+    for id in 0..SWITCHES {
+        writeln!(graph, "node [ id {id} label \"s{id}\" ]")?;
+        for step in [1, 31] {
+            let (target, latency) = ((id + step) % SWITCHES, 100 + id * step % 97);
+            writeln!(
+                graph,
+                "edge [ source {id} target {target} latency \"{latency} us\" ]"
+            )?;
+        }
+    }
+    let mut scenario = String::from(
+        "[network]\nbandwidth = '200Mbit'\nqueue = 50\nloss = '0.01%'\n[topology]\nfile = 'ring.gml'\n",
+    );
+    for node in 0..u32::from(NODES) {
+        writeln!(
+            scenario,
+            "[[node]]\nname = 'n{node}'\nattach = {}",
+            node * 157 % SWITCHES
+        )?;
+    }
+    fs::write(folder.path().join("ring.gml"), graph + "]")?;
+    fs::write(folder.path().join("ring.toml"), scenario)?;
+    Ok(vtsim_scenario::load(&folder.path().join("ring.toml"))?)
+}
+
+/// Works the model as the daemon does. Returns the hops.
+fn send(model: &mut Model, numbers: std::ops::Range<u64>) -> Result<u64> {
+    let mut hops = 0;
+    for number in numbers {
+        let now = VirtualTime::ZERO + Span::from_micros(5 * number);
+        let node = |scatter: u64| u16::try_from(scatter % u64::from(NODES)).map(NodeId);
+        let (from, to) = (node(number)?, node(number + 1 + number / 64 % 63)?);
+        model.submit(
+            Frame {
+                id: FrameId(number),
+                from,
+                to,
+                bytes: 1514,
+                is_broadcast: false,
+            },
+            now,
+        );
+        while model.poll(now).is_some() {}
+        model.next_due(to);
+        hops += model
+            .take_samples()
+            .iter()
+            .map(|sample| sample.usage.frames)
+            .sum::<u64>();
+    }
+    Ok(hops)
+}
+
+pub fn all() -> Result<Figures> {
+    let peak_kib = || getrusage(UsageWho::RUSAGE_SELF).map(|usage| usage.max_rss() as f64);
+    let began = Instant::now();
+    let plan = load()?;
+    let mut model = Model::new(&plan.network, plan.seed);
+    for node in 0..NODES {
+        model.lookahead(NodeId(node));
+    }
+    let load_s = began.elapsed().as_secs_f64();
+
+    send(&mut model, 0..FRAMES)?;
+    let (began, early_kib) = (Instant::now(), peak_kib()?);
+    let hops = send(&mut model, FRAMES..10 * FRAMES)?;
+    Ok(vec![
+        (
+            "million_hops_per_s".into(),
+            hops as f64 / began.elapsed().as_secs_f64() / 1e6,
+        ),
+        ("load_1000_switches_s".into(), load_s),
+        ("memory_at_10x_length".into(), peak_kib()? / early_kib),
+    ])
+}

@@ -1,0 +1,52 @@
+//! Where nodes are over time, or how well they hear each other. Heights are ignored.
+
+mod bonnmotion;
+mod eel;
+mod ns2;
+
+use std::collections::BTreeMap;
+
+use vtsim_plan::{Span, Track, VirtualTime};
+
+use crate::{Flaw, content_lines, number};
+
+/// Nodes go by their number in the file.
+#[derive(Debug, Default, PartialEq)]
+pub struct Movement {
+    pub tracks: BTreeMap<u32, Track>,
+    /// From sender to receiver: dB from each time on, in time order.
+    pub path_loss: BTreeMap<(u32, u32), Vec<(VirtualTime, f64)>>,
+}
+
+/// ns-2, BonnMotion or EMANE EEL.
+pub fn read_movement(text: &str) -> Result<Movement, Flaw> {
+    let has = |sign: &str| content_lines(text).any(|(_, line)| line.to_lowercase().contains(sign));
+    let movement = match () {
+        () if has("$n") => ns2::read(text),
+        () if has("nem:") => eel::read(text),
+        () => bonnmotion::read(text),
+    }?;
+    if movement.tracks.is_empty() {
+        return Err(Flaw::new(
+            1,
+            "it has no nodes; this must be an ns-2, BonnMotion or EMANE EEL file",
+        ));
+    }
+    Ok(movement)
+}
+
+#[expect(
+    clippy::cast_possible_truncation,
+    clippy::cast_sign_loss,
+    reason = "the cast saturates"
+)]
+fn span(seconds: f64) -> Span {
+    Span::from_nanos((seconds * 1e9).round() as u64)
+}
+
+fn instant(seconds: &str) -> Result<VirtualTime, String> {
+    match number(seconds)? {
+        ..0.0 => Err(format!("the time {seconds} is negative")),
+        seconds => Ok(VirtualTime::ZERO + span(seconds)),
+    }
+}

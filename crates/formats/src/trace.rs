@@ -1,0 +1,31 @@
+//! Mahimahi's traces: each line is a millisecond at which 1,500 bytes may leave.
+
+use crate::{Flaw, content_lines};
+
+pub fn read_trace(text: &str) -> Result<Vec<u32>, Flaw> {
+    let (mut millis, mut last_line) = (Vec::new(), 1);
+    for (line, word) in content_lines(text) {
+        let shown = || word.chars().take(40).collect::<String>();
+        let time: u32 = word.parse().map_err(|_| {
+            Flaw::new(
+                line,
+                format!("{:?} is not a whole number of milliseconds", shown()),
+            )
+        })?;
+        if let Some(before) = millis.last().filter(|&&before| before > time) {
+            return Err(Flaw::new(
+                line,
+                format!("{time} comes after {before}; the times must not go back"),
+            ));
+        }
+        millis.push(time);
+        last_line = line;
+    }
+    match millis.last() {
+        Some(1..) => Ok(millis),
+        _ => Err(Flaw::new(
+            last_line,
+            "a trace must end after 0 ms, because it repeats from there",
+        )),
+    }
+}

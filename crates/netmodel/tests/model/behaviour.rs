@@ -1,0 +1,336 @@
+//! Small networks against figures worked out by hand.
+
+use vtsim_netmodel::DropReason;
+use vtsim_plan::{
+    Aqm, Flow, LinkChange, Loss, NetworkAction, Pattern, QueueLimit, Reach, Track, Wireless,
+};
+
+use super::*;
+
+type Outcome = Result<u64, DropReason>;
+
+/// Each frame's time of delivery in microseconds, or why there was none, by id.
+fn outcomes(model: &mut Model) -> Vec<Outcome> {
+    let outcome = |fate| match fate {
+        Fate::Deliver { frame, due } => Some((frame.id, Ok(due.as_nanos() / 1000))),
+        Fate::Drop { frame, reason } => Some((frame.id, Err(reason))),
+        Fate::Duplicate { .. } => None,
+    };
+    let mut all: Vec<_> = fates(model, micros(1_000_000_000))
+        .into_iter()
+        .filter_map(outcome)
+        .collect();
+    all.sort_by_key(|(id, _)| *id);
+    all.into_iter().map(|(_, outcome)| outcome).collect()
+}
+
+/// Each send is from, to, bytes and microseconds.
+fn loaded(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64)>) -> Model {
+    let mut model = Model::new(network, 1);
+    for (id, (from, to, bytes, at)) in (0..).zip(sends) {
+        model.submit(frame(id, from, to, bytes), micros(at));
+    }
+    model
+}
+
+fn send(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64)>) -> Vec<Outcome> {
+    outcomes(&mut loaded(network, sends))
+}
+
+fn direct(settings: LinkSettings) -> Network {
+    network(2, 0, &[(0, 1, settings)])
+}
+
+#[test]
+fn a_queue_serialises_and_overflows() {
+    for queue in [QueueLimit::Frames(2), QueueLimit::Bytes(2999)] {
+        let link = direct(LinkSettings {
+            queue,
+            ..wire(50, Some(8))
+        });
+        assert_eq!(
+            send(&link, [(0, 1, 1000, 0); 4]),
+            [Ok(1050), Ok(2050), Ok(3050), Err(DropReason::Queue)]
+        );
+    }
+}
+
+#[test]
+fn frames_take_the_quickest_path_and_never_cross_a_node() {
+    let links = [
+        (0, 3, 1),
+        (3, 1, 100),
+        (3, 4, 10),
+        (4, 1, 10),
+        (0, 2, 1),
+        (2, 1, 1),
+    ];
+    let links = links.map(|(a, b, latency)| (a, b, wire(latency, None)));
+    assert_eq!(send(&network(3, 2, &links), [(0, 1, 60, 0)]), [Ok(21)]);
+    assert_eq!(
+        send(&network(3, 2, &links[4..]), [(0, 1, 60, 0)]),
+        [Err(DropReason::NoPath)]
+    );
+}
+
+#[test]
+fn a_loop_lies_between_nodes_on_its_switch() {
+    let links = [(0, 3, 0), (1, 3, 0), (3, 3, 70), (3, 4, 5), (2, 4, 0)]
+        .map(|(a, b, us)| (a, b, wire(us, None)));
+    assert_eq!(
+        send(&network(3, 2, &links), [(0, 1, 60, 0), (0, 2, 60, 0)]),
+        [Ok(70), Ok(5)]
+    );
+}
+
+#[test]
+fn a_broadcast_crosses_a_shared_link_once() {
+    let links = [
+        (0, 3, wire(0, Some(8))),
+        (3, 1, wire(1, None)),
+        (3, 2, wire(2, None)),
+    ];
+    let mut model = Model::new(&network(3, 1, &links), 1);
+    for (id, to) in (0..).zip([1, 2, 1, 2]) {
+        model.submit(
+            Frame {
+                is_broadcast: true,
+                ..frame(id, 0, to, 100)
+            },
+            micros(0),
+        );
+    }
+    assert_eq!(outcomes(&mut model), [Ok(101), Ok(102), Ok(201), Ok(202)]);
+}
+
+#[test]
+fn a_mesh_limits_each_node_in_and_out() {
+    let mut mesh = network(3, 0, &[]);
+    mesh.mesh = Some(wire(50, Some(8)));
+    assert_eq!(
+        send(&mesh, [(0, 1, 1000, 0), (0, 2, 1000, 0)]),
+        [Ok(1050), Ok(2050)]
+    );
+    assert_eq!(
+        send(&mesh, [(0, 2, 1000, 0), (1, 2, 1000, 0)]),
+        [Ok(1050), Ok(2050)]
+    );
+}
+
+#[test]
+fn a_cut_drops_what_is_on_the_link_and_later_frames_go_around() {
+    let links = [
+        (0, 1, wire(500, Some(8))),
+        (0, 2, wire(400, None)),
+        (2, 1, wire(400, None)),
+    ];
+    let mut model = loaded(
+        &network(2, 1, &links),
+        [(0, 1, 100, 0), (0, 1, 100, 0), (0, 1, 100, 60)],
+    );
+    assert!(fates(&mut model, micros(50)).is_empty());
+    let cut = LinkChange {
+        up: Some(false),
+        ..LinkChange::default()
+    };
+    model.change(&NetworkAction::Link(
+        [Vertex(0), Vertex(1)],
+        [cut.clone(), cut].into(),
+    ));
+    assert_eq!(model.lookahead(NodeId(1)), Span::from_micros(800));
+    assert_eq!(
+        outcomes(&mut model),
+        [Err(DropReason::Down), Err(DropReason::Down), Ok(860)]
+    );
+}
+
+#[test]
+fn a_trace_loops_shares_opportunities_and_wastes_unused_ones() {
+    let link = direct(LinkSettings {
+        capacity: Capacity::Trace([2, 2, 5, 10].into()),
+        ..wire(0, None)
+    });
+    let sends = [
+        (764, 0),
+        (764, 0),
+        (1514, 0),
+        (1514, 0),
+        (1514, 10_001),
+        (3014, 30_000),
+    ];
+    let times = [2, 2, 2, 5, 12, 32].map(|millis| Ok(millis * 1000));
+    assert_eq!(
+        send(&link, sends.map(|(bytes, at)| (0, 1, bytes, at))),
+        times
+    );
+}
+
+#[test]
+fn codel_waits_an_interval_and_then_drops_ever_faster() {
+    let link = direct(LinkSettings {
+        aqm: Aqm::CoDel,
+        ..wire(0, Some(8))
+    });
+    let outcomes = send(&link, [(0, 1, 1000, 0); 300]);
+    let dropped = outcomes
+        .iter()
+        .enumerate()
+        .filter(|(_, outcome)| outcome.is_err());
+    let drop_millis: Vec<usize> = dropped
+        .enumerate()
+        .map(|(earlier, (index, _))| index - earlier)
+        .collect();
+    // Above the target from 5 ms; then gaps of 100 ms over the roots of 1, 1 and 2.
+    assert_eq!(drop_millis, [105, 205, 276]);
+}
+
+#[test]
+fn gilbert_elliott_loses_its_share_in_bursts() {
+    let loss = Loss::GilbertElliott {
+        to_bad: 0.02,
+        to_good: 0.18,
+        when_good: 0.0,
+        when_bad: 1.0,
+    };
+    let outcomes = send(
+        &direct(LinkSettings {
+            loss,
+            ..wire(1, None)
+        }),
+        (0..50_000).map(|at| (0, 1, 60, at)),
+    );
+    let lost = outcomes.iter().filter(|outcome| outcome.is_err()).count() as f64;
+    let bursts = outcomes
+        .windows(2)
+        .filter(|pair| pair[0].is_ok() && pair[1].is_err())
+        .count() as f64;
+    assert!(
+        (lost / 50_000.0 - 0.1).abs() < 0.012 && (lost / bursts - 1.0 / 0.18).abs() < 0.5,
+        "{lost} in {bursts}"
+    );
+}
+
+#[test]
+fn jitter_reorders_only_when_asked_and_each_link_has_its_own_stream() {
+    let jittery = |reorder| LinkSettings {
+        jitter: Span::from_micros(90),
+        reorder,
+        ..wire(100, None)
+    };
+    let times = |network: &Network, others: &[_]| -> Vec<u64> {
+        let sends = (0..200)
+            .map(|at| (0, 1, 60, at))
+            .chain(others.iter().copied());
+        send(network, sends)
+            .into_iter()
+            .take(200)
+            .map(Result::unwrap)
+            .collect()
+    };
+    assert!(times(&direct(jittery(false)), &[]).is_sorted());
+    let alone = times(&direct(jittery(true)), &[]);
+    assert!(!alone.is_sorted());
+    assert_eq!(
+        times(
+            &network(3, 0, &[(2, 1, jittery(true)), (0, 1, jittery(true))]),
+            &[(2, 1, 60, 0); 50]
+        ),
+        alone
+    );
+}
+
+#[test]
+fn flows_send_at_their_rates() {
+    let on_off = Pattern::OnOff {
+        on: Span::from_millis(10),
+        off: Span::from_millis(30),
+    };
+    for (pattern, expected, tolerance) in [
+        (Pattern::Constant, 10_000, 0),
+        (Pattern::Poisson, 10_000, 300),
+        (on_off, 2500, 0),
+    ] {
+        let mut link = direct(wire(1, None));
+        let (start, stop) = (micros(5), micros(10_000_005));
+        link.flows.push(Flow {
+            from: Vertex(0),
+            to: Vertex(1),
+            rate: megabits(8),
+            frame_bytes: 1000,
+            pattern,
+            start,
+            stop,
+        });
+        let mut model = Model::new(&link, 1);
+        assert!(outcomes(&mut model).is_empty() && model.next_due(NodeId(1)).is_none());
+        let frames: u64 = model
+            .take_samples()
+            .iter()
+            .map(|sample| sample.usage.frames)
+            .sum();
+        assert!(
+            frames.abs_diff(expected) <= tolerance,
+            "{pattern:?}: {frames}"
+        );
+    }
+}
+
+pub fn radios(positions: &[f64], reach: Reach) -> Network {
+    let mut network = network(positions.len().try_into().unwrap(), 0, &[]);
+    let tracks = (0..)
+        .map(NodeId)
+        .zip(positions)
+        .map(|(node, &x)| (node, Track(vec![(micros(0), [x, 0.0])])));
+    let settings = wire(1, Some(8));
+    network.wireless = Some(Wireless {
+        settings,
+        reach,
+        tracks: tracks.collect(),
+        path_loss: [].into(),
+        budget_db: 100.0,
+    });
+    network
+}
+
+#[test]
+fn radios_in_range_take_turns_and_others_do_not() {
+    let air = radios(&[0.0, 100.0, 1000.0, 1100.0], Reach::Metres(250.0));
+    let sends = [
+        (0, 1, 100, 0),
+        (0, 1, 100, 0),
+        (1, 0, 100, 0),
+        (2, 3, 100, 0),
+        (0, 2, 100, 500),
+    ];
+    assert_eq!(
+        send(&air, sends),
+        [Ok(101), Ok(301), Ok(201), Ok(101), Err(DropReason::NoPath)]
+    );
+}
+
+#[test]
+fn reach_follows_movement_and_path_loss() {
+    // 100 dB is reached at 100 m.
+    let mut air = radios(
+        &[0.0, 0.0],
+        Reach::LogDistance {
+            reference_db: 40.0,
+            exponent: 3.0,
+        },
+    );
+    let wireless = air.wireless.as_mut().unwrap();
+    wireless.tracks.insert(
+        NodeId(1),
+        Track(vec![
+            (micros(0), [0.0, 0.0]),
+            (micros(200_000), [0.0, 200.0]),
+        ]),
+    );
+    wireless
+        .path_loss
+        .insert((NodeId(0), NodeId(1)), vec![(micros(300_000), 99.0)]);
+    let sends = [(0, 99_000), (0, 101_000), (0, 301_000), (1, 302_000)]
+        .map(|(from, at)| (from, 1 - from, 100, at));
+    let heard: Vec<bool> = send(&air, sends).iter().map(Result::is_ok).collect();
+    assert_eq!(heard, [true, false, true, false]);
+}

@@ -1,0 +1,70 @@
+//! The `[[flow]]` sections.
+
+use vtsim_plan::{Flow, Network, Pattern, Span, VirtualTime};
+
+use crate::document::{Table, Value};
+use crate::error::Mistake;
+use crate::network::find_any;
+use crate::nodes::time_before;
+use crate::positive_duration;
+use crate::units::parse_rate;
+
+const FULL_FRAME_BYTES: u32 = 1514;
+
+pub fn read(section: &Table, network: &Network, end: VirtualTime) -> Result<Flow, Mistake> {
+    section.allow(
+        &[
+            "from", "to", "rate", "size", "pattern", "on", "off", "start", "stop",
+        ],
+        &[],
+    )?;
+    let stop = section
+        .read("stop", Value::duration)?
+        .map_or(end, |stop| VirtualTime::ZERO + stop);
+    let flow = Flow {
+        from: find_any(network, section.require("from")?)?,
+        to: find_any(network, section.require("to")?)?,
+        rate: section.require("rate")?.quantity(parse_rate)?,
+        frame_bytes: section
+            .read("size", |value| value.integer(42..=9014))?
+            .unwrap_or(FULL_FRAME_BYTES),
+        pattern: pattern(section)?,
+        start: section
+            .read("start", |value| time_before(value, end))?
+            .unwrap_or_default(),
+        stop,
+    };
+    if flow.from == flow.to {
+        return Err(section.require("to")?.wrong("is where the flow starts"));
+    } else if flow.stop <= flow.start {
+        return Err(section
+            .require("stop")?
+            .wrong("is not after the flow's start"));
+    }
+    Ok(flow)
+}
+
+fn pattern(section: &Table) -> Result<Pattern, Mistake> {
+    let on_off = Pattern::OnOff {
+        on: Span::ZERO,
+        off: Span::ZERO,
+    };
+    let names = [
+        ("constant", Pattern::Constant),
+        ("poisson", Pattern::Poisson),
+        ("onoff", on_off),
+        ("on/off", on_off),
+    ];
+    let period = section.get("on").or(section.get("off"));
+    match (
+        section.read("pattern", |value| value.one_of(&names))?,
+        period,
+    ) {
+        (Some(Pattern::OnOff { .. }), _) | (None, Some(_)) => Ok(Pattern::OnOff {
+            on: positive_duration(section.require("on")?)?,
+            off: positive_duration(section.require("off")?)?,
+        }),
+        (Some(_), Some(period)) => Err(period.wrong("needs pattern = \"onoff\"")),
+        (pattern, None) => Ok(pattern.unwrap_or(Pattern::Constant)),
+    }
+}

@@ -1,0 +1,96 @@
+//! The keys that describe a link, wherever they stand.
+
+use std::path::Path;
+
+use vtsim_formats::read_trace;
+use vtsim_plan::{Aqm, Capacity, LinkChange, LinkSettings, Loss};
+
+use crate::document::{Table, Value};
+use crate::error::Mistake;
+use crate::units::{parse_capacity, parse_probability, parse_queue};
+
+const KEYS: [&str; 9] = [
+    "latency",
+    "bandwidth",
+    "loss",
+    "jitter",
+    "reorder",
+    "duplicate",
+    "queue",
+    "aqm",
+    "trace",
+];
+const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
+
+/// Reads a section that takes the link keys and its `own`.
+pub fn read(section: &Table, own: &[&str], folder: &Path) -> Result<LinkChange, Mistake> {
+    section.allow(&[own, &KEYS].concat(), &[])?;
+    if let (Some(_), Some(trace)) = (section.get("bandwidth"), section.get("trace")) {
+        return Err(trace.wrong("sets the rate, so it cannot go with a bandwidth"));
+    }
+    let rate = section.read("bandwidth", |value| value.quantity(parse_capacity))?;
+    let trace = section.read("trace", |value| value.file(folder, read_trace))?;
+    Ok(LinkChange {
+        up: section.read("up", Value::flag)?,
+        latency: section.read("latency", Value::duration)?,
+        jitter: section.read("jitter", Value::duration)?,
+        reorder: section.read("reorder", Value::flag)?,
+        capacity: rate.or(trace.map(|millis| Capacity::Trace(millis.into()))),
+        queue: section.read("queue", |value| value.quantity(parse_queue))?,
+        aqm: section.read("aqm", |value| {
+            value.one_of(&[("droptail", Aqm::DropTail), ("codel", Aqm::CoDel)])
+        })?,
+        loss: section.read("loss", loss)?,
+        duplicate: section.read("duplicate", probability)?,
+    })
+}
+
+/// The same with `up`, for each direction.
+pub fn read_directions(
+    section: &Table,
+    own: &[&str],
+    folder: &Path,
+) -> Result<[LinkChange; 2], Mistake> {
+    let both = read(section, &[own, &["up"], &DIRECTIONS].concat(), folder)?;
+    let [forward, reverse] = DIRECTIONS.map(|direction| {
+        let only = section.read(direction, |value| read(&value.table()?, &["up"], folder))?;
+        Ok(both.then(&only.unwrap_or_default()))
+    });
+    Ok([forward?, reverse?])
+}
+
+pub fn apply(
+    base: &LinkSettings,
+    change: &LinkChange,
+    section: &Table,
+) -> Result<LinkSettings, Mistake> {
+    let settings = base.with(change);
+    if settings.jitter <= settings.latency {
+        return Ok(settings);
+    }
+    let cause = format!(
+        "a jitter of {} is more than the latency, {}",
+        settings.jitter, settings.latency
+    );
+    Err(match section.get("jitter").or(section.get("latency")) {
+        Some(value) => value.mistake(cause),
+        None => section.mistake(cause),
+    })
+}
+
+fn probability(value: Value) -> Result<f64, Mistake> {
+    value.quantity(parse_probability)
+}
+
+fn loss(value: Value) -> Result<Loss, Mistake> {
+    let Ok(chain) = value.table() else {
+        return probability(value).map(Loss::Independent);
+    };
+    chain.allow(&["p", "r", "good", "bad"], &[])?;
+    Ok(Loss::GilbertElliott {
+        to_bad: probability(chain.require("p")?)?,
+        to_good: probability(chain.require("r")?)?,
+        when_good: chain.read("good", probability)?.unwrap_or(0.0),
+        when_bad: chain.read("bad", probability)?.unwrap_or(1.0),
+    })
+}
