@@ -1,0 +1,213 @@
+use std::io::Write;
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+use vtsim_formats::{Flaw, Graph, read_graph, read_movement, read_text, read_trace};
+use vtsim_plan::{Span, VirtualTime};
+
+const GML: &str = r#"Creator "x" # a comment
+graph [ directed 1
+  node [ id 0 label "A &amp; B [1]" graphics [ label "no" ] Latitude -1.5 ]
+  NODE [ id 1 Label "C" ]
+  edge [ source 0 target 1 latency "10 ms" ]
+]"#;
+
+const GRAPHML: &str = r#"
+<?xml version="1.0" encoding="utf-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+  <key id="label" for="node" attr.name="Latitude"/>
+  <key id="d1" for="node" attr.name="label"><default>C</default></key>
+  <key id="d2" for="edge" attr.name="latency"/>
+  <graph edgedefault="directed">
+    <node id="0"><data key="d1">A &amp; B [1]</data><data key="label">-1.5</data></node>
+    <node id="1"/>
+    <edge source="0" target="1"><data key="d2">10 ms</data></edge>
+  </graph>
+</graphml>"#;
+
+const NS2: &str = r#"$ns_ at 4.0 "$node_(6) setdest 30.0 100.0 10.0"
+$ns_ at 1.0 "$node_(6) setdest 100.0 0.0 10.0"
+$god_ set-dist 0 1 2
+$node_(6) set X_ 0.0
+$node_(6) set Y_ 0.0
+$node_(6) set Z_ 9.0
+"#;
+
+const EEL: &str = "# dB\n0.0  nem:1 pathloss nem:2,90 nem:3, 100 ,120 # far\n5 nem:2 pathloss nem:1,95
+0 nem:1 location gps 60.0,10.0,3.0,msl\n2 nem:1 location gps 60.001,10.002,3.0,msl\n2 nem:1 velocity 0,0,1";
+
+fn second(seconds: u64) -> VirtualTime {
+    VirtualTime::ZERO + Span::from_secs(seconds)
+}
+
+#[test]
+fn both_graph_formats_say_the_same() {
+    for text in [GML, GRAPHML] {
+        let Graph {
+            is_directed,
+            vertices,
+            edges,
+        } = read_graph(text).unwrap();
+        let vertices: Vec<_> = vertices
+            .iter()
+            .map(|item| ["id", "label", "latitude"].map(|name| item.get(name)))
+            .collect();
+        assert_eq!(
+            vertices,
+            [
+                [Some("0"), Some("A & B [1]"), Some("-1.5")],
+                [Some("1"), Some("C"), None]
+            ]
+        );
+        assert_eq!(
+            ["source", "target", "latency"].map(|name| edges[0].get(name).unwrap()),
+            ["0", "1", "10 ms"]
+        );
+        assert!(is_directed && edges.len() == 1);
+    }
+}
+
+#[test]
+fn a_later_setdest_cuts_a_move_short() {
+    let track = &read_movement(NS2).unwrap().tracks[&6];
+    let places = [0, 2, 4, 9, 99].map(|at| track.position(second(at)).unwrap());
+    assert_eq!(
+        places,
+        [
+            [0.0, 0.0],
+            [10.0, 0.0],
+            [30.0, 0.0],
+            [30.0, 50.0],
+            [30.0, 100.0]
+        ]
+    );
+}
+
+#[test]
+fn bonnmotion_lists_arrivals() {
+    for text in [
+        "0 1 1\n2 0 0 4 10 20\n",
+        "#3D\n0 1 1 7\n\n2.0\t0 0 7 4 10 20 7",
+    ] {
+        let tracks = read_movement(text).unwrap().tracks;
+        assert_eq!(
+            [0, 3, 9].map(|at| tracks[&1].position(second(at)).unwrap()),
+            [[0.0, 0.0], [5.0, 10.0], [10.0, 20.0]]
+        );
+    }
+}
+
+#[test]
+fn eel_gives_losses_both_ways_and_jumps() {
+    let movement = read_movement(EEL).unwrap();
+    assert_eq!(
+        movement.path_loss[&(1, 2)],
+        [(second(0), 90.0), (second(5), 95.0)]
+    );
+    assert_eq!(
+        [(1, 3), (3, 1)].map(|pair| movement.path_loss[&pair][0].1),
+        [100.0, 120.0]
+    );
+    let places = [1, 2].map(|at| {
+        movement.tracks[&1]
+            .position(second(at))
+            .unwrap()
+            .map(f64::round)
+    });
+    assert_eq!(places, [[0.0, 0.0], [111.0, 111.0]]);
+    assert_eq!(movement.tracks[&3].position(second(1)), None);
+}
+
+#[test]
+fn compression_is_told_by_content() {
+    let text = "1\r\n1\r\n\r\n 7 \r\n";
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
+    gzip.write_all(text.as_bytes()).unwrap();
+    bzip2.write_all(text.as_bytes()).unwrap();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, text).unwrap();
+    let xz = std::process::Command::new("xz")
+        .arg("-c")
+        .arg(file.path())
+        .output()
+        .unwrap()
+        .stdout;
+    for bytes in [gzip.finish().unwrap(), bzip2.finish().unwrap(), xz] {
+        std::fs::write(&file, &bytes).unwrap();
+        assert_eq!(
+            read_trace(&read_text(file.path()).unwrap()),
+            Ok(vec![1, 1, 7])
+        );
+        std::fs::write(&file, &bytes[..bytes.len() - 9]).unwrap();
+        assert!(
+            read_text(file.path()).is_err(),
+            "a cut-off file was taken as whole"
+        );
+    }
+}
+
+#[test]
+fn a_broken_line_is_named() {
+    let graph = |text: &str| read_graph(text).unwrap_err();
+    let movement = |text: &str| read_movement(text).unwrap_err();
+    for (Flaw { line, cause }, expected_line, expected_cause) in [
+        (
+            graph("graph [\nnode [ id 0\nnode [ id 1 ] ]"),
+            2,
+            "never closed",
+        ),
+        (
+            graph("graph [\nnode [ id 0\nlabel \"x ] ]"),
+            3,
+            "quote is never closed",
+        ),
+        (graph("graph [\nnode [ id ]\n]"), 2, "id has no value"),
+        (
+            graph("\n<graphml>\n<graph></graphml>"),
+            3,
+            "not well-formed",
+        ),
+        (graph(&"<a>".repeat(100_000)), 1, "nested"),
+        (graph("hello world"), 1, "must be GML or GraphML"),
+        (read_trace("5\n\n4").unwrap_err(), 3, "must not go back"),
+        (read_trace("1\n2.5").unwrap_err(), 2, "whole number"),
+        (read_trace("0\n0").unwrap_err(), 2, "must end after 0"),
+        (
+            movement("$node_(1) set X_ 1\n$node_(1) set Y_ 1,5"),
+            2,
+            "with a point",
+        ),
+        (movement("$node_(1) set X_ 1\n$node_(1) fly"), 2, "expected"),
+        (movement("0 0 0\n0 0 0 1 1"), 2, "3 numbers for each point"),
+        (
+            movement("0 nem:1 pathloss nem:2,90\n1 nem:1 pathloss nem:2"),
+            2,
+            "nem:M,DB",
+        ),
+    ] {
+        assert!(
+            line == expected_line && cause.contains(expected_cause),
+            "{line}: {cause}"
+        );
+    }
+}
+
+proptest! {
+    #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
+
+    #[test]
+    fn a_damaged_file_is_read_or_refused_on_one_of_its_lines(
+        sample in 0..4_usize,
+        at in any::<prop::sample::Index>(),
+        cut in 0..6_usize,
+        junk in "[\\[\\]\"<>#,:é\n 0-9e-]{0,3}",
+    ) {
+        let mut text = String::from([GML, GRAPHML, NS2, EEL][sample]);
+        let at = at.index(text.len() - cut);
+        text.replace_range(at..at + cut, &junk);
+        let flaws = [read_graph(&text).err(), read_movement(&text).err(), read_trace(&text).err()];
+        let lines = 1..=text.lines().count() + 1;
+        prop_assert!(flaws.iter().flatten().all(|flaw| lines.contains(&flaw.line)));
+    }
+}
