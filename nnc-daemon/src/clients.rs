@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
-use vtsim_protocol::daemon::{Command, Event, Refusal, Status};
+use vtsim_protocol::daemon::{Command, Event, ExecNews, Refusal, Status};
 use vtsim_protocol::framing::{Decoder, encode};
 
 pub type Commands = UnboundedSender<(Command, Client)>;
@@ -51,6 +51,10 @@ impl Client {
 }
 
 impl Asker {
+    pub fn tell(&self, news: ExecNews) {
+        self.client.send(Event::Exec { id: self.id, news });
+    }
+
     pub fn answer(self, reply: Result<Status, Refusal>) {
         self.client.send(Event::Reply { id: self.id, reply });
     }

@@ -2,6 +2,7 @@
 
 mod actions;
 mod agents;
+mod exec;
 mod phases;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -66,6 +67,10 @@ struct Run<'a> {
     phase: Phase,
     pacing: Pacing,
     agenda: Agenda,
+    execs: BTreeMap<(NodeId, u64), Asker>,
+    next_exec: u64,
+    /// Whether any of /out has come since the limit was last set.
+    is_receiving_files: bool,
     /// The scenario's stop, until the last `run` has ended.
     end: VirtualTime,
     /// Xen's count of joins and halts when the nodes were last looked at.
@@ -105,6 +110,9 @@ pub async fn run(
         end: job.plan.stop,
         changes_seen: timeline.changes,
         agenda: Agenda::new(&job.plan.events),
+        execs: BTreeMap::new(),
+        next_exec: 0,
+        is_receiving_files: false,
         deferred: early,
     };
     let status = run.serve(inbox).await?;

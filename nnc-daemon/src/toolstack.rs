@@ -48,7 +48,7 @@ fn configuration(job: &Job, id: NodeId) -> Result<String> {
         "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
          cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\n",
         domain_name(id),
-        node.memory_mib,
+        node.memory_mib.context("the plan gives no memory")?,
         node.vcpus,
         quoted(&files.kernel)?,
         quoted(&files.initramfs)?,

@@ -27,6 +27,11 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Write a commented scenario to start from
+    Init {
+        #[arg(default_value = "scenario.toml")]
+        file: PathBuf,
+    },
     /// Build the rig ahead of time
     Setup,
     /// Say what this machine lacks, and the fix
@@ -80,6 +85,13 @@ pub enum Command {
         /// Such as 10 or 0.5
         #[arg(value_parser = dilation)]
         factor: Dilation,
+    },
+    /// Run a command in a live node, and end with its status
+    Exec {
+        #[command(flatten)]
+        node: LiveNode,
+        #[arg(last = true, required = true, value_name = "COMMAND")]
+        words: Vec<String>,
     },
     /// Cut, heal or retune a link, or partition the nodes
     Link(Link),

@@ -8,8 +8,8 @@ use vtsim_plan::{Link, LinkSettings, Loss, Plan};
 use crate::exit::{Exit, Status, say};
 
 pub fn load(file: &Path) -> Result<Plan, Exit> {
-    let plan = vtsim_scenario::load(file)?;
-    vtsim_rig::check_programs(&plan)
+    let mut plan = vtsim_scenario::load(file)?;
+    vtsim_rig::fit_nodes(&mut plan)
         .map_err(|error| Exit::new(Status::BadInput, format!("{}: {error}", file.display())))?;
     for note in &plan.notes {
         eprintln!("{}: note: {note}", file.display());

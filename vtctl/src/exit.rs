@@ -14,10 +14,12 @@ use vtsim_scenario::ScenarioError;
 
 #[derive(Clone, Copy)]
 pub enum Status {
-    Failed = 1,
-    BadInput = 2,
-    RigFailed = 3,
-    Interrupted = 130,
+    Failed,
+    BadInput,
+    RigFailed,
+    Interrupted,
+    /// That of a command in a node.
+    OfCommand(u8),
 }
 
 /// Any ending but success.
@@ -46,7 +48,13 @@ impl Exit {
         if let Some(message) = exit.message {
             writeln!(io::stderr(), "{message}").ok();
         }
-        ExitCode::from(exit.status as u8)
+        ExitCode::from(match exit.status {
+            Status::Failed => 1,
+            Status::BadInput => 2,
+            Status::RigFailed => 3,
+            Status::Interrupted => 130,
+            Status::OfCommand(status) => status,
+        })
     }
 }
 

@@ -1,15 +1,43 @@
 //! The commands that steer a live run.
 
+use std::io::{self, Write};
+
 use vtsim_plan::{NodeAction, Span, VirtualTime};
-use vtsim_protocol::daemon::{self, Change, Request};
+use vtsim_protocol::daemon::{self, Change, ExecNews, Request};
 use vtsim_runner::Target;
 
 use crate::arguments::{Link, LiveNode, LiveRun};
 use crate::exit::{Exit, Status, say};
 
+fn target(run: &LiveRun) -> Target {
+    run.folder.clone().map_or(Target::Dom0, Target::Folder)
+}
+
 pub fn ask(run: &LiveRun, request: Request) -> Result<daemon::Status, Exit> {
-    let target = run.folder.clone().map_or(Target::Dom0, Target::Folder);
-    Ok(vtsim_runner::ask(&target, request)??)
+    Ok(vtsim_runner::ask(&target(run), request, drop)??)
+}
+
+pub fn exec(node: &LiveNode, words: Vec<String>) -> Result<(), Exit> {
+    let mut exited = None;
+    let reply = vtsim_runner::ask(
+        &target(&node.run),
+        Request::Exec(node.node.clone(), words),
+        |news| {
+            let relay = |out: &mut dyn Write, bytes: &[u8]| {
+                drop(out.write_all(bytes).and_then(|()| out.flush()))
+            };
+            match news {
+                ExecNews::Stdout(bytes) => relay(&mut io::stdout(), &bytes),
+                ExecNews::Stderr(bytes) => relay(&mut io::stderr(), &bytes),
+                ExecNews::Exited(status) => exited = Some(status),
+            }
+        },
+    );
+    match exited {
+        Some(0) => Ok(()),
+        Some(status) => Err(Exit::silent(Status::OfCommand(status))),
+        None => Ok(reply?.map(drop)?),
+    }
 }
 
 pub fn steer(run: &LiveRun, request: Request) -> Result<(), Exit> {

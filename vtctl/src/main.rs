@@ -21,6 +21,8 @@ fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Run(run) => run::run(&run),
         Command::Check { file, json } => check::check(&file, json),
+        Command::Init { file } => setup::init(&file),
+        Command::Exec { node, words } => live::exec(&node, words),
         Command::Setup => setup::build(),
         Command::Doctor => setup::doctor(),
         Command::Lvt { node, json, run } => status::lvt(&run, node.as_deref(), json),

@@ -1,4 +1,8 @@
-//! `setup` and `doctor`.
+//! `setup`, `doctor` and `init`.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
 
 use vtsim_rig::Rig;
 
@@ -31,4 +35,17 @@ pub fn doctor() -> Result<(), Exit> {
         }
     }
     result
+}
+
+pub fn init(file: &Path) -> Result<(), Exit> {
+    let written =
+        File::create_new(file).and_then(|mut file| file.write_all(include_bytes!("starter.toml")));
+    written.map_err(|error| {
+        Exit::new(
+            Status::BadInput,
+            format!("cannot create {}: {error}", file.display()),
+        )
+    })?;
+    say(format!("wrote {}", file.display()));
+    Ok(())
 }

@@ -4,6 +4,10 @@
 use std::io;
 use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use nix::sys::signal::SigSet;
 
 pub fn read_tsc() -> u64 {
     // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
@@ -40,4 +44,10 @@ pub fn ethtool_turn_off(interface: &str, command: u32) -> io::Result<()> {
         libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL, &raw mut request)
     })?;
     Ok(())
+}
+
+/// A child would otherwise inherit the agent's blocked SIGCHLD.
+pub fn unblock_signals(command: &mut Command) -> &mut Command {
+    // SAFETY: setting the signal mask is async-signal-safe.
+    unsafe { command.pre_exec(|| Ok(SigSet::empty().thread_set_mask()?)) }
 }

@@ -7,14 +7,16 @@ mod dom0;
 mod ffi;
 mod network;
 mod processes;
+mod results;
 mod supervisor;
 
 use std::fs;
 use std::os::unix::fs::symlink;
 
 use anyhow::{Context, Result, bail};
+use nix::kmod::init_module;
 use nix::mount::{MsFlags, mount};
-use vtsim_protocol::agent::{FromAgent, ToAgent};
+use vtsim_protocol::agent::{FromAgent, MODULE_DIR, ToAgent};
 
 use dom0::Dom0;
 
@@ -24,6 +26,7 @@ fn main() -> Result<()> {
         bail!("this program only runs as process 1 of a vtsim node");
     }
     mount_file_systems()?;
+    load_modules()?;
     let mut dom0 = Dom0::connect().context("cannot reach Dom0")?;
     serve(&mut dom0).or_else(|error| {
         dom0.send(&FromAgent::Failed(format!("{error:#}")))?;
@@ -40,7 +43,25 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     supervisor::supervise(dom0, &setup, &zero)
 }
 
+fn load_modules() -> Result<()> {
+    for entry in fs::read_dir(MODULE_DIR).into_iter().flatten() {
+        let path = entry?.path();
+        init_module(&fs::read(&path)?, c"")
+            .with_context(|| format!("cannot load {}", path.display()))?;
+    }
+    Ok(())
+}
+
 fn mount_file_systems() -> Result<()> {
+    // Files may fill most of the memory, not half. A kernel whose root is a ramfs has no limit.
+    mount(
+        None::<&str>,
+        "/",
+        None::<&str>,
+        MsFlags::MS_REMOUNT,
+        Some("size=90%"),
+    )
+    .ok();
     for (kind, path) in [
         ("proc", "/proc"),
         ("sysfs", "/sys"),

@@ -28,7 +28,10 @@ const SETTINGS: [(&str, &str); 4] = [
 
 pub fn configure(setup: &Setup) -> Result<()> {
     sethostname(&setup.node.name)?;
-    fs::write("/etc/hosts", hosts(&setup.names)?)?;
+    // The scenario's own lines, if it brought any, come after ours.
+    let brought = fs::read_to_string("/etc/hosts").unwrap_or_default();
+    fs::remove_file("/etc/hosts").ok();
+    fs::write("/etc/hosts", hosts(&setup.names)? + &brought)?;
     for (name, value) in SETTINGS {
         fs::write(format!("/proc/sys/net/{name}"), value).context(name)?;
     }

@@ -9,7 +9,7 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::unistd::Pid;
-use vtsim_plan::{Node, PROGRAM_DIR};
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Node, PROGRAM_DIR};
 use vtsim_protocol::agent::Stream;
 
 /// The most that a pipe holds unless its writer enlarges it.
@@ -91,22 +91,38 @@ fn spawn(node: &Node, script: &str, name: &str, out: PipeWriter, err: PipeWriter
         fs::write(&path, script)?;
         shell.arg(path);
     }
-    shell
+    let child = prepare(&mut shell, node)?.stdout(out).stderr(err).spawn();
+    let child = child.with_context(|| format!("cannot start {name}"))?;
+    Ok(Pid::from_raw(child.id().try_into()?))
+}
+
+/// The words stay words. The shell is only there to find the program, and to say if it cannot.
+pub fn exec(node: &Node, number: u64, words: &[String], outputs: &mut Vec<Output>) -> Result<Pid> {
+    let (stdout, out) = Output::new(Stream::ExecStdout(number))?;
+    let (stderr, err) = Output::new(Stream::ExecStderr(number))?;
+    outputs.extend([stdout, stderr]);
+    let mut shell = Command::new("/bin/sh");
+    prepare(&mut shell, node)?
+        .args(["-c", "exec \"$@\"", "sh"])
+        .args(words);
+    Ok(Pid::from_raw(
+        shell.stdout(out).stderr(err).spawn()?.id().try_into()?,
+    ))
+}
+
+fn prepare<'a>(shell: &'a mut Command, node: &Node) -> Result<&'a mut Command> {
+    Ok(crate::ffi::unblock_signals(shell)
         .env_clear()
         .env(
             "PATH",
-            format!("{PROGRAM_DIR}:/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin"),
+            format!(
+                "{PROGRAM_DIR}:/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin:{FALLBACK_PROGRAM_DIR}"
+            ),
         )
         .env("HOME", "/root")
         .env("VT_NODE", &node.name)
         .env("VT_INDEX", node.index.to_string())
         .envs(&node.env)
         .process_group(0)
-        .stdin(File::open("/dev/null")?)
-        .stdout(out)
-        .stderr(err);
-    let child = shell
-        .spawn()
-        .with_context(|| format!("cannot start {name}"))?;
-    Ok(Pid::from_raw(child.id().try_into()?))
+        .stdin(File::open("/dev/null")?))
 }

@@ -1,5 +1,6 @@
 //! The agent's main loop: starts the commands on time, relays their output and ends them.
 
+use std::collections::BTreeMap;
 use std::os::fd::AsFd;
 use std::time::Duration;
 
@@ -11,13 +12,16 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
-use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Setup, ToAgent};
+use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Setup, Stream, ToAgent};
 
 use crate::clock::TimeZero;
 use crate::dom0::Dom0;
 use crate::ffi;
 use crate::processes::{self, Output};
+use crate::results;
 
+/// As a shell has it.
+const CANNOT_EXECUTE: u8 = 126;
 const EVERYONE: Pid = Pid::from_raw(-1);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -37,6 +41,7 @@ struct Supervisor<'a> {
     children: SignalFd,
     outputs: Vec<Output>,
     run: Option<Pid>,
+    execs: BTreeMap<Pid, u64>,
 }
 
 pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> {
@@ -50,6 +55,7 @@ pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> 
         children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
         outputs: Vec::new(),
         run: None,
+        execs: BTreeMap::new(),
     };
     let start = zero.monotonic + Duration::from_nanos(setup.node.start.as_nanos());
     let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
@@ -84,6 +90,7 @@ impl Supervisor<'_> {
         }
         while let Some(message) = self.dom0.next_message()? {
             match message {
+                ToAgent::Exec(number, words) => self.exec(number, &words)?,
                 ToAgent::Stop => self.begin_stopping()?,
                 ToAgent::Setup(_) => bail!("Dom0 sent the set-up twice"),
             }
@@ -120,6 +127,21 @@ impl Supervisor<'_> {
         Ok(())
     }
 
+    fn exec(&mut self, number: u64, words: &[String]) -> Result<()> {
+        match processes::exec(&self.setup.node, number, words, &mut self.outputs) {
+            Ok(pid) => drop(self.execs.insert(pid, number)),
+            Err(error) => {
+                self.dom0.send(&FromAgent::Output(
+                    Stream::ExecStderr(number),
+                    format!("{error:#}\n").into(),
+                ))?;
+                self.dom0
+                    .send(&FromAgent::ExecEnded(number, CANNOT_EXECUTE))?;
+            }
+        }
+        Ok(())
+    }
+
     fn relay(&mut self, index: usize) -> Result<()> {
         let output = &mut self.outputs[index];
         match output.read()? {
@@ -145,6 +167,7 @@ impl Supervisor<'_> {
                 Err(Errno::ECHILD) if self.phase == Phase::Stopping => {
                     self.phase = Phase::Stopped;
                     self.relay_all()?;
+                    results::send(self.dom0)?;
                     return self.dom0.send(&FromAgent::Stopped);
                 }
                 Ok(_) | Err(Errno::ECHILD) => return Ok(()),
@@ -153,6 +176,10 @@ impl Supervisor<'_> {
             if self.run.take_if(|run| *run == pid).is_some() {
                 self.relay_all()?;
                 self.dom0.send(&FromAgent::Exited(status.try_into()?))?;
+            } else if let Some(number) = self.execs.remove(&pid) {
+                self.relay_all()?;
+                self.dom0
+                    .send(&FromAgent::ExecEnded(number, status.try_into()?))?;
             }
         }
     }

@@ -21,8 +21,12 @@ pub fn read_text(path: &Path) -> Result<String, String> {
     decode(&bytes)
 }
 
-fn open(path: &Path) -> io::Result<Box<dyn Read>> {
-    let mut file = BufReader::new(File::open(path)?);
+/// The content of a file that may be compressed.
+pub fn open(path: &Path) -> io::Result<Box<dyn Read>> {
+    decompress(BufReader::new(File::open(path)?))
+}
+
+pub fn decompress<'a>(mut file: impl BufRead + 'a) -> io::Result<Box<dyn Read + 'a>> {
     Ok(match file.fill_buf()? {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
         [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new(file, true)),

@@ -4,17 +4,18 @@
 
 mod address;
 mod event;
+mod image;
 mod link;
 mod network;
 mod wireless;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
+pub use image::{FALLBACK_PROGRAM_DIR, Image, PROGRAM_DIR, find_program};
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
 pub use network::{Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
 pub use nsx_abi::control::{Policy, TICKS};
@@ -53,7 +54,8 @@ pub struct Node {
     pub index: u32,
     /// Which of [`Plan::images`] it boots. The nodes of a group share one.
     pub image: usize,
-    pub memory_mib: u32,
+    /// If the scenario gives none, the rig works it out from the image before the run.
+    pub memory_mib: Option<u64>,
     pub vcpus: u8,
     pub dilation: Dilation,
     /// Added to the kernel's command line.
@@ -65,16 +67,6 @@ pub struct Node {
     pub services: Vec<String>,
     pub env: BTreeMap<String, String>,
 }
-
-/// What goes into a node's root file system besides BusyBox and the agent.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Image {
-    /// Absolute paths on the host. Each keeps its file name in the node, in [`PROGRAM_DIR`].
-    pub programs: Vec<PathBuf>,
-}
-
-/// First on every node's `PATH`.
-pub const PROGRAM_DIR: &str = "/usr/local/bin";
 
 impl Plan {
     pub fn node(&self, id: NodeId) -> &Node {

@@ -7,7 +7,9 @@ use vtsim_plan::{Node, NodeId, Span};
 pub enum ToAgent {
     /// The first message.
     Setup(Box<Setup>),
-    /// The run is over: end every process, send what they printed, and answer `Stopped`.
+    /// Runs a command, known by this number.
+    Exec(u64, Vec<String>),
+    /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
     Stop,
 }
 
@@ -32,6 +34,9 @@ pub enum FromAgent {
     Output(Stream, #[serde(with = "serde_bytes")] Vec<u8>),
     /// `run` has ended, with this status, or 128 plus the signal that ended it.
     Exited(u8),
+    ExecEnded(u64, u8),
+    /// Part of what is at this path under /out.
+    Out(Vec<u8>, OutPiece),
     Stopped,
     /// The agent cannot go on, for this reason.
     Failed(String),
@@ -46,7 +51,24 @@ pub enum Stream {
     Service(u16),
     /// The kernel's console. The daemon reads it without the agent's help.
     Console,
+    /// These two are for whoever asked for that command, and not for a file.
+    ExecStdout(u64),
+    ExecStderr(u64),
 }
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum OutPiece {
+    Folder,
+    Link(Vec<u8>),
+    /// Starts a file. `Bytes` add to it.
+    File {
+        is_executable: bool,
+    },
+    Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
+}
+
+/// The agent loads every kernel module in this folder.
+pub const MODULE_DIR: &str = "/.vtsim/modules";
 
 /// The longest that an agent waits between SIGTERM and SIGKILL after [`ToAgent::Stop`].
 pub const STOP_GRACE: Span = Span::from_secs(1);

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{LinkChange, LinkSample, NodeAction, NodeId, Plan, Span, VirtualTime};
 
-use crate::agent::Stream;
+use crate::agent::{OutPiece, Stream};
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -49,6 +49,8 @@ pub enum Request {
     AdvanceTo(VirtualTime),
     /// Made once every clock has caught up as for `Pause`.
     Change(Change),
+    /// Runs a command in the node of this name. [`Event::Exec`] tells how it goes.
+    Exec(String, Vec<String>),
 }
 
 /// An action, with names as the user gave them.
@@ -66,6 +68,12 @@ pub enum Event {
     /// Time 0.
     Started,
     Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    Out(NodeId, Vec<u8>, OutPiece),
+    /// Comes before the reply with this `id`.
+    Exec {
+        id: u64,
+        news: ExecNews,
+    },
     Traffic(TrafficReport),
     /// Sent regularly from time 0 on.
     Status(Status),
@@ -77,6 +85,13 @@ pub enum Event {
     Finished(Status),
     /// The run cannot go on, for this reason.
     Failed(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ExecNews {
+    Stdout(#[serde(with = "serde_bytes")] Vec<u8>),
+    Stderr(#[serde(with = "serde_bytes")] Vec<u8>),
+    Exited(u8),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]

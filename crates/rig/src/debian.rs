@@ -105,3 +105,11 @@ pub fn userland(cache: &Cache) -> Result<PathBuf, RigError> {
         Ok(())
     })
 }
+
+pub fn static_busybox(cache: &Cache) -> Result<PathBuf, RigError> {
+    let package = "busybox-static";
+    let unpack = |step: &Step, out: &Path| Apt::update(cache, step)?.unpack(package, out);
+    Ok(cache
+        .part(package, Key::default(), "fetching a static BusyBox", unpack)?
+        .join("bin/busybox"))
+}

@@ -1,20 +1,33 @@
 //! Puts together the root file systems of Dom0 and the nodes for one run.
 
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use vtsim_plan::{Image, PROGRAM_DIR, Plan};
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Plan};
 use vtsim_protocol::daemon::BootFiles;
 
 use crate::Rig;
-use crate::archive::Archive;
+use crate::archive::{Archive, Content};
 use crate::error::{AtPath, RigError};
-use crate::libraries::add_program;
+use crate::software::libraries::add_program;
+use crate::software::{self, Software};
 
 const MIB: u64 = 1 << 20;
-/// What a node needs for its kernel, BusyBox and the agent.
+/// What a node needs for our kernel, BusyBox and the agent.
 const BASE_MIB: u64 = 44;
-const GUEST_KERNEL: &str = "/vtsim/vmlinux";
+/// What a node gets beyond its needs, if the scenario does not say.
+const SPARE_MIB: u64 = 20;
+
+/// In the tree of Debian's packages.
+pub(crate) const BUSYBOX: &str = "bin/busybox";
+pub(crate) const DOM0_PROGRAMS: [&str; 5] = [
+    "usr/lib/xen-4.17/bin/xen-init-dom0",
+    "usr/lib/xen-4.17/bin/xenstored",
+    "usr/lib/xen-4.17/bin/xl",
+    "usr/bin/xenstore-write",
+    "usr/sbin/nft",
+];
 
 /// What to add to Dom0, for looking at a rig from the inside.
 #[derive(Clone, Debug, Default)]
@@ -24,98 +37,70 @@ pub struct Dom0Extras {
     pub programs: Vec<PathBuf>,
 }
 
-#[derive(Clone, Debug)]
-pub struct Staged {
-    pub dom0_initramfs: PathBuf,
-    /// One for each of the plan's images.
-    pub boot_files: Vec<BootFiles>,
+/// Checks that the users' software can go into its nodes, without building anything, and gives
+/// memory to each node whose scenario gave it none.
+pub fn fit_nodes(plan: &mut Plan) -> Result<(), RigError> {
+    for (index, image) in plan.images.iter().enumerate() {
+        let software =
+            Software::read(image).map_err(|error| RigError::BadInput(error.to_string()))?;
+        let kernel_bytes = software
+            .kernel
+            .as_ref()
+            .map_or(0, |kernel| kernel.len() as u64);
+        // A kernel holds the archive and its contents at once, and lets those fill half the memory.
+        let image_mib = BASE_MIB + (kernel_bytes + software.file_bytes() * 21 / 10).div_ceil(MIB);
+        for node in plan.nodes.iter_mut().filter(|node| node.image == index) {
+            let needed_mib = image_mib + u64::from(node.vcpus / 2);
+            let mib = *node.memory_mib.get_or_insert(needed_mib + SPARE_MIB);
+            if mib < needed_mib {
+                return Err(RigError::BadInput(format!(
+                    "node {} has {mib} MiB, too little for its files; write memory = \"{needed_mib}MiB\" or more",
+                    node.name
+                )));
+            }
+        }
+    }
+    Ok(())
 }
 
 impl Rig {
-    /// Writes the images for `plan` into `folder`.
-    pub fn stage(
-        &self,
-        plan: &Plan,
-        folder: &Path,
-        extras: &Dom0Extras,
-    ) -> Result<Staged, RigError> {
-        let base = self.base()?;
-        let mut dom0 = self.dom0(base.clone(), extras)?;
+    /// Writes the files that each of the plan's images boots from into `folder`.
+    pub fn stage_nodes(&self, plan: &Plan, folder: &Path) -> Result<Vec<BootFiles>, RigError> {
         let mut boot_files = Vec::new();
         for (index, image) in plan.images.iter().enumerate() {
-            let archive = self.node(base.clone(), image)?;
-            let name = format!("image{index}.cpio");
-            let initramfs = Path::new("/vtsim").join(&name);
-            archive.write(&folder.join(&name))?;
-            dom0.copy(&initramfs, &folder.join(&name));
-            boot_files.push(BootFiles {
-                kernel: GUEST_KERNEL.into(),
-                initramfs,
-            });
+            let mut software = Software::read(image)?;
+            let mut files = BootFiles {
+                kernel: self.kernel.clone(),
+                initramfs: folder.join(format!("image{index}.cpio")),
+            };
+            if let Some(kernel) = software.kernel.take() {
+                files.kernel = folder.join(format!("kernel{index}"));
+                fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
+            }
+            self.node(software)?.write(&files.initramfs)?;
+            boot_files.push(files);
         }
-        let dom0_initramfs = folder.join("dom0.cpio");
-        dom0.write(&dom0_initramfs)?;
-        Ok(Staged {
-            dom0_initramfs,
-            boot_files,
-        })
+        Ok(boot_files)
     }
 
-    fn debian_libraries(&self) -> [PathBuf; 2] {
-        ["lib", "usr/lib"].map(|lib| self.debian_root.join(lib).join("x86_64-linux-gnu"))
-    }
-
-    /// BusyBox with a link for each applet.
-    fn base(&self) -> Result<Archive, RigError> {
-        let mut archive = Archive::root();
-        let busybox = self.debian_root.join("bin/busybox");
-        let applets = Command::new(&busybox)
-            .arg("--list")
-            .output()
-            .at("run", &busybox)?;
-        for applet in String::from_utf8_lossy(&applets.stdout).lines() {
-            archive.link(Path::new("/bin").join(applet), "busybox");
+    /// Writes Dom0's initramfs to `file`, with the boot files in it, and changes their paths to match.
+    pub fn stage_dom0(
+        &self,
+        boot_files: &mut [BootFiles],
+        extras: &Dom0Extras,
+        file: &Path,
+    ) -> Result<(), RigError> {
+        let (mut archive, libraries) = (self.base()?, self.debian_libraries());
+        let programs = DOM0_PROGRAMS.map(|program| self.debian_root.join(program));
+        for source in programs.iter().chain([&self.daemon]) {
+            add_program(
+                &mut archive,
+                Path::new("/usr/sbin").join(source.file_name().unwrap_or_default()),
+                source,
+                &libraries,
+            )?;
         }
-        add_program(
-            &mut archive,
-            "/bin/busybox",
-            &busybox,
-            &self.debian_libraries(),
-        )?;
-        archive.text(
-            "/etc/passwd",
-            "root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n",
-        );
-        archive.text("/etc/group", "root:x:0:\nnogroup:x:65534:\n");
-        Ok(archive)
-    }
-
-    fn node(&self, mut archive: Archive, image: &Image) -> Result<Archive, RigError> {
-        archive.copy("/init", &self.agent);
-        add_user_programs(&mut archive, &image.programs)?;
-        Ok(archive)
-    }
-
-    fn dom0(&self, mut archive: Archive, extras: &Dom0Extras) -> Result<Archive, RigError> {
-        let libraries = self.debian_libraries();
-        for program in [
-            "usr/lib/xen-4.17/bin/xen-init-dom0",
-            "usr/lib/xen-4.17/bin/xenstored",
-            "usr/lib/xen-4.17/bin/xl",
-            "usr/bin/xenstore-write",
-            "usr/sbin/nft",
-        ] {
-            let source = self.debian_root.join(program);
-            let path = Path::new("/usr/sbin").join(source.file_name().unwrap_or_default());
-            add_program(&mut archive, path, &source, &libraries)?;
-        }
-        add_program(
-            &mut archive,
-            "/usr/sbin/nnc-daemon",
-            &self.daemon,
-            &libraries,
-        )?;
-        add_user_programs(&mut archive, &extras.programs)?;
+        archive.merge(software::programs(&extras.programs)?, true);
         for folder in [
             "/run/xen",
             "/run/xenstored",
@@ -123,7 +108,7 @@ impl Rig {
             "/var/lock",
             "/var/log/xen",
         ] {
-            archive.folder(folder);
+            archive.add(folder, Content::Folder);
         }
         archive.text("/init", include_str!("../dom0/init"));
         archive.text(
@@ -131,40 +116,86 @@ impl Rig {
             include_str!("../dom0/vif-vtsim"),
         );
         archive.text("/etc/xen/xl.conf", "autoballoon=\"off\"\n");
-        archive.copy(GUEST_KERNEL, &self.kernel);
         if let Some(script) = &extras.script {
             archive.text("/vtsim/script", script);
         }
+        for path in boot_files
+            .iter_mut()
+            .flat_map(|files| [&mut files.kernel, &mut files.initramfs])
+        {
+            let inside = Path::new("/vtsim").join(path.file_name().unwrap_or_default());
+            archive.copy(&inside, path)?;
+            *path = inside;
+        }
+        archive.write(file)
+    }
+
+    pub(crate) fn debian_libraries(&self) -> [PathBuf; 2] {
+        ["lib", "usr/lib"].map(|lib| self.debian_root.join(lib).join("x86_64-linux-gnu"))
+    }
+
+    /// The dynamic BusyBox, whose shell looks on PATH before it looks among its own applets.
+    fn base(&self) -> Result<Archive, RigError> {
+        let mut archive = Archive::default();
+        archive.complete_skeleton();
+        self.add_busybox(&mut archive, &self.debian_root.join(BUSYBOX), "/bin")?;
         Ok(archive)
     }
-}
 
-fn add_user_programs(archive: &mut Archive, programs: &[PathBuf]) -> Result<(), RigError> {
-    programs.iter().try_for_each(|program| {
-        let path = Path::new(PROGRAM_DIR).join(program.file_name().unwrap_or_default());
-        add_program(archive, path, program, &[])
-    })
-}
-
-/// A kernel holds the archive and its contents at once while it unpacks.
-fn check_memory(plan: &Plan, image: usize, file_bytes: u64) -> Result<(), RigError> {
-    let needed_mib = BASE_MIB + (2 * file_bytes).div_ceil(MIB);
-    let mut users = plan.nodes.iter().filter(|node| node.image == image);
-    match users.find(|node| u64::from(node.memory_mib) < needed_mib) {
-        None => Ok(()),
-        Some(node) => Err(RigError::BadInput(format!(
-            "node {} has {} MiB, too little for its programs; write memory = \"{needed_mib}MiB\" or more",
-            node.name, node.memory_mib
-        ))),
+    fn add_busybox(
+        &self,
+        archive: &mut Archive,
+        busybox: &Path,
+        folder: &str,
+    ) -> Result<(), RigError> {
+        let applets = Command::new(busybox)
+            .arg("--list")
+            .output()
+            .at("run", busybox)?;
+        for applet in String::from_utf8_lossy(&applets.stdout).lines() {
+            archive.add(
+                Path::new(folder).join(applet),
+                Content::Link("busybox".into()),
+            );
+        }
+        for (path, text) in [
+            (
+                "/etc/passwd",
+                "root:x:0:0::/root:/bin/sh\nwww-data:x:33:33::/:/bin/false\nnobody:x:65534:65534::/:/bin/false\n",
+            ),
+            (
+                "/etc/group",
+                "root:x:0:\nwww-data:x:33:\nnogroup:x:65534:\n",
+            ),
+        ] {
+            archive.add_missing(path, Content::Bytes(text.as_bytes().into()));
+        }
+        add_program(
+            archive,
+            Path::new(folder).join("busybox"),
+            busybox,
+            &self.debian_libraries(),
+        )
     }
-}
 
-/// Checks that every program can go into a node, without building anything.
-pub fn check_programs(plan: &Plan) -> Result<(), RigError> {
-    for (index, image) in plan.images.iter().enumerate() {
-        let mut archive = Archive::default();
-        add_user_programs(&mut archive, &image.programs)?;
-        check_memory(plan, index, archive.unpacked_bytes()?)?;
+    fn node(&self, software: Software) -> Result<Archive, RigError> {
+        let has_own_root = software.rootfs.is_some();
+        let mut archive = match software.rootfs {
+            None => self.base()?,
+            // Its own C library must stay, so here BusyBox is static and comes last on PATH.
+            Some(mut archive) => {
+                archive.complete_skeleton();
+                self.add_busybox(&mut archive, &self.static_busybox, FALLBACK_PROGRAM_DIR)?;
+                archive.add_missing(
+                    "/bin/sh",
+                    Content::Link(Path::new(FALLBACK_PROGRAM_DIR).join("sh")),
+                );
+                archive
+            }
+        };
+        archive.merge(software.programs, !has_own_root);
+        archive.merge(software.files, true);
+        archive.copy("/init", &self.agent)?;
+        Ok(archive)
     }
-    Ok(())
 }

@@ -10,8 +10,8 @@ mod doctor;
 mod error;
 mod images;
 mod kernel;
-mod libraries;
 mod programs;
+mod software;
 mod sources;
 mod step;
 mod xen;
@@ -22,7 +22,7 @@ use std::sync::atomic::AtomicBool;
 
 pub use doctor::{Finding, Problem, doctor};
 pub use error::RigError;
-pub use images::{Dom0Extras, Staged, check_programs};
+pub use images::{Dom0Extras, fit_nodes};
 
 /// The built parts.
 #[derive(Clone, Debug)]
@@ -34,6 +34,7 @@ pub struct Rig {
     agent: PathBuf,
     /// Debian's Xen tools, BusyBox and nftables, unpacked.
     debian_root: PathBuf,
+    static_busybox: PathBuf,
 }
 
 impl Rig {
@@ -42,6 +43,7 @@ impl Rig {
         let cache = cache::Cache::at(cache::location()?, interrupted.clone())?;
         Ok(Self {
             debian_root: debian::userland(&cache)?,
+            static_busybox: debian::static_busybox(&cache)?,
             kernel: kernel::build(&cache)?,
             xen: xen::build(&cache)?,
             daemon: programs::daemon(&cache)?,

@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use vtsim_protocol::daemon::{Command, DOM0_SOCKET, Event, Refusal, Request, Status};
+use vtsim_protocol::daemon::{Command, DOM0_SOCKET, Event, ExecNews, Refusal, Request, Status};
 use vtsim_protocol::framing::{Decoder, encode};
 
 use crate::error::RunError;
@@ -35,6 +35,10 @@ pub struct Caller {
 }
 
 impl Caller {
+    pub fn tell(&self, news: ExecNews) {
+        send(&self.stream, &Event::Exec { id: self.id, news }).ok();
+    }
+
     /// A caller that has gone needs no answer.
     pub fn answer(self, reply: Result<Status, Refusal>) {
         send(&self.stream, &Event::Reply { id: self.id, reply }).ok();
@@ -62,8 +66,9 @@ impl Listener {
             for stream in listener.incoming().flatten() {
                 let sender = sender.clone();
                 thread::spawn(move || {
-                    stream.set_write_timeout(Some(Duration::from_secs(1))).ok();
-                    if let Ok(Command::Request { id, request }) = receive(&stream) {
+                    if let Ok(Command::Request { id, request }) =
+                        receive(&stream, &mut Decoder::default())
+                    {
                         sender
                             .send(Caller {
                                 request,
@@ -91,8 +96,8 @@ fn send(mut stream: &UnixStream, message: &impl Serialize) -> io::Result<()> {
     stream.write_all(&bytes)
 }
 
-fn receive<T: DeserializeOwned>(mut stream: &UnixStream) -> io::Result<T> {
-    let (mut decoder, mut buffer) = (Decoder::default(), [0; 4096]);
+fn receive<T: DeserializeOwned>(mut stream: &UnixStream, decoder: &mut Decoder) -> io::Result<T> {
+    let mut buffer = [0; 4096];
     loop {
         if let Some(message) = decoder.pop().map_err(io::Error::other)? {
             return Ok(message);
@@ -126,10 +131,18 @@ fn connect(target: &Target) -> Result<UnixStream, RunError> {
 }
 
 /// Sends one request to a run, and waits for its answer. That takes until time 0 at least.
-pub fn ask(target: &Target, request: Request) -> Result<Result<Status, Refusal>, RunError> {
-    let stream = connect(target)?;
-    match send(&stream, &Command::Request { id: 0, request }).and_then(|()| receive(&stream)) {
-        Ok(Event::Reply { reply, .. }) => Ok(reply),
-        _ => Err(RunError::Failed("the run ended without an answer".into())),
+pub fn ask(
+    target: &Target,
+    request: Request,
+    mut on_news: impl FnMut(ExecNews),
+) -> Result<Result<Status, Refusal>, RunError> {
+    let (stream, mut decoder) = (connect(target)?, Decoder::default());
+    let sent = send(&stream, &Command::Request { id: 0, request });
+    loop {
+        match sent.is_ok().then(|| receive(&stream, &mut decoder)) {
+            Some(Ok(Event::Reply { reply, .. })) => return Ok(reply),
+            Some(Ok(Event::Exec { news, .. })) => on_news(news),
+            _ => return Err(RunError::Failed("the run ended without an answer".into())),
+        }
     }
 }

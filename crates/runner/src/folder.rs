@@ -62,6 +62,7 @@ impl Folder {
             }
         }
         for node in &plan.nodes {
+            fs::create_dir_all(self.out_folder(node))?;
             let services = (0..).take(node.services.len()).map(Stream::Service);
             for stream in services.chain([Stream::Stdout, Stream::Stderr, Stream::Console]) {
                 let file = self.output_file(node, stream);
@@ -76,10 +77,14 @@ impl Folder {
         self.path.join(RIG_LOG)
     }
 
+    pub fn out_folder(&self, node: &Node) -> PathBuf {
+        self.path.join(NODES).join(&node.name).join("out")
+    }
+
     pub fn output_file(&self, node: &Node, stream: Stream) -> PathBuf {
         self.path.join(NODES).join(&node.name).join(match stream {
-            Stream::Stdout => "stdout".into(),
-            Stream::Stderr => "stderr".into(),
+            Stream::Stdout | Stream::ExecStdout(_) => "stdout".into(),
+            Stream::Stderr | Stream::ExecStderr(_) => "stderr".into(),
             Stream::Console => "console.log".into(),
             Stream::Service(index) => format!("services/{}.log", u32::from(index) + 1),
         })

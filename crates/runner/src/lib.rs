@@ -6,6 +6,7 @@ mod error;
 mod folder;
 mod hostlink;
 mod qemu;
+mod results;
 mod session;
 mod summary;
 mod traffic;

@@ -11,8 +11,9 @@ use std::process::{Child, Command, Stdio};
 
 use vtsim_plan::Plan;
 use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES};
-use vtsim_rig::{Rig, Staged};
+use vtsim_rig::Rig;
 
+pub const INITRAMFS: &str = "initramfs";
 pub const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
@@ -78,7 +79,6 @@ fn has_kvm() -> bool {
 
 pub struct Files<'a> {
     pub rig: &'a Rig,
-    pub staged: &'a Staged,
     /// QEMU's working folder.
     pub work: &'a Path,
     pub log: &'a Path,
@@ -97,31 +97,19 @@ impl Qemu {
         files: &Files,
         doorbell: OwnedFd,
     ) -> io::Result<Self> {
-        let Files {
-            rig,
-            staged,
-            work,
-            log,
-        } = *files;
+        let Files { rig, work, log } = *files;
         let (for_qemu, for_xen) = machine.arguments();
         let log = path::absolute(log)?;
         let errors = File::options().create(true).append(true).open(&log)?;
-        for (name, file) in [
-            ("xen", &rig.xen),
-            ("vmlinux", &rig.kernel),
-            ("initramfs", &staged.dom0_initramfs),
-            ("log", &log),
-        ] {
+        for (name, file) in [("xen", &rig.xen), ("vmlinux", &rig.kernel), ("log", &log)] {
             symlink(file, work.join(name))?;
         }
-        let files_mib = fs::metadata(&staged.dom0_initramfs)?
-            .len()
-            .div_ceil(1 << 20);
-        let dom0_mib = DOM0_MIB + 2 * files_mib + DOM0_MIB_PER_NODE * plan.nodes.len() as u64;
+        let files_mib = fs::metadata(work.join(INITRAMFS))?.len().div_ceil(1 << 20);
+        let dom0_mib = DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * plan.nodes.len() as u64;
         let nodes_mib: u64 = plan
             .nodes
             .iter()
-            .map(|node| u64::from(node.memory_mib) + 1 + u64::from(node.vcpus))
+            .map(|node| node.memory_mib.unwrap_or(0) + 1 + u64::from(node.vcpus))
             .sum();
         // Xen's own tables take about a hundredth of what they describe.
         let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib) * 51 / 50;
@@ -162,7 +150,7 @@ impl Qemu {
             .arg(format!(
                 "{XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M"
             ))
-            .args(["-initrd", &format!("vmlinux {DOM0_ARGUMENTS},initramfs")])
+            .args(["-initrd", &format!("vmlinux {DOM0_ARGUMENTS},{INITRAMFS}")])
             .current_dir(work)
             .process_group(0)
             .stdin(Stdio::null())

@@ -15,7 +15,8 @@ use crate::display::Display;
 use crate::error::RunError;
 use crate::folder::Folder;
 use crate::hostlink::{HostLink, Ring, WAIT_MILLIS};
-use crate::qemu::{Files, LINK_FILE, Qemu, RigKind};
+use crate::qemu::{Files, INITRAMFS, LINK_FILE, Qemu, RigKind};
+use crate::results;
 use crate::summary::Summary;
 use crate::traffic::TrafficLog;
 use crate::watch::Watch;
@@ -71,12 +72,16 @@ impl<'a> Session<'a> {
         self.display.begin();
         let work = tempfile::Builder::new().prefix("vtsim-").tempdir();
         let work = work.map_err(RunError::io("make a temporary folder"))?;
-        let staged = rig.stage(self.plan, work.path(), &self.options.dom0)?;
+        let mut boot_files = rig.stage_nodes(self.plan, work.path())?;
+        rig.stage_dom0(
+            &mut boot_files,
+            &self.options.dom0,
+            &work.path().join(INITRAMFS),
+        )?;
         let (mut link, doorbell) = HostLink::create(&work.path().join(LINK_FILE))
             .map_err(RunError::io("make the host link"))?;
         let files = Files {
             rig: &rig,
-            staged: &staged,
             work: work.path(),
             log: &self.folder.rig_log(),
         };
@@ -89,7 +94,7 @@ impl<'a> Session<'a> {
                 notes: Vec::new(),
                 ..self.plan.clone()
             },
-            boot_files: staged.boot_files,
+            boot_files,
             paused: self.options.paused,
             capture: self.options.capture,
             cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
@@ -186,6 +191,15 @@ impl<'a> Session<'a> {
             Event::Booted(_) => {
                 self.booted += 1;
                 self.display.booted(self.booted);
+            }
+            Event::Out(id, name, piece) => {
+                let root = self.folder.out_folder(self.plan.node(id));
+                results::write(&root, &name, &piece).map_err(RunError::writing(&root))?;
+            }
+            Event::Exec { id, news } => {
+                if let Some(caller) = self.forwarded.get(&id) {
+                    caller.tell(news);
+                }
             }
             Event::Started => self.watch.started = Some(Instant::now()),
             Event::Output(id, stream, bytes) => {

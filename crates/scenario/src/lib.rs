@@ -4,6 +4,7 @@ mod document;
 mod error;
 mod events;
 mod flows;
+mod images;
 mod network;
 mod nodes;
 mod scheduler;

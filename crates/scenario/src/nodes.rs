@@ -1,24 +1,20 @@
 //! The `[[node]]` sections.
 
 use std::collections::BTreeMap;
-use std::env;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{self, Path, PathBuf};
+use std::path::Path;
 
 use vtsim_plan::{Dilation, Image, MAX_NODES, Node, NodeId, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::{Mistake, suggestion};
+use crate::images;
 use crate::units::{parse_dilation, parse_memory};
 
-const MEMORY_MIB: std::ops::RangeInclusive<u32> = 48..=65_536;
-const DEFAULT_MEMORY_MIB: u32 = 64;
+const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=65_536;
 const MAX_VCPUS: u8 = 32;
 /// Xen gives a guest 1,024 bytes of command line, and ours come first.
 const MAX_KERNEL_ARGS_BYTES: usize = 800;
 const MAX_SERVICES: usize = 256;
-/// Daemons live here, and an ordinary user's PATH leaves them out.
-const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin";
 
 #[derive(Default)]
 pub struct Roster<'a> {
@@ -83,20 +79,18 @@ impl Roster<'_> {
                 "attach",
                 "position",
                 "track",
+                "files",
+                "rootfs",
+                "kernel",
             ],
-            &["files", "rootfs", "kernel", "rank"],
+            &["rank"],
         )?;
         let name = section.require("name")?;
-        let programs = section.read("programs", |value| programs(value, folder))?;
         let template = Node {
             name: name.text()?.into(),
             index: 1,
-            image: self.share(Image {
-                programs: programs.unwrap_or_default(),
-            }),
-            memory_mib: section
-                .read("memory", memory)?
-                .unwrap_or(DEFAULT_MEMORY_MIB),
+            image: self.share(images::read(section, folder)?),
+            memory_mib: section.read("memory", memory)?,
             vcpus: section
                 .read("vcpus", |value| value.integer(1..=MAX_VCPUS))?
                 .unwrap_or(1),
@@ -185,9 +179,9 @@ pub fn time_before(value: Value, stop: VirtualTime) -> Result<VirtualTime, Mista
     Ok(time)
 }
 
-fn memory(value: Value) -> Result<u32, Mistake> {
+fn memory(value: Value) -> Result<u64, Mistake> {
     let (least, most) = (MEMORY_MIB.start(), MEMORY_MIB.end());
-    let mib = u32::try_from(value.quantity(parse_memory)?).ok();
+    let mib = Some(value.quantity(parse_memory)?);
     mib.filter(|mib| MEMORY_MIB.contains(mib))
         .ok_or_else(|| value.wrong(format!("must be from {least}MiB to {most}MiB")))
 }
@@ -220,50 +214,4 @@ fn environment(value: Value) -> Result<BTreeMap<String, String>, Mistake> {
         ))
     };
     value.table()?.values().map(variable).collect()
-}
-
-fn programs(value: Value, folder: &Path) -> Result<Vec<PathBuf>, Mistake> {
-    let mut found: Vec<PathBuf> = Vec::new();
-    value.list(|entry| {
-        let program = locate(entry.text()?, folder).map_err(|cause| entry.mistake(cause))?;
-        match found
-            .iter()
-            .find(|other| other.file_name() == program.file_name())
-        {
-            None => found.push(program),
-            Some(other) if *other == program => {}
-            Some(other) => return Err(entry.wrong(format!("has the name of {}", other.display()))),
-        }
-        Ok(())
-    })?;
-    Ok(found)
-}
-
-fn locate(name: &str, folder: &Path) -> Result<PathBuf, String> {
-    let is_program = |path: &PathBuf| {
-        path.metadata()
-            .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-    };
-    let beside = folder.join(name);
-    let program = if name.contains('/') {
-        let problem = if beside.exists() {
-            "is not an executable file"
-        } else {
-            "does not exist"
-        };
-        let cause = format!("program {} {problem}", beside.display());
-        Some(beside).filter(is_program).ok_or(cause)?
-    } else {
-        let path = env::var_os("PATH").unwrap_or_default();
-        let folders = env::split_paths(&path).chain(env::split_paths(SYSTEM_PATH));
-        let fix = match beside.is_file() {
-            true => format!("write \"./{name}\" for the file beside the scenario"),
-            false => "install it, or give its path".into(),
-        };
-        let found = folders.map(|folder| folder.join(name)).find(is_program);
-        found.ok_or(format!(
-            "program {name:?} is not on this machine's PATH; {fix}"
-        ))?
-    };
-    path::absolute(program).map_err(|error| error.to_string())
 }

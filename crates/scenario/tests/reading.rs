@@ -20,7 +20,7 @@ fn defaults_are_filled_in() {
         (1, false, 3_600_000_000_000)
     );
     assert_eq!(plan.start_date, Span::from_secs(946_684_800));
-    assert_eq!((plan.nodes[0].index, plan.nodes[0].memory_mib), (1, 64));
+    assert_eq!((plan.nodes[0].index, plan.nodes[0].memory_mib), (1, None));
     assert_eq!(plan.network.mesh.unwrap().latency, Span::from_millis(1));
 }
 
@@ -110,7 +110,12 @@ fn mistakes_name_their_line_and_cause() {
             "runn = 'x'",
             "3: unknown key \"runn\"; did you mean \"run\"?",
         ),
-        ("rootfs = 'x'", "3: rootfs is not supported yet"),
+        ("rank = 1", "3: rank is not supported yet"),
+        ("rootfs = 'x'", "3: cannot read"),
+        (
+            "files = { etc = '.' }",
+            "3: \"etc\" is the path in the node",
+        ),
         ("run = 5", "3: run 5 must be text"),
         ("start = 5ms", "3: "),
         (

@@ -24,15 +24,18 @@ impl Run<'_> {
         Ok(())
     }
 
+    pub(super) fn node_named(&self, name: &str) -> Result<NodeId, String> {
+        let network = &self.job.plan.network;
+        let mut nodes = network
+            .named(name)
+            .iter()
+            .filter_map(|&vertex| network.node_at(vertex));
+        nodes.next().ok_or(format!("the run has no node {name:?}"))
+    }
+
     fn resolve(&self, change: &Change) -> Result<Action, String> {
         let network = &self.job.plan.network;
-        let node = |name: &String| {
-            let mut nodes = network
-                .named(name)
-                .iter()
-                .filter_map(|&vertex| network.node_at(vertex));
-            nodes.next().ok_or(format!("the run has no node {name:?}"))
-        };
+        let node = |name: &String| self.node_named(name);
         Ok(match change {
             Change::Node(name, NodeAction::Freeze | NodeAction::Thaw)
                 if self.nodes[node(name)?.index()].state().is_down() =>
@@ -91,6 +94,7 @@ impl Run<'_> {
     }
 
     fn restart(&mut self, id: NodeId) -> Result<()> {
+        self.abandon_execs(false)?;
         self.traffic.disconnect(id)?;
         let old = self.nodes[id.index()].start_over();
         for port in old.iter().flat_map(|vm| vm.ports()) {

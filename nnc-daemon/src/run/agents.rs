@@ -5,7 +5,7 @@ use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
 use vtsim_plan::NodeId;
 use vtsim_protocol::agent::{FromAgent, Setup, Stream, ToAgent};
-use vtsim_protocol::daemon::{Event, Exit, NodeState};
+use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState};
 
 use super::{Phase, Run, Source};
 
@@ -44,9 +44,31 @@ impl Run<'_> {
         let messages = node.vm()?.listen(&self.events);
         let mut has_ended = false;
         for message in messages.with_context(|| format!("node {name} garbled its channel"))? {
+            let node = &mut self.nodes[id.index()];
             match message {
                 FromAgent::Ready { zero_tsc } => {
                     self.nsx.domain(Op::Join, domain, zero_tsc)?;
+                }
+                FromAgent::Output(
+                    stream @ (Stream::ExecStdout(number) | Stream::ExecStderr(number)),
+                    bytes,
+                ) => {
+                    let news = if stream == Stream::ExecStdout(number) {
+                        ExecNews::Stdout(bytes)
+                    } else {
+                        ExecNews::Stderr(bytes)
+                    };
+                    if let Some(asker) = self.execs.get(&(id, number)) {
+                        asker.tell(news);
+                    }
+                }
+                FromAgent::ExecEnded(number, status) => {
+                    self.on_exec_ended(id, number, status)?;
+                    has_ended = true;
+                }
+                FromAgent::Out(path, piece) => {
+                    self.is_receiving_files = true;
+                    self.owner.send(Event::Out(id, path, piece));
                 }
                 FromAgent::Output(stream, bytes) => {
                     self.owner.send(Event::Output(id, stream, bytes))

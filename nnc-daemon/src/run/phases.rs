@@ -10,7 +10,7 @@ use super::{Phase, Run};
 use crate::clients::Asker;
 use crate::node::Node;
 
-/// After the agents' own grace, how much longer they get to send the last output.
+/// After the agents' own grace, how long they may be silent before the last output is given up.
 const LAST_OUTPUT: Span = Span::from_secs(1);
 const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 
@@ -49,6 +49,10 @@ impl Run<'_> {
                 self.book(change, asker)?;
                 self.progress()?;
             }
+            (Phase::Running, Request::Exec(name, words)) => {
+                self.exec(name, words, asker)?;
+                self.progress()?;
+            }
             (Phase::Running, _) => {
                 if let Some(asker) = self.pacing.steer(self.nsx, &request, asker)? {
                     asker.answer(Ok(self.status()?));
@@ -66,7 +70,11 @@ impl Run<'_> {
             Phase::Running => self.keep_running(),
             Phase::Stopping(status) => {
                 let timeline = self.nsx.timeline(Op::Read, 0)?;
-                if !self.nodes.iter().any(Node::is_busy) || timeline.sys_lvt >= timeline.limit {
+                let is_time_up = timeline.sys_lvt >= timeline.limit;
+                if is_time_up && std::mem::take(&mut self.is_receiving_files) {
+                    self.nsx
+                        .timeline(Op::SetLimit, (timeline.limit + LAST_OUTPUT).as_nanos())?;
+                } else if is_time_up || !self.nodes.iter().any(Node::is_busy) {
                     self.phase = Phase::Done(status.clone());
                 }
                 Ok(())
@@ -114,10 +122,13 @@ impl Run<'_> {
         self.end = self
             .last_run_ended()
             .map_or(self.job.plan.stop, |last| last.max(sys_lvt));
-        let limit = self
-            .end
-            .min(self.pacing.hold_at)
-            .min(self.agenda.next_time());
+        self.abandon_execs(false)?;
+        let hold_at = if self.execs.is_empty() {
+            self.pacing.hold_at
+        } else {
+            VirtualTime::NEVER
+        };
+        let limit = self.end.min(hold_at).min(self.agenda.next_time());
         // Xen knows nothing of flows, and would leap over more of them than the model gets through.
         let has_flows = self
             .job
@@ -177,6 +188,11 @@ impl Run<'_> {
                 asker.answer(Err(Refusal::Unmet(cause.clone())));
             }
         }
+        self.abandon_execs(true)?;
+        // A frozen node has its /out to send too.
+        self.nodes
+            .iter_mut()
+            .try_for_each(|node| node.change(self.nsx, &[NodeState::Frozen], Op::Thaw, 0))?;
         for node in self.nodes.iter_mut().filter(|node| node.is_busy()) {
             node.vm()?.tell(&self.events, &ToAgent::Stop)?;
         }
@@ -199,7 +215,7 @@ impl Run<'_> {
         self.refresh_nodes()?;
         Ok(Status {
             sys_lvt,
-            paused: sys_lvt >= self.pacing.hold_at,
+            paused: sys_lvt >= self.pacing.hold_at && self.execs.is_empty(),
             nodes: self.nodes.iter().map(|node| node.status.clone()).collect(),
             frames: self.traffic.counts(),
             speed: None,

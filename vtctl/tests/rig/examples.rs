@@ -76,3 +76,90 @@ fn babeld_finds_a_path_loses_it_and_finds_another() {
         "{text}"
     );
 }
+
+#[test]
+fn bbr_keeps_its_rate_through_loss_and_cubic_does_not() {
+    let run = run_example("iperf3.toml", &[], &[]);
+    let [cubic, bbr] = ["cubic", "bbr"].map(|name| {
+        let report: serde_json::Value =
+            serde_json::from_str(&run.file(&format!("nodes/client/out/{name}.json"))).unwrap();
+        assert_eq!(report["end"]["sender_tcp_congestion"], name);
+        report["end"]["sum_received"]["bits_per_second"]
+            .as_f64()
+            .unwrap()
+    });
+    // Mathis and others' bound for TCP that halves on loss is 1.22 MSS / (RTT √p), here 1.4 Mbit.
+    assert!(
+        (0.7e6..2.8e6).contains(&cubic) && (3.5e6..4.8e6).contains(&bbr),
+        "{cubic} {bbr}"
+    );
+}
+
+#[test]
+fn curl_fetches_from_nginx_in_two_round_trips() {
+    let run = run_example("nginx.toml", &["nginx.conf"], &[]);
+    assert_eq!(run.file("nodes/client/out/page"), "hello from server\n");
+    let [status, connected, done] = run.numbers("client")[..] else {
+        panic!()
+    };
+    assert_eq!(status, 200);
+    assert_near(connected * US, 52 * MS, 2 * MS);
+    assert_near(done * US, 103 * MS, 3 * MS);
+    assert!(
+        run.file("nodes/server/out/access.log")
+            .contains("\"GET / HTTP/1.1\" 200")
+    );
+}
+
+#[test]
+fn etcd_elects_a_new_leader_after_a_partition() {
+    let run = run_example("etcd.toml", &[], &[]);
+    let text = run.stdout("client");
+    let lines: Vec<&str> = text.lines().collect();
+    assert!(
+        matches!(
+            lines[..],
+            [
+                "leader: etcd1",
+                "OK",
+                "leader: etcd2" | "leader: etcd3",
+                "OK",
+                "after"
+            ]
+        ),
+        "{text}"
+    );
+}
+
+#[test]
+fn ospf_goes_around_a_cut_link() {
+    let run = run_example("ospf.toml", &["ospf.conf"], &[]);
+    let text = run.stdout("r1");
+    let hops: Vec<&str> = text.split("ttl=").skip(1).map(|rest| &rest[..2]).collect();
+    assert_eq!(hops, ["64", "63"], "{text}");
+    let times = ping_times(&text);
+    assert_near(times[0], 10 * MS, 300 * US);
+    assert_near(times[1], 20 * MS, 300 * US);
+}
+
+#[test]
+fn a_sip_call_completes() {
+    let run = run_example("sip.toml", &[], &[]);
+    let trace = run.file("nodes/caller/out/messages.log");
+    let is_first_line = |line: &&str| line.starts_with("SIP/2.0") || line.ends_with(" SIP/2.0");
+    let messages: Vec<&str> = trace
+        .lines()
+        .filter(is_first_line)
+        .map(|line| {
+            line.trim_start_matches("SIP/2.0 ")
+                .split(' ')
+                .next()
+                .unwrap()
+        })
+        .collect();
+    assert_eq!(
+        messages,
+        ["INVITE", "180", "200", "ACK", "BYE", "200"],
+        "{trace}"
+    );
+}

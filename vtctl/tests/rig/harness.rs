@@ -1,6 +1,7 @@
 //! Starts vtctl on a scenario and reads what it leaves.
 
 use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output};
 use std::sync::LazyLock;
@@ -74,7 +75,10 @@ impl Run {
             .tempdir()
             .unwrap();
         for (name, bytes) in files.iter().chain([&("test.toml", scenario.as_bytes())]) {
-            fs::write(folder.path().join(name), bytes).unwrap();
+            let path = folder.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(&path, bytes).unwrap();
+            fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
         }
         let child = vtctl()
             .args(["run", "test.toml"])

@@ -12,3 +12,4 @@ mod live;
 mod network;
 mod policies;
 mod repeats;
+mod software;

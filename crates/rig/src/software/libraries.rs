@@ -23,7 +23,7 @@ pub fn add_program(
 ) -> Result<(), RigError> {
     let refuse = |cause: String| RigError::BadInput(format!("{} {cause}", source.display()));
     let bytes = fs::read(source).map_err(|error| refuse(format!("cannot be read: {error}")))?;
-    archive.copy(path, source);
+    archive.copy(path, source)?;
     if bytes.starts_with(b"#!") {
         return Ok(());
     }
@@ -40,15 +40,30 @@ pub fn add_program(
             "needs the loader {interpreter}; link it statically"
         )));
     }
-    archive.copy(LOADER, Path::new(LOADER));
-    for (name, library) in resolve(source, search).map_err(refuse)? {
-        archive.copy(Path::new(LIBRARY_DIR).join(name), &library);
+    archive.copy(LOADER, Path::new(LOADER))?;
+    add_libraries(archive, source, search)
+}
+
+pub fn add_libraries(
+    archive: &mut Archive,
+    source: &Path,
+    search: &[PathBuf],
+) -> Result<(), RigError> {
+    let libraries = resolve(source, search)
+        .map_err(|cause| RigError::BadInput(format!("{} {cause}", source.display())))?;
+    for (name, library) in libraries {
+        // A package may have brought it, under this name or as a link to another.
+        if !archive.has(Path::new(LIBRARY_DIR).join(&name))
+            || !library.starts_with("/lib") && !library.starts_with("/usr/lib")
+        {
+            archive.copy(Path::new(LIBRARY_DIR).join(name), &library)?;
+        }
     }
     Ok(())
 }
 
 /// Asks the host's loader, which knows about run paths and its cache. The program does not run.
-fn resolve(program: &Path, search: &[PathBuf]) -> Result<Vec<(String, PathBuf)>, String> {
+pub fn resolve(program: &Path, search: &[PathBuf]) -> Result<Vec<(String, PathBuf)>, String> {
     let mut loader = Command::new(LOADER);
     if !search.is_empty() {
         let folders = env::join_paths(search).map_err(|error| error.to_string())?;

@@ -1,0 +1,86 @@
+//! The keys of a node that bring the user's software.
+
+use std::collections::BTreeMap;
+use std::path::{self, Path, PathBuf};
+
+use vtsim_plan::{Image, find_program};
+
+use crate::document::{Table, Value};
+use crate::error::Mistake;
+
+pub fn read(section: &Table, folder: &Path) -> Result<Image, Mistake> {
+    Ok(Image {
+        programs: section
+            .read("programs", |value| programs(value, folder))?
+            .unwrap_or_default(),
+        files: section
+            .read("files", |value| files(value, folder))?
+            .unwrap_or_default(),
+        rootfs: section.read("rootfs", |value| existing(value, folder))?,
+        kernel: section.read("kernel", |value| existing(value, folder))?,
+    })
+}
+
+fn existing(value: Value, folder: &Path) -> Result<PathBuf, Mistake> {
+    let path = folder.join(value.text()?);
+    let found = path.metadata().and_then(|_| path::absolute(&path));
+    found.map_err(|error| value.mistake(format!("cannot read {}: {error}", path.display())))
+}
+
+fn files(value: Value, folder: &Path) -> Result<BTreeMap<PathBuf, PathBuf>, Mistake> {
+    let file = |entry: Value| {
+        let (mut path, source) = (PathBuf::from(entry.key), existing(entry, folder)?);
+        if entry.key.ends_with('/') && !source.is_dir() {
+            path.push(source.file_name().unwrap_or_default());
+        }
+        let cause = match ["/dev", "/init", "/proc", "/sys"]
+            .into_iter()
+            .find(|own| path.starts_with(own))
+        {
+            _ if !path.is_absolute() => "is the path in the node, so it must start with /".into(),
+            Some(own) => format!("cannot be put in a node: {own} is the system's"),
+            None => return Ok((path, source)),
+        };
+        Err(entry.mistake(format!("{:?} {cause}", entry.key)))
+    };
+    value.table()?.values().map(file).collect()
+}
+
+fn programs(value: Value, folder: &Path) -> Result<Vec<PathBuf>, Mistake> {
+    let mut found: Vec<PathBuf> = Vec::new();
+    value.list(|entry| {
+        let program = locate(entry.text()?, folder).map_err(|cause| entry.mistake(cause))?;
+        match found
+            .iter()
+            .find(|other| other.file_name() == program.file_name())
+        {
+            None => found.push(program),
+            Some(other) if *other == program => {}
+            Some(other) => return Err(entry.wrong(format!("has the name of {}", other.display()))),
+        }
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+fn locate(name: &str, folder: &Path) -> Result<PathBuf, String> {
+    let beside = folder.join(name);
+    if name.contains('/') {
+        let problem = if beside.exists() {
+            "is not an executable file"
+        } else {
+            "does not exist"
+        };
+        return path::absolute(&beside)
+            .ok()
+            .and_then(find_program)
+            .ok_or(format!("program {} {problem}", beside.display()));
+    }
+    let fix = match beside.is_file() {
+        true => format!("write \"./{name}\" for the file beside the scenario"),
+        false => "install it, or give its path".into(),
+    };
+    find_program(name).ok_or(format!(
+        "program {name:?} is not on this machine's PATH; {fix}"
+    ))
+}

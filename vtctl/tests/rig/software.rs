@@ -1,0 +1,148 @@
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::harness::*;
+
+fn scratch(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
+fn shell(folder: &Path, script: &str) {
+    let output = Command::new("sh")
+        .args(["-ec", script])
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{script}: {output:?}");
+}
+
+#[test]
+fn scripts_files_out_and_exec() {
+    let scenario = r#"
+        [[node]]
+        name = "a"
+        programs = ["./tool.py", "./ping"]
+        files = { "/data" = "my data", "/etc/" = "my data/one.txt" }
+        run = """
+            tool.py; ping; cat /data/deep/two.txt /etc/one.txt
+            grep SigBlk /proc/self/status
+            mkdir -p '/out/a b/empty'; ln -s /etc/passwd /out/link
+            head -c 12000000 /dev/urandom >'/out/a b/large'; sha256sum <'/out/a b/large' >/out/sum
+            sleep 5
+        """
+    "#;
+    let files: [(&str, &[u8]); 4] = [
+        ("tool.py", b"#!/usr/bin/env python3\nimport decimal, json, sqlite3, ssl\nprint(json.dumps([str(decimal.Decimal(1) / 8)]))\n"),
+        ("ping", b"#!/bin/bash\nwords=(not busybox); echo \"${words[@]}\"\n"),
+        ("my data/one.txt", b"one\n"),
+        ("my data/deep/two.txt", b"two\n"),
+    ];
+    let mut run = Run::start_with_files(scenario, &["--paused"], &files);
+    let exec = |words: &[&str]| {
+        vtctl()
+            .args(["exec", "a", "--run"])
+            .arg(run.out())
+            .arg("--")
+            .args(words)
+            .output()
+            .unwrap()
+    };
+    let output = exec(&[
+        "sh",
+        "-c",
+        "printf '%s\\0' \"$1\"; echo $VT_NODE >&2; exit 9",
+        "sh",
+        "$(a b)",
+    ]);
+    assert_eq!(
+        (output.status.code(), &output.stdout[..], &output.stderr[..]),
+        (Some(9), &b"$(a b)\0"[..], &b"a\n"[..])
+    );
+    assert_eq!(exec(&["no-such-program"]).status.code(), Some(127));
+    assert!(exec(&["sleep", "1"]).status.success());
+    assert!(run.command(&["pause"]).starts_with("paused at 1."));
+    run.command(&["resume"]);
+    run.pass();
+
+    assert_eq!(
+        run.stdout("a"),
+        "[\"0.125\"]\nnot busybox\ntwo\none\nSigBlk:\t0000000000000000\n"
+    );
+    let out = run.out().join("nodes/a/out");
+    shell(
+        &out,
+        "sha256sum <'a b/large' | cmp - sum; test -d 'a b/empty'",
+    );
+    assert_eq!(
+        fs::read_link(out.join("link")).unwrap(),
+        Path::new("/etc/passwd")
+    );
+}
+
+#[test]
+fn a_debian_root_a_bare_folder_and_debians_kernel() {
+    let folder = scratch("debian");
+    shell(
+        &folder,
+        r#"[ -e root.tar.gz ] || { mmdebstrap --variant=extract --include=dash,coreutils,base-files bookworm new.tar.gz; mv new.tar.gz root.tar.gz; }
+        [ -e vmlinuz ] || {
+            apt-get download "$(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ { print $2; exit }')"
+            dpkg-deb -x linux-image-*.deb kernel; ln -s kernel/boot/vmlinuz-* vmlinuz
+        }
+        mkdir -p bare/etc; echo bare >bare/etc/motd"#,
+    );
+    let scenario = r#"
+        [network]
+        latency = "25ms"
+        [[node]]
+        name = "debian"
+        rootfs = "FOLDER/root.tar.gz"
+        run = "cut -d . -f 1 /etc/debian_version; ls --version | grep -o GNU.coreutils; ping -c 2 stock >&2"
+        [[node]]
+        name = "bare"
+        rootfs = "FOLDER/bare"
+        programs = ["vtsim-probe"]
+        run = "cat /etc/motd; vtsim-probe date >&2"
+        [[node]]
+        name = "stock"
+        kernel = "FOLDER/vmlinuz"
+        run = "uname -v; sleep 100; date +%T"
+    "#;
+    let run = Run::passing(&scenario.replace("FOLDER", folder.to_str().unwrap()), &[]);
+    assert_eq!(run.stdout("debian"), "12\nGNU coreutils\n");
+    assert_near(
+        ping_times(&run.file("nodes/debian/stderr"))[1],
+        50 * MS + 150 * US,
+        150 * US,
+    );
+    assert_eq!(run.stdout("bare"), "bare\n");
+    assert!(run.file("nodes/bare/stderr").starts_with("946684800"));
+    assert!(
+        run.stdout("stock").contains("Debian") && run.stdout("stock").ends_with("00:01:40\n"),
+        "{}",
+        run.stdout("stock")
+    );
+}
+
+#[test]
+fn the_starter_scenario_runs_and_overwrites_nothing() {
+    let folder = tempfile::tempdir().unwrap();
+    let init = || {
+        vtctl()
+            .arg("init")
+            .current_dir(&folder)
+            .output()
+            .unwrap()
+            .status
+            .code()
+    };
+    assert_eq!([init(), init()], [Some(0), Some(2)]);
+    let run = Run::passing(
+        &fs::read_to_string(folder.path().join("scenario.toml")).unwrap(),
+        &[],
+    );
+    assert_eq!(run.file("nodes/client/out/index.html"), "hello\n");
+}
