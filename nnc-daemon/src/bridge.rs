@@ -1,15 +1,14 @@
-//! The bridge that joins the nodes' interfaces, and the rules that queue whatever crosses it.
+//! The bridge that joins the nodes' interfaces, and those interfaces.
 
 use std::fs;
-use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use nix::net::if_::if_nametoindex;
 use vtsim_libxc::DomainId;
 use vtsim_netlink::Netlink;
-use vtsim_plan::{Mac, NodeId, Plan};
+use vtsim_plan::Mac;
 
-use crate::queue::QUEUES;
+use crate::rules::GROUP;
 
 const NAME: &str = "vtsim0";
 /// Frames wait here while a node is too busy to empty its receive ring.
@@ -20,8 +19,9 @@ pub struct Bridge {
     index: u32,
 }
 
-/// A node's interface in Dom0.
+/// A domain's first interface, in Dom0.
 pub struct Vif {
+    domain: DomainId,
     name: String,
     pub index: u32,
 }
@@ -30,8 +30,18 @@ fn write(path: &str, value: &str) -> Result<()> {
     fs::write(path, value).with_context(|| format!("cannot write {path}"))
 }
 
+/// Keeps Dom0's own IPv6, if it has any, off an interface.
+fn silence(interface: &str) -> Result<()> {
+    let path = format!("/proc/sys/net/ipv6/conf/{interface}/disable_ipv6");
+    if fs::exists(&path)? {
+        write(&path, "1")
+    } else {
+        Ok(())
+    }
+}
+
 impl Bridge {
-    pub fn create(plan: &Plan) -> Result<Self> {
+    pub fn create() -> Result<Self> {
         let netlink = Netlink::open()?;
         netlink
             .add_bridge(NAME)
@@ -42,32 +52,65 @@ impl Bridge {
             &format!("/sys/class/net/{NAME}/bridge/ageing_time"),
             "2000000000",
         )?;
-        queue_frames(plan)?;
+        // The rig's kernel has no snooping to turn off.
+        write(
+            &format!("/sys/class/net/{NAME}/bridge/multicast_snooping"),
+            "0",
+        )
+        .ok();
         Ok(Self {
             netlink,
             index: if_nametoindex(NAME)?,
         })
     }
 
+    pub fn remove() -> Result<()> {
+        if let Ok(index) = if_nametoindex(NAME) {
+            Netlink::open()?
+                .delete(index)
+                .context("cannot remove the bridge")?;
+        }
+        Ok(())
+    }
+
     pub fn attach(&self, domain: DomainId, mac: Mac) -> Result<Vif> {
-        let name = format!("vif{}.0", domain.0);
-        let index = if_nametoindex(name.as_str()).with_context(|| format!("{name} is missing"))?;
-        silence(&name)?;
-        // Past this many needless notifications netback goes deaf for a while, and Dom0 would look
-        // idle with a frame still unread.
-        let backend = format!("/sys/bus/xen-backend/devices/vif-{}-0", domain.0);
-        write(
-            &format!("{backend}/xenbus/spurious_threshold"),
-            &u32::MAX.to_string(),
-        )?;
-        self.netlink
-            .add_port(self.index, index, mac.0, PORT_QUEUE_FRAMES)
-            .with_context(|| format!("cannot add {name} to the bridge"))?;
-        Ok(Vif { name, index })
+        let vif = Vif::of(domain)?;
+        silence(&vif.name)?;
+        vif.hold_frames(true)?;
+        let added = self
+            .netlink
+            .add_port(self.index, vif.index, mac.0, PORT_QUEUE_FRAMES);
+        added.with_context(|| format!("cannot add {} to the bridge", vif.name))?;
+        Ok(vif)
     }
 }
 
 impl Vif {
+    pub fn of(domain: DomainId) -> Result<Self> {
+        let name = format!("vif{}.0", domain.0);
+        let index = if_nametoindex(name.as_str()).with_context(|| format!("{name} is missing"))?;
+        Ok(Self {
+            domain,
+            name,
+            index,
+        })
+    }
+
+    /// Puts it under the queueing rules, or takes it out again.
+    pub fn hold_frames(&self, holds: bool) -> Result<()> {
+        // Past this many needless notifications netback goes deaf for a while, and Dom0 would look
+        // idle with a frame still unread.
+        let (threshold, group) = if holds { (u32::MAX, GROUP) } else { (1, 0) };
+        write(
+            &format!(
+                "/sys/bus/xen-backend/devices/vif-{}-0/xenbus/spurious_threshold",
+                self.domain.0
+            ),
+            &threshold.to_string(),
+        )?;
+        Ok(Netlink::open()?.set_group(self.index, group)?)
+    }
+
     fn number(&self, attribute: &str) -> Result<u64> {
         let path = format!("/sys/class/net/{}/{attribute}", self.name);
         Ok(fs::read_to_string(&path).context(path)?.trim().parse()?)
@@ -77,48 +120,8 @@ impl Vif {
         Ok(self.number("brport/state")? == 3)
     }
 
-    /// Frames that were released to the node but found no room.
-    pub fn dropped(&self) -> Result<u64> {
-        self.number("statistics/tx_dropped")
+    /// Frames that were released to the node but found no room. None, once it has gone.
+    pub fn dropped(&self) -> u64 {
+        self.number("statistics/tx_dropped").unwrap_or(0)
     }
-}
-
-/// Keeps Dom0's own IPv6 off an interface.
-fn silence(interface: &str) -> Result<()> {
-    write(
-        &format!("/proc/sys/net/ipv6/conf/{interface}/disable_ipv6"),
-        "1",
-    )
-}
-
-/// The node that a queued frame is addressed to, if its mark says so.
-pub fn addressee(mark: u32) -> Option<NodeId> {
-    mark.checked_sub(1)?.try_into().ok().map(NodeId)
-}
-
-/// A frame for a node's own address is queued as it comes in, so that it is seen even if that
-/// node's port is down. Any other is queued once for each port that it is forwarded to.
-fn queue_frames(plan: &Plan) -> Result<()> {
-    let marks = plan
-        .nodes_with_ids()
-        .map(|(id, _)| format!("{} : {}", id.mac(), id.0 + 1));
-    let marks = marks.collect::<Vec<_>>().join(", ");
-    let queue = format!("queue num {}-{}", QUEUES.start(), QUEUES.end());
-    let rules = format!(
-        "add table bridge vtsim; flush table bridge vtsim; \
-         add chain bridge vtsim addressed {{ type filter hook prerouting priority 0; }}; \
-         add chain bridge vtsim flooded {{ type filter hook forward priority 0; }}; \
-         add rule bridge vtsim addressed iifname \"vif*\" meta mark set ether daddr map {{ {marks} }} {queue}; \
-         add rule bridge vtsim flooded iifname \"vif*\" meta mark 0 {queue}"
-    );
-    let output = Command::new("nft")
-        .arg(rules)
-        .output()
-        .context("cannot run nft")?;
-    ensure!(
-        output.status.success(),
-        "nft failed: {}",
-        String::from_utf8_lossy(&output.stderr)
-    );
-    Ok(())
 }

@@ -34,6 +34,10 @@ impl Client {
         self.0.send(event).ok();
     }
 
+    pub async fn gone(&self) {
+        self.0.closed().await;
+    }
+
     pub fn asker(self, id: u64) -> Asker {
         Asker { client: self, id }
     }

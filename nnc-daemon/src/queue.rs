@@ -18,6 +18,7 @@ const SOCKET_BUFFER_BYTES: usize = 64 << 20;
 pub struct Queues {
     queue: Queue,
     pub watch: Watch,
+    pub released: u64,
 }
 
 impl Queues {
@@ -35,12 +36,28 @@ impl Queues {
         queue.set_nonblocking(true);
         setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)?;
         let watch = Watch::new(socket)?;
-        Ok(Self { queue, watch })
+        Ok(Self {
+            queue,
+            watch,
+            released: 0,
+        })
+    }
+
+    /// Then each frame that a rule counts is one message here.
+    pub fn keep_offloaded_frames_whole(&mut self) -> Result<()> {
+        self.queue.set_nonblocking(false);
+        QUEUES
+            .into_iter()
+            .try_for_each(|number| self.queue.set_recv_gso(number, true))?;
+        self.queue.set_nonblocking(true);
+        Ok(())
     }
 
     pub fn next(&mut self) -> Result<Option<Message>> {
         match self.queue.recv() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
+            // A verdict for a frame that went with its interface.
+            Err(error) if error.kind() == ErrorKind::NotFound => self.next(),
             result => result
                 .map(Some)
                 .context("Dom0's netfilter queue lost frames"),
@@ -51,6 +68,7 @@ impl Queues {
         let Some(mut frame) = frame else {
             return Ok(());
         };
+        self.released += 1;
         frame.set_verdict(verdict);
         self.queue.verdict(frame).context("cannot release a frame")
     }

@@ -9,13 +9,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::pin::Pin;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::{NSX_VIRQ, Op};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
 use vtsim_libxc::{DomainId, Nsx};
-use vtsim_plan::NodeId;
+use vtsim_plan::{NodeId, Policy, Span};
 use vtsim_protocol::daemon::{Command, Event, Job, Request, Status};
 
 use crate::agenda::Agenda;
@@ -24,6 +24,8 @@ use crate::clients::{Asker, Client, Inbox};
 use crate::descriptors::Watch;
 use crate::node::Node;
 use crate::pacing::Pacing;
+use crate::rules::Rules;
+use crate::settler::Settler;
 use crate::toolstack::{self, Created};
 use crate::traffic::Traffic;
 use crate::vm::Vm;
@@ -59,6 +61,9 @@ struct Run<'a> {
     events_watch: Watch,
     sources: BTreeMap<Port, Source>,
     bridge: Bridge,
+    settler: Option<Settler<'a>>,
+    policy: Policy,
+    tick: Option<Span>,
     traffic: Traffic<'a>,
     /// Indexed by [`NodeId`].
     nodes: Vec<Node>,
@@ -84,11 +89,12 @@ pub async fn run(
     owner: &Client,
     early: Vec<(Request, Asker)>,
     inbox: &mut Inbox,
-) -> Result<()> {
+    dom0_has_other_work: bool,
+) -> Result<Status> {
     let nsx = Nsx::open()?;
     let events = Events::open()?;
     let timeline = nsx.timeline(Op::Reset, 0)?;
-    nsx.timeline(Op::SetPolicy, job.plan.policy as u64)?;
+    Rules::for_nodes(&job.plan)?;
     nsx.timeline(Op::SetExclusive, job.cpus_share_a_clock.into())?;
     let mut run = Run {
         job: &job,
@@ -97,8 +103,13 @@ pub async fn run(
         sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
         events_watch: Watch::new(&events)?,
         events,
-        traffic: Traffic::new(&nsx, &job)?,
-        bridge: Bridge::create(&job.plan)?,
+        traffic: Traffic::new(&nsx, &job.plan.network, job.plan.seed, job.capture)?,
+        bridge: Bridge::create()?,
+        settler: dom0_has_other_work
+            .then(|| Settler::new(&nsx))
+            .transpose()?,
+        policy: job.plan.policy,
+        tick: job.plan.tick,
         nodes: job.plan.nodes.iter().map(Node::new).collect(),
         to_create: job
             .plan
@@ -115,17 +126,13 @@ pub async fn run(
         is_receiving_files: false,
         deferred: early,
     };
-    let status = run.serve(inbox).await?;
-    owner.send(Event::Finished(status));
-    let domains: Vec<_> = run
-        .nodes
-        .drain(..)
-        .filter_map(|node| Some(node.vm?.domain))
-        .collect();
-    for domain in domains {
-        toolstack::destroy(domain).await?;
-    }
-    Ok(())
+    run.serve(inbox).await
+}
+
+/// Leaves nothing of a run on the machine, however it ended.
+pub async fn clean_up() -> Result<()> {
+    toolstack::destroy_nodes().await?;
+    Bridge::remove()
 }
 
 impl<'a> Run<'a> {
@@ -141,6 +148,7 @@ impl<'a> Run<'a> {
         reports.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut creation: Option<(NodeId, Creation<'a>)> = None;
         loop {
+            self.settle()?;
             if let Phase::Done(status) = &self.phase {
                 return Ok(status.clone());
             }
@@ -157,10 +165,12 @@ impl<'a> Run<'a> {
                 biased;
                 ready = self.traffic.queues.watch.readable() => {
                     ready?;
+                    self.begin()?;
                     self.traffic.admit()?;
                 }
                 ready = self.events_watch.readable() => {
                     ready?;
+                    self.begin()?;
                     self.take_events()?;
                 }
                 Some((id, created)) = created => {
@@ -175,6 +185,7 @@ impl<'a> Run<'a> {
                     Command::Request { id, request } => self.on_request(request, client.asker(id))?,
                 },
                 _ = reports.tick() => self.on_period()?,
+                () = self.owner.gone() => bail!("vtctl has gone"),
             }
         }
     }
@@ -185,17 +196,39 @@ impl<'a> Run<'a> {
         let vif = self.bridge.attach(domain, id.mac())?;
         self.traffic.connect(id, domain, vif);
         let vm = Vm::new(created, &self.events)?;
-        self.sources.insert(vm.console_port(), Source::Console(id));
+        self.sources
+            .extend(vm.console_port().map(|port| (port, Source::Console(id))));
         self.nodes[id.index()].vm = Some(vm);
         Ok(self.nsx.unpause(domain)?)
     }
 
-    fn take_events(&mut self) -> Result<()> {
+    /// Keeps SYS-LVT still, where Dom0's being at work does not.
+    fn begin(&self) -> Result<Option<u64>> {
+        self.settler.as_ref().map(Settler::begin).transpose()
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        while let Some(notices) = self.begin()? {
+            self.settler.iter().try_for_each(Settler::wait_for_kernel)?;
+            if !(self.traffic.admit()? | self.take_events()?) {
+                return self
+                    .settler
+                    .iter()
+                    .try_for_each(|settler| settler.finish(notices));
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns whether there were any.
+    fn take_events(&mut self) -> Result<bool> {
+        let mut were_any = false;
         loop {
             let ports = self.events.take_pending()?;
             if ports.is_empty() {
-                return Ok(());
+                return Ok(were_any);
             }
+            were_any = true;
             for port in ports {
                 match self.sources.get(&port).copied() {
                     Some(Source::Scheduler) => self.on_alert()?,

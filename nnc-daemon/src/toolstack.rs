@@ -1,6 +1,7 @@
 //! Creates and destroys the nodes' domains with `xl`.
 
 use std::ffi::OsStr;
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use tokio::process::Command;
@@ -16,9 +17,54 @@ use xenstore_rs::unix::XsUnix;
 const KERNEL_ARGUMENTS: &str = "console=hvc0 panic=-1 mitigations=off random.trust_cpu=on \
     xen_timer_slop=1000 tsc=reliable xen_netfront.max_queues=1";
 
+const NAME_PREFIX: &str = "vtsim-node-";
+
 pub struct Created {
     pub domain: DomainId,
     pub console_port: Port,
+    /// Where xenconsoled offers the console, if it runs.
+    pub terminal: PathBuf,
+}
+
+pub struct Listed {
+    pub domain: DomainId,
+    pub name: String,
+}
+
+impl Listed {
+    pub fn is_called(&self, word: &str) -> bool {
+        self.name == word || word.parse() == Ok(self.domain.0)
+    }
+}
+
+pub fn list() -> Result<Vec<Listed>> {
+    let store = XsUnix::new().context("cannot reach xenstored")?;
+    let describe = |number: Box<str>| {
+        let name = store.read(&format!("/local/domain/{number}/name")).ok()?;
+        Some(Listed {
+            domain: DomainId(number.parse().ok()?),
+            name: name.into(),
+        })
+    };
+    Ok(store
+        .directory("/local/domain")?
+        .into_iter()
+        .filter_map(describe)
+        .collect())
+}
+
+/// Destroys the domains of a run, be it this daemon's or that of one that died.
+pub async fn destroy_nodes() -> Result<()> {
+    let is_node = |listed: &Listed| {
+        listed
+            .name
+            .strip_prefix(NAME_PREFIX)
+            .is_some_and(|number| number.parse::<u16>().is_ok())
+    };
+    for listed in list()?.into_iter().filter(is_node) {
+        destroy(listed.domain).await?;
+    }
+    Ok(())
 }
 
 /// A string in xl's configuration syntax.
@@ -35,7 +81,7 @@ fn quoted(text: impl AsRef<OsStr>) -> Result<String> {
 }
 
 fn domain_name(id: NodeId) -> String {
-    format!("vtsim-{}", id.0 + 1)
+    format!("{NAME_PREFIX}{}", id.0 + 1)
 }
 
 fn configuration(job: &Job, id: NodeId) -> Result<String> {
@@ -60,6 +106,7 @@ fn configuration(job: &Job, id: NodeId) -> Result<String> {
 async fn xl(arguments: &[&str]) -> Result<()> {
     let output = Command::new("xl")
         .args(arguments)
+        .kill_on_drop(true)
         .output()
         .await
         .context("cannot run xl")?;
@@ -95,10 +142,11 @@ pub async fn create(job: &Job, id: NodeId, old: Option<DomainId>) -> Result<Crea
     Ok(Created {
         domain: DomainId(domain),
         console_port: Port(read(domain, "console/port")?.parse()?),
+        terminal: String::from(read(domain, "console/tty")?).into(),
     })
 }
 
-pub async fn destroy(domain: DomainId) -> Result<()> {
+async fn destroy(domain: DomainId) -> Result<()> {
     xl(&["destroy", &domain.0.to_string()]).await
 }
 

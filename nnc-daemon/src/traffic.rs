@@ -15,11 +15,12 @@ use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::{DomainId, Nsx};
 use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Model};
-use vtsim_plan::{NetworkAction, NodeId};
-use vtsim_protocol::daemon::{FrameCounts, FrameRecord, Job, TrafficReport};
+use vtsim_plan::{Network, NetworkAction, NodeId, Policy};
+use vtsim_protocol::daemon::{FrameCounts, FrameRecord, TrafficReport};
 
-use crate::bridge::{Vif, addressee};
+use crate::bridge::Vif;
 use crate::queue::Queues;
+use crate::rules::addressee;
 use ledger::Ledger;
 use stations::Stations;
 use tap::Tap;
@@ -50,28 +51,31 @@ pub struct Traffic<'a> {
     pub closes_at: VirtualTime,
     /// As last read. It stands while the daemon works.
     sys_lvt: VirtualTime,
+    /// As Xen was last told. Telling it pulls the clocks up.
+    policy: Option<Policy>,
 }
 
 impl<'a> Traffic<'a> {
-    pub fn new(nsx: &'a Nsx, job: &Job) -> Result<Self> {
+    pub fn new(nsx: &'a Nsx, network: &Network, seed: u64, capture: bool) -> Result<Self> {
         let mut tap = Tap::open()?;
-        if job.capture || job.plan.network.settings().any(|link| link.duplicate > 0.0) {
+        if capture || network.settings().any(|link| link.duplicate > 0.0) {
             tap.listen()?;
         }
         Ok(Self {
             nsx,
             queues: Queues::open()?,
             tap,
-            model: Model::new(&job.plan.network, job.plan.seed),
+            model: Model::new(network, seed),
             stations: Stations::default(),
             held: BTreeMap::new(),
             ledger: Ledger {
-                is_capturing: job.capture,
+                is_capturing: capture,
                 ..Ledger::default()
             },
             touched: BTreeMap::new(),
             closes_at: VirtualTime::NEVER,
             sys_lvt: VirtualTime::ZERO,
+            policy: None,
         })
     }
 
@@ -80,7 +84,7 @@ impl<'a> Traffic<'a> {
     }
 
     /// The node's interface is about to go, and the kernel would take its frames along unseen.
-    pub fn disconnect(&mut self, id: NodeId) -> Result<()> {
+    pub fn disconnect(&mut self, id: NodeId) -> Result<Vif> {
         let lost = self.held.extract_if(.., |_, held| {
             [held.record.from, held.record.to].contains(&id)
         });
@@ -88,9 +92,9 @@ impl<'a> Traffic<'a> {
             (0..held.copies).for_each(|_| self.ledger.dropped(held.record, DropReason::Down));
             self.queues.release(held.message, Verdict::Drop)?;
         }
-        self.ledger
-            .overflowed(self.stations.remove(id)?.vif.dropped()?);
-        Ok(())
+        let vif = self.stations.remove(id)?.vif;
+        self.ledger.overflowed(vif.dropped());
+        Ok(vif)
     }
 
     pub fn is_forwarding(&self) -> Result<bool> {
@@ -98,8 +102,8 @@ impl<'a> Traffic<'a> {
         stations.try_fold(true, |all, station| Ok(all && station.vif.is_forwarding()?))
     }
 
-    /// Gives Xen every node's lookahead and due time afresh. Returns the least lookahead.
-    pub fn brief_xen(&mut self) -> Result<Span> {
+    /// Gives Xen its policy and tick, and every node's lookahead and due time afresh.
+    pub fn brief_xen(&mut self, policy: Policy, tick: Option<Span>) -> Result<()> {
         let mut least = Span::FOREVER;
         for (&id, station) in &self.stations.by_node {
             let lookahead = self.model.lookahead(id);
@@ -108,7 +112,13 @@ impl<'a> Traffic<'a> {
             self.touched.entry(id).or_default();
             least = least.min(lookahead);
         }
-        self.deliver(self.sys_lvt).map(|()| least)
+        // Long turns are cheaper, so a short tick is only for where it bounds the error.
+        let bounds_error = least == Span::ZERO || policy != Policy::Exact;
+        let tick = tick.unwrap_or(Span::from_micros(if bounds_error { 100 } else { 1000 }));
+        if self.policy.replace(policy) != Some(policy) {
+            self.nsx.timeline(Op::SetPolicy, policy as u64)?;
+        }
+        self.deliver(self.nsx.timeline(Op::SetTick, tick.as_nanos())?.sys_lvt)
     }
 
     /// Every clock must stand at `now`. Call [`Traffic::brief_xen`] next.
@@ -122,12 +132,14 @@ impl<'a> Traffic<'a> {
         Ok(())
     }
 
-    /// Takes every frame that has been queued.
-    pub fn admit(&mut self) -> Result<()> {
+    /// Takes every frame that has been queued. Returns whether there was any.
+    pub fn admit(&mut self) -> Result<bool> {
+        let mut was_any = false;
         while let Some(message) = self.queues.next()? {
             self.stamp(message)?;
+            was_any = true;
         }
-        self.deliver(self.sys_lvt)
+        self.deliver(self.sys_lvt).map(|()| was_any)
     }
 
     fn stamp(&mut self, message: Message) -> Result<()> {
@@ -275,7 +287,7 @@ impl<'a> Traffic<'a> {
         self.model.end_period();
         self.closes_at = VirtualTime::ZERO;
         for station in self.stations.by_node.values() {
-            self.ledger.overflowed(station.vif.dropped()?);
+            self.ledger.overflowed(station.vif.dropped());
         }
         for held in std::mem::take(&mut self.held).into_values() {
             self.queues.release(held.message, Verdict::Drop)?;

@@ -1,6 +1,13 @@
 //! One domain as Dom0 sees it: its console, and the channel to its agent.
 
+use std::fs::File;
+use std::io::Read;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
 use anyhow::{Context, Result};
+use nix::fcntl::OFlag;
+use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use vtsim_channel::{Console, Events, Offer, Port, Stream};
 use vtsim_libxc::DomainId;
 use vtsim_protocol::agent::{FromAgent, ToAgent};
@@ -11,9 +18,26 @@ use crate::toolstack::Created;
 /// How much of the console's end is kept: enough for the agent's offer, or for a panic's cause.
 const CONSOLE_TAIL_BYTES: usize = 4096;
 
+enum ConsoleSource {
+    Ring(Console),
+    /// xenconsoled has the ring, and this must be polled.
+    Terminal(File),
+}
+
+fn open_terminal(path: &Path) -> Result<File> {
+    let terminal = File::options()
+        .read(true)
+        .custom_flags((OFlag::O_NONBLOCK | OFlag::O_NOCTTY).bits())
+        .open(path)?;
+    let mut modes = tcgetattr(&terminal)?;
+    cfmakeraw(&mut modes);
+    tcsetattr(&terminal, SetArg::TCSANOW, &modes)?;
+    Ok(terminal)
+}
+
 pub struct Vm {
     pub domain: DomainId,
-    console: Console,
+    console: ConsoleSource,
     console_tail: Vec<u8>,
     agent: Option<Stream>,
     decoder: Decoder,
@@ -21,7 +45,12 @@ pub struct Vm {
 
 impl Vm {
     pub fn new(created: &Created, events: &Events) -> Result<Self> {
-        let console = Console::attach(events, created.domain.0, created.console_port);
+        let console = match created.terminal.starts_with("/dev/pts") {
+            true => open_terminal(&created.terminal).map(ConsoleSource::Terminal),
+            false => Console::attach(events, created.domain.0, created.console_port)
+                .map(ConsoleSource::Ring)
+                .map_err(Into::into),
+        };
         Ok(Self {
             domain: created.domain,
             console: console.context("cannot attach to the console")?,
@@ -35,15 +64,23 @@ impl Vm {
         self.agent
             .iter()
             .map(Stream::port)
-            .chain([self.console.port()])
+            .chain(self.console_port())
     }
 
-    pub fn console_port(&self) -> Port {
-        self.console.port()
+    pub fn console_port(&self) -> Option<Port> {
+        match &self.console {
+            ConsoleSource::Ring(ring) => Some(ring.port()),
+            ConsoleSource::Terminal(_) => None,
+        }
     }
 
     pub fn read_console(&mut self) -> Vec<u8> {
-        let text = self.console.drain();
+        let mut text = Vec::new();
+        match &mut self.console {
+            ConsoleSource::Ring(ring) => text = ring.drain(),
+            // It ends with an error when there is no more.
+            ConsoleSource::Terminal(terminal) => drop(terminal.read_to_end(&mut text)),
+        }
         let tail = &mut self.console_tail;
         tail.drain(..tail.len().saturating_sub(CONSOLE_TAIL_BYTES));
         tail.extend_from_slice(&text);

@@ -7,6 +7,7 @@ use nsx_abi::control::{
 use nsx_abi::{Dilation, GuestTime, Span, VirtualTime};
 
 use crate::domain::Mode;
+use crate::host::Anchor;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
 
@@ -37,6 +38,7 @@ impl Scheduler {
             sys_lvt: self.timeline.sys_lvt,
             limit: self.timeline.limit,
             changes: self.timeline.changes,
+            notices: self.notices.count,
         };
     }
 
@@ -96,6 +98,17 @@ impl Scheduler {
                 self.exclusive = value == 1;
                 return Ok(());
             }
+            Op::Busy => {
+                (
+                    self.notices.are_settled_by_word,
+                    self.notices.is_outstanding,
+                ) = (true, true);
+                return Ok(());
+            }
+            Op::Settle => {
+                self.notices.is_outstanding = value != self.notices.count;
+                return Ok(());
+            }
             Op::PullUp => {
                 self.pull_up(self.timeline.sys_lvt);
                 return Ok(());
@@ -113,7 +126,9 @@ impl Scheduler {
         let sys_lvt = self.timeline.sys_lvt;
         let is_asleep = self.vcpus_of(slot).all(|(_, vcpu)| !vcpu.runnable);
         let domain = &mut self.domains[slot];
-        let may_steer = matches!(op, Op::Read | Op::Attach) || !domain.keeps_real_time();
+        let is_apart = domain.mode == Mode::Real || domain.anchor != Anchor::None;
+        let may_steer = matches!(op, Op::Read | Op::Attach | Op::Adopt)
+            || !(is_apart || domain.keeps_real_time());
         ensure(may_steer, Fault::WrongState)?;
         match op {
             Op::Read => {}
@@ -166,6 +181,21 @@ impl Scheduler {
                 domain.mode = Mode::Joined;
                 self.bring_to(slot, sys_lvt);
             }
+            Op::Adopt => {
+                let is_ready = is_apart
+                    && domain.mode != Mode::Halted
+                    && is_asleep
+                    && domain.turn_on.is_none();
+                ensure(is_ready, Fault::WrongState)?;
+                self.adopt(slot, GuestTime::from_nanos(finite(value)?));
+            }
+            Op::Release => {
+                ensure(
+                    matches!(domain.mode, Mode::Joined | Mode::Frozen),
+                    Fault::WrongState,
+                )?;
+                self.release(slot);
+            }
             Op::Halt => self.halt(slot),
             _ => return Err(Fault::UnknownOp),
         }
@@ -176,6 +206,7 @@ impl Scheduler {
         let domain = &self.domains[slot];
         let state = match domain.mode {
             Mode::Free | Mode::Control | Mode::Real => DomainState::Real,
+            Mode::Booting { .. } if domain.anchor != Anchor::None => DomainState::Real,
             Mode::Booting { .. } => DomainState::Booting,
             Mode::Joined => DomainState::Joined,
             Mode::Frozen => DomainState::Frozen,

@@ -2,6 +2,7 @@
 
 use nsx_abi::{Dilation, GuestTime, HostTime, Span, VirtualTime};
 
+use crate::host::Anchor;
 use crate::slots::{CpuId, VcpuSlot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,6 +44,7 @@ pub(crate) struct Domain {
     pub cpu: Span,
     /// When its clock last moved. A booting domain's sleeps are timed from here.
     pub moved_at: HostTime,
+    pub anchor: Anchor,
 }
 
 impl Domain {
@@ -62,6 +64,7 @@ impl Domain {
         dilation: Dilation::NONE,
         cpu: Span::ZERO,
         moved_at: HostTime::ZERO,
+        anchor: Anchor::None,
     };
 
     pub fn keeps_real_time(&self) -> bool {

@@ -137,6 +137,11 @@ pub extern "C" fn nsx_core_set_timer(
 }
 
 #[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_import_timer(vcpu: VcpuSlot, timer: Timer, deadline: GuestTime) {
+    core().import_timer(vcpu, timer, deadline);
+}
+
+#[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_set_period(vcpu: VcpuSlot, period: Span) {
     core().set_period(vcpu, period);
 }

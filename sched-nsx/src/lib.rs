@@ -16,6 +16,7 @@ mod control;
 mod domain;
 #[cfg(feature = "xen")]
 mod ffi;
+mod host;
 mod least;
 mod meter;
 mod policy;

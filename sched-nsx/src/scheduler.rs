@@ -3,6 +3,7 @@
 use nsx_abi::{GuestTime, HostTime, Span};
 
 use crate::domain::{Domain, Mode};
+use crate::host::{Anchor, Notices};
 use crate::meter::Meter;
 use crate::slots::{
     CpuId, CpuSet, DomainSlot, MAX_CPUS, MAX_DOMAINS, MAX_VCPUS, Queue, Table, VcpuSlot,
@@ -24,6 +25,7 @@ pub struct Scheduler {
     pub(crate) booting: Queue<DomainSlot, MAX_DOMAINS>,
     pub(crate) held: Queue<DomainSlot, MAX_DOMAINS>,
     pub(crate) timeline: Timeline,
+    pub(crate) notices: Notices,
     /// Which kind of domain has first claim on the next turn that Dom0 leaves.
     pub(crate) rotation: u8,
     /// Only one CPU may work at a time.
@@ -49,6 +51,7 @@ impl Scheduler {
             booting: Queue::new(DomainSlot(0)),
             held: Queue::new(DomainSlot(0)),
             timeline: Timeline::new(),
+            notices: Notices::NONE,
             rotation: 0,
             exclusive: false,
         }
@@ -171,6 +174,12 @@ impl Scheduler {
         meter.shorten(deadline);
     }
 
+    /// Sets a timer of a vCPU that is not running.
+    pub fn import_timer(&mut self, slot: VcpuSlot, timer: Timer, deadline: GuestTime) {
+        self.vcpus[slot].set_timer(timer, deadline);
+        self.reposition(self.domain_of(slot));
+    }
+
     /// Takes effect from the vCPU's next turn. A zero period stops the timer.
     pub fn set_period(&mut self, slot: VcpuSlot, period: Span) {
         let vcpu = &mut self.vcpus[slot];
@@ -185,8 +194,11 @@ impl Scheduler {
     /// The running vCPU, its meter stopped, is about to notify another domain. Its turn ends, and
     /// its whole domain is held until Dom0 is next idle.
     pub fn notify(&mut self, slot: VcpuSlot, meter: &mut Meter) {
-        meter.shorten(GuestTime::ZERO);
         let owner = self.domain_of(slot);
+        if self.domains[owner].anchor != Anchor::None {
+            return;
+        }
+        meter.shorten(GuestTime::ZERO);
         self.domains[owner].stamp = meter.read(HostTime::ZERO);
         self.hold(owner);
     }

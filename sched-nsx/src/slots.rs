@@ -102,6 +102,10 @@ impl<T: Copy + PartialEq, const N: usize> Queue<T, N> {
         self.items.iter().take(self.len).copied()
     }
 
+    pub fn get(&self, index: usize) -> Option<T> {
+        self.items.get(index).copied().filter(|_| index < self.len)
+    }
+
     /// Puts `item` last, wherever it was before.
     pub fn push(&mut self, item: T) {
         self.remove(item);

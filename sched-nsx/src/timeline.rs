@@ -140,7 +140,11 @@ impl Scheduler {
     }
 
     pub(crate) fn dom0_is_idle(&self) -> bool {
-        self.on_errand.0 == 0 && !self.real.iter().any(|vcpu| self.is_control(vcpu))
+        let is_busy = match self.notices.are_settled_by_word {
+            true => self.notices.is_outstanding,
+            false => self.real.iter().any(|vcpu| self.is_control(vcpu)),
+        };
+        self.on_errand.0 == 0 && !is_busy
     }
 
     /// Does what had to wait until Dom0 was idle. Returns whether Dom0 must now be alerted.

@@ -91,6 +91,10 @@ impl Scheduler {
         domain.turn_on = None;
         domain.seen = meter.seen();
         domain.cpu += spent;
+        if domain.held && self.notices.are_settled_by_word {
+            self.notices.add();
+            self.notices.owes_alert = true;
+        }
         self.moved_to(owner, lvt, now);
     }
 
@@ -103,14 +107,18 @@ impl Scheduler {
         meter: &mut Meter,
     ) -> Decision {
         self.vacate(cpu, now, previous, meter);
+        self.follow_real_time(now);
         let mut decision = Decision {
             run: None,
             until: HostTime::NEVER,
             fire: None,
-            alert: self.dom0_is_idle() && self.catch_up(),
+            alert: core::mem::take(&mut self.notices.owes_alert)
+                || (self.dom0_is_idle() && self.catch_up()),
             kick: None,
         };
-        if !decision.alert {
+        if decision.alert {
+            self.notices.add();
+        } else {
             self.rotation = (self.rotation + 1) % 3;
             match self.choose(cpu, now) {
                 Some(Choice::Real(slot)) => {
@@ -163,12 +171,11 @@ impl Scheduler {
         if self.exclusive && self.online.0 != self.idle.0 {
             return None;
         }
-        let real = |is_control: bool| {
+        let goes_first = |slot| self.is_control(slot) && !self.notices.are_settled_by_word;
+        let real = |is_first: bool| {
             self.real.iter().find(|&slot| {
                 let vcpu = &self.vcpus[slot];
-                self.is_control(slot) == is_control
-                    && vcpu.allowed.contains(cpu)
-                    && vcpu.can_move_to(cpu)
+                goes_first(slot) == is_first && vcpu.allowed.contains(cpu) && vcpu.can_move_to(cpu)
             })
         };
         let of_kind = |kind: u8| match (self.rotation + kind) % 3 {

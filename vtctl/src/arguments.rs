@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use vtsim_plan::{Dilation, Span};
+use vtsim_plan::{Dilation, Span, TICKS};
 
 /// Runs network scenarios on real Linux VMs in virtual time.
 #[derive(Parser)]
@@ -33,7 +33,11 @@ pub enum Command {
         file: PathBuf,
     },
     /// Build the rig ahead of time
-    Setup,
+    Setup {
+        /// Also write what a package installs under /usr into this folder
+        #[arg(long, value_name = "DIR", hide = true)]
+        export: Option<PathBuf>,
+    },
     /// Say what this machine lacks, and the fix
     Doctor,
     /// Show the clocks of a live run
@@ -93,6 +97,21 @@ pub enum Command {
         #[arg(last = true, required = true, value_name = "COMMAND")]
         words: Vec<String>,
     },
+    /// Change the scheduler's policy or tick
+    #[command(arg_required_else_help = true)]
+    Set {
+        #[arg(long, value_enum)]
+        policy: Option<PolicyName>,
+        /// The longest turn on a CPU, such as 100us
+        #[arg(long, value_parser = tick)]
+        tick: Option<Span>,
+        #[command(flatten)]
+        run: LiveRun,
+    },
+    /// Put a domain that you made with xl into virtual time
+    Join { domain: String },
+    /// Return a joined domain to real time
+    Leave { domain: String },
     /// Cut, heal or retune a link, or partition the nodes
     Link(Link),
 }
@@ -177,9 +196,18 @@ pub enum RigKind {
     Exact,
     /// KVM or threaded QEMU: delays stay exact, CPU time and repeats do not
     Fast,
+    /// The Xen that this Dom0 runs on
+    Host,
 }
 
-#[derive(Args)]
+#[derive(Clone, Copy, ValueEnum)]
+pub enum PolicyName {
+    Exact,
+    Sfs,
+    Sts,
+}
+
+#[derive(Args, Default)]
 pub struct LiveRun {
     /// The run's folder; leave it out in Dom0
     #[arg(long = "run", value_name = "DIR")]
@@ -192,4 +220,11 @@ fn duration(text: &str) -> Result<Span, String> {
 
 fn dilation(text: &str) -> Result<Dilation, String> {
     vtsim_scenario::parse_dilation(text).map_err(|predicate| format!("it {predicate}"))
+}
+
+fn tick(text: &str) -> Result<Span, String> {
+    let [least, most] = [*TICKS.start(), *TICKS.end()].map(Span::from_nanos);
+    Some(duration(text)?)
+        .filter(|tick| (least..=most).contains(tick))
+        .ok_or(format!("it must be from {least} to {most}"))
 }

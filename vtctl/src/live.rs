@@ -2,11 +2,11 @@
 
 use std::io::{self, Write};
 
-use vtsim_plan::{NodeAction, Span, VirtualTime};
+use vtsim_plan::{NodeAction, Policy, Span, VirtualTime};
 use vtsim_protocol::daemon::{self, Change, ExecNews, Request};
 use vtsim_runner::Target;
 
-use crate::arguments::{Link, LiveNode, LiveRun};
+use crate::arguments::{Link, LiveNode, LiveRun, PolicyName};
 use crate::exit::{Exit, Status, say};
 
 fn target(run: &LiveRun) -> Target {
@@ -101,6 +101,27 @@ pub fn link(arguments: &Link) -> Result<(), Exit> {
     say(format!(
         "changed at {}",
         ask(&arguments.run, Request::Change(change))?.sys_lvt
+    ));
+    Ok(())
+}
+
+pub fn set(run: &LiveRun, policy: Option<PolicyName>, tick: Option<Span>) -> Result<(), Exit> {
+    let policy = policy.map(|name| match name {
+        PolicyName::Exact => Policy::Exact,
+        PolicyName::Sfs => Policy::Sfs,
+        PolicyName::Sts => Policy::Sts,
+    });
+    say(format!(
+        "set at {}",
+        ask(run, Request::Set { policy, tick })?.sys_lvt
+    ));
+    Ok(())
+}
+
+pub fn in_dom0(request: Request, done: &str) -> Result<(), Exit> {
+    say(format!(
+        "{done} at {}",
+        ask(&LiveRun::default(), request)?.sys_lvt
     ));
     Ok(())
 }

@@ -29,6 +29,17 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     let kind = match arguments.rig {
         RigKind::Exact => vtsim_runner::RigKind::Exact,
+        RigKind::Host
+            if arguments.cpus != 1
+                || arguments.dom0_script.is_some()
+                || !arguments.dom0_program.is_empty() =>
+        {
+            return Err(Exit::new(
+                Status::BadInput,
+                "--cpus and the --dom0 flags are for QEMU, not for --rig host",
+            ));
+        }
+        RigKind::Host => vtsim_runner::RigKind::Host,
         RigKind::Fast => vtsim_runner::RigKind::Fast,
     };
     let options = Options {

@@ -1,20 +1,51 @@
 //! `setup`, `doctor` and `init`.
 
-use std::fs::File;
-use std::io::Write;
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::Path;
 
+use clap::CommandFactory;
+use clap_complete::Shell;
 use vtsim_rig::Rig;
 
+use crate::arguments::Arguments;
 use crate::exit::{Exit, Status, catch_interrupts, say};
 
-pub fn build() -> Result<(), Exit> {
+pub fn build(export: Option<&Path>) -> Result<(), Exit> {
     let rig = Rig::build(&catch_interrupts()?)?;
+    if let Some(prefix) = export {
+        rig.export(&prefix.join("lib/vtsim/rig"))?;
+        write_manuals(&prefix.join("share")).map_err(|error| {
+            Exit::new(
+                Status::RigFailed,
+                format!("cannot write the manuals: {error}"),
+            )
+        })?;
+    }
     say(format!(
         "The rig is built.\nXen:   {}\nLinux: {}",
         rig.xen.display(),
         rig.kernel.display()
     ));
+    Ok(())
+}
+
+fn write_manuals(share: &Path) -> io::Result<()> {
+    fs::create_dir_all(share.join("man/man1"))?;
+    clap_mangen::generate_to(Arguments::command(), share.join("man/man1"))?;
+    for (shell, folder, name) in [
+        (Shell::Bash, "bash-completion/completions", "vtctl"),
+        (Shell::Fish, "fish/vendor_completions.d", "vtctl.fish"),
+        (Shell::Zsh, "zsh/vendor-completions", "_vtctl"),
+    ] {
+        fs::create_dir_all(share.join(folder))?;
+        clap_complete::generate(
+            shell,
+            &mut Arguments::command(),
+            "vtctl",
+            &mut File::create(share.join(folder).join(name))?,
+        );
+    }
     Ok(())
 }
 

@@ -90,6 +90,7 @@ fn describe(status: &daemon::Status) -> Value {
         "paused": status.paused,
         "speed": status.speed,
         "frames": status.frames,
+        "lost_frames": status.lost_frames,
         "nodes": status.nodes.iter().map(entry).collect::<Map<_, _>>(),
     })
 }
@@ -120,6 +121,12 @@ fn table(status: &daemon::Status) -> String {
         frames.dropped.total(),
         frames.late
     ) + &row(["NODE", "STATE", "LVT", "CPU", "EXIT"]);
+    if status.lost_frames > 0 {
+        text.insert_str(
+            0,
+            &format!("frames lost when the daemon died: {}\n", status.lost_frames),
+        );
+    }
     for node in &status.nodes {
         let state = format!("{:?}", node.state).to_lowercase();
         let exit = node.exit.map_or("-".into(), |exit| exit.status.to_string());

@@ -63,6 +63,11 @@ numbered! {
         /// If `value` is 1, no other CPU works during a node's turn. That is for an emulator whose
         /// CPUs share one instruction counter, where their work would count as the node's.
         SetExclusive = 7,
+        /// Dom0 is at work for the nodes, until it says `Settle`. From the first of these on, that
+        /// takes the place of its being idle, and Dom0 takes turns like any other domain.
+        Busy = 8,
+        /// Dom0 has done all that was asked of it when [`TimelineReading::notices`] was `value`.
+        Settle = 9,
         /// Gives a domain that has never run a clock of its own to boot on.
         Attach = 16,
         /// A booting domain joins the timeline when its own clock reads `value`.
@@ -79,6 +84,10 @@ numbered! {
         Thaw = 22,
         /// The domain never runs again.
         Halt = 23,
+        /// Puts a domain that keeps real time on the timeline, at SYS-LVT. Xen fills in `value`.
+        Adopt = 24,
+        /// Takes a domain off the timeline. Its clock goes on from there at the rate of real time.
+        Release = 25,
     }
 }
 
@@ -142,6 +151,8 @@ pub struct TimelineReading {
     pub limit: VirtualTime,
     /// Counts the domains that have joined or halted, so that Dom0 knows when to look at them.
     pub changes: u64,
+    /// Counts the notifications and alerts that Dom0 must settle.
+    pub notices: u64,
 }
 
 /// Times are zero until the domain has joined.
@@ -173,11 +184,16 @@ impl Call {
     }
 }
 
-/// The two numbers that Xen's C side needs.
+/// The numbers that Xen's C side needs.
 pub const NSX_OP_ATTACH: u32 = 16;
+pub const NSX_OP_ADOPT: u32 = 24;
+pub const NSX_OP_SETTLE: u32 = 9;
 pub const NSX_FAULT_WRONG_STATE: u32 = 5;
 const _: () = assert!(
-    NSX_OP_ATTACH == Op::Attach as u32 && NSX_FAULT_WRONG_STATE == Fault::WrongState as u32
+    NSX_OP_ATTACH == Op::Attach as u32
+        && NSX_OP_ADOPT == Op::Adopt as u32
+        && NSX_OP_SETTLE == Op::Settle as u32
+        && NSX_FAULT_WRONG_STATE == Fault::WrongState as u32
 );
 
 // What is left of a sysctl after the scheduler operation's own fields.

@@ -82,6 +82,18 @@ impl Netlink {
         self.request(RouteNetlinkMessage::NewLink(link), NLM_F_CREATE)
     }
 
+    pub fn delete(&self, index: u32) -> io::Result<()> {
+        self.request(RouteNetlinkMessage::DelLink(link_up(index, vec![])), 0)
+    }
+
+    /// A group is a number by which nftables rules can pick interfaces.
+    pub fn set_group(&self, index: u32, group: u32) -> io::Result<()> {
+        self.request(
+            RouteNetlinkMessage::SetLink(link_up(index, vec![LinkAttribute::Group(group)])),
+            0,
+        )
+    }
+
     /// Makes `index` a port of `bridge`, with `mac` behind it for good.
     pub fn add_port(&self, bridge: u32, index: u32, mac: [u8; 6], queue: u32) -> io::Result<()> {
         let attributes = vec![

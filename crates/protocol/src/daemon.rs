@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{LinkChange, LinkSample, NodeAction, NodeId, Plan, Span, VirtualTime};
+use vtsim_plan::{LinkChange, LinkSample, NodeAction, NodeId, Plan, Policy, Span, VirtualTime};
 
 use crate::agent::{OutPiece, Stream};
 
@@ -51,6 +51,13 @@ pub enum Request {
     Change(Change),
     /// Runs a command in the node of this name. [`Event::Exec`] tells how it goes.
     Exec(String, Vec<String>),
+    Set {
+        policy: Option<Policy>,
+        tick: Option<Span>,
+    },
+    /// Puts a domain that the user made into virtual time, by name or number, or takes it out.
+    Join(String),
+    Leave(String),
 }
 
 /// An action, with names as the user gave them.
@@ -113,6 +120,8 @@ pub struct Status {
     /// Indexed by [`NodeId`].
     pub nodes: Vec<NodeStatus>,
     pub frames: FrameCounts,
+    /// Frames that were lost because the daemon died, and are in none of the counts.
+    pub lost_frames: u64,
     /// Virtual seconds for each real one, lately. Only vtctl outside the rig knows real time.
     pub speed: Option<f64>,
 }

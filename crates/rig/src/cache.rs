@@ -25,6 +25,10 @@ impl Key {
         self.0.update(&input.len().to_le_bytes()).update(input);
         self
     }
+
+    pub fn to_hex(&self) -> String {
+        self.0.finalize().to_hex()[..16].into()
+    }
 }
 
 pub fn location() -> Result<PathBuf, RigError> {
@@ -54,11 +58,11 @@ impl Cache {
         task: &str,
         build: impl FnOnce(&Step, &Path) -> Result<(), RigError>,
     ) -> Result<PathBuf, RigError> {
-        let hash = key.0.finalize().to_hex();
-        let part = self.root.join(format!("{name}-{}", &hash[..16]));
+        let part = self.root.join(format!("{name}-{}", key.to_hex()));
         if part.is_dir() {
             return Ok(part);
         }
+        crate::doctor::require_packages()?;
         let _lock = self.lock()?;
         if !part.is_dir() {
             let partial = self.empty_work_folder("partial")?;

@@ -8,7 +8,8 @@ use std::process::Command;
 use nix::sys::statvfs::statvfs;
 use nix::unistd::{AccessFlags, access};
 
-use crate::cache;
+use crate::error::RigError;
+use crate::{Rig, cache};
 
 const PACKAGES: &str = include_str!("../packages.txt");
 /// The kernel's build tree is most of this, and is removed afterwards.
@@ -44,7 +45,13 @@ pub fn doctor() -> Vec<Finding> {
         subject: subject.into(),
         problem,
     };
-    checks.map(finding).into()
+    // An installed rig needs no tools to build it, and its package brings QEMU.
+    let needed = if Rig::installed().is_some() {
+        1
+    } else {
+        checks.len()
+    };
+    checks.into_iter().take(needed).map(finding).collect()
 }
 
 fn processor() -> Option<Problem> {
@@ -64,6 +71,15 @@ fn packages() -> Option<Problem> {
         format!("sudo apt-get install {names}"),
     )
     .filter(|_| !missing.is_empty())
+}
+
+pub(crate) fn require_packages() -> Result<(), RigError> {
+    packages().map_or(Ok(()), |problem| {
+        Err(RigError::Machine(format!(
+            "{}; run `{}`",
+            problem.cause, problem.fix
+        )))
+    })
 }
 
 fn cargo() -> Option<Problem> {

@@ -10,6 +10,7 @@ mod doctor;
 mod error;
 mod images;
 mod kernel;
+mod prebuilt;
 mod programs;
 mod software;
 mod sources;
@@ -40,6 +41,9 @@ pub struct Rig {
 impl Rig {
     /// Builds whatever the cache lacks, with progress on stderr. Setting `interrupted` ends it.
     pub fn build(interrupted: &Arc<AtomicBool>) -> Result<Self, RigError> {
+        if let Some(rig) = Self::installed() {
+            return Ok(rig);
+        }
         let cache = cache::Cache::at(cache::location()?, interrupted.clone())?;
         Ok(Self {
             debian_root: debian::userland(&cache)?,

@@ -19,7 +19,13 @@ const SHARED_INPUTS: [&str; 6] = [
 ];
 
 pub fn daemon(cache: &Cache) -> Result<PathBuf, RigError> {
-    let inputs = ["nnc-daemon/", "crates/libxc/", "crates/netmodel/"];
+    let inputs = [
+        "nnc-daemon/",
+        "crates/libxc/",
+        "crates/netmodel/",
+        "crates/scenario/",
+        "crates/formats/",
+    ];
     build(cache, "nnc-daemon", &inputs, &[])
 }
 

@@ -40,6 +40,8 @@ pub enum RigKind {
     Exact,
     /// KVM if this user may use it, else one thread for each CPU. CPU time is the host's.
     Fast,
+    /// No QEMU: the Xen that this Dom0 runs on.
+    Host,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -56,8 +58,8 @@ impl Machine {
                 "-accel tcg,thread=single,tb-size=256 -icount shift=0,sleep=off -cpu max",
                 "instruction-clock timer_slop=0",
             ),
-            RigKind::Fast if has_kvm() => ("-accel kvm -cpu host", ""),
-            RigKind::Fast => ("-accel tcg,thread=multi,tb-size=256 -cpu max", ""),
+            _ if has_kvm() => ("-accel kvm -cpu host", ""),
+            _ => ("-accel tcg,thread=multi,tb-size=256 -cpu max", ""),
         }
     }
 }

@@ -1,11 +1,12 @@
 //! The conversation with one rig, from its boot to the daemon's last word.
 
+mod transports;
+
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use vtsim_plan::Plan;
-use vtsim_protocol::daemon::{Command, Event, Job, Refusal, Request};
+use vtsim_protocol::daemon::{BootFiles, Command, Event, Job, Refusal, Request};
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_rig::Rig;
 
@@ -14,8 +15,7 @@ use crate::control::{Caller, Listener};
 use crate::display::Display;
 use crate::error::RunError;
 use crate::folder::Folder;
-use crate::hostlink::{HostLink, Ring, WAIT_MILLIS};
-use crate::qemu::{Files, INITRAMFS, LINK_FILE, Qemu, RigKind};
+use crate::qemu::RigKind;
 use crate::results;
 use crate::summary::Summary;
 use crate::traffic::TrafficLog;
@@ -23,8 +23,6 @@ use crate::watch::Watch;
 
 /// A paused rig would spin, so each of its calls waits this long for a command.
 const PAUSED_WAIT: Duration = Duration::from_millis(200);
-/// The rig has hung once it has gone this long without progress.
-const PATIENCE: Duration = Duration::from_secs(180);
 
 pub struct Session<'a> {
     plan: &'a Plan,
@@ -67,26 +65,22 @@ impl<'a> Session<'a> {
     }
 
     pub fn drive(&mut self) -> Result<(), RunError> {
+        let daemon = (self.options.machine.kind == RigKind::Host)
+            .then(transports::reach_daemon)
+            .transpose()?;
         let rig = Rig::build(&self.options.interrupted)?;
         self.watch.launched = Some(Instant::now());
         self.display.begin();
         let work = tempfile::Builder::new().prefix("vtsim-").tempdir();
         let work = work.map_err(RunError::io("make a temporary folder"))?;
-        let mut boot_files = rig.stage_nodes(self.plan, work.path())?;
-        rig.stage_dom0(
-            &mut boot_files,
-            &self.options.dom0,
-            &work.path().join(INITRAMFS),
-        )?;
-        let (mut link, doorbell) = HostLink::create(&work.path().join(LINK_FILE))
-            .map_err(RunError::io("make the host link"))?;
-        let files = Files {
-            rig: &rig,
-            work: work.path(),
-            log: &self.folder.rig_log(),
-        };
-        let mut qemu = Qemu::start(self.options.machine, self.plan, &files, doorbell)
-            .map_err(RunError::io("start QEMU"))?;
+        let boot_files = rig.stage_nodes(self.plan, work.path())?;
+        match daemon {
+            Some(daemon) => self.drive_host(daemon, boot_files),
+            None => self.drive_qemu(&rig, work, boot_files),
+        }
+    }
+
+    fn submit(&mut self, boot_files: Vec<BootFiles>) -> Result<(), RunError> {
         let job = Job {
             // The host's paths stay out of the rig, where even their length would shift its timing.
             plan: Plan {
@@ -99,39 +93,7 @@ impl<'a> Session<'a> {
             capture: self.options.capture,
             cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
         };
-        encode(&Command::Run(job.into()), &mut self.outgoing)?;
-
-        let mut work = Some(work);
-        while !self.finished {
-            if self.options.interrupted.load(Ordering::Relaxed) {
-                return Err(RunError::Interrupted);
-            }
-            let began = Instant::now();
-            let cause = match link.wait().map_err(RunError::io("hear the rig"))? {
-                Ring::Closed => format!("QEMU ended ({})", qemu.wait()),
-                Ring::Silence if qemu.has_crashed() => "Xen or Dom0 crashed".into(),
-                _ if self.stalled > PATIENCE => format!("no progress for {} s", PATIENCE.as_secs()),
-                ring => {
-                    // A stop of this process itself, by Ctrl-Z say, is not the rig's fault.
-                    self.stalled += began
-                        .elapsed()
-                        .min(Duration::from_millis(WAIT_MILLIS.into()));
-                    if let Ring::Call(bytes) = ring {
-                        // QEMU has loaded its files.
-                        work.take();
-                        self.take_call(&bytes)?;
-                        link.answer(&mut self.outgoing)
-                            .map_err(RunError::io("answer the rig"))?;
-                    }
-                    continue;
-                }
-            };
-            let tail = qemu.console_tail();
-            return Err(RunError::Failed(format!(
-                "the rig failed: {cause}. The end of its console:\n{tail}"
-            )));
-        }
-        Ok(())
+        Ok(encode(&Command::Run(job.into()), &mut self.outgoing)?)
     }
 
     fn take_call(&mut self, bytes: &[u8]) -> Result<(), RunError> {

@@ -4,6 +4,7 @@ mod document;
 mod error;
 mod events;
 mod flows;
+mod host;
 mod images;
 mod network;
 mod nodes;
@@ -20,6 +21,7 @@ use vtsim_plan::{LinkChange, Plan, Span, VirtualTime};
 use document::{Table, Value};
 use error::Mistake;
 pub use error::ScenarioError;
+pub use host::{HostConfig, load_host_config};
 pub use units::{parse_dilation, parse_duration};
 
 const DEFAULT_STOP: Span = Span::from_secs(3600);

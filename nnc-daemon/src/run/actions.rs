@@ -2,9 +2,7 @@
 
 use anyhow::Result;
 use nsx_abi::control::Op;
-use vtsim_plan::{
-    Action, NetworkAction, NodeAction, NodeId, Policy, Span, TimedAction, VirtualTime,
-};
+use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime};
 use vtsim_protocol::daemon::NodeState::{Frozen, Running};
 use vtsim_protocol::daemon::{Change, Refusal};
 
@@ -68,15 +66,8 @@ impl Run<'_> {
         }
     }
 
-    /// Sets what in Xen follows from the network as it is now.
     pub(super) fn tune(&mut self) -> Result<()> {
-        let plan = &self.job.plan;
-        // Long turns are cheaper, so a short tick is only for where it bounds the error.
-        let bounds_error = self.traffic.brief_xen()? == Span::ZERO || plan.policy != Policy::Exact;
-        let tick = plan
-            .tick
-            .unwrap_or(Span::from_micros(if bounds_error { 100 } else { 1000 }));
-        Ok(self.nsx.timeline(Op::SetTick, tick.as_nanos()).map(drop)?)
+        self.traffic.brief_xen(self.policy, self.tick)
     }
 
     fn act_on_node(&mut self, id: NodeId, action: NodeAction) -> Result<()> {

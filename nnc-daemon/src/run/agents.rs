@@ -24,6 +24,20 @@ impl Run<'_> {
         Ok(())
     }
 
+    /// For those that come through xenconsoled, and so raise no event here.
+    pub(super) fn poll_consoles(&mut self) -> Result<()> {
+        for (id, _) in self.job.plan.nodes_with_ids() {
+            if self.nodes[id.index()]
+                .vm
+                .as_ref()
+                .is_some_and(|vm| vm.console_port().is_none())
+            {
+                self.on_console(id)?;
+            }
+        }
+        Ok(())
+    }
+
     /// A node that restarts joins later than time 0, and counts from then.
     fn setup(&self, id: NodeId) -> Result<Setup> {
         let (plan, now) = (&self.job.plan, self.nsx.timeline(Op::Read, 0)?.sys_lvt);

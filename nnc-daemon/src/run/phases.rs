@@ -33,6 +33,8 @@ impl Run<'_> {
     }
 
     pub(super) fn on_period(&mut self) -> Result<()> {
+        self.begin()?;
+        self.poll_consoles()?;
         match self.phase {
             // A bridge port starts to forward a little after its link comes up, with no event.
             Phase::Booting | Phase::Restarting => self.progress(),
@@ -42,12 +44,21 @@ impl Run<'_> {
     }
 
     pub(super) fn on_request(&mut self, request: Request, asker: Asker) -> Result<()> {
+        self.begin()?;
         match (&self.phase, &request) {
+            (_, Request::Join(_) | Request::Leave(_)) => {
+                asker.answer(Err(Refusal::BadRequest("a scenario is running".into())))
+            }
             (Phase::Booting | Phase::Restarting, _) => self.deferred.push((request, asker)),
             (Phase::Running, Request::Status) => asker.answer(Ok(self.status()?)),
             (Phase::Running, Request::Change(change)) => {
                 self.book(change, asker)?;
                 self.progress()?;
+            }
+            (Phase::Running, Request::Set { policy, tick }) => {
+                (self.policy, self.tick) = (policy.unwrap_or(self.policy), tick.or(self.tick));
+                self.tune()?;
+                asker.answer(Ok(self.status()?));
             }
             (Phase::Running, Request::Exec(name, words)) => {
                 self.exec(name, words, asker)?;
@@ -97,6 +108,12 @@ impl Run<'_> {
             Phase::Booting
         ) {
             self.owner.send(Event::Started);
+        }
+        if let Some(settler) = &mut self.settler {
+            self.nodes
+                .iter()
+                .flat_map(|node| &node.vm)
+                .try_for_each(|vm| settler.raise_netback(vm.domain))?;
         }
         self.tune()?;
         self.progress()?;
@@ -218,6 +235,7 @@ impl Run<'_> {
             paused: sys_lvt >= self.pacing.hold_at && self.execs.is_empty(),
             nodes: self.nodes.iter().map(|node| node.status.clone()).collect(),
             frames: self.traffic.counts(),
+            lost_frames: 0,
             speed: None,
         })
     }

@@ -31,7 +31,8 @@ impl Stations {
             Station {
                 domain,
                 vif,
-                due: VirtualTime::NEVER,
+                // Whatever Xen has, it is told afresh.
+                due: VirtualTime::ZERO,
             },
         );
     }

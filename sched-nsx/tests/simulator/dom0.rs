@@ -30,6 +30,8 @@ pub struct Dom0 {
     pub vcpu: VcpuSlot,
     pub limit: VirtualTime,
     sys_lvt: VirtualTime,
+    /// Then it is never idle, and must say when it has settled.
+    pub has_other_work: bool,
     limits_reached: u32,
     work: VecDeque<Work>,
     /// Due time and receiver.
@@ -43,6 +45,7 @@ impl Dom0 {
             vcpu: nsx.add_vcpu(domain, 0).unwrap(),
             limit: VirtualTime::ZERO,
             sys_lvt: VirtualTime::ZERO,
+            has_other_work: false,
             limits_reached: 0,
             work: VecDeque::new(),
             in_flight: BTreeSet::new(),
@@ -65,6 +68,15 @@ impl Machine {
     }
 
     pub fn run_dom0(&mut self, cpu: usize) {
+        if self.dom0.has_other_work {
+            let notices = self.control(Op::Busy, None, 0).timeline.notices;
+            if self.dom0.work.is_empty() {
+                self.control(Op::Settle, None, notices);
+                self.cpus[cpu].must_schedule = true;
+                self.now += Span::from_micros(100);
+                return;
+            }
+        }
         match self.dom0.work.pop_front() {
             None => self.block(self.dom0.vcpu, cpu),
             Some(Work::Ready(node)) => drop(self.control(Op::Join, Some(node), ZERO.as_nanos())),

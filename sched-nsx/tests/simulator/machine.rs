@@ -64,6 +64,11 @@ impl Machine {
             is_exact: policy == Policy::Exact,
         };
         machine.control(Op::SetExclusive, None, u64::from(seed % 5 == 4));
+        if seed % 4 == 3 {
+            machine.dom0.has_other_work = true;
+            machine.alert_dom0(0);
+            machine.control(Op::Busy, None, 0);
+        }
         machine.control(Op::SetPolicy, None, policy as u64);
         for _ in 0..machine.random.random_range(1..=6) {
             machine.add_node();

@@ -51,8 +51,9 @@ void nsx_start_meter(struct vcpu *v)
         raise_softirq(TIMER_SOFTIRQ);
 }
 
-uint64_t nsx_read_clock(void)
+uint64_t nsx_read_tsc(void)
 {
+    const struct arch_domain *arch = &current->domain->arch;
     unsigned long flags;
     uint64_t time;
 
@@ -60,7 +61,8 @@ uint64_t nsx_read_clock(void)
     time = nsx_meter_read(&this_cpu(nsx_meter), NOW());
     local_irq_restore(flags);
 
-    return time;
+    return arch->nsx_base_tsc +
+           scale_delta(time - arch->nsx_base_ns, &arch->ns_to_vtsc);
 }
 
 /* The meter stops first, so that waiting for the lock costs the guest nothing. */

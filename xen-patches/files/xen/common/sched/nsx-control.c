@@ -19,21 +19,62 @@ static void call_core(NsxCall *call, uint16_t slot)
     spin_unlock_irqrestore(&nsx_lock, flags);
 }
 
+static void import_timer(struct vcpu *v, NsxTimer kind, struct timer *timer)
+{
+    unsigned long flags;
+
+    if ( !timer_is_active(timer) )
+        return;
+
+    stop_timer(timer);
+    spin_lock_irqsave(&nsx_lock, flags);
+    nsx_core_import_timer(vcpu_slot(v), kind, timer->expires);
+    spin_unlock_irqrestore(&nsx_lock, flags);
+}
+
+/* A new domain's TSC counts nanoseconds from 0. */
+static void start_clock(struct domain *d)
+{
+    const struct time_scale same = { .shift = 1, .mul_frac = 1U << 31 };
+
+    d->arch.tsc_khz = 1000000;
+    d->arch.vtsc_to_ns = d->arch.ns_to_vtsc = same;
+}
+
+/* One that has run keeps its TSC's rate, and goes on from where it is. */
+static void continue_clock(struct domain *d, s_time_t now)
+{
+    d->arch.nsx_base_ns = now;
+    d->arch.nsx_base_tsc = d->arch.vtsc ? gtime_to_gtsc(d, now) : rdtsc();
+    if ( d->arch.vtsc )
+        return;
+
+    d->arch.tsc_khz = cpu_khz;
+    set_time_scale(&d->arch.vtsc_to_ns, cpu_khz * 1000UL);
+    d->arch.ns_to_vtsc = scale_reciprocal(d->arch.vtsc_to_ns);
+}
+
 /* Moves a paused domain's clocks and timers over to NSX. */
-static void make_node(struct domain *d)
+static void make_node(struct domain *d, const NsxCall *call)
 {
     struct vcpu *v;
 
+    if ( call->op == NSX_OP_ADOPT )
+        continue_clock(d, call->value);
+    else
+        start_clock(d);
+
     d->nsx_node = true;
     d->arch.vtsc = true;
-    d->arch.tsc_khz = 1000000;
-    set_time_scale(&d->arch.vtsc_to_ns, d->arch.tsc_khz * 1000UL);
     update_domain_wallclock_time(d);
 
     for_each_vcpu ( d, v )
     {
+        import_timer(v, NsxTimer_OneShot, &v->singleshot_timer);
+        import_timer(v, NsxTimer_Poll, &v->poll_timer);
         nsx_set_period(v, v->periodic_period);
         v->periodic_period = 0;
+        v->arch.pv.need_update_runstate_area = false;
     }
 }
 
@@ -48,9 +89,11 @@ static void attach(NsxCall *call, uint16_t slot, struct domain *d)
     }
 
     domain_pause(d);
+    /* NSX already knows the clock of one that it has released. */
+    call->value = d->nsx_node ? 0 : NOW();
     call_core(call, slot);
-    if ( !call->fault )
-        make_node(d);
+    if ( !call->fault && !d->nsx_node )
+        make_node(d, call);
     domain_unpause(d);
 }
 
@@ -68,13 +111,16 @@ int cf_check nsx_control(const struct scheduler *ops,
         d = rcu_lock_domain_by_id(call.domain);
 
     if ( d && call.version == NSX_ABI_VERSION &&
-         call.op == NSX_OP_ATTACH )
+         (call.op == NSX_OP_ATTACH || call.op == NSX_OP_ADOPT) )
         attach(&call, slot_of(ops, d), d);
     else
         call_core(&call, slot_of(ops, d));
 
     if ( d )
         rcu_unlock_domain(d);
+
+    if ( call.op == NSX_OP_SETTLE )
+        raise_softirq(SCHEDULE_SOFTIRQ);
 
     memcpy(op->u.sched_nsx, &call, sizeof(call));
 

@@ -25,7 +25,7 @@ static inline void nsx_leave_guest(void)
 
 #define NSX_NEVER (~0ULL)
 
-uint64_t nsx_read_clock(void);
+uint64_t nsx_read_tsc(void);
 void nsx_set_timer(NsxTimer timer, uint64_t deadline);
 void nsx_set_period(struct vcpu *v, s_time_t period);
 void nsx_notify(void);

@@ -1,0 +1,84 @@
+//! The nftables rules that send frames to the queues. They pick interfaces by group, so that no
+//! other traffic on the machine is touched.
+
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use vtsim_plan::{NodeId, Plan};
+
+use crate::queue::QUEUES;
+
+pub const GROUP: u32 = 4200;
+const TABLE: &str = "bridge vtsim";
+
+pub struct Rules;
+
+fn nft(commands: &str) -> Result<String> {
+    let output = Command::new("nft")
+        .arg(commands)
+        .output()
+        .context("cannot run nft")?;
+    ensure!(
+        output.status.success(),
+        "nft failed: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+    Ok(String::from_utf8_lossy(&output.stdout).into())
+}
+
+/// The node that a queued frame is addressed to, if its mark says so.
+pub fn addressee(mark: u32) -> Option<NodeId> {
+    mark.checked_sub(GROUP << 16)
+        .filter(|&id| id < 1 << 16)?
+        .try_into()
+        .ok()
+        .map(NodeId)
+}
+
+impl Rules {
+    /// Each rule is a hook, and what a frame must match there.
+    fn install(rules: &[(&str, &str)]) -> Result<Self> {
+        let mut commands = format!("add table {TABLE}; delete table {TABLE}; add table {TABLE}");
+        for (hook, matches) in rules {
+            commands += &format!(
+                "; add chain {TABLE} at_{hook} {{ type filter hook {hook} priority 0; }}\
+                 ; add rule {TABLE} at_{hook} iifgroup {GROUP} {matches} queue num {}-{}",
+                QUEUES.start(),
+                QUEUES.end()
+            );
+        }
+        nft(&commands).map(|_| Self)
+    }
+
+    /// A frame for a node's own address is queued as it comes in, so that it is seen even if that
+    /// node's port is down. Any other is queued once for each port that it is forwarded to.
+    pub fn for_nodes(plan: &Plan) -> Result<Self> {
+        let marks = plan
+            .nodes_with_ids()
+            .map(|(id, _)| format!("{} : {}", id.mac(), GROUP << 16 | u32::from(id.0)));
+        let addressed = format!(
+            "meta mark set ether daddr map {{ {} }}",
+            marks.collect::<Vec<_>>().join(", ")
+        );
+        Self::install(&[("prerouting", &addressed), ("forward", "meta mark 0")])
+    }
+
+    pub fn for_joined_domains() -> Result<Self> {
+        Self::install(&[("forward", &format!("oifgroup {GROUP} counter"))])
+    }
+
+    /// By the rule for joined domains, since it was installed.
+    pub fn frames_queued() -> Result<u64> {
+        let listing = nft(&format!("list table {TABLE}")).unwrap_or_default();
+        Ok(listing
+            .split_whitespace()
+            .skip_while(|word| *word != "packets")
+            .nth(1)
+            .unwrap_or("0")
+            .parse()?)
+    }
+
+    pub fn remove(self) -> Result<()> {
+        nft(&format!("add table {TABLE}; delete table {TABLE}")).map(drop)
+    }
+}
