@@ -13,10 +13,10 @@ mod supervisor;
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nix::kmod::init_module;
 use nix::mount::{MsFlags, mount};
-use vtsim_protocol::agent::{FromAgent, MODULE_DIR, ToAgent};
+use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 
 use dom0::Dom0;
 
@@ -38,6 +38,9 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     let ToAgent::Setup(setup) = dom0.wait_for_message()? else {
         bail!("Dom0's first message was not the set-up");
     };
+    let is_whole = fs::read(END_MARK).is_ok_and(|mark| !mark.is_empty());
+    ensure!(is_whole, "its files did not fit; give it more memory");
+    fs::remove_file(END_MARK)?;
     network::configure(&setup).context("cannot configure the network")?;
     let zero = clock::choose_time_zero(setup.start_date).context("cannot set the date")?;
     supervisor::supervise(dom0, &setup, &zero)

@@ -72,3 +72,6 @@ pub const MODULE_DIR: &str = "/.vtsim/modules";
 
 /// The longest that an agent waits between SIGTERM and SIGKILL after [`ToAgent::Stop`].
 pub const STOP_GRACE: Span = Span::from_secs(1);
+
+/// The last entry of every initramfs. If it is missing, the kernel ran out of room.
+pub const END_MARK: &str = ".vtsim-end";

@@ -9,6 +9,7 @@ use std::path::{Component, Path, PathBuf};
 use std::rc::Rc;
 
 use cpio::newc::{self, Builder};
+use vtsim_protocol::agent::END_MARK;
 
 use crate::error::{AtPath, RigError};
 
@@ -208,7 +209,8 @@ impl Archive {
 
     pub fn write(&self, file: &Path) -> Result<(), RigError> {
         let mut out = BufWriter::new(File::create(file).at("create", file)?);
-        for (inode, (path, entry)) in (1..).zip(&self.entries) {
+        let end = (PathBuf::from(END_MARK), Content::Bytes([0].into()).into());
+        for (inode, (path, entry)) in (1..).zip(self.entries.iter().chain([(&end.0, &end.1)])) {
             let name = path.to_str().ok_or_else(|| {
                 RigError::BadInput(format!("the file name {path:?} is not UTF-8"))
             })?;

@@ -38,20 +38,14 @@ pub fn doctor() -> Vec<Finding> {
     let checks = [
         ("processor", processor()),
         ("Debian packages", packages()),
-        ("cargo", cargo()),
+        ("cargo", cargo().filter(|_| Rig::installed().is_none())),
         ("cache folder", cache_folder()),
     ];
     let finding = |(subject, problem): (&str, _)| Finding {
         subject: subject.into(),
         problem,
     };
-    // An installed rig needs no tools to build it, and its package brings QEMU.
-    let needed = if Rig::installed().is_some() {
-        1
-    } else {
-        checks.len()
-    };
-    checks.into_iter().take(needed).map(finding).collect()
+    checks.map(finding).into()
 }
 
 fn processor() -> Option<Problem> {
@@ -60,7 +54,10 @@ fn processor() -> Option<Problem> {
 
 fn packages() -> Option<Problem> {
     let entries = PACKAGES.lines().filter(|line| !line.starts_with('#'));
+    // An installed rig needs no tools to build it.
+    let is_built = Rig::installed().is_some();
     let missing: Vec<&str> = entries
+        .filter(|line| !is_built || line.starts_with("qemu"))
         .filter_map(|line| line.split_once(' '))
         .filter(|(_, file)| !Path::new(file).exists())
         .map(|(package, _)| package)

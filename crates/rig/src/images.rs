@@ -47,8 +47,8 @@ pub fn fit_nodes(plan: &mut Plan) -> Result<(), RigError> {
             .kernel
             .as_ref()
             .map_or(0, |kernel| kernel.len() as u64);
-        // A kernel holds the archive and its contents at once, and lets those fill half the memory.
-        let image_mib = BASE_MIB + (kernel_bytes + software.file_bytes() * 21 / 10).div_ceil(MIB);
+        // A kernel lets the files fill only half of the memory that their archive leaves free.
+        let image_mib = BASE_MIB + (kernel_bytes + 3 * software.file_bytes()).div_ceil(MIB);
         for node in plan.nodes.iter_mut().filter(|node| node.image == index) {
             let needed_mib = image_mib + u64::from(node.vcpus / 2);
             let mib = *node.memory_mib.get_or_insert(needed_mib + SPARE_MIB);

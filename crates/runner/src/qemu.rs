@@ -13,6 +13,7 @@ use vtsim_plan::Plan;
 use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES};
 use vtsim_rig::Rig;
 
+pub const PROGRAM: &str = "qemu-system-x86_64";
 pub const INITRAMFS: &str = "initramfs";
 pub const LINK_FILE: &str = "link";
 
@@ -117,7 +118,7 @@ impl Qemu {
         let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib) * 51 / 50;
 
         let child = Command::new("setpriv")
-            .args(["--pdeathsig", "KILL", "qemu-system-x86_64"])
+            .args(["--pdeathsig", "KILL", PROGRAM])
             .args([
                 "-nodefaults",
                 "-no-user-config",

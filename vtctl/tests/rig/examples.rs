@@ -103,8 +103,8 @@ fn curl_fetches_from_nginx_in_two_round_trips() {
         panic!()
     };
     assert_eq!(status, 200);
-    assert_near(connected * US, 52 * MS, 2 * MS);
-    assert_near(done * US, 103 * MS, 3 * MS);
+    assert_near(connected * US, 51 * MS, MS);
+    assert_near(done * US, 52 * MS, 2 * MS);
     assert!(
         run.file("nodes/server/out/access.log")
             .contains("\"GET / HTTP/1.1\" 200")

@@ -6,13 +6,14 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
+use vtsim_plan::find_program;
 use vtsim_protocol::daemon::{BootFiles, DOM0_SOCKET};
 use vtsim_rig::Rig;
 
 use super::Session;
 use crate::error::RunError;
 use crate::hostlink::{HostLink, Ring, WAIT_MILLIS};
-use crate::qemu::{Files, INITRAMFS, LINK_FILE, Qemu};
+use crate::qemu::{self, Files, INITRAMFS, LINK_FILE, Qemu};
 
 const WAIT: Duration = Duration::from_millis(WAIT_MILLIS as u64);
 /// The rig has hung once it has gone this long without progress.
@@ -41,6 +42,11 @@ impl Session<'_> {
         work: TempDir,
         mut boot_files: Vec<BootFiles>,
     ) -> Result<(), RunError> {
+        if find_program(qemu::PROGRAM).is_none() {
+            return Err(RunError::Failed(
+                "QEMU is missing; run `sudo apt-get install qemu-system-x86`".into(),
+            ));
+        }
         rig.stage_dom0(
             &mut boot_files,
             &self.options.dom0,
