@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use nsx_abi::control::{DomainState, MAX_NANOS, NSX_VIRQ, Op};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_channel::Events;
-use vtsim_libxc::{DomainId, Nsx};
+use vtsim_libxc::DomainId;
 use vtsim_plan::{Network, NodeAction, NodeId};
 use vtsim_protocol::daemon::{
     Change, Command, Event, NodeState, NodeStatus, Refusal, Request, Status,
@@ -19,6 +19,7 @@ use vtsim_scenario::HostConfig;
 
 use crate::bridge::Vif;
 use crate::clients::{Asker, Inbox};
+use crate::clocks::Clocks;
 use crate::descriptors::Watch;
 use crate::pacing::Pacing;
 use crate::rules::Rules;
@@ -32,7 +33,7 @@ const SEATS: u16 = 256;
 const LEASE: Span = Span::from_secs(1);
 
 struct Commons<'a> {
-    nsx: &'a Nsx,
+    clocks: &'a Clocks,
     config: &'a mut HostConfig,
     events: Events,
     traffic: Traffic<'a>,
@@ -43,8 +44,8 @@ struct Commons<'a> {
     lost_frames: u64,
 }
 
-fn state_of(nsx: &Nsx, domain: DomainId) -> Option<DomainState> {
-    DomainState::from_number(nsx.domain(Op::Read, domain, 0).ok()?.reading.state)
+fn state_of(clocks: &Clocks, domain: DomainId) -> Option<DomainState> {
+    DomainState::from_number(clocks.domain(Op::Read, domain, 0).ok()?.reading.state)
 }
 
 /// Serves from a `first` request to join, or with none takes over from a daemon that died.
@@ -53,13 +54,13 @@ pub async fn serve(
     first: Option<(Request, Asker)>,
     inbox: &mut Inbox,
 ) -> Result<()> {
-    let nsx = Nsx::open()?;
+    let clocks = Clocks::in_virtual_time()?;
     let mut orphans = toolstack::list()?;
-    orphans.retain(|listed| state_of(&nsx, listed.domain) == Some(DomainState::Joined));
+    orphans.retain(|listed| state_of(&clocks, listed.domain) == Some(DomainState::Joined));
     if orphans.is_empty() && first.is_none() {
         return Ok(());
     }
-    let mut commons = Commons::open(&nsx, config, !orphans.is_empty())?;
+    let mut commons = Commons::open(&clocks, config, !orphans.is_empty())?;
     // Should the daemon fail, the rule must stay, or frames would pass with no delay.
     let rules = Rules::for_joined_domains()?;
     orphans
@@ -86,7 +87,7 @@ pub async fn serve(
 }
 
 impl<'a> Commons<'a> {
-    fn open(nsx: &'a Nsx, config: &'a mut HostConfig, is_taking_over: bool) -> Result<Self> {
+    fn open(clocks: &'a Clocks, config: &'a mut HostConfig, is_taking_over: bool) -> Result<Self> {
         let mut network =
             Network::of_nodes((0..SEATS).map(|seat| seat.to_string()), Span::from_secs(1));
         network.mesh = Some(config.link.clone());
@@ -94,21 +95,21 @@ impl<'a> Commons<'a> {
         let (mut pacing, mut lost_frames) =
             (Pacing::new(false, VirtualTime::from_nanos(MAX_NANOS)), 0);
         if !is_taking_over {
-            nsx.timeline(Op::Reset, 0)?;
+            clocks.timeline(Op::Reset, 0)?;
         } else if let Some(last) = journal.read() {
             let lost = Rules::frames_queued()?.saturating_sub(last.released_frames);
             tracing::warn!("took over from a daemon that died; frames lost with it: {lost}");
             (pacing.hold_at, lost_frames) = (last.hold_at, last.lost_frames + lost);
         }
         events.bind_virq(NSX_VIRQ)?;
-        let mut traffic = Traffic::new(nsx, &network, 1, false)?;
+        let mut traffic = Traffic::new(clocks, &network, 1, false)?;
         traffic.queues.keep_offloaded_frames_whole()?;
         Ok(Self {
-            nsx,
+            clocks,
             config,
             events,
             traffic,
-            settler: Settler::new(nsx)?,
+            settler: Settler::new(clocks)?,
             pacing,
             members: BTreeMap::new(),
             journal,
@@ -122,19 +123,19 @@ impl<'a> Commons<'a> {
             self.events.take_pending()?;
             let notices = self.settler.begin()?;
             let gone = self.members.iter().filter(|(_, member)| {
-                state_of(self.nsx, member.domain) != Some(DomainState::Joined)
+                state_of(self.clocks, member.domain) != Some(DomainState::Joined)
             });
             for id in gone.map(|(id, _)| *id).collect::<Vec<_>>() {
                 self.unseat(id)?;
             }
-            let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
+            let sys_lvt = self.clocks.timeline(Op::Read, 0)?.sys_lvt;
             self.traffic.deliver(sys_lvt)?;
-            self.nsx.timeline(
+            self.clocks.timeline(
                 Op::SetLimit,
                 self.pacing.hold_at.min(sys_lvt + LEASE).as_nanos(),
             )?;
             if sys_lvt >= self.pacing.hold_at && self.pacing.has_waiters() {
-                self.nsx.timeline(Op::PullUp, 0)?;
+                self.clocks.timeline(Op::PullUp, 0)?;
                 let status = self.status()?;
                 self.pacing.arrived(&status);
             }
@@ -157,7 +158,7 @@ impl<'a> Commons<'a> {
         self.settler.begin()?;
         let result = match request {
             Request::Pause | Request::Resume | Request::AdvanceBy(_) | Request::AdvanceTo(_) => {
-                if let Some(asker) = self.pacing.steer(self.nsx, request, asker)? {
+                if let Some(asker) = self.pacing.steer(self.clocks, request, asker)? {
                     asker.answer(Ok(self.status()?));
                 }
                 return Ok(());
@@ -184,11 +185,11 @@ impl<'a> Commons<'a> {
             Request::Join(name) => self.join(name),
             Request::Leave(name) => {
                 let (&id, member) = member(name)?;
-                self.nsx.domain(Op::Release, member.domain, 0)?;
+                self.clocks.domain(Op::Release, member.domain, 0)?;
                 self.unseat(id)
             }
             Request::Change(Change::Node(name, NodeAction::Dilate(factor))) => Ok(self
-                .nsx
+                .clocks
                 .domain(
                     Op::SetDilation,
                     member(name)?.1.domain,
@@ -222,7 +223,7 @@ impl<'a> Commons<'a> {
                 .unwrap_or(false),
             "{name} needs its first network interface up and on a bridge"
         );
-        self.nsx
+        self.clocks
             .domain(Op::Adopt, listed.domain, 0)
             .with_context(|| format!("{name} cannot join; only 64-bit PV guests in Pool-0 can"))?;
         self.seat(listed)
@@ -249,10 +250,10 @@ impl<'a> Commons<'a> {
     }
 
     fn status(&self) -> Result<Status> {
-        let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
+        let sys_lvt = self.clocks.timeline(Op::Read, 0)?.sys_lvt;
         let describe = |member: &Listed| {
             let readings: Vec<_> = (0..)
-                .map_while(|vcpu| self.nsx.domain(Op::Read, member.domain, vcpu).ok())
+                .map_while(|vcpu| self.clocks.domain(Op::Read, member.domain, vcpu).ok())
                 .map(|call| call.reading)
                 .collect();
             Some(NodeStatus {

@@ -6,6 +6,7 @@
 mod agenda;
 mod bridge;
 mod clients;
+mod clocks;
 mod commons;
 mod descriptors;
 mod hostlink;
@@ -25,11 +26,11 @@ use anyhow::{Context, Result};
 use clap::Parser;
 use nsx_abi::control::Op;
 use tokio::sync::mpsc;
-use vtsim_libxc::Nsx;
 use vtsim_protocol::daemon::{Command, DOM0_SOCKET, Event, Refusal, Request, Status};
 use vtsim_scenario::HostConfig;
 
 use clients::Inbox;
+use clocks::Clocks;
 use rules::Rules;
 
 /// Holds the frames of vtsim's nodes until they are due. Runs in Dom0.
@@ -114,7 +115,7 @@ async fn serve_rig(mut inbox: Inbox) -> Result<()> {
 
 async fn serve_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
     // From now on Dom0 takes turns with the user's other domains.
-    Nsx::open()?.timeline(Op::Busy, 0)?;
+    Clocks::in_virtual_time()?.timeline(Op::Busy, 0)?;
     std::fs::create_dir_all("/run/vtsim")?;
     run::clean_up().await?;
     commons::serve(&mut config, None, &mut inbox).await?;

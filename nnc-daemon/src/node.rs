@@ -3,9 +3,9 @@
 use anyhow::{Context, Result};
 use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span};
-use vtsim_libxc::Nsx;
 use vtsim_protocol::daemon::{NodeState, NodeStatus};
 
+use crate::clocks::Clocks;
 use crate::vm::Vm;
 
 pub struct Node {
@@ -49,12 +49,12 @@ impl Node {
     }
 
     /// Catches up with what Xen knows.
-    pub fn refresh(&mut self, nsx: &Nsx) -> Result<()> {
+    pub fn refresh(&mut self, clocks: &Clocks) -> Result<()> {
         let Some(vm) = &self.vm else {
             return Ok(());
         };
         for (number, lvt) in (0..).zip(&mut self.status.vcpus) {
-            let reading = nsx.domain(Op::Read, vm.domain, number)?.reading;
+            let reading = clocks.domain(Op::Read, vm.domain, number)?.reading;
             self.status.state = match DomainState::from_number(reading.state) {
                 Some(DomainState::Joined) => NodeState::Running,
                 Some(DomainState::Frozen) => NodeState::Frozen,
@@ -72,21 +72,32 @@ impl Node {
     }
 
     /// Applies `op` if the node is in one of the states `from`, and otherwise does nothing.
-    pub fn change(&mut self, nsx: &Nsx, from: &[NodeState], op: Op, value: u64) -> Result<()> {
+    pub fn change(
+        &mut self,
+        clocks: &Clocks,
+        from: &[NodeState],
+        op: Op,
+        value: u64,
+    ) -> Result<()> {
         if from.contains(&self.state()) {
-            nsx.domain(op, self.vm()?.domain, value)?;
+            clocks.domain(op, self.vm()?.domain, value)?;
             if op == Op::Halt {
                 self.status.state = NodeState::Crashed;
             }
         }
-        self.refresh(nsx)
+        self.refresh(clocks)
     }
 
     /// A node boots undilated, so a new factor waits until it has joined.
-    pub fn dilate(&mut self, nsx: &Nsx, dilation: Option<Dilation>) -> Result<()> {
+    pub fn dilate(&mut self, clocks: &Clocks, dilation: Option<Dilation>) -> Result<()> {
         self.dilation = dilation.unwrap_or(self.dilation);
         let alive = [NodeState::Running, NodeState::Frozen];
-        self.change(nsx, &alive, Op::SetDilation, self.dilation.as_millionths())
+        self.change(
+            clocks,
+            &alive,
+            Op::SetDilation,
+            self.dilation.as_millionths(),
+        )
     }
 
     /// Forgets its domain, and returns it.

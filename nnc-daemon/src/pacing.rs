@@ -3,10 +3,10 @@
 use anyhow::Result;
 use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
-use vtsim_libxc::Nsx;
 use vtsim_protocol::daemon::{Refusal, Request, Status};
 
 use crate::clients::Asker;
+use crate::clocks::Clocks;
 
 pub struct Pacing {
     /// Never, while the run goes freely.
@@ -33,13 +33,18 @@ impl Pacing {
     }
 
     /// Returns the asker if it can be answered at once. The caller must then set Xen's limit.
-    pub fn steer(&mut self, nsx: &Nsx, request: &Request, asker: Asker) -> Result<Option<Asker>> {
+    pub fn steer(
+        &mut self,
+        clocks: &Clocks,
+        request: &Request,
+        asker: Asker,
+    ) -> Result<Option<Asker>> {
         if *request == Request::Resume {
             self.hold(VirtualTime::NEVER);
             return Ok(Some(asker));
         }
         // Some clocks are ahead of others, and none can go back.
-        let furthest = nsx.timeline(Op::Pause, 0)?.limit;
+        let furthest = clocks.timeline(Op::Pause, 0)?.limit;
         let target = match *request {
             Request::AdvanceBy(span) => furthest + span,
             Request::AdvanceTo(time) => time,

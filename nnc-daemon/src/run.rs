@@ -14,13 +14,14 @@ use nsx_abi::VirtualTime;
 use nsx_abi::control::{NSX_VIRQ, Op};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
-use vtsim_libxc::{DomainId, Nsx};
+use vtsim_libxc::DomainId;
 use vtsim_plan::{NodeId, Policy, Span};
 use vtsim_protocol::daemon::{Command, Event, Job, Request, Status};
 
 use crate::agenda::Agenda;
 use crate::bridge::Bridge;
 use crate::clients::{Asker, Client, Inbox};
+use crate::clocks::Clocks;
 use crate::descriptors::Watch;
 use crate::node::Node;
 use crate::pacing::Pacing;
@@ -56,7 +57,7 @@ type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
 struct Run<'a> {
     job: &'a Job,
     owner: &'a Client,
-    nsx: &'a Nsx,
+    clocks: &'a Clocks,
     events: Events,
     events_watch: Watch,
     sources: BTreeMap<Port, Source>,
@@ -91,22 +92,25 @@ pub async fn run(
     inbox: &mut Inbox,
     dom0_has_other_work: bool,
 ) -> Result<Status> {
-    let nsx = Nsx::open()?;
+    let clocks = match job.plan.keeps_virtual_time() {
+        true => Clocks::in_virtual_time()?,
+        false => Clocks::in_ordinary_time()?,
+    };
     let events = Events::open()?;
-    let timeline = nsx.timeline(Op::Reset, 0)?;
+    let timeline = clocks.timeline(Op::Reset, 0)?;
     Rules::for_nodes(&job.plan)?;
-    nsx.timeline(Op::SetExclusive, job.cpus_share_a_clock.into())?;
+    clocks.timeline(Op::SetExclusive, job.cpus_share_a_clock.into())?;
     let mut run = Run {
         job: &job,
         owner,
-        nsx: &nsx,
+        clocks: &clocks,
         sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
         events_watch: Watch::new(&events)?,
         events,
-        traffic: Traffic::new(&nsx, &job.plan.network, job.plan.seed, job.capture)?,
+        traffic: Traffic::new(&clocks, &job.plan.network, job.plan.seed, job.capture)?,
         bridge: Bridge::create()?,
         settler: dom0_has_other_work
-            .then(|| Settler::new(&nsx))
+            .then(|| Settler::new(&clocks))
             .transpose()?,
         policy: job.plan.policy,
         tick: job.plan.tick,
@@ -146,6 +150,7 @@ impl<'a> Run<'a> {
             .max(1);
         let mut reports = interval(STATUS_PERIOD * periods.try_into()?);
         reports.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let alarm = self.clocks.ordinary.as_ref().map(Watch::new).transpose()?;
         let mut creation: Option<(NodeId, Creation<'a>)> = None;
         loop {
             self.settle()?;
@@ -173,6 +178,10 @@ impl<'a> Run<'a> {
                     self.begin()?;
                     self.take_events()?;
                 }
+                Some(ready) = async { Some(alarm.as_ref()?.readable().await) } => {
+                    ready?;
+                    self.on_alert()?;
+                }
                 Some((id, created)) = created => {
                     creation = None;
                     let name = &self.job.plan.node(id).name;
@@ -192,14 +201,14 @@ impl<'a> Run<'a> {
 
     fn boot(&mut self, id: NodeId, created: &Created) -> Result<()> {
         let domain = created.domain;
-        self.nsx.domain(Op::Attach, domain, 0)?;
+        self.clocks.domain(Op::Attach, domain, 0)?;
         let vif = self.bridge.attach(domain, id.mac())?;
         self.traffic.connect(id, domain, vif);
         let vm = Vm::new(created, &self.events)?;
         self.sources
             .extend(vm.console_port().map(|port| (port, Source::Console(id))));
         self.nodes[id.index()].vm = Some(vm);
-        Ok(self.nsx.unpause(domain)?)
+        Ok(self.clocks.xen.unpause(domain)?)
     }
 
     /// Keeps SYS-LVT still, where Dom0's being at work does not.

@@ -10,7 +10,9 @@ use nix::libc;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use nsx_abi::control::Op;
-use vtsim_libxc::{DomainId, Nsx};
+use vtsim_libxc::DomainId;
+
+use crate::clocks::Clocks;
 
 const SELF: Pid = Pid::from_raw(0);
 const DAEMON_PRIORITY: i32 = 1;
@@ -19,7 +21,7 @@ const KERNEL_PRIORITY: i32 = 2;
 const ROUNDS: usize = 2;
 
 pub struct Settler<'a> {
-    nsx: &'a Nsx,
+    clocks: &'a Clocks,
     cpus: CpuSet,
     raised: Vec<Pid>,
 }
@@ -44,10 +46,10 @@ fn set_priority(thread: Pid, sched_priority: i32) -> io::Result<()> {
 }
 
 impl<'a> Settler<'a> {
-    pub fn new(nsx: &'a Nsx) -> Result<Self> {
+    pub fn new(clocks: &'a Clocks) -> Result<Self> {
         set_priority(SELF, DAEMON_PRIORITY).context("cannot get a real-time priority")?;
         let mut settler = Self {
-            nsx,
+            clocks,
             cpus: sched_getaffinity(SELF)?,
             raised: vec![SELF],
         };
@@ -83,7 +85,7 @@ impl<'a> Settler<'a> {
 
     /// SYS-LVT stands from here until [`Settler::finish`] is taken. Returns the count to give that.
     pub fn begin(&self) -> Result<u64> {
-        Ok(self.nsx.timeline(Op::Busy, 0)?.notices)
+        Ok(self.clocks.timeline(Op::Busy, 0)?.notices)
     }
 
     /// Returns once the kernel has finished with every frame that it had before.
@@ -100,7 +102,7 @@ impl<'a> Settler<'a> {
 
     /// Xen does not take it if there has been a notice since, and then sends another alert.
     pub fn finish(&self, notices: u64) -> Result<()> {
-        Ok(self.nsx.timeline(Op::Settle, notices).map(drop)?)
+        self.clocks.timeline(Op::Settle, notices).map(drop)
     }
 }
 

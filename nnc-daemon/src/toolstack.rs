@@ -92,7 +92,7 @@ fn configuration(job: &Job, id: NodeId) -> Result<String> {
         .context("the job lacks an image")?;
     Ok(format!(
         "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
-         cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\n",
+         cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\ntsc_mode = \"{}\"\n",
         domain_name(id),
         node.memory_mib.context("the plan gives no memory")?,
         node.vcpus,
@@ -100,6 +100,11 @@ fn configuration(job: &Job, id: NodeId) -> Result<String> {
         quoted(&files.initramfs)?,
         quoted(format!("{KERNEL_ARGUMENTS} {}", node.kernel_args))?,
         id.mac(),
+        if job.plan.keeps_virtual_time() {
+            "default"
+        } else {
+            "native"
+        },
     ))
 }
 

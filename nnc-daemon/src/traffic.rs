@@ -13,12 +13,13 @@ use anyhow::{Context, Result, ensure};
 use nfq::{Message, Verdict};
 use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Span, VirtualTime};
-use vtsim_libxc::{DomainId, Nsx};
+use vtsim_libxc::DomainId;
 use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Model};
 use vtsim_plan::{Network, NetworkAction, NodeId, Policy};
 use vtsim_protocol::daemon::{FrameCounts, FrameRecord, TrafficReport};
 
 use crate::bridge::Vif;
+use crate::clocks::Clocks;
 use crate::queue::Queues;
 use crate::rules::addressee;
 use ledger::Ledger;
@@ -38,7 +39,7 @@ struct Held {
 }
 
 pub struct Traffic<'a> {
-    nsx: &'a Nsx,
+    clocks: &'a Clocks,
     pub queues: Queues,
     tap: Tap,
     model: Model,
@@ -56,13 +57,13 @@ pub struct Traffic<'a> {
 }
 
 impl<'a> Traffic<'a> {
-    pub fn new(nsx: &'a Nsx, network: &Network, seed: u64, capture: bool) -> Result<Self> {
+    pub fn new(clocks: &'a Clocks, network: &Network, seed: u64, capture: bool) -> Result<Self> {
         let mut tap = Tap::open()?;
         if capture || network.settings().any(|link| link.duplicate > 0.0) {
             tap.listen()?;
         }
         Ok(Self {
-            nsx,
+            clocks,
             queues: Queues::open()?,
             tap,
             model: Model::new(network, seed),
@@ -107,7 +108,7 @@ impl<'a> Traffic<'a> {
         let mut least = Span::FOREVER;
         for (&id, station) in &self.stations.by_node {
             let lookahead = self.model.lookahead(id);
-            self.nsx
+            self.clocks
                 .domain(Op::SetLookahead, station.domain, lookahead.as_nanos())?;
             self.touched.entry(id).or_default();
             least = least.min(lookahead);
@@ -116,9 +117,9 @@ impl<'a> Traffic<'a> {
         let bounds_error = least == Span::ZERO || policy != Policy::Exact;
         let tick = tick.unwrap_or(Span::from_micros(if bounds_error { 100 } else { 1000 }));
         if self.policy.replace(policy) != Some(policy) {
-            self.nsx.timeline(Op::SetPolicy, policy as u64)?;
+            self.clocks.timeline(Op::SetPolicy, policy as u64)?;
         }
-        self.deliver(self.nsx.timeline(Op::SetTick, tick.as_nanos())?.sys_lvt)
+        self.deliver(self.clocks.timeline(Op::SetTick, tick.as_nanos())?.sys_lvt)
     }
 
     /// Every clock must stand at `now`. Call [`Traffic::brief_xen`] next.
@@ -150,7 +151,7 @@ impl<'a> Traffic<'a> {
             return self.queues.release(Some(message), Verdict::Drop);
         };
         let call = self
-            .nsx
+            .clocks
             .domain(Op::Read, self.stations.by_node[&from].domain, 0)?;
         let (sender, sent) = (call.reading, call.reading.stamp);
         self.sys_lvt = call.timeline.sys_lvt;
@@ -212,29 +213,29 @@ impl<'a> Traffic<'a> {
             }
         }
         // The clock of each receiver that is running, as Xen has it.
-        let mut clocks = BTreeMap::new();
+        let mut readings = BTreeMap::new();
         for (id, is_receiving) in std::mem::take(&mut self.touched) {
             let due = self
                 .model
                 .next_due(id)
                 .map_or(VirtualTime::NEVER, |due| due.max(sys_lvt));
-            let reading = self.stations.set_due(self.nsx, id, due, is_receiving)?;
+            let reading = self.stations.set_due(self.clocks, id, due, is_receiving)?;
             let running = reading.filter(|reading| reading.state == DomainState::Joined as u32);
-            clocks.extend(running.map(|reading| (id, reading.lvt)));
+            readings.extend(running.map(|reading| (id, reading.lvt)));
         }
         fates
             .into_iter()
-            .try_for_each(|fate| self.settle(fate, &clocks))
+            .try_for_each(|fate| self.settle(fate, &readings))
     }
 
-    fn settle(&mut self, fate: Fate, clocks: &BTreeMap<NodeId, VirtualTime>) -> Result<()> {
+    fn settle(&mut self, fate: Fate, readings: &BTreeMap<NodeId, VirtualTime>) -> Result<()> {
         let (Fate::Deliver { frame, .. } | Fate::Drop { frame, .. } | Fate::Duplicate { frame }) =
             fate;
         // One that is no longer held was lost with a restarting node.
         let Some(held) = self.held.get_mut(&frame.id) else {
             return Ok(());
         };
-        match (fate, clocks.get(&frame.to)) {
+        match (fate, readings.get(&frame.to)) {
             (Fate::Duplicate { .. }, _) => {
                 held.copies += 1;
                 self.ledger.counts.duplicated += 1;
@@ -294,7 +295,7 @@ impl<'a> Traffic<'a> {
         }
         for id in self.stations.by_node.keys().copied().collect::<Vec<_>>() {
             self.stations
-                .set_due(self.nsx, id, VirtualTime::NEVER, false)?;
+                .set_due(self.clocks, id, VirtualTime::NEVER, false)?;
         }
         Ok(self.take_report())
     }

@@ -27,6 +27,11 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Write a run's report.html again
+    Report {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
     /// Write a commented scenario to start from
     Init {
         #[arg(default_value = "scenario.toml")]
@@ -187,6 +192,10 @@ pub enum Scheduler {
     /// Least local virtual time first
     #[default]
     Nsx,
+    /// Xen's credit scheduler, in ordinary time
+    Credit,
+    /// Xen's default scheduler, in ordinary time
+    Credit2,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]

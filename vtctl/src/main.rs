@@ -21,6 +21,7 @@ fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Run(run) => run::run(&run),
         Command::Check { file, json } => check::check(&file, json),
+        Command::Report { folder } => run::report(&folder),
         Command::Init { file } => setup::init(&file),
         Command::Exec { node, words } => live::exec(&node, words),
         Command::Setup { export } => setup::build(export.as_deref()),

@@ -1,12 +1,14 @@
-//! `run`.
+//! `run` and `report`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use vtsim_plan::{Plan, Policy};
+use vtsim_report::ReportError;
 use vtsim_rig::Dom0Extras;
 use vtsim_runner::{Machine, Options, Outcome};
 
-use crate::arguments::{RigKind, Run};
+use crate::arguments::{RigKind, Run, Scheduler};
 use crate::check::load;
 use crate::exit::{Exit, Status, catch_interrupts, say};
 
@@ -16,9 +18,42 @@ fn default_folder(file: &Path) -> PathBuf {
     name.into()
 }
 
+/// The error is what does not work there.
+fn check_for_ordinary_time(plan: &Plan, arguments: &Run) -> Result<(), String> {
+    if let Some(node) = plan.node_that_needs_virtual_time() {
+        return Err(format!("dilating or restarting {}", node.name));
+    }
+    if plan.policy != Policy::Exact {
+        eprintln!(
+            "{}: note: the policy applies only to --scheduler nsx",
+            arguments.file.display()
+        );
+    }
+    match arguments {
+        Run { paused: true, .. } => Err("--paused".into()),
+        Run {
+            rig: RigKind::Host, ..
+        } => Err("--rig host".into()),
+        _ => Ok(()),
+    }
+}
+
 pub fn run(arguments: &Run) -> Result<(), Exit> {
     let mut plan = load(&arguments.file)?;
     plan.seed = arguments.seed.unwrap_or(plan.seed);
+    plan.scheduler = match arguments.scheduler {
+        Scheduler::Nsx => vtsim_plan::Scheduler::Nsx,
+        Scheduler::Credit => vtsim_plan::Scheduler::Credit,
+        Scheduler::Credit2 => vtsim_plan::Scheduler::Credit2,
+    };
+    if !plan.keeps_virtual_time() {
+        check_for_ordinary_time(&plan, arguments).map_err(|what| {
+            Exit::new(
+                Status::BadInput,
+                format!("{what} needs virtual time, and this run is in ordinary time"),
+            )
+        })?;
+    }
     let read_script = |path: &PathBuf| {
         fs::read_to_string(path).map_err(|error| {
             Exit::new(
@@ -86,4 +121,13 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
             summary.error.unwrap_or_default(),
         )),
     }
+}
+
+pub fn report(folder: &Path) -> Result<(), Exit> {
+    let page = vtsim_report::write(folder).map_err(|error| match error {
+        ReportError::Unreadable { .. } => Exit::new(Status::BadInput, error),
+        _ => Exit::new(Status::RigFailed, error),
+    })?;
+    say(format!("wrote {}", page.display()));
+    Ok(())
 }

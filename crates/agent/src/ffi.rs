@@ -1,4 +1,4 @@
-//! What the agent needs from the CPU and the kernel that nix does not wrap.
+//! What the agent needs from the kernel that nix does not wrap.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -8,11 +8,6 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use nix::sys::signal::SigSet;
-
-pub fn read_tsc() -> u64 {
-    // SAFETY: every x86-64 processor has the instruction, and it touches no memory.
-    unsafe { std::arch::x86_64::_rdtsc() }
-}
 
 /// Moves the wall clock by `nanos`, in one step that loses no time.
 pub fn step_wall_clock(nanos: i64) -> io::Result<()> {

@@ -42,8 +42,11 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     ensure!(is_whole, "its files did not fit; give it more memory");
     fs::remove_file(END_MARK)?;
     network::configure(&setup).context("cannot configure the network")?;
-    let zero = clock::choose_time_zero(setup.start_date).context("cannot set the date")?;
-    supervisor::supervise(dom0, &setup, &zero)
+    let zero = match setup.keeps_virtual_time {
+        true => clock::choose_time_zero(setup.start_date),
+        false => clock::await_time_zero(dom0, setup.start_date),
+    };
+    supervisor::supervise(dom0, &setup, &zero.context("cannot set the date")?)
 }
 
 fn load_modules() -> Result<()> {

@@ -62,9 +62,9 @@ pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> 
     supervisor
         .timer
         .set(Expiration::OneShot(start.into()), absolute)?;
-    supervisor
-        .dom0
-        .send(&FromAgent::Ready { zero_tsc: zero.tsc })?;
+    zero.ready
+        .iter()
+        .try_for_each(|ready| supervisor.dom0.send(ready))?;
     loop {
         supervisor.step()?;
     }
@@ -92,7 +92,7 @@ impl Supervisor<'_> {
             match message {
                 ToAgent::Exec(number, words) => self.exec(number, &words)?,
                 ToAgent::Stop => self.begin_stopping()?,
-                ToAgent::Setup(_) => bail!("Dom0 sent the set-up twice"),
+                ToAgent::Setup(_) | ToAgent::Begin { .. } => bail!("Dom0 sent the set-up twice"),
             }
         }
         self.outputs.retain(|output| output.is_open);

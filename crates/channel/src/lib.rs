@@ -7,8 +7,10 @@ mod events;
 mod memory;
 mod ring;
 mod stream;
+mod tsc;
 
 pub use console::Console;
 pub use events::{Events, Port};
 pub use memory::SharedMemory;
 pub use stream::{Offer, Stream};
+pub use tsc::read_tsc;

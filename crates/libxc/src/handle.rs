@@ -4,8 +4,11 @@
 use std::io;
 use std::ptr::{NonNull, null_mut};
 
+use nsx_abi::Span;
 use nsx_abi::control::{Call, NSX_SCHEDULER_ID};
 use xenctrl_sys as xc;
+
+use crate::Usage;
 
 /// `struct xen_sysctl` as the patched Xen sees it for a scheduler operation.
 #[repr(C)]
@@ -54,6 +57,26 @@ impl Handle {
         check(unsafe { xc::xc_sysctl(self.0.as_ptr(), (&raw mut sysctl).cast()) })?;
         *call = sysctl.call;
         Ok(())
+    }
+
+    pub fn usage(&self, domain: u32) -> io::Result<Usage> {
+        // SAFETY: the structure holds only integers.
+        let mut info: xc::xc_domaininfo_t = unsafe { std::mem::zeroed() };
+        // SAFETY: the handle is open, and there is room for the one entry that is asked for.
+        check(unsafe { xc::xc_domain_getinfolist(self.0.as_ptr(), domain, 1, &raw mut info) })?;
+        // Xen answers for the next domain if this one has gone.
+        if u32::from(info.domain) != domain {
+            return Err(io::ErrorKind::NotFound.into());
+        }
+        Ok(Usage {
+            cpu: Span::from_nanos(info.cpu_time),
+            is_shut_down: info.flags & xc::XEN_DOMINF_shutdown != 0,
+        })
+    }
+
+    pub fn pause(&self, domain: u32) -> io::Result<()> {
+        // SAFETY: the handle is open.
+        check(unsafe { xc::xc_domain_pause(self.0.as_ptr(), domain) })
     }
 
     pub fn unpause(&self, domain: u32) -> io::Result<()> {

@@ -1,10 +1,11 @@
-//! Dom0's handle on NSX: reads and steers the clocks through libxc.
+//! Dom0's handle on Xen, through libxc: NSX's control call, and a few calls on domains.
 
 mod handle;
 
 use std::io;
 
-use nsx_abi::control::{Call, Fault, NSX_ABI_VERSION, NSX_NO_DOMAIN, Op, TimelineReading};
+use nsx_abi::Span;
+use nsx_abi::control::{Call, Fault, NSX_ABI_VERSION};
 
 use handle::Handle;
 
@@ -27,23 +28,20 @@ pub enum Error {
         value: u64,
         fault: Option<Fault>,
     },
-    #[error("cannot start domain {0}: {1}")]
-    Unpause(u32, io::Error),
+    #[error("cannot {0} domain {1}: {2}")]
+    Domain(&'static str, u32, io::Error),
 }
 
-pub struct Nsx(Handle);
+pub struct Usage {
+    pub cpu: Span,
+    pub is_shut_down: bool,
+}
 
-impl Nsx {
+pub struct Xen(Handle);
+
+impl Xen {
     pub fn open() -> Result<Self, Error> {
         Handle::open().map(Self).map_err(Error::Open)
-    }
-
-    pub fn timeline(&self, op: Op, value: u64) -> Result<TimelineReading, Error> {
-        Ok(self.call(Call::new(op, NSX_NO_DOMAIN, value))?.timeline)
-    }
-
-    pub fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call, Error> {
-        self.call(Call::new(op, domain.0, value))
     }
 
     pub fn call(&self, mut call: Call) -> Result<Call, Error> {
@@ -60,9 +58,21 @@ impl Nsx {
         }
     }
 
+    pub fn pause(&self, domain: DomainId) -> Result<(), Error> {
+        self.0
+            .pause(domain.0)
+            .map_err(|error| Error::Domain("pause", domain.0, error))
+    }
+
     pub fn unpause(&self, domain: DomainId) -> Result<(), Error> {
         self.0
             .unpause(domain.0)
-            .map_err(|error| Error::Unpause(domain.0, error))
+            .map_err(|error| Error::Domain("start", domain.0, error))
+    }
+
+    pub fn usage(&self, domain: DomainId) -> Result<Usage, Error> {
+        self.0
+            .usage(domain.0)
+            .map_err(|error| Error::Domain("look at", domain.0, error))
     }
 }

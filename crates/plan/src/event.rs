@@ -33,6 +33,12 @@ pub enum NodeAction {
     Dilate(Dilation),
 }
 
+impl NodeAction {
+    pub fn needs_virtual_time(self) -> bool {
+        matches!(self, Self::Restart | Self::Dilate(_))
+    }
+}
+
 impl NetworkAction {
     /// A node that would make `groups` no partition.
     pub fn repeated_node(groups: &[Vec<NodeId>]) -> Option<NodeId> {

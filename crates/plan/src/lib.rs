@@ -37,6 +37,7 @@ pub struct Plan {
     pub nodes: Vec<Node>,
     pub images: Vec<Image>,
     pub network: Network,
+    pub scheduler: Scheduler,
     pub policy: Policy,
     /// The longest turn on a CPU, if the scenario sets it.
     pub tick: Option<Span>,
@@ -68,7 +69,42 @@ pub struct Node {
     pub env: BTreeMap<String, String>,
 }
 
+/// Xen's own two are baselines, on which the nodes keep ordinary time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scheduler {
+    Nsx,
+    Credit,
+    Credit2,
+}
+
+impl Scheduler {
+    /// As Xen knows it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nsx => "nsx",
+            Self::Credit => "credit",
+            Self::Credit2 => "credit2",
+        }
+    }
+}
+
 impl Plan {
+    pub fn keeps_virtual_time(&self) -> bool {
+        self.scheduler == Scheduler::Nsx
+    }
+
+    /// The first node that is dilated or restarted, which ordinary time does not allow.
+    pub fn node_that_needs_virtual_time(&self) -> Option<&Node> {
+        let by_event = self.events.iter().find_map(|event| match event.action {
+            Action::Node(id, action) if action.needs_virtual_time() => Some(self.node(id)),
+            _ => None,
+        });
+        self.nodes
+            .iter()
+            .find(|node| node.dilation != Dilation::NONE)
+            .or(by_event)
+    }
+
     pub fn node(&self, id: NodeId) -> &Node {
         &self.nodes[id.index()]
     }

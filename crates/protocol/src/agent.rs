@@ -7,6 +7,8 @@ use vtsim_plan::{Node, NodeId, Span};
 pub enum ToAgent {
     /// The first message.
     Setup(Box<Setup>),
+    /// In ordinary time only: time 0 is [`SETTLING`] after the TSC, which all domains share, read this.
+    Begin { sent_tsc: u64 },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
     /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
@@ -20,6 +22,7 @@ pub struct Setup {
     /// Every node's name, indexed by [`NodeId`].
     pub names: Vec<String>,
     pub arp: bool,
+    pub keeps_virtual_time: bool,
     /// The wall clock at the instant that the node joins.
     pub start_date: Span,
 }
@@ -28,6 +31,7 @@ pub struct Setup {
 pub enum FromAgent {
     /// The node is configured and quiet. Time 0 is when its TSC, which counts nanoseconds,
     /// reads `zero_tsc`; that is just ahead, and the daemon leaps the clock there.
+    /// In ordinary time it means nothing, and the agent waits for [`ToAgent::Begin`].
     Ready {
         zero_tsc: u64,
     },
@@ -75,3 +79,6 @@ pub const STOP_GRACE: Span = Span::from_secs(1);
 
 /// The last entry of every initramfs. If it is missing, the kernel ran out of room.
 pub const END_MARK: &str = ".vtsim-end";
+
+/// Before time 0: long enough for a link to come up and for IPv6 to finish announcing itself.
+pub const SETTLING: Span = Span::from_secs(3);

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{LinkChange, LinkSample, NodeAction, NodeId, Plan, Policy, Span, VirtualTime};
+use vtsim_plan::{
+    LinkChange, LinkSample, NodeAction, NodeId, Plan, Policy, Span, TimedAction, VirtualTime,
+};
 
 use crate::agent::{OutPiece, Stream};
 
@@ -82,6 +84,8 @@ pub enum Event {
         news: ExecNews,
     },
     Traffic(TrafficReport),
+    /// A scripted or live action has been carried out.
+    Acted(TimedAction),
     /// Sent regularly from time 0 on.
     Status(Status),
     Reply {
@@ -179,6 +183,17 @@ pub struct Capture {
     pub time: VirtualTime,
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
+}
+
+impl Request {
+    pub fn needs_virtual_time(&self) -> bool {
+        match self {
+            Self::Status | Self::Exec(..) | Self::Resume => false,
+            Self::Change(Change::Node(_, action)) => action.needs_virtual_time(),
+            Self::Change(_) => false,
+            _ => true,
+        }
+    }
 }
 
 impl NodeState {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use vtsim_plan::{Node, Plan};
 use vtsim_protocol::agent::Stream;
+use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY};
 
 use crate::control::SOCKET;
 use crate::error::RunError;
@@ -13,10 +14,7 @@ use crate::summary::Summary;
 
 /// Marks a run's folder, and is locked while the run goes on.
 const MARKER: &str = ".vtsim-run";
-pub const SUMMARY: &str = "summary.json";
 pub const FRAMES: &str = "frames.csv";
-pub const LINKS: &str = "links.csv";
-pub const NODES: &str = "nodes";
 const RIG_LOG: &str = "rig.log";
 
 pub struct Folder {
@@ -50,7 +48,9 @@ impl Folder {
     }
 
     fn reset(&self, plan: &Plan) -> io::Result<()> {
-        for name in [SUMMARY, FRAMES, LINKS, NODES, RIG_LOG, SOCKET] {
+        for name in [
+            SUMMARY, REPORT, DELAYS, EVENTS, PROGRESS, FRAMES, LINKS, NODES, RIG_LOG, SOCKET,
+        ] {
             let path = self.path.join(name);
             match if path.is_dir() {
                 fs::remove_dir_all(path)
@@ -70,7 +70,10 @@ impl Folder {
                 File::create(file)?;
             }
         }
-        Ok(())
+        fs::write(
+            self.path.join(SCENARIO),
+            format!("{:#}\n", crate::describe(plan)),
+        )
     }
 
     pub fn rig_log(&self) -> PathBuf {

@@ -1,6 +1,8 @@
 //! Boots a rig in QEMU, drives one run in it, and writes the run's folder.
 
 mod control;
+mod delays;
+mod description;
 mod display;
 mod error;
 mod folder;
@@ -21,6 +23,7 @@ use vtsim_plan::Plan;
 use vtsim_rig::Dom0Extras;
 
 pub use control::{Target, ask};
+pub use description::describe;
 pub use error::RunError;
 pub use qemu::{Machine, RigKind};
 pub use summary::{Outcome, Summary};
@@ -48,7 +51,11 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
     let folder = folder::Folder::claim(&options.out, plan)?;
     let mut session = session::Session::new(plan, options, &folder)?;
     let ending = session.drive();
+    let ending = ending.and(session.finish_tables());
     let summary = session.summarise(ending);
     folder.write_summary(&summary)?;
+    if let Err(error) = vtsim_report::write(&folder.path) {
+        eprintln!("vtctl: the run has no report: {error}");
+    }
     Ok(summary)
 }

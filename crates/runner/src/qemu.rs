@@ -9,7 +9,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
-use vtsim_plan::Plan;
+use vtsim_plan::{Plan, Scheduler};
 use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES};
 use vtsim_rig::Rig;
 
@@ -18,12 +18,12 @@ pub const INITRAMFS: &str = "initramfs";
 pub const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
-const XEN_ARGUMENTS: &str = "sched=nsx console=com1 com1=115200 dom0_max_vcpus=1 \
+const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
     bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
 
 /// Netback's time-outs run on Dom0's clock, which must not matter to a node.
 const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
-    swiotlb=1 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
+    swiotlb=1 xen_timer_slop=1000 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
     xen_netback.rx_stall_timeout_msecs=2000000000";
 
 /// Most of it is room for frames in flight, which QEMU only touches when they come.
@@ -63,6 +63,21 @@ impl Machine {
             _ => ("-accel tcg,thread=multi,tb-size=256 -cpu max", ""),
         }
     }
+}
+
+/// The tick becomes the nearest thing that the scheduler has, within the range that it takes.
+fn scheduler_arguments(plan: &Plan) -> String {
+    let micros = plan.tick.map(|tick| tick.as_nanos().div_ceil(1000));
+    let turn = match (plan.scheduler, micros) {
+        (Scheduler::Credit, Some(micros)) => {
+            format!(" sched_credit_tslice_ms={}", micros.div_ceil(1000))
+        }
+        (Scheduler::Credit2, Some(micros)) => {
+            format!(" sched_ratelimit_us={}", micros.clamp(100, 500_000))
+        }
+        _ => String::new(),
+    };
+    format!("sched={}{turn}", plan.scheduler.name())
 }
 
 /// Some virtual machines offer a KVM that has no help from the processor, and cannot run Xen.
@@ -151,7 +166,8 @@ impl Qemu {
             ))
             .args(["-kernel", "xen", "-append"])
             .arg(format!(
-                "{XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M"
+                "{} {XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M",
+                scheduler_arguments(plan)
             ))
             .args(["-initrd", &format!("vmlinux {DOM0_ARGUMENTS},{INITRAMFS}")])
             .current_dir(work)

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use vtsim_plan::Plan;
 use vtsim_protocol::daemon::{BootFiles, Command, Event, Job, Refusal, Request};
 use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_report::files::PROGRESS;
 use vtsim_rig::Rig;
 
 use crate::Options;
@@ -81,6 +82,7 @@ impl<'a> Session<'a> {
     }
 
     fn submit(&mut self, boot_files: Vec<BootFiles>) -> Result<(), RunError> {
+        self.watch.packed = Some(Instant::now());
         let job = Job {
             // The host's paths stay out of the rig, where even their length would shift its timing.
             plan: Plan {
@@ -97,6 +99,7 @@ impl<'a> Session<'a> {
     }
 
     fn take_call(&mut self, bytes: &[u8]) -> Result<(), RunError> {
+        self.watch.answered.get_or_insert_with(Instant::now);
         self.incoming.push(bytes);
         while let Some(event) = self.incoming.pop()? {
             self.on_event(event)?;
@@ -186,6 +189,10 @@ impl<'a> Session<'a> {
                 .traffic
                 .write(&report)
                 .map_err(RunError::writing(&self.folder.path))?,
+            Event::Acted(action) => self
+                .traffic
+                .write_action(&action)
+                .map_err(RunError::writing(&self.folder.path))?,
             Event::Finished(status) => {
                 self.watch.observe(status);
                 self.finished = true;
@@ -195,6 +202,13 @@ impl<'a> Session<'a> {
             }
         }
         Ok(())
+    }
+
+    pub fn finish_tables(&mut self) -> Result<(), RunError> {
+        let written = self.watch.write_progress(&self.folder.path.join(PROGRESS));
+        written
+            .and(self.traffic.finish())
+            .map_err(RunError::writing(&self.folder.path))
     }
 
     pub fn summarise(self, ending: Result<(), RunError>) -> Summary {

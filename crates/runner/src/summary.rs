@@ -125,7 +125,7 @@ impl Summary {
             outcome,
             error,
             seed: plan.seed,
-            scheduler: "nsx",
+            scheduler: plan.scheduler.name(),
             rig: machine.kind,
             cpus: machine.cpus,
             max_spread_ns: watch.max_spread.as_nanos(),

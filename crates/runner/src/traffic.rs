@@ -1,4 +1,4 @@
-//! What a run's folder says about the network: links.csv, frames.csv and the captures.
+//! What a run's folder says about the network: its tables and the captures.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -8,11 +8,14 @@ use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
-use vtsim_plan::{LinkSample, LinkUsage, Network, Vertex};
+use vtsim_plan::{LinkSample, LinkUsage, Network, TimedAction, Vertex};
 use vtsim_protocol::daemon::{Capture, FrameRecord, TrafficReport};
+use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES};
 
 use crate::Options;
-use crate::folder::{FRAMES, LINKS, NODES};
+use crate::delays::{self, Delays};
+use crate::description::describe_action;
+use crate::folder::FRAMES;
 
 const LINK_COLUMNS: &str =
     "time_ns,from,to,throughput_bps,frames,bytes,max_queue_frames,lost,queue_drops,down_drops";
@@ -21,6 +24,8 @@ const FRAME_COLUMNS: &str = "from,to,bytes,sent_ns,received_ns";
 pub struct TrafficLog<'a> {
     network: &'a Network,
     links: csv::Writer<File>,
+    delays: (csv::Writer<File>, Delays),
+    events: csv::Writer<File>,
     frames: Option<csv::Writer<File>>,
     /// One for each node, or none.
     captures: Vec<PcapWriter<BufWriter<File>>>,
@@ -43,7 +48,7 @@ fn as_text(name: &str) -> String {
     format!("{mark}{name}")
 }
 
-fn table(path: &Path, columns: &str) -> io::Result<csv::Writer<File>> {
+pub fn table(path: &Path, columns: &str) -> io::Result<csv::Writer<File>> {
     let mut writer = csv::WriterBuilder::new()
         .has_headers(false)
         .from_path(path)?;
@@ -78,6 +83,11 @@ impl<'a> TrafficLog<'a> {
         let mut log = Self {
             network,
             links: table(&options.out.join(LINKS), LINK_COLUMNS)?,
+            delays: (
+                table(&options.out.join(DELAYS), delays::COLUMNS)?,
+                Delays::default(),
+            ),
+            events: table(&options.out.join(EVENTS), "time_ns,node,event")?,
             frames: options
                 .log_frames
                 .then(|| table(&options.out.join(FRAMES), FRAME_COLUMNS))
@@ -105,6 +115,19 @@ impl<'a> TrafficLog<'a> {
         self.flush()
     }
 
+    pub fn write_action(&mut self, done: &TimedAction) -> io::Result<()> {
+        let (node, what) = describe_action(self.network, &done.action);
+        self.events.serialize((done.at, node, what))?;
+        self.flush()
+    }
+
+    pub fn finish(&mut self) -> io::Result<()> {
+        if let Some(row) = self.delays.1.close() {
+            self.delays.0.serialize(row)?;
+        }
+        self.flush()
+    }
+
     fn write_sample(&mut self, LinkSample { end, length, usage }: &LinkSample) -> io::Result<()> {
         self.totals.entry(usage.ends).or_default().add(usage);
         let [from, to] = usage.ends.map(|end| as_text(end_name(self.network, end)));
@@ -122,6 +145,9 @@ impl<'a> TrafficLog<'a> {
     }
 
     fn write_frame(&mut self, record: &FrameRecord) -> io::Result<()> {
+        if let Some(row) = self.delays.1.add(record, self.network.sample_period) {
+            self.delays.0.serialize(row)?;
+        }
         let [from, to] = [record.from, record.to].map(|node| self.network.name(node.into()));
         let row = (from, to, record.bytes, record.sent, record.received);
         Ok(self
@@ -151,7 +177,7 @@ impl<'a> TrafficLog<'a> {
             .map_err(io::Error::other)?;
         self.frames
             .iter_mut()
-            .chain([&mut self.links])
+            .chain([&mut self.links, &mut self.delays.0, &mut self.events])
             .try_for_each(csv::Writer::flush)
     }
 }

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 use vtsim_plan::Plan;
+use vtsim_report::files::{LINKS, NODES, SUMMARY};
 
 use crate::error::RunError;
-use crate::folder::{FRAMES, LINKS, NODES, SUMMARY};
+use crate::folder::FRAMES;
 use crate::{Options, Outcome, run};
 
 /// Lines are compared in pieces, so that a file with no line breaks needs little memory.

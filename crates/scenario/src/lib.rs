@@ -85,6 +85,7 @@ fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
     Ok(Plan {
         events: events::read(&top, &roster, &network, folder, stop)?,
         notes,
+        scheduler: vtsim_plan::Scheduler::Nsx,
         policy,
         tick,
         seed: top

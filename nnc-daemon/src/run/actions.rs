@@ -4,7 +4,7 @@ use anyhow::Result;
 use nsx_abi::control::Op;
 use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime};
 use vtsim_protocol::daemon::NodeState::{Frozen, Running};
-use vtsim_protocol::daemon::{Change, Refusal};
+use vtsim_protocol::daemon::{Change, Event, Refusal};
 
 use super::{Phase, Run};
 use crate::clients::Asker;
@@ -15,7 +15,7 @@ impl Run<'_> {
         match self.resolve(change) {
             Err(cause) => asker.answer(Err(Refusal::BadRequest(cause))),
             Ok(action) => {
-                let at = self.nsx.timeline(Op::Pause, 0)?.limit;
+                let at = self.clocks.timeline(Op::Pause, 0)?.limit;
                 self.agenda.add(TimedAction { at, action }, asker);
             }
         }
@@ -57,6 +57,10 @@ impl Run<'_> {
     }
 
     pub(super) fn act(&mut self, action: &Action, now: VirtualTime) -> Result<()> {
+        self.owner.send(Event::Acted(TimedAction {
+            at: now,
+            action: action.clone(),
+        }));
         match action {
             Action::Node(id, action) => self.act_on_node(*id, *action),
             Action::Network(action) => {
@@ -71,14 +75,14 @@ impl Run<'_> {
     }
 
     fn act_on_node(&mut self, id: NodeId, action: NodeAction) -> Result<()> {
-        let (node, nsx) = (&mut self.nodes[id.index()], self.nsx);
+        let (node, clocks) = (&mut self.nodes[id.index()], self.clocks);
         match action {
-            NodeAction::Freeze => node.change(nsx, &[Running], Op::Freeze, 0),
-            NodeAction::Thaw => node.change(nsx, &[Frozen], Op::Thaw, 0),
-            NodeAction::Dilate(dilation) => node.dilate(nsx, Some(dilation)),
-            NodeAction::Crash => node.change(nsx, &[Running, Frozen], Op::Halt, 0),
+            NodeAction::Freeze => node.change(clocks, &[Running], Op::Freeze, 0),
+            NodeAction::Thaw => node.change(clocks, &[Frozen], Op::Thaw, 0),
+            NodeAction::Dilate(dilation) => node.dilate(clocks, Some(dilation)),
+            NodeAction::Crash => node.change(clocks, &[Running, Frozen], Op::Halt, 0),
             NodeAction::Restart => {
-                node.change(nsx, &[Running, Frozen], Op::Halt, 0)?;
+                node.change(clocks, &[Running, Frozen], Op::Halt, 0)?;
                 self.restart(id)
             }
         }

@@ -40,7 +40,7 @@ impl Run<'_> {
 
     /// A node that restarts joins later than time 0, and counts from then.
     fn setup(&self, id: NodeId) -> Result<Setup> {
-        let (plan, now) = (&self.job.plan, self.nsx.timeline(Op::Read, 0)?.sys_lvt);
+        let (plan, now) = (&self.job.plan, self.clocks.timeline(Op::Read, 0)?.sys_lvt);
         let mut node = plan.node(id).clone();
         node.start = VirtualTime::ZERO + now.until(node.start);
         Ok(Setup {
@@ -48,6 +48,7 @@ impl Run<'_> {
             node,
             names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
             arp: plan.arp,
+            keeps_virtual_time: plan.keeps_virtual_time(),
             start_date: plan.start_date + VirtualTime::ZERO.until(now),
         })
     }
@@ -61,7 +62,7 @@ impl Run<'_> {
             let node = &mut self.nodes[id.index()];
             match message {
                 FromAgent::Ready { zero_tsc } => {
-                    self.nsx.domain(Op::Join, domain, zero_tsc)?;
+                    self.clocks.domain(Op::Join, domain, zero_tsc)?;
                 }
                 FromAgent::Output(
                     stream @ (Stream::ExecStdout(number) | Stream::ExecStderr(number)),
@@ -88,7 +89,7 @@ impl Run<'_> {
                     self.owner.send(Event::Output(id, stream, bytes))
                 }
                 FromAgent::Exited(status) if matches!(self.phase, Phase::Running) => {
-                    let at = self.nsx.domain(Op::Read, domain, 0)?.reading.stamp;
+                    let at = self.clocks.domain(Op::Read, domain, 0)?.reading.stamp;
                     node.status.exit = Some(Exit { status, at });
                     has_ended = true;
                 }
@@ -104,10 +105,10 @@ impl Run<'_> {
     pub(super) fn refresh_nodes(&mut self) -> Result<()> {
         for (id, node) in (0..).map(NodeId).zip(&mut self.nodes) {
             let before = node.state();
-            node.refresh(self.nsx)?;
+            node.refresh(self.clocks)?;
             match (before, node.state()) {
                 (NodeState::Booting, NodeState::Running) => {
-                    node.dilate(self.nsx, None)?;
+                    node.dilate(self.clocks, None)?;
                     self.owner.send(Event::Booted(id));
                 }
                 (NodeState::Booting, NodeState::Halted) => bail!(

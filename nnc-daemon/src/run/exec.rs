@@ -55,7 +55,7 @@ impl Run<'_> {
         self.pacing.hold_at = self
             .pacing
             .hold_at
-            .max(self.nsx.timeline(Op::Pause, 0)?.limit);
+            .max(self.clocks.timeline(Op::Pause, 0)?.limit);
         Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use nsx_abi::control::Op;
 use nsx_abi::{Span, VirtualTime};
-use vtsim_protocol::agent::{STOP_GRACE, ToAgent};
+use vtsim_protocol::agent::{SETTLING, STOP_GRACE, ToAgent};
 use vtsim_protocol::daemon::{Event, NodeState, Refusal, Request, Status};
 
 use super::{Phase, Run};
@@ -17,7 +17,7 @@ const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 impl Run<'_> {
     /// NSX says that a frame is due, the limit is reached, or a node has joined or halted.
     pub(super) fn on_alert(&mut self) -> Result<()> {
-        let timeline = self.nsx.timeline(Op::Read, 0)?;
+        let timeline = self.clocks.timeline(Op::Read, 0)?;
         if matches!(self.phase, Phase::Running) {
             self.traffic.deliver(timeline.sys_lvt)?;
         }
@@ -35,6 +35,11 @@ impl Run<'_> {
     pub(super) fn on_period(&mut self) -> Result<()> {
         self.begin()?;
         self.poll_consoles()?;
+        // Only NSX tells of a node that has booted or halted.
+        if self.clocks.ordinary.is_some() {
+            self.refresh_nodes()?;
+            self.progress()?;
+        }
         match self.phase {
             // A bridge port starts to forward a little after its link comes up, with no event.
             Phase::Booting | Phase::Restarting => self.progress(),
@@ -48,6 +53,11 @@ impl Run<'_> {
         match (&self.phase, &request) {
             (_, Request::Join(_) | Request::Leave(_)) => {
                 asker.answer(Err(Refusal::BadRequest("a scenario is running".into())))
+            }
+            _ if self.clocks.ordinary.is_some() && request.needs_virtual_time() => {
+                asker.answer(Err(Refusal::BadRequest(
+                    "that needs virtual time, and this run is in ordinary time".into(),
+                )))
             }
             (Phase::Booting | Phase::Restarting, _) => self.deferred.push((request, asker)),
             (Phase::Running, Request::Status) => asker.answer(Ok(self.status()?)),
@@ -65,7 +75,7 @@ impl Run<'_> {
                 self.progress()?;
             }
             (Phase::Running, _) => {
-                if let Some(asker) = self.pacing.steer(self.nsx, &request, asker)? {
+                if let Some(asker) = self.pacing.steer(self.clocks, &request, asker)? {
                     asker.answer(Ok(self.status()?));
                 }
                 self.progress()?;
@@ -80,10 +90,10 @@ impl Run<'_> {
             Phase::Booting | Phase::Restarting if self.has_booted()? => self.start(),
             Phase::Running => self.keep_running(),
             Phase::Stopping(status) => {
-                let timeline = self.nsx.timeline(Op::Read, 0)?;
+                let timeline = self.clocks.timeline(Op::Read, 0)?;
                 let is_time_up = timeline.sys_lvt >= timeline.limit;
                 if is_time_up && std::mem::take(&mut self.is_receiving_files) {
-                    self.nsx
+                    self.clocks
                         .timeline(Op::SetLimit, (timeline.limit + LAST_OUTPUT).as_nanos())?;
                 } else if is_time_up || !self.nodes.iter().any(Node::is_busy) {
                     self.phase = Phase::Done(status.clone());
@@ -109,6 +119,15 @@ impl Run<'_> {
         ) {
             self.owner.send(Event::Started);
         }
+        if let Some(ordinary) = &self.clocks.ordinary {
+            let message = ToAgent::Begin {
+                sent_tsc: vtsim_channel::read_tsc(),
+            };
+            ordinary.set_time_zero(SETTLING)?;
+            self.nodes
+                .iter_mut()
+                .try_for_each(|node| node.vm()?.tell(&self.events, &message))?;
+        }
         if let Some(settler) = &mut self.settler {
             self.nodes
                 .iter()
@@ -123,17 +142,17 @@ impl Run<'_> {
     }
 
     fn keep_running(&mut self) -> Result<()> {
-        let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
+        let sys_lvt = self.clocks.timeline(Op::Read, 0)?.sys_lvt;
         while let Some((action, asker)) = self.agenda.pop(sys_lvt) {
             self.act(&action, sys_lvt)?;
             if let Some(asker) = asker {
                 self.on_request(Request::Status, asker)?;
             }
             if matches!(self.phase, Phase::Restarting) {
-                return Ok(self
-                    .nsx
+                return self
+                    .clocks
                     .timeline(Op::SetLimit, sys_lvt.as_nanos())
-                    .map(drop)?);
+                    .map(drop);
             }
         }
         self.end = self
@@ -160,10 +179,10 @@ impl Run<'_> {
             limit
         };
         self.traffic.closes_at = self.end;
-        self.nsx.timeline(Op::SetLimit, limit.as_nanos())?;
+        self.clocks.timeline(Op::SetLimit, limit.as_nanos())?;
         if sys_lvt >= self.pacing.hold_at && self.pacing.has_waiters() {
             if self.pacing.is_advancing {
-                self.nsx.timeline(Op::PullUp, 0)?;
+                self.clocks.timeline(Op::PullUp, 0)?;
             }
             self.report()?;
             let status = self.status()?;
@@ -209,11 +228,11 @@ impl Run<'_> {
         // A frozen node has its /out to send too.
         self.nodes
             .iter_mut()
-            .try_for_each(|node| node.change(self.nsx, &[NodeState::Frozen], Op::Thaw, 0))?;
+            .try_for_each(|node| node.change(self.clocks, &[NodeState::Frozen], Op::Thaw, 0))?;
         for node in self.nodes.iter_mut().filter(|node| node.is_busy()) {
             node.vm()?.tell(&self.events, &ToAgent::Stop)?;
         }
-        self.nsx.timeline(
+        self.clocks.timeline(
             Op::SetLimit,
             (self.end + STOP_GRACE + LAST_OUTPUT).as_nanos(),
         )?;
@@ -228,7 +247,7 @@ impl Run<'_> {
     }
 
     fn status(&mut self) -> Result<Status> {
-        let sys_lvt = self.nsx.timeline(Op::Read, 0)?.sys_lvt;
+        let sys_lvt = self.clocks.timeline(Op::Read, 0)?.sys_lvt;
         self.refresh_nodes()?;
         Ok(Status {
             sys_lvt,

@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Context, Result};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::{DomainReading, Op};
-use vtsim_libxc::{DomainId, Nsx};
+use vtsim_libxc::DomainId;
 use vtsim_plan::NodeId;
 
 use crate::bridge::Vif;
+use crate::clocks::Clocks;
 
 pub struct Station {
     pub domain: DomainId,
@@ -62,7 +63,7 @@ impl Stations {
     /// Tells Xen if the time is new, or if the caller `wants_reading` of the node's clock.
     pub fn set_due(
         &mut self,
-        nsx: &Nsx,
+        clocks: &Clocks,
         id: NodeId,
         due: VirtualTime,
         wants_reading: bool,
@@ -78,7 +79,8 @@ impl Stations {
         self.by_due.insert((due, id));
         station.due = due;
         Ok(Some(
-            nsx.domain(Op::SetDue, station.domain, due.as_nanos())?
+            clocks
+                .domain(Op::SetDue, station.domain, due.as_nanos())?
                 .reading,
         ))
     }

@@ -6,7 +6,7 @@
 use std::error::Error;
 
 use nsx_abi::control::{Call, MAX_NANOS, NSX_ABI_VERSION, NSX_NO_DOMAIN};
-use vtsim_libxc::Nsx;
+use vtsim_libxc::Xen;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -30,9 +30,9 @@ fn call(op: u32, domain: u32, value: u64) -> Call {
 
 fn main() -> Result<()> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    let nsx = Nsx::open()?;
+    let xen = Xen::open()?;
     match &arguments[..] {
-        [word, domains @ ..] if word == "sweep" => sweep(&nsx, domains)?,
+        [word, domains @ ..] if word == "sweep" => sweep(&xen, domains)?,
         [op, domain, value, version @ ..] => {
             let mut call = call(
                 op.parse()?,
@@ -42,7 +42,7 @@ fn main() -> Result<()> {
             call.version = version
                 .first()
                 .map_or(Ok(call.version), |version| version.parse())?;
-            match nsx.call(call) {
+            match xen.call(call) {
                 Ok(call) => println!("{:?} {:?}", call.timeline, call.reading),
                 Err(error) => println!("{error}"),
             }
@@ -56,7 +56,7 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-fn sweep(nsx: &Nsx, domains: &[String]) -> Result<()> {
+fn sweep(xen: &Xen, domains: &[String]) -> Result<()> {
     let (mut taken, mut refused) = (0, 0);
     for domain in domains {
         for op in (0..40).chain([u32::MAX]) {
@@ -69,7 +69,7 @@ fn sweep(nsx: &Nsx, domains: &[String]) -> Result<()> {
                 u64::MAX - 1,
                 u64::MAX,
             ] {
-                match nsx.call(call(op, number(domain, NSX_NO_DOMAIN)?, value)) {
+                match xen.call(call(op, number(domain, NSX_NO_DOMAIN)?, value)) {
                     Ok(_) => taken += 1,
                     Err(vtsim_libxc::Error::Refused { .. }) => refused += 1,
                     Err(error) => return Err(error.into()),

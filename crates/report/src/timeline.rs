@@ -1,0 +1,71 @@
+//! Draws each node's life, and the events, along virtual time.
+
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
+use crate::ReportError;
+use crate::chart::{COLOURS, FONT, GRID, draw, shortened, tick_label};
+use crate::folder::{Run, seconds};
+
+pub const CAPTION: &str = "A bar is a node's run, orange if it failed; a line is the node being up. \
+    Marks are node events, and upright lines are changes to the network.";
+const MOST_LABELS: u32 = 32;
+const ROW: u32 = 20;
+const MOST_EVENTS: usize = 2000;
+
+pub fn render(run: &Run) -> Result<String, ReportError> {
+    let nodes = &run.scenario.nodes;
+    let count = u32::try_from(nodes.len()).unwrap_or(u32::MAX).max(1);
+    let (is_labelled, end) = (count <= MOST_LABELS, seconds(run.summary.virtual_ns.max(1)));
+    draw(60 + ROW * count.min(MOST_LABELS), |canvas| {
+        let mut chart = ChartBuilder::on(canvas)
+            .margin(10)
+            .margin_left(if is_labelled { 100 } else { 20 })
+            .x_label_area_size(38)
+            .build_cartesian_2d(0.0..end * 1.02, -f64::from(count)..0.0)?;
+        let mut mesh = chart.configure_mesh();
+        mesh.disable_y_mesh()
+            .x_labels(7)
+            .max_light_lines(0)
+            .bold_line_style(GRID)
+            .label_style(FONT);
+        mesh.x_label_formatter(&tick_label)
+            .x_desc("virtual time (s)")
+            .draw()?;
+        let (area, height) = (chart.plotting_area(), |row: usize| -0.5 - row as f64);
+        for (row, node) in nodes.iter().enumerate() {
+            let (result, y) = (run.result(node), height(row));
+            let last = seconds(result.lvt_ns).min(end);
+            area.draw(&PathElement::new([(0.0, y), (last, y)], BLACK.mix(0.35)))?;
+            if node.run.is_some() {
+                let (from, to) = (
+                    seconds(node.start_ns).min(last),
+                    result.ended_ns.map_or(last, seconds),
+                );
+                let colour = COLOURS[usize::from(run.has_failed(node))];
+                area.draw(&Rectangle::new(
+                    [(from, y + 0.3), (to.max(from + end / 300.0), y - 0.3)],
+                    colour.filled(),
+                ))?;
+            }
+            if is_labelled {
+                let (_, pixel) = area.map_coordinate(&(0.0, y));
+                let style = TextStyle::from(FONT).pos(Pos::new(HPos::Right, VPos::Center));
+                canvas.draw(&Text::new(shortened(&node.name, 12), (94, pixel), style))?;
+            }
+        }
+        for event in run.events.iter().take(MOST_EVENTS) {
+            let time = seconds(event.time_ns);
+            match nodes.iter().position(|node| node.name == event.node) {
+                Some(row) => {
+                    area.draw(&TriangleMarker::new((time, height(row)), 6, BLACK.filled()))?
+                }
+                None => area.draw(&PathElement::new(
+                    [(time, 0.0), (time, -f64::from(count))],
+                    COLOURS[2].stroke_width(2),
+                ))?,
+            }
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,105 @@
+//! A plan as JSON, for `vtctl check` and for scenario.json, and an action in words.
+
+use serde_json::{Value, json};
+use vtsim_plan::{
+    Action, Link, LinkChange, LinkSettings, Loss, Network, NetworkAction, NodeAction, NodeId, Plan,
+    VirtualTime,
+};
+
+pub fn describe(plan: &Plan) -> Value {
+    let network = &plan.network;
+    let (attachments, links): (Vec<&Link>, _) =
+        network.links.iter().partition(|link| link.is_attachment);
+    let air = network.wireless.as_ref();
+    let is_in_range =
+        |from, to| from != to && air.is_some_and(|air| air.reaches(from, to, VirtualTime::ZERO));
+    let nodes = plan.nodes_with_ids().map(|(id, node)| {
+        let attachment = attachments.iter().find(|link| link.between[0] == id.into());
+        json!({
+            "name": node.name,
+            "ipv4": id.ipv4(),
+            "ipv6": id.ipv6(),
+            "mac": id.mac().to_string(),
+            "attach": attachment.map(|link| network.name(link.between[1])),
+            "position": air.and_then(|air| air.tracks.get(&id)?.position(VirtualTime::ZERO)),
+            "in_range": plan.nodes_with_ids().filter(|(other, _)| is_in_range(id, *other)).map(|(_, other)| other.name.as_str()).collect::<Value>(),
+            "memory_mib": node.memory_mib,
+            "vcpus": node.vcpus,
+            "start_ns": node.start,
+            "run": node.run,
+            "expect": node.expect,
+            "services": node.services,
+        })
+    });
+    let links = links.iter().map(|link| {
+        let [mut forward, reverse] = link
+            .directions
+            .each_ref()
+            .map(|way| json!(way.as_ref().map(describe_direction)));
+        if forward != reverse {
+            forward["reverse"] = reverse;
+        }
+        forward["between"] = json!(link.between.map(|end| network.name(end)));
+        forward
+    });
+    json!({
+        "seed": plan.seed,
+        "stop_ns": plan.stop,
+        "sample_ns": network.sample_period,
+        "nodes": nodes.collect::<Value>(),
+        "switches": network.names[network.nodes..].iter().map(|name| json!({"name": name})).collect::<Value>(),
+        "links": links.collect::<Value>(),
+        "mesh": network.mesh.as_ref().map(describe_direction),
+    })
+}
+
+fn describe_direction(settings: &LinkSettings) -> Value {
+    json!({
+        "latency_ns": settings.latency,
+        "jitter_ns": settings.jitter,
+        "bandwidth_bps": settings.rate(),
+        "loss": match settings.loss {
+            Loss::Independent(probability) => json!(probability),
+            Loss::GilbertElliott { to_bad, to_good, when_good, when_bad } => json!({"p": to_bad, "r": to_good, "good": when_good, "bad": when_bad}),
+        },
+        "up": settings.up,
+    })
+}
+
+/// The node that it is about, if any, and what happened.
+pub fn describe_action<'a>(network: &'a Network, action: &Action) -> (&'a str, String) {
+    let name = |node: &NodeId| network.name((*node).into());
+    match action {
+        Action::Node(node, NodeAction::Dilate(factor)) => (
+            name(node),
+            format!("dilation {}", factor.as_millionths() as f64 / 1e6),
+        ),
+        Action::Node(node, action) => (name(node), format!("{action:?}").to_lowercase()),
+        Action::Network(NetworkAction::Partition(groups)) if groups.is_empty() => {
+            ("", "heal".into())
+        }
+        Action::Network(NetworkAction::Partition(groups)) => {
+            let groups = groups
+                .iter()
+                .map(|group| group.iter().map(name).collect::<Vec<_>>().join(" "));
+            (
+                "",
+                format!("partition {}", groups.collect::<Vec<_>>().join(" | ")),
+            )
+        }
+        Action::Network(NetworkAction::Link(ends, changes)) => {
+            let ([a, b], either) = (
+                ends.map(|end| network.name(end)),
+                changes[0].then(&changes[1]),
+            );
+            let what = match either {
+                LinkChange { up: Some(true), .. } => "up",
+                LinkChange {
+                    up: Some(false), ..
+                } => "down",
+                _ => "retuned",
+            };
+            ("", format!("link {a} – {b} {what}"))
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! What keeps the nodes' time: NSX, or for a run in ordinary time a stand-in with the same calls.
+
+mod ordinary;
+
+use anyhow::Result;
+use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, TimelineReading};
+use vtsim_libxc::{DomainId, Xen};
+
+pub use ordinary::Ordinary;
+
+pub struct Clocks {
+    pub xen: Xen,
+    pub ordinary: Option<Ordinary>,
+}
+
+impl Clocks {
+    pub fn in_virtual_time() -> Result<Self> {
+        Ok(Self {
+            xen: Xen::open()?,
+            ordinary: None,
+        })
+    }
+
+    pub fn in_ordinary_time() -> Result<Self> {
+        Ok(Self {
+            xen: Xen::open()?,
+            ordinary: Some(Ordinary::new()?),
+        })
+    }
+
+    pub fn timeline(&self, op: Op, value: u64) -> Result<TimelineReading> {
+        Ok(self.domain(op, DomainId(NSX_NO_DOMAIN), value)?.timeline)
+    }
+
+    pub fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call> {
+        match &self.ordinary {
+            Some(ordinary) => ordinary.answer(&self.xen, op, domain, value),
+            None => Ok(self.xen.call(Call::new(op, domain.0, value))?),
+        }
+    }
+}
