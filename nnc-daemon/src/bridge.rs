@@ -11,8 +11,8 @@ use vtsim_plan::Mac;
 use crate::rules::GROUP;
 
 const NAME: &str = "vtsim0";
-/// Frames wait here while a node is too busy to empty its receive ring.
-const PORT_QUEUE_FRAMES: u32 = 100_000;
+/// Frames wait here while a node is too busy to empty its receive ring. Newer kernels take no more.
+const PORT_QUEUE_FRAMES: u32 = 32_767;
 
 pub struct Bridge {
     netlink: Netlink,

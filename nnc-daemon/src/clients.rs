@@ -42,14 +42,11 @@ impl Client {
         Asker { client: self, id }
     }
 
-    /// Passes on every whole command in `decoder`.
-    pub fn submit(&self, decoder: &mut Decoder, commands: &Commands) -> Result<()> {
-        while let Some(command) = decoder.pop()? {
-            ensure!(
-                commands.send((command, self.clone())).is_ok(),
-                "the daemon is ending"
-            );
-        }
+    pub fn submit(&self, command: Command, commands: &Commands) -> Result<()> {
+        ensure!(
+            commands.send((command, self.clone())).is_ok(),
+            "the daemon is ending"
+        );
         Ok(())
     }
 }
@@ -104,19 +101,21 @@ async fn converse(mut stream: UnixStream, commands: Commands) -> Result<()> {
     let mut buffer = vec![0; 4096];
     loop {
         tokio::select! {
-            biased;
-            Some(event) = events.recv() => {
-                let mut bytes = Vec::new();
-                encode(&event, &mut bytes)?;
-                stream.write_all(&bytes).await?;
-            }
-            count = stream.read(&mut buffer) => match count? {
-                0 => return Ok(()),
-                count => {
-                    decoder.push(&buffer[..count]);
-                    client.submit(&mut decoder, &commands)?;
-                }
-            },
+                    biased;
+                    Some(event) = events.recv() => {
+                        let mut bytes = Vec::new();
+                        encode(&event, &mut bytes)?;
+                        stream.write_all(&bytes).await?;
+                    }
+                    count = stream.read(&mut buffer) => match count? {
+                        0 => return Ok(()),
+                        count => {
+                            decoder.push(&buffer[..count]);
+                            while let Some(command) = decoder.pop()? {
+        client.submit(command, &commands)?;
         }
+                        }
+                    },
+                }
     }
 }

@@ -76,7 +76,7 @@ pub async fn serve(
         tokio::select! {
             biased;
             Some((command, client)) = inbox.recv() => match command {
-                Command::Run(_) => client.send(Event::Failed("domains have joined virtual time; `vtctl leave` them first".into())),
+                Command::Boot(_) | Command::Save | Command::Start(_) => client.send(Event::Failed("domains have joined virtual time; `vtctl leave` them first".into())),
                 Command::Request { id, request } => commons.on_request(&request, client.asker(id))?,
             },
             ready = commons.traffic.queues.watch.readable() => ready?,
@@ -102,7 +102,7 @@ impl<'a> Commons<'a> {
             (pacing.hold_at, lost_frames) = (last.hold_at, last.lost_frames + lost);
         }
         events.bind_virq(NSX_VIRQ)?;
-        let mut traffic = Traffic::new(clocks, &network, 1, false)?;
+        let mut traffic = Traffic::new(clocks, &network)?;
         traffic.queues.keep_offloaded_frames_whole()?;
         Ok(Self {
             clocks,

@@ -8,9 +8,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::SharedMemory;
+use vtsim_protocol::daemon::Command;
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::hostlink::{
-    CAPACITY, DATA_OFFSET, DOORBELL_PORT, MEMORY_BYTES, TO_HOST, TO_RIG,
+    CAPACITY, DATA_OFFSET, DOORBELL_PORT, MEMORY_BYTES, STOP_PORT, TO_HOST, TO_RIG,
 };
 
 use crate::clients::{Client, Commands};
@@ -77,8 +78,16 @@ pub async fn serve(commands: Commands) -> Result<()> {
             let count = outgoing.len().min(CAPACITY);
             decoder.push(&link.call(&outgoing[..count])?);
             outgoing.drain(..count);
-            client.submit(&mut decoder, &commands)?;
             must_call = !outgoing.is_empty();
+            while let Some(command) = decoder.pop()? {
+                match command {
+                    Command::Save => {
+                        link.ports.write_all_at(&[1], STOP_PORT.into())?;
+                        must_call = true;
+                    }
+                    _ => client.submit(command, &commands)?,
+                }
+            }
         }
     }
 }

@@ -33,6 +33,8 @@ use clients::Inbox;
 use clocks::Clocks;
 use rules::Rules;
 
+const NOT_BOOTED: &str = "no nodes have booted";
+
 /// Holds the frames of vtsim's nodes until they are due. Runs in Dom0.
 #[derive(Parser)]
 #[command(version)]
@@ -104,9 +106,17 @@ async fn serve_rig(mut inbox: Inbox) -> Result<()> {
     let mut early = Vec::new();
     while let Some((command, client)) = inbox.recv().await {
         match command {
-            Command::Run(job) => client.send(last_word(
-                run::run(*job, &client, std::mem::take(&mut early), &mut inbox, false).await,
+            Command::Boot(boot) => client.send(last_word(
+                run::run(
+                    *boot,
+                    &client,
+                    std::mem::take(&mut early),
+                    &mut inbox,
+                    false,
+                )
+                .await,
             )),
+            Command::Save | Command::Start(_) => client.send(Event::Failed(NOT_BOOTED.into())),
             Command::Request { id, request } => early.push((request, client.asker(id))),
         }
     }
@@ -122,8 +132,8 @@ async fn serve_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
     Rules.remove()?;
     while let Some((command, client)) = inbox.recv().await {
         match command {
-            Command::Run(job) => {
-                let result = run::run(*job, &client, Vec::new(), &mut inbox, true).await;
+            Command::Boot(boot) => {
+                let result = run::run(*boot, &client, Vec::new(), &mut inbox, true).await;
                 let cleaned = run::clean_up().await.and_then(|()| Rules.remove());
                 client.send(last_word(
                     result.and_then(|status| cleaned.map(|()| status)),
@@ -143,6 +153,7 @@ async fn serve_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
                     (policy.unwrap_or(config.policy), tick.or(config.tick));
                 client.asker(id).answer(Ok(Status::default()));
             }
+            Command::Save | Command::Start(_) => client.send(Event::Failed(NOT_BOOTED.into())),
             Command::Request { id, .. } => {
                 let cause = "nothing is in virtual time; start a run, or `vtctl join` a domain";
                 client

@@ -13,6 +13,8 @@ pub struct Node {
     pub vm: Option<Vm>,
     /// Its clocks are as of the last [`Node::refresh`].
     pub status: NodeStatus,
+    /// Its agent has been given its commands.
+    pub has_started: bool,
     /// Its agent has ended every process, at the end of the run.
     pub has_stopped: bool,
     dilation: Dilation,
@@ -29,6 +31,7 @@ impl Node {
                 vcpus: vec![Default::default(); planned.vcpus.into()],
                 ..NodeStatus::default()
             },
+            has_started: false,
             has_stopped: false,
             dilation: planned.dilation,
             earlier_cpu: Span::ZERO,
@@ -103,7 +106,7 @@ impl Node {
     /// Forgets its domain, and returns it.
     pub fn start_over(&mut self) -> Option<Vm> {
         self.status.state = NodeState::Booting;
-        self.status.exit = None;
+        (self.status.exit, self.has_started) = (None, false);
         self.earlier_cpu = self.status.cpu;
         self.vm.take()
     }

@@ -5,18 +5,19 @@ mod agents;
 mod exec;
 mod phases;
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, VecDeque};
 use std::pin::Pin;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::{NSX_VIRQ, Op};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
 use vtsim_libxc::DomainId;
-use vtsim_plan::{NodeId, Policy, Span};
-use vtsim_protocol::daemon::{Command, Event, Job, Request, Status};
+use vtsim_plan::{NodeId, Plan, Policy, Span};
+use vtsim_protocol::daemon::{Boot, Command, Event, Job, Request, Status};
 
 use crate::agenda::Agenda;
 use crate::bridge::Bridge;
@@ -37,6 +38,8 @@ const NODES_PER_STATUS_PERIOD: usize = 32;
 
 enum Phase {
     Booting,
+    /// The nodes wait at time 0 for their plan.
+    Ready,
     Running,
     /// Time stands while a node boots again.
     Restarting,
@@ -55,7 +58,9 @@ enum Source {
 type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
 
 struct Run<'a> {
-    job: &'a Job,
+    boot: &'a Boot,
+    /// That of the boot, until the job has come.
+    plan: &'a Plan,
     owner: &'a Client,
     clocks: &'a Clocks,
     events: Events,
@@ -86,51 +91,49 @@ struct Run<'a> {
 }
 
 pub async fn run(
-    job: Job,
+    boot: Boot,
     owner: &Client,
     early: Vec<(Request, Asker)>,
     inbox: &mut Inbox,
     dom0_has_other_work: bool,
 ) -> Result<Status> {
-    let clocks = match job.plan.keeps_virtual_time() {
+    let clocks = match boot.plan.keeps_virtual_time() {
         true => Clocks::in_virtual_time()?,
         false => Clocks::in_ordinary_time()?,
     };
     let events = Events::open()?;
     let timeline = clocks.timeline(Op::Reset, 0)?;
-    Rules::for_nodes(&job.plan)?;
-    clocks.timeline(Op::SetExclusive, job.cpus_share_a_clock.into())?;
+    Rules::for_nodes(&boot.plan)?;
+    clocks.timeline(Op::SetExclusive, boot.cpus_share_a_clock.into())?;
+    let (job, plan) = (OnceCell::new(), &boot.plan);
     let mut run = Run {
-        job: &job,
+        boot: &boot,
+        plan,
         owner,
         clocks: &clocks,
         sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
         events_watch: Watch::new(&events)?,
         events,
-        traffic: Traffic::new(&clocks, &job.plan.network, job.plan.seed, job.capture)?,
+        traffic: Traffic::new(&clocks, &plan.network)?,
         bridge: Bridge::create()?,
         settler: dom0_has_other_work
             .then(|| Settler::new(&clocks))
             .transpose()?,
-        policy: job.plan.policy,
-        tick: job.plan.tick,
-        nodes: job.plan.nodes.iter().map(Node::new).collect(),
-        to_create: job
-            .plan
-            .nodes_with_ids()
-            .map(|(id, _)| (id, None))
-            .collect(),
+        policy: plan.policy,
+        tick: plan.tick,
+        nodes: plan.nodes.iter().map(Node::new).collect(),
+        to_create: plan.nodes_with_ids().map(|(id, _)| (id, None)).collect(),
         phase: Phase::Booting,
-        pacing: Pacing::new(job.paused, job.plan.stop),
-        end: job.plan.stop,
+        pacing: Pacing::new(true, plan.stop),
+        end: plan.stop,
         changes_seen: timeline.changes,
-        agenda: Agenda::new(&job.plan.events),
+        agenda: Agenda::new(&plan.events),
         execs: BTreeMap::new(),
         next_exec: 0,
         is_receiving_files: false,
         deferred: early,
     };
-    run.serve(inbox).await
+    run.serve(inbox, &job).await
 }
 
 /// Leaves nothing of a run on the machine, however it ended.
@@ -140,9 +143,8 @@ pub async fn clean_up() -> Result<()> {
 }
 
 impl<'a> Run<'a> {
-    async fn serve(&mut self, inbox: &mut Inbox) -> Result<Status> {
+    async fn serve(&mut self, inbox: &mut Inbox, job: &'a OnceCell<Box<Job>>) -> Result<Status> {
         let periods = self
-            .job
             .plan
             .nodes
             .len()
@@ -160,7 +162,7 @@ impl<'a> Run<'a> {
             if creation.is_none()
                 && let Some((id, old)) = self.to_create.pop_front()
             {
-                creation = Some((id, Box::pin(toolstack::create(self.job, id, old))));
+                creation = Some((id, Box::pin(toolstack::create(self.boot, id, old))));
             }
             let created = async {
                 let (id, creation) = creation.as_mut()?;
@@ -184,13 +186,14 @@ impl<'a> Run<'a> {
                 }
                 Some((id, created)) = created => {
                     creation = None;
-                    let name = &self.job.plan.node(id).name;
+                    let name = &self.plan.node(id).name;
                     created
-                        .and_then(|created| self.boot(id, &created))
+                        .and_then(|created| self.launch(id, &created))
                         .with_context(|| format!("cannot start node {name}"))?;
                 }
                 Some((command, client)) = inbox.recv() => match command {
-                    Command::Run(_) => client.send(Event::Failed("another run is going on".into())),
+                    Command::Start(sent) if matches!(self.phase, Phase::Ready) => self.load(job.get_or_init(|| sent))?,
+                    Command::Boot(_) | Command::Save | Command::Start(_) => client.send(Event::Failed("another run is going on".into())),
                     Command::Request { id, request } => self.on_request(request, client.asker(id))?,
                 },
                 _ = reports.tick() => self.on_period()?,
@@ -199,7 +202,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn boot(&mut self, id: NodeId, created: &Created) -> Result<()> {
+    fn launch(&mut self, id: NodeId, created: &Created) -> Result<()> {
         let domain = created.domain;
         self.clocks.domain(Op::Attach, domain, 0)?;
         let vif = self.bridge.attach(domain, id.mac())?;
@@ -209,6 +212,24 @@ impl<'a> Run<'a> {
             .extend(vm.console_port().map(|port| (port, Source::Console(id))));
         self.nodes[id.index()].vm = Some(vm);
         Ok(self.clocks.xen.unpause(domain)?)
+    }
+
+    fn load(&mut self, job: &'a Job) -> Result<()> {
+        let plan = &job.plan;
+        ensure!(
+            plan.for_booting() == self.boot.plan,
+            "the plan is not for the nodes that have booted"
+        );
+        (self.plan, self.policy, self.tick, self.end) = (plan, plan.policy, plan.tick, plan.stop);
+        (self.pacing, self.agenda) = (
+            Pacing::new(job.paused, plan.stop),
+            Agenda::new(&plan.events),
+        );
+        self.traffic.load(&plan.network, plan.seed, job.capture)?;
+        for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
+            node.dilate(self.clocks, Some(planned.dilation))?;
+        }
+        self.start()
     }
 
     /// Keeps SYS-LVT still, where Dom0's being at work does not.

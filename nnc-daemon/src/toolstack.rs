@@ -8,7 +8,7 @@ use tokio::process::Command;
 use vtsim_channel::Port;
 use vtsim_libxc::DomainId;
 use vtsim_plan::NodeId;
-use vtsim_protocol::daemon::Job;
+use vtsim_protocol::daemon::Boot;
 use xenstore_rs::Xs;
 use xenstore_rs::unix::XsUnix;
 
@@ -84,12 +84,12 @@ fn domain_name(id: NodeId) -> String {
     format!("{NAME_PREFIX}{}", id.0 + 1)
 }
 
-fn configuration(job: &Job, id: NodeId) -> Result<String> {
-    let node = job.plan.node(id);
-    let files = job
-        .boot_files
+fn configuration(boot: &Boot, id: NodeId) -> Result<String> {
+    let node = boot.plan.node(id);
+    let files = boot
+        .files
         .get(node.image)
-        .context("the job lacks an image")?;
+        .context("the boot lacks an image")?;
     Ok(format!(
         "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
          cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\ntsc_mode = \"{}\"\n",
@@ -100,7 +100,7 @@ fn configuration(job: &Job, id: NodeId) -> Result<String> {
         quoted(&files.initramfs)?,
         quoted(format!("{KERNEL_ARGUMENTS} {}", node.kernel_args))?,
         id.mac(),
-        if job.plan.keeps_virtual_time() {
+        if boot.plan.keeps_virtual_time() {
             "default"
         } else {
             "native"
@@ -126,12 +126,12 @@ async fn xl(arguments: &[&str]) -> Result<()> {
 }
 
 /// The domain is left paused, before its first instruction. An `old` one is destroyed first.
-pub async fn create(job: &Job, id: NodeId, old: Option<DomainId>) -> Result<Created> {
+pub async fn create(boot: &Boot, id: NodeId, old: Option<DomainId>) -> Result<Created> {
     if let Some(old) = old {
         destroy(old).await?;
     }
     let path = format!("/run/vtsim/{}.cfg", domain_name(id));
-    std::fs::write(&path, configuration(job, id)?).with_context(|| path.clone())?;
+    std::fs::write(&path, configuration(boot, id)?).with_context(|| path.clone())?;
     xl(&["create", "-q", "-p", "-e", &path]).await?;
 
     let store = XsUnix::new().context("cannot reach xenstored")?;

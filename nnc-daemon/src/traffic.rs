@@ -57,27 +57,30 @@ pub struct Traffic<'a> {
 }
 
 impl<'a> Traffic<'a> {
-    pub fn new(clocks: &'a Clocks, network: &Network, seed: u64, capture: bool) -> Result<Self> {
-        let mut tap = Tap::open()?;
-        if capture || network.settings().any(|link| link.duplicate > 0.0) {
-            tap.listen()?;
-        }
-        Ok(Self {
+    pub fn new(clocks: &'a Clocks, network: &Network) -> Result<Self> {
+        let mut traffic = Self {
             clocks,
             queues: Queues::open()?,
-            tap,
-            model: Model::new(network, seed),
+            tap: Tap::open()?,
+            model: Model::new(network, 0),
             stations: Stations::default(),
             held: BTreeMap::new(),
-            ledger: Ledger {
-                is_capturing: capture,
-                ..Ledger::default()
-            },
+            ledger: Ledger::default(),
             touched: BTreeMap::new(),
             closes_at: VirtualTime::NEVER,
             sys_lvt: VirtualTime::ZERO,
             policy: None,
-        })
+        };
+        traffic.load(network, 1, false).map(|()| traffic)
+    }
+
+    /// Replaces the network, before any frame has entered it.
+    pub fn load(&mut self, network: &Network, seed: u64, capture: bool) -> Result<()> {
+        (self.model, self.ledger.is_capturing) = (Model::new(network, seed), capture);
+        if capture || network.settings().any(|link| link.duplicate > 0.0) {
+            self.tap.listen()?;
+        }
+        Ok(())
     }
 
     pub fn connect(&mut self, id: NodeId, domain: DomainId, vif: Vif) {

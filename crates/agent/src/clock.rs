@@ -5,56 +5,47 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use nix::time::ClockId;
 use vtsim_channel::read_tsc;
-use vtsim_plan::Span;
-use vtsim_protocol::agent::{FromAgent, SETTLING, ToAgent};
+use vtsim_plan::{Node, Span};
+use vtsim_protocol::agent::{FromAgent, SETTLING, Setup, ToAgent};
 
 use crate::dom0::Dom0;
 use crate::ffi;
 
 const SECOND: i64 = 1_000_000_000;
 
-pub struct TimeZero {
-    pub monotonic: Duration,
-    /// In virtual time, what to tell Dom0 once the node is quiet.
-    pub ready: Option<FromAgent>,
-}
-
-/// A whole second of uptime, so that every node's kernel ticks in the same phase.
-pub fn choose_time_zero(start_date: Span) -> Result<TimeZero> {
-    let zero =
-        nanos(ClockId::CLOCK_MONOTONIC)? / SECOND * SECOND + i64::try_from(SETTLING.as_nanos())?;
-    let monotonic = set_date(zero, start_date)?;
-    let (now, tsc) = beside_monotonic(tsc)?;
-    Ok(TimeZero {
-        monotonic,
-        ready: Some(FromAgent::Ready {
-            zero_tsc: (zero - now + tsc).try_into()?,
-        }),
-    })
-}
-
-/// In ordinary time it is one instant for all nodes, and Dom0 picks it.
-pub fn await_time_zero(dom0: &mut Dom0, start_date: Span) -> Result<TimeZero> {
+/// Tells Dom0 that the node is ready. Returns time 0 on the monotonic clock, and what to do then.
+pub fn await_time_zero(dom0: &mut Dom0, setup: &Setup) -> Result<(Duration, Box<Node>)> {
     let (before, tsc_before) = beside_monotonic(tsc)?;
-    dom0.send(&FromAgent::Ready { zero_tsc: 0 })?;
-    let ToAgent::Begin { sent_tsc } = dom0.wait_for_message()? else {
-        bail!("Dom0 did not name time 0");
+    let settling = i64::try_from(SETTLING.as_nanos())?;
+    // A whole second of uptime, so that every node's kernel ticks in the same phase.
+    let mut zero = before / SECOND * SECOND + settling;
+    set_date(zero, setup.start_date)?;
+    dom0.send(&FromAgent::Ready {
+        zero_tsc: (zero - before + tsc_before).try_into()?,
+    })?;
+    let ToAgent::Start { node, sent_tsc } = dom0.wait_for_message()? else {
+        bail!("Dom0 did not start the node");
     };
-    let (after, tsc_after) = beside_monotonic(tsc)?;
-    let waited = i128::from(after - before) * (i128::from(sent_tsc) - i128::from(tsc_before))
-        / i128::from(tsc_after - tsc_before);
-    let zero = before + i64::try_from(waited)? + i64::try_from(SETTLING.as_nanos())?;
-    Ok(TimeZero {
-        monotonic: set_date(zero, start_date)?,
-        ready: None,
-    })
+    // In ordinary time it must be one instant for all nodes, so Dom0 picks it.
+    if !setup.keeps_virtual_time {
+        let (after, tsc_after) = beside_monotonic(tsc)?;
+        let ticks = i128::from(sent_tsc) - i128::from(tsc_before);
+        zero = before
+            + settling
+            + i64::try_from(
+                i128::from(after - before) * ticks / i128::from(tsc_after - tsc_before),
+            )?;
+        set_date(zero, setup.start_date)?;
+    }
+    Ok((Duration::from_nanos(zero.try_into()?), node))
 }
 
-/// Makes the wall clock read `date` when the monotonic one reads `zero`, which it returns.
-fn set_date(zero: i64, date: Span) -> Result<Duration> {
+/// Makes the wall clock read `date` when the monotonic one reads `zero`.
+fn set_date(zero: i64, date: Span) -> Result<()> {
     let (now, wall) = beside_monotonic(|| nanos(ClockId::CLOCK_REALTIME))?;
-    ffi::step_wall_clock(i64::try_from(date.as_nanos())? - (zero - now + wall))?;
-    Ok(Duration::from_nanos(zero.try_into()?))
+    Ok(ffi::step_wall_clock(
+        i64::try_from(date.as_nanos())? - (zero - now + wall),
+    )?)
 }
 
 fn tsc() -> Result<i64> {

@@ -1,6 +1,7 @@
 //! What the agent needs from the kernel that nix does not wrap.
 #![allow(unsafe_code)]
 
+use std::fs::File;
 use std::io;
 use std::net::UdpSocket;
 use std::os::fd::AsRawFd;
@@ -19,6 +20,18 @@ pub fn step_wall_clock(nanos: i64) -> io::Result<()> {
     // SAFETY: the pointer is to a whole `timex`.
     nix::Error::result(unsafe { libc::adjtimex(&raw mut request) })?;
     Ok(())
+}
+
+/// Has the kernel draw a new key from the processor's random numbers.
+pub fn reseed_kernel() -> io::Result<()> {
+    const RNDRESEEDCRNG: libc::Ioctl = nix::request_code_none!(b'R', 7);
+    let device = File::open("/dev/urandom")?;
+    // SAFETY: the request takes no argument.
+    match nix::Error::result(unsafe { libc::ioctl(device.as_raw_fd(), RNDRESEEDCRNG) }) {
+        // It has no key yet, or is too old for this request.
+        Ok(_) | Err(nix::Error::ENODATA | nix::Error::EINVAL) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
 }
 
 /// Sends one of ethtool's commands that set a value, with 0.

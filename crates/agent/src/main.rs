@@ -42,11 +42,10 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     ensure!(is_whole, "its files did not fit; give it more memory");
     fs::remove_file(END_MARK)?;
     network::configure(&setup).context("cannot configure the network")?;
-    let zero = match setup.keeps_virtual_time {
-        true => clock::choose_time_zero(setup.start_date),
-        false => clock::await_time_zero(dom0, setup.start_date),
-    };
-    supervisor::supervise(dom0, &setup, &zero.context("cannot set the date")?)
+    let (zero, node) = clock::await_time_zero(dom0, &setup).context("cannot set the date")?;
+    // The boot may be one that runs with other seeds share.
+    ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
+    supervisor::supervise(dom0, &node, zero)
 }
 
 fn load_modules() -> Result<()> {

@@ -27,7 +27,7 @@ const SETTINGS: [(&str, &str); 4] = [
 ];
 
 pub fn configure(setup: &Setup) -> Result<()> {
-    sethostname(&setup.node.name)?;
+    sethostname(&setup.names[setup.id.index()])?;
     // The scenario's own lines, if it brought any, come after ours.
     let brought = fs::read_to_string("/etc/hosts").unwrap_or_default();
     fs::remove_file("/etc/hosts").ok();

@@ -12,9 +12,9 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
-use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Setup, Stream, ToAgent};
+use vtsim_plan::Node;
+use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Stream, ToAgent};
 
-use crate::clock::TimeZero;
 use crate::dom0::Dom0;
 use crate::ffi;
 use crate::processes::{self, Output};
@@ -34,7 +34,7 @@ enum Phase {
 
 struct Supervisor<'a> {
     dom0: &'a mut Dom0,
-    setup: &'a Setup,
+    node: &'a Node,
     phase: Phase,
     /// Fires at the node's start, and again when the grace for stopping is over.
     timer: TimerFd,
@@ -44,12 +44,12 @@ struct Supervisor<'a> {
     execs: BTreeMap<Pid, u64>,
 }
 
-pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> {
+pub fn supervise(dom0: &mut Dom0, node: &Node, zero: Duration) -> Result<()> {
     let signals = SigSet::from(Signal::SIGCHLD);
     signals.thread_block()?;
     let mut supervisor = Supervisor {
         dom0,
-        setup,
+        node,
         phase: Phase::Waiting,
         timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
         children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
@@ -57,14 +57,11 @@ pub fn supervise(dom0: &mut Dom0, setup: &Setup, zero: &TimeZero) -> Result<()> 
         run: None,
         execs: BTreeMap::new(),
     };
-    let start = zero.monotonic + Duration::from_nanos(setup.node.start.as_nanos());
+    let start = zero + Duration::from_nanos(node.start.as_nanos());
     let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
     supervisor
         .timer
         .set(Expiration::OneShot(start.into()), absolute)?;
-    zero.ready
-        .iter()
-        .try_for_each(|ready| supervisor.dom0.send(ready))?;
     loop {
         supervisor.step()?;
     }
@@ -92,7 +89,7 @@ impl Supervisor<'_> {
             match message {
                 ToAgent::Exec(number, words) => self.exec(number, &words)?,
                 ToAgent::Stop => self.begin_stopping()?,
-                ToAgent::Setup(_) | ToAgent::Begin { .. } => bail!("Dom0 sent the set-up twice"),
+                ToAgent::Setup(_) | ToAgent::Start { .. } => bail!("Dom0 sent the set-up twice"),
             }
         }
         self.outputs.retain(|output| output.is_open);
@@ -120,7 +117,7 @@ impl Supervisor<'_> {
             self.phase = Phase::Running;
             // `date` reads a clock that only moves with ticks and steps, and would show the last second.
             ffi::step_wall_clock(0)?;
-            self.run = processes::start(&self.setup.node, &mut self.outputs)?;
+            self.run = processes::start(self.node, &mut self.outputs)?;
         } else {
             signal_everyone(Signal::SIGKILL)?;
         }
@@ -128,7 +125,7 @@ impl Supervisor<'_> {
     }
 
     fn exec(&mut self, number: u64, words: &[String]) -> Result<()> {
-        match processes::exec(&self.setup.node, number, words, &mut self.outputs) {
+        match processes::exec(self.node, number, words, &mut self.outputs) {
             Ok(pid) => drop(self.execs.insert(pid, number)),
             Err(error) => {
                 self.dom0.send(&FromAgent::Output(

@@ -93,6 +93,34 @@ impl Plan {
         self.scheduler == Scheduler::Nsx
     }
 
+    /// Without what only matters from time 0 on, so that other runs can start from the same boot.
+    pub fn for_booting(&self) -> Self {
+        let machine = |node: &Node| Node {
+            dilation: Dilation::NONE,
+            start: VirtualTime::ZERO,
+            run: None,
+            expect: 0,
+            services: Vec::new(),
+            env: BTreeMap::new(),
+            ..node.clone()
+        };
+        Self {
+            seed: 0,
+            stop: VirtualTime::NEVER,
+            nodes: self.nodes.iter().map(machine).collect(),
+            images: Vec::new(),
+            network: Network::of_nodes(
+                self.nodes.iter().map(|node| &node.name),
+                Span::from_secs(1),
+            ),
+            policy: Policy::Exact,
+            tick: None,
+            notes: Vec::new(),
+            events: Vec::new(),
+            ..*self
+        }
+    }
+
     /// The first node that is dilated or restarted, which ordinary time does not allow.
     pub fn node_that_needs_virtual_time(&self) -> Option<&Node> {
         let by_event = self.events.iter().find_map(|event| match event.action {

@@ -18,7 +18,7 @@ fn pin(cpu: usize) -> Result<()> {
     Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
 }
 
-fn work(rounds: u64) {
+pub fn work(rounds: u64) {
     let step = |state: u64, _| {
         let state = state ^ (state << 13);
         let state = state ^ (state >> 7);

@@ -1,9 +1,15 @@
 //! Measures time and the network from inside a node. Every time that it prints is in nanoseconds.
 
 mod cpu;
+mod order;
+mod spread;
 mod tcp;
 mod timers;
+mod triangle;
 mod udp;
+mod voice;
+
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Parser;
@@ -24,6 +30,27 @@ enum Probe {
     TriangleB { c: String },
     /// Its third corner: print the rounds, and in how many B's message came first
     TriangleC { rounds: u32 },
+    /// Make COUNT round trips to an echo from the second AT on, and print nothing
+    Chatter { host: String, count: u32, at: u64 },
+    /// The highest rank of an order test: ROUNDS rounds with each number of ranks
+    High {
+        rounds: u64,
+        ranks: Vec<u64>,
+        #[arg(long)]
+        varying: bool,
+        #[arg(long, default_value_t = 0)]
+        gap_us: u64,
+    },
+    /// A rank between the two others
+    Mid,
+    /// Its lowest rank
+    Low,
+    /// The INDEXth of the NODES ranks of the staggering test
+    Stagger { index: u64, nodes: u64, rounds: u64 },
+    /// The INDEXth of the NODES hosts that pass a token on from the second AT
+    Spread { index: u64, nodes: u64, at: u64 },
+    /// Hold CALLS voice calls for a second, from the second AT
+    Call { peer: String, calls: u32, at: u64 },
     /// Wait in five ways, and print for each the way, the time asked and the time taken
     Timers,
     /// Print the wall clock
@@ -54,9 +81,25 @@ fn main() -> Result<()> {
         Probe::RoundTrips { host, count } => udp::round_trips(&host, count),
         Probe::Burst { host, count } => udp::burst(&host, count),
         Probe::Collect => udp::collect(),
-        Probe::TriangleA { b, c, rounds } => udp::triangle_a(&b, &c, rounds),
-        Probe::TriangleB { c } => udp::triangle_b(&c),
-        Probe::TriangleC { rounds } => udp::triangle_c(rounds),
+        Probe::TriangleA { b, c, rounds } => triangle::a(&b, &c, rounds),
+        Probe::TriangleB { c } => triangle::b(&c),
+        Probe::TriangleC { rounds } => triangle::c(rounds),
+        Probe::Chatter { host, count, at } => udp::chatter(&host, count, at),
+        Probe::High {
+            rounds,
+            ranks,
+            varying,
+            gap_us,
+        } => order::high(&ranks, rounds, varying, Duration::from_micros(gap_us)),
+        Probe::Mid => order::mid(),
+        Probe::Low => order::low(),
+        Probe::Stagger {
+            index,
+            nodes,
+            rounds,
+        } => order::stagger(index - 1, nodes, rounds),
+        Probe::Spread { index, nodes, at } => spread::run(index, nodes, Duration::from_secs(at)),
+        Probe::Call { peer, calls, at } => voice::call(&peer, calls, Duration::from_secs(at)),
         Probe::Timers => timers::measure(),
         Probe::Date => timers::date(),
         Probe::Spin { millions, threads } => cpu::spin(millions, threads),

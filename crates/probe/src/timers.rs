@@ -84,3 +84,15 @@ fn by_setitimer(span: Duration) -> Result<()> {
     alarm.wait()?;
     Ok(())
 }
+
+/// The run's time, given the default start date.
+pub fn now() -> Result<Duration> {
+    Ok(UNIX_EPOCH
+        .elapsed()?
+        .saturating_sub(Duration::from_secs(946_684_800)))
+}
+
+pub fn sleep_until(time: Duration) -> Result<()> {
+    std::thread::sleep(time.saturating_sub(now()?));
+    Ok(())
+}

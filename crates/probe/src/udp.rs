@@ -6,12 +6,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use nix::sys::socket::{setsockopt, sockopt};
 
+use crate::timers::sleep_until;
+
 const ECHO_PORT: u16 = 7;
 const BURST_PORT: u16 = 9;
-const TRIANGLE_PORT: u16 = 3000;
 
-fn bind(port: u16) -> Result<UdpSocket> {
-    Ok(UdpSocket::bind(("0.0.0.0", port))?)
+/// With room for whatever comes while the program does not run.
+pub fn bind(port: u16) -> Result<UdpSocket> {
+    let socket = UdpSocket::bind(("0.0.0.0", port))?;
+    setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20))?;
+    Ok(socket)
 }
 
 pub fn resolve(host: &str, port: u16) -> Result<SocketAddr> {
@@ -65,7 +69,6 @@ pub fn burst(host: &str, count: u32) -> Result<()> {
 
 pub fn collect() -> Result<()> {
     let socket = bind(BURST_PORT)?;
-    setsockopt(&socket, sockopt::RcvBufForce, &(16 << 20))?;
     let mut numbers = Vec::new();
     let mut number = [0; 4];
     while socket.recv(&mut number).is_ok() {
@@ -78,43 +81,15 @@ pub fn collect() -> Result<()> {
     Ok(())
 }
 
-pub fn triangle_a(b: &str, c: &str, rounds: u32) -> Result<()> {
-    let (socket, b, c) = (
-        bind(0)?,
-        resolve(b, TRIANGLE_PORT)?,
-        resolve(c, TRIANGLE_PORT)?,
-    );
-    for _ in 0..rounds {
-        socket.send_to(b"a", b)?;
-        socket.send_to(b"a", c)?;
-        socket.recv(&mut [0])?;
+/// Makes its round trips from the second `at` on, after two that warm the path up.
+pub fn chatter(host: &str, count: u32, at: u64) -> Result<()> {
+    let (socket, echo) = (bind(0)?, resolve(host, ECHO_PORT)?);
+    for (second, count) in [(at - 1, 2), (at, count)] {
+        sleep_until(Duration::from_secs(second))?;
+        for _ in 0..count {
+            socket.send_to(&[0; 56], echo)?;
+            socket.recv(&mut [0; 56])?;
+        }
     }
-    Ok(())
-}
-
-pub fn triangle_b(c: &str) -> Result<()> {
-    let (socket, c) = (bind(TRIANGLE_PORT)?, resolve(c, TRIANGLE_PORT)?);
-    loop {
-        socket.recv(&mut [0])?;
-        socket.send_to(b"b", c)?;
-    }
-}
-
-pub fn triangle_c(rounds: u32) -> Result<()> {
-    let socket = bind(TRIANGLE_PORT)?;
-    let mut out_of_order = 0;
-    for _ in 0..rounds {
-        let mut first = [0];
-        let (_, first_sender) = socket.recv_from(&mut first)?;
-        let (_, second_sender) = socket.recv_from(&mut [0])?;
-        let a = if first == *b"a" {
-            first_sender
-        } else {
-            second_sender
-        };
-        out_of_order += u128::from(first != *b"a");
-        socket.send_to(b"c", a)?;
-    }
-    print_lines([rounds.into(), out_of_order]);
     Ok(())
 }

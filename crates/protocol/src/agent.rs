@@ -7,8 +7,9 @@ use vtsim_plan::{Node, NodeId, Span};
 pub enum ToAgent {
     /// The first message.
     Setup(Box<Setup>),
-    /// In ordinary time only: time 0 is [`SETTLING`] after the TSC, which all domains share, read this.
-    Begin { sent_tsc: u64 },
+    /// The second, which follows `Ready`. In ordinary time, time 0 is [`SETTLING`] after the TSC,
+    /// which all domains then share, read `sent_tsc`.
+    Start { node: Box<Node>, sent_tsc: u64 },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
     /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
@@ -18,7 +19,6 @@ pub enum ToAgent {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Setup {
     pub id: NodeId,
-    pub node: Node,
     /// Every node's name, indexed by [`NodeId`].
     pub names: Vec<String>,
     pub arp: bool,
@@ -31,7 +31,7 @@ pub struct Setup {
 pub enum FromAgent {
     /// The node is configured and quiet. Time 0 is when its TSC, which counts nanoseconds,
     /// reads `zero_tsc`; that is just ahead, and the daemon leaps the clock there.
-    /// In ordinary time it means nothing, and the agent waits for [`ToAgent::Begin`].
+    /// In ordinary time it means nothing.
     Ready {
         zero_tsc: u64,
     },

@@ -14,23 +14,33 @@ pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command {
-    /// Boots the nodes and runs the plan. Its events go to whoever sent this.
-    Run(Box<Job>),
+    /// Boots the nodes, up to [`Event::Ready`]. The run's events go to whoever sent this.
+    Boot(Box<Boot>),
+    /// Stops QEMU at once, to be saved. It works only on the host link.
+    Save,
+    /// Runs a plan on the nodes that are ready.
+    Start(Box<Job>),
     /// Answered by one [`Event::Reply`] with the same `id`, at time 0 at the earliest.
     Request { id: u64, request: Request },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Job {
+pub struct Boot {
+    /// As [`Plan::for_booting`] leaves it.
     pub plan: Plan,
     /// One for each of the plan's images.
-    pub boot_files: Vec<BootFiles>,
+    pub files: Vec<BootFiles>,
+    /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
+    pub cpus_share_a_clock: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Job {
+    pub plan: Plan,
     /// Whether to wait at time 0.
     pub paused: bool,
     /// Whether to report every frame's bytes.
     pub capture: bool,
-    /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
-    pub cpus_share_a_clock: bool,
 }
 
 /// Paths in Dom0.
@@ -74,8 +84,8 @@ pub enum Change {
 pub enum Event {
     /// This node is ready for time 0.
     Booted(NodeId),
-    /// Time 0.
-    Started,
+    /// All are, and wait for [`Command::Start`].
+    Ready,
     Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
     Out(NodeId, Vec<u8>, OutPiece),
     /// Comes before the reply with this `id`.

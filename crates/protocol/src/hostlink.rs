@@ -23,3 +23,6 @@ pub const CAPACITY: usize = MEMORY_BYTES / 2 - DATA_OFFSET;
 pub const TO_HOST: usize = 0;
 pub const TO_RIG: usize = MEMORY_BYTES / 2;
 pub const DATA_OFFSET: usize = 64;
+
+/// QEMU's pvpanic device. A 1 here stops the rig at that very instruction.
+pub const STOP_PORT: u16 = 0x505;

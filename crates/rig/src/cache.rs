@@ -26,6 +26,13 @@ impl Key {
         self
     }
 
+    pub fn with_file(mut self, path: &Path) -> Result<Self, RigError> {
+        File::open(path)
+            .and_then(|file| self.0.update_reader(file).map(drop))
+            .at("read", path)?;
+        Ok(self.with("end"))
+    }
+
     pub fn to_hex(&self) -> String {
         self.0.finalize().to_hex()[..16].into()
     }

@@ -21,6 +21,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+pub use cache::{Key, location as cache_folder};
 pub use doctor::{Finding, Problem, doctor};
 pub use error::RigError;
 pub use images::{Dom0Extras, fit_nodes};

@@ -51,14 +51,18 @@ pub struct Listener {
 }
 
 /// A socket's address holds only about 100 bytes, so this reaches it through the open folder.
-fn at_socket<T>(folder: &Path, open: impl FnOnce(String) -> io::Result<T>) -> io::Result<T> {
+pub fn at_socket<T>(
+    folder: &Path,
+    name: &str,
+    open: impl FnOnce(String) -> io::Result<T>,
+) -> io::Result<T> {
     let folder = File::open(folder)?;
-    open(format!("/proc/self/fd/{}/{SOCKET}", folder.as_raw_fd()))
+    open(format!("/proc/self/fd/{}/{name}", folder.as_raw_fd()))
 }
 
 impl Listener {
     pub fn bind(folder: &Path) -> io::Result<Self> {
-        let listener = at_socket(folder, UnixListener::bind)?;
+        let listener = at_socket(folder, SOCKET, UnixListener::bind)?;
         let path = folder.join(SOCKET);
         fs::set_permissions(&path, PermissionsExt::from_mode(0o600))?;
         let (sender, callers) = mpsc::channel();
@@ -119,7 +123,7 @@ fn connect(target: &Target) -> Result<UnixStream, RunError> {
     };
     let began = Instant::now();
     loop {
-        match at_socket(folder, UnixStream::connect) {
+        match at_socket(folder, SOCKET, UnixStream::connect) {
             Ok(stream) => return Ok(stream),
             Err(_) if began.elapsed() < APPEARANCE => thread::sleep(Duration::from_millis(50)),
             Err(error) => {

@@ -29,7 +29,12 @@ pub enum Ring {
 impl HostLink {
     /// Creates the device's memory as `file`. Also returns QEMU's end of the doorbell.
     pub fn create(file: &Path) -> io::Result<(Self, OwnedFd)> {
-        let file = File::create_new(file)?;
+        let file = File::options()
+            .read(true)
+            .write(true)
+            .create(true)
+            .truncate(true)
+            .open(file)?;
         file.set_len(MEMORY_BYTES as u64)?;
         let (reader, writer) = pipe2(OFlag::O_DIRECT | OFlag::O_CLOEXEC)?;
         // Rounded up to one page, which holds one packet.

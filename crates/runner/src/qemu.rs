@@ -3,19 +3,25 @@
 use std::env;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
-use std::os::fd::OwnedFd;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::CommandExt;
 use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
+use tempfile::TempDir;
 use vtsim_plan::{Plan, Scheduler};
-use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES};
-use vtsim_rig::Rig;
+use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES, STOP_PORT};
+use vtsim_rig::{Key, Rig, RigError};
+
+use crate::error::RunError;
+use crate::hostlink::HostLink;
+use crate::monitor;
 
 pub const PROGRAM: &str = "qemu-system-x86_64";
 pub const INITRAMFS: &str = "initramfs";
-pub const LINK_FILE: &str = "link";
+const XEN: &str = "xen";
+const KERNEL: &str = "vmlinux";
+const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
 const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
@@ -52,15 +58,15 @@ pub struct Machine {
 }
 
 impl Machine {
-    /// Its arguments for QEMU, and for Xen.
+    /// Its arguments for QEMU, and for Xen. With `erms`, memory would be copied a byte at a time.
     fn arguments(self) -> (&'static str, &'static str) {
         match self.kind {
             RigKind::Exact => (
-                "-accel tcg,thread=single,tb-size=256 -icount shift=0,sleep=off -cpu max",
+                "-accel tcg,thread=single,tb-size=256 -icount shift=0,sleep=off -cpu max,-erms",
                 "instruction-clock timer_slop=0",
             ),
             _ if has_kvm() => ("-accel kvm -cpu host", ""),
-            _ => ("-accel tcg,thread=multi,tb-size=256 -cpu max", ""),
+            _ => ("-accel tcg,thread=multi,tb-size=256 -cpu max,-erms", ""),
         }
     }
 }
@@ -95,34 +101,32 @@ fn has_kvm() -> bool {
             .is_ok()
 }
 
-pub struct Files<'a> {
-    pub rig: &'a Rig,
-    /// QEMU's working folder.
-    pub work: &'a Path,
-    pub log: &'a Path,
-}
-
-pub struct Qemu {
-    child: Child,
+/// A rig that is ready to start. Its files go by fixed names in `work`, because Xen is told them
+/// and a run must repeat.
+pub struct Blueprint {
+    pub work: TempDir,
+    pub total_mib: u64,
+    arguments: Vec<String>,
     log: PathBuf,
 }
 
-impl Qemu {
-    /// The files go by fixed names in `work`, because Xen is told them and a run must repeat.
-    pub fn start(
+impl Blueprint {
+    /// `work` has the initramfs.
+    pub fn new(
         machine: Machine,
         plan: &Plan,
-        files: &Files,
-        doorbell: OwnedFd,
+        rig: &Rig,
+        work: TempDir,
+        log: &Path,
     ) -> io::Result<Self> {
-        let Files { rig, work, log } = *files;
         let (for_qemu, for_xen) = machine.arguments();
         let log = path::absolute(log)?;
-        let errors = File::options().create(true).append(true).open(&log)?;
-        for (name, file) in [("xen", &rig.xen), ("vmlinux", &rig.kernel), ("log", &log)] {
-            symlink(file, work.join(name))?;
+        for (name, file) in [(XEN, &rig.xen), (KERNEL, &rig.kernel), ("log", &log)] {
+            symlink(file, work.path().join(name))?;
         }
-        let files_mib = fs::metadata(work.join(INITRAMFS))?.len().div_ceil(1 << 20);
+        let files_mib = fs::metadata(work.path().join(INITRAMFS))?
+            .len()
+            .div_ceil(1 << 20);
         let dom0_mib = DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * plan.nodes.len() as u64;
         let nodes_mib: u64 = plan
             .nodes
@@ -132,51 +136,81 @@ impl Qemu {
         // Xen's own tables take about a hundredth of what they describe.
         let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib) * 51 / 50;
 
-        let child = Command::new("setpriv")
-            .args(["--pdeathsig", "KILL", PROGRAM])
-            .args([
-                "-nodefaults",
-                "-no-user-config",
-                "-display",
-                "none",
-                "-no-reboot",
-            ])
-            .args(for_qemu.split(' '))
-            .args([
-                "-smp",
-                &machine.cpus.to_string(),
-                "-m",
-                &total_mib.to_string(),
-            ])
-            .args(["-seed", &plan.seed.to_string()])
-            .args(["-rtc", "base=2000-01-01T00:00:00,clock=vm"])
-            .args([
-                "-chardev",
-                "file,id=console,path=log,append=on",
-                "-serial",
-                "chardev:console",
-            ])
-            .args(["-chardev", "stdio,id=doorbell,signal=off", "-device"])
-            .arg(format!(
-                "isa-debugcon,iobase={DOORBELL_PORT},chardev=doorbell"
-            ))
-            .args(["-device", "ivshmem-plain,memdev=link", "-object"])
-            .arg(format!(
-                "memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on"
-            ))
-            .args(["-kernel", "xen", "-append"])
-            .arg(format!(
+        let words = format!(
+            "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \
+             -rtc base=2000-01-01T00:00:00,clock=vm \
+             -chardev file,id=console,path=log,append=on -serial chardev:console \
+             -chardev stdio,id=doorbell,signal=off -device isa-debugcon,iobase={DOORBELL_PORT},chardev=doorbell \
+             -object memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on \
+             -device ivshmem-plain,memdev=link,master=on \
+             -device pvpanic,ioport={STOP_PORT} -action panic=pause -qmp unix:{},server=on,wait=off \
+             -kernel {XEN}",
+            machine.cpus,
+            monitor::SOCKET
+        );
+        let lines = [
+            "-append".into(),
+            format!(
                 "{} {XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M",
                 scheduler_arguments(plan)
-            ))
-            .args(["-initrd", &format!("vmlinux {DOM0_ARGUMENTS},{INITRAMFS}")])
-            .current_dir(work)
+            ),
+            "-initrd".into(),
+            format!("{KERNEL} {DOM0_ARGUMENTS},{INITRAMFS}"),
+        ];
+        let arguments = words.split(' ').map(String::from).chain(lines).collect();
+        Ok(Self {
+            work,
+            total_mib,
+            arguments,
+            log,
+        })
+    }
+
+    /// A hash of all that a boot depends on. `program` is QEMU's file.
+    pub fn key(&self, program: &Path) -> Result<Key, RigError> {
+        let build = fs::metadata(program)
+            .map(|file| (file.len(), file.modified().ok()))
+            .ok();
+        let key = Key::default()
+            .with(self.arguments.join("\n"))
+            .with(format!("{build:?}"));
+        [XEN, KERNEL, INITRAMFS]
+            .iter()
+            .try_fold(key, |key, name| key.with_file(&self.work.path().join(name)))
+    }
+
+    /// One that `awaits_state` does nothing until its monitor has restored it.
+    pub fn start(&self, seed: u64, awaits_state: bool) -> io::Result<Qemu> {
+        fs::remove_file(self.work.path().join(monitor::SOCKET)).ok();
+        let (link, doorbell) = HostLink::create(&self.work.path().join(LINK_FILE))?;
+        let child = Command::new("setpriv")
+            .args(["--pdeathsig", "KILL", PROGRAM])
+            .args(&self.arguments)
+            .args(["-seed", &seed.to_string()])
+            .args(["-incoming", "defer"].iter().filter(|_| awaits_state))
+            .current_dir(&self.work)
             .process_group(0)
             .stdin(Stdio::null())
             .stdout(doorbell)
-            .stderr(errors)
+            .stderr(File::options().create(true).append(true).open(&self.log)?)
             .spawn()?;
-        Ok(Self { child, log })
+        Ok(Qemu {
+            link,
+            child,
+            log: self.log.clone(),
+        })
+    }
+}
+
+pub struct Qemu {
+    pub link: HostLink,
+    child: Child,
+    log: PathBuf,
+}
+
+impl Qemu {
+    pub fn has_ended(&mut self) -> bool {
+        !matches!(self.child.try_wait(), Ok(None))
     }
 
     /// Xen waits a while before it reboots, and under QEMU that while is long.
@@ -197,7 +231,14 @@ impl Qemu {
             .map_or_else(|error| error.to_string(), |status| status.to_string())
     }
 
-    pub fn console_tail(&self) -> String {
+    pub fn failure(&self, cause: &str) -> RunError {
+        RunError::Failed(format!(
+            "the rig failed: {cause}. The end of its console:\n{}",
+            self.console_tail()
+        ))
+    }
+
+    fn console_tail(&self) -> String {
         let read = || -> io::Result<Vec<u8>> {
             let mut file = File::open(&self.log)?;
             file.seek(SeekFrom::Start(

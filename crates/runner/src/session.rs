@@ -1,12 +1,14 @@
 //! The conversation with one rig, from its boot to the daemon's last word.
 
-mod transports;
+mod in_dom0;
+mod in_qemu;
 
 use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use vtsim_plan::Plan;
-use vtsim_protocol::daemon::{BootFiles, Command, Event, Job, Refusal, Request};
+use vtsim_protocol::daemon::{Boot, BootFiles, Command, Event, Job, Refusal, Request};
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_report::files::PROGRESS;
 use vtsim_rig::Rig;
@@ -16,12 +18,16 @@ use crate::control::{Caller, Listener};
 use crate::display::Display;
 use crate::error::RunError;
 use crate::folder::Folder;
+use crate::hostlink::WAIT_MILLIS;
 use crate::qemu::RigKind;
 use crate::results;
 use crate::summary::Summary;
 use crate::traffic::TrafficLog;
 use crate::watch::Watch;
 
+const WAIT: Duration = Duration::from_millis(WAIT_MILLIS as u64);
+/// The rig has hung once it has gone this long without progress.
+const PATIENCE: Duration = Duration::from_secs(180);
 /// A paused rig would spin, so each of its calls waits this long for a command.
 const PAUSED_WAIT: Duration = Duration::from_millis(200);
 
@@ -39,6 +45,7 @@ pub struct Session<'a> {
     next_request: u64,
     watch: Watch,
     booted: usize,
+    is_ready: bool,
     finished: bool,
     stalled: Duration,
 }
@@ -60,6 +67,7 @@ impl<'a> Session<'a> {
             next_request: 0,
             watch: Watch::default(),
             booted: 0,
+            is_ready: false,
             finished: false,
             stalled: Duration::ZERO,
         })
@@ -67,7 +75,7 @@ impl<'a> Session<'a> {
 
     pub fn drive(&mut self) -> Result<(), RunError> {
         let daemon = (self.options.machine.kind == RigKind::Host)
-            .then(transports::reach_daemon)
+            .then(in_dom0::reach_daemon)
             .transpose()?;
         let rig = Rig::build(&self.options.interrupted)?;
         self.watch.launched = Some(Instant::now());
@@ -81,8 +89,21 @@ impl<'a> Session<'a> {
         }
     }
 
-    fn submit(&mut self, boot_files: Vec<BootFiles>) -> Result<(), RunError> {
+    fn boot_command(&mut self, files: Vec<BootFiles>) -> Command {
         self.watch.packed = Some(Instant::now());
+        let cpus_share_a_clock = self.options.machine.kind == RigKind::Exact;
+        Command::Boot(
+            Boot {
+                plan: self.plan.for_booting(),
+                files,
+                cpus_share_a_clock,
+            }
+            .into(),
+        )
+    }
+
+    /// The nodes must be ready.
+    fn start(&mut self) -> Result<(), RunError> {
         let job = Job {
             // The host's paths stay out of the rig, where even their length would shift its timing.
             plan: Plan {
@@ -90,12 +111,25 @@ impl<'a> Session<'a> {
                 notes: Vec::new(),
                 ..self.plan.clone()
             },
-            boot_files,
             paused: self.options.paused,
             capture: self.options.capture,
-            cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
         };
-        Ok(encode(&Command::Run(job.into()), &mut self.outgoing)?)
+        self.watch.started = Some(Instant::now());
+        self.send(&Command::Start(job.into()))
+    }
+
+    fn send(&mut self, command: &Command) -> Result<(), RunError> {
+        Ok(encode(command, &mut self.outgoing)?)
+    }
+
+    /// Call it after each wait. Returns why the rig is to be given up, if it is.
+    fn check_on(&mut self, waiting_since: Instant) -> Result<Option<String>, RunError> {
+        if self.options.interrupted.load(Ordering::Relaxed) {
+            return Err(RunError::Interrupted);
+        }
+        // A stop of this process itself, by Ctrl-Z say, is not the rig's fault.
+        self.stalled += waiting_since.elapsed().min(WAIT);
+        Ok((self.stalled > PATIENCE).then(|| format!("no progress for {} s", PATIENCE.as_secs())))
     }
 
     fn take_call(&mut self, bytes: &[u8]) -> Result<(), RunError> {
@@ -105,7 +139,7 @@ impl<'a> Session<'a> {
             self.on_event(event)?;
         }
         // Until time 0 callers wait in line, so that they cannot change how the nodes boot.
-        if self.watch.started.is_none() || self.finished {
+        if self.watch.status.nodes.is_empty() || self.finished {
             return Ok(());
         }
         let is_resting = self.watch.status.paused && self.forwarded.is_empty();
@@ -133,10 +167,7 @@ impl<'a> Session<'a> {
         let (id, request) = (self.next_request, caller.request.clone());
         self.next_request += 1;
         self.forwarded.insert(id, caller);
-        Ok(encode(
-            &Command::Request { id, request },
-            &mut self.outgoing,
-        )?)
+        self.send(&Command::Request { id, request })
     }
 
     fn on_event(&mut self, event: Event) -> Result<(), RunError> {
@@ -166,7 +197,7 @@ impl<'a> Session<'a> {
                     caller.tell(news);
                 }
             }
-            Event::Started => self.watch.started = Some(Instant::now()),
+            Event::Ready => self.is_ready = true,
             Event::Output(id, stream, bytes) => {
                 let node = self.plan.node(id);
                 self.folder.append(node, stream, &bytes)?;

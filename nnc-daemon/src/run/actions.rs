@@ -23,7 +23,7 @@ impl Run<'_> {
     }
 
     pub(super) fn node_named(&self, name: &str) -> Result<NodeId, String> {
-        let network = &self.job.plan.network;
+        let network = &self.plan.network;
         let mut nodes = network
             .named(name)
             .iter()
@@ -32,7 +32,7 @@ impl Run<'_> {
     }
 
     fn resolve(&self, change: &Change) -> Result<Action, String> {
-        let network = &self.job.plan.network;
+        let network = &self.plan.network;
         let node = |name: &String| self.node_named(name);
         Ok(match change {
             Change::Node(name, NodeAction::Freeze | NodeAction::Thaw)

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
 use vtsim_plan::NodeId;
-use vtsim_protocol::agent::{FromAgent, Setup, Stream, ToAgent};
+use vtsim_protocol::agent::{FromAgent, SETTLING, Setup, Stream, ToAgent};
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState};
 
 use super::{Phase, Run, Source};
@@ -26,7 +26,7 @@ impl Run<'_> {
 
     /// For those that come through xenconsoled, and so raise no event here.
     pub(super) fn poll_consoles(&mut self) -> Result<()> {
-        for (id, _) in self.job.plan.nodes_with_ids() {
+        for (id, _) in self.plan.nodes_with_ids() {
             if self.nodes[id.index()]
                 .vm
                 .as_ref()
@@ -40,12 +40,9 @@ impl Run<'_> {
 
     /// A node that restarts joins later than time 0, and counts from then.
     fn setup(&self, id: NodeId) -> Result<Setup> {
-        let (plan, now) = (&self.job.plan, self.clocks.timeline(Op::Read, 0)?.sys_lvt);
-        let mut node = plan.node(id).clone();
-        node.start = VirtualTime::ZERO + now.until(node.start);
+        let (plan, now) = (self.plan, self.clocks.timeline(Op::Read, 0)?.sys_lvt);
         Ok(Setup {
             id,
-            node,
             names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
             arp: plan.arp,
             keeps_virtual_time: plan.keeps_virtual_time(),
@@ -53,8 +50,37 @@ impl Run<'_> {
         })
     }
 
+    /// Gives the nodes that have just booted their commands.
+    pub(super) fn start_agents(&mut self) -> Result<()> {
+        let (now, sent_tsc) = (
+            self.clocks.timeline(Op::Read, 0)?.sys_lvt,
+            vtsim_channel::read_tsc(),
+        );
+        self.clocks
+            .ordinary
+            .iter()
+            .try_for_each(|ordinary| ordinary.set_time_zero(SETTLING))?;
+        for (node, planned) in self.nodes.iter_mut().zip(&self.plan.nodes) {
+            if !std::mem::replace(&mut node.has_started, true) {
+                let start = VirtualTime::ZERO + now.until(planned.start);
+                let planned = vtsim_plan::Node {
+                    start,
+                    ..planned.clone()
+                };
+                node.vm()?.tell(
+                    &self.events,
+                    &ToAgent::Start {
+                        node: planned.into(),
+                        sent_tsc,
+                    },
+                )?;
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn on_agent(&mut self, id: NodeId) -> Result<()> {
-        let (name, node) = (&self.job.plan.node(id).name, &mut self.nodes[id.index()]);
+        let (name, node) = (&self.plan.node(id).name, &mut self.nodes[id.index()]);
         let domain = node.vm()?.domain;
         let messages = node.vm()?.listen(&self.events);
         let mut has_ended = false;
@@ -113,7 +139,7 @@ impl Run<'_> {
                 }
                 (NodeState::Booting, NodeState::Halted) => bail!(
                     "node {} halted while it booted. The end of its console:\n{}",
-                    self.job.plan.node(id).name,
+                    self.plan.node(id).name,
                     node.vm()?.console_tail()
                 ),
                 _ => {}

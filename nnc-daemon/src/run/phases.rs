@@ -3,7 +3,7 @@
 use anyhow::Result;
 use nsx_abi::control::Op;
 use nsx_abi::{Span, VirtualTime};
-use vtsim_protocol::agent::{SETTLING, STOP_GRACE, ToAgent};
+use vtsim_protocol::agent::{STOP_GRACE, ToAgent};
 use vtsim_protocol::daemon::{Event, NodeState, Refusal, Request, Status};
 
 use super::{Phase, Run};
@@ -44,7 +44,7 @@ impl Run<'_> {
             // A bridge port starts to forward a little after its link comes up, with no event.
             Phase::Booting | Phase::Restarting => self.progress(),
             Phase::Running => self.report(),
-            Phase::Stopping(_) | Phase::Done(_) => Ok(()),
+            Phase::Ready | Phase::Stopping(_) | Phase::Done(_) => Ok(()),
         }
     }
 
@@ -59,7 +59,9 @@ impl Run<'_> {
                     "that needs virtual time, and this run is in ordinary time".into(),
                 )))
             }
-            (Phase::Booting | Phase::Restarting, _) => self.deferred.push((request, asker)),
+            (Phase::Booting | Phase::Ready | Phase::Restarting, _) => {
+                self.deferred.push((request, asker))
+            }
             (Phase::Running, Request::Status) => asker.answer(Ok(self.status()?)),
             (Phase::Running, Request::Change(change)) => {
                 self.book(change, asker)?;
@@ -87,7 +89,12 @@ impl Run<'_> {
 
     pub(super) fn progress(&mut self) -> Result<()> {
         match &self.phase {
-            Phase::Booting | Phase::Restarting if self.has_booted()? => self.start(),
+            Phase::Booting if self.has_booted()? => {
+                self.phase = Phase::Ready;
+                self.owner.send(Event::Ready);
+                Ok(())
+            }
+            Phase::Restarting if self.has_booted()? => self.start(),
             Phase::Running => self.keep_running(),
             Phase::Stopping(status) => {
                 let timeline = self.clocks.timeline(Op::Read, 0)?;
@@ -112,22 +119,9 @@ impl Run<'_> {
         Ok(!is_booting && self.traffic.is_forwarding()?)
     }
 
-    fn start(&mut self) -> Result<()> {
-        if matches!(
-            std::mem::replace(&mut self.phase, Phase::Running),
-            Phase::Booting
-        ) {
-            self.owner.send(Event::Started);
-        }
-        if let Some(ordinary) = &self.clocks.ordinary {
-            let message = ToAgent::Begin {
-                sent_tsc: vtsim_channel::read_tsc(),
-            };
-            ordinary.set_time_zero(SETTLING)?;
-            self.nodes
-                .iter_mut()
-                .try_for_each(|node| node.vm()?.tell(&self.events, &message))?;
-        }
+    pub(super) fn start(&mut self) -> Result<()> {
+        self.phase = Phase::Running;
+        self.start_agents()?;
         if let Some(settler) = &mut self.settler {
             self.nodes
                 .iter()
@@ -157,7 +151,7 @@ impl Run<'_> {
         }
         self.end = self
             .last_run_ended()
-            .map_or(self.job.plan.stop, |last| last.max(sys_lvt));
+            .map_or(self.plan.stop, |last| last.max(sys_lvt));
         self.abandon_execs(false)?;
         let hold_at = if self.execs.is_empty() {
             self.pacing.hold_at
@@ -167,7 +161,6 @@ impl Run<'_> {
         let limit = self.end.min(hold_at).min(self.agenda.next_time());
         // Xen knows nothing of flows, and would leap over more of them than the model gets through.
         let has_flows = self
-            .job
             .plan
             .network
             .flows
@@ -198,7 +191,6 @@ impl Run<'_> {
     /// When the last `run` ended, once all have. Going down ends one, unless a restart is to come.
     fn last_run_ended(&self) -> Option<VirtualTime> {
         let runners = self
-            .job
             .plan
             .nodes_with_ids()
             .filter(|(_, node)| node.run.is_some());
