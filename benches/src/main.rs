@@ -1,21 +1,45 @@
-//! Each benchmark prints a table, and then the same figures as one line of JSON.
+//! Each benchmark prints a table, draws its plot if it has one, and ends with one line of JSON.
 
+mod manet;
 mod model;
+mod order;
+mod plain;
+mod results;
 mod rig;
 mod run;
+mod speed;
+mod stt;
+mod triangle;
+mod worm;
 
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
-use serde_json::Value;
 
 #[derive(Parser)]
 #[command(name = "scripts/bench")]
 struct Arguments {
     name: Benchmark,
+    /// Fewer nodes and less work: to see that it runs, not for its figures
+    #[arg(long)]
+    quick: bool,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, Debug, ValueEnum)]
 enum Benchmark {
+    /// Messages that overtake their cause, under each scheduler
+    Triangle,
+    /// The spread of the clocks under each policy
+    Stt,
+    /// Errors of order with constant delay, from 8 to 128 nodes, and once with MPI
+    Cnd,
+    /// The same with varying delay
+    Vnd,
+    /// A token's spread through 64 nodes, at three ticks and under load
+    Worm,
+    /// Message order and voice calls on an ad hoc network of 64 nodes, against theory
+    Manet,
+    /// Boot, CPU, frames, idle time and size, against Xen with nothing of ours
+    Speed,
     /// Wall time and memory of the ping example
     Example,
     /// Three nodes that sleep an hour, against real time
@@ -29,21 +53,22 @@ enum Benchmark {
 }
 
 fn main() -> Result<()> {
-    let figures = match Arguments::parse().name {
-        Benchmark::Example => rig::example(),
-        Benchmark::Leaps => rig::leaps(),
-        Benchmark::Fast => rig::fast(),
-        Benchmark::Model => model::all(),
-        Benchmark::Timekeeper => rig::timekeeper(),
+    let Arguments { name, quick } = Arguments::parse();
+    let results = match name {
+        Benchmark::Triangle => triangle::all(quick),
+        Benchmark::Stt => stt::all(quick),
+        Benchmark::Cnd => order::constant(quick),
+        Benchmark::Vnd => order::varying(quick),
+        Benchmark::Worm => worm::all(quick),
+        Benchmark::Manet => manet::all(quick),
+        Benchmark::Speed => speed::all(quick),
+        Benchmark::Example => rig::example().map(Into::into),
+        Benchmark::Leaps => rig::leaps().map(Into::into),
+        Benchmark::Fast => rig::fast().map(Into::into),
+        Benchmark::Model => model::all().map(Into::into),
+        Benchmark::Timekeeper => rig::timekeeper().map(Into::into),
     }?;
-    for (name, value) in &figures {
-        println!("{name:40} {value:12.3}");
-    }
-    let rounded = figures
-        .into_iter()
-        .map(|(name, value)| (name, (value * 1e3).round() / 1e3));
-    println!("{}", rounded.collect::<Value>());
-    Ok(())
+    results.publish(&format!("{name:?}").to_lowercase())
 }
 
 type Figures = Vec<(String, f64)>;

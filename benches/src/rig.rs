@@ -8,11 +8,16 @@ use nix::sys::resource::{UsageWho, getrusage};
 use crate::Figures;
 use crate::run::Run;
 
+/// Of the largest rig so far.
+pub fn peak_mib() -> Result<f64> {
+    Ok(getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 / 1024.0)
+}
+
 pub fn example() -> Result<Figures> {
     let began = Instant::now();
-    let run = Run::passing(include_str!("../../examples/ping.toml"), &[])?;
+    let run = Run::from_cold(include_str!("../../examples/ping.toml"))?;
     let wall_s = began.elapsed().as_secs_f64();
-    let peak_mib = getrusage(UsageWho::RUSAGE_CHILDREN)?.max_rss() as f64 / 1024.0;
+    let peak_mib = peak_mib()?;
     Ok(vec![
         ("wall_s".into(), wall_s),
         ("boot_s".into(), run.number("/wall_s/boot")?),
@@ -22,11 +27,10 @@ pub fn example() -> Result<Figures> {
     ])
 }
 
+pub const IDLE_HOUR: &str = "stop = '2h'\n[[node]]\nname = 'n'\ncount = 3\nrun = 'sleep 3600'";
+
 pub fn leaps() -> Result<Figures> {
-    let run = Run::passing(
-        "stop = '2h'\n[[node]]\nname = 'n'\ncount = 3\nrun = 'sleep 3600'",
-        &[],
-    )?;
+    let run = Run::from_cold(IDLE_HOUR)?;
     let (virtual_s, run_s) = (run.number("/virtual_ns")? / 1e9, run.number("/wall_s/run")?);
     Ok(vec![
         ("run_s".into(), run_s),
@@ -45,13 +49,10 @@ pub fn fast() -> Result<Figures> {
     let mut figures = vec![("exact_run_s".into(), exact.number("/wall_s/run")?)];
     for cpus in ["1", "2"] {
         let fast = Run::passing(scenario, &["--rig", "fast", "--cpus", cpus])?;
-        for part in ["boot", "run"] {
-            let pointer = format!("/wall_s/{part}");
-            figures.push((
-                format!("{part}_speedup_with_{cpus}_cpus"),
-                exact.number(&pointer)? / fast.number(&pointer)?,
-            ));
-        }
+        figures.push((
+            format!("speedup_with_{cpus}_cpus"),
+            exact.number("/wall_s/run")? / fast.number("/wall_s/run")?,
+        ));
     }
     Ok(figures)
 }
@@ -62,15 +63,13 @@ pub fn timekeeper() -> Result<Figures> {
     for dilation in [1, 10, 100] {
         let scenario =
             include_str!("../timekeeper.toml").replace("DILATION", &dilation.to_string());
-        let output = Run::passing(&scenario, &[])?.file("nodes/client/stdout")?;
-        let times = output
-            .lines()
-            .map(str::parse)
-            .collect::<Result<Vec<f64>, _>>()?;
-        let median_us = |times: &[f64]| {
+        let times = Run::passing(&scenario, &[])?
+            .rows("client", "stdout")?
+            .concat();
+        let median_us = |times: &[u64]| {
             let mut times = times.to_vec();
-            times.sort_by(f64::total_cmp);
-            times[times.len() / 2] / 1e3
+            times.sort_unstable();
+            times[times.len() / 2] as f64 / 1e3
         };
         let (plain, measured) = times.split_at(times.len() / 2);
         let stack_us = median_us(plain) - 2000.0;

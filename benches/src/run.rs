@@ -1,47 +1,165 @@
 //! Runs a scenario with the vtctl that was built beside this program.
 
+use std::io::{BufRead, BufReader, Read};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
-use std::{env, fs};
+use std::sync::Mutex;
+use std::time::Instant;
+use std::{env, fs, thread};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::Value;
 use tempfile::TempDir;
 
+pub const SCHEDULERS: [&str; 3] = ["nsx", "credit", "credit2"];
+
 pub struct Run {
     folder: TempDir,
+    pub lines: Lines,
+}
+
+/// What a program printed, with the real seconds from its start to each line.
+pub struct Lines(Vec<(f64, String)>);
+
+impl Lines {
+    /// Up to the end, or to where `is_enough`.
+    pub fn read(output: impl Read, is_enough: impl Fn(&Self) -> bool) -> Result<Self> {
+        let (began, mut lines) = (Instant::now(), Self(Vec::new()));
+        for line in BufReader::new(output).split(b'\n') {
+            let text = String::from_utf8_lossy(&line?).trim().into();
+            lines.0.push((began.elapsed().as_secs_f64(), text));
+            if is_enough(&lines) {
+                break;
+            }
+        }
+        Ok(lines)
+    }
+
+    pub fn times_of<'a>(&'a self, line: &'a str) -> impl Iterator<Item = f64> + 'a {
+        self.0
+            .iter()
+            .filter(move |(_, text)| text == line)
+            .map(|(time, _)| *time)
+    }
+
+    pub fn last_time_of(&self, line: &str) -> Result<f64> {
+        let tail = || {
+            self.0[self.0.len().saturating_sub(20)..]
+                .iter()
+                .map(|(_, text)| text.as_str())
+                .collect::<Vec<_>>()
+                .join("\n")
+        };
+        self.times_of(line)
+            .last()
+            .with_context(|| format!("no line {line:?}; the last were:\n{}", tail()))
+    }
+
+    pub fn begin_to_end(&self) -> Result<f64> {
+        Ok(self.last_time_of("end")? - self.last_time_of("begin")?)
+    }
+}
+
+pub fn beside(name: &str) -> Result<PathBuf> {
+    Ok(env::current_exe()?.with_file_name(name))
+}
+
+/// Puts the paths of the guest programs in place of `PROBE` and `MPI_PROBE`.
+pub fn with_programs(scenario: &str) -> Result<String> {
+    let quoted =
+        |name| -> Result<String> { Ok(Value::from(beside(name)?.to_string_lossy()).to_string()) };
+    Ok(scenario
+        .replace("MPI_PROBE", &quoted("vtsim-mpi-probe")?)
+        .replace("PROBE", &quoted("vtsim-probe")?))
+}
+
+/// For figures in virtual time, which do not depend on what else the machine does.
+pub fn two_at_a_time<J: Sync, T: Send>(
+    jobs: &[J],
+    work: impl Fn(&J) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    let queue = Mutex::new(jobs.iter().enumerate());
+    let next = || queue.lock().ok()?.next();
+    let worker = || {
+        std::iter::from_fn(next)
+            .map(|(index, job)| Ok((index, work(job)?)))
+            .collect::<Result<Vec<_>>>()
+    };
+    let mut done = thread::scope(|scope| -> Result<_> {
+        let other = scope.spawn(worker);
+        let mut done = worker()?;
+        done.extend(other.join().map_err(|_| anyhow!("a run panicked"))??);
+        Ok(done)
+    })?;
+    done.sort_by_key(|(index, _)| *index);
+    Ok(done.into_iter().map(|(_, result)| result).collect())
 }
 
 impl Run {
-    /// `PROBE` in the scenario stands for the path of vtsim-probe.
     pub fn passing(scenario: &str, flags: &[&str]) -> Result<Self> {
-        let beside =
-            |name: &str| -> Result<PathBuf> { Ok(env::current_exe()?.with_file_name(name)) };
-        let folder = tempfile::tempdir()?;
-        let probe = Value::from(beside("vtsim-probe")?.to_string_lossy()).to_string();
-        fs::write(
-            folder.path().join("bench.toml"),
-            scenario.replace("PROBE", &probe),
-        )?;
-        let status = Command::new(beside("vtctl")?)
-            .args(["run", "--quiet", "bench.toml"])
-            .args(flags)
-            .current_dir(&folder)
-            .stdout(Stdio::null())
-            .status()?;
-        ensure!(status.success(), "vtctl ended with {status}");
-        Ok(Self { folder })
+        Self::with_environment(scenario, flags, &[])
     }
 
-    pub fn file(&self, path: &str) -> Result<String> {
-        Ok(fs::read_to_string(
-            self.folder.path().join("bench.out").join(path),
-        )?)
+    /// With no help from a saved rig.
+    pub fn from_cold(scenario: &str) -> Result<Self> {
+        Self::with_environment(scenario, &[], &[("VTSIM_SAVED_GIB", "0")])
+    }
+
+    fn with_environment(
+        scenario: &str,
+        flags: &[&str],
+        variables: &[(&str, &str)],
+    ) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
+        fs::write(folder.path().join("bench.toml"), with_programs(scenario)?)?;
+        let errors = folder.path().join("stderr");
+        let mut vtctl = Command::new(beside("vtctl")?)
+            .args(["run", "bench.toml"])
+            .args(flags)
+            .envs(variables.iter().copied())
+            .current_dir(&folder)
+            .stdout(Stdio::piped())
+            .stderr(fs::File::create(&errors)?)
+            .spawn()?;
+        let lines = Lines::read(vtctl.stdout.take().context("no pipe")?, |_| false)?;
+        let status = vtctl.wait()?;
+        ensure!(
+            status.success(),
+            "vtctl ended with {status}; its files are in {}\n{}",
+            folder.keep().display(),
+            fs::read_to_string(errors)?
+        );
+        let run = Self { folder, lines };
+        eprintln!(
+            "bench: a run took {:.1} s, after {:.1} s of booting",
+            run.number("/wall_s/run")?,
+            run.number("/wall_s/boot")?
+        );
+        Ok(run)
+    }
+
+    /// The numbers on each line of one of a node's files.
+    pub fn rows(&self, node: &str, file: &str) -> Result<Vec<Vec<u64>>> {
+        let path = self
+            .folder
+            .path()
+            .join("bench.out/nodes")
+            .join(node)
+            .join(file);
+        let parse = |line: &str| {
+            line.split_whitespace()
+                .map(str::parse)
+                .collect::<Result<_, _>>()
+                .with_context(|| format!("{node} printed {line:?}"))
+        };
+        fs::read_to_string(path)?.lines().map(parse).collect()
     }
 
     /// A number from summary.json.
     pub fn number(&self, pointer: &str) -> Result<f64> {
-        let summary: Value = serde_json::from_str(&self.file("summary.json")?)?;
+        let summary: Value = serde_json::from_slice(&fs::read(
+            self.folder.path().join("bench.out/summary.json"),
+        )?)?;
         summary
             .pointer(pointer)
             .and_then(Value::as_f64)

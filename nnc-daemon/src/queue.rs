@@ -21,6 +21,15 @@ pub struct Queues {
     pub released: u64,
 }
 
+/// The bridge ports that a frame came in by and is going out by. A kernel that has `br_netfilter`
+/// gives them apart, and the bridge itself in their place.
+pub fn ports(frame: &Message) -> (u32, u32) {
+    match frame.get_physindev() {
+        0 => (frame.get_indev(), frame.get_outdev()),
+        port => (port, frame.get_physoutdev()),
+    }
+}
+
 impl Queues {
     pub fn open() -> Result<Self> {
         let (mut queue, socket) = open_queue()?;

@@ -20,7 +20,7 @@ use vtsim_protocol::daemon::{FrameCounts, FrameRecord, TrafficReport};
 
 use crate::bridge::Vif;
 use crate::clocks::Clocks;
-use crate::queue::Queues;
+use crate::queue::{Queues, ports};
 use crate::rules::addressee;
 use ledger::Ledger;
 use stations::Stations;
@@ -147,10 +147,11 @@ impl<'a> Traffic<'a> {
     }
 
     fn stamp(&mut self, message: Message) -> Result<()> {
+        let (in_port, out_port) = ports(&message);
         let addressee = addressee(message.get_nfmark());
-        let to = addressee.or_else(|| self.stations.at(message.get_outdev()));
-        let tapped = self.tap.latest_from(message.get_indev())?;
-        let Some((from, to)) = self.stations.at(message.get_indev()).zip(to) else {
+        let to = addressee.or_else(|| self.stations.at(out_port));
+        let tapped = self.tap.latest_from(in_port)?;
+        let Some((from, to)) = self.stations.at(in_port).zip(to) else {
             return self.queues.release(Some(message), Verdict::Drop);
         };
         let call = self

@@ -61,6 +61,30 @@ fn a_folder_that_is_not_a_run_is_left_alone() {
 }
 
 #[test]
+fn a_baseline_refuses_what_needs_virtual_time() {
+    let folder = tempfile::tempdir().unwrap();
+    for (scenario, flag) in [
+        (format!("{GOOD}dilation = 2"), "--quiet"),
+        (GOOD.into(), "--paused"),
+    ] {
+        assert!(
+            refusal(
+                folder.path(),
+                &scenario,
+                &["run", "s.toml", "--scheduler", "credit", flag]
+            )
+            .contains("needs virtual time")
+        );
+    }
+}
+
+#[test]
+fn a_report_needs_a_finished_run() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(refusal(folder.path(), GOOD, &["report", "."]).contains("cannot read ./summary.json"));
+}
+
+#[test]
 fn a_live_command_needs_a_run() {
     let folder = tempfile::tempdir().unwrap();
     assert!(refusal(folder.path(), GOOD, &["pause", "--run", "."]).contains("no run is going on"));

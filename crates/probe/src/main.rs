@@ -30,7 +30,7 @@ enum Probe {
     TriangleB { c: String },
     /// Its third corner: print the rounds, and in how many B's message came first
     TriangleC { rounds: u32 },
-    /// Make COUNT round trips to an echo from the second AT on, and print nothing
+    /// Make COUNT round trips to an echo from the second AT on, and then sleep
     Chatter { host: String, count: u32, at: u64 },
     /// The highest rank of an order test: ROUNDS rounds with each number of ranks
     High {

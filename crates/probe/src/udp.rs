@@ -91,5 +91,6 @@ pub fn chatter(host: &str, count: u32, at: u64) -> Result<()> {
             socket.recv(&mut [0; 56])?;
         }
     }
-    Ok(())
+    // Its exit would be part of what is measured.
+    sleep_until(Duration::MAX)
 }

@@ -35,7 +35,7 @@ pub struct Rig {
     daemon: PathBuf,
     agent: PathBuf,
     /// Debian's Xen tools, BusyBox and nftables, unpacked.
-    debian_root: PathBuf,
+    pub debian_root: PathBuf,
     static_busybox: PathBuf,
 }
 

@@ -68,8 +68,17 @@ impl Run {
         Self::start_with_files(scenario, flags, &[])
     }
 
-    /// The guest programs are on the PATH, for the scenario's `programs`.
     pub fn start_with_files(scenario: &str, flags: &[&str], files: &[(&str, &[u8])]) -> Self {
+        Self::start_from(vtctl(), scenario, flags, files)
+    }
+
+    /// The guest programs are on the PATH, for the scenario's `programs`.
+    pub fn start_from(
+        mut vtctl: Command,
+        scenario: &str,
+        flags: &[&str],
+        files: &[(&str, &[u8])],
+    ) -> Self {
         let folder = tempfile::Builder::new()
             .prefix("vtsim test, ")
             .tempdir()
@@ -80,7 +89,7 @@ impl Run {
             fs::write(&path, bytes).unwrap();
             fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
         }
-        let child = vtctl()
+        let child = vtctl
             .args(["run", "test.toml"])
             .args(flags)
             .env(

@@ -1,5 +1,6 @@
 //! End-to-end tests: vtctl, the patched Xen and real guests. Timing is judged inside the guests.
 
+mod baselines;
 mod clocks;
 mod cpu;
 mod endings;
@@ -12,4 +13,5 @@ mod live;
 mod network;
 mod policies;
 mod repeats;
+mod report;
 mod software;

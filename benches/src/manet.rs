@@ -1,0 +1,216 @@
+//! The dissertation's static ad hoc network, with 10 ms for each hop: message order and voice calls.
+//!
+//! The nodes stand on an uneven grid. They forward along shortest paths that are worked out here,
+//! so theory knows the length of every path.
+
+use std::collections::VecDeque;
+use std::fmt::Write;
+
+use anyhow::{Context, Result, ensure};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use vtsim_plan::NodeId;
+
+use crate::order::{LOG, eunits};
+use crate::results::Results;
+use crate::run::{Run, SCHEDULERS, two_at_a_time};
+
+const RANGE_M: f64 = 150.0;
+const HOP_MS: f64 = 10.0;
+const CHANNEL_BPS: f64 = 5.5e6;
+const QUEUE_FRAMES: f64 = 20.0;
+const MESSAGE_FRAME_BYTES: f64 = 82.0;
+const VOICE_FRAME_BYTES: f64 = 214.0;
+const CALLS: [u32; 6] = [1, 16, 32, 40, 48, 64];
+
+/// Node 0 is `low`, the last is `high`, and the Nth between them is `midN`.
+struct Field(Vec<[f64; 2]>);
+
+fn air_ms(frame_bytes: f64) -> f64 {
+    frame_bytes * 8e3 / CHANNEL_BPS
+}
+
+impl Field {
+    fn new(side: u32) -> Self {
+        let mut random = ChaCha8Rng::seed_from_u64(1);
+        let cells = (0..side * side).map(|cell| [cell % side, cell / side]);
+        Self(
+            cells
+                .map(|cell| cell.map(|step| f64::from(100 * step + random.random_range(0..30))))
+                .collect(),
+        )
+    }
+
+    fn high(&self) -> usize {
+        self.0.len() - 1
+    }
+
+    /// For each node, its hops to `goal` and the first of them.
+    fn paths_to(&self, goal: usize) -> Vec<(u32, usize)> {
+        let (mut paths, mut queue) = (vec![(u32::MAX, goal); self.0.len()], VecDeque::from([goal]));
+        paths[goal].0 = 0;
+        while let Some(node) = queue.pop_front() {
+            for (other, [x, y]) in self.0.iter().enumerate() {
+                if paths[other].0 == u32::MAX
+                    && (x - self.0[node][0]).hypot(y - self.0[node][1]) <= RANGE_M
+                {
+                    paths[other] = (paths[node].0 + 1, node);
+                    queue.push_back(other);
+                }
+            }
+        }
+        paths
+    }
+
+    /// Each node's commands for the routes to the two ends, and from `high` to everyone.
+    fn routes(&self) -> Result<Vec<String>> {
+        let address = |node: usize| u16::try_from(node).map(|node| NodeId(node).ipv4());
+        let mut routes = vec![String::new(); self.0.len()];
+        for goal in 0..=self.high() {
+            let paths = self.paths_to(goal);
+            let senders: Vec<usize> = match goal == 0 || goal == self.high() {
+                true => (0..=self.high()).collect(),
+                false => std::iter::successors(Some(self.high()), |&node| {
+                    Some(paths[node].1).filter(|_| node != goal)
+                })
+                .collect(),
+            };
+            for node in senders.into_iter().filter(|&node| paths[node].0 > 1) {
+                write!(
+                    routes[node],
+                    "ip route add {} via {}; ",
+                    address(goal)?,
+                    address(paths[node].1)?
+                )?;
+            }
+        }
+        Ok(routes)
+    }
+
+    /// The messages go at 3 s, a call across the field at 5 s, and the calls to a neighbour from 8 s on.
+    fn scenario(&self, calls: &[u32]) -> Result<String> {
+        let mut text = format!(
+            "[wireless]\nrange = {RANGE_M}\nlatency = '{HOP_MS}ms'\nbandwidth = '{CHANNEL_BPS}bit'\nqueue = {QUEUE_FRAMES}\n"
+        );
+        let calls_to = |peer: &str| {
+            (0..)
+                .zip(calls)
+                .map(|(turn, calls)| format!("vtsim-probe call {peer} {calls} {}; ", 8 + 2 * turn))
+                .collect::<String>()
+        };
+        for (node, routes) in self.routes()?.iter().enumerate() {
+            let (name, service, run) = match node {
+                0 => (
+                    "low".into(),
+                    "vtsim-probe low",
+                    format!("sleep 4; vtsim-probe call high 1 5; {}", calls_to("mid1")),
+                ),
+                1 => (
+                    "mid1".into(),
+                    "vtsim-probe mid",
+                    format!("sleep 7; {}", calls_to("low")),
+                ),
+                _ if node < self.high() => (format!("mid{node}"), "vtsim-probe mid", String::new()),
+                _ => (
+                    "high".into(),
+                    "",
+                    format!(
+                        "sleep 3; vtsim-probe high --gap-us 3000 1 {}; vtsim-probe call low 1 5",
+                        node + 1
+                    ),
+                ),
+            };
+            writeln!(
+                text,
+                "[[node]]\nname = '{name}'\nposition = {:?}\nprograms = [PROBE]\nservices = ['cd /proc/sys/net/ipv4; echo 1 >ip_forward; \
+                 for where in all eth0; do echo 0 >conf/$where/send_redirects; done; {routes}{service}']\nrun = '{run}:'",
+                self.0[node]
+            )?;
+        }
+        Ok(text)
+    }
+}
+
+fn judge_messages(field: &Field, run: &Run, row: &str, results: &mut Results) -> Result<()> {
+    let (outward, inward, arrivals) = (
+        field.paths_to(field.high()),
+        field.paths_to(0),
+        run.rows("low", LOG)?,
+    );
+    ensure!(arrivals.len() == field.high() - 1, "a message was lost");
+    let mut theory = Vec::new();
+    for arrival in &arrivals {
+        let mid = usize::try_from(arrival[2])?;
+        let due_ms = arrival[3] as f64 / 1e6
+            + f64::from(outward[mid].0 + inward[mid].0) * (HOP_MS + air_ms(MESSAGE_FRAME_BYTES));
+        theory.push((due_ms, arrival[2], (arrival[4] as f64 / 1e6 - due_ms).abs()));
+    }
+    theory.sort_by(|a, b| a.0.total_cmp(&b.0));
+    results.cell(
+        row,
+        "cnd_eunits",
+        eunits(theory.iter().map(|message| message.1), &arrivals),
+    );
+    results.cell(
+        row,
+        "cnd_largest_error_ms",
+        theory.iter().map(|message| message.2).fold(0.0, f64::max),
+    );
+    Ok(())
+}
+
+/// `losses` are in percent, for each number of calls.
+fn note_calls(row: &str, delay_ms: f64, losses: Vec<(u32, f64)>, results: &mut Results) {
+    results.cell(row, "far_call_delay_ms", delay_ms);
+    losses
+        .iter()
+        .for_each(|(calls, loss)| results.cell(row, &format!("loss_{calls}"), *loss));
+    results.plot(
+        row,
+        losses.into_iter().map(|(calls, loss)| (calls.into(), loss)),
+    );
+}
+
+pub fn all(quick: bool) -> Result<Results> {
+    let (field, calls) = if quick {
+        (Field::new(3), &CALLS[..2])
+    } else {
+        (Field::new(8), &CALLS[..])
+    };
+    let scenario = field.scenario(calls)?;
+    let runs = two_at_a_time(&SCHEDULERS, |scheduler| {
+        Run::passing(&scenario, &["--scheduler", scheduler])
+    })?;
+    let mut results = Results::with_plot("calls between two neighbours", "packets lost (%)");
+    for (scheduler, run) in SCHEDULERS.iter().zip(runs) {
+        judge_messages(&field, &run, scheduler, &mut results)?;
+        let (ours, theirs) = (run.rows("low", "stdout")?, run.rows("mid1", "stdout")?);
+        let (far, near) = ours.split_first().context("low made no call")?;
+        let loss = |(ours, theirs): (&Vec<u64>, &Vec<u64>)| {
+            100.0 * (1.0 - (ours[2] + theirs[2]) as f64 / (ours[1] + theirs[1]) as f64)
+        };
+        note_calls(
+            scheduler,
+            far[3] as f64 / 1e6,
+            calls
+                .iter()
+                .copied()
+                .zip(near.iter().zip(&theirs).map(loss))
+                .collect(),
+            &mut results,
+        );
+    }
+    // In its second the channel carries what it can, and then what the two queues hold.
+    let carried = 1e3 / air_ms(VOICE_FRAME_BYTES) + 2.0 * QUEUE_FRAMES;
+    let losses = calls
+        .iter()
+        .map(|&calls| (calls, (100.0 - carried / f64::from(calls)).max(0.0)));
+    let hops = f64::from(field.paths_to(0)[field.high()].0);
+    note_calls(
+        "theory",
+        hops * (HOP_MS + air_ms(VOICE_FRAME_BYTES)),
+        losses.collect(),
+        &mut results,
+    );
+    Ok(results)
+}

@@ -1,0 +1,152 @@
+//! The dissertation's tests of message order, with constant and with varying network delay.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::results::Results;
+use crate::run::{Run, SCHEDULERS, two_at_a_time};
+
+pub const LOG: &str = "services/1.log";
+
+/// `low`'s lines, which begin with the ranks, the round and the message, split into rounds.
+pub fn rounds(arrivals: &[Vec<u64>]) -> impl Iterator<Item = &[Vec<u64>]> {
+    arrivals.chunk_by(|a, b| a[..2] == b[..2])
+}
+
+/// The dissertation's measure: how far each message's number is from the one expected in its place.
+pub fn eunits(expected: impl IntoIterator<Item = u64>, round: &[Vec<u64>]) -> f64 {
+    expected
+        .into_iter()
+        .zip(round)
+        .map(|(id, arrival)| id.abs_diff(arrival[2]) as f64)
+        .sum()
+}
+
+fn mean_eunits(arrivals: &[Vec<u64>], ranks: u64) -> Result<f64> {
+    let errors: Vec<f64> = rounds(arrivals)
+        .filter(|round| round[0][0] == ranks)
+        .map(|round| eunits(1.., round))
+        .collect();
+    ensure!(!errors.is_empty(), "no round of {ranks} ranks ended");
+    Ok(errors.iter().sum::<f64>() / errors.len() as f64)
+}
+
+/// All links are alike, so this counts the messages that came after one that was sent later.
+fn unexplained(run: &Run, arrivals: &[Vec<u64>], mids: u64) -> Result<f64> {
+    let mut sends = BTreeMap::new();
+    for mid in 1..=mids {
+        sends.extend(
+            run.rows(&format!("mid{mid}"), LOG)?
+                .into_iter()
+                .map(|row| (row[..3].to_vec(), (row[3], row[4]))),
+        );
+    }
+    let mut count = 0.0;
+    for round in rounds(arrivals) {
+        let mut latest_start = 0;
+        for arrival in round {
+            let &(before, after) = sends
+                .get(&arrival[..3])
+                .context("a message came that nobody sent")?;
+            count += f64::from(after < latest_start);
+            latest_start = latest_start.max(before);
+        }
+    }
+    Ok(count)
+}
+
+/// One boot serves every size: the nodes that a size does not need stay idle.
+fn compare(quick: bool, rounds: u32, flag: &str) -> Result<Results> {
+    let sizes: &[u64] = if quick {
+        &[4, 8]
+    } else {
+        &[8, 16, 32, 64, 128]
+    };
+    let (mids, listed) = (
+        sizes[sizes.len() - 1] - 2,
+        sizes
+            .iter()
+            .map(|size| format!(" {size}"))
+            .collect::<String>(),
+    );
+    let cases: Vec<_> = [1, 2]
+        .into_iter()
+        .flat_map(|vcpus| SCHEDULERS.map(|scheduler| (scheduler, vcpus)))
+        .collect();
+    let runs = two_at_a_time(&cases, |(scheduler, vcpus)| {
+        let node = |name: &str, rest: String| {
+            format!(
+                "[[node]]\nname = '{name}'\nvcpus = {vcpus}\nprograms = [PROBE]\nmemory = '64MiB'\n{rest}\n"
+            )
+        };
+        let scenario = [
+            node("low", "services = ['vtsim-probe low']".into()),
+            node(
+                "mid",
+                format!("count = {mids}\nservices = ['vtsim-probe mid']"),
+            ),
+            node(
+                "high",
+                format!("start = '3s'\nrun = 'vtsim-probe high {flag} {rounds}{listed}; sleep 1'"),
+            ),
+        ];
+        Run::passing(&scenario.concat(), &["--scheduler", scheduler])
+    })?;
+    let mut results = Results::with_plot("nodes", "eunits");
+    for ((scheduler, vcpus), run) in cases.iter().zip(runs) {
+        let (row, arrivals) = (format!("{scheduler}_{vcpus}_vcpu"), run.rows("low", LOG)?);
+        let errors = sizes
+            .iter()
+            .map(|&size| mean_eunits(&arrivals, size))
+            .collect::<Result<Vec<_>>>()?;
+        for (size, error) in sizes.iter().zip(&errors) {
+            results.cell(&row, &format!("eunits_{size}"), *error);
+        }
+        results.cell(&row, "unexplained", unexplained(&run, &arrivals, mids)?);
+        results.plot(
+            &format!("{scheduler}, {vcpus} vCPU"),
+            sizes.iter().map(|&size| size as f64).zip(errors),
+        );
+    }
+    Ok(results)
+}
+
+pub fn constant(quick: bool) -> Result<Results> {
+    let (mut results, ranks) = (compare(quick, 10, "")?, if quick { 4 } else { 8 });
+    let scenario = include_str!("../mpi/launch.toml")
+        .replace("RANKS", &ranks.to_string())
+        .replace("ARGUMENTS", "");
+    let arrivals = Run::passing(&scenario, &[])?.rows("rank1", "stdout")?;
+    results.cell(
+        "nsx_with_mpi",
+        &format!("eunits_{ranks}"),
+        mean_eunits(&arrivals, ranks)?,
+    );
+    Ok(results)
+}
+
+pub fn varying(quick: bool) -> Result<Results> {
+    compare(quick, 2, "--varying")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn eunits_are_the_mean_displacement_of_a_round() {
+        let arrivals = [
+            [5, 0, 3],
+            [5, 0, 1],
+            [5, 0, 2],
+            [5, 1, 1],
+            [5, 1, 2],
+            [5, 1, 3],
+            [3, 0, 1],
+        ]
+        .map(Vec::from);
+        assert_eq!(mean_eunits(&arrivals, 5).unwrap(), 2.0);
+        assert!(mean_eunits(&arrivals, 8).is_err());
+    }
+}
