@@ -40,3 +40,9 @@ pub fn open_queue() -> Result<(Queue, OwnedFd)> {
     let socket = unsafe { BorrowedFd::borrow_raw(number) }.try_clone_to_owned()?;
     Ok((queue, socket))
 }
+
+impl AsFd for Watch {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}

@@ -4,6 +4,7 @@ mod actions;
 mod agents;
 mod exec;
 mod phases;
+mod sprint;
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, VecDeque};
@@ -153,6 +154,8 @@ impl<'a> Run<'a> {
         let mut reports = interval(STATUS_PERIOD * periods.try_into()?);
         reports.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let alarm = self.clocks.ordinary.as_ref().map(Watch::new).transpose()?;
+        let may_sprint = alarm.is_none() && self.settler.is_none();
+        let sprint = may_sprint.then(|| self.prepare_sprint()).transpose()?;
         let mut creation: Option<(NodeId, Creation<'a>)> = None;
         loop {
             self.settle()?;
@@ -173,7 +176,10 @@ impl<'a> Run<'a> {
                 ready = self.traffic.queues.watch.readable() => {
                     ready?;
                     self.begin()?;
-                    self.traffic.admit()?;
+                    if self.traffic.admit()? && let Some(sprint) = &sprint {
+                        self.sprint(sprint)?;
+                        tokio::task::yield_now().await;
+                    }
                 }
                 ready = self.events_watch.readable() => {
                     ready?;
@@ -253,20 +259,22 @@ impl<'a> Run<'a> {
     /// Returns whether there were any.
     fn take_events(&mut self) -> Result<bool> {
         let mut were_any = false;
-        loop {
-            let ports = self.events.take_pending()?;
-            if ports.is_empty() {
-                return Ok(were_any);
-            }
+        while self.take_some_events()? {
             were_any = true;
-            for port in ports {
-                match self.sources.get(&port).copied() {
-                    Some(Source::Scheduler) => self.on_alert()?,
-                    Some(Source::Console(id)) => self.on_console(id)?,
-                    Some(Source::Agent(id)) => self.on_agent(id)?,
-                    None => {}
-                }
+        }
+        Ok(were_any)
+    }
+
+    fn take_some_events(&mut self) -> Result<bool> {
+        let ports = self.events.take_pending()?;
+        for port in &ports {
+            match self.sources.get(port).copied() {
+                Some(Source::Scheduler) => self.on_alert()?,
+                Some(Source::Console(id)) => self.on_console(id)?,
+                Some(Source::Agent(id)) => self.on_agent(id)?,
+                None => {}
             }
         }
+        Ok(!ports.is_empty())
     }
 }

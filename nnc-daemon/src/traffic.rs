@@ -146,6 +146,18 @@ impl<'a> Traffic<'a> {
         self.deliver(self.sys_lvt).map(|()| was_any)
     }
 
+    /// Takes the next frame. The copies of a broadcast must go into the model together.
+    pub fn admit_one(&mut self) -> Result<()> {
+        if let Some(message) = self.queues.next()? {
+            let is_broadcast = addressee(message.get_nfmark()).is_none();
+            self.stamp(message)?;
+            if is_broadcast {
+                return self.admit().map(drop);
+            }
+        }
+        self.deliver(self.sys_lvt)
+    }
+
     fn stamp(&mut self, message: Message) -> Result<()> {
         let (in_port, out_port) = ports(&message);
         let addressee = addressee(message.get_nfmark());

@@ -123,7 +123,13 @@ impl Scheduler {
             match self.choose(cpu, now) {
                 Some(Choice::Real(slot)) => {
                     decision.run = Some(slot);
-                    decision.until = now + REAL_TURN;
+                    // Dom0's only vCPU would just be picked again, and a timer is costly.
+                    let has_rival = self.notices.are_settled_by_word
+                        || self.vcpus[slot].sibling.is_some()
+                        || self.vcpus[slot].number > 0;
+                    if has_rival || !self.is_control(slot) {
+                        decision.until = now + REAL_TURN;
+                    }
                 }
                 Some(Choice::Node(_, Step::Run, slot)) => {
                     *meter = self.begin_turn(cpu, slot);

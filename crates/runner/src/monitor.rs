@@ -58,10 +58,12 @@ impl<'a> Monitor<'a> {
         self.migrate("migrate", file)
     }
 
-    /// Reads a state from where `file` stands, and lets the rig go on.
-    pub fn restore(&mut self, file: &File) -> io::Result<()> {
+    /// Reads a state from where `file` stands, and lets the rig go on. The rig's first call may hold
+    /// up QEMU's answer to that, so this returns the connection, to be kept open, instead of waiting.
+    pub fn restore(mut self, file: &File) -> io::Result<UnixStream> {
         self.migrate("migrate-incoming", file)?;
-        self.call("cont", json!({}), None).map(drop)
+        self.send("cont", json!({}), None)?;
+        Ok(self.stream.into_inner())
     }
 
     fn migrate(&mut self, command: &str, file: &File) -> io::Result<()> {
@@ -82,7 +84,7 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    fn call(&mut self, command: &str, arguments: Value, file: Option<&File>) -> io::Result<Value> {
+    fn send(&self, command: &str, arguments: Value, file: Option<&File>) -> io::Result<()> {
         let request = json!({"execute": command, "arguments": arguments}).to_string();
         let descriptors: Vec<_> = file.iter().map(|file| file.as_raw_fd()).collect();
         let rights: Vec<_> = descriptors
@@ -97,6 +99,11 @@ impl<'a> Monitor<'a> {
             MsgFlags::MSG_NOSIGNAL,
             None,
         )?;
+        Ok(())
+    }
+
+    fn call(&mut self, command: &str, arguments: Value, file: Option<&File>) -> io::Result<Value> {
+        self.send(command, arguments, file)?;
         // The greeting and events are of no interest.
         for line in (&mut self.stream).lines() {
             let message: Value = serde_json::from_str(&line?)?;

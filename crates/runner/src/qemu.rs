@@ -4,6 +4,7 @@ use std::env;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::symlink;
+use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -29,6 +30,7 @@ const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
 
 /// Netback's time-outs run on Dom0's clock, which must not matter to a node.
 const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
+    noreplace-smp rodata=off nofsgsbase \
     swiotlb=1 xen_timer_slop=1000 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
     xen_netback.rx_stall_timeout_msecs=2000000000";
 
@@ -196,6 +198,7 @@ impl Blueprint {
             .spawn()?;
         Ok(Qemu {
             link,
+            monitor: None,
             child,
             log: self.log.clone(),
         })
@@ -204,6 +207,7 @@ impl Blueprint {
 
 pub struct Qemu {
     pub link: HostLink,
+    pub monitor: Option<UnixStream>,
     child: Child,
     log: PathBuf,
 }

@@ -104,7 +104,7 @@ impl Session<'_> {
             blueprint,
             &mut qemu,
             &format!("save the rig in {}", shelf.folder().display()),
-            |monitor| {
+            |mut monitor| {
                 monitor.await_stop()?;
                 shelf.put(&[messages, fs::read(&log)?], |file| monitor.save(file))
             },
@@ -117,9 +117,12 @@ impl Session<'_> {
         let mut qemu = blueprint
             .start(self.plan.seed, true)
             .map_err(RunError::io("start QEMU"))?;
-        self.with_monitor(blueprint, &mut qemu, "restore the rig", |monitor| {
-            monitor.restore(state)
-        })?;
+        qemu.monitor = Some(self.with_monitor(
+            blueprint,
+            &mut qemu,
+            "restore the rig",
+            |monitor| monitor.restore(state),
+        )?);
         Ok(qemu)
     }
 
@@ -128,15 +131,14 @@ impl Session<'_> {
         blueprint: &Blueprint,
         qemu: &mut Qemu,
         task: &str,
-        work: impl FnOnce(&mut Monitor) -> io::Result<T>,
+        work: impl FnOnce(Monitor) -> io::Result<T>,
     ) -> Result<T, RunError> {
         let is_interrupted = || self.options.interrupted.load(Ordering::Relaxed);
         let mut keep_waiting = || match is_interrupted() || qemu.has_ended() {
             true => Err(io::Error::other("QEMU ended")),
             false => Ok(()),
         };
-        let result = Monitor::connect(blueprint.work.path(), &mut keep_waiting)
-            .and_then(|mut monitor| work(&mut monitor));
+        let result = Monitor::connect(blueprint.work.path(), &mut keep_waiting).and_then(work);
         result.map_err(|error| match is_interrupted() {
             true => RunError::Interrupted,
             false => qemu.failure(&format!("cannot {task}: {error}")),
