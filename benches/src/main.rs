@@ -34,7 +34,7 @@ enum Benchmark {
     Cnd,
     /// The same with varying delay
     Vnd,
-    /// A token's spread through 64 nodes, at three ticks and under load
+    /// A token's spread through 64 nodes, at two ticks and under load
     Worm,
     /// Message order and voice calls on an ad hoc network of 64 nodes, against theory
     Manet,

@@ -13,7 +13,7 @@ use vtsim_plan::NodeId;
 
 use crate::order::{LOG, eunits};
 use crate::results::Results;
-use crate::run::{Run, SCHEDULERS, two_at_a_time};
+use crate::run::{self, Run, SCHEDULERS, two_at_a_time};
 
 const RANGE_M: f64 = 150.0;
 const HOP_MS: f64 = 10.0;
@@ -23,7 +23,7 @@ const MESSAGE_FRAME_BYTES: f64 = 82.0;
 const VOICE_FRAME_BYTES: f64 = 214.0;
 const CALLS: [u32; 6] = [1, 16, 32, 40, 48, 64];
 
-/// Node 0 is `low`, the last is `high`, and the Nth between them is `midN`.
+/// The first node is the lowest rank, and the last the highest.
 struct Field(Vec<[f64; 2]>);
 
 fn air_ms(frame_bytes: f64) -> f64 {
@@ -62,7 +62,7 @@ impl Field {
         paths
     }
 
-    /// Each node's commands for the routes to the two ends, and from `high` to everyone.
+    /// Each node's commands for the routes to the two ends, and from the highest rank to everyone.
     fn routes(&self) -> Result<Vec<String>> {
         let address = |node: usize| u16::try_from(node).map(|node| NodeId(node).ipv4());
         let mut routes = vec![String::new(); self.0.len()];
@@ -99,33 +99,36 @@ impl Field {
                 .collect::<String>()
         };
         for (node, routes) in self.routes()?.iter().enumerate() {
-            let (name, service, run) = match node {
+            let last = self.0.len();
+            let (role, run) = match node {
                 0 => (
-                    "low".into(),
-                    "vtsim-probe low",
-                    format!("sleep 4; vtsim-probe call high 1 5; {}", calls_to("mid1")),
+                    "low",
+                    format!("sleep 4; vtsim-probe call n{last} 1 5; {}", calls_to("n2")),
                 ),
-                1 => (
-                    "mid1".into(),
-                    "vtsim-probe mid",
-                    format!("sleep 7; {}", calls_to("low")),
-                ),
-                _ if node < self.high() => (format!("mid{node}"), "vtsim-probe mid", String::new()),
+                1 => ("mid", format!("sleep 7; {}", calls_to("n1"))),
+                _ if node < self.high() => ("mid", String::new()),
                 _ => (
-                    "high".into(),
                     "",
                     format!(
-                        "sleep 3; vtsim-probe high --gap-us 3000 1 {}; vtsim-probe call low 1 5",
-                        node + 1
+                        "sleep 3; vtsim-probe high --gap-us 3000 1 {last}; vtsim-probe call n1 1 5"
                     ),
                 ),
             };
+            let service = if role.is_empty() {
+                String::new()
+            } else {
+                format!("vtsim-probe {role} n{last}")
+            };
             writeln!(
                 text,
-                "[[node]]\nname = '{name}'\nposition = {:?}\nprograms = [PROBE]\nservices = ['cd /proc/sys/net/ipv4; echo 1 >ip_forward; \
-                 for where in all eth0; do echo 0 >conf/$where/send_redirects; done; {routes}{service}']\nrun = '{run}:'",
+                "{}position = {:?}\nservices = ['cd /proc/sys/net/ipv4; echo 1 >ip_forward; \
+                 for where in all eth0; do echo 0 >conf/$where/send_redirects; done; {routes}{service}']",
+                run::node(node + 1),
                 self.0[node]
             )?;
+            if !run.is_empty() {
+                writeln!(text, "run = '{run}'")?;
+            }
         }
         Ok(text)
     }
@@ -135,7 +138,7 @@ fn judge_messages(field: &Field, run: &Run, row: &str, results: &mut Results) ->
     let (outward, inward, arrivals) = (
         field.paths_to(field.high()),
         field.paths_to(0),
-        run.rows("low", LOG)?,
+        run.rows("n1", LOG)?,
     );
     ensure!(arrivals.len() == field.high() - 1, "a message was lost");
     let mut theory = Vec::new();
@@ -184,8 +187,8 @@ pub fn all(quick: bool) -> Result<Results> {
     let mut results = Results::with_plot("calls between two neighbours", "packets lost (%)");
     for (scheduler, run) in SCHEDULERS.iter().zip(runs) {
         judge_messages(&field, &run, scheduler, &mut results)?;
-        let (ours, theirs) = (run.rows("low", "stdout")?, run.rows("mid1", "stdout")?);
-        let (far, near) = ours.split_first().context("low made no call")?;
+        let (ours, theirs) = (run.rows("n1", "stdout")?, run.rows("n2", "stdout")?);
+        let (far, near) = ours.split_first().context("n1 made no call")?;
         let loss = |(ours, theirs): (&Vec<u64>, &Vec<u64>)| {
             100.0 * (1.0 - (ours[2] + theirs[2]) as f64 / (ours[1] + theirs[1]) as f64)
         };

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 
 use crate::results::Results;
-use crate::run::{Run, SCHEDULERS, two_at_a_time};
+use crate::run::{Run, node, two_at_a_time};
 
 pub const LOG: &str = "services/1.log";
 
-/// `low`'s lines, which begin with the ranks, the round and the message, split into rounds.
+/// The lowest rank's lines, which begin with the ranks, the round and the message, split into rounds.
 pub fn rounds(arrivals: &[Vec<u64>]) -> impl Iterator<Item = &[Vec<u64>]> {
     arrivals.chunk_by(|a, b| a[..2] == b[..2])
 }
@@ -33,11 +33,11 @@ fn mean_eunits(arrivals: &[Vec<u64>], ranks: u64) -> Result<f64> {
 }
 
 /// All links are alike, so this counts the messages that came after one that was sent later.
-fn unexplained(run: &Run, arrivals: &[Vec<u64>], mids: u64) -> Result<f64> {
+fn unexplained(run: &Run, arrivals: &[Vec<u64>], nodes: u64) -> Result<f64> {
     let mut sends = BTreeMap::new();
-    for mid in 1..=mids {
+    for mid in 2..nodes {
         sends.extend(
-            run.rows(&format!("mid{mid}"), LOG)?
+            run.rows(&format!("n{mid}"), LOG)?
                 .into_iter()
                 .map(|row| (row[..3].to_vec(), (row[3], row[4]))),
         );
@@ -57,45 +57,49 @@ fn unexplained(run: &Run, arrivals: &[Vec<u64>], mids: u64) -> Result<f64> {
 }
 
 /// One boot serves every size: the nodes that a size does not need stay idle.
-fn compare(quick: bool, rounds: u32, flag: &str) -> Result<Results> {
-    let sizes: &[u64] = if quick {
-        &[4, 8]
-    } else {
-        &[8, 16, 32, 64, 128]
-    };
-    let (mids, listed) = (
-        sizes[sizes.len() - 1] - 2,
+fn run_sizes(scheduler: &str, vcpus: u32, sizes: &[u64], arguments: &str) -> Result<Run> {
+    let (last, listed) = (
+        sizes[sizes.len() - 1],
         sizes
             .iter()
             .map(|size| format!(" {size}"))
             .collect::<String>(),
     );
-    let cases: Vec<_> = [1, 2]
-        .into_iter()
-        .flat_map(|vcpus| SCHEDULERS.map(|scheduler| (scheduler, vcpus)))
-        .collect();
-    let runs = two_at_a_time(&cases, |(scheduler, vcpus)| {
-        let node = |name: &str, rest: String| {
-            format!(
-                "[[node]]\nname = '{name}'\nvcpus = {vcpus}\nprograms = [PROBE]\nmemory = '64MiB'\n{rest}\n"
-            )
+    let section = |number| {
+        let job = match number {
+            1 => format!("services = ['vtsim-probe low n{last}']"),
+            _ if number < last => format!("services = ['vtsim-probe mid n{last}']"),
+            _ => format!("start = '3s'\nrun = 'vtsim-probe high {arguments}{listed}; sleep 1'"),
         };
-        let scenario = [
-            node("low", "services = ['vtsim-probe low']".into()),
-            node(
-                "mid",
-                format!("count = {mids}\nservices = ['vtsim-probe mid']"),
-            ),
-            node(
-                "high",
-                format!("start = '3s'\nrun = 'vtsim-probe high {flag} {rounds}{listed}; sleep 1'"),
-            ),
-        ];
-        Run::passing(&scenario.concat(), &["--scheduler", scheduler])
+        format!("{}vcpus = {vcpus}\n{job}\n", node(number))
+    };
+    Run::passing(
+        &(1..=last).map(section).collect::<String>(),
+        &["--scheduler", scheduler],
+    )
+}
+
+fn compare(quick: bool, arguments: &str) -> Result<Results> {
+    let sizes: &[u64] = if quick {
+        &[4, 6, 8]
+    } else {
+        &[8, 16, 32, 64, 128]
+    };
+    // The dissertation has only the older of Xen's two.
+    let fewer = &sizes[..sizes.len() - 1];
+    let cases = [
+        ("nsx", 1, sizes),
+        ("nsx", 2, sizes),
+        ("credit", 1, sizes),
+        ("credit", 2, sizes),
+        ("credit2", 1, fewer),
+    ];
+    let runs = two_at_a_time(&cases, |&(scheduler, vcpus, sizes)| {
+        run_sizes(scheduler, vcpus, sizes, arguments)
     })?;
     let mut results = Results::with_plot("nodes", "eunits");
-    for ((scheduler, vcpus), run) in cases.iter().zip(runs) {
-        let (row, arrivals) = (format!("{scheduler}_{vcpus}_vcpu"), run.rows("low", LOG)?);
+    for ((scheduler, vcpus, sizes), run) in cases.into_iter().zip(runs) {
+        let (row, arrivals) = (format!("{scheduler}_{vcpus}_vcpu"), run.rows("n1", LOG)?);
         let errors = sizes
             .iter()
             .map(|&size| mean_eunits(&arrivals, size))
@@ -103,7 +107,11 @@ fn compare(quick: bool, rounds: u32, flag: &str) -> Result<Results> {
         for (size, error) in sizes.iter().zip(&errors) {
             results.cell(&row, &format!("eunits_{size}"), *error);
         }
-        results.cell(&row, "unexplained", unexplained(&run, &arrivals, mids)?);
+        results.cell(
+            &row,
+            "unexplained",
+            unexplained(&run, &arrivals, sizes[sizes.len() - 1])?,
+        );
         results.plot(
             &format!("{scheduler}, {vcpus} vCPU"),
             sizes.iter().map(|&size| size as f64).zip(errors),
@@ -113,7 +121,7 @@ fn compare(quick: bool, rounds: u32, flag: &str) -> Result<Results> {
 }
 
 pub fn constant(quick: bool) -> Result<Results> {
-    let (mut results, ranks) = (compare(quick, 10, "")?, if quick { 4 } else { 8 });
+    let (mut results, ranks) = (compare(quick, "10")?, if quick { 4 } else { 8 });
     let scenario = include_str!("../mpi/launch.toml")
         .replace("RANKS", &ranks.to_string())
         .replace("ARGUMENTS", "");
@@ -127,7 +135,7 @@ pub fn constant(quick: bool) -> Result<Results> {
 }
 
 pub fn varying(quick: bool) -> Result<Results> {
-    compare(quick, 2, "--varying")
+    compare(quick, "--varying 2")
 }
 
 #[cfg(test)]

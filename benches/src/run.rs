@@ -73,6 +73,11 @@ pub fn with_programs(scenario: &str) -> Result<String> {
         .replace("PROBE", &quoted("vtsim-probe")?))
 }
 
+/// The start of the section of `nNUMBER`. Experiments that all use these share their saved rigs.
+pub fn node(number: impl std::fmt::Display) -> String {
+    format!("[[node]]\nname = 'n{number}'\nmemory = '64MiB'\nprograms = [PROBE]\n")
+}
+
 /// For figures in virtual time, which do not depend on what else the machine does.
 pub fn two_at_a_time<J: Sync, T: Send>(
     jobs: &[J],

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use crate::results::Results;
-use crate::run::Run;
+use crate::run::{Run, node};
 
 const ROUNDS: u32 = 5;
 
@@ -13,8 +13,8 @@ pub fn all(quick: bool) -> Result<Results> {
     for policy in ["sfs", "sts", "exact"] {
         let run = Run::passing(
             &format!(
-                "[scheduler]\npolicy = '{policy}'\ntick = '100us'\n[[node]]\nname = 'n'\ncount = {nodes}\n\
-                 programs = [PROBE]\nrun = 'vtsim-probe stagger $VT_INDEX {nodes} {ROUNDS}'"
+                "[scheduler]\npolicy = '{policy}'\ntick = '100us'\n{}count = {nodes}\nrun = 'vtsim-probe stagger $VT_INDEX {nodes} {ROUNDS}'",
+                node("")
             ),
             &[],
         )?;

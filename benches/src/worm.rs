@@ -7,20 +7,21 @@ use anyhow::{Result, ensure};
 
 use crate::order::LOG;
 use crate::results::Results;
-use crate::run::{Run, two_at_a_time};
+use crate::run::{Run, node, two_at_a_time};
 
 /// By then every node's service has started, on any scheduler.
 const BEGIN_S: u32 = 2;
+const LENGTH_MS: u32 = 700;
 
-/// For each node, the milliseconds until it got the token, if it did within a second.
+/// For each node, the milliseconds until it got the token, if it did in time.
 fn spread(nodes: u32, scheduler: &str, tick: Option<&str>) -> Result<Vec<Option<f64>>> {
     let tick = tick
         .map(|tick| format!("[scheduler]\ntick = '{tick}'"))
         .unwrap_or_default();
     let scenario = format!(
-        "stop = '{}s'\n{tick}\n[[node]]\nname = 'n'\ncount = {nodes}\nprograms = [PROBE]\n\
-         services = ['vtsim-probe spread $VT_INDEX {nodes} {BEGIN_S}']",
-        BEGIN_S + 1
+        "stop = '{}ms'\n{tick}\n{}count = {nodes}\nservices = ['vtsim-probe spread $VT_INDEX {nodes} {BEGIN_S}']",
+        BEGIN_S * 1000 + LENGTH_MS,
+        node("")
     );
     let run = Run::passing(&scenario, &["--scheduler", scheduler])?;
     let millis = |nanos: &u64| *nanos as f64 / 1e6 - f64::from(BEGIN_S) * 1e3;
@@ -31,16 +32,16 @@ fn spread(nodes: u32, scheduler: &str, tick: Option<&str>) -> Result<Vec<Option<
                 .concat()
                 .first()
                 .map(millis)
-                .filter(|&millis| millis < 1e3))
+                .filter(|&millis| millis < LENGTH_MS.into()))
         })
         .collect()
 }
 
-/// With twice as many busy threads beside it as the machine has cores.
+/// With a busy thread beside it for each core.
 fn under_load<T>(work: impl FnOnce() -> T) -> T {
     let is_done = AtomicBool::new(false);
     thread::scope(|scope| {
-        for _ in 0..thread::available_parallelism().map_or(2, |cores| 2 * cores.get()) {
+        for _ in 0..thread::available_parallelism().map_or(2, usize::from) {
             scope.spawn(|| {
                 while !is_done.load(Ordering::Relaxed) {
                     std::hint::spin_loop()
@@ -59,8 +60,7 @@ pub fn all(quick: bool) -> Result<Results> {
         ("nsx", "nsx", Some("1ms")),
         ("credit", "credit", None),
         ("credit2", "credit2", None),
-        ("nsx_tick_10us", "nsx", Some("10us")),
-        ("nsx_tick_100us", "nsx", Some("100us")),
+        ("nsx_tick_20us", "nsx", Some("20us")),
     ];
     let mut spreads = two_at_a_time(&cases, |&(_, scheduler, tick)| {
         spread(nodes, scheduler, tick)

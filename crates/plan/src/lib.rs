@@ -96,6 +96,7 @@ impl Plan {
     /// Without what only matters from time 0 on, so that other runs can start from the same boot.
     pub fn for_booting(&self) -> Self {
         let machine = |node: &Node| Node {
+            index: 0,
             dilation: Dilation::NONE,
             start: VirtualTime::ZERO,
             run: None,

@@ -42,9 +42,9 @@ enum Probe {
         gap_us: u64,
     },
     /// A rank between the two others
-    Mid,
+    Mid { high: String },
     /// Its lowest rank
-    Low,
+    Low { high: String },
     /// The INDEXth of the NODES ranks of the staggering test
     Stagger { index: u64, nodes: u64, rounds: u64 },
     /// The INDEXth of the NODES hosts that pass a token on from the second AT
@@ -91,8 +91,8 @@ fn main() -> Result<()> {
             varying,
             gap_us,
         } => order::high(&ranks, rounds, varying, Duration::from_micros(gap_us)),
-        Probe::Mid => order::mid(),
-        Probe::Low => order::low(),
+        Probe::Mid { high } => order::mid(&high),
+        Probe::Low { high } => order::low(&high),
         Probe::Stagger {
             index,
             nodes,

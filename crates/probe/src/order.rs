@@ -1,7 +1,7 @@
 //! The dissertation's tests of message order: constant and varying network delay, and staggering.
 //!
-//! In the first two, `high` sends a message to each of `mid1`, `mid2`, … and `low` notes the order in
-//! which they reach it. With varying delay, the Nth first goes back to `high` N times.
+//! In the first two, the highest rank sends a message to each of `n2`, `n3`, … and `n1` notes the order
+//! in which they reach it. With varying delay, the Nth first goes back to the highest rank N times.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
@@ -18,7 +18,7 @@ const PORT: u16 = 3001;
 /// All zeros end a round.
 #[derive(Clone, Copy, Default)]
 struct Message {
-    /// How many ranks take part, `low` and `high` among them.
+    /// How many ranks take part, the lowest and the highest among them.
     ranks: u64,
     round: u64,
     id: u64,
@@ -61,7 +61,7 @@ pub fn high(sizes: &[u64], rounds: u64, is_varying: bool, gap: Duration) -> Resu
     let (socket, mut random) = (bind(PORT)?, ChaCha8Rng::seed_from_u64(1));
     for &ranks in sizes {
         let mids: Vec<_> = (1..ranks - 1)
-            .map(|id| resolve(&format!("mid{id}"), PORT))
+            .map(|id| resolve(&format!("n{}", id + 1), PORT))
             .collect::<Result<_>>()?;
         for round in 0..rounds {
             let mut next = now()?;
@@ -86,9 +86,9 @@ pub fn high(sizes: &[u64], rounds: u64, is_varying: bool, gap: Duration) -> Resu
     Ok(())
 }
 
-/// For each message that it passes to `low`, it prints its clock before and after.
-pub fn mid() -> Result<()> {
-    let (socket, low, high) = (bind(PORT)?, resolve("low", PORT)?, resolve("high", PORT)?);
+/// For each message that it passes to the lowest rank, it prints its clock before and after.
+pub fn mid(high: &str) -> Result<()> {
+    let (socket, low, high) = (bind(PORT)?, resolve("n1", PORT)?, resolve(high, PORT)?);
     loop {
         let message = Message::receive(&socket)?;
         if let Some(returns) = message.returns.checked_sub(1) {
@@ -103,8 +103,8 @@ pub fn mid() -> Result<()> {
 }
 
 /// Prints each message in the order of arrival, with when it was created and when it came.
-pub fn low() -> Result<()> {
-    let (socket, high) = (bind(PORT)?, resolve("high", PORT)?);
+pub fn low(high: &str) -> Result<()> {
+    let (socket, high) = (bind(PORT)?, resolve(high, PORT)?);
     let mut arrivals = Vec::new();
     loop {
         let message = Message::receive(&socket)?;

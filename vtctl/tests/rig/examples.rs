@@ -97,14 +97,19 @@ fn bbr_keeps_its_rate_through_loss_and_cubic_does_not() {
 
 #[test]
 fn curl_fetches_from_nginx_in_two_round_trips() {
-    let run = run_example("nginx.toml", &["nginx.conf"], &[]);
+    let run = run_example("nginx.toml", &["nginx.conf"], &["--frames"]);
     assert_eq!(run.file("nodes/client/out/page"), "hello from server\n");
-    let [status, connected, done] = run.numbers("client")[..] else {
+    let [status, done] = run.numbers("client")[..] else {
         panic!()
     };
     assert_eq!(status, 200);
-    assert_near(connected * US, 51 * MS, MS);
-    assert_near(done * US, 52 * MS, 2 * MS);
+    // curl's own time to connect takes in its resolver, so this goes by the SYN and its ACK.
+    assert_near(
+        run.frames()[2].sent - run.frames()[0].sent,
+        50 * MS + 150 * US,
+        150 * US,
+    );
+    assert_near(done * US, 51 * MS, MS);
     assert!(
         run.file("nodes/server/out/access.log")
             .contains("\"GET / HTTP/1.1\" 200")
