@@ -21,7 +21,7 @@ const CHANNEL_BPS: f64 = 5.5e6;
 const QUEUE_FRAMES: f64 = 20.0;
 const MESSAGE_FRAME_BYTES: f64 = 82.0;
 const VOICE_FRAME_BYTES: f64 = 214.0;
-const CALLS: [u32; 6] = [1, 16, 32, 40, 48, 64];
+const CALLS: [u32; 4] = [1, 32, 48, 64];
 
 /// The first node is the lowest rank, and the last the highest.
 struct Field(Vec<[f64; 2]>);

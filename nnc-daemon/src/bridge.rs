@@ -85,7 +85,19 @@ impl Bridge {
     }
 }
 
+fn threshold_file(domain: DomainId) -> String {
+    format!(
+        "/sys/bus/xen-backend/devices/vif-{}-0/xenbus/spurious_threshold",
+        domain.0
+    )
+}
+
 impl Vif {
+    /// That file is the last thing that netback makes.
+    pub fn is_ready(domain: DomainId) -> bool {
+        fs::exists(threshold_file(domain)).unwrap_or(false)
+    }
+
     pub fn of(domain: DomainId) -> Result<Self> {
         let name = format!("vif{}.0", domain.0);
         let index = if_nametoindex(name.as_str()).with_context(|| format!("{name} is missing"))?;
@@ -101,13 +113,7 @@ impl Vif {
         // Past this many needless notifications netback goes deaf for a while, and Dom0 would look
         // idle with a frame still unread.
         let (threshold, group) = if holds { (u32::MAX, GROUP) } else { (1, 0) };
-        write(
-            &format!(
-                "/sys/bus/xen-backend/devices/vif-{}-0/xenbus/spurious_threshold",
-                self.domain.0
-            ),
-            &threshold.to_string(),
-        )?;
+        write(&threshold_file(self.domain), &threshold.to_string())?;
         Ok(Netlink::open()?.set_group(self.index, group)?)
     }
 

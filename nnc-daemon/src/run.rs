@@ -18,6 +18,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{NodeId, Plan, Policy, Span};
+use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::{Boot, Command, Event, Job, Request, Status};
 
 use crate::agenda::Agenda;
@@ -165,7 +166,18 @@ impl<'a> Run<'a> {
             if creation.is_none()
                 && let Some((id, old)) = self.to_create.pop_front()
             {
-                creation = Some((id, Box::pin(toolstack::create(self.boot, id, old))));
+                creation = Some(match self.settler {
+                    Some(_) => (id, Box::pin(toolstack::create(self.boot, id, old))),
+                    None => (
+                        id,
+                        Box::pin(toolstack::direct::create(
+                            &self.clocks.xen,
+                            self.boot,
+                            id,
+                            old,
+                        )),
+                    ),
+                });
             }
             let created = async {
                 let (id, creation) = creation.as_mut()?;
@@ -217,6 +229,9 @@ impl<'a> Run<'a> {
         self.sources
             .extend(vm.console_port().map(|port| (port, Source::Console(id))));
         self.nodes[id.index()].vm = Some(vm);
+        // A sign of life: the nodes may not get to run until all have been made.
+        self.owner
+            .send(Event::Output(id, Stream::Console, Vec::new()));
         Ok(self.clocks.xen.unpause(domain)?)
     }
 

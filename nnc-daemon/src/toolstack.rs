@@ -1,12 +1,14 @@
 //! Creates and destroys the nodes' domains with `xl`.
 
+pub mod direct;
+
 use std::ffi::OsStr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use tokio::process::Command;
 use vtsim_channel::Port;
-use vtsim_libxc::DomainId;
+use vtsim_libxc::{Design, DomainId};
 use vtsim_plan::NodeId;
 use vtsim_protocol::daemon::Boot;
 use xenstore_rs::Xs;
@@ -25,7 +27,7 @@ pub struct Created {
     pub domain: DomainId,
     pub console_port: Port,
     /// Where xenconsoled offers the console, if it runs.
-    pub terminal: PathBuf,
+    pub terminal: Option<PathBuf>,
 }
 
 pub struct Listed {
@@ -86,27 +88,36 @@ fn domain_name(id: NodeId) -> String {
     format!("{NAME_PREFIX}{}", id.0 + 1)
 }
 
-fn configuration(boot: &Boot, id: NodeId) -> Result<String> {
+fn design(boot: &Boot, id: NodeId) -> Result<Design<'_>> {
     let node = boot.plan.node(id);
     let files = boot
         .files
         .get(node.image)
         .context("the boot lacks an image")?;
+    Ok(Design {
+        memory_mib: node
+            .memory_mib
+            .context("the plan gives no memory")?
+            .try_into()?,
+        vcpus: node.vcpus.into(),
+        kernel: &files.kernel,
+        initramfs: &files.initramfs,
+        arguments: format!("{KERNEL_ARGUMENTS} {}", node.kernel_args),
+    })
+}
+
+fn configuration(boot: &Boot, id: NodeId) -> Result<String> {
+    let design = design(boot, id)?;
     Ok(format!(
         "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
-         cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\ntsc_mode = \"{}\"\n",
+         cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\n",
         domain_name(id),
-        node.memory_mib.context("the plan gives no memory")?,
-        node.vcpus,
-        quoted(&files.kernel)?,
-        quoted(&files.initramfs)?,
-        quoted(format!("{KERNEL_ARGUMENTS} {}", node.kernel_args))?,
+        design.memory_mib,
+        design.vcpus,
+        quoted(design.kernel)?,
+        quoted(design.initramfs)?,
+        quoted(design.arguments)?,
         id.mac(),
-        if boot.plan.keeps_virtual_time() {
-            "default"
-        } else {
-            "native"
-        },
     ))
 }
 
@@ -149,7 +160,7 @@ pub async fn create(boot: &Boot, id: NodeId, old: Option<DomainId>) -> Result<Cr
     Ok(Created {
         domain: DomainId(domain),
         console_port: Port(read(domain, "console/port")?.parse()?),
-        terminal: String::from(read(domain, "console/tty")?).into(),
+        terminal: Some(String::from(read(domain, "console/tty")?).into()),
     })
 }
 

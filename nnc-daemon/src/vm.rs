@@ -45,9 +45,9 @@ pub struct Vm {
 
 impl Vm {
     pub fn new(created: &Created, events: &Events) -> Result<Self> {
-        let console = match created.terminal.starts_with("/dev/pts") {
-            true => open_terminal(&created.terminal).map(ConsoleSource::Terminal),
-            false => Console::attach(events, created.domain.0, created.console_port)
+        let console = match &created.terminal {
+            Some(terminal) => open_terminal(terminal).map(ConsoleSource::Terminal),
+            None => Console::attach(events, created.domain.0, created.console_port)
                 .map(ConsoleSource::Ring)
                 .map_err(Into::into),
         };

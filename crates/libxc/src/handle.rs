@@ -24,9 +24,9 @@ struct Sysctl {
 
 const _: () = assert!(size_of::<Sysctl>() == size_of::<xc::xen_sysctl>());
 
-pub struct Handle(NonNull<xc::xc_interface>);
+pub struct Handle(pub NonNull<xc::xc_interface>);
 
-fn check(result: i32) -> io::Result<()> {
+pub fn check(result: i32) -> io::Result<()> {
     if result < 0 {
         Err(io::Error::last_os_error())
     } else {

@@ -1,13 +1,17 @@
 //! Dom0's handle on Xen, through libxc: NSX's control call, and a few calls on domains.
 
+mod builder;
 mod handle;
+mod store;
 
 use std::io;
 
 use nsx_abi::Span;
 use nsx_abi::control::{Call, Fault, NSX_ABI_VERSION};
 
+pub use builder::{Built, Design};
 use handle::Handle;
+pub use store::Store;
 
 /// Xen's number for a domain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +32,8 @@ pub enum Error {
         value: u64,
         fault: Option<Fault>,
     },
+    #[error("cannot build a domain from that kernel and memory: {0}")]
+    Build(io::Error),
     #[error("cannot {0} domain {1}: {2}")]
     Domain(&'static str, u32, io::Error),
 }
@@ -56,6 +62,16 @@ impl Xen {
                 fault: Fault::from_number(fault),
             }),
         }
+    }
+
+    pub fn build(&self, design: &Design) -> Result<Built, Error> {
+        self.0.build(design).map_err(Error::Build)
+    }
+
+    pub fn destroy(&self, domain: DomainId) -> Result<(), Error> {
+        self.0
+            .destroy(domain.0)
+            .map_err(|error| Error::Domain("destroy", domain.0, error))
     }
 
     pub fn pause(&self, domain: DomainId) -> Result<(), Error> {

@@ -111,10 +111,7 @@ impl Rig {
             archive.add(folder, Content::Folder);
         }
         archive.text("/init", include_str!("../dom0/init"));
-        archive.text(
-            "/etc/xen/scripts/vif-vtsim",
-            include_str!("../dom0/vif-vtsim"),
-        );
+
         archive.text("/etc/xen/xl.conf", "autoballoon=\"off\"\n");
         if let Some(script) = &extras.script {
             archive.text("/vtsim/script", script);

@@ -21,7 +21,7 @@ use crate::qemu::{self, Blueprint, INITRAMFS, Qemu, RigKind};
 use crate::saved::Shelf;
 
 /// A larger rig would take more disk than it is worth.
-const MOST_SAVED_MIB: u64 = 10 << 10;
+const MOST_SAVED_MIB: u64 = 12 << 10;
 const BOOT_SEED: u64 = 0;
 
 impl Session<'_> {
