@@ -18,8 +18,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{NodeId, Plan, Policy, Span};
-use vtsim_protocol::agent::Stream;
-use vtsim_protocol::daemon::{Boot, Command, Event, Job, Request, Status};
+use vtsim_protocol::daemon::{Boot, Command, Event, Job, NodeState, Request, Status};
 
 use crate::agenda::Agenda;
 use crate::bridge::Bridge;
@@ -37,6 +36,7 @@ use crate::vm::Vm;
 /// On Dom0's clock. A status costs a call for each node, so large runs report less often.
 const STATUS_PERIOD: Duration = Duration::from_millis(20);
 const NODES_PER_STATUS_PERIOD: usize = 32;
+const MOST_BOOTING: usize = 4;
 
 enum Phase {
     Booting,
@@ -164,6 +164,7 @@ impl<'a> Run<'a> {
                 return Ok(status.clone());
             }
             if creation.is_none()
+                && self.may_boot_another()
                 && let Some((id, old)) = self.to_create.pop_front()
             {
                 creation = Some(match self.settler {
@@ -220,6 +221,22 @@ impl<'a> Run<'a> {
         }
     }
 
+    /// Guests that boot side by side push each other's code out of QEMU's translation cache, and on
+    /// the exact rig no wait is worth filling.
+    fn may_boot_another(&self) -> bool {
+        let booting = self
+            .nodes
+            .iter()
+            .filter(|node| node.vm.is_some() && node.state() == NodeState::Booting);
+        !self.to_create.is_empty()
+            && booting.count()
+                < if self.boot.cpus_share_a_clock {
+                    1
+                } else {
+                    MOST_BOOTING
+                }
+    }
+
     fn launch(&mut self, id: NodeId, created: &Created) -> Result<()> {
         let domain = created.domain;
         self.clocks.domain(Op::Attach, domain, 0)?;
@@ -229,9 +246,6 @@ impl<'a> Run<'a> {
         self.sources
             .extend(vm.console_port().map(|port| (port, Source::Console(id))));
         self.nodes[id.index()].vm = Some(vm);
-        // A sign of life: the nodes may not get to run until all have been made.
-        self.owner
-            .send(Event::Output(id, Stream::Console, Vec::new()));
         Ok(self.clocks.xen.unpause(domain)?)
     }
 
