@@ -64,6 +64,13 @@ impl Bridge {
         })
     }
 
+    /// Until then, what a booting node announces is not copied to every other just to be dropped.
+    pub fn start_forwarding(&self) -> Result<()> {
+        self.netlink
+            .set_up(self.index)
+            .context("cannot bring the bridge up")
+    }
+
     pub fn remove() -> Result<()> {
         if let Ok(index) = if_nametoindex(NAME) {
             Netlink::open()?

@@ -47,11 +47,16 @@ pub fn configure(setup: &Setup) -> Result<()> {
     netlink.add_address(index, setup.id.ipv6().into(), IPV6_PREFIX_LEN)?;
     if !setup.arp {
         let ids = (0..).map(NodeId).take(setup.names.len());
-        for other in ids.filter(|&id| id != setup.id) {
-            for address in [IpAddr::from(other.ipv4()), other.ipv6().into()] {
-                netlink.add_neighbour(index, address, other.mac().0)?;
-            }
-        }
+        let entries = |other: NodeId| {
+            [IpAddr::from(other.ipv4()), other.ipv6().into()]
+                .map(|address| (address, other.mac().0))
+        };
+        netlink.add_neighbours(
+            index,
+            &ids.filter(|&id| id != setup.id)
+                .flat_map(entries)
+                .collect::<Vec<_>>(),
+        )?;
     }
     Ok(())
 }

@@ -15,6 +15,8 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
+const MOST_REQUESTS: usize = 256;
+
 pub struct Netlink(Socket);
 
 fn family(address: IpAddr) -> AddressFamily {
@@ -31,6 +33,14 @@ fn link_up(index: u32, attributes: Vec<LinkAttribute>) -> LinkMessage {
     link.header.change_mask = LinkFlags::Up;
     link.attributes = attributes;
     link
+}
+
+fn neighbour(mut message: NeighbourMessage, index: u32, mac: [u8; 6]) -> RouteNetlinkMessage {
+    message.header.ifindex = index;
+    message
+        .attributes
+        .push(NeighbourAttribute::LinkLayerAddress(mac.into()));
+    RouteNetlinkMessage::NewNeighbour(message)
 }
 
 impl Netlink {
@@ -61,24 +71,30 @@ impl Netlink {
         self.request(RouteNetlinkMessage::NewAddress(message), NLM_F_CREATE)
     }
 
-    /// Adds an entry that never expires.
-    pub fn add_neighbour(&self, index: u32, address: IpAddr, mac: [u8; 6]) -> io::Result<()> {
-        let mut message = NeighbourMessage::default();
-        message.header.family = family(address);
-        message.header.state = NeighbourState::Permanent;
-        message
-            .attributes
-            .push(NeighbourAttribute::Destination(match address {
-                IpAddr::V4(address) => NeighbourAddress::Inet(address),
-                IpAddr::V6(address) => NeighbourAddress::Inet6(address),
-            }));
-        self.set_neighbour(message, index, mac)
+    /// Adds entries that never expire.
+    pub fn add_neighbours(&self, index: u32, entries: &[(IpAddr, [u8; 6])]) -> io::Result<()> {
+        let entry = |&(address, mac): &(IpAddr, [u8; 6])| {
+            let mut message = NeighbourMessage::default();
+            message.header.family = family(address);
+            message.header.state = NeighbourState::Permanent;
+            message
+                .attributes
+                .push(NeighbourAttribute::Destination(match address {
+                    IpAddr::V4(address) => NeighbourAddress::Inet(address),
+                    IpAddr::V6(address) => NeighbourAddress::Inet6(address),
+                }));
+            neighbour(message, index, mac)
+        };
+        entries.chunks(MOST_REQUESTS).try_for_each(|entries| {
+            self.request_all(entries.iter().map(entry), NLM_F_CREATE | NLM_F_REPLACE)
+        })
     }
 
-    /// Creates a bridge, or keeps the one of that name, and brings it up.
+    /// Creates a bridge that is down, or keeps the one of that name.
     pub fn add_bridge(&self, name: &str) -> io::Result<()> {
         let kind = LinkAttribute::LinkInfo(vec![LinkInfo::Kind(InfoKind::Bridge)]);
-        let link = link_up(0, vec![LinkAttribute::IfName(name.into()), kind]);
+        let mut link = LinkMessage::default();
+        link.attributes = vec![LinkAttribute::IfName(name.into()), kind];
         self.request(RouteNetlinkMessage::NewLink(link), NLM_F_CREATE)
     }
 
@@ -105,31 +121,34 @@ impl Netlink {
         message.header.family = AddressFamily::Bridge;
         message.header.state = NeighbourState::Noarp;
         message.header.flags = NeighbourFlags::Controller | NeighbourFlags::Sticky;
-        self.set_neighbour(message, index, mac)
-    }
-
-    fn set_neighbour(
-        &self,
-        mut message: NeighbourMessage,
-        index: u32,
-        mac: [u8; 6],
-    ) -> io::Result<()> {
-        message.header.ifindex = index;
-        message
-            .attributes
-            .push(NeighbourAttribute::LinkLayerAddress(mac.into()));
-        self.request(
-            RouteNetlinkMessage::NewNeighbour(message),
-            NLM_F_CREATE | NLM_F_REPLACE,
-        )
+        self.request(neighbour(message, index, mac), NLM_F_CREATE | NLM_F_REPLACE)
     }
 
     fn request(&self, message: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
-        let mut request = NetlinkMessage::from(message);
-        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
-        request.finalize();
-        let mut bytes = vec![0; request.buffer_len()];
-        request.serialize(&mut bytes);
+        self.request_all([message].into_iter(), flags)
+    }
+
+    /// In one system call. The kernel answers the last, and any that fails.
+    fn request_all(
+        &self,
+        messages: impl Iterator<Item = RouteNetlinkMessage>,
+        flags: u16,
+    ) -> io::Result<()> {
+        let (mut messages, mut bytes) = (messages.peekable(), Vec::new());
+        while let Some(message) = messages.next() {
+            let mut request = NetlinkMessage::from(message);
+            request.header.flags = NLM_F_REQUEST
+                | flags
+                | if messages.peek().is_none() {
+                    NLM_F_ACK
+                } else {
+                    0
+                };
+            request.finalize();
+            let start = bytes.len();
+            bytes.resize(start + request.buffer_len(), 0);
+            request.serialize(&mut bytes[start..]);
+        }
         self.0.send(&bytes, 0)?;
 
         let (bytes, _) = self.0.recv_from_full()?;

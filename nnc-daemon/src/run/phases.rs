@@ -116,7 +116,11 @@ impl Run<'_> {
             .nodes
             .iter()
             .any(|node| node.state() == NodeState::Booting);
-        Ok(!is_booting && self.traffic.is_forwarding()?)
+        if is_booting {
+            return Ok(false);
+        }
+        self.bridge.start_forwarding()?;
+        self.traffic.is_forwarding()
     }
 
     pub(super) fn start(&mut self) -> Result<()> {

@@ -11,14 +11,51 @@ use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::ifaddrs::getifaddrs;
 use nix::libc::{
-    BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, ETH_P_ALL, PACKET_OUTGOING, SKF_AD_OFF,
+    self, BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, ETH_P_ALL, PACKET_OUTGOING, SKF_AD_OFF,
     SKF_AD_PKTTYPE,
 };
 use nix::sys::socket::{LinkAddr, MsgFlags, recvfrom, sendto, setsockopt, sockopt};
+use nix::{setsockopt_impl, sockopt_impl};
 use socket2::{Domain, SockFilter, Socket, Type};
 
 const MAX_FRAME_BYTES: usize = 1 << 16;
 const SOCKET_BUFFER_BYTES: usize = 16 << 20;
+
+/// The kernel's `virtio_net_hdr`, which comes before each frame, both ways.
+const OFFLOAD_HEADER_BYTES: usize = 10;
+const PACKET_VNET_HDR: i32 = 15;
+const NEEDS_CHECKSUM: u8 = 1;
+
+sockopt_impl!(
+    OffloadHeader,
+    SetOnly,
+    libc::SOL_PACKET,
+    PACKET_VNET_HDR,
+    bool
+);
+
+/// Netfront cannot be told to fill in TCP's and UDP's checksums over IPv4, so this does.
+fn finish_checksum(packet: &mut [u8]) -> Option<&[u8]> {
+    let (header, frame) = packet.split_first_chunk_mut::<OFFLOAD_HEADER_BYTES>()?;
+    let [start, offset] =
+        [6, 8].map(|at| usize::from(u16::from_le_bytes([header[at], header[at + 1]])));
+    if header[0] & NEEDS_CHECKSUM != 0 {
+        let words = frame
+            .get(start..)?
+            .chunks(2)
+            .map(|pair| u16::from_be_bytes([pair[0], *pair.get(1).unwrap_or(&0)]));
+        let sum = words.fold(0_u16, |sum, word| {
+            let (sum, carry) = sum.overflowing_add(word);
+            sum + u16::from(carry)
+        });
+        // To UDP, zero means that there is none.
+        let checksum = if sum == u16::MAX { sum } else { !sum };
+        frame
+            .get_mut(start + offset..start + offset + 2)?
+            .copy_from_slice(&checksum.to_be_bytes());
+    }
+    Some(frame)
+}
 
 pub struct Tap {
     socket: Socket,
@@ -43,6 +80,7 @@ impl Tap {
         );
         let socket = socket.context("cannot open a packet socket")?;
         socket.attach_filter(&[instruction(BPF_RET, 0, 0)?])?;
+        setsockopt(&socket, OffloadHeader, &true)?;
         setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)?;
         setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER_BYTES)?;
         Ok(Self {
@@ -76,8 +114,9 @@ impl Tap {
                 result => {
                     let (length, source) = result?;
                     let interface = source.context("a frame came from nowhere")?.ifindex();
-                    self.latest
-                        .insert(interface, (self.buffer[..length].into(), true));
+                    let frame = finish_checksum(&mut self.buffer[..length])
+                        .context("a frame's checksum lies outside it")?;
+                    self.latest.insert(interface, (frame.into(), true));
                 }
             }
         }
@@ -96,8 +135,13 @@ impl Tap {
             .addresses
             .get(&interface)
             .context("a node's interface is gone")?;
-        sendto(self.socket.as_raw_fd(), frame, address, MsgFlags::empty())
-            .context("cannot send a duplicate")?;
+        sendto(
+            self.socket.as_raw_fd(),
+            &[&[0; OFFLOAD_HEADER_BYTES], frame].concat(),
+            address,
+            MsgFlags::empty(),
+        )
+        .context("cannot send a copy of a frame")?;
         Ok(())
     }
 }

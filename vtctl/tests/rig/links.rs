@@ -224,3 +224,24 @@ fn routes_follow_live_changes_and_captures_show_it() {
     assert_near(west[0].0 - east[0].0, great_circle, US);
     assert_eq!(east[1].0 - west[1].0, west[0].0 - east[0].0);
 }
+
+#[test]
+fn a_duplicate_datagram_is_as_good_as_the_first() {
+    let run = Run::passing(
+        r#"
+        [network]
+        duplicate = "100%"
+        [[node]]
+        name = "server"
+        programs = ["vtsim-probe"]
+        run = "vtsim-probe collect"
+        [[node]]
+        name = "client"
+        programs = ["vtsim-probe"]
+        start = "100ms"
+        run = "vtsim-probe burst server 2"
+        "#,
+        &[],
+    );
+    assert_eq!(run.numbers("server"), [0, 0, 1, 1]);
+}
