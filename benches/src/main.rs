@@ -3,7 +3,9 @@
 mod manet;
 mod model;
 mod order;
+mod peering;
 mod plain;
+mod ranks;
 mod results;
 mod rig;
 mod run;
@@ -40,6 +42,10 @@ enum Benchmark {
     Manet,
     /// Boot, CPU, frames, idle time and size, against Xen with nothing of ours
     Speed,
+    /// Two rigs against one on CPU-bound nodes, and the cost of a window
+    Ranks,
+    /// Batched peering against one frame in each datagram
+    Peering,
     /// Wall time and memory of the ping example
     Example,
     /// Three nodes that sleep an hour, against real time
@@ -62,6 +68,8 @@ fn main() -> Result<()> {
         Benchmark::Worm => worm::all(quick),
         Benchmark::Manet => manet::all(quick),
         Benchmark::Speed => speed::all(quick),
+        Benchmark::Ranks => ranks::all(quick).map(Into::into),
+        Benchmark::Peering => peering::all(quick).map(Into::into),
         Benchmark::Example => rig::example().map(Into::into),
         Benchmark::Leaps => rig::leaps().map(Into::into),
         Benchmark::Fast => rig::fast().map(Into::into),

@@ -76,7 +76,7 @@ pub async fn serve(
         tokio::select! {
             biased;
             Some((command, client)) = inbox.recv() => match command {
-                Command::Boot(_) | Command::Save | Command::Start(_) => client.send(Event::Failed("domains have joined virtual time; `vtctl leave` them first".into())),
+                Command::Boot(_) | Command::Save | Command::Start(_) | Command::Grant(_) => client.send(Event::Failed("domains have joined virtual time; `vtctl leave` them first".into())),
                 Command::Request { id, request } => commons.on_request(&request, client.asker(id))?,
             },
             ready = commons.traffic.queues.watch.readable() => ready?,

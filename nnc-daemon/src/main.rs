@@ -116,7 +116,9 @@ async fn serve_rig(mut inbox: Inbox) -> Result<()> {
                 )
                 .await,
             )),
-            Command::Save | Command::Start(_) => client.send(Event::Failed(NOT_BOOTED.into())),
+            Command::Save | Command::Start(_) | Command::Grant(_) => {
+                client.send(Event::Failed(NOT_BOOTED.into()))
+            }
             Command::Request { id, request } => early.push((request, client.asker(id))),
         }
     }
@@ -153,7 +155,9 @@ async fn serve_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
                     (policy.unwrap_or(config.policy), tick.or(config.tick));
                 client.asker(id).answer(Ok(Status::default()));
             }
-            Command::Save | Command::Start(_) => client.send(Event::Failed(NOT_BOOTED.into())),
+            Command::Save | Command::Start(_) | Command::Grant(_) => {
+                client.send(Event::Failed(NOT_BOOTED.into()))
+            }
             Command::Request { id, .. } => {
                 let cause = "nothing is in virtual time; start a run, or `vtctl join` a domain";
                 client

@@ -23,15 +23,20 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn new(planned: &vtsim_plan::Node) -> Self {
+    pub fn new(planned: &vtsim_plan::Node, is_present: bool) -> Self {
         Self {
             vm: None,
             status: NodeStatus {
                 name: planned.name.clone(),
+                state: if is_present {
+                    NodeState::Booting
+                } else {
+                    NodeState::Elsewhere
+                },
                 vcpus: vec![Default::default(); planned.vcpus.into()],
                 ..NodeStatus::default()
             },
-            has_started: false,
+            has_started: !is_present,
             has_stopped: false,
             dilation: planned.dilation,
             earlier_cpu: Span::ZERO,

@@ -51,8 +51,9 @@ impl Rules {
     }
 
     /// A frame for a node's own address is queued as it comes in, so that it is seen even if that
-    /// node's port is down. Any other is queued once for each port that it is forwarded to.
-    pub fn for_nodes(plan: &Plan) -> Result<Self> {
+    /// node's port is down. Any other is queued once for each port that it is forwarded to, or if
+    /// some receivers have no port here, also as it comes in.
+    pub fn for_nodes(plan: &Plan, has_border: bool) -> Result<Self> {
         let marks = plan
             .nodes_with_ids()
             .map(|(id, _)| format!("{} : {}", id.mac(), GROUP << 16 | u32::from(id.0)));
@@ -60,7 +61,13 @@ impl Rules {
             "meta mark set ether daddr map {{ {} }}",
             marks.collect::<Vec<_>>().join(", ")
         );
-        Self::install(&[("prerouting", &addressed), ("forward", "meta mark 0")])
+        Self::install(&[
+            ("prerouting", &addressed),
+            (
+                if has_border { "prerouting" } else { "forward" },
+                "meta mark 0",
+            ),
+        ])
     }
 
     pub fn for_joined_domains() -> Result<Self> {

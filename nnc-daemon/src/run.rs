@@ -5,6 +5,7 @@ mod agents;
 mod exec;
 mod phases;
 mod sprint;
+mod windows;
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, VecDeque};
@@ -32,6 +33,7 @@ use crate::settler::Settler;
 use crate::toolstack::{self, Created};
 use crate::traffic::Traffic;
 use crate::vm::Vm;
+use windows::Granted;
 
 /// On Dom0's clock. A status costs a call for each node, so large runs report less often.
 const STATUS_PERIOD: Duration = Duration::from_millis(20);
@@ -79,6 +81,7 @@ struct Run<'a> {
     to_create: VecDeque<(NodeId, Option<DomainId>)>,
     phase: Phase,
     pacing: Pacing,
+    granted: Option<Granted<'a>>,
     agenda: Agenda,
     execs: BTreeMap<(NodeId, u64), Asker>,
     next_exec: u64,
@@ -105,7 +108,7 @@ pub async fn run(
     };
     let events = Events::open()?;
     let timeline = clocks.timeline(Op::Reset, 0)?;
-    Rules::for_nodes(&boot.plan)?;
+    Rules::for_nodes(&boot.plan, boot.has_border)?;
     clocks.timeline(Op::SetExclusive, boot.cpus_share_a_clock.into())?;
     let (job, plan) = (OnceCell::new(), &boot.plan);
     let mut run = Run {
@@ -123,13 +126,17 @@ pub async fn run(
             .transpose()?,
         policy: plan.policy,
         tick: plan.tick,
-        nodes: plan.nodes.iter().map(Node::new).collect(),
-        to_create: plan.nodes_with_ids().map(|(id, _)| (id, None)).collect(),
+        nodes: plan
+            .nodes_with_ids()
+            .map(|(id, node)| Node::new(node, boot.present.contains(&id)))
+            .collect(),
+        to_create: boot.present.iter().map(|&id| (id, None)).collect(),
         phase: Phase::Booting,
         pacing: Pacing::new(true, plan.stop),
         end: plan.stop,
         changes_seen: timeline.changes,
         agenda: Agenda::new(&plan.events),
+        granted: None,
         execs: BTreeMap::new(),
         next_exec: 0,
         is_receiving_files: false,
@@ -212,6 +219,7 @@ impl<'a> Run<'a> {
                 }
                 Some((command, client)) = inbox.recv() => match command {
                     Command::Start(sent) if matches!(self.phase, Phase::Ready) => self.load(job.get_or_init(|| sent))?,
+                    Command::Grant(grant) => self.on_grant(grant)?,
                     Command::Boot(_) | Command::Save | Command::Start(_) => client.send(Event::Failed("another run is going on".into())),
                     Command::Request { id, request } => self.on_request(request, client.asker(id))?,
                 },
@@ -260,7 +268,9 @@ impl<'a> Run<'a> {
             Pacing::new(job.paused, plan.stop),
             Agenda::new(&plan.events),
         );
-        self.traffic.load(&plan.network, plan.seed, job.capture)?;
+        self.traffic
+            .load(&plan.network, plan.seed, job.capture, job.leash.as_ref())?;
+        self.granted = job.leash.as_ref().map(Granted::nothing);
         for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
             node.dilate(self.clocks, Some(planned.dilation))?;
         }

@@ -2,7 +2,7 @@
 //!
 //! Xen always has, for each node, a time before which no frame can reach it. So no clock passes one.
 
-mod ledger;
+mod border;
 mod stations;
 mod tap;
 
@@ -17,12 +17,13 @@ use vtsim_libxc::DomainId;
 use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Model};
 use vtsim_plan::{Network, NetworkAction, NodeId, Policy};
 use vtsim_protocol::daemon::{FrameCounts, FrameRecord, TrafficReport};
+use vtsim_protocol::ledger::Ledger;
+use vtsim_protocol::window::{Leash, Parcel};
 
 use crate::bridge::Vif;
 use crate::clocks::Clocks;
 use crate::queue::{Queues, ports};
 use crate::rules::addressee;
-use ledger::Ledger;
 use stations::Stations;
 use tap::Tap;
 
@@ -45,7 +46,12 @@ pub struct Traffic<'a> {
     model: Model,
     stations: Stations,
     held: BTreeMap<FrameId, Held>,
+    next_id: u64,
+    nodes: usize,
     ledger: Ledger,
+    has_simulator: bool,
+    /// To leave the rig at the end of this window.
+    pub parcels: Vec<Parcel>,
     /// The nodes whose due time may have changed, and whether a frame for them is being delivered.
     touched: BTreeMap<NodeId, bool>,
     /// Frames sent from this time on are dropped uncounted.
@@ -65,19 +71,40 @@ impl<'a> Traffic<'a> {
             model: Model::new(network, 0),
             stations: Stations::default(),
             held: BTreeMap::new(),
-            ledger: Ledger::default(),
+            ledger: Ledger {
+                tolerance: Span::from_micros(1),
+                ..Ledger::default()
+            },
+            next_id: 0,
+            nodes: network.nodes,
+            has_simulator: false,
+            parcels: Vec::new(),
             touched: BTreeMap::new(),
             closes_at: VirtualTime::NEVER,
             sys_lvt: VirtualTime::ZERO,
             policy: None,
         };
-        traffic.load(network, 1, false).map(|()| traffic)
+        traffic.load(network, 1, false, None).map(|()| traffic)
     }
 
     /// Replaces the network, before any frame has entered it.
-    pub fn load(&mut self, network: &Network, seed: u64, capture: bool) -> Result<()> {
-        (self.model, self.ledger.is_capturing) = (Model::new(network, seed), capture);
-        if capture || network.settings().any(|link| link.duplicate > 0.0) {
+    pub fn load(
+        &mut self,
+        network: &Network,
+        seed: u64,
+        capture: bool,
+        leash: Option<&Leash>,
+    ) -> Result<()> {
+        self.model = match leash {
+            Some(Leash::Rank { own, ranks }) => Model::of_rank(network, seed, ranks.clone(), *own),
+            _ => Model::new(network, seed),
+        };
+        (self.ledger.is_capturing, self.has_simulator) =
+            (capture, leash == Some(&Leash::Simulator));
+        if capture
+            || leash.is_some_and(|leash| *leash != Leash::Alone)
+            || network.settings().any(|link| link.duplicate > 0.0)
+        {
             self.tap.listen()?;
         }
         Ok(())
@@ -87,8 +114,8 @@ impl<'a> Traffic<'a> {
         self.stations.add(id, domain, vif);
     }
 
-    /// The node's interface is about to go, and the kernel would take its frames along unseen.
-    pub fn disconnect(&mut self, id: NodeId) -> Result<Vif> {
+    /// Drops every frame from the node or for it.
+    pub fn forget(&mut self, id: NodeId) -> Result<()> {
         let lost = self.held.extract_if(.., |_, held| {
             [held.record.from, held.record.to].contains(&id)
         });
@@ -96,6 +123,12 @@ impl<'a> Traffic<'a> {
             (0..held.copies).for_each(|_| self.ledger.dropped(held.record, DropReason::Down));
             self.queues.release(held.message, Verdict::Drop)?;
         }
+        Ok(())
+    }
+
+    /// The node's interface is about to go, and the kernel would take its frames along unseen.
+    pub fn disconnect(&mut self, id: NodeId) -> Result<Vif> {
+        self.forget(id)?;
         let vif = self.stations.remove(id)?.vif;
         self.ledger.overflowed(vif.dropped());
         Ok(vif)
@@ -163,7 +196,12 @@ impl<'a> Traffic<'a> {
         let addressee = addressee(message.get_nfmark());
         let to = addressee.or_else(|| self.stations.at(out_port));
         let tapped = self.tap.latest_from(in_port)?;
-        let Some((from, to)) = self.stations.at(in_port).zip(to) else {
+        // In a rig with a border, a broadcast is queued once, before it has a port to go out by.
+        let Some(from) = self
+            .stations
+            .at(in_port)
+            .filter(|_| to.is_some() || out_port == 0)
+        else {
             return self.queues.release(Some(message), Verdict::Drop);
         };
         let call = self
@@ -182,38 +220,68 @@ impl<'a> Traffic<'a> {
         if let Some((bytes, true)) = &tapped {
             self.ledger.capture(from, sent, bytes);
         }
-        let (id, bytes) = (
-            FrameId(self.ledger.counts.sent),
-            (message.get_original_len() + ETHERNET_HEADER_BYTES).try_into()?,
-        );
-        self.held.insert(
-            id,
-            Held {
-                message: Some(message),
-                copies: 1,
-                bytes: tapped.map(|(bytes, _)| bytes),
-                record: FrameRecord {
+        let bytes = (message.get_original_len() + ETHERNET_HEADER_BYTES).try_into()?;
+        let (mut message, copy) = (Some(message), tapped.map(|(bytes, _)| bytes));
+        if to.is_none() || self.has_simulator {
+            self.queues.release(message.take(), Verdict::Drop)?;
+        }
+        let everyone = (0..)
+            .map(NodeId)
+            .take(if to.is_none() { self.nodes } else { 0 });
+        let receivers = everyone.filter(|&other| other != from).chain(to);
+        if self.has_simulator {
+            receivers.for_each(|_| self.ledger.sent());
+            return self.hand_to_simulator(from, sent, copy);
+        }
+        for to in receivers {
+            self.ledger.sent();
+            let frame = self.hold(
+                FrameRecord {
                     from,
                     to,
                     bytes,
                     sent,
                     received: None,
                 },
-            },
-        );
-        self.ledger.sent();
-        self.touched.entry(to).or_default();
-        self.model.submit(
-            Frame {
-                id,
-                from,
-                to,
-                bytes,
-                is_broadcast: addressee.is_none(),
-            },
-            sent,
-        );
+                message.take(),
+                copy.clone(),
+            );
+            self.model.submit(
+                Frame {
+                    is_broadcast: addressee.is_none(),
+                    ..frame
+                },
+                sent,
+            );
+        }
         Ok(())
+    }
+
+    fn hold(
+        &mut self,
+        record: FrameRecord,
+        message: Option<Message>,
+        bytes: Option<Rc<[u8]>>,
+    ) -> Frame {
+        let id = FrameId(self.next_id);
+        self.next_id += 1;
+        self.held.insert(
+            id,
+            Held {
+                message,
+                copies: 1,
+                bytes,
+                record,
+            },
+        );
+        self.touched.entry(record.to).or_default();
+        Frame {
+            id,
+            from: record.from,
+            to: record.to,
+            bytes: record.bytes,
+            is_broadcast: false,
+        }
     }
 
     /// Settles every frame whose time has come.
@@ -241,7 +309,8 @@ impl<'a> Traffic<'a> {
         }
         fates
             .into_iter()
-            .try_for_each(|fate| self.settle(fate, &readings))
+            .try_for_each(|fate| self.settle(fate, &readings))?;
+        self.pack_departures()
     }
 
     fn settle(&mut self, fate: Fate, readings: &BTreeMap<NodeId, VirtualTime>) -> Result<()> {
@@ -254,8 +323,7 @@ impl<'a> Traffic<'a> {
         match (fate, readings.get(&frame.to)) {
             (Fate::Duplicate { .. }, _) => {
                 held.copies += 1;
-                self.ledger.counts.duplicated += 1;
-                self.ledger.sent();
+                self.ledger.duplicated();
                 return Ok(());
             }
             (Fate::Drop { reason, .. }, _) => self.ledger.dropped(held.record, reason),
@@ -276,13 +344,16 @@ impl<'a> Traffic<'a> {
                 self.queues.release(held.message.take(), Verdict::Accept)?;
             }
         }
+        self.let_go(frame.id)
+    }
+
+    /// One copy of the frame has had its last fate here.
+    fn let_go(&mut self, id: FrameId) -> Result<()> {
+        let held = self.held.get_mut(&id).context("the frame was just there")?;
         held.copies -= 1;
         if held.copies == 0 {
-            let held = self
-                .held
-                .remove(&frame.id)
-                .context("the frame was just there")?;
-            self.queues.release(held.message, Verdict::Drop)?;
+            let message = self.held.remove(&id).and_then(|held| held.message);
+            self.queues.release(message, Verdict::Drop)?;
         }
         Ok(())
     }

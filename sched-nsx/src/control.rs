@@ -37,6 +37,7 @@ impl Scheduler {
         call.timeline = TimelineReading {
             sys_lvt: self.timeline.sys_lvt,
             limit: self.timeline.limit,
+            quiet_until: self.quiet_until(),
             changes: self.timeline.changes,
             notices: self.notices.count,
         };

@@ -139,6 +139,15 @@ impl Scheduler {
         }
     }
 
+    /// A held domain may be about to get a frame.
+    pub(crate) fn quiet_until(&self) -> VirtualTime {
+        match (self.held.get(0), self.timeline.positions.first()) {
+            (Some(_), _) => self.timeline.sys_lvt,
+            (None, Some((key, _))) => VirtualTime::from_nanos(key >> 1),
+            (None, None) => VirtualTime::NEVER,
+        }
+    }
+
     pub(crate) fn dom0_is_idle(&self) -> bool {
         let is_busy = match self.notices.are_settled_by_word {
             true => self.notices.is_outstanding,

@@ -20,6 +20,8 @@ const EXIT_STATUS: &str =
 pub enum Command {
     /// Run a scenario
     Run(Run),
+    /// Run a scenario's network in real time, between its portals
+    Emulate(Common),
     /// Validate a scenario without booting anything
     Check {
         file: PathBuf,
@@ -149,7 +151,7 @@ pub struct LiveNode {
 }
 
 #[derive(Args)]
-pub struct Run {
+pub struct Common {
     pub file: PathBuf,
     /// The folder for the results [default: the scenario's name, with .out]
     #[arg(long, value_name = "DIR")]
@@ -157,12 +159,6 @@ pub struct Run {
     /// Use this seed instead of the scenario's
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
-    /// Wait at time 0 for `advance` or `resume`
-    #[arg(long)]
-    pub paused: bool,
-    /// Run it twice, and name the first difference
-    #[arg(long, conflicts_with = "paused")]
-    pub verify: bool,
     /// Write every frame's times to DIR/frames.csv
     #[arg(long)]
     pub frames: bool,
@@ -172,6 +168,24 @@ pub struct Run {
     /// Print only the summary
     #[arg(long, short)]
     pub quiet: bool,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub common: Common,
+    /// Wait at time 0 for `advance` or `resume`
+    #[arg(long)]
+    pub paused: bool,
+    /// Run it twice, and name the first difference
+    #[arg(long, conflicts_with = "paused")]
+    pub verify: bool,
+    /// Go no faster than this many virtual seconds for each real one
+    #[arg(long, value_name = "FACTOR", value_parser = pace)]
+    pub pace: Option<f64>,
+    /// Split the nodes over N rigs on this machine, with mpirun
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    pub jobs: u16,
     #[arg(long, value_enum, default_value_t)]
     pub scheduler: Scheduler,
     #[arg(long, value_enum, default_value_t)]
@@ -236,4 +250,11 @@ fn tick(text: &str) -> Result<Span, String> {
     Some(duration(text)?)
         .filter(|tick| (least..=most).contains(tick))
         .ok_or(format!("it must be from {least} to {most}"))
+}
+
+fn pace(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|factor| (0.001..=1e6).contains(factor))
+        .ok_or("it must be a number from 0.001 to 1000000".into())
 }

@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use vtsim_protocol::daemon::Refusal;
 use vtsim_rig::RigError;
 use vtsim_runner::RunError;
@@ -98,12 +98,16 @@ pub fn say(text: impl Display) -> bool {
     writeln!(io::stdout(), "{text}").is_ok()
 }
 
-/// A flag that Ctrl-C and SIGTERM set from now on.
-pub fn catch_interrupts() -> Result<Arc<AtomicBool>, Exit> {
+/// A flag that these signals set from now on.
+pub fn catch(signals: &[i32]) -> Result<Arc<AtomicBool>, Exit> {
     let flag = Arc::<AtomicBool>::default();
-    for signal in [SIGINT, SIGTERM] {
+    for &signal in signals {
         signal_hook::flag::register(signal, flag.clone())
             .map_err(|error| Exit::new(Status::RigFailed, error))?;
     }
     Ok(flag)
+}
+
+pub fn catch_interrupts() -> Result<Arc<AtomicBool>, Exit> {
+    catch(&[SIGINT, SIGTERM, SIGUSR1])
 }

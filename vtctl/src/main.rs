@@ -3,6 +3,7 @@
 mod arguments;
 mod check;
 mod exit;
+mod jobs;
 mod live;
 mod run;
 mod setup;
@@ -20,6 +21,7 @@ use exit::Exit;
 fn main() -> ExitCode {
     let result = match Arguments::parse().command {
         Command::Run(run) => run::run(&run),
+        Command::Emulate(common) => run::emulate(&common),
         Command::Check { file, json } => check::check(&file, json),
         Command::Report { folder } => run::report(&folder),
         Command::Init { file } => setup::init(&file),

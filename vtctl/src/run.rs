@@ -1,58 +1,110 @@
-//! `run` and `report`.
+//! `run`, `emulate` and `report`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use signal_hook::consts::{SIGINT, SIGUSR1};
 use vtsim_plan::{Plan, Policy};
 use vtsim_report::ReportError;
 use vtsim_rig::Dom0Extras;
-use vtsim_runner::{Machine, Options, Outcome};
+use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun};
 
-use crate::arguments::{RigKind, Run, Scheduler};
+use crate::arguments::{Common, RigKind, Run, Scheduler};
 use crate::check::load;
-use crate::exit::{Exit, Status, catch_interrupts, say};
+use crate::exit::{Exit, Status, catch, catch_interrupts, say};
+use crate::jobs;
 
-fn default_folder(file: &Path) -> PathBuf {
-    let mut name = file.file_stem().unwrap_or_default().to_owned();
+fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
+    let mut plan = load(&common.file)?;
+    plan.seed = common.seed.unwrap_or(plan.seed);
+    let mut name = common.file.file_stem().unwrap_or_default().to_owned();
     name.push(".out");
-    name.into()
+    let options = Options {
+        machine,
+        out: common.out.clone().unwrap_or(name.into()),
+        log_frames: common.frames,
+        capture: common.pcap,
+        paused: false,
+        quiet: common.quiet,
+        pace: None,
+        dom0: Dom0Extras::default(),
+        interrupted_by_user: catch(&[SIGINT, SIGUSR1])?,
+        interrupted: catch_interrupts()?,
+    };
+    Ok((plan, options))
 }
 
-/// The error is what does not work there.
-fn check_for_ordinary_time(plan: &Plan, arguments: &Run) -> Result<(), String> {
-    if let Some(node) = plan.node_that_needs_virtual_time() {
-        return Err(format!("dilating or restarting {}", node.name));
-    }
-    if plan.policy != Policy::Exact {
-        eprintln!(
-            "{}: note: the policy applies only to --scheduler nsx",
-            arguments.file.display()
-        );
-    }
-    match arguments {
-        Run { paused: true, .. } => Err("--paused".into()),
-        Run {
-            rig: RigKind::Host, ..
-        } => Err("--rig host".into()),
-        _ => Ok(()),
+/// Refuses flags and keys that do not go together.
+fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
+    let first = |named: &[(bool, &str)]| {
+        named
+            .iter()
+            .find(|(applies, _)| *applies)
+            .map(|(_, name)| name.to_string())
+    };
+    let is_host = matches!(arguments.rig, RigKind::Host);
+    let for_one_rig = first(&[(arguments.paused, "--paused"), (is_host, "--rig host")]);
+    let for_qemu = first(&[
+        (arguments.cpus != 1, "--cpus"),
+        (arguments.dom0_script.is_some(), "--dom0-script"),
+        (!arguments.dom0_program.is_empty(), "--dom0-program"),
+    ]);
+    let for_virtual_time = first(&[
+        (arguments.pace.is_some(), "--pace"),
+        (rigs > 1, "a run on several rigs"),
+        (plan.simulator.is_some(), "a [simulator]"),
+    ])
+    .or(for_one_rig.clone())
+    .or(plan
+        .node_that_needs_virtual_time()
+        .map(|node| format!("dilating or restarting {}", node.name)));
+    if !plan.portals.is_empty() {
+        Err("this scenario has portals; use `vtctl emulate`".into())
+    } else if let Some(what) = for_virtual_time.filter(|_| !plan.keeps_virtual_time()) {
+        Err(format!(
+            "{what} needs virtual time, and this run is in ordinary time"
+        ))
+    } else if let Some(what) = for_qemu.filter(|_| is_host) {
+        Err(format!("{what} is for QEMU, not for --rig host"))
+    } else if let Some(what) = for_one_rig
+        .or(first(&[(arguments.verify, "--verify")]))
+        .filter(|_| rigs > 1)
+    {
+        Err(format!("{what} is for a run on one rig"))
+    } else {
+        Ok(())
     }
 }
 
 pub fn run(arguments: &Run) -> Result<(), Exit> {
-    let mut plan = load(&arguments.file)?;
-    plan.seed = arguments.seed.unwrap_or(plan.seed);
+    let kind = match arguments.rig {
+        RigKind::Exact => vtsim_runner::RigKind::Exact,
+        RigKind::Fast => vtsim_runner::RigKind::Fast,
+        RigKind::Host => vtsim_runner::RigKind::Host,
+    };
+    let (mut plan, options) = prepare(
+        &arguments.common,
+        Machine {
+            kind,
+            cpus: arguments.cpus,
+        },
+    )?;
     plan.scheduler = match arguments.scheduler {
         Scheduler::Nsx => vtsim_plan::Scheduler::Nsx,
         Scheduler::Credit => vtsim_plan::Scheduler::Credit,
         Scheduler::Credit2 => vtsim_plan::Scheduler::Credit2,
     };
-    if !plan.keeps_virtual_time() {
-        check_for_ordinary_time(&plan, arguments).map_err(|what| {
-            Exit::new(
-                Status::BadInput,
-                format!("{what} needs virtual time, and this run is in ordinary time"),
-            )
-        })?;
+    let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
+    check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
+    if !plan.keeps_virtual_time() && plan.policy != Policy::Exact {
+        eprintln!(
+            "{}: note: the policy applies only to --scheduler nsx",
+            arguments.common.file.display()
+        );
+    }
+    if rigs > 1 && place_under_mpirun().is_none() {
+        vtsim_runner::share(&plan, rigs)?;
+        return jobs::launch(rigs);
     }
     let read_script = |path: &PathBuf| {
         fs::read_to_string(path).map_err(|error| {
@@ -62,34 +114,10 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
             )
         })
     };
-    let kind = match arguments.rig {
-        RigKind::Exact => vtsim_runner::RigKind::Exact,
-        RigKind::Host
-            if arguments.cpus != 1
-                || arguments.dom0_script.is_some()
-                || !arguments.dom0_program.is_empty() =>
-        {
-            return Err(Exit::new(
-                Status::BadInput,
-                "--cpus and the --dom0 flags are for QEMU, not for --rig host",
-            ));
-        }
-        RigKind::Host => vtsim_runner::RigKind::Host,
-        RigKind::Fast => vtsim_runner::RigKind::Fast,
-    };
     let options = Options {
-        machine: Machine {
-            kind,
-            cpus: arguments.cpus,
-        },
-        log_frames: arguments.frames || arguments.verify,
-        out: arguments
-            .out
-            .clone()
-            .unwrap_or_else(|| default_folder(&arguments.file)),
-        capture: arguments.pcap,
+        log_frames: options.log_frames || arguments.verify,
         paused: arguments.paused,
-        quiet: arguments.quiet,
+        pace: arguments.pace,
         dom0: Dom0Extras {
             script: arguments
                 .dom0_script
@@ -98,9 +126,11 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
                 .transpose()?,
             programs: arguments.dom0_program.clone(),
         },
-        interrupted: catch_interrupts()?,
+        ..options
     };
-    let summary = vtsim_runner::run(&plan, &options)?;
+    let Some(summary) = vtsim_runner::run(&plan, &options)? else {
+        return Ok(());
+    };
     say(format!("{summary}\nresults: {}", options.out.display()));
     if arguments.verify && matches!(summary.outcome, Outcome::Passed | Outcome::Failed) {
         eprintln!("vtctl: running it again");
@@ -112,6 +142,29 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         }
         say("verified: a second run was identical");
     }
+    conclude(summary)
+}
+
+pub fn emulate(common: &Common) -> Result<(), Exit> {
+    let (plan, options) = prepare(
+        common,
+        Machine {
+            kind: vtsim_runner::RigKind::Emulator,
+            cpus: 0,
+        },
+    )?;
+    if plan.portals.is_empty() {
+        return Err(Exit::new(
+            Status::BadInput,
+            "this scenario has no [[portal]]; use `vtctl run`",
+        ));
+    }
+    let summary = vtsim_runner::emulate(&plan, &options)?;
+    say(format!("{summary}\nresults: {}", options.out.display()));
+    conclude(summary)
+}
+
+fn conclude(summary: Summary) -> Result<(), Exit> {
     match summary.outcome {
         Outcome::Passed => Ok(()),
         Outcome::Failed => Err(Exit::silent(Status::Failed)),

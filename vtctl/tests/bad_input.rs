@@ -89,3 +89,41 @@ fn a_live_command_needs_a_run() {
     let folder = tempfile::tempdir().unwrap();
     assert!(refusal(folder.path(), GOOD, &["pause", "--run", "."]).contains("no run is going on"));
 }
+
+#[test]
+fn what_cannot_be_split_or_does_not_belong_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let portal = "[[portal]]\nname = 'p'\ntap = 'tap0'\n";
+    for (scenario, arguments, cause) in [
+        (
+            format!("[network]\nlatency = 0\n{GOOD}count = 2"),
+            &["run", "s.toml", "--jobs", "2"][..],
+            "a1 and a2, which have no latency",
+        ),
+        (
+            format!("{GOOD}count = 2\nrank = 2"),
+            &["run", "s.toml", "--jobs", "2"],
+            "not from 0 to 1",
+        ),
+        (
+            format!("{GOOD}[simulator]\ncommand = 'x'\n[network]\nloss = 0.1"),
+            &["run", "s.toml"],
+            "s.toml:6: loss does not apply",
+        ),
+        (portal.into(), &["run", "s.toml"], "use `vtctl emulate`"),
+        (GOOD.into(), &["emulate", "s.toml"], "use `vtctl run`"),
+        (
+            format!("{GOOD}{portal}"),
+            &["emulate", "s.toml"],
+            "either nodes",
+        ),
+        (
+            format!("{portal}peer = 7000"),
+            &["emulate", "s.toml"],
+            "one of tap, interface and peer",
+        ),
+    ] {
+        let printed = refusal(folder.path(), &scenario, arguments);
+        assert!(printed.contains(cause), "{printed}");
+    }
+}

@@ -6,7 +6,7 @@
 use crate::{Span, VirtualTime};
 
 /// Changes whenever [`Call`] or the meaning of an operation does.
-pub const NSX_ABI_VERSION: u32 = 1;
+pub const NSX_ABI_VERSION: u32 = 2;
 
 /// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
 pub const NSX_SCHEDULER_ID: u32 = 9;
@@ -149,6 +149,8 @@ pub struct TimelineReading {
     /// No clock is behind this, and Dom0 has seen every frame sent before it.
     pub sys_lvt: VirtualTime,
     pub limit: VirtualTime,
+    /// No node does anything before this, unless Dom0 wakes it.
+    pub quiet_until: VirtualTime,
     /// Counts the domains that have joined or halted, so that Dom0 knows when to look at them.
     pub changes: u64,
     /// Counts the notifications and alerts that Dom0 must settle.

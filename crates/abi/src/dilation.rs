@@ -35,3 +35,9 @@ impl Dilation {
         Span::from_nanos(clock.as_nanos().saturating_mul(self.0).div_ceil(MILLION))
     }
 }
+
+impl Default for Dilation {
+    fn default() -> Self {
+        Self::NONE
+    }
+}

@@ -59,6 +59,12 @@ impl Agenda {
         )));
     }
 
+    pub fn next_time(&self) -> VirtualTime {
+        self.steps
+            .peek()
+            .map_or(VirtualTime::NEVER, |first| first.0.0)
+    }
+
     pub fn pop(&mut self, now: VirtualTime) -> Option<(VirtualTime, Step)> {
         self.steps.peek().filter(|first| first.0.0 <= now)?;
         self.steps

@@ -153,7 +153,7 @@ impl Fabric {
         ]
     }
 
-    fn pair(&mut self, from: Vertex, to: Vertex) -> Option<PipeId> {
+    pub fn pair(&mut self, from: Vertex, to: Vertex) -> Option<PipeId> {
         let (sender, receiver) = (self.network.node_at(from)?, self.network.node_at(to)?);
         if let Some(&id) = self.pairs.get(&(receiver, sender)) {
             return Some(id);

@@ -69,7 +69,7 @@ impl Model {
     /// The next pipe towards `target`, or none if its fate is sealed here.
     fn steer(&mut self, slot: usize, target: Target) -> Option<PipeId> {
         let packet = &self.packets[slot];
-        let has_arrived = packet.place == Place::At(target.to) && packet.via.is_some();
+        let has_arrived = packet.place == Place::At(target.to) && packet.has_set_out;
         let is_parted = target
             .frame
             .is_some_and(|frame| self.groups[frame.from.index()] != self.groups[frame.to.index()]);
@@ -94,7 +94,7 @@ impl Model {
     fn enter(&mut self, slot: usize, id: PipeId) {
         let is_free = self.free_at(id) <= self.now;
         let (pipe, packet) = (&mut self.fabric.pipes[id.0], &mut self.packets[slot]);
-        packet.place = pipe.head;
+        (packet.place, packet.has_set_out) = (pipe.head, true);
         packet.via = Some((id, pipe.cuts));
         if !pipe.settings.up {
             self.discard(slot, id, DropReason::Down);
@@ -195,8 +195,7 @@ impl Model {
         for slot in copies {
             let pipe = &mut self.fabric.pipes[id.0];
             let arrival = pipe.wire.arrival(&pipe.settings, sent);
-            self.agenda.push(arrival, Step::Arrive(slot));
-            self.expect(slot, arrival);
+            self.send_over(slot, id, arrival);
         }
     }
 

@@ -9,6 +9,7 @@
 //!   model is polled.
 
 mod agenda;
+mod border;
 mod changes;
 mod fabric;
 mod flow;
@@ -19,6 +20,7 @@ mod pipe;
 mod queue;
 mod random;
 mod routes;
+mod sharing;
 mod transmitter;
 mod usage;
 mod wire;
@@ -26,13 +28,17 @@ mod wire;
 use std::collections::VecDeque;
 
 use slab::Slab;
-use vtsim_plan::{LinkSample, Network, NodeId, Span, VirtualTime};
+pub use vtsim_plan::DropReason;
+use vtsim_plan::{LinkSample, Network, NodeId, Rank, Span, VirtualTime};
 
 use agenda::{Agenda, Step};
+use border::Border;
+pub use border::Crossing;
 use fabric::Fabric;
 use flow::Source;
 use horizon::Horizon;
 use packet::Packet;
+pub use sharing::{Sharing, share_out};
 use usage::Sampler;
 
 /// The caller's name for a frame. The model only hands it back.
@@ -49,16 +55,6 @@ pub struct Frame {
     pub bytes: u32,
     /// One of the copies of a broadcast, which share each link until their paths part.
     pub is_broadcast: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum DropReason {
-    Loss,
-    Queue,
-    /// Nothing joins the two, or the receiver is out of range.
-    NoPath,
-    /// A link that is down, or a partition.
-    Down,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -83,6 +79,7 @@ pub struct Model {
     agenda: Agenda,
     packets: Slab<Packet>,
     sources: Vec<Source>,
+    border: Border,
     horizon: Horizon,
     sampler: Sampler,
     fates: VecDeque<Fate>,
@@ -94,10 +91,18 @@ pub struct Model {
 
 impl Model {
     pub fn new(network: &Network, seed: u64) -> Self {
+        Self::of_rank(network, seed, Vec::new(), 0)
+    }
+
+    /// One rank's part. `ranks` has that of each vertex.
+    pub fn of_rank(network: &Network, seed: u64, ranks: Vec<Rank>, own: Rank) -> Self {
+        let border = Border::new(ranks, own);
         let mut agenda = Agenda::default();
         let sources = Source::all(network, seed);
         for (index, source) in sources.iter().enumerate() {
-            agenda.push(source.flow.start, Step::Emit(index));
+            if border.foreign(source.flow.from).is_none() {
+                agenda.push(source.flow.start, Step::Emit(index));
+            }
         }
         Self {
             now: VirtualTime::ZERO,
@@ -105,6 +110,7 @@ impl Model {
             agenda,
             packets: Slab::new(),
             sources,
+            border,
             horizon: Horizon::new(network.nodes),
             sampler: Sampler::new(network.sample_period),
             fates: VecDeque::new(),
@@ -164,6 +170,11 @@ impl Model {
             .chain(under_way)
             .min()
             .filter(|&time| time != VirtualTime::NEVER)
+    }
+
+    /// No poll before this time does anything.
+    pub fn quiet_until(&self) -> VirtualTime {
+        self.agenda.next_time()
     }
 
     /// The use of each link in each period that has ended since the last call.

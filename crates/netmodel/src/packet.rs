@@ -30,8 +30,18 @@ pub struct Packet {
     pub place: Place,
     /// The last pipe that it entered, and how often that had been cut by then.
     pub via: Option<(PipeId, u32)>,
+    pub has_set_out: bool,
     /// When it was sent, and later when it joined its queue.
     pub since: VirtualTime,
+}
+
+impl Place {
+    pub fn vertex(self) -> Vertex {
+        match self {
+            Self::At(vertex) => vertex,
+            Self::Air(node) | Self::Door(node) => node.into(),
+        }
+    }
 }
 
 impl Packet {
@@ -41,6 +51,7 @@ impl Packet {
             bytes,
             place: Place::At(from),
             via: None,
+            has_set_out: false,
             since,
         }
     }

@@ -7,6 +7,7 @@ mod event;
 mod image;
 mod link;
 mod network;
+mod outside;
 mod wireless;
 
 use std::collections::BTreeMap;
@@ -17,9 +18,10 @@ pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
 pub use image::{FALLBACK_PROGRAM_DIR, Image, PROGRAM_DIR, find_program};
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
-pub use network::{Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
-pub use nsx_abi::control::{Policy, TICKS};
+pub use network::{DropReason, Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
+pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};
 pub use nsx_abi::{Dilation, Span, VirtualTime};
+pub use outside::{Device, Portal, Rank, Simulator, Way};
 pub use wireless::{Reach, Track, Wireless};
 
 /// The most nodes in one plan.
@@ -37,6 +39,9 @@ pub struct Plan {
     pub nodes: Vec<Node>,
     pub images: Vec<Image>,
     pub network: Network,
+    pub simulator: Option<Simulator>,
+    /// One for each node if they all stand for portals, and otherwise none.
+    pub portals: Vec<Portal>,
     pub scheduler: Scheduler,
     pub policy: Policy,
     /// The longest turn on a CPU, if the scenario sets it.
@@ -47,7 +52,7 @@ pub struct Plan {
     pub events: Vec<TimedAction>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Node {
     /// A valid host name, so also safe as a file name.
     pub name: String,
@@ -58,6 +63,8 @@ pub struct Node {
     /// If the scenario gives none, the rig works it out from the image before the run.
     pub memory_mib: Option<u64>,
     pub vcpus: u8,
+    /// If the scenario names one.
+    pub rank: Option<Rank>,
     pub dilation: Dilation,
     /// Added to the kernel's command line.
     pub kernel_args: String,
@@ -89,8 +96,22 @@ impl Scheduler {
 }
 
 impl Plan {
+    pub fn has_runs(&self) -> bool {
+        self.nodes.iter().any(|node| node.run.is_some())
+    }
+
     pub fn keeps_virtual_time(&self) -> bool {
         self.scheduler == Scheduler::Nsx
+    }
+
+    /// They stay out of the rig, where even their length would shift its timing.
+    pub fn without_host_paths(&self) -> Self {
+        Self {
+            images: Vec::new(),
+            notes: Vec::new(),
+            simulator: None,
+            ..self.clone()
+        }
     }
 
     /// Without what only matters from time 0 on, so that other runs can start from the same boot.
@@ -99,6 +120,7 @@ impl Plan {
             index: 0,
             dilation: Dilation::NONE,
             start: VirtualTime::ZERO,
+            rank: None,
             run: None,
             expect: 0,
             services: Vec::new(),
@@ -116,6 +138,8 @@ impl Plan {
             ),
             policy: Policy::Exact,
             tick: None,
+            simulator: None,
+            portals: Vec::new(),
             notes: Vec::new(),
             events: Vec::new(),
             ..*self

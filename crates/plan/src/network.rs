@@ -57,6 +57,16 @@ pub enum Pattern {
     OnOff { on: Span, off: Span },
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DropReason {
+    Loss,
+    Queue,
+    /// Nothing joins the two, or the receiver is out of range.
+    NoPath,
+    /// A link that is down, or a partition.
+    Down,
+}
+
 /// What one direction of a link has carried, in all or in one period.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LinkUsage {

@@ -8,6 +8,7 @@ use vtsim_plan::{
 };
 
 use crate::agent::{OutPiece, Stream};
+use crate::window::{Grant, Leash, Window};
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -20,6 +21,8 @@ pub enum Command {
     Save,
     /// Runs a plan on the nodes that are ready.
     Start(Box<Job>),
+    /// Answers [`Event::Window`].
+    Grant(Grant),
     /// Answered by one [`Event::Reply`] with the same `id`, at time 0 at the earliest.
     Request { id: u64, request: Request },
 }
@@ -30,6 +33,10 @@ pub struct Boot {
     pub plan: Plan,
     /// One for each of the plan's images.
     pub files: Vec<BootFiles>,
+    /// The nodes that this rig has. The others are on other ranks.
+    pub present: Vec<NodeId>,
+    /// Whether frames will leave the rig.
+    pub has_border: bool,
     /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
     pub cpus_share_a_clock: bool,
 }
@@ -41,6 +48,7 @@ pub struct Job {
     pub paused: bool,
     /// Whether to report every frame's bytes.
     pub capture: bool,
+    pub leash: Option<Leash>,
 }
 
 /// Paths in Dom0.
@@ -94,6 +102,7 @@ pub enum Event {
         news: ExecNews,
     },
     Traffic(TrafficReport),
+    Window(Window),
     /// A scripted or live action has been carried out.
     Acted(TimedAction),
     /// Sent regularly from time 0 on.
@@ -164,6 +173,8 @@ pub enum NodeState {
     Crashed,
     /// Its kernel has panicked or powered off.
     Halted,
+    /// On another rank.
+    Elsewhere,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -249,6 +260,30 @@ pub struct DropCounts {
     pub queue: u64,
     pub no_path: u64,
     pub down: u64,
+}
+
+impl FrameCounts {
+    /// Adds another rank's. A frame between two ranks is in flight on neither.
+    pub fn add(&mut self, more: &Self) {
+        let dropped = &mut self.dropped;
+        for (sum, count) in [
+            (&mut self.sent, more.sent),
+            (&mut self.delivered, more.delivered),
+            (&mut self.duplicated, more.duplicated),
+            (&mut self.late, more.late),
+            (&mut dropped.loss, more.dropped.loss),
+            (&mut dropped.queue, more.dropped.queue),
+            (&mut dropped.no_path, more.dropped.no_path),
+            (&mut dropped.down, more.dropped.down),
+        ] {
+            *sum += count;
+        }
+        self.max_error_ns = self.max_error_ns.max(more.max_error_ns);
+        // One rank's report may be older than another's.
+        self.in_flight = self
+            .sent
+            .saturating_sub(self.delivered + self.dropped.total());
+    }
 }
 
 impl DropCounts {

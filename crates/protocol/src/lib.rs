@@ -11,3 +11,5 @@ pub mod agent;
 pub mod daemon;
 pub mod framing;
 pub mod hostlink;
+pub mod ledger;
+pub mod window;

@@ -69,7 +69,7 @@ impl Cache {
         if part.is_dir() {
             return Ok(part);
         }
-        crate::doctor::require_packages()?;
+        crate::doctor::require_packages(crate::doctor::PACKAGES)?;
         let _lock = self.lock()?;
         if !part.is_dir() {
             let partial = self.empty_work_folder("partial")?;

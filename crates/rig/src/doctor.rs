@@ -11,7 +11,8 @@ use nix::unistd::{AccessFlags, access};
 use crate::error::RigError;
 use crate::{Rig, cache};
 
-const PACKAGES: &str = include_str!("../packages.txt");
+pub(crate) const PACKAGES: &str = include_str!("../packages.txt");
+pub(crate) const MPI_PACKAGES: &str = include_str!("../mpi-packages.txt");
 /// The kernel's build tree is most of this, and is removed afterwards.
 const NEEDED_GIB: u64 = 4;
 
@@ -37,7 +38,7 @@ fn problem(cause: impl Into<String>, fix: impl Into<String>) -> Option<Problem> 
 pub fn doctor() -> Vec<Finding> {
     let checks = [
         ("processor", processor()),
-        ("Debian packages", packages()),
+        ("Debian packages", packages(PACKAGES)),
         ("cargo", cargo().filter(|_| Rig::installed().is_none())),
         ("cache folder", cache_folder()),
     ];
@@ -52,12 +53,12 @@ fn processor() -> Option<Problem> {
     problem(format!("this is {ARCH}"), "use an x86-64 machine").filter(|_| ARCH != "x86_64")
 }
 
-fn packages() -> Option<Problem> {
-    let entries = PACKAGES.lines().filter(|line| !line.starts_with('#'));
+fn packages(list: &str) -> Option<Problem> {
+    let entries = list.lines().filter(|line| !line.starts_with('#'));
     // An installed rig needs no tools to build it.
     let is_built = Rig::installed().is_some();
     let missing: Vec<&str> = entries
-        .filter(|line| !is_built || line.starts_with("qemu"))
+        .filter(|line| !is_built || line.starts_with("qemu") || line.starts_with("openmpi"))
         .filter_map(|line| line.split_once(' '))
         .filter(|(_, file)| !Path::new(file).exists())
         .map(|(package, _)| package)
@@ -70,8 +71,8 @@ fn packages() -> Option<Problem> {
     .filter(|_| !missing.is_empty())
 }
 
-pub(crate) fn require_packages() -> Result<(), RigError> {
-    packages().map_or(Ok(()), |problem| {
+pub(crate) fn require_packages(list: &str) -> Result<(), RigError> {
+    packages(list).map_or(Ok(()), |problem| {
         Err(RigError::Machine(format!(
             "{}; run `{}`",
             problem.cause, problem.fix

@@ -55,4 +55,13 @@ impl Rig {
             agent: programs::agent(&cache)?,
         })
     }
+
+    /// The program that talks MPI for vtctl. Only a run on several rigs needs it.
+    pub fn build_relay(interrupted: &Arc<AtomicBool>) -> Result<PathBuf, RigError> {
+        doctor::require_packages(doctor::MPI_PACKAGES)?;
+        match Self::installed() {
+            Some(rig) => Ok(rig.daemon.with_file_name(prebuilt::RELAY)),
+            None => programs::relay(&cache::Cache::at(cache::location()?, interrupted.clone())?),
+        }
+    }
 }

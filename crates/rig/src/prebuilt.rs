@@ -9,6 +9,7 @@ use crate::software::libraries::resolve;
 use crate::{Rig, sources};
 
 const INSTALLED: &str = "/usr/lib/vtsim/rig";
+pub(crate) const RELAY: &str = "vtsim-relay";
 /// Holds the hash of the sources that the rig was built from.
 const STAMP: &str = "sources";
 
@@ -48,6 +49,7 @@ impl Rig {
             .map(PathBuf::clone)
         };
         let mut copies: Vec<_> = files(self).into_iter().zip(files(&to)).collect();
+        copies.push((Self::build_relay(&Default::default())?, folder.join(RELAY)));
         let programs = DOM0_PROGRAMS
             .iter()
             .chain(&[BUSYBOX])

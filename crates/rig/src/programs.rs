@@ -35,6 +35,10 @@ pub fn agent(cache: &Cache) -> Result<PathBuf, RigError> {
     build(cache, "vtsim-agent", &["crates/agent/"], &flags)
 }
 
+pub fn relay(cache: &Cache) -> Result<PathBuf, RigError> {
+    build(cache, "vtsim-relay", &["crates/relay/"], &[])
+}
+
 fn build(
     cache: &Cache,
     package: &str,

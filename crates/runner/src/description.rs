@@ -25,6 +25,7 @@ pub fn describe(plan: &Plan) -> Value {
             "in_range": plan.nodes_with_ids().filter(|(other, _)| is_in_range(id, *other)).map(|(_, other)| other.name.as_str()).collect::<Value>(),
             "memory_mib": node.memory_mib,
             "vcpus": node.vcpus,
+            "rank": node.rank,
             "start_ns": node.start,
             "run": node.run,
             "expect": node.expect,

@@ -15,6 +15,7 @@ use crate::summary::Summary;
 /// Marks a run's folder, and is locked while the run goes on.
 const MARKER: &str = ".vtsim-run";
 pub const FRAMES: &str = "frames.csv";
+pub const SIMULATOR_LOG: &str = "simulator.log";
 const RIG_LOG: &str = "rig.log";
 
 pub struct Folder {
@@ -49,7 +50,17 @@ impl Folder {
 
     fn reset(&self, plan: &Plan) -> io::Result<()> {
         for name in [
-            SUMMARY, REPORT, DELAYS, EVENTS, PROGRESS, FRAMES, LINKS, NODES, RIG_LOG, SOCKET,
+            SUMMARY,
+            REPORT,
+            DELAYS,
+            EVENTS,
+            PROGRESS,
+            FRAMES,
+            LINKS,
+            NODES,
+            RIG_LOG,
+            SIMULATOR_LOG,
+            SOCKET,
         ] {
             let path = self.path.join(name);
             match if path.is_dir() {

@@ -1,17 +1,22 @@
 //! Boots a rig in QEMU, drives one run in it, and writes the run's folder.
 
+mod companion;
 mod control;
 mod delays;
 mod description;
 mod display;
+mod emulation;
 mod error;
 mod folder;
 mod hostlink;
 mod monitor;
 mod qemu;
+mod ranks;
+mod recorder;
 mod results;
 mod saved;
 mod session;
+mod simulator;
 mod summary;
 mod traffic;
 mod verify;
@@ -19,15 +24,17 @@ mod watch;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use vtsim_plan::Plan;
 use vtsim_rig::Dom0Extras;
 
 pub use control::{Target, ask};
 pub use description::describe;
+pub use emulation::emulate;
 pub use error::RunError;
 pub use qemu::{Machine, RigKind};
+pub use ranks::{place_under_mpirun, share};
 pub use summary::{Outcome, Summary};
 pub use verify::verify;
 
@@ -43,21 +50,49 @@ pub struct Options {
     pub paused: bool,
     /// Show neither progress nor the nodes' output.
     pub quiet: bool,
+    /// Virtual seconds for each real one, at most.
+    pub pace: Option<f64>,
     pub dom0: Dom0Extras,
     /// Set this, as a signal handler does, to end the run.
     pub interrupted: Arc<AtomicBool>,
+    /// Set this first if it is not `mpirun` that ends it.
+    pub interrupted_by_user: Arc<AtomicBool>,
 }
 
 /// An error means that the folder has no summary. A rig that fails gives [`Outcome::Error`].
-pub fn run(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
-    let folder = folder::Folder::claim(&options.out, plan)?;
-    let mut session = session::Session::new(plan, options, &folder)?;
-    let ending = session.drive();
-    let ending = ending.and(session.finish_tables());
-    let summary = session.summarise(ending);
-    folder.write_summary(&summary)?;
-    if let Err(error) = vtsim_report::write(&folder.path) {
-        eprintln!("vtctl: the run has no report: {error}");
+/// Under `mpirun` only rank 0 has a folder, and so a summary.
+pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> {
+    let ranks = place_under_mpirun()
+        .map(|place| ranks::Ranks::new(plan, options, place))
+        .transpose()?;
+    if let Some(ranks @ ranks::Ranks { own: 1.., .. }) = ranks {
+        let (own, log) = (
+            ranks.own,
+            tempfile::NamedTempFile::new().map_err(RunError::io("make a temporary file"))?,
+        );
+        return match session::Session::new(plan, options, None, Some(ranks), log.path().into())
+            .drive()
+        {
+            Err(RunError::Failed(cause)) => Err(RunError::Failed(format!("rank {own}: {cause}"))),
+            ending => ending.map(|()| None),
+        };
     }
-    Ok(summary)
+    let recorder = recorder::Recorder::open(plan, options)?;
+    let log = recorder.folder.rig_log();
+    let mut session = session::Session::new(plan, options, Some(recorder), ranks, log);
+    let ending = match session.drive() {
+        // That is how mpirun tells of it.
+        Err(RunError::Interrupted)
+            if session.ranks.is_some() && !options.interrupted_by_user.load(Ordering::Relaxed) =>
+        {
+            Err(RunError::Failed(
+                "mpirun ended the run: a rank has died, or mpirun was told to".into(),
+            ))
+        }
+        ending => ending,
+    };
+    session
+        .recorder
+        .map(|recorder| recorder.close(ending))
+        .transpose()
 }

@@ -10,7 +10,7 @@ use std::path::{self, Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use tempfile::TempDir;
-use vtsim_plan::{Plan, Scheduler};
+use vtsim_plan::{NodeId, Plan, Scheduler};
 use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES, STOP_PORT};
 use vtsim_rig::{Key, Rig, RigError};
 
@@ -51,6 +51,8 @@ pub enum RigKind {
     Fast,
     /// No QEMU: the Xen that this Dom0 runs on.
     Host,
+    /// No Xen either: the model alone, between portals.
+    Emulator,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -117,6 +119,7 @@ impl Blueprint {
     pub fn new(
         machine: Machine,
         plan: &Plan,
+        present: &[NodeId],
         rig: &Rig,
         work: TempDir,
         log: &Path,
@@ -129,10 +132,10 @@ impl Blueprint {
         let files_mib = fs::metadata(work.path().join(INITRAMFS))?
             .len()
             .div_ceil(1 << 20);
-        let dom0_mib = DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * plan.nodes.len() as u64;
-        let nodes_mib: u64 = plan
-            .nodes
+        let dom0_mib = DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * present.len() as u64;
+        let nodes_mib: u64 = present
             .iter()
+            .map(|&id| plan.node(id))
             .map(|node| node.memory_mib.unwrap_or(0) + 1 + u64::from(node.vcpus))
             .sum();
         // Xen's own tables take about a hundredth of what they describe.
@@ -219,7 +222,7 @@ impl Qemu {
 
     /// Xen waits a while before it reboots, and under QEMU that while is long.
     pub fn has_crashed(&self) -> bool {
-        let tail = self.console_tail();
+        let tail = tail(&self.log);
         [
             "Hardware Dom0 crashed",
             "Reboot in five seconds",
@@ -238,23 +241,24 @@ impl Qemu {
     pub fn failure(&self, cause: &str) -> RunError {
         RunError::Failed(format!(
             "the rig failed: {cause}. The end of its console:\n{}",
-            self.console_tail()
+            tail(&self.log)
         ))
     }
+}
 
-    fn console_tail(&self) -> String {
-        let read = || -> io::Result<Vec<u8>> {
-            let mut file = File::open(&self.log)?;
-            file.seek(SeekFrom::Start(
-                file.metadata()?.len().saturating_sub(TAIL_BYTES),
-            ))?;
-            let mut bytes = Vec::new();
-            file.read_to_end(&mut bytes).map(|_| bytes)
-        };
-        let text = String::from_utf8_lossy(&read().unwrap_or_default()).replace('\r', "");
-        let lines: Vec<&str> = text.lines().collect();
-        lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n")
-    }
+/// The last lines of a log.
+pub fn tail(log: &Path) -> String {
+    let read = || -> io::Result<Vec<u8>> {
+        let mut file = File::open(log)?;
+        file.seek(SeekFrom::Start(
+            file.metadata()?.len().saturating_sub(TAIL_BYTES),
+        ))?;
+        let mut bytes = Vec::new();
+        file.read_to_end(&mut bytes).map(|_| bytes)
+    };
+    let text = String::from_utf8_lossy(&read().unwrap_or_default()).replace('\r', "");
+    let lines: Vec<&str> = text.lines().collect();
+    lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n")
 }
 
 impl Drop for Qemu {

@@ -2,75 +2,73 @@
 
 mod in_dom0;
 mod in_qemu;
+mod windows;
 
-use std::collections::BTreeMap;
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use vtsim_plan::Plan;
-use vtsim_protocol::daemon::{Boot, BootFiles, Command, Event, Job, Refusal, Request};
+use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::daemon::{Boot, BootFiles, Command, Event, Job, Status};
 use vtsim_protocol::framing::{Decoder, encode};
-use vtsim_report::files::PROGRESS;
 use vtsim_rig::Rig;
 
 use crate::Options;
-use crate::control::{Caller, Listener};
-use crate::display::Display;
 use crate::error::RunError;
-use crate::folder::Folder;
 use crate::hostlink::WAIT_MILLIS;
 use crate::qemu::RigKind;
-use crate::results;
-use crate::summary::Summary;
-use crate::traffic::TrafficLog;
+use crate::ranks::Ranks;
+use crate::recorder::Recorder;
+use crate::simulator::Simulator;
 use crate::watch::Watch;
+use windows::Pace;
 
-const WAIT: Duration = Duration::from_millis(WAIT_MILLIS as u64);
+pub const WAIT: Duration = Duration::from_millis(WAIT_MILLIS as u64);
 /// The rig has hung once it has gone this long without progress.
-const PATIENCE: Duration = Duration::from_secs(180);
-/// A paused rig would spin, so each of its calls waits this long for a command.
-const PAUSED_WAIT: Duration = Duration::from_millis(200);
+pub const PATIENCE: Duration = Duration::from_secs(180);
 
 pub struct Session<'a> {
     plan: &'a Plan,
     options: &'a Options,
-    folder: &'a Folder,
-    display: Display<'a>,
-    traffic: TrafficLog<'a>,
-    listener: Listener,
+    /// Only the first of several ranks has one.
+    pub recorder: Option<Recorder<'a>>,
+    pub ranks: Option<Ranks<'a>>,
+    simulator: Option<Simulator<'a>>,
+    pace: Option<Pace>,
+    rig_log: PathBuf,
     outgoing: Vec<u8>,
     incoming: Decoder,
-    /// Callers whose requests have gone to the daemon.
-    forwarded: BTreeMap<u64, Caller>,
-    next_request: u64,
-    watch: Watch,
-    booted: usize,
+    last_status: Status,
     is_ready: bool,
+    has_started: bool,
     finished: bool,
     stalled: Duration,
 }
 
 impl<'a> Session<'a> {
-    pub fn new(plan: &'a Plan, options: &'a Options, folder: &'a Folder) -> Result<Self, RunError> {
-        Ok(Self {
+    pub fn new(
+        plan: &'a Plan,
+        options: &'a Options,
+        recorder: Option<Recorder<'a>>,
+        ranks: Option<Ranks<'a>>,
+        rig_log: PathBuf,
+    ) -> Self {
+        Self {
             plan,
             options,
-            folder,
-            display: Display::new(plan, options.quiet),
-            listener: Listener::bind(&folder.path)
-                .map_err(RunError::io("make the control socket"))?,
-            traffic: TrafficLog::create(&plan.network, options)
-                .map_err(RunError::writing(&folder.path))?,
+            recorder,
+            ranks,
+            simulator: None,
+            pace: options.pace.map(Pace::new),
+            rig_log,
             outgoing: Vec::new(),
             incoming: Decoder::default(),
-            forwarded: BTreeMap::new(),
-            next_request: 0,
-            watch: Watch::default(),
-            booted: 0,
+            last_status: Status::default(),
             is_ready: false,
+            has_started: false,
             finished: false,
             stalled: Duration::ZERO,
-        })
+        }
     }
 
     pub fn drive(&mut self) -> Result<(), RunError> {
@@ -78,43 +76,60 @@ impl<'a> Session<'a> {
             .then(in_dom0::reach_daemon)
             .transpose()?;
         let rig = Rig::build(&self.options.interrupted)?;
-        self.watch.launched = Some(Instant::now());
-        self.display.begin();
+        self.ranks.iter_mut().try_for_each(Ranks::connect)?;
+        self.simulator = Simulator::start(self.plan, self.options)?;
+        self.mark(|watch| &mut watch.launched);
+        self.recorder
+            .iter_mut()
+            .for_each(|recorder| recorder.display.begin());
         let work = tempfile::Builder::new().prefix("vtsim-").tempdir();
         let work = work.map_err(RunError::io("make a temporary folder"))?;
         let boot_files = rig.stage_nodes(self.plan, work.path())?;
         match daemon {
             Some(daemon) => self.drive_host(daemon, boot_files),
             None => self.drive_qemu(&rig, work, boot_files),
+        }?;
+        self.simulator.take().map_or(Ok(()), Simulator::end)
+    }
+
+    /// Notes when something first happened.
+    fn mark(&mut self, which: fn(&mut Watch) -> &mut Option<Instant>) {
+        if let Some(recorder) = &mut self.recorder {
+            which(&mut recorder.watch).get_or_insert_with(Instant::now);
         }
     }
 
-    fn boot_command(&mut self, files: Vec<BootFiles>) -> Command {
-        self.watch.packed = Some(Instant::now());
-        let cpus_share_a_clock = self.options.machine.kind == RigKind::Exact;
-        Command::Boot(
-            Boot {
-                plan: self.plan.for_booting(),
-                files,
-                cpus_share_a_clock,
-            }
-            .into(),
-        )
+    fn present(&self) -> Vec<NodeId> {
+        let ids = self.plan.nodes_with_ids().map(|(id, _)| id);
+        ids.filter(|&id| self.ranks.as_ref().is_none_or(|ranks| ranks.has(id)))
+            .collect()
+    }
+
+    fn send_boot(&mut self, files: Vec<BootFiles>) -> Result<(), RunError> {
+        self.mark(|watch| &mut watch.packed);
+        let boot = Boot {
+            plan: self.plan.for_booting(),
+            files,
+            present: self.present(),
+            has_border: self.ranks.is_some() || self.simulator.is_some(),
+            cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
+        };
+        self.send(&Command::Boot(boot.into()))
     }
 
     /// The nodes must be ready.
     fn start(&mut self) -> Result<(), RunError> {
         let job = Job {
-            // The host's paths stay out of the rig, where even their length would shift its timing.
-            plan: Plan {
-                images: Vec::new(),
-                notes: Vec::new(),
-                ..self.plan.clone()
-            },
+            plan: self.plan.without_host_paths(),
             paused: self.options.paused,
             capture: self.options.capture,
+            leash: self.leash(),
         };
-        self.watch.started = Some(Instant::now());
+        self.has_started = true;
+        // Ranks start together, at the end of their first window.
+        if self.ranks.is_none() {
+            self.mark(|watch| &mut watch.started);
+        }
         self.send(&Command::Start(job.into()))
     }
 
@@ -133,49 +148,27 @@ impl<'a> Session<'a> {
     }
 
     fn take_call(&mut self, bytes: &[u8]) -> Result<(), RunError> {
-        self.watch.answered.get_or_insert_with(Instant::now);
+        self.mark(|watch| &mut watch.answered);
         self.incoming.push(bytes);
         while let Some(event) = self.incoming.pop()? {
             self.on_event(event)?;
         }
-        // Until time 0 callers wait in line, so that they cannot change how the nodes boot.
-        if self.watch.status.nodes.is_empty() || self.finished {
-            return Ok(());
-        }
-        let is_resting = self.watch.status.paused && self.forwarded.is_empty();
-        let mut wait = if is_resting {
-            PAUSED_WAIT
-        } else {
-            Duration::ZERO
-        };
-        while let Ok(caller) = self
-            .listener
-            .callers
-            .recv_timeout(std::mem::take(&mut wait))
-        {
-            self.on_caller(caller)?;
-        }
-        Ok(())
-    }
-
-    fn on_caller(&mut self, caller: Caller) -> Result<(), RunError> {
-        // Answered from the last report, so that looking at a run does not change it.
-        if caller.request == Request::Status {
-            caller.answer(Ok(self.watch.status.clone()));
-            return Ok(());
-        }
-        let (id, request) = (self.next_request, caller.request.clone());
-        self.next_request += 1;
-        self.forwarded.insert(id, caller);
-        self.send(&Command::Request { id, request })
+        let refusal = self.ranks.is_some().then_some(
+            "a run on several rigs can only be looked at; script the change as an event",
+        );
+        let recorder = self.recorder.as_mut().filter(|_| !self.finished);
+        let commands = recorder.map(|recorder| recorder.serve_callers(refusal));
+        commands
+            .iter()
+            .flatten()
+            .try_for_each(|command| self.send(command))
     }
 
     fn on_event(&mut self, event: Event) -> Result<(), RunError> {
         let is_progress = match &event {
             Event::Status(status) => {
-                status.paused
-                    || status.nodes != self.watch.status.nodes
-                    || status.sys_lvt != self.watch.status.sys_lvt
+                let last = std::mem::replace(&mut self.last_status, status.clone());
+                status.paused || status.nodes != last.nodes || status.sys_lvt != last.sys_lvt
             }
             Event::Traffic(_) => false,
             _ => true,
@@ -183,83 +176,21 @@ impl<'a> Session<'a> {
         if is_progress {
             self.stalled = Duration::ZERO;
         }
-        match event {
-            Event::Booted(_) => {
-                self.booted += 1;
-                self.display.booted(self.booted);
-            }
-            Event::Out(id, name, piece) => {
-                let root = self.folder.out_folder(self.plan.node(id));
-                results::write(&root, &name, &piece).map_err(RunError::writing(&root))?;
-            }
-            Event::Exec { id, news } => {
-                if let Some(caller) = self.forwarded.get(&id) {
-                    caller.tell(news);
-                }
-            }
-            Event::Ready => self.is_ready = true,
-            Event::Output(id, stream, bytes) => {
-                let node = self.plan.node(id);
-                self.folder.append(node, stream, &bytes)?;
-                self.display
-                    .output(id, stream, &bytes, &self.folder.output_file(node, stream));
-            }
-            Event::Status(status) => {
-                self.display.status(&status);
-                self.watch.observe(status);
-            }
-            Event::Reply { id, reply } => {
-                if let Ok(status) = &reply {
-                    self.watch.observe(status.clone());
-                }
-                if let Some(caller) = self.forwarded.remove(&id) {
-                    caller.answer(reply);
-                }
-            }
-            Event::Traffic(report) => self
-                .traffic
-                .write(&report)
-                .map_err(RunError::writing(&self.folder.path))?,
-            Event::Acted(action) => self
-                .traffic
-                .write_action(&action)
-                .map_err(RunError::writing(&self.folder.path))?,
-            Event::Finished(status) => {
-                self.watch.observe(status);
-                self.finished = true;
-            }
-            Event::Failed(cause) => {
+        self.finished |= matches!(event, Event::Finished(_));
+        match (event, &mut self.ranks, &mut self.recorder) {
+            (Event::Ready, ..) => self.is_ready = true,
+            (Event::Failed(cause), ..) => {
                 return Err(RunError::Failed(format!("the rig failed: {cause}")));
             }
+            (Event::Window(window), ..) => self.on_window(window)?,
+            (event @ Event::Finished(_), Some(ranks), recorder) => {
+                ranks.finish(event, recorder.as_mut())?
+            }
+            (event, Some(ranks), recorder) => ranks.pass_on(event, recorder.as_mut())?,
+            (event, None, recorder) => recorder
+                .as_mut()
+                .map_or(Ok(()), |recorder| recorder.record(event))?,
         }
         Ok(())
-    }
-
-    pub fn finish_tables(&mut self) -> Result<(), RunError> {
-        let written = self.watch.write_progress(&self.folder.path.join(PROGRESS));
-        written
-            .and(self.traffic.finish())
-            .map_err(RunError::writing(&self.folder.path))
-    }
-
-    pub fn summarise(self, ending: Result<(), RunError>) -> Summary {
-        for caller in self
-            .forwarded
-            .into_values()
-            .chain(self.listener.callers.try_iter())
-        {
-            match (&ending, &caller.request) {
-                (Ok(()), Request::Status) => caller.answer(Ok(self.watch.status.clone())),
-                (Ok(()), _) => caller.answer(Err(Refusal::Unmet("the run has ended".into()))),
-                (Err(_), _) => {}
-            }
-        }
-        Summary::new(
-            self.plan,
-            self.options.machine,
-            &self.watch,
-            &self.traffic,
-            ending,
-        )
     }
 }

@@ -35,6 +35,8 @@ pub struct Summary {
     cpus: u16,
     virtual_ns: u64,
     max_spread_ns: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_lag_ns: Option<Span>,
     wall_s: WallSeconds,
     #[serde(serialize_with = "as_map")]
     nodes: Vec<(String, NodeSummary)>,
@@ -130,6 +132,7 @@ impl Summary {
             cpus: machine.cpus,
             max_spread_ns: watch.max_spread.as_nanos(),
             virtual_ns: status.sys_lvt.as_nanos(),
+            max_lag_ns: watch.max_lag,
             wall_s: watch.wall_seconds(),
             nodes: nodes.into_iter().map(summarise).collect(),
             frames: status.frames,
@@ -153,6 +156,9 @@ impl fmt::Display for Summary {
             wall.run,
             wall.boot
         )?;
+        self.max_lag_ns
+            .iter()
+            .try_for_each(|lag| writeln!(f, "lag: {lag} at most"))?;
         write!(
             f,
             "frames: {} sent, {} delivered, {} in flight, {} dropped, {} late (largest error {} ns)",

@@ -26,7 +26,8 @@ pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> 
         quiet: true,
         ..first.clone()
     };
-    let summary = run(plan, &second)?;
+    let summary = run(plan, &second)?
+        .ok_or_else(|| RunError::BadInput("only a run on one rig can be verified".into()))?;
     match summary.outcome {
         Outcome::Interrupted => Err(RunError::Interrupted),
         Outcome::Error => Err(RunError::Failed(summary.error.unwrap_or_default())),

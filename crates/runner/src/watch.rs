@@ -34,6 +34,8 @@ pub struct Watch {
     pub status: Status,
     /// The widest gap between two running nodes' clocks in any report.
     pub max_spread: Span,
+    /// For an emulation, the furthest that it has been behind the wall clock.
+    pub max_lag: Option<Span>,
     /// The older and the newer point that the speed is measured from.
     marks: Option<[(Instant, VirtualTime); 2]>,
     /// Real time since time 0, and how far the run had got. Thinned out as the run goes.

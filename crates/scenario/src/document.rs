@@ -59,8 +59,8 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Refuses every key but the `known`. Those of `unbuilt` get a message of their own.
-    pub fn allow(&self, known: &[&str], unbuilt: &[&str]) -> Result<(), Mistake> {
+    /// Refuses every key but the `known`.
+    pub fn allow(&self, known: &[&str]) -> Result<(), Mistake> {
         let strays = self
             .entries
             .keys()
@@ -70,7 +70,6 @@ impl<'a> Table<'a> {
         };
         let key: &str = stray.get_ref();
         let cause = match suggestion(key, known.iter().copied()) {
-            _ if unbuilt.contains(&key) => format!("{key} is not supported yet"),
             hint if hint.is_empty() => {
                 format!(
                     "unknown key {key:?}; a {} takes {}",

@@ -34,7 +34,7 @@ pub fn read(
                 &section, link, network, folder,
             )?)]
         } else if let Some(value) = section.get("partition").or(section.get("heal")) {
-            section.allow(&["at", value.key], &[])?;
+            section.allow(&["at", value.key])?;
             vec![Action::Network(NetworkAction::Partition(partition(
                 value, roster,
             )?))]
@@ -49,18 +49,15 @@ pub fn read(
 }
 
 fn node_event(section: &Table, roster: &Roster) -> Result<Vec<Action>, Mistake> {
-    section.allow(
-        &[
-            "at",
-            "node",
-            "action",
-            "dilation",
-            "link",
-            "partition",
-            "heal",
-        ],
-        &[],
-    )?;
+    section.allow(&[
+        "at",
+        "node",
+        "action",
+        "dilation",
+        "link",
+        "partition",
+        "heal",
+    ])?;
     let node = roster.find(section.require("node")?)?;
     let dilation = section.read("dilation", |value| value.quantity(parse_dilation))?;
     let action = section.read("action", |value| value.one_of(&ACTIONS))?;

@@ -12,12 +12,9 @@ use crate::units::parse_rate;
 const FULL_FRAME_BYTES: u32 = 1514;
 
 pub fn read(section: &Table, network: &Network, end: VirtualTime) -> Result<Flow, Mistake> {
-    section.allow(
-        &[
-            "from", "to", "rate", "size", "pattern", "on", "off", "start", "stop",
-        ],
-        &[],
-    )?;
+    section.allow(&[
+        "from", "to", "rate", "size", "pattern", "on", "off", "start", "stop",
+    ])?;
     let stop = section
         .read("stop", Value::duration)?
         .map_or(end, |stop| VirtualTime::ZERO + stop);

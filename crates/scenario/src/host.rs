@@ -26,7 +26,7 @@ pub fn load_host_config(path: &Path) -> Result<HostConfig, ScenarioError> {
 fn parse(text: &str, folder: &Path) -> Result<HostConfig, Mistake> {
     let document = document::parse(text)?;
     let top = Table::top("configuration", &document);
-    top.allow(&["network", "scheduler"], &[])?;
+    top.allow(&["network", "scheduler"])?;
     let (policy, tick) = scheduler::read(&top)?;
     let mut link = LinkSettings::default();
     if let Some(section) = top.read("network", Value::table)? {

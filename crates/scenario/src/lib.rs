@@ -8,6 +8,7 @@ mod host;
 mod images;
 mod network;
 mod nodes;
+mod outside;
 mod scheduler;
 mod settings;
 mod topology;
@@ -57,27 +58,29 @@ pub fn parse_link_change(words: &[String]) -> Result<[LinkChange; 2], String> {
 fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
     let document = document::parse(text)?;
     let top = Table::top("scenario", &document);
-    top.allow(
-        &[
-            "stop",
-            "seed",
-            "start_date",
-            "network",
-            "scheduler",
-            "node",
-            "link",
-            "event",
-            "switch",
-            "flow",
-            "topology",
-            "wireless",
-        ],
-        &["portal"],
-    )?;
+    top.allow(&[
+        "stop",
+        "seed",
+        "start_date",
+        "network",
+        "scheduler",
+        "node",
+        "link",
+        "event",
+        "switch",
+        "flow",
+        "topology",
+        "wireless",
+        "simulator",
+        "portal",
+    ])?;
     let stop = VirtualTime::ZERO + top.read("stop", positive_duration)?.unwrap_or(DEFAULT_STOP);
     let roster = nodes::read(&top, folder, stop)?;
+    let simulator = outside::read_simulator(&top, folder)?;
+    let portals = outside::read_portals(&top)?;
     let mut notes = Vec::new();
     let (mut network, arp) = network::read(&top, &roster, folder, &mut notes)?;
+    network.mesh.take_if(|_| simulator.is_some());
     for section in top.sections("flow")? {
         network.flows.push(flows::read(&section, &network, stop)?);
     }
@@ -85,6 +88,8 @@ fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
     Ok(Plan {
         events: events::read(&top, &roster, &network, folder, stop)?,
         notes,
+        simulator,
+        portals,
         scheduler: vtsim_plan::Scheduler::Nsx,
         policy,
         tick,

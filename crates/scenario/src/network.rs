@@ -56,7 +56,7 @@ pub fn read(
 }
 
 fn add_switch(network: &mut Network, section: &Table) -> Result<(), Mistake> {
-    section.allow(&["name"], &[])?;
+    section.allow(&["name"])?;
     let value = section.require("name")?;
     match value.text()?.trim() {
         "" => Err(value.wrong("is empty")),

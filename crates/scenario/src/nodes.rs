@@ -34,6 +34,23 @@ pub fn read<'a>(top: &Table<'a>, folder: &Path, stop: VirtualTime) -> Result<Ros
         roster.add_group(&section, folder, stop)?;
         roster.sections.resize(roster.nodes.len(), section);
     }
+    for section in top.sections("portal")? {
+        if !roster.images.is_empty() {
+            return Err(section.mistake(
+                "a scenario has either nodes, for `vtctl run`, or portals, for `vtctl emulate`"
+                    .into(),
+            ));
+        }
+        let name = section.require("name")?;
+        roster.add(
+            Node {
+                name: name.text()?.into(),
+                ..Node::default()
+            },
+            name,
+        )?;
+        roster.sections.push(section);
+    }
     if roster.nodes.is_empty() {
         return Err(top.mistake("the scenario has no nodes; add a [[node]] with a name".into()));
     }
@@ -62,29 +79,27 @@ impl Roster<'_> {
         folder: &Path,
         stop: VirtualTime,
     ) -> Result<(), Mistake> {
-        section.allow(
-            &[
-                "name",
-                "count",
-                "start",
-                "run",
-                "expect",
-                "services",
-                "memory",
-                "programs",
-                "env",
-                "vcpus",
-                "dilation",
-                "kernel_args",
-                "attach",
-                "position",
-                "track",
-                "files",
-                "rootfs",
-                "kernel",
-            ],
-            &["rank"],
-        )?;
+        section.allow(&[
+            "name",
+            "count",
+            "start",
+            "run",
+            "expect",
+            "services",
+            "memory",
+            "programs",
+            "env",
+            "vcpus",
+            "dilation",
+            "kernel_args",
+            "attach",
+            "position",
+            "track",
+            "files",
+            "rootfs",
+            "kernel",
+            "rank",
+        ])?;
         let name = section.require("name")?;
         let template = Node {
             name: name.text()?.into(),
@@ -94,6 +109,7 @@ impl Roster<'_> {
             vcpus: section
                 .read("vcpus", |value| value.integer(1..=MAX_VCPUS))?
                 .unwrap_or(1),
+            rank: section.read("rank", |value| value.integer(0..=999))?,
             dilation: section
                 .read("dilation", |value| value.quantity(parse_dilation))?
                 .unwrap_or(Dilation::NONE),

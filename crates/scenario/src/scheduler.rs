@@ -14,7 +14,7 @@ const POLICIES: [(&str, Policy); 3] = [
 pub fn read(top: &Table) -> Result<(Policy, Option<Span>), Mistake> {
     let (mut policy, mut tick) = (Policy::Exact, None);
     if let Some(section) = top.read("scheduler", Value::table)? {
-        section.allow(&["policy", "tick"], &[])?;
+        section.allow(&["policy", "tick"])?;
         policy = section
             .read("policy", |value| value.one_of(&POLICIES))?
             .unwrap_or(policy);

@@ -24,7 +24,7 @@ const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
 
 /// Reads a section that takes the link keys and its `own`.
 pub fn read(section: &Table, own: &[&str], folder: &Path) -> Result<LinkChange, Mistake> {
-    section.allow(&[own, &KEYS].concat(), &[])?;
+    section.allow(&[own, &KEYS].concat())?;
     if let (Some(_), Some(trace)) = (section.get("bandwidth"), section.get("trace")) {
         return Err(trace.wrong("sets the rate, so it cannot go with a bandwidth"));
     }
@@ -86,7 +86,7 @@ fn loss(value: Value) -> Result<Loss, Mistake> {
     let Ok(chain) = value.table() else {
         return probability(value).map(Loss::Independent);
     };
-    chain.allow(&["p", "r", "good", "bad"], &[])?;
+    chain.allow(&["p", "r", "good", "bad"])?;
     Ok(Loss::GilbertElliott {
         to_bad: probability(chain.require("p")?)?,
         to_good: probability(chain.require("r")?)?,

@@ -29,7 +29,7 @@ pub fn read(
     network: &mut Network,
     notes: &mut Vec<String>,
 ) -> Result<Hosts, Mistake> {
-    section.allow(&["file"], &[])?;
+    section.allow(&["file"])?;
     let file = section.require("file")?;
     let (hosts, guessed, edges) = file.file(folder, |text| {
         let graph = read_graph(text)?;

@@ -91,7 +91,7 @@ fn reach(section: &Table, movement: &Movement) -> Result<Reach, Mistake> {
             let Ok(model) = model.table() else {
                 return model.one_of(&[("log-distance", log_distance(None, None))]);
             };
-            model.allow(&["exponent", "reference"], &[])?;
+            model.allow(&["exponent", "reference"])?;
             Ok(log_distance(
                 model.read("reference", |value| value.measure("dB"))?,
                 model.read("exponent", |value| positive(value, ""))?,

@@ -110,7 +110,7 @@ fn mistakes_name_their_line_and_cause() {
             "runn = 'x'",
             "3: unknown key \"runn\"; did you mean \"run\"?",
         ),
-        ("rank = 1", "3: rank is not supported yet"),
+        ("rank = -1", "3: rank -1 must be"),
         ("rootfs = 'x'", "3: cannot read"),
         (
             "files = { etc = '.' }",

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use nsx_abi::control::Op;
 use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime};
-use vtsim_protocol::daemon::NodeState::{Frozen, Running};
+use vtsim_protocol::daemon::NodeState::{Elsewhere, Frozen, Running};
 use vtsim_protocol::daemon::{Change, Event, Refusal};
 
 use super::{Phase, Run};
@@ -81,6 +81,7 @@ impl Run<'_> {
             NodeAction::Thaw => node.change(clocks, &[Frozen], Op::Thaw, 0),
             NodeAction::Dilate(dilation) => node.dilate(clocks, Some(dilation)),
             NodeAction::Crash => node.change(clocks, &[Running, Frozen], Op::Halt, 0),
+            NodeAction::Restart if node.state() == Elsewhere => self.traffic.forget(id),
             NodeAction::Restart => {
                 node.change(clocks, &[Running, Frozen], Op::Halt, 0)?;
                 self.restart(id)

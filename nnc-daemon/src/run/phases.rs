@@ -141,6 +141,9 @@ impl Run<'_> {
 
     fn keep_running(&mut self) -> Result<()> {
         let sys_lvt = self.clocks.timeline(Op::Read, 0)?.sys_lvt;
+        if self.end_window(sys_lvt)? {
+            return Ok(());
+        }
         while let Some((action, asker)) = self.agenda.pop(sys_lvt) {
             self.act(&action, sys_lvt)?;
             if let Some(asker) = asker {
@@ -153,16 +156,18 @@ impl Run<'_> {
                     .map(drop);
             }
         }
-        self.end = self
-            .last_run_ended()
-            .map_or(self.plan.stop, |last| last.max(sys_lvt));
+        self.end = self.planned_end(sys_lvt);
         self.abandon_execs(false)?;
         let hold_at = if self.execs.is_empty() {
             self.pacing.hold_at
         } else {
             VirtualTime::NEVER
         };
-        let limit = self.end.min(hold_at).min(self.agenda.next_time());
+        let limit = self
+            .end
+            .min(hold_at)
+            .min(self.agenda.next_time())
+            .min(self.granted_until());
         // Xen knows nothing of flows, and would leap over more of them than the model gets through.
         let has_flows = self
             .plan
@@ -193,11 +198,10 @@ impl Run<'_> {
     }
 
     /// When the last `run` ended, once all have. Going down ends one, unless a restart is to come.
-    fn last_run_ended(&self) -> Option<VirtualTime> {
-        let runners = self
-            .plan
-            .nodes_with_ids()
-            .filter(|(_, node)| node.run.is_some());
+    pub(super) fn last_run_ended(&self) -> Option<VirtualTime> {
+        let runners = self.plan.nodes_with_ids().filter(|(id, node)| {
+            node.run.is_some() && self.nodes[id.index()].state() != NodeState::Elsewhere
+        });
         let mut ends = runners.map(|(id, _)| match &self.nodes[id.index()].status {
             status if status.state.is_down() && self.agenda.will_restart(id) => None,
             status => status
@@ -205,8 +209,7 @@ impl Run<'_> {
                 .map(|exit| exit.at)
                 .or(status.state.is_down().then_some(status.lvt)),
         });
-        let first = ends.next()??;
-        ends.try_fold(first, |last, end| Some(last.max(end?)))
+        ends.try_fold(VirtualTime::ZERO, |last, end| Some(last.max(end?)))
     }
 
     fn stop(&mut self) -> Result<()> {

@@ -40,7 +40,7 @@ impl Run<'_> {
             TimerSetTimeFlags::empty(),
         )?;
         let mut ready = [EpollEvent::empty(); 3];
-        while matches!(self.phase, Phase::Running) {
+        while matches!(self.phase, Phase::Running) && !self.awaits_grant() {
             let count = match sprint.sources.wait(&mut ready, EpollTimeout::NONE) {
                 Err(Errno::EINTR) => 0,
                 result => result?,

@@ -95,3 +95,9 @@ fn live_commands_work_in_dom0() {
         run.file("rig.log")
     );
 }
+
+#[test]
+fn a_paced_run_does_not_outrun_the_wall_clock() {
+    let run = Run::passing("[[node]]\nname = 'a'\nrun = 'sleep 3'", &["--pace", "1"]);
+    assert!(run.summary()["wall_s"]["run"].as_f64().unwrap() > 2.9);
+}

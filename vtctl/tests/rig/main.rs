@@ -12,6 +12,8 @@ mod links;
 mod live;
 mod network;
 mod policies;
+mod ranks;
 mod repeats;
 mod report;
+mod simulator;
 mod software;

@@ -258,3 +258,43 @@ fn no_link_exceeds_its_rate() {
         samples.len()
     });
 }
+
+#[test]
+fn two_ranks_give_each_frame_the_fate_that_one_model_gives() {
+    for_each_seed(|random, mut network| {
+        // A flow's frames may tie with others, which ranks break in another order.
+        network.flows.clear();
+        let ranks: Vec<u16> = network
+            .names
+            .iter()
+            .map(|_| u16::from(network.wireless.is_none() && random.random()))
+            .collect();
+        let (mut whole, mut halves) = (
+            Model::new(&network, 1),
+            [0, 1].map(|own| Model::of_rank(&network, 1, ranks.clone(), own)),
+        );
+        for (nudge, (sent, frames)) in (0..).zip(any_traffic(random)) {
+            for frame in frames {
+                let sent = sent + Span::from_nanos(nudge);
+                whole.submit(frame, sent);
+                halves[usize::from(ranks[frame.from.index()])].submit(frame, sent);
+            }
+        }
+        let (mut expected, mut found) = (fates(&mut whole, micros(END_US)), Vec::new());
+        while let Some(next) = halves
+            .iter_mut()
+            .min_by_key(|half| half.quiet_until())
+            .filter(|half| half.quiet_until() <= micros(END_US))
+        {
+            found.extend(fates(next, next.quiet_until()));
+            for (rank, crossing) in next.take_departures() {
+                halves[usize::from(rank)].take_in(&crossing);
+            }
+        }
+        for fates in [&mut expected, &mut found] {
+            fates.sort_by_cached_key(|fate| format!("{fate:?}"));
+        }
+        assert!(found == expected);
+        found.len()
+    });
+}

@@ -22,14 +22,13 @@ impl Session<'_> {
         mut daemon: UnixStream,
         boot_files: Vec<BootFiles>,
     ) -> Result<(), RunError> {
-        let boot = self.boot_command(boot_files);
-        self.send(&boot)?;
+        self.send_boot(boot_files)?;
         daemon
             .set_read_timeout(Some(WAIT))
             .map_err(RunError::io("wait for the daemon"))?;
         let mut buffer = vec![0; 1 << 20];
         while !self.finished {
-            if self.is_ready && self.watch.started.is_none() {
+            if self.is_ready && !self.has_started {
                 self.start()?;
             }
             daemon

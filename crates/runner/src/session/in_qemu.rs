@@ -42,13 +42,13 @@ impl Session<'_> {
         let blueprint = Blueprint::new(
             self.options.machine,
             self.plan,
+            &self.present(),
             rig,
             work,
-            &self.folder.rig_log(),
+            &self.rig_log,
         )
         .map_err(RunError::io("prepare QEMU's files"))?;
-        let boot = self.boot_command(boot_files);
-        self.send(&boot)?;
+        self.send_boot(boot_files)?;
         let mut qemu = if self.options.machine.kind == RigKind::Exact
             && blueprint.total_mib <= MOST_SAVED_MIB
         {
@@ -81,7 +81,7 @@ impl Session<'_> {
     }
 
     fn start_from_saved(&mut self, blueprint: &Blueprint, shelf: &Shelf) -> Result<Qemu, RunError> {
-        let log = self.folder.rig_log();
+        let log = self.rig_log.clone();
         if let Some(([messages, console], state)) = shelf.find() {
             fs::write(&log, console).map_err(RunError::writing(&log))?;
             match self.restore(blueprint, &state) {

@@ -1,18 +1,16 @@
 //! Counts frames, and keeps what there is to report about them.
 
-use nsx_abi::{Span, VirtualTime};
-use vtsim_netmodel::DropReason;
-use vtsim_plan::NodeId;
-use vtsim_protocol::daemon::{Capture, FrameCounts, FrameRecord, TrafficReport};
+use vtsim_plan::{DropReason, NodeId, Span, VirtualTime};
 
-/// A frame that reaches its receiver further than this from when it was due counts as late.
-const TOLERANCE: Span = Span::from_micros(1);
+use crate::daemon::{Capture, FrameCounts, FrameRecord, TrafficReport};
 
 #[derive(Default)]
 pub struct Ledger {
     pub counts: FrameCounts,
     pub report: TrafficReport,
     pub is_capturing: bool,
+    /// A frame that reaches its receiver further than this from when it was due counts as late.
+    pub tolerance: Span,
 }
 
 impl Ledger {
@@ -21,11 +19,16 @@ impl Ledger {
         self.counts.in_flight += 1;
     }
 
+    pub fn duplicated(&mut self) {
+        self.counts.duplicated += 1;
+        self.sent();
+    }
+
     pub fn delivered(&mut self, record: FrameRecord, due: VirtualTime, received: VirtualTime) {
         let error = due.until(received).max(received.until(due));
         self.counts.in_flight -= 1;
         self.counts.delivered += 1;
-        self.counts.late += u64::from(error > TOLERANCE);
+        self.counts.late += u64::from(error > self.tolerance);
         self.counts.max_error_ns = self.counts.max_error_ns.max(error.as_nanos());
         self.report.frames.push(FrameRecord {
             received: Some(received),

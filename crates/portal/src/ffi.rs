@@ -1,0 +1,82 @@
+//! What it takes to open a device that nix does not wrap.
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+
+use socket2::{Domain, Socket, Type};
+
+const PACKET_VNET_HDR: libc::c_int = 15;
+const PACKET_IGNORE_OUTGOING: libc::c_int = 23;
+
+/// `name` has 15 bytes at most.
+pub fn open_tap(name: &str) -> io::Result<File> {
+    let device = File::options()
+        .read(true)
+        .write(true)
+        .open("/dev/net/tun")?;
+    let flags = (libc::IFF_TAP | libc::IFF_NO_PI | libc::IFF_VNET_HDR)
+        .try_into()
+        .map_err(io::Error::other)?;
+    // SAFETY: the structure holds only integers and a pointer that is not used.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    request.ifr_ifru.ifru_flags = flags;
+    for (place, byte) in request.ifr_name[..libc::IFNAMSIZ - 1]
+        .iter_mut()
+        .zip(name.bytes())
+    {
+        *place = byte.cast_signed();
+    }
+    // SAFETY: the pointer is to a whole `ifreq`.
+    nix::Error::result(unsafe {
+        libc::ioctl(device.as_raw_fd(), libc::TUNSETIFF, &raw mut request)
+    })?;
+    Ok(device)
+}
+
+fn set_option<T>(socket: RawFd, option: libc::c_int, value: &T) -> io::Result<()> {
+    let length = size_of::<T>().try_into().map_err(io::Error::other)?;
+    // SAFETY: the kernel reads `length` bytes, which is the size of the value.
+    nix::Error::result(unsafe {
+        libc::setsockopt(
+            socket,
+            libc::SOL_PACKET,
+            option,
+            std::ptr::from_ref(value).cast(),
+            length,
+        )
+    })?;
+    Ok(())
+}
+
+/// It gets every frame that comes in by the interface, whoever that is for.
+pub fn open_interface(index: u32) -> io::Result<Socket> {
+    // With no protocol it hears nothing until it is bound.
+    let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+    let (descriptor, small) = (socket.as_raw_fd(), |number: i32| {
+        u16::try_from(number).map_err(io::Error::other)
+    });
+    set_option(descriptor, PACKET_VNET_HDR, &1)?;
+    set_option(descriptor, PACKET_IGNORE_OUTGOING, &1)?;
+    let membership = libc::packet_mreq {
+        mr_ifindex: index.cast_signed(),
+        mr_type: small(libc::PACKET_MR_PROMISC)?,
+        mr_alen: 0,
+        mr_address: [0; 8],
+    };
+    set_option(descriptor, libc::PACKET_ADD_MEMBERSHIP, &membership)?;
+    let address = libc::sockaddr_ll {
+        sll_family: small(libc::AF_PACKET)?,
+        sll_protocol: small(libc::ETH_P_ALL)?.to_be(),
+        sll_ifindex: index.cast_signed(),
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    let length = size_of_val(&address).try_into().map_err(io::Error::other)?;
+    // SAFETY: the kernel reads `length` bytes, which is the size of the address.
+    nix::Error::result(unsafe { libc::bind(descriptor, (&raw const address).cast(), length) })?;
+    Ok(socket)
+}

@@ -1,0 +1,19 @@
+# Builds the examples into ../target/ns3. It needs Debian's libns3-dev.
+TARGET := $(abspath $(or $(CARGO_TARGET_DIR),../target))
+LOCKSTEP := $(TARGET)/release/libvtsim_lockstep.a
+CXXFLAGS += -std=gnu++17 -Wall -Werror -I../crates/lockstep
+MODULES := core network csma wifi mobility
+
+all: $(TARGET)/ns3/csma $(TARGET)/ns3/wifi
+
+$(TARGET)/ns3/%: $(TARGET)/ns3/%.o $(TARGET)/ns3/vtsim-ns3.o $(LOCKSTEP)
+	$(CXX) -o $@ $^ $(MODULES:%=-lns3-%)
+
+$(TARGET)/ns3/%.o: %.cc $(wildcard *.h)
+	mkdir -p $(@D)
+	$(CXX) $(CXXFLAGS) -c -o $@ $<
+
+$(LOCKSTEP): $(wildcard ../crates/lockstep/src/*.rs)
+	cargo build --quiet --release --locked --package vtsim-lockstep --target-dir $(TARGET)
+
+.SECONDARY:
