@@ -3,16 +3,20 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use vtsim_plan::{NodeId, VirtualTime};
+use vtsim_plan::{Vertex, VirtualTime};
 
 use crate::pipe::PipeId;
 
-/// At one time: the model's own steps in the order that it made them, then radios by how long they
-/// have waited, then sends by sender, and last the end of a sampling period.
-const RADIO: u64 = 1 << 62;
-const SEND: u64 = 2 << 62;
-const SAMPLE: u64 = 3 << 62;
-const SENDER_SHIFT: u32 = 46;
+/// At one time: queues, arrivals by where they come from, flows, radios by how long they have waited,
+/// sends by sender, and last the end of a sampling period. What is left goes in the order that it was
+/// made, which for one vertex is the same however the network is split into ranks.
+const DEQUEUE: u64 = 0;
+const ARRIVE: u64 = 1 << 61;
+const EMIT: u64 = 2 << 61;
+const RADIO: u64 = 3 << 61;
+const SEND: u64 = 4 << 61;
+const SAMPLE: u64 = 5 << 61;
+const VERTEX_SHIFT: u32 = 45;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Step {
@@ -30,25 +34,25 @@ pub enum Step {
 #[derive(Default)]
 pub struct Agenda {
     steps: BinaryHeap<Reverse<(VirtualTime, u64, Step)>>,
-    own_steps: u64,
-    sends: u64,
+    made: u64,
 }
 
 impl Agenda {
     pub fn push(&mut self, time: VirtualTime, step: Step) {
-        self.own_steps += 1;
-        let order = if step == Step::Sample {
-            SAMPLE
-        } else {
-            self.own_steps
-        };
-        self.steps.push(Reverse((time, order, step)));
+        self.push_from(time, Vertex(0), step);
     }
 
-    pub fn push_send(&mut self, time: VirtualTime, sender: NodeId, packet: usize) {
-        self.sends += 1;
-        let order = SEND | u64::from(sender.0) << SENDER_SHIFT | self.sends;
-        self.steps.push(Reverse((time, order, Step::Send(packet))));
+    pub fn push_from(&mut self, time: VirtualTime, from: Vertex, step: Step) {
+        let kind = match step {
+            Step::Dequeue(_) => DEQUEUE,
+            Step::Arrive(_) => ARRIVE,
+            Step::Emit(_) => EMIT,
+            Step::Send(_) => SEND,
+            Step::Sample => SAMPLE,
+        };
+        self.made += 1;
+        let order = kind | u64::from(from.0) << VERTEX_SHIFT | self.made;
+        self.steps.push(Reverse((time, order, step)));
     }
 
     pub fn push_radio(&mut self, time: VirtualTime, waiting_since: VirtualTime, pipe: PipeId) {

@@ -51,7 +51,7 @@ impl Model {
         let pipe_ends = &self.fabric.pipes[pipe.0];
         let (from, to) = (pipe_ends.tail.vertex(), pipe_ends.head.vertex());
         let Some(rank) = self.border.foreign(to) else {
-            self.agenda.push(arrives, Step::Arrive(slot));
+            self.agenda.push_from(arrives, from, Step::Arrive(slot));
             return self.expect(slot, arrives);
         };
         let way = match (pipe_ends.tail, self.fabric.network.node_at(to)) {
@@ -89,6 +89,7 @@ impl Model {
             Way::Outside => None,
         };
         let pipe = pipe.map(|id| (id, &self.fabric.pipes[id.0]));
+        let from = pipe.map_or(Vertex(0), |(_, pipe)| pipe.tail.vertex());
         let slot = self.packets.insert(Packet {
             targets: crossing
                 .targets
@@ -101,7 +102,8 @@ impl Model {
             has_set_out: true,
             since: crossing.arrives,
         });
-        self.agenda.push(crossing.arrives, Step::Arrive(slot));
+        self.agenda
+            .push_from(crossing.arrives, from, Step::Arrive(slot));
         self.expect(slot, crossing.arrives);
     }
 }

@@ -132,7 +132,8 @@ impl Model {
         let sibling = open.filter(|&slot| self.packets[slot].is_broadcast_of(frame, sent));
         let slot = sibling.unwrap_or_else(|| {
             let slot = self.packets.insert(Packet::sent_by(frame, sent));
-            self.agenda.push_send(sent, frame.from, slot);
+            self.agenda
+                .push_from(sent, frame.from.into(), Step::Send(slot));
             slot
         });
         *open = Some(slot).filter(|_| frame.is_broadcast);

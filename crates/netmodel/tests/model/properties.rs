@@ -261,9 +261,7 @@ fn no_link_exceeds_its_rate() {
 
 #[test]
 fn two_ranks_give_each_frame_the_fate_that_one_model_gives() {
-    for_each_seed(|random, mut network| {
-        // A flow's frames may tie with others, which ranks break in another order.
-        network.flows.clear();
+    for_each_seed(|random, network| {
         let ranks: Vec<u16> = network
             .names
             .iter()
@@ -273,9 +271,8 @@ fn two_ranks_give_each_frame_the_fate_that_one_model_gives() {
             Model::new(&network, 1),
             [0, 1].map(|own| Model::of_rank(&network, 1, ranks.clone(), own)),
         );
-        for (nudge, (sent, frames)) in (0..).zip(any_traffic(random)) {
+        for (sent, frames) in any_traffic(random) {
             for frame in frames {
-                let sent = sent + Span::from_nanos(nudge);
                 whole.submit(frame, sent);
                 halves[usize::from(ranks[frame.from.index()])].submit(frame, sent);
             }
