@@ -16,10 +16,11 @@ use xenstore_rs::unix::XsUnix;
 
 /// The timer slop is the least by which Linux puts a timer in the future; its default is 100 µs.
 /// The TSC needs no watchdog, whose timer would wake the node twice a second.
+/// Random addresses would move a program's start by hundreds of microseconds, from rig to rig.
 /// The last three skip work that is slow under emulation: patching and protecting the kernel's
 /// text, and a trap at every switch of tasks.
 const KERNEL_ARGUMENTS: &str = "console=hvc0 panic=-1 mitigations=off random.trust_cpu=on \
-    xen_timer_slop=1000 tsc=reliable xen_netfront.max_queues=1 noreplace-smp rodata=off nofsgsbase";
+    xen_timer_slop=1000 tsc=reliable xen_netfront.max_queues=1 norandmaps noreplace-smp rodata=off nofsgsbase";
 
 const NAME_PREFIX: &str = "vtsim-node-";
 

@@ -14,7 +14,7 @@ use crate::exit::{Exit, Status, catch_interrupts};
 
 /// Rank 0 needs a moment between SIGTERM and SIGKILL, to write its summary.
 const MPIRUN: &str = "--pdeathsig TERM mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none \
-    --mca odls_base_sigkill_timeout 2 --mca pml ob1 --mca btl self,vader -n";
+    --mca odls_base_sigkill_timeout 2 --mca mpi_yield_when_idle 1 --mca pml ob1 --mca btl self,vader -n";
 
 pub fn launch(count: u16) -> Result<(), Exit> {
     let interrupted = catch_interrupts()?;
