@@ -4,6 +4,7 @@ mod manet;
 mod model;
 mod order;
 mod peering;
+mod phold;
 mod plain;
 mod ranks;
 mod results;
@@ -46,6 +47,8 @@ enum Benchmark {
     Ranks,
     /// Batched peering against one frame in each datagram
     Peering,
+    /// Parallel simulations under PSX and under Xen's own schedulers
+    Phold,
     /// Wall time and memory of the ping example
     Example,
     /// Three nodes that sleep an hour, against real time
@@ -70,6 +73,7 @@ fn main() -> Result<()> {
         Benchmark::Speed => speed::all(quick),
         Benchmark::Ranks => ranks::all(quick).map(Into::into),
         Benchmark::Peering => peering::all(quick).map(Into::into),
+        Benchmark::Phold => phold::all(quick),
         Benchmark::Example => rig::example().map(Into::into),
         Benchmark::Leaps => rig::leaps().map(Into::into),
         Benchmark::Fast => rig::fast().map(Into::into),

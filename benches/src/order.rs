@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::{Context, Result, ensure};
 
 use crate::results::Results;
-use crate::run::{Run, node, two_at_a_time};
+use crate::run::{Run, mpi_scenario, node, two_at_a_time};
 
 pub const LOG: &str = "services/1.log";
 
@@ -122,9 +122,11 @@ fn compare(quick: bool, arguments: &str) -> Result<Results> {
 
 pub fn constant(quick: bool) -> Result<Results> {
     let (mut results, ranks) = (compare(quick, "10")?, if quick { 4 } else { 8 });
-    let scenario = include_str!("../mpi/launch.toml")
-        .replace("RANKS", &ranks.to_string())
-        .replace("ARGUMENTS", "");
+    let scenario = mpi_scenario(
+        ranks,
+        "vtsim-mpi-probe",
+        &format!("launch {ranks} vtsim-mpi-probe"),
+    )?;
     let arrivals = Run::passing(&scenario, &[])?.rows("rank1", "stdout")?;
     results.cell(
         "nsx_with_mpi",

@@ -64,13 +64,32 @@ pub fn beside(name: &str) -> Result<PathBuf> {
     Ok(env::current_exe()?.with_file_name(name))
 }
 
-/// Puts the paths of the guest programs in place of `PROBE` and `MPI_PROBE`.
+fn quoted_path(program: &str) -> Result<String> {
+    Ok(Value::from(beside(program)?.to_string_lossy()).to_string())
+}
+
+/// Puts the probe's path in place of `PROBE`.
 pub fn with_programs(scenario: &str) -> Result<String> {
-    let quoted =
-        |name| -> Result<String> { Ok(Value::from(beside(name)?.to_string_lossy()).to_string()) };
-    Ok(scenario
-        .replace("MPI_PROBE", &quoted("vtsim-mpi-probe")?)
-        .replace("PROBE", &quoted("vtsim-probe")?))
+    Ok(scenario.replace("PROBE", &quoted_path("vtsim-probe")?))
+}
+
+/// The first node runs the `commands`, in which `launch N PROGRAM` starts N ranks.
+pub fn mpi_scenario(nodes: impl ToString, program: &str, commands: &str) -> Result<String> {
+    Ok(include_str!("../mpi/launch.toml")
+        .replace("RANKS", &nodes.to_string())
+        .replace("COMMANDS", commands)
+        .replace("PROGRAM", &quoted_path(program)?))
+}
+
+/// Those on each line.
+pub fn numbers(text: &str) -> Result<Vec<Vec<u64>>> {
+    let parse = |line: &str| {
+        line.split_whitespace()
+            .map(str::parse)
+            .collect::<Result<_, _>>()
+            .with_context(|| format!("a guest printed {line:?}"))
+    };
+    text.lines().map(parse).collect()
 }
 
 /// The start of the section of `nNUMBER`. Experiments that all use these share their saved rigs.
@@ -151,13 +170,7 @@ impl Run {
             .join("bench.out/nodes")
             .join(node)
             .join(file);
-        let parse = |line: &str| {
-            line.split_whitespace()
-                .map(str::parse)
-                .collect::<Result<_, _>>()
-                .with_context(|| format!("{node} printed {line:?}"))
-        };
-        fs::read_to_string(path)?.lines().map(parse).collect()
+        numbers(&fs::read_to_string(path)?)
     }
 
     /// A number from summary.json.

@@ -101,21 +101,19 @@ async fn converse(mut stream: UnixStream, commands: Commands) -> Result<()> {
     let mut buffer = vec![0; 4096];
     loop {
         tokio::select! {
-                    biased;
-                    Some(event) = events.recv() => {
-                        let mut bytes = Vec::new();
-                        encode(&event, &mut bytes)?;
-                        stream.write_all(&bytes).await?;
-                    }
-                    count = stream.read(&mut buffer) => match count? {
-                        0 => return Ok(()),
-                        count => {
-                            decoder.push(&buffer[..count]);
-                            while let Some(command) = decoder.pop()? {
-        client.submit(command, &commands)?;
+            biased;
+            Some(event) = events.recv() => {
+                let mut bytes = Vec::new();
+                encode(&event, &mut bytes)?;
+                stream.write_all(&bytes).await?;
+            }
+            count = stream.read(&mut buffer) => match count? {
+                0 => return Ok(()),
+                count => decoder.push(&buffer[..count]),
+            },
         }
-                        }
-                    },
-                }
+        while let Some(command) = decoder.pop()? {
+            client.submit(command, &commands)?;
+        }
     }
 }

@@ -3,7 +3,8 @@
 mod ordinary;
 
 use anyhow::Result;
-use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, TimelineReading};
+use nsx_abi::Span;
+use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, Policy, TimelineReading};
 use vtsim_libxc::{DomainId, Xen};
 
 pub use ordinary::Ordinary;
@@ -26,6 +27,18 @@ impl Clocks {
             xen: Xen::open()?,
             ordinary: Some(Ordinary::new()?),
         })
+    }
+
+    /// Under PSX the clocks are ordinary, but the turns are NSX's.
+    pub fn turn_psx_on(&self, tick: Option<Span>) -> Result<()> {
+        let tick = tick.map(|tick| (Op::SetTick, tick.as_nanos()));
+        for (op, value) in tick
+            .into_iter()
+            .chain([(Op::SetPolicy, Policy::Psx as u64)])
+        {
+            self.xen.call(Call::new(op, NSX_NO_DOMAIN, value))?;
+        }
+        Ok(())
     }
 
     pub fn timeline(&self, op: Op, value: u64) -> Result<TimelineReading> {

@@ -270,6 +270,9 @@ impl<'a> Run<'a> {
         );
         self.traffic
             .load(&plan.network, plan.seed, job.capture, job.leash.as_ref())?;
+        if plan.uses_psx() {
+            self.clocks.turn_psx_on(plan.tick)?;
+        }
         self.granted = job.leash.as_ref().map(Granted::nothing);
         for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
             node.dilate(self.clocks, Some(planned.dilation))?;

@@ -150,7 +150,7 @@ impl<'a> Traffic<'a> {
             least = least.min(lookahead);
         }
         // Long turns are cheaper, so a short tick is only for where it bounds the error.
-        let bounds_error = least == Span::ZERO || policy != Policy::Exact;
+        let bounds_error = least == Span::ZERO || matches!(policy, Policy::Sfs | Policy::Sts);
         let tick = tick.unwrap_or(Span::from_micros(if bounds_error { 100 } else { 1000 }));
         if self.policy.replace(policy) != Some(policy) {
             self.clocks.timeline(Op::SetPolicy, policy as u64)?;

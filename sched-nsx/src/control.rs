@@ -91,7 +91,10 @@ impl Scheduler {
             }
             Op::SetPolicy => {
                 let policy = u32::try_from(value).ok().and_then(Policy::from_number);
-                timeline.policy = policy.ok_or(Fault::OutOfRange)?;
+                (timeline.policy, self.psx.is_on) = match policy.ok_or(Fault::OutOfRange)? {
+                    Policy::Psx => (Policy::Exact, true),
+                    policy => (policy, false),
+                };
                 return self.steer_timeline(Op::PullUp, 0);
             }
             Op::SetExclusive => {

@@ -152,6 +152,11 @@ pub extern "C" fn nsx_core_notify(vcpu: VcpuSlot, meter: &mut Meter) {
 }
 
 #[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_report_lvt(vcpu: VcpuSlot, lvt: u64) -> bool {
+    core().report_lvt(vcpu, lvt)
+}
+
+#[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_control(call: &mut Call, domain: u16) {
     core().control(call, (domain != NSX_NONE).then_some(DomainSlot(domain)));
 }

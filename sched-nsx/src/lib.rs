@@ -20,6 +20,7 @@ mod host;
 mod least;
 mod meter;
 mod policy;
+mod psx;
 mod scheduler;
 mod slots;
 mod timeline;

@@ -5,6 +5,7 @@ use nsx_abi::{GuestTime, HostTime, Span};
 use crate::domain::{Domain, Mode};
 use crate::host::{Anchor, Notices};
 use crate::meter::Meter;
+use crate::psx::Psx;
 use crate::slots::{
     CpuId, CpuSet, DomainSlot, MAX_CPUS, MAX_DOMAINS, MAX_VCPUS, Queue, Table, VcpuSlot,
 };
@@ -26,6 +27,7 @@ pub struct Scheduler {
     pub(crate) held: Queue<DomainSlot, MAX_DOMAINS>,
     pub(crate) timeline: Timeline,
     pub(crate) notices: Notices,
+    pub(crate) psx: Psx,
     /// Which kind of domain has first claim on the next turn that Dom0 leaves.
     pub(crate) rotation: u8,
     /// Only one CPU may work at a time.
@@ -52,6 +54,7 @@ impl Scheduler {
             held: Queue::new(DomainSlot(0)),
             timeline: Timeline::new(),
             notices: Notices::NONE,
+            psx: Psx::OFF,
             rotation: 0,
             exclusive: false,
         }

@@ -4,6 +4,7 @@ use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
 
 use crate::domain::Mode;
 use crate::meter::Meter;
+use crate::psx;
 use crate::scheduler::Scheduler;
 use crate::slots::{CpuId, DomainSlot, VcpuSlot};
 use crate::vcpu::{Step, Timer};
@@ -20,6 +21,7 @@ pub(crate) struct Cpu {
     pub turn_start: GuestTime,
     /// How far along the timeline this turn may get.
     pub reach: VirtualTime,
+    pub psx_turn: Option<psx::Turn>,
 }
 
 impl Cpu {
@@ -27,6 +29,7 @@ impl Cpu {
         running: None,
         turn_start: GuestTime::ZERO,
         reach: VirtualTime::ZERO,
+        psx_turn: None,
     };
 }
 
@@ -62,7 +65,8 @@ impl Scheduler {
     pub fn vacate(&mut self, cpu: CpuId, now: HostTime, previous: Previous, meter: &mut Meter) {
         self.on_errand.set(cpu, false);
         self.idle.set(cpu, true);
-        let Some(slot) = core::mem::replace(&mut self.cpus[cpu], Cpu::IDLE).running else {
+        let ended = core::mem::replace(&mut self.cpus[cpu], Cpu::IDLE);
+        let Some(slot) = ended.running else {
             return;
         };
         let owner = self.domain_of(slot);
@@ -71,6 +75,9 @@ impl Scheduler {
             match previous {
                 Previous::Runnable => self.real.push(slot),
                 Previous::Blocked => self.real.remove(slot),
+            }
+            if let Some(turn) = ended.psx_turn {
+                self.end_psx_turn(slot, turn, now);
             }
             return;
         }
@@ -123,13 +130,7 @@ impl Scheduler {
             match self.choose(cpu, now) {
                 Some(Choice::Real(slot)) => {
                     decision.run = Some(slot);
-                    // Dom0's only vCPU would just be picked again, and a timer is costly.
-                    let has_rival = self.notices.are_settled_by_word
-                        || self.vcpus[slot].sibling.is_some()
-                        || self.vcpus[slot].number > 0;
-                    if has_rival || !self.is_control(slot) {
-                        decision.until = now + REAL_TURN;
-                    }
+                    decision.until = now + self.begin_real_turn(cpu, slot, now);
                 }
                 Some(Choice::Node(_, Step::Run, slot)) => {
                     *meter = self.begin_turn(cpu, slot);
@@ -179,13 +180,14 @@ impl Scheduler {
         }
         let goes_first = |slot| self.is_control(slot) && !self.notices.are_settled_by_word;
         let real = |is_first: bool| {
-            self.real.iter().find(|&slot| {
+            self.real.iter().filter(move |&slot| {
                 let vcpu = &self.vcpus[slot];
                 goes_first(slot) == is_first && vcpu.allowed.contains(cpu) && vcpu.can_move_to(cpu)
             })
         };
         let of_kind = |kind: u8| match (self.rotation + kind) % 3 {
-            0 => real(false).map(Choice::Real),
+            0 if self.psx.is_on => self.first_by_claim(real(false)).map(Choice::Real),
+            0 => real(false).next().map(Choice::Real),
             1 => self
                 .booting
                 .iter()
@@ -194,6 +196,7 @@ impl Scheduler {
             _ => self.step_within_bounds(self.timeline.first_ready()?, cpu),
         };
         real(true)
+            .next()
             .map(Choice::Real)
             .or_else(|| (0..3).find_map(of_kind))
     }
@@ -224,6 +227,24 @@ impl Scheduler {
             .filter(|&alarm| alarm > now)
             .min()
             .unwrap_or(HostTime::NEVER)
+    }
+
+    /// Returns how long it may last. A timer is costly, so one with no rival gets longer.
+    fn begin_real_turn(&mut self, cpu: CpuId, slot: VcpuSlot, now: HostTime) -> Span {
+        let vcpu = &self.vcpus[slot];
+        if self.is_control(slot) {
+            let has_rival =
+                self.notices.are_settled_by_word || vcpu.sibling.is_some() || vcpu.number > 0;
+            return if has_rival { REAL_TURN } else { Span::FOREVER };
+        }
+        if !self.psx.is_on {
+            return REAL_TURN;
+        }
+        let length = self.begin_psx_turn(cpu, slot, now);
+        match self.waiting().any(|other| other != slot) {
+            true => length,
+            false => length.max(REAL_TURN),
+        }
     }
 
     fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot) -> Meter {

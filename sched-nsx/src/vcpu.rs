@@ -2,6 +2,7 @@
 
 use nsx_abi::{GuestTime, Span};
 
+use crate::psx::Claim;
 use crate::slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
 
 /// The timers that Xen offers a guest.
@@ -38,6 +39,7 @@ pub(crate) struct Vcpu {
     /// CPU time that has not yet moved the clock.
     pub carry: Span,
     pub period: Span,
+    pub claim: Claim,
     deadlines: [GuestTime; 3],
 }
 
@@ -53,6 +55,7 @@ impl Vcpu {
         lvt: GuestTime::ZERO,
         carry: Span::ZERO,
         period: Span::FOREVER,
+        claim: Claim::NONE,
         deadlines: [GuestTime::NEVER; 3],
     };
 

@@ -228,6 +228,7 @@ pub enum PolicyName {
     Exact,
     Sfs,
     Sts,
+    Psx,
 }
 
 #[derive(Args, Default)]

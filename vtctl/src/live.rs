@@ -110,6 +110,7 @@ pub fn set(run: &LiveRun, policy: Option<PolicyName>, tick: Option<Span>) -> Res
         PolicyName::Exact => Policy::Exact,
         PolicyName::Sfs => Policy::Sfs,
         PolicyName::Sts => Policy::Sts,
+        PolicyName::Psx => Policy::Psx,
     });
     say(format!(
         "set at {}",

@@ -96,7 +96,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
     check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
-    if !plan.keeps_virtual_time() && plan.policy != Policy::Exact {
+    if plan.scheduler != vtsim_plan::Scheduler::Nsx && plan.policy != Policy::Exact {
         eprintln!(
             "{}: note: the policy applies only to --scheduler nsx",
             arguments.common.file.display()

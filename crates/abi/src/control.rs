@@ -6,13 +6,16 @@
 use crate::{Span, VirtualTime};
 
 /// Changes whenever [`Call`] or the meaning of an operation does.
-pub const NSX_ABI_VERSION: u32 = 2;
+pub const NSX_ABI_VERSION: u32 = 3;
 
 /// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
 pub const NSX_SCHEDULER_ID: u32 = 9;
 
 /// The virtual interrupt that tells Dom0 that the clocks wait for it.
 pub const NSX_VIRQ: u32 = 14;
+
+/// The CPUID leaf by which a guest reports an LVT, in RDX. Xen answers with the same number in ECX.
+pub const NSX_LVT_LEAF: u32 = 0x4f50_5358;
 
 /// In [`Call::domain`], for an operation on the whole timeline.
 pub const NSX_NO_DOMAIN: u32 = 0xffff_ffff;
@@ -126,6 +129,8 @@ numbered! {
         Sfs = 1,
         /// Scheduling with time synchronisation.
         Sts = 2,
+        /// Domains in ordinary time go by the LVT that they report. For the others it is `Exact`.
+        Psx = 3,
     }
 }
 

@@ -101,7 +101,11 @@ impl Plan {
     }
 
     pub fn keeps_virtual_time(&self) -> bool {
-        self.scheduler == Scheduler::Nsx
+        self.scheduler == Scheduler::Nsx && self.policy != Policy::Psx
+    }
+
+    pub fn uses_psx(&self) -> bool {
+        self.scheduler == Scheduler::Nsx && self.policy == Policy::Psx
     }
 
     /// They stay out of the rig, where even their length would shift its timing.
@@ -136,7 +140,11 @@ impl Plan {
                 self.nodes.iter().map(|node| &node.name),
                 Span::from_secs(1),
             ),
-            policy: Policy::Exact,
+            policy: if self.uses_psx() {
+                Policy::Psx
+            } else {
+                Policy::Exact
+            },
             tick: None,
             simulator: None,
             portals: Vec::new(),

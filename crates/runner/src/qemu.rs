@@ -39,6 +39,11 @@ const DOM0_MIB: u64 = 512;
 const DOM0_MIB_PER_NODE: u64 = 3;
 const XEN_MIB: u64 = 96;
 
+/// QEMU translates each node's code apart, and starts over whenever its cache is full.
+const CODE_MIB: u64 = 256;
+const CODE_MIB_PER_NODE: u64 = 6;
+const MOST_CODE_MIB: u64 = 2000;
+
 const TAIL_BYTES: u64 = 8192;
 const TAIL_LINES: usize = 25;
 
@@ -63,14 +68,20 @@ pub struct Machine {
 
 impl Machine {
     /// Its arguments for QEMU, and for Xen. With `erms`, memory would be copied a byte at a time.
-    fn arguments(self) -> (&'static str, &'static str) {
+    fn arguments(self, nodes: u64) -> (String, &'static str) {
+        let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
         match self.kind {
             RigKind::Exact => (
-                "-accel tcg,thread=single,tb-size=256 -icount shift=0,sleep=off -cpu max,-erms",
+                format!(
+                    "-accel tcg,thread=single,tb-size={code} -icount shift=0,sleep=off -cpu max,-erms"
+                ),
                 "instruction-clock timer_slop=0",
             ),
-            _ if has_kvm() => ("-accel kvm -cpu host", ""),
-            _ => ("-accel tcg,thread=multi,tb-size=256 -cpu max,-erms", ""),
+            _ if has_kvm() => ("-accel kvm -cpu host".into(), ""),
+            _ => (
+                format!("-accel tcg,thread=multi,tb-size={code} -cpu max,-erms"),
+                "",
+            ),
         }
     }
 }
@@ -124,7 +135,7 @@ impl Blueprint {
         work: TempDir,
         log: &Path,
     ) -> io::Result<Self> {
-        let (for_qemu, for_xen) = machine.arguments();
+        let (for_qemu, for_xen) = machine.arguments(present.len() as u64);
         let log = path::absolute(log)?;
         for (name, file) in [(XEN, &rig.xen), (KERNEL, &rig.kernel), ("log", &log)] {
             symlink(file, work.path().join(name))?;

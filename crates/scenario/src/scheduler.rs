@@ -5,10 +5,11 @@ use vtsim_plan::{Policy, Span, TICKS};
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 
-const POLICIES: [(&str, Policy); 3] = [
+const POLICIES: [(&str, Policy); 4] = [
     ("exact", Policy::Exact),
     ("sfs", Policy::Sfs),
     ("sts", Policy::Sts),
+    ("psx", Policy::Psx),
 ];
 
 pub fn read(top: &Table) -> Result<(Policy, Option<Span>), Mistake> {

@@ -133,7 +133,7 @@ fn mistakes_name_their_line_and_cause() {
         ("dilation = 0", "3: dilation 0 must be from 0.01 to 10000"),
         (
             "[scheduler]\npolicy = 'fair'",
-            "4: policy \"fair\" must be one of exact, sfs, sts",
+            "4: policy \"fair\" must be one of exact, sfs, sts, psx",
         ),
         (
             "[[event]]\nat = '1s'\nnode = 'a'",

@@ -1,7 +1,7 @@
 //! Moves a run from phase to phase, and keeps Xen's limit at the next time that needs Dom0.
 
 use anyhow::Result;
-use nsx_abi::control::Op;
+use nsx_abi::control::{Op, Policy};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_protocol::agent::{STOP_GRACE, ToAgent};
 use vtsim_protocol::daemon::{Event, NodeState, Refusal, Request, Status};
@@ -59,6 +59,15 @@ impl Run<'_> {
                     "that needs virtual time, and this run is in ordinary time".into(),
                 )))
             }
+            (
+                _,
+                Request::Set {
+                    policy: Some(Policy::Psx),
+                    ..
+                },
+            ) => asker.answer(Err(Refusal::BadRequest(
+                "psx needs nodes that have booted in ordinary time; set it in the scenario".into(),
+            ))),
             (Phase::Booting | Phase::Ready | Phase::Restarting, _) => {
                 self.deferred.push((request, asker))
             }

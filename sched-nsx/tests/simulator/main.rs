@@ -6,6 +6,7 @@ mod dom0;
 mod events;
 mod guest;
 mod machine;
+mod psx;
 
 use machine::{Machine, Tally};
 use nsx_abi::control::Policy;

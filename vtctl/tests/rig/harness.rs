@@ -30,6 +30,10 @@ pub static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
         "vtsim-probe",
         "--package",
         "vtsim-libxc",
+        "--package",
+        "vtsim-pdes",
+        "--package",
+        "vtsim-psx",
         "--target-dir",
     ]);
     assert!(build.arg(target).status().unwrap().success());

@@ -12,6 +12,7 @@ mod links;
 mod live;
 mod network;
 mod policies;
+mod psx;
 mod ranks;
 mod repeats;
 mod report;

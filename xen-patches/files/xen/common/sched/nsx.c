@@ -276,6 +276,21 @@ static void cf_check nsx_schedule(
     prev->next_time = verdict.until < STIME_MAX ? verdict.until - now : -1;
 }
 
+bool nsx_report_lvt(uint64_t lvt)
+{
+    unsigned long flags;
+
+    if ( current->domain->cpupool->sched->sched_id != NSX_SCHEDULER_ID )
+        return false;
+
+    spin_lock_irqsave(&nsx_lock, flags);
+    if ( nsx_core_report_lvt(vcpu_slot(current), lvt) )
+        raise_softirq(SCHEDULE_SOFTIRQ);
+    spin_unlock_irqrestore(&nsx_lock, flags);
+
+    return true;
+}
+
 static const struct scheduler sched_nsx_def = {
     .name           = "NSX Virtual Time Scheduler",
     .opt_name       = "nsx",

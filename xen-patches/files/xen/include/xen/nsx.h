@@ -31,6 +31,9 @@ void nsx_set_period(struct vcpu *v, s_time_t period);
 void nsx_notify(void);
 void nsx_halt(struct domain *d);
 
+/* For PSX, from any guest.  False under another scheduler. */
+bool nsx_report_lvt(uint64_t lvt);
+
 /* A node is never seen waiting for a CPU, so no time is stolen from it. */
 static inline void nsx_hide_runstate(const struct vcpu *v,
                                      struct vcpu_runstate_info *runstate)
