@@ -60,7 +60,7 @@ pub fn all(quick: bool) -> Result<Results> {
         ("nsx", "nsx", Some("1ms")),
         ("credit", "credit", None),
         ("credit2", "credit2", None),
-        ("nsx_tick_20us", "nsx", Some("20us")),
+        ("nsx_tick_100us", "nsx", Some("100us")),
     ];
     let mut spreads = two_at_a_time(&cases, |&(_, scheduler, tick)| {
         spread(nodes, scheduler, tick)

@@ -111,6 +111,8 @@ pub enum Event {
         id: u64,
         reply: Result<Status, Refusal>,
     },
+    /// The run is over, and the nodes have got this far in ending what still ran.
+    WindingDown(VirtualTime),
     /// The run is over and all output has been sent. The status is that of its last instant.
     Finished(Status),
     /// The run cannot go on, for this reason.

@@ -103,7 +103,7 @@ impl<'a> Recorder<'a> {
                     caller.tell(news);
                 }
             }
-            Event::Ready | Event::Window(_) | Event::Failed(_) => {}
+            Event::Ready | Event::Window(_) | Event::WindingDown(_) | Event::Failed(_) => {}
             Event::Output(id, stream, bytes) => {
                 let node = self.plan.node(id);
                 self.folder.append(node, stream, &bytes)?;

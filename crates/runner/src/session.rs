@@ -170,6 +170,9 @@ impl<'a> Session<'a> {
                 let last = std::mem::replace(&mut self.last_status, status.clone());
                 status.paused || status.nodes != last.nodes || status.sys_lvt != last.sys_lvt
             }
+            Event::WindingDown(time) => {
+                std::mem::replace(&mut self.last_status.sys_lvt, *time) != *time
+            }
             Event::Traffic(_) => false,
             _ => true,
         };

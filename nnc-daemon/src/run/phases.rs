@@ -12,6 +12,7 @@ use crate::node::Node;
 
 /// After the agents' own grace, how long they may be silent before the last output is given up.
 const LAST_OUTPUT: Span = Span::from_secs(1);
+const LAST_TICK: Span = Span::from_millis(1);
 const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 
 impl Run<'_> {
@@ -44,7 +45,12 @@ impl Run<'_> {
             // A bridge port starts to forward a little after its link comes up, with no event.
             Phase::Booting | Phase::Restarting => self.progress(),
             Phase::Running => self.report(),
-            Phase::Ready | Phase::Stopping(_) | Phase::Done(_) => Ok(()),
+            Phase::Stopping(_) => {
+                let sys_lvt = self.clocks.timeline(Op::Read, 0)?.sys_lvt;
+                self.owner.send(Event::WindingDown(sys_lvt));
+                Ok(())
+            }
+            Phase::Ready | Phase::Done(_) => Ok(()),
         }
     }
 
@@ -233,6 +239,8 @@ impl Run<'_> {
             }
         }
         self.abandon_execs(true)?;
+        // No frame is sent from here on, so short turns would only cost time.
+        self.clocks.timeline(Op::SetTick, LAST_TICK.as_nanos())?;
         // A frozen node has its /out to send too.
         self.nodes
             .iter_mut()
