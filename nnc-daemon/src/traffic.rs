@@ -56,6 +56,7 @@ pub struct Traffic<'a> {
     touched: BTreeMap<NodeId, bool>,
     /// Frames sent from this time on are dropped uncounted.
     pub closes_at: VirtualTime,
+    is_closed: bool,
     /// As last read. It stands while the daemon works.
     sys_lvt: VirtualTime,
     /// As Xen was last told. Telling it pulls the clocks up.
@@ -81,6 +82,7 @@ impl<'a> Traffic<'a> {
             parcels: Vec::new(),
             touched: BTreeMap::new(),
             closes_at: VirtualTime::NEVER,
+            is_closed: false,
             sys_lvt: VirtualTime::ZERO,
             policy: None,
         };
@@ -286,6 +288,10 @@ impl<'a> Traffic<'a> {
 
     /// Settles every frame whose time has come.
     pub fn deliver(&mut self, sys_lvt: VirtualTime) -> Result<()> {
+        // What is left in the model must not hold up nodes that are winding down.
+        if self.is_closed {
+            return Ok(());
+        }
         self.sys_lvt = sys_lvt;
         let fates: Vec<Fate> = std::iter::from_fn(|| self.model.poll(sys_lvt)).collect();
         for id in self.stations.due_by(sys_lvt) {
@@ -373,7 +379,7 @@ impl<'a> Traffic<'a> {
     pub fn close(&mut self, end: VirtualTime) -> Result<TrafficReport> {
         self.deliver(end)?;
         self.model.end_period();
-        self.closes_at = VirtualTime::ZERO;
+        (self.closes_at, self.is_closed) = (VirtualTime::ZERO, true);
         for station in self.stations.by_node.values() {
             self.ledger.overflowed(station.vif.dropped());
         }

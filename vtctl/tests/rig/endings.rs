@@ -59,6 +59,25 @@ fn a_run_that_fails_halts_or_overstays_exits_1() {
 }
 
 #[test]
+fn frames_in_flight_at_the_end_do_not_hold_up_a_service_that_says_goodbye() {
+    let run = Run::passing(
+        r#"
+        stop = "1s"
+        [network]
+        latency = "400ms"
+        [[node]]
+        name = "a"
+        services = ["ping -q -i 0.05 b & trap 'sleep 0.1; ping -q -c 1 b & sleep 0.5; echo bye' TERM; wait"]
+        [[node]]
+        name = "b"
+        "#,
+        &[],
+    );
+    assert!(run.number("/frames/in_flight") > 10);
+    assert!(run.file("nodes/a/services/1.log").contains("bye"));
+}
+
+#[test]
 fn a_killed_rig_exits_3_and_keeps_the_output() {
     let (mut run, qemu) = start_endless();
     kill(qemu, Signal::SIGKILL).unwrap();

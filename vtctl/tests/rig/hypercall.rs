@@ -27,6 +27,7 @@ fn the_control_call_checks_what_it_is_given() {
         {calls}
         xl debug-keys r
         vtctl advance 1s
+        sleep 1 # for the daemon to pass the guest's output on
         kill -STOP $(pidof nnc-daemon)
         nsx-call sweep -1 0 1 2 32767
         xl list | grep -c Domain-0
