@@ -13,6 +13,10 @@ use crate::rules::GROUP;
 const NAME: &str = "vtsim0";
 /// Frames wait here while a node is too busy to empty its receive ring. Newer kernels take no more.
 const PORT_QUEUE_FRAMES: u32 = 32_767;
+/// So that it is the nodes' own MTUs that count.
+const PORT_MTU: u32 = 65_000;
+/// Of the 16 link-local addresses, such as LLDP's, all that a bridge can be told to forward.
+const LINK_LOCAL_GROUPS: &str = "0xfff8";
 
 pub struct Bridge {
     netlink: Netlink,
@@ -47,17 +51,12 @@ impl Bridge {
             .add_bridge(NAME)
             .context("cannot create the bridge")?;
         silence(NAME)?;
+        let set = |name, value| write(&format!("/sys/class/net/{NAME}/bridge/{name}"), value);
         // Learnt addresses would otherwise age by Dom0's clock.
-        write(
-            &format!("/sys/class/net/{NAME}/bridge/ageing_time"),
-            "2000000000",
-        )?;
+        set("ageing_time", "2000000000")?;
+        set("group_fwd_mask", LINK_LOCAL_GROUPS)?;
         // The rig's kernel has no snooping to turn off.
-        write(
-            &format!("/sys/class/net/{NAME}/bridge/multicast_snooping"),
-            "0",
-        )
-        .ok();
+        set("multicast_snooping", "0").ok();
         Ok(Self {
             netlink,
             index: if_nametoindex(NAME)?,
@@ -84,9 +83,9 @@ impl Bridge {
         let vif = Vif::of(domain)?;
         silence(&vif.name)?;
         vif.hold_frames(true)?;
-        let added = self
-            .netlink
-            .add_port(self.index, vif.index, mac.0, PORT_QUEUE_FRAMES);
+        let added =
+            self.netlink
+                .add_port(self.index, vif.index, mac.0, PORT_QUEUE_FRAMES, PORT_MTU);
         added.with_context(|| format!("cannot add {} to the bridge", vif.name))?;
         Ok(vif)
     }
@@ -133,8 +132,17 @@ impl Vif {
         Ok(self.number("brport/state")? == 3)
     }
 
-    /// Frames that were released to the node but found no room. None, once it has gone.
-    pub fn dropped(&self) -> u64 {
-        self.number("statistics/tx_dropped").unwrap_or(0)
+    /// How many of the frames that were `released` to the node have not reached its ring.
+    pub fn untaken(&self, released: u64) -> u64 {
+        // Netback's count of those that have is lost whenever the node's driver disconnects.
+        let has_count = ["carrier", "carrier_up_count"]
+            .iter()
+            .all(|name| self.number(name).is_ok_and(|number| number == 1));
+        let taken = self
+            .number("statistics/tx_packets")
+            .ok()
+            .filter(|_| has_count);
+        let dropped = self.number("statistics/tx_dropped").unwrap_or(0);
+        dropped.max(released.saturating_sub(taken.unwrap_or(released)))
     }
 }

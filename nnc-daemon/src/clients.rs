@@ -1,7 +1,7 @@
 //! Who sends commands and gets events, and the socket that they come in by.
 
 use std::fs::{self, DirBuilder};
-use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -90,30 +90,36 @@ async fn bind(path: &Path) -> Result<UnixListener> {
         );
         fs::remove_file(path)?;
     }
-    let listener = UnixListener::bind(path)?;
-    fs::set_permissions(path, PermissionsExt::from_mode(0o600))?;
-    Ok(listener)
+    let listener = vtsim_protocol::socket::listen_privately(path)?;
+    listener.set_nonblocking(true)?;
+    Ok(UnixListener::from_std(listener)?)
 }
 
 async fn converse(mut stream: UnixStream, commands: Commands) -> Result<()> {
     let (client, mut events) = Client::new();
     let mut decoder = Decoder::default();
-    let mut buffer = vec![0; 4096];
+    let (mut buffer, mut has_greeted) = (vec![0; 4096], false);
     loop {
         tokio::select! {
             biased;
-            Some(event) = events.recv() => {
-                let mut bytes = Vec::new();
-                encode(&event, &mut bytes)?;
-                stream.write_all(&bytes).await?;
-            }
+            Some(event) = events.recv() => send(&mut stream, &event).await?,
             count = stream.read(&mut buffer) => match count? {
                 0 => return Ok(()),
                 count => decoder.push(&buffer[..count]),
             },
         }
         while let Some(command) = decoder.pop()? {
-            client.submit(command, &commands)?;
+            if std::mem::replace(&mut has_greeted, true) {
+                client.submit(command, &commands)?;
+            } else if let Some(refusal) = command.refusal_as_greeting("nnc-daemon") {
+                return send(&mut stream, &refusal).await;
+            }
         }
     }
+}
+
+async fn send(stream: &mut UnixStream, event: &Event) -> Result<()> {
+    let mut bytes = Vec::new();
+    encode(event, &mut bytes)?;
+    Ok(stream.write_all(&bytes).await?)
 }

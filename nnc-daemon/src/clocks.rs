@@ -29,13 +29,10 @@ impl Clocks {
         })
     }
 
-    /// Under PSX the clocks are ordinary, but the turns are NSX's.
-    pub fn turn_psx_on(&self, tick: Option<Span>) -> Result<()> {
+    /// Goes straight to Xen: under PSX the clocks are ordinary, but the turns are NSX's.
+    pub fn set_turns(&self, policy: Policy, tick: Option<Span>) -> Result<()> {
         let tick = tick.map(|tick| (Op::SetTick, tick.as_nanos()));
-        for (op, value) in tick
-            .into_iter()
-            .chain([(Op::SetPolicy, Policy::Psx as u64)])
-        {
+        for (op, value) in tick.into_iter().chain([(Op::SetPolicy, policy as u64)]) {
             self.xen.call(Call::new(op, NSX_NO_DOMAIN, value))?;
         }
         Ok(())

@@ -28,6 +28,7 @@ use crate::toolstack::{self, Listed};
 use crate::traffic::Traffic;
 use journal::{Entry, Journal};
 
+const OCCUPIED: &str = "domains have joined virtual time; `vtctl leave` them first";
 const SEATS: u16 = 256;
 /// How far the clocks may get if the daemon dies, when no frame stops them sooner.
 const LEASE: Span = Span::from_secs(1);
@@ -76,8 +77,8 @@ pub async fn serve(
         tokio::select! {
             biased;
             Some((command, client)) = inbox.recv() => match command {
-                Command::Boot(_) | Command::Save | Command::Start(_) | Command::Grant(_) => client.send(Event::Failed("domains have joined virtual time; `vtctl leave` them first".into())),
                 Command::Request { id, request } => commons.on_request(&request, client.asker(id))?,
+                _ => client.send(Event::Failed(OCCUPIED.into())),
             },
             ready = commons.traffic.queues.watch.readable() => ready?,
             ready = watch.readable() => ready?,
@@ -197,10 +198,7 @@ impl<'a> Commons<'a> {
                 )
                 .map(drop)?),
             Request::Set { policy, tick } => {
-                (self.config.policy, self.config.tick) = (
-                    policy.unwrap_or(self.config.policy),
-                    tick.or(self.config.tick),
-                );
+                self.config.set(*policy, *tick);
                 self.traffic.brief_xen(self.config.policy, self.config.tick)
             }
             _ => bail!("that works only on the nodes of a scenario"),
@@ -262,7 +260,7 @@ impl<'a> Commons<'a> {
                 lvt: readings.first()?.lvt,
                 vcpus: readings.iter().map(|reading| reading.vcpu_lvt).collect(),
                 cpu: readings.first()?.cpu,
-                exit: None,
+                ..NodeStatus::default()
             })
         };
         Ok(Status {

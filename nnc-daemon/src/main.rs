@@ -15,6 +15,7 @@ mod pacing;
 mod queue;
 mod rules;
 mod run;
+mod serving;
 mod settler;
 mod toolstack;
 mod traffic;
@@ -24,16 +25,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use clap::Parser;
-use nsx_abi::control::Op;
 use tokio::sync::mpsc;
-use vtsim_protocol::daemon::{Command, DOM0_SOCKET, Event, Refusal, Request, Status};
-use vtsim_scenario::HostConfig;
+use vtsim_protocol::daemon::DOM0_SOCKET;
 
-use clients::Inbox;
-use clocks::Clocks;
-use rules::Rules;
-
-const NOT_BOOTED: &str = "no nodes have booted";
+use serving::{serve_host, serve_rig};
 
 /// Holds the frames of vtsim's nodes until they are due. Runs in Dom0.
 #[derive(Parser)]
@@ -89,82 +84,4 @@ fn main() -> Result<()> {
             result = clients::listen(&arguments.socket, commands.clone()) => result,
         }
     })
-}
-
-fn last_word(result: Result<Status>) -> Event {
-    result.map_or_else(
-        |error| {
-            tracing::error!("{error:#}");
-            Event::Failed(format!("{error:#}"))
-        },
-        Event::Finished,
-    )
-}
-
-/// A rig has one run, and is then thrown away.
-async fn serve_rig(mut inbox: Inbox) -> Result<()> {
-    let mut early = Vec::new();
-    while let Some((command, client)) = inbox.recv().await {
-        match command {
-            Command::Boot(boot) => client.send(last_word(
-                run::run(
-                    *boot,
-                    &client,
-                    std::mem::take(&mut early),
-                    &mut inbox,
-                    false,
-                )
-                .await,
-            )),
-            Command::Save | Command::Start(_) | Command::Grant(_) => {
-                client.send(Event::Failed(NOT_BOOTED.into()))
-            }
-            Command::Request { id, request } => early.push((request, client.asker(id))),
-        }
-    }
-    Ok(())
-}
-
-async fn serve_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
-    // From now on Dom0 takes turns with the user's other domains.
-    Clocks::in_virtual_time()?.timeline(Op::Busy, 0)?;
-    std::fs::create_dir_all("/run/vtsim")?;
-    run::clean_up().await?;
-    commons::serve(&mut config, None, &mut inbox).await?;
-    Rules.remove()?;
-    while let Some((command, client)) = inbox.recv().await {
-        match command {
-            Command::Boot(boot) => {
-                let result = run::run(*boot, &client, Vec::new(), &mut inbox, true).await;
-                let cleaned = run::clean_up().await.and_then(|()| Rules.remove());
-                client.send(last_word(
-                    result.and_then(|status| cleaned.map(|()| status)),
-                ));
-            }
-            Command::Request {
-                id,
-                request: request @ Request::Join(_),
-            } => {
-                commons::serve(&mut config, Some((request, client.asker(id))), &mut inbox).await?;
-            }
-            Command::Request {
-                id,
-                request: Request::Set { policy, tick },
-            } => {
-                (config.policy, config.tick) =
-                    (policy.unwrap_or(config.policy), tick.or(config.tick));
-                client.asker(id).answer(Ok(Status::default()));
-            }
-            Command::Save | Command::Start(_) | Command::Grant(_) => {
-                client.send(Event::Failed(NOT_BOOTED.into()))
-            }
-            Command::Request { id, .. } => {
-                let cause = "nothing is in virtual time; start a run, or `vtctl join` a domain";
-                client
-                    .asker(id)
-                    .answer(Err(Refusal::BadRequest(cause.into())));
-            }
-        }
-    }
-    Ok(())
 }

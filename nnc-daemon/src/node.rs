@@ -8,6 +8,8 @@ use vtsim_protocol::daemon::{NodeState, NodeStatus};
 use crate::clocks::Clocks;
 use crate::vm::Vm;
 
+const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
+
 pub struct Node {
     /// None while its domain is being made.
     pub vm: Option<Vm>,
@@ -89,23 +91,24 @@ impl Node {
     ) -> Result<()> {
         if from.contains(&self.state()) {
             clocks.domain(op, self.vm()?.domain, value)?;
-            if op == Op::Halt {
-                self.status.state = NodeState::Crashed;
-            }
         }
         self.refresh(clocks)
+    }
+
+    /// Stops it for good, if it is up, and gives it the state `down`.
+    pub fn halt(&mut self, clocks: &Clocks, down: NodeState) -> Result<()> {
+        self.refresh(clocks)?;
+        if UP.contains(&self.state()) {
+            self.change(clocks, &UP, Op::Halt, 0)?;
+            self.status.state = down;
+        }
+        Ok(())
     }
 
     /// A node boots undilated, so a new factor waits until it has joined.
     pub fn dilate(&mut self, clocks: &Clocks, dilation: Option<Dilation>) -> Result<()> {
         self.dilation = dilation.unwrap_or(self.dilation);
-        let alive = [NodeState::Running, NodeState::Frozen];
-        self.change(
-            clocks,
-            &alive,
-            Op::SetDilation,
-            self.dilation.as_millionths(),
-        )
+        self.change(clocks, &UP, Op::SetDilation, self.dilation.as_millionths())
     }
 
     /// Forgets its domain, and returns it.

@@ -63,13 +63,14 @@ impl Queues {
     }
 
     pub fn next(&mut self) -> Result<Option<Message>> {
-        match self.queue.recv() {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(None),
-            // A verdict for a frame that went with its interface.
-            Err(error) if error.kind() == ErrorKind::NotFound => self.next(),
-            result => result
-                .map(Some)
-                .context("Dom0's netfilter queue lost frames"),
+        loop {
+            match self.queue.recv() {
+                Ok(message) => return Ok(Some(message)),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
+                // A verdict for a frame that went with its interface.
+                Err(error) if error.kind() == ErrorKind::NotFound => {}
+                Err(error) => return Err(error).context("Dom0's netfilter queue lost frames"),
+            }
         }
     }
 

@@ -26,6 +26,11 @@ fn nft(commands: &str) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into())
 }
 
+fn queue(matches: &str) -> String {
+    let (first, last) = QUEUES.into_inner();
+    format!("iifgroup {GROUP} {matches} queue num {first}-{last}")
+}
+
 /// The node that a queued frame is addressed to, if its mark says so.
 pub fn addressee(mark: u32) -> Option<NodeId> {
     mark.checked_sub(GROUP << 16)
@@ -36,15 +41,13 @@ pub fn addressee(mark: u32) -> Option<NodeId> {
 }
 
 impl Rules {
-    /// Each rule is a hook, and what a frame must match there.
-    fn install(rules: &[(&str, &str)]) -> Result<Self> {
+    /// Each rule comes with its hook.
+    fn install(rules: &[(&str, String)]) -> Result<Self> {
         let mut commands = format!("add table {TABLE}; delete table {TABLE}; add table {TABLE}");
-        for (hook, matches) in rules {
+        for (hook, rule) in rules {
             commands += &format!(
                 "; add chain {TABLE} at_{hook} {{ type filter hook {hook} priority 0; }}\
-                 ; add rule {TABLE} at_{hook} iifgroup {GROUP} {matches} queue num {}-{}",
-                QUEUES.start(),
-                QUEUES.end()
+                 ; add rule {TABLE} at_{hook} {rule}"
             );
         }
         nft(&commands).map(|_| Self)
@@ -62,16 +65,19 @@ impl Rules {
             marks.collect::<Vec<_>>().join(", ")
         );
         Self::install(&[
-            ("prerouting", &addressed),
+            ("prerouting", queue(&addressed)),
             (
                 if has_border { "prerouting" } else { "forward" },
-                "meta mark 0",
+                queue("meta mark 0"),
             ),
+            // Dom0 would answer a node's ARP, and could then route for it.
+            ("input", format!("iifgroup {GROUP} drop")),
+            ("output", format!("oifgroup {GROUP} drop")),
         ])
     }
 
     pub fn for_joined_domains() -> Result<Self> {
-        Self::install(&[("forward", &format!("oifgroup {GROUP} counter"))])
+        Self::install(&[("forward", queue(&format!("oifgroup {GROUP} counter")))])
     }
 
     /// By the rule for joined domains, since it was installed.

@@ -2,8 +2,11 @@
 
 mod actions;
 mod agents;
+mod booting;
+mod ending;
 mod exec;
 mod phases;
+mod requests;
 mod sprint;
 mod windows;
 
@@ -12,14 +15,14 @@ use std::collections::{BTreeMap, VecDeque};
 use std::pin::Pin;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::{NSX_VIRQ, Op};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::{Events, Port};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{NodeId, Plan, Policy, Span};
-use vtsim_protocol::daemon::{Boot, Command, Event, Job, NodeState, Request, Status};
+use vtsim_protocol::daemon::{Boot, Job, Request, Status};
 
 use crate::agenda::Agenda;
 use crate::bridge::Bridge;
@@ -32,13 +35,11 @@ use crate::rules::Rules;
 use crate::settler::Settler;
 use crate::toolstack::{self, Created};
 use crate::traffic::Traffic;
-use crate::vm::Vm;
 use windows::Granted;
 
 /// On Dom0's clock. A status costs a call for each node, so large runs report less often.
 const STATUS_PERIOD: Duration = Duration::from_millis(20);
 const NODES_PER_STATUS_PERIOD: usize = 32;
-const MOST_BOOTING: usize = 4;
 
 enum Phase {
     Booting,
@@ -170,23 +171,7 @@ impl<'a> Run<'a> {
             if let Phase::Done(status) = &self.phase {
                 return Ok(status.clone());
             }
-            if creation.is_none()
-                && self.may_boot_another()
-                && let Some((id, old)) = self.to_create.pop_front()
-            {
-                creation = Some(match self.settler {
-                    Some(_) => (id, Box::pin(toolstack::create(self.boot, id, old))),
-                    None => (
-                        id,
-                        Box::pin(toolstack::direct::create(
-                            &self.clocks.xen,
-                            self.boot,
-                            id,
-                            old,
-                        )),
-                    ),
-                });
-            }
+            creation = creation.or_else(|| self.create_next());
             let created = async {
                 let (id, creation) = creation.as_mut()?;
                 Some((*id, creation.await))
@@ -217,67 +202,11 @@ impl<'a> Run<'a> {
                         .and_then(|created| self.launch(id, &created))
                         .with_context(|| format!("cannot start node {name}"))?;
                 }
-                Some((command, client)) = inbox.recv() => match command {
-                    Command::Start(sent) if matches!(self.phase, Phase::Ready) => self.load(job.get_or_init(|| sent))?,
-                    Command::Grant(grant) => self.on_grant(grant)?,
-                    Command::Boot(_) | Command::Save | Command::Start(_) => client.send(Event::Failed("another run is going on".into())),
-                    Command::Request { id, request } => self.on_request(request, client.asker(id))?,
-                },
+                Some((command, client)) = inbox.recv() => self.on_command(command, client, job)?,
                 _ = reports.tick() => self.on_period()?,
                 () = self.owner.gone() => bail!("vtctl has gone"),
             }
         }
-    }
-
-    /// Guests that boot side by side push each other's code out of QEMU's translation cache, and on
-    /// the exact rig no wait is worth filling.
-    fn may_boot_another(&self) -> bool {
-        let booting = self
-            .nodes
-            .iter()
-            .filter(|node| node.vm.is_some() && node.state() == NodeState::Booting);
-        !self.to_create.is_empty()
-            && booting.count()
-                < if self.boot.cpus_share_a_clock {
-                    1
-                } else {
-                    MOST_BOOTING
-                }
-    }
-
-    fn launch(&mut self, id: NodeId, created: &Created) -> Result<()> {
-        let domain = created.domain;
-        self.clocks.domain(Op::Attach, domain, 0)?;
-        let vif = self.bridge.attach(domain, id.mac())?;
-        self.traffic.connect(id, domain, vif);
-        let vm = Vm::new(created, &self.events)?;
-        self.sources
-            .extend(vm.console_port().map(|port| (port, Source::Console(id))));
-        self.nodes[id.index()].vm = Some(vm);
-        Ok(self.clocks.xen.unpause(domain)?)
-    }
-
-    fn load(&mut self, job: &'a Job) -> Result<()> {
-        let plan = &job.plan;
-        ensure!(
-            plan.for_booting() == self.boot.plan,
-            "the plan is not for the nodes that have booted"
-        );
-        (self.plan, self.policy, self.tick, self.end) = (plan, plan.policy, plan.tick, plan.stop);
-        (self.pacing, self.agenda) = (
-            Pacing::new(job.paused, plan.stop),
-            Agenda::new(&plan.events),
-        );
-        self.traffic
-            .load(&plan.network, plan.seed, job.capture, job.leash.as_ref())?;
-        if plan.uses_psx() {
-            self.clocks.turn_psx_on(plan.tick)?;
-        }
-        self.granted = job.leash.as_ref().map(Granted::nothing);
-        for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
-            node.dilate(self.clocks, Some(planned.dilation))?;
-        }
-        self.start()
     }
 
     /// Keeps SYS-LVT still, where Dom0's being at work does not.

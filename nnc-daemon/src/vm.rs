@@ -10,7 +10,7 @@ use nix::fcntl::OFlag;
 use nix::sys::termios::{SetArg, cfmakeraw, tcgetattr, tcsetattr};
 use vtsim_channel::{Console, Events, Offer, Port, Stream};
 use vtsim_libxc::DomainId;
-use vtsim_protocol::agent::{FromAgent, ToAgent};
+use vtsim_protocol::agent::{FromAgent, MAX_REPORT_BYTES, ToAgent};
 use vtsim_protocol::framing::{Decoder, encode};
 
 use crate::toolstack::Created;
@@ -56,7 +56,7 @@ impl Vm {
             console: console.context("cannot attach to the console")?,
             console_tail: Vec::new(),
             agent: None,
-            decoder: Decoder::default(),
+            decoder: Decoder::with_limit(MAX_REPORT_BYTES),
         })
     }
 
@@ -114,11 +114,20 @@ impl Vm {
             .send(events, &bytes)?)
     }
 
-    pub fn listen(&mut self, events: &Events) -> Result<Vec<FromAgent>> {
+    pub fn listen(&mut self, events: &Events) -> Result<()> {
         if let Some(agent) = &mut self.agent {
             self.decoder.push(&agent.exchange(events)?);
         }
-        let messages = std::iter::from_fn(|| self.decoder.pop().transpose());
-        Ok(messages.collect::<Result<_, _>>()?)
+        Ok(())
+    }
+
+    /// What cannot be read comes as the agent's failure, and is its last word.
+    pub fn next_message(&mut self) -> Option<FromAgent> {
+        self.decoder.pop().unwrap_or_else(|error| {
+            self.decoder = Decoder::with_limit(0);
+            Some(FromAgent::Failed(format!(
+                "it garbled its channel to Dom0: {error}"
+            )))
+        })
     }
 }

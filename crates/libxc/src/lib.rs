@@ -7,7 +7,7 @@ mod store;
 use std::io;
 
 use nsx_abi::Span;
-use nsx_abi::control::{Call, Fault, NSX_ABI_VERSION};
+use nsx_abi::control::{Call, Fault};
 
 pub use builder::{Built, Design};
 use handle::Handle;
@@ -23,8 +23,10 @@ pub enum Error {
     Open(io::Error),
     #[error("Xen did not take the call; it must be vtsim's build, booted with sched=nsx: {0}")]
     Hypercall(io::Error),
-    #[error("the hypervisor speaks NSX ABI {0}, and this program speaks {NSX_ABI_VERSION}")]
-    Version(u32),
+    #[error(
+        "the hypervisor speaks NSX ABI {xen}, and this program speaks {ours}; boot the Xen that came with it"
+    )]
+    Version { xen: u32, ours: u32 },
     #[error("NSX refused operation {op} on domain {domain} with {value}: {fault:?}")]
     Refused {
         op: u32,
@@ -51,9 +53,13 @@ impl Xen {
     }
 
     pub fn call(&self, mut call: Call) -> Result<Call, Error> {
+        let ours = call.version;
         self.0.scheduler_op(&mut call).map_err(Error::Hypercall)?;
         match call.fault {
-            _ if call.version != NSX_ABI_VERSION => Err(Error::Version(call.version)),
+            _ if call.version != ours => Err(Error::Version {
+                xen: call.version,
+                ours,
+            }),
             0 => Ok(call),
             fault => Err(Error::Refused {
                 op: call.op,

@@ -15,6 +15,10 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
+/// The kernel's `virtio_net_hdr`, which comes before each frame once a packet socket has the option.
+pub const OFFLOAD_HEADER_BYTES: usize = 10;
+pub const PACKET_VNET_HDR: i32 = 15;
+
 const MOST_REQUESTS: usize = 256;
 
 pub struct Netlink(Socket);
@@ -111,10 +115,18 @@ impl Netlink {
     }
 
     /// Makes `index` a port of `bridge`, with `mac` behind it for good.
-    pub fn add_port(&self, bridge: u32, index: u32, mac: [u8; 6], queue: u32) -> io::Result<()> {
+    pub fn add_port(
+        &self,
+        bridge: u32,
+        index: u32,
+        mac: [u8; 6],
+        queue: u32,
+        mtu: u32,
+    ) -> io::Result<()> {
         let attributes = vec![
             LinkAttribute::Controller(bridge),
             LinkAttribute::TxQueueLen(queue),
+            LinkAttribute::Mtu(mtu),
         ];
         self.request(RouteNetlinkMessage::SetLink(link_up(index, attributes)), 0)?;
         let mut message = NeighbourMessage::default();

@@ -6,16 +6,15 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{Capacity, LinkSettings, Network, NodeId, Span, Vertex, VirtualTime};
+use vtsim_plan::{
+    Capacity, ETHERNET_HEADER_BYTES, LinkSettings, Network, NodeId, Span, Vertex, VirtualTime,
+};
 
 use crate::DropReason;
 use crate::packet::{Packet, Place};
 use crate::pipe::{Pipe, PipeId, Role};
 use crate::random::Stream;
 use crate::routes::{Inlets, Route, routes_to};
-
-/// No frame is shorter.
-const ETHERNET_HEADER_BYTES: u32 = 14;
 
 pub struct Fabric {
     pub network: Network,
@@ -50,11 +49,14 @@ impl Fabric {
             possible: BTreeMap::new(),
             channel_busy_until: vec![VirtualTime::ZERO; network.nodes],
         };
+        let mut twins = BTreeMap::new();
         for link in &network.links {
             let [a, b] = link.between;
             for ([from, to], settings) in [[a, b], [b, a]].into_iter().zip(&link.directions) {
                 if let Some(settings) = settings {
-                    fabric.add_wired(from, to, settings.clone());
+                    let earlier = twins.entry([from, to]).or_insert(0);
+                    fabric.add_wired(from, to, settings.clone(), *earlier);
+                    *earlier += 1;
                 }
             }
         }
@@ -84,17 +86,13 @@ impl Fabric {
         PipeId(self.pipes.len() - 1)
     }
 
-    fn add_wired(&mut self, from: Vertex, to: Vertex, settings: LinkSettings) {
-        let twins = self.inlets[to.index()]
-            .iter()
-            .filter(|(other, _)| *other == from)
-            .count();
+    fn add_wired(&mut self, from: Vertex, to: Vertex, settings: LinkSettings, twin: usize) {
         let id = self.add(
             Role::Plain,
             [from, to].map(Place::At),
             [from, to].map(Some),
             settings,
-            twins,
+            twin,
         );
         self.inlets[to.index()].push((from, id));
         if from == to {

@@ -73,6 +73,14 @@ pub enum Fate {
     },
 }
 
+impl Fate {
+    pub fn frame(self) -> Frame {
+        let (Self::Deliver { frame, .. } | Self::Drop { frame, .. } | Self::Duplicate { frame }) =
+            self;
+        frame
+    }
+}
+
 pub struct Model {
     now: VirtualTime,
     fabric: Fabric,

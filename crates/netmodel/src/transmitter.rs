@@ -1,10 +1,9 @@
 //! How long a frame takes to leave: at a fixed rate, or by a Mahimahi trace.
 
-use vtsim_plan::{Capacity, Span, VirtualTime};
+use vtsim_plan::{Capacity, ETHERNET_HEADER_BYTES, Span, VirtualTime};
 
 const OPPORTUNITY_BYTES: u32 = 1500;
 /// A trace counts IP packets.
-const ETHERNET_HEADER_BYTES: u32 = 14;
 const NANOS_PER_MILLI: u64 = 1_000_000;
 
 #[derive(Default)]

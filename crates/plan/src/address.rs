@@ -5,6 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
+/// No frame is shorter.
+pub const ETHERNET_HEADER_BYTES: u32 = 14;
 pub const IPV4_PREFIX_LEN: u8 = 16;
 pub const IPV6_PREFIX_LEN: u8 = 64;
 

@@ -8,13 +8,14 @@ mod image;
 mod link;
 mod network;
 mod outside;
+mod spelling;
 mod wireless;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-pub use address::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
+pub use address::{ETHERNET_HEADER_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
 pub use image::{FALLBACK_PROGRAM_DIR, Image, PROGRAM_DIR, find_program};
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
@@ -22,10 +23,13 @@ pub use network::{DropReason, Flow, Link, LinkSample, LinkUsage, Network, Patter
 pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};
 pub use nsx_abi::{Dilation, Span, VirtualTime};
 pub use outside::{Device, Portal, Rank, Simulator, Way};
+pub use spelling::suggestion;
 pub use wireless::{Reach, Track, Wireless};
 
-/// The most nodes in one plan.
+/// These three are for one plan.
 pub const MAX_NODES: usize = 1000;
+pub const MAX_SWITCHES: usize = 20_000;
+pub const MAX_LINKS: usize = 200_000;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {

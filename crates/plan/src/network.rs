@@ -1,10 +1,13 @@
 //! What carries frames between the nodes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BitRate, LinkSettings, NodeId, Span, VirtualTime, Wireless};
+use crate::{BitRate, LinkSettings, NodeId, Span, VirtualTime, Wireless, suggestion};
+
+/// Two names that may mean more pairs than this are ambiguous, whatever the links.
+const MOST_CANDIDATES: usize = 1000;
 
 /// A node or a switch. The nodes come first, each with its [`NodeId`] as its number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -166,20 +169,32 @@ impl Network {
         format!("{name:?} is ambiguous; write {}", names.join(" or "))
     }
 
-    /// The ends of the link that these names mean.
-    pub fn link_named(&self, names: [&str; 2]) -> Result<[Vertex; 2], String> {
+    /// The ends of every link, both ways round.
+    pub fn wired_pairs(&self) -> BTreeSet<[Vertex; 2]> {
+        let ends = self.links.iter().map(|link| link.between);
+        ends.flat_map(|[a, b]| [[a, b], [b, a]]).collect()
+    }
+
+    /// The ends of the link that these names mean. `wired` is from [`Network::wired_pairs`].
+    pub fn link_named(
+        &self,
+        names: [&str; 2],
+        wired: &BTreeSet<[Vertex; 2]>,
+    ) -> Result<[Vertex; 2], String> {
         let [firsts, seconds] = names.map(|name| self.named(name));
         if let Some(unknown) = names.iter().find(|name| self.named(name).is_empty()) {
-            return Err(format!("there is no node or switch {unknown:?}"));
+            let hint = suggestion(unknown, self.names.iter().map(String::as_str));
+            return Err(format!("there is no node or switch {unknown:?}{hint}"));
         }
+        let is_joined = |pair: &[Vertex; 2]| {
+            firsts.len() * seconds.len() > MOST_CANDIDATES
+                || wired.contains(pair)
+                || self.shared_medium(*pair).is_some()
+        };
         let pairs = firsts
             .iter()
             .flat_map(|&a| seconds.iter().map(move |&b| [a, b]));
-        match pairs
-            .filter(|&pair| self.joins(pair))
-            .take(2)
-            .collect::<Vec<_>>()[..]
-        {
+        match pairs.filter(is_joined).take(2).collect::<Vec<_>>()[..] {
             [] => Err(format!("no link joins {:?} and {:?}", names[0], names[1])),
             [pair] => Ok(pair),
             [one, other, ..] if one[0] != other[0] => Err(self.ambiguity(names[0], firsts)),
@@ -209,12 +224,6 @@ impl Network {
             .as_ref()
             .or(air.map(|air| &air.settings))
             .filter(|_| a != b)
-    }
-
-    /// Whether there is anything between these two that an event could change.
-    fn joins(&self, [a, b]: [Vertex; 2]) -> bool {
-        let is_it = |link: &Link| link.between == [a, b] || link.between == [b, a];
-        self.shared_medium([a, b]).is_some() || self.links.iter().any(is_it)
     }
 
     pub fn settings(&self) -> impl Iterator<Item = &LinkSettings> {

@@ -6,8 +6,8 @@ use std::io;
 use std::os::fd::{AsRawFd, RawFd};
 
 use socket2::{Domain, Socket, Type};
+use vtsim_netlink::PACKET_VNET_HDR;
 
-const PACKET_VNET_HDR: libc::c_int = 15;
 const PACKET_IGNORE_OUTGOING: libc::c_int = 23;
 
 /// `name` has 15 bytes at most.

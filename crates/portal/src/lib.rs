@@ -17,9 +17,9 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use vtsim_plan::{Action, NodeId, Plan, Span, TimedAction, VirtualTime};
 use vtsim_protocol::daemon::{Event, NodeState, NodeStatus, Status};
 
-pub use port::OFFLOAD_HEADER_BYTES;
 use port::Port;
 use switching::Switching;
+pub use vtsim_netlink::OFFLOAD_HEADER_BYTES;
 
 const STRETCH: Span = Span::from_millis(100);
 /// A model that is behind works this much off at a time, and reads its portals in between.

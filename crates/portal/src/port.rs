@@ -16,7 +16,6 @@ use vtsim_plan::{Device, Portal, Span, VirtualTime};
 
 use crate::{datagram, ffi};
 
-pub const OFFLOAD_HEADER_BYTES: usize = 10;
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 /// A batch is sent before it grows past these.
 const LOOPBACK_BATCH_BYTES: usize = 60_000;

@@ -4,13 +4,12 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use vtsim_netmodel::{Fate, Frame, FrameId, Model};
-use vtsim_plan::{DropReason, NodeId, Plan, Span, VirtualTime};
+use vtsim_plan::{DropReason, ETHERNET_HEADER_BYTES, NodeId, Plan, Span, VirtualTime};
 use vtsim_protocol::daemon::{FrameRecord, TrafficReport};
 use vtsim_protocol::ledger::Ledger;
 
 use crate::OFFLOAD_HEADER_BYTES;
 
-const ETHERNET_HEADER_BYTES: usize = 14;
 /// Past this many it starts to learn afresh.
 const MOST_ADDRESSES: usize = 1 << 16;
 /// Past this, as when the model is far behind, frames are dropped as they come in.
@@ -37,11 +36,7 @@ impl Switching {
     pub fn new(plan: &Plan, is_capturing: bool) -> Self {
         Self {
             model: Model::new(&plan.network, plan.seed),
-            ledger: Ledger {
-                is_capturing,
-                tolerance: TOLERANCE,
-                ..Ledger::default()
-            },
+            ledger: Ledger::new(TOLERANCE, is_capturing),
             portals: plan.portals.len(),
             addresses: HashMap::new(),
             held: HashMap::new(),
@@ -52,7 +47,7 @@ impl Switching {
     pub fn submit(&mut self, from: NodeId, packet: &[u8], sent: VirtualTime) {
         let frame = packet
             .get(OFFLOAD_HEADER_BYTES..)
-            .filter(|frame| frame.len() >= ETHERNET_HEADER_BYTES)
+            .filter(|frame| frame.len() >= ETHERNET_HEADER_BYTES as usize)
             .unwrap_or_default();
         let ([destination, source, ..], Ok(bytes)) =
             (frame.as_chunks::<6>().0, frame.len().try_into())
@@ -120,9 +115,7 @@ impl Switching {
     ) -> Option<(NodeId, Rc<[u8]>)> {
         loop {
             let fate = self.model.poll(clock)?;
-            let (Fate::Deliver { frame, .. }
-            | Fate::Drop { frame, .. }
-            | Fate::Duplicate { frame }) = fate;
+            let frame = fate.frame();
             let held = self
                 .held
                 .get_mut(&frame.id)
@@ -151,9 +144,6 @@ impl Switching {
     }
 
     pub fn take_report(&mut self) -> TrafficReport {
-        TrafficReport {
-            samples: self.model.take_samples(),
-            ..std::mem::take(&mut self.ledger.report)
-        }
+        self.ledger.take_report(self.model.take_samples())
     }
 }

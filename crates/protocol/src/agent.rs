@@ -71,6 +71,9 @@ pub enum OutPiece {
     Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
 }
 
+/// No message from an agent is longer.
+pub const MAX_REPORT_BYTES: usize = 128 << 10;
+
 /// The agent loads every kernel module in this folder.
 pub const MODULE_DIR: &str = "/.vtsim/modules";
 

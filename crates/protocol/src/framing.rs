@@ -10,7 +10,7 @@ const HEADER_BYTES: usize = size_of::<u32>();
 
 #[derive(Debug, thiserror::Error)]
 pub enum FramingError {
-    #[error("a message of {0} bytes is over the limit of {MAX_MESSAGE_BYTES}")]
+    #[error("a message of {0} bytes is over the limit")]
     TooLong(usize),
     #[error("malformed message: {0}")]
     Malformed(#[from] postcard::Error),
@@ -28,14 +28,36 @@ pub fn encode<T: Serialize>(message: &T, stream: &mut Vec<u8>) -> Result<(), Fra
     Ok(())
 }
 
+/// The length of a message that is not too long. It finds out in bounded time and memory.
+pub fn length_of<T: Serialize>(message: &T) -> Option<usize> {
+    let mut room = vec![0; MAX_MESSAGE_BYTES];
+    Some(postcard::to_slice(message, &mut room).ok()?.len())
+}
+
 /// Puts messages back together from pieces of any size.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Decoder {
+    limit: usize,
     buffer: Vec<u8>,
     consumed: usize,
 }
 
+impl Default for Decoder {
+    fn default() -> Self {
+        Self::with_limit(MAX_MESSAGE_BYTES)
+    }
+}
+
 impl Decoder {
+    /// For a peer whose messages are all shorter than [`MAX_MESSAGE_BYTES`].
+    pub fn with_limit(limit: usize) -> Self {
+        Self {
+            limit,
+            buffer: Vec::new(),
+            consumed: 0,
+        }
+    }
+
     pub fn push(&mut self, bytes: &[u8]) {
         self.buffer.drain(..self.consumed);
         self.consumed = 0;
@@ -48,7 +70,7 @@ impl Decoder {
             return Ok(None);
         };
         let length = u32::from_le_bytes(*header) as usize;
-        if length > MAX_MESSAGE_BYTES {
+        if length > self.limit {
             return Err(FramingError::TooLong(length));
         }
         let Some(body) = rest.get(..length) else {

@@ -24,5 +24,6 @@ pub const TO_HOST: usize = 0;
 pub const TO_RIG: usize = MEMORY_BYTES / 2;
 pub const DATA_OFFSET: usize = 64;
 
-/// QEMU's pvpanic device. A 1 here stops the rig at that very instruction.
+/// QEMU's pvpanic device. A 1 here stops the rig. Xen knows this port, and makes the stop
+/// take the same time every time.
 pub const STOP_PORT: u16 = 0x505;

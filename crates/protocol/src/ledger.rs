@@ -1,19 +1,35 @@
 //! Counts frames, and keeps what there is to report about them.
 
-use vtsim_plan::{DropReason, NodeId, Span, VirtualTime};
+use vtsim_plan::{DropReason, LinkSample, NodeId, Span, VirtualTime};
 
 use crate::daemon::{Capture, FrameCounts, FrameRecord, TrafficReport};
 
 #[derive(Default)]
 pub struct Ledger {
     pub counts: FrameCounts,
-    pub report: TrafficReport,
+    report: TrafficReport,
     pub is_capturing: bool,
     /// A frame that reaches its receiver further than this from when it was due counts as late.
-    pub tolerance: Span,
+    tolerance: Span,
 }
 
 impl Ledger {
+    pub fn new(tolerance: Span, is_capturing: bool) -> Self {
+        Self {
+            tolerance,
+            is_capturing,
+            ..Self::default()
+        }
+    }
+
+    /// All that has happened since the last call.
+    pub fn take_report(&mut self, samples: Vec<LinkSample>) -> TrafficReport {
+        TrafficReport {
+            samples,
+            ..std::mem::take(&mut self.report)
+        }
+    }
+
     pub fn sent(&mut self) {
         self.counts.sent += 1;
         self.counts.in_flight += 1;

@@ -8,8 +8,10 @@
 //! Every hop is a byte stream of [`framing`] messages.
 
 pub mod agent;
+pub mod blocks;
 pub mod daemon;
 pub mod framing;
 pub mod hostlink;
 pub mod ledger;
+pub mod socket;
 pub mod window;

@@ -1,42 +1,49 @@
 //! vtctl starts this under `mpirun`, with a socket as its standard input.
 //!
-//! It works in rounds. Rank 0 gives its vtctl a message from each other rank, in order, and then
-//! takes an answer for each. On the socket, a message is a 64-bit length and that many bytes. An
-//! empty answer ends it.
+//! It works in rounds. Rank 0 gives its vtctl a block from each other rank, in order, and then
+//! takes an answer for each. An empty answer ends it.
 
-use std::io::{self, Read, Write};
+use std::io;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 
 use mpi::traits::{Communicator, Destination, Source};
+use vtsim_protocol::blocks::{read_block, write_block};
 
-fn read(mut socket: &UnixStream) -> io::Result<Vec<u8>> {
-    let (mut length, mut message) = ([0; 8], Vec::new());
-    socket.read_exact(&mut length)?;
-    socket
-        .take(u64::from_le_bytes(length))
-        .read_to_end(&mut message)
-        .map(|_| message)
+/// MPI counts in 31 bits, so a block goes in pieces. A shorter one is its last.
+const PIECE_BYTES: usize = 1 << 20;
+
+fn send(to: &impl Destination, block: &[u8]) {
+    let pieces = block.chunks_exact(PIECE_BYTES);
+    let last = pieces.remainder();
+    pieces.chain([last]).for_each(|piece| to.send(piece));
 }
 
-fn write(mut socket: &UnixStream, message: &[u8]) -> io::Result<()> {
-    socket.write_all(&[&(message.len() as u64).to_le_bytes(), message].concat())
+fn receive(from: &impl Source) -> Vec<u8> {
+    let mut block = Vec::new();
+    loop {
+        let (piece, _) = from.receive_vec();
+        block.extend_from_slice(&piece);
+        if piece.len() < PIECE_BYTES {
+            return block;
+        }
+    }
 }
 
 /// Returns whether there is another.
 fn round(world: &impl Communicator, socket: &UnixStream) -> io::Result<bool> {
     if world.rank() > 0 {
-        world.process_at_rank(0).send(&read(socket)?[..]);
-        let (answer, _) = world.process_at_rank(0).receive_vec();
-        return write(socket, &answer).map(|()| !answer.is_empty());
+        send(&world.process_at_rank(0), &read_block(socket)?);
+        let answer = receive(&world.process_at_rank(0));
+        return write_block(socket, &answer).map(|()| !answer.is_empty());
     }
     // vtctl says when it is ready, because MPI spins while it waits.
-    read(socket)?;
+    read_block(socket)?;
     (1..world.size())
-        .try_for_each(|rank| write(socket, &world.process_at_rank(rank).receive_vec().0))?;
+        .try_for_each(|rank| write_block(socket, &receive(&world.process_at_rank(rank))))?;
     (1..world.size()).try_fold(false, |_, rank| {
-        let answer = read(socket)?;
-        world.process_at_rank(rank).send(&answer[..]);
+        let answer = read_block(socket)?;
+        send(&world.process_at_rank(rank), &answer);
         Ok(!answer.is_empty())
     })
 }

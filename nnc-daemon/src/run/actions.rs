@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use nsx_abi::control::Op;
-use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime};
-use vtsim_protocol::daemon::NodeState::{Elsewhere, Frozen, Running};
+use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime, suggestion};
+use vtsim_protocol::daemon::NodeState::{Crashed, Elsewhere, Frozen, Running};
 use vtsim_protocol::daemon::{Change, Event, Refusal};
 
 use super::{Phase, Run};
@@ -28,7 +28,10 @@ impl Run<'_> {
             .named(name)
             .iter()
             .filter_map(|&vertex| network.node_at(vertex));
-        nodes.next().ok_or(format!("the run has no node {name:?}"))
+        nodes.next().ok_or_else(|| {
+            let known = self.plan.nodes.iter().map(|node| node.name.as_str());
+            format!("the run has no node {name:?}{}", suggestion(name, known))
+        })
     }
 
     fn resolve(&self, change: &Change) -> Result<Action, String> {
@@ -42,7 +45,7 @@ impl Run<'_> {
             }
             Change::Node(name, action) => Action::Node(node(name)?, *action),
             Change::Link([a, b], changes) => Action::Network(NetworkAction::Link(
-                network.link_named([a, b])?,
+                network.link_named([a, b], &network.wired_pairs())?,
                 changes.clone(),
             )),
             Change::Partition(groups) => {
@@ -80,10 +83,10 @@ impl Run<'_> {
             NodeAction::Freeze => node.change(clocks, &[Running], Op::Freeze, 0),
             NodeAction::Thaw => node.change(clocks, &[Frozen], Op::Thaw, 0),
             NodeAction::Dilate(dilation) => node.dilate(clocks, Some(dilation)),
-            NodeAction::Crash => node.change(clocks, &[Running, Frozen], Op::Halt, 0),
+            NodeAction::Crash => node.halt(clocks, Crashed),
             NodeAction::Restart if node.state() == Elsewhere => self.traffic.forget(id),
             NodeAction::Restart => {
-                node.change(clocks, &[Running, Frozen], Op::Halt, 0)?;
+                node.halt(clocks, Crashed)?;
                 self.restart(id)
             }
         }

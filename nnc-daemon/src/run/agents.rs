@@ -1,6 +1,6 @@
 //! What the nodes say: their consoles, their agents' messages, and their halts.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
 use vtsim_plan::NodeId;
@@ -8,6 +8,8 @@ use vtsim_protocol::agent::{FromAgent, SETTLING, Setup, Stream, ToAgent};
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState};
 
 use super::{Phase, Run, Source};
+
+const MOST_FAULT_CHARS: usize = 300;
 
 impl Run<'_> {
     pub(super) fn on_console(&mut self, id: NodeId) -> Result<()> {
@@ -80,51 +82,71 @@ impl Run<'_> {
     }
 
     pub(super) fn on_agent(&mut self, id: NodeId) -> Result<()> {
-        let (name, node) = (&self.plan.node(id).name, &mut self.nodes[id.index()]);
-        let domain = node.vm()?.domain;
-        let messages = node.vm()?.listen(&self.events);
+        self.nodes[id.index()].vm()?.listen(&self.events)?;
         let mut has_ended = false;
-        for message in messages.with_context(|| format!("node {name} garbled its channel"))? {
-            let node = &mut self.nodes[id.index()];
-            match message {
-                FromAgent::Ready { zero_tsc } => {
-                    self.clocks.domain(Op::Join, domain, zero_tsc)?;
-                }
-                FromAgent::Output(
-                    stream @ (Stream::ExecStdout(number) | Stream::ExecStderr(number)),
-                    bytes,
-                ) => {
-                    let news = if stream == Stream::ExecStdout(number) {
-                        ExecNews::Stdout(bytes)
-                    } else {
-                        ExecNews::Stderr(bytes)
-                    };
-                    if let Some(asker) = self.execs.get(&(id, number)) {
-                        asker.tell(news);
-                    }
-                }
-                FromAgent::ExecEnded(number, status) => {
-                    self.on_exec_ended(id, number, status)?;
-                    has_ended = true;
-                }
-                FromAgent::Out(path, piece) => {
-                    self.is_receiving_files = true;
-                    self.owner.send(Event::Out(id, path, piece));
-                }
-                FromAgent::Output(stream, bytes) => {
-                    self.owner.send(Event::Output(id, stream, bytes))
-                }
-                FromAgent::Exited(status) if matches!(self.phase, Phase::Running) => {
-                    let at = self.clocks.domain(Op::Read, domain, 0)?.reading.stamp;
-                    node.status.exit = Some(Exit { status, at });
-                    has_ended = true;
-                }
-                FromAgent::Exited(_) => {}
-                FromAgent::Stopped => (node.has_stopped, has_ended) = (true, true),
-                FromAgent::Failed(cause) => bail!("node {name} failed: {cause}"),
-            }
+        while let Some(message) = self.nodes[id.index()].vm()?.next_message() {
+            has_ended |= self.on_message(id, message)?;
         }
         if has_ended { self.progress() } else { Ok(()) }
+    }
+
+    /// Returns whether something has ended. The node may have forged the message.
+    fn on_message(&mut self, id: NodeId, message: FromAgent) -> Result<bool> {
+        let (services, node) = (
+            self.plan.node(id).services.len(),
+            &mut self.nodes[id.index()],
+        );
+        let (domain, is_booting) = (node.vm()?.domain, node.state() == NodeState::Booting);
+        let has_ended = !matches!(
+            message,
+            FromAgent::Ready { .. } | FromAgent::Output(..) | FromAgent::Out(..)
+        );
+        let tell = |number, news| {
+            self.execs
+                .get(&(id, number))
+                .map_or((), |asker| asker.tell(news))
+        };
+        match message {
+            FromAgent::Ready { zero_tsc } if is_booting => {
+                self.clocks.domain(Op::Join, domain, zero_tsc)?;
+            }
+            FromAgent::Ready { .. } => return self.give_up_on(id, "its agent was ready twice"),
+            FromAgent::Output(Stream::ExecStdout(number), bytes) => {
+                tell(number, ExecNews::Stdout(bytes))
+            }
+            FromAgent::Output(Stream::ExecStderr(number), bytes) => {
+                tell(number, ExecNews::Stderr(bytes))
+            }
+            FromAgent::Output(Stream::Service(index), _) if usize::from(index) >= services => {
+                return self.give_up_on(id, "its agent spoke for a service that it lacks");
+            }
+            FromAgent::Output(stream, bytes) => self.owner.send(Event::Output(id, stream, bytes)),
+            FromAgent::ExecEnded(number, status) => self.on_exec_ended(id, number, status)?,
+            FromAgent::Out(path, piece) => {
+                self.is_receiving_files = true;
+                self.owner.send(Event::Out(id, path, piece));
+            }
+            FromAgent::Exited(status) if matches!(self.phase, Phase::Running) => {
+                let at = self.clocks.domain(Op::Read, domain, 0)?.reading.stamp;
+                node.status.exit = Some(Exit { status, at });
+            }
+            FromAgent::Exited(_) => {}
+            FromAgent::Stopped => node.has_stopped = true,
+            FromAgent::Failed(cause) => return self.give_up_on(id, &cause),
+        }
+        Ok(has_ended)
+    }
+
+    /// Once it has booted, a node whose agent breaks down takes only itself along.
+    fn give_up_on(&mut self, id: NodeId, cause: &str) -> Result<bool> {
+        let node = &mut self.nodes[id.index()];
+        if node.state() == NodeState::Booting {
+            bail!("node {} failed: {cause}", self.plan.node(id).name);
+        }
+        node.status
+            .fault
+            .get_or_insert(cause.chars().take(MOST_FAULT_CHARS).collect());
+        node.halt(self.clocks, NodeState::Halted).map(|()| true)
     }
 
     /// Brings every node's status up to date, and deals with those that have finished booting.

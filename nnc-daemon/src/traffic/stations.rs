@@ -14,6 +14,8 @@ use crate::clocks::Clocks;
 pub struct Station {
     pub domain: DomainId,
     pub vif: Vif,
+    /// Frames that have been let through to it.
+    pub released: u64,
     due: VirtualTime,
 }
 
@@ -32,6 +34,7 @@ impl Stations {
             Station {
                 domain,
                 vif,
+                released: 0,
                 // Whatever Xen has, it is told afresh.
                 due: VirtualTime::ZERO,
             },

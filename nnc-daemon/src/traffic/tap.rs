@@ -3,9 +3,11 @@
 //! It is open even when nobody wants the bytes. A held frame would pin its sender's pages and stall
 //! it after about 90, but while any packet socket listens the kernel copies each frame out first.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
+use std::io::IoSliceMut;
 use std::os::fd::AsRawFd;
 use std::rc::Rc;
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
@@ -14,17 +16,20 @@ use nix::libc::{
     self, BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, ETH_P_ALL, PACKET_OUTGOING, SKF_AD_OFF,
     SKF_AD_PKTTYPE,
 };
-use nix::sys::socket::{LinkAddr, MsgFlags, recvfrom, sendto, setsockopt, sockopt};
+use nix::sys::socket::{
+    ControlMessageOwned, LinkAddr, MsgFlags, recvmsg, sendto, setsockopt, sockopt,
+};
+use nix::sys::time::TimeValLike;
 use nix::{setsockopt_impl, sockopt_impl};
 use socket2::{Domain, SockFilter, Socket, Type};
+use vtsim_netlink::{OFFLOAD_HEADER_BYTES, PACKET_VNET_HDR};
+
+use super::wire::{finish_checksum, with_tag};
 
 const MAX_FRAME_BYTES: usize = 1 << 16;
 const SOCKET_BUFFER_BYTES: usize = 16 << 20;
-
-/// The kernel's `virtio_net_hdr`, which comes before each frame, both ways.
-const OFFLOAD_HEADER_BYTES: usize = 10;
-const PACKET_VNET_HDR: i32 = 15;
-const NEEDS_CHECKSUM: u8 = 1;
+/// From one interface. On a Xen host, most interfaces' frames are never asked for.
+const MOST_SEEN: usize = 4096;
 
 sockopt_impl!(
     OffloadHeader,
@@ -33,36 +38,30 @@ sockopt_impl!(
     PACKET_VNET_HDR,
     bool
 );
+sockopt_impl!(
+    Details,
+    SetOnly,
+    libc::SOL_PACKET,
+    libc::PACKET_AUXDATA,
+    bool
+);
 
-/// Netfront cannot be told to fill in TCP's and UDP's checksums over IPv4, so this does.
-fn finish_checksum(packet: &mut [u8]) -> Option<&[u8]> {
-    let (header, frame) = packet.split_first_chunk_mut::<OFFLOAD_HEADER_BYTES>()?;
-    let [start, offset] =
-        [6, 8].map(|at| usize::from(u16::from_le_bytes([header[at], header[at + 1]])));
-    if header[0] & NEEDS_CHECKSUM != 0 {
-        let words = frame
-            .get(start..)?
-            .chunks(2)
-            .map(|pair| u16::from_be_bytes([pair[0], *pair.get(1).unwrap_or(&0)]));
-        let sum = words.fold(0_u16, |sum, word| {
-            let (sum, carry) = sum.overflowing_add(word);
-            sum + u16::from(carry)
-        });
-        // To UDP, zero means that there is none.
-        let checksum = if sum == u16::MAX { sum } else { !sum };
-        frame
-            .get_mut(start + offset..start + offset + 2)?
-            .copy_from_slice(&checksum.to_be_bytes());
-    }
-    Some(frame)
+/// A frame that has come in.
+struct Seen {
+    /// By Dom0's wall clock, to the microsecond, as the queues have it too.
+    at: SystemTime,
+    /// Without a VLAN tag, likewise.
+    length: usize,
+    bytes: Rc<[u8]>,
+    is_new: bool,
 }
 
 pub struct Tap {
     socket: Socket,
     /// Empty while it is not listening.
     buffer: Vec<u8>,
-    /// By interface: the last frame in, and whether it has yet to be asked for.
-    latest: BTreeMap<usize, (Rc<[u8]>, bool)>,
+    /// By interface, oldest first. There is more than one only if senders are not held.
+    seen: BTreeMap<usize, VecDeque<Seen>>,
     addresses: BTreeMap<usize, LinkAddr>,
 }
 
@@ -86,7 +85,7 @@ impl Tap {
         Ok(Self {
             socket,
             buffer: Vec::new(),
-            latest: BTreeMap::new(),
+            seen: BTreeMap::new(),
             addresses: BTreeMap::new(),
         })
     }
@@ -94,6 +93,8 @@ impl Tap {
     /// From now on it keeps every frame that comes in.
     pub fn listen(&mut self) -> Result<()> {
         self.buffer.resize(MAX_FRAME_BYTES, 0);
+        setsockopt(&self.socket, sockopt::ReceiveTimestamp, &true)?;
+        setsockopt(&self.socket, Details, &true)?;
         Ok(self.socket.attach_filter(&[
             instruction(
                 BPF_LD | BPF_ABS,
@@ -106,22 +107,71 @@ impl Tap {
         ])?)
     }
 
-    /// The frame that a held sender has just sent, and whether this is the first time of asking.
-    pub fn latest_from(&mut self, interface: u32) -> Result<Option<(Rc<[u8]>, bool)>> {
-        while !self.buffer.is_empty() {
-            match recvfrom::<LinkAddr>(self.socket.as_raw_fd(), &mut self.buffer) {
-                Err(Errno::EAGAIN) => break,
-                result => {
-                    let (length, source) = result?;
-                    let interface = source.context("a frame came from nowhere")?.ifindex();
-                    let frame = finish_checksum(&mut self.buffer[..length])
-                        .context("a frame's checksum lies outside it")?;
-                    self.latest.insert(interface, (frame.into(), true));
+    /// The bytes of a queued frame, and whether this is the first time of asking. Frames must be
+    /// asked for in the order in which they came in.
+    pub fn find(
+        &mut self,
+        interface: u32,
+        at: Option<SystemTime>,
+        length: u32,
+        has_copies: bool,
+    ) -> Result<Option<(Rc<[u8]>, bool)>> {
+        while !self.buffer.is_empty() && self.read()? {}
+        let Some(seen) = self.seen.get_mut(&(interface as usize)) else {
+            return Ok(None);
+        };
+        let is_it =
+            |frame: &Seen| frame.length == length as usize && at.is_none_or(|at| frame.at == at);
+        let Some(place) = seen.iter().position(is_it) else {
+            return Ok(None);
+        };
+        let found = (
+            seen[place].bytes.clone(),
+            std::mem::take(&mut seen[place].is_new),
+        );
+        seen.drain(..place + usize::from(!has_copies));
+        Ok(Some(found))
+    }
+
+    /// Returns whether there was a frame.
+    fn read(&mut self) -> Result<bool> {
+        let mut space = nix::cmsg_space!(libc::timeval, libc::tpacket_auxdata);
+        let mut buffers = [IoSliceMut::new(&mut self.buffer)];
+        let received = match recvmsg::<LinkAddr>(
+            self.socket.as_raw_fd(),
+            &mut buffers,
+            Some(&mut space),
+            MsgFlags::empty(),
+        ) {
+            Err(Errno::EAGAIN) => return Ok(false),
+            result => result?,
+        };
+        let (mut at, mut details) = (SystemTime::UNIX_EPOCH, Vec::new());
+        for message in received.cmsgs()? {
+            match message {
+                ControlMessageOwned::ScmTimestamp(time) => {
+                    at += Duration::from_micros(time.num_microseconds().try_into()?)
                 }
+                ControlMessageOwned::Unknown(message) => details = message.data_bytes,
+                _ => {}
             }
         }
-        let latest = self.latest.get_mut(&(interface as usize));
-        Ok(latest.map(|(bytes, is_new)| (bytes.clone(), std::mem::take(is_new))))
+        let (length, source) = (
+            received.bytes,
+            received.address.context("a frame came from nowhere")?,
+        );
+        // Netback drops a frame whose checksum lies outside it, so there is none of those.
+        if let Some(frame) = finish_checksum(&mut self.buffer[..length]) {
+            let seen = self.seen.entry(source.ifindex()).or_default();
+            seen.push_back(Seen {
+                at,
+                length: frame.len(),
+                bytes: with_tag(frame, &details).into(),
+                is_new: true,
+            });
+            seen.drain(..seen.len().saturating_sub(MOST_SEEN));
+        }
+        Ok(true)
     }
 
     /// Straight to the interface, past the bridge and the queues.
@@ -135,13 +185,11 @@ impl Tap {
             .addresses
             .get(&interface)
             .context("a node's interface is gone")?;
-        sendto(
-            self.socket.as_raw_fd(),
-            &[&[0; OFFLOAD_HEADER_BYTES], frame].concat(),
-            address,
-            MsgFlags::empty(),
-        )
-        .context("cannot send a copy of a frame")?;
-        Ok(())
+        let packet = [&[0; OFFLOAD_HEADER_BYTES], frame].concat();
+        match sendto(self.socket.as_raw_fd(), &packet, address, MsgFlags::empty()) {
+            // The node takes no frames, which its interface's counts will show.
+            Ok(_) | Err(Errno::ENOBUFS | Errno::EAGAIN | Errno::ENETDOWN) => Ok(()),
+            Err(error) => Err(error).context("cannot send a copy of a frame"),
+        }
     }
 }

@@ -107,6 +107,10 @@ int cf_check nsx_control(const struct scheduler *ops,
     BUILD_BUG_ON(sizeof(call) > sizeof(op->u.sched_nsx));
     memcpy(&call, op->u.sched_nsx, sizeof(call));
 
+    if ( call.version != NSX_ABI_VERSION )
+        printk("NSX: refused a program that speaks ABI %u; this hypervisor speaks %u\n",
+               call.version, NSX_ABI_VERSION);
+
     if ( call.domain < DOMID_FIRST_RESERVED )
         d = rcu_lock_domain_by_id(call.domain);
 
