@@ -2,7 +2,7 @@
 //! such as `graphics`, are skipped.
 
 use crate::Flaw;
-use crate::graph::{Graph, Item};
+use crate::graph::{Graph, Kind, MAX_DEPTH};
 
 #[derive(PartialEq)]
 enum Token<'a> {
@@ -78,24 +78,26 @@ pub fn read(text: &str) -> Result<Graph, Flaw> {
                 ));
             }
         };
-        let is = |word: &str, name: &str| word.eq_ignore_ascii_case(name);
-        match (tokens.next()?, &open[..]) {
-            (Some(Token::Open), [_]) if is(key, "node") => graph.vertices.push(Item::at(line)),
-            (Some(Token::Open), [_]) if is(key, "edge") => graph.edges.push(Item::at(line)),
-            (Some(Token::Open), [_, (outer, line)]) if is(key, "node") || is(key, "edge") => {
+        match (tokens.next()?, &open[..], Kind::called(key)) {
+            (Some(Token::Open), [_], Some(kind)) => graph.begin_item(kind, line)?,
+            (Some(Token::Open), [_, (outer, line)], Some(_)) => {
                 return Err(Flaw::new(*line, format!("this {outer} is never closed")));
             }
-            (Some(Token::Open), _) => {}
-            (Some(Token::Word(value) | Token::Text(value)), within) => {
-                let item = match within {
-                    [_, (kind, _)] if is(kind, "node") => graph.vertices.last_mut(),
-                    [_, (kind, _)] if is(kind, "edge") => graph.edges.last_mut(),
-                    _ => None,
-                };
-                if let Some(item) = item {
-                    item.add(key, &html_escape::decode_html_entities(value), line);
+            (Some(Token::Open), within, _) if within.len() >= MAX_DEPTH => {
+                return Err(Flaw::new(
+                    line,
+                    format!("lists are nested over {MAX_DEPTH} deep"),
+                ));
+            }
+            (Some(Token::Open), ..) => {}
+            (Some(Token::Word(value) | Token::Text(value)), within, _) => {
+                if let [_, (item, _)] = within
+                    && let Some(kind) = Kind::called(item)
+                {
+                    graph.describe(kind, key, &html_escape::decode_html_entities(value), line)?;
                 }
-                graph.is_directed |= within.len() == 1 && is(key, "directed") && value == "1";
+                graph.is_directed |=
+                    within.len() == 1 && key.eq_ignore_ascii_case("directed") && value == "1";
                 continue;
             }
             _ => return Err(Flaw::new(line, format!("{key} has no value"))),

@@ -2,7 +2,27 @@
 
 use std::collections::BTreeMap;
 
+use vtsim_plan::{MAX_LINKS, MAX_SWITCHES};
+
 use crate::{Flaw, gml, graphml};
+
+pub(crate) const MAX_DEPTH: usize = 100;
+const MAX_VALUE_BYTES: usize = 255;
+/// The attributes that mean something here. No other is kept.
+const NAMES: [&str; 12] = [
+    "id",
+    "label",
+    "source",
+    "target",
+    "latitude",
+    "longitude",
+    "latency",
+    "jitter",
+    "linkspeedraw",
+    "packet_loss",
+    "host_bandwidth_up",
+    "host_bandwidth_down",
+];
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Graph {
@@ -17,22 +37,84 @@ pub struct Graph {
 pub struct Item {
     pub line: usize,
     /// By name in lower case: the value, and its line.
-    pub(crate) attributes: BTreeMap<String, (String, usize)>,
+    pub(crate) attributes: BTreeMap<&'static str, (String, usize)>,
 }
 
-impl Item {
-    pub(crate) fn at(line: usize) -> Self {
-        Self {
-            line,
-            attributes: BTreeMap::new(),
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Vertex,
+    Edge,
+}
+
+impl Kind {
+    /// Both formats have the same words for them.
+    pub(crate) fn called(word: &str) -> Option<Self> {
+        let kinds = [("node", Self::Vertex), ("edge", Self::Edge)];
+        kinds
+            .into_iter()
+            .find_map(|(name, kind)| name.eq_ignore_ascii_case(word).then_some(kind))
+    }
+}
+
+pub(crate) fn known_name(word: &str) -> Option<&'static str> {
+    NAMES
+        .into_iter()
+        .find(|name| name.eq_ignore_ascii_case(word))
+}
+
+impl Graph {
+    pub(crate) fn items(&mut self, kind: Kind) -> &mut Vec<Item> {
+        match kind {
+            Kind::Vertex => &mut self.vertices,
+            Kind::Edge => &mut self.edges,
         }
     }
 
+    pub(crate) fn begin_item(&mut self, kind: Kind, line: usize) -> Result<(), Flaw> {
+        let (most, name) = match kind {
+            Kind::Vertex => (MAX_SWITCHES, "vertices"),
+            Kind::Edge => (MAX_LINKS, "edges"),
+        };
+        if self.items(kind).len() >= most {
+            return Err(Flaw::new(line, format!("there are over {most} {name}")));
+        }
+        self.items(kind).push(Item {
+            line,
+            ..Item::default()
+        });
+        Ok(())
+    }
+
+    /// Adds an attribute to the latest item of a kind.
+    pub(crate) fn describe(
+        &mut self,
+        kind: Kind,
+        name: &str,
+        value: &str,
+        line: usize,
+    ) -> Result<(), Flaw> {
+        self.items(kind)
+            .last_mut()
+            .map_or(Ok(()), |item| item.add(name, value, line))
+    }
+}
+
+impl Item {
     /// The first value of a name stands.
-    pub(crate) fn add(&mut self, name: &str, value: &str, line: usize) {
-        self.attributes
-            .entry(name.to_lowercase())
-            .or_insert((value.trim().into(), line));
+    pub(crate) fn add(&mut self, name: &str, value: &str, line: usize) -> Result<(), Flaw> {
+        match (known_name(name), value.trim()) {
+            (None, _) => {}
+            (Some(name), value) if value.len() > MAX_VALUE_BYTES => {
+                return Err(Flaw::new(
+                    line,
+                    format!("this {name} is over {MAX_VALUE_BYTES} bytes long"),
+                ));
+            }
+            (Some(name), value) => {
+                self.attributes.entry(name).or_insert((value.into(), line));
+            }
+        }
+        Ok(())
     }
 
     /// `name` is in lower case. An empty value counts as none.

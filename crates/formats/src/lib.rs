@@ -11,7 +11,7 @@ mod trace;
 
 pub use graph::{Graph, Item, read_graph};
 pub use movement::{Movement, read_movement};
-pub use text::{decompress, open, read_text};
+pub use text::{decode, decompress, open, read_text};
 pub use trace::read_trace;
 
 /// What is wrong, and on which line, from 1.

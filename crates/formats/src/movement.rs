@@ -10,6 +10,10 @@ use vtsim_plan::{Span, Track, VirtualTime};
 
 use crate::{Flaw, content_lines, number};
 
+const MAX_TRACKS: usize = 100_000;
+const MAX_PAIRS: usize = 1_000_000;
+const MAX_LINE_MIB: usize = 4;
+
 /// Nodes go by their number in the file.
 #[derive(Debug, Default, PartialEq)]
 pub struct Movement {
@@ -20,6 +24,14 @@ pub struct Movement {
 
 /// ns-2, BonnMotion or EMANE EEL.
 pub fn read_movement(text: &str) -> Result<Movement, Flaw> {
+    if let Some((line, _)) =
+        content_lines(text).find(|(_, content)| content.len() > MAX_LINE_MIB << 20)
+    {
+        return Err(Flaw::new(
+            line,
+            format!("this line is over the limit of {MAX_LINE_MIB} MiB"),
+        ));
+    }
     let has = |sign: &str| content_lines(text).any(|(_, line)| line.to_lowercase().contains(sign));
     let movement = match () {
         () if has("$n") => ns2::read(text),
@@ -33,6 +45,23 @@ pub fn read_movement(text: &str) -> Result<Movement, Flaw> {
         ));
     }
     Ok(movement)
+}
+
+/// For what has been read up to and with `line`.
+fn check_limits(line: usize, tracks: usize, pairs: usize) -> Result<(), Flaw> {
+    if tracks > MAX_TRACKS {
+        Err(Flaw::new(
+            line,
+            format!("there are over {MAX_TRACKS} nodes"),
+        ))
+    } else if pairs > MAX_PAIRS {
+        Err(Flaw::new(
+            line,
+            format!("there are over {MAX_PAIRS} paths between nodes"),
+        ))
+    } else {
+        Ok(())
+    }
 }
 
 #[expect(

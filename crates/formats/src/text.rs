@@ -6,9 +6,12 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use liblzma::stream::{CONCATENATED, Stream};
 
 /// After decompression.
 const MAX_MIB: u64 = 64;
+/// Four times what `xz -9` needs. A file's header may ask for 4 GiB.
+const MAX_XZ_MEMORY: u64 = 256 << 20;
 
 pub fn read_text(path: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
@@ -29,13 +32,17 @@ pub fn open(path: &Path) -> io::Result<Box<dyn Read>> {
 pub fn decompress<'a>(mut file: impl BufRead + 'a) -> io::Result<Box<dyn Read + 'a>> {
     Ok(match file.fill_buf()? {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => Box::new(lzma_rust2::XzReader::new(file, true)),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+            let stream = Stream::new_stream_decoder(MAX_XZ_MEMORY, CONCATENATED)?;
+            Box::new(liblzma::bufread::XzDecoder::new_stream(file, stream))
+        }
         [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
         _ => Box::new(file),
     })
 }
 
-fn decode(bytes: &[u8]) -> Result<String, String> {
+/// What [`read_text`] makes of a file's content.
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let guess: &'static Encoding = match bytes {
         [0, 1..=u8::MAX, ..] => UTF_16BE,
         [1..=u8::MAX, 0, ..] => UTF_16LE,
@@ -47,5 +54,12 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     if is_damaged {
         return Err(format!("it is not valid {} text", encoding.name()));
     }
+    if text.contains('\0') {
+        return Err("it has NUL characters; save it as plain text, in UTF-8".into());
+    }
+    // Tools may add a second byte order mark, and DOS ended a file with Ctrl-Z.
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}');
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }

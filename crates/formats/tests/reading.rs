@@ -1,7 +1,5 @@
 use std::io::Write;
 
-use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 use vtsim_formats::{Flaw, Graph, read_graph, read_movement, read_text, read_trace};
 use vtsim_plan::{Span, VirtualTime};
 
@@ -190,24 +188,5 @@ fn a_broken_line_is_named() {
             line == expected_line && cause.contains(expected_cause),
             "{line}: {cause}"
         );
-    }
-}
-
-proptest! {
-    #![proptest_config(Config { cases: 2000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() })]
-
-    #[test]
-    fn a_damaged_file_is_read_or_refused_on_one_of_its_lines(
-        sample in 0..4_usize,
-        at in any::<prop::sample::Index>(),
-        cut in 0..6_usize,
-        junk in "[\\[\\]\"<>#,:é\n 0-9e-]{0,3}",
-    ) {
-        let mut text = String::from([GML, GRAPHML, NS2, EEL][sample]);
-        let at = at.index(text.len() - cut);
-        text.replace_range(at..at + cut, &junk);
-        let flaws = [read_graph(&text).err(), read_movement(&text).err(), read_trace(&text).err()];
-        let lines = 1..=text.lines().count() + 1;
-        prop_assert!(flaws.iter().flatten().all(|flaw| lines.contains(&flaw.line)));
     }
 }

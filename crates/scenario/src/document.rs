@@ -2,40 +2,15 @@
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
-use std::path::Path;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
-use toml::value::Offset;
-use vtsim_formats::{Flaw, number, read_text};
-use vtsim_plan::Span;
+use toml::value::Datetime;
+use vtsim_formats::number;
+use vtsim_plan::{Span, suggestion};
 
-use crate::error::{Mistake, ScenarioError, suggestion};
+use crate::error::Mistake;
 use crate::units::parse_duration;
-
-/// 2200-01-01. With the longest run added, Linux's clock still holds it.
-const LATEST_DATE: i128 = 7_258_118_400_000_000_000;
-
-pub fn parse(text: &str) -> Result<DeTable<'_>, Mistake> {
-    let parsed = DeTable::parse(text).map_err(|error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        let line_start = text
-            .get(..offset)
-            .and_then(|before| before.rfind('\n'))
-            .map_or(0, |at| at + 1);
-        let line = text[line_start..].lines().next().unwrap_or_default().trim();
-        let shown: String = line.chars().take(80).collect();
-        Mistake::Here {
-            offset,
-            cause: format!(
-                "{}, in `{}`",
-                error.message().trim(),
-                shown.replace(char::is_control, " ")
-            ),
-        }
-    });
-    Ok(parsed?.into_inner())
-}
 
 #[derive(Clone, Copy)]
 pub struct Table<'a> {
@@ -118,6 +93,15 @@ impl<'a> Table<'a> {
         Ok(sections?.unwrap_or_default())
     }
 
+    /// The same, if there are not over `most`.
+    pub fn sections_up_to(&self, most: usize, key: &str) -> Result<Vec<Table<'a>>, Mistake> {
+        let sections = self.sections(key)?;
+        match sections.get(most) {
+            Some(extra) => Err(extra.mistake(format!("there are over {most} {key}s"))),
+            None => Ok(sections),
+        }
+    }
+
     pub fn mistake(&self, cause: String) -> Mistake {
         Mistake::Here {
             offset: self.offset,
@@ -185,7 +169,8 @@ impl<'a> Value<'a> {
             .find(|(name, _)| name.eq_ignore_ascii_case(word));
         found.map(|(_, meaning)| *meaning).ok_or_else(|| {
             let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
-            self.wrong(format!("must be one of {}", names.join(", ")))
+            let hint = suggestion(word, names.iter().copied());
+            self.wrong(format!("must be one of {}{hint}", names.join(", ")))
         })
     }
 
@@ -219,36 +204,14 @@ impl<'a> Value<'a> {
 
     /// A number, which may have `unit` after it.
     pub fn measure(self, unit: &str) -> Result<f64, Mistake> {
-        let expected = |_| {
-            format!("must be a number, in {unit}")
-                .trim_end_matches(", in ")
-                .to_owned()
+        let expected = |text: &str| match unit {
+            _ if text.contains(',') => "has a comma; write decimals with a point".into(),
+            "" => "must be a number".into(),
+            _ => format!("must be a number, in {unit}"),
         };
         self.quantity(|text| {
-            number(
-                text.to_lowercase()
-                    .trim()
-                    .trim_end_matches(&unit.to_lowercase()),
-            )
-            .map_err(expected)
-        })
-    }
-
-    /// Reads the file that this names.
-    pub fn file<T>(
-        self,
-        folder: &Path,
-        parse: impl FnOnce(&str) -> Result<T, Flaw>,
-    ) -> Result<T, Mistake> {
-        let file = folder.join(self.text()?);
-        let text = read_text(&file)
-            .map_err(|cause| self.mistake(format!("{}: {cause}", file.display())))?;
-        parse(&text).map_err(|Flaw { line, cause }| {
-            Mistake::Elsewhere(ScenarioError {
-                file,
-                line: Some(line),
-                cause,
-            })
+            let text = text.to_lowercase().replace('−', "-");
+            number(text.trim().trim_end_matches(&unit.to_lowercase())).map_err(|_| expected(&text))
         })
     }
 
@@ -256,32 +219,11 @@ impl<'a> Value<'a> {
         self.quantity(parse_duration)
     }
 
-    /// Since the Unix epoch. A date with no offset is in UTC.
-    pub fn date(self) -> Result<Span, Mistake> {
-        let written = match self.value.get_ref() {
+    /// A TOML date, with or without quotes.
+    pub fn datetime(self) -> Option<Datetime> {
+        match self.value.get_ref() {
             DeValue::Datetime(date) => Some(*date),
-            other => other.as_str().and_then(|text| text.trim().parse().ok()),
-        };
-        let nanos = written.and_then(|written| {
-            let local = toml::value::Datetime {
-                offset: None,
-                ..written
-            };
-            let local: jiff::civil::DateTime = local.to_string().parse().ok()?;
-            let east_minutes = match written.offset {
-                Some(Offset::Custom { minutes }) => i128::from(minutes),
-                _ => 0,
-            };
-            let as_utc = jiff::tz::Offset::UTC.to_timestamp(local).ok()?;
-            Some(as_utc.as_nanosecond() - east_minutes * 60_000_000_000)
-        });
-        let nanos =
-            nanos.ok_or_else(|| self.wrong("must be a date such as 2000-01-01T00:00:00Z"))?;
-        // Linux refuses a date that would put its own boot before 1970.
-        let is_valid = (86_400_000_000_000..LATEST_DATE).contains(&nanos);
-        let nanos = u64::try_from(nanos).ok().filter(|_| is_valid);
-        nanos
-            .map(Span::from_nanos)
-            .ok_or_else(|| self.wrong("must be from 1970-01-02 to 2199-12-31"))
+            other => other.as_str()?.trim().parse().ok(),
+        }
     }
 }

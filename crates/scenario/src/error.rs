@@ -1,4 +1,4 @@
-//! Errors that point at a line, and suggestions for misspelt words.
+//! Errors that point at a line.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -51,17 +51,4 @@ impl Mistake {
             },
         }
     }
-}
-
-/// `; did you mean "…"?` if one of `known` is close to `word`, or nothing.
-pub fn suggestion<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let word: String = word.to_lowercase().chars().take(64).collect();
-    let distance = |other: &str| strsim::damerau_levenshtein(&word, &other.to_lowercase());
-    known
-        .into_iter()
-        .map(|other| (distance(other), other))
-        .min()
-        .filter(|(distance, _)| *distance <= 1.max(word.len() / 3))
-        .map(|(_, other)| format!("; did you mean \"{other}\"?"))
-        .unwrap_or_default()
 }

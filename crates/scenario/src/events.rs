@@ -1,18 +1,20 @@
 //! The `[[event]]` sections.
 
-use std::path::Path;
+use std::collections::BTreeSet;
 
 use vtsim_plan::{
-    Action, LinkChange, Network, NetworkAction, NodeAction, NodeId, TimedAction, VirtualTime,
+    Action, LinkChange, Network, NetworkAction, NodeAction, NodeId, TimedAction, Vertex,
+    VirtualTime,
 };
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
-use crate::network::find_any;
+use crate::folder::Folder;
 use crate::nodes::{Roster, time_before};
 use crate::settings;
 use crate::units::parse_dilation;
 
+const MAX_EVENTS: usize = 100_000;
 const ACTIONS: [(&str, NodeAction); 4] = [
     ("freeze", NodeAction::Freeze),
     ("thaw", NodeAction::Thaw),
@@ -24,14 +26,14 @@ pub fn read(
     top: &Table,
     roster: &Roster,
     network: &Network,
-    folder: &Path,
+    folder: &Folder,
     stop: VirtualTime,
 ) -> Result<Vec<TimedAction>, Mistake> {
-    let mut events = Vec::new();
-    for section in top.sections("event")? {
+    let (mut events, wired) = (Vec::new(), network.wired_pairs());
+    for section in top.sections_up_to(MAX_EVENTS, "event")? {
         let actions = if let Some(link) = section.get("link") {
             vec![Action::Network(link_event(
-                &section, link, network, folder,
+                &section, link, network, &wired, folder,
             )?)]
         } else if let Some(value) = section.get("partition").or(section.get("heal")) {
             section.allow(&["at", value.key])?;
@@ -73,7 +75,8 @@ fn link_event(
     section: &Table,
     link: Value,
     network: &Network,
-    folder: &Path,
+    wired: &BTreeSet<[Vertex; 2]>,
+    folder: &Folder,
 ) -> Result<NetworkAction, Mistake> {
     let changes = settings::read_directions(section, &["at", "link"], folder)?;
     if changes
@@ -84,19 +87,12 @@ fn link_event(
             section.mistake("this event changes nothing; add up = false, or a link key".into())
         );
     }
-    let name = |value: Value| {
-        let name = value.quantity(|text| Ok(text.to_owned()))?;
-        if network.named(&name).is_empty() {
-            find_any(network, value).map(|_| name)
-        } else {
-            Ok(name)
-        }
-    };
+    let name = |value: Value| value.quantity(|text| Ok(text.to_owned()));
     let [a, b] = &link.list(name)?[..] else {
         return Err(link.wrong("must name two ends"));
     };
     let ends = network
-        .link_named([a, b])
+        .link_named([a, b], wired)
         .map_err(|cause| link.mistake(cause))?;
     Ok(NetworkAction::Link(ends, changes.into()))
 }
@@ -110,14 +106,16 @@ fn partition(value: Value, roster: &Roster) -> Result<Vec<Vec<NodeId>>, Mistake>
             Err(value.wrong("does nothing"))
         };
     }
-    let group = |list: Value| {
-        let nodes = |name: Value| {
-            roster
-                .find(name)
-                .map(|node| vec![node])
-                .or_else(|error| roster.group(name).map(Vec::from).ok_or(error))
-        };
-        Ok(list.list(nodes)?.concat())
+    // One more than there are must show a node twice.
+    let mut room = roster.nodes.len() + 1;
+    let mut group = |list: Value| {
+        let mut members = Vec::new();
+        list.list(|name| {
+            members.extend(roster.members(name)?.iter().take(room - members.len()));
+            Ok(())
+        })?;
+        room -= members.len();
+        Ok(members)
     };
     let groups = match value.list(|item| Ok(item.text().is_ok()))?.first() {
         None => return Err(value.wrong("names no nodes; to end a partition, write heal = true")),

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use vtsim_plan::{LinkSettings, Policy, Span};
 
-use crate::document::{self, Table, Value};
+use crate::document::{Table, Value};
 use crate::error::{Mistake, ScenarioError};
-use crate::{scheduler, settings};
+use crate::folder::Folder;
+use crate::{scheduler, settings, syntax};
 
 /// For the domains that `vtctl join` puts into virtual time.
 #[derive(Clone, Debug)]
@@ -16,18 +17,25 @@ pub struct HostConfig {
     pub link: LinkSettings,
 }
 
+impl HostConfig {
+    /// Keeps what is not given.
+    pub fn set(&mut self, policy: Option<Policy>, tick: Option<Span>) {
+        (self.policy, self.tick) = (policy.unwrap_or(self.policy), tick.or(self.tick));
+    }
+}
+
 pub fn load_host_config(path: &Path) -> Result<HostConfig, ScenarioError> {
     let text =
         vtsim_formats::read_text(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
-    parse(&text, path.parent().unwrap_or(Path::new("")))
-        .map_err(|mistake| mistake.locate(path, &text))
+    syntax::read(&text, "configuration", |top| {
+        interpret(top, &Folder::of(path))
+    })
+    .map_err(|mistake| mistake.locate(path, &text))
 }
 
-fn parse(text: &str, folder: &Path) -> Result<HostConfig, Mistake> {
-    let document = document::parse(text)?;
-    let top = Table::top("configuration", &document);
+fn interpret(top: &Table, folder: &Folder) -> Result<HostConfig, Mistake> {
     top.allow(&["network", "scheduler"])?;
-    let (policy, tick) = scheduler::read(&top)?;
+    let (policy, tick) = scheduler::read(top)?;
     let mut link = LinkSettings::default();
     if let Some(section) = top.read("network", Value::table)? {
         link = settings::apply(&link, &settings::read(&section, &[], folder)?, &section)?;

@@ -1,14 +1,15 @@
 //! The keys of a node that bring the user's software.
 
 use std::collections::BTreeMap;
-use std::path::{self, Path, PathBuf};
+use std::path::{self, PathBuf};
 
 use vtsim_plan::{Image, find_program};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
+use crate::folder::Folder;
 
-pub fn read(section: &Table, folder: &Path) -> Result<Image, Mistake> {
+pub fn read(section: &Table, folder: &Folder) -> Result<Image, Mistake> {
     Ok(Image {
         programs: section
             .read("programs", |value| programs(value, folder))?
@@ -21,13 +22,13 @@ pub fn read(section: &Table, folder: &Path) -> Result<Image, Mistake> {
     })
 }
 
-fn existing(value: Value, folder: &Path) -> Result<PathBuf, Mistake> {
+fn existing(value: Value, folder: &Folder) -> Result<PathBuf, Mistake> {
     let path = folder.join(value.text()?);
     let found = path.metadata().and_then(|_| path::absolute(&path));
     found.map_err(|error| value.mistake(format!("cannot read {}: {error}", path.display())))
 }
 
-fn files(value: Value, folder: &Path) -> Result<BTreeMap<PathBuf, PathBuf>, Mistake> {
+fn files(value: Value, folder: &Folder) -> Result<BTreeMap<PathBuf, PathBuf>, Mistake> {
     let file = |entry: Value| {
         let (mut path, source) = (PathBuf::from(entry.key), existing(entry, folder)?);
         if entry.key.ends_with('/') && !source.is_dir() {
@@ -46,7 +47,7 @@ fn files(value: Value, folder: &Path) -> Result<BTreeMap<PathBuf, PathBuf>, Mist
     value.table()?.values().map(file).collect()
 }
 
-fn programs(value: Value, folder: &Path) -> Result<Vec<PathBuf>, Mistake> {
+fn programs(value: Value, folder: &Folder) -> Result<Vec<PathBuf>, Mistake> {
     let mut found: Vec<PathBuf> = Vec::new();
     value.list(|entry| {
         let program = locate(entry.text()?, folder).map_err(|cause| entry.mistake(cause))?;
@@ -63,7 +64,7 @@ fn programs(value: Value, folder: &Path) -> Result<Vec<PathBuf>, Mistake> {
     Ok(found)
 }
 
-fn locate(name: &str, folder: &Path) -> Result<PathBuf, String> {
+fn locate(name: &str, folder: &Folder) -> Result<PathBuf, String> {
     let beside = folder.join(name);
     if name.contains('/') {
         let problem = if beside.exists() {

@@ -1,9 +1,11 @@
 //! Reads a scenario file into a [`Plan`], or says where and why it is wrong.
 
+mod date;
 mod document;
 mod error;
 mod events;
 mod flows;
+mod folder;
 mod host;
 mod images;
 mod network;
@@ -11,6 +13,7 @@ mod nodes;
 mod outside;
 mod scheduler;
 mod settings;
+mod syntax;
 mod topology;
 mod units;
 mod wireless;
@@ -22,9 +25,11 @@ use vtsim_plan::{LinkChange, Plan, Span, VirtualTime};
 use document::{Table, Value};
 use error::Mistake;
 pub use error::ScenarioError;
+use folder::Folder;
 pub use host::{HostConfig, load_host_config};
 pub use units::{parse_dilation, parse_duration};
 
+const MAX_FLOWS: usize = 10_000;
 const DEFAULT_STOP: Span = Span::from_secs(3600);
 /// 2000-01-01T00:00:00Z.
 const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
@@ -32,8 +37,13 @@ const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
 pub fn load(path: &Path) -> Result<Plan, ScenarioError> {
     let text =
         vtsim_formats::read_text(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
-    let folder = path.parent().unwrap_or(Path::new(""));
-    parse(&text, folder).map_err(|mistake| mistake.locate(path, &text))
+    parse(&text, path)
+}
+
+/// `text` is that of the file at `path`.
+pub fn parse(text: &str, path: &Path) -> Result<Plan, ScenarioError> {
+    syntax::read(text, "scenario", |top| interpret(top, &Folder::of(path)))
+        .map_err(|mistake| mistake.locate(path, text))
 }
 
 /// Reads words such as `latency=5ms` or `forward.up=false`, with the keys of a link event.
@@ -46,8 +56,8 @@ pub fn parse_link_change(words: &[String]) -> Result<[LinkChange; 2], String> {
         let value = value.trim().parse().unwrap_or(toml::Value::from(value));
         text += &format!("{key} = {value}\n");
     }
-    let changes = document::parse(&text).and_then(|document| {
-        settings::read_directions(&Table::top("link", &document), &[], Path::new(""))
+    let changes = syntax::read(&text, "link", |top| {
+        settings::read_directions(top, &[], &Folder::of(Path::new("")))
     });
     changes.map_err(|mistake| match mistake {
         Mistake::Here { cause, .. } => cause,
@@ -55,9 +65,7 @@ pub fn parse_link_change(words: &[String]) -> Result<[LinkChange; 2], String> {
     })
 }
 
-fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
-    let document = document::parse(text)?;
-    let top = Table::top("scenario", &document);
+fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
     top.allow(&[
         "stop",
         "seed",
@@ -75,18 +83,18 @@ fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
         "portal",
     ])?;
     let stop = VirtualTime::ZERO + top.read("stop", positive_duration)?.unwrap_or(DEFAULT_STOP);
-    let roster = nodes::read(&top, folder, stop)?;
-    let simulator = outside::read_simulator(&top, folder)?;
-    let portals = outside::read_portals(&top)?;
+    let roster = nodes::read(top, folder, stop)?;
+    let simulator = outside::read_simulator(top, folder)?;
+    let portals = outside::read_portals(top)?;
     let mut notes = Vec::new();
-    let (mut network, arp) = network::read(&top, &roster, folder, &mut notes)?;
+    let (mut network, arp) = network::read(top, &roster, folder, &mut notes)?;
     network.mesh.take_if(|_| simulator.is_some());
-    for section in top.sections("flow")? {
+    for section in top.sections_up_to(MAX_FLOWS, "flow")? {
         network.flows.push(flows::read(&section, &network, stop)?);
     }
-    let (policy, tick) = scheduler::read(&top)?;
+    let (policy, tick) = scheduler::read(top)?;
     Ok(Plan {
-        events: events::read(&top, &roster, &network, folder, stop)?,
+        events: events::read(top, &roster, &network, folder, stop)?,
         notes,
         simulator,
         portals,
@@ -98,7 +106,7 @@ fn parse(text: &str, folder: &Path) -> Result<Plan, Mistake> {
             .unwrap_or(1),
         stop,
         start_date: top
-            .read("start_date", Value::date)?
+            .read("start_date", date::read)?
             .unwrap_or(DEFAULT_START_DATE),
         arp,
         nodes: roster.nodes,

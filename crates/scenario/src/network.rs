@@ -1,25 +1,24 @@
 //! The `[network]`, `[[switch]]` and `[[link]]` sections, and what the others add to the network.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
-use vtsim_plan::{Link, LinkSettings, Network, Span, Vertex};
+use vtsim_plan::{Link, LinkSettings, MAX_LINKS, MAX_SWITCHES, Network, Span, Vertex, suggestion};
 
 use crate::document::{Table, Value};
-use crate::error::{Mistake, suggestion};
+use crate::error::Mistake;
+use crate::folder::Folder;
 use crate::nodes::Roster;
 use crate::topology::Hosts;
 use crate::{positive_duration, settings, topology, wireless};
 
 const DEFAULT_SAMPLE_PERIOD: Span = Span::from_millis(100);
-pub const MAX_SWITCHES: usize = 20_000;
-pub const MAX_LINKS: usize = 200_000;
+const MAX_NAME_BYTES: usize = 255;
 
 /// The network, and whether nodes use ARP.
 pub fn read(
     top: &Table,
     roster: &Roster,
-    folder: &Path,
+    folder: &Folder,
     notes: &mut Vec<String>,
 ) -> Result<(Network, bool), Mistake> {
     let mut network = Network::of_nodes(
@@ -60,6 +59,9 @@ fn add_switch(network: &mut Network, section: &Table) -> Result<(), Mistake> {
     let value = section.require("name")?;
     match value.text()?.trim() {
         "" => Err(value.wrong("is empty")),
+        name if name.len() > MAX_NAME_BYTES => {
+            Err(value.wrong(format!("is over {MAX_NAME_BYTES} bytes long")))
+        }
         name if !network.named(name).is_empty() => Err(value.wrong("is taken")),
         _ if network.names.len() - network.nodes >= MAX_SWITCHES => {
             Err(value.mistake(format!("there are over {MAX_SWITCHES} switches")))
@@ -129,7 +131,7 @@ fn add_links(
     top: &Table,
     roster: &Roster,
     defaults: &LinkSettings,
-    folder: &Path,
+    folder: &Folder,
 ) -> Result<(), Mistake> {
     let mut pairs = BTreeSet::new();
     for section in top.sections("link")? {

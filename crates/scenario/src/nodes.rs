@@ -1,12 +1,13 @@
 //! The `[[node]]` sections.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::path::Path;
 
-use vtsim_plan::{Dilation, Image, MAX_NODES, Node, NodeId, VirtualTime};
+use vtsim_plan::{Dilation, Image, MAX_NODES, Node, NodeId, VirtualTime, suggestion};
 
 use crate::document::{Table, Value};
-use crate::error::{Mistake, suggestion};
+use crate::error::Mistake;
+use crate::folder::Folder;
 use crate::images;
 use crate::units::{parse_dilation, parse_memory};
 
@@ -15,6 +16,12 @@ const MAX_VCPUS: u8 = 32;
 /// Xen gives a guest 1,024 bytes of command line, and ours come first.
 const MAX_KERNEL_ARGS_BYTES: usize = 800;
 const MAX_SERVICES: usize = 256;
+/// Linux refuses to start a program with a longer one.
+const MAX_VARIABLE_BYTES: usize = (128 << 10) - 2;
+const MAX_VARIABLES: usize = 1000;
+/// These two are for all nodes together. The scheduler has room for 4,096 vCPUs, Dom0's among them.
+const MAX_ALL_VCPUS: usize = 4000;
+const MAX_ALL_TEXT_MIB: usize = 32;
 
 #[derive(Default)]
 pub struct Roster<'a> {
@@ -26,9 +33,15 @@ pub struct Roster<'a> {
     ids: BTreeMap<String, NodeId>,
     /// The sections that have a count, likewise.
     groups: BTreeMap<String, Vec<NodeId>>,
+    vcpus: usize,
+    text_bytes: usize,
 }
 
-pub fn read<'a>(top: &Table<'a>, folder: &Path, stop: VirtualTime) -> Result<Roster<'a>, Mistake> {
+pub fn read<'a>(
+    top: &Table<'a>,
+    folder: &Folder,
+    stop: VirtualTime,
+) -> Result<Roster<'a>, Mistake> {
     let mut roster = Roster::default();
     for section in top.sections("node")? {
         roster.add_group(&section, folder, stop)?;
@@ -64,19 +77,31 @@ impl Roster<'_> {
             .map(Vec::as_slice)
     }
 
+    fn id(&self, value: Value) -> Option<&NodeId> {
+        self.ids.get(&value.text().ok()?.to_lowercase())
+    }
+
     /// The node that `value` names.
     pub fn find(&self, value: Value) -> Result<NodeId, Mistake> {
         let name = value.text()?;
-        self.ids.get(&name.to_lowercase()).copied().ok_or_else(|| {
+        self.id(value).copied().ok_or_else(|| {
             let hint = suggestion(name, self.nodes.iter().map(|node| node.name.as_str()));
             value.mistake(format!("there is no node {name:?}{hint}"))
         })
     }
 
+    /// That node, or else the group of that name.
+    pub fn members(&self, value: Value) -> Result<Cow<'_, [NodeId]>, Mistake> {
+        match self.group(value).filter(|_| self.id(value).is_none()) {
+            Some(group) => Ok(group.into()),
+            None => Ok(vec![self.find(value)?].into()),
+        }
+    }
+
     fn add_group(
         &mut self,
         section: &Table,
-        folder: &Path,
+        folder: &Folder,
         stop: VirtualTime,
     ) -> Result<(), Mistake> {
         section.allow(&[
@@ -169,6 +194,21 @@ impl Roster<'_> {
         {
             return Err(name.mistake(format!("there are two nodes named {:?}", node.name)));
         }
+        let texts = node
+            .run
+            .iter()
+            .chain(&node.services)
+            .chain(node.env.keys())
+            .chain(node.env.values());
+        self.text_bytes += texts.map(String::len).sum::<usize>();
+        self.vcpus += usize::from(node.vcpus);
+        if self.vcpus > MAX_ALL_VCPUS {
+            return Err(name.mistake(format!("the nodes have over {MAX_ALL_VCPUS} vCPUs in all")));
+        } else if self.text_bytes > MAX_ALL_TEXT_MIB << 20 {
+            return Err(name.mistake(format!(
+                "the nodes' scripts and variables come to over {MAX_ALL_TEXT_MIB} MiB; put them in files"
+            )));
+        }
         self.nodes.push(node);
         Ok(())
     }
@@ -224,10 +264,15 @@ fn environment(value: Value) -> Result<BTreeMap<String, String>, Mistake> {
         if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
             return Err(entry.mistake(format!("{:?} cannot name a variable", entry.key)));
         }
-        Ok((
-            entry.key.to_owned(),
-            entry.quantity(|text| Ok(text.to_owned()))?,
-        ))
+        match entry.quantity(|text| Ok(text.to_owned()))? {
+            text if entry.key.len() + text.len() > MAX_VARIABLE_BYTES => {
+                Err(entry.wrong("is over Linux's limit of 128 KiB"))
+            }
+            text => Ok((entry.key.to_owned(), text)),
+        }
     };
+    if value.table()?.values().count() > MAX_VARIABLES {
+        return Err(value.wrong(format!("has over {MAX_VARIABLES} variables")));
+    }
     value.table()?.values().map(variable).collect()
 }

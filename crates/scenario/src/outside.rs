@@ -7,11 +7,12 @@ use vtsim_plan::{Device, Portal, Simulator, Span};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
+use crate::folder::Folder;
 
 const DEFAULT_BATCH: Span = Span::from_micros(100);
 const KINDS: &str = "a portal needs one of tap, interface and peer";
 
-pub fn read_simulator(top: &Table, folder: &Path) -> Result<Option<Simulator>, Mistake> {
+pub fn read_simulator(top: &Table, folder: &Folder) -> Result<Option<Simulator>, Mistake> {
     let Some(section) = top.read("simulator", Value::table)? else {
         return Ok(None);
     };

@@ -1,12 +1,11 @@
 //! The keys that describe a link, wherever they stand.
 
-use std::path::Path;
-
 use vtsim_formats::read_trace;
 use vtsim_plan::{Aqm, Capacity, LinkChange, LinkSettings, Loss};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
+use crate::folder::Folder;
 use crate::units::{parse_capacity, parse_probability, parse_queue};
 
 const KEYS: [&str; 9] = [
@@ -23,13 +22,13 @@ const KEYS: [&str; 9] = [
 const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
 
 /// Reads a section that takes the link keys and its `own`.
-pub fn read(section: &Table, own: &[&str], folder: &Path) -> Result<LinkChange, Mistake> {
+pub fn read(section: &Table, own: &[&str], folder: &Folder) -> Result<LinkChange, Mistake> {
     section.allow(&[own, &KEYS].concat())?;
     if let (Some(_), Some(trace)) = (section.get("bandwidth"), section.get("trace")) {
         return Err(trace.wrong("sets the rate, so it cannot go with a bandwidth"));
     }
     let rate = section.read("bandwidth", |value| value.quantity(parse_capacity))?;
-    let trace = section.read("trace", |value| value.file(folder, read_trace))?;
+    let trace = section.read("trace", |value| folder.read(value, read_trace))?;
     Ok(LinkChange {
         up: section.read("up", Value::flag)?,
         latency: section.read("latency", Value::duration)?,
@@ -49,7 +48,7 @@ pub fn read(section: &Table, own: &[&str], folder: &Path) -> Result<LinkChange, 
 pub fn read_directions(
     section: &Table,
     own: &[&str],
-    folder: &Path,
+    folder: &Folder,
 ) -> Result<[LinkChange; 2], Mistake> {
     let both = read(section, &[own, &["up"], &DIRECTIONS].concat(), folder)?;
     let [forward, reverse] = DIRECTIONS.map(|direction| {

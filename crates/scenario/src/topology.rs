@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
-use std::path::Path;
 
 use vtsim_formats::{Flaw, Graph, Item, number, read_graph};
 use vtsim_plan::{BitRate, Capacity, Link, LinkChange, LinkSettings, Loss, Network, Span, Vertex};
 
 use crate::document::Table;
 use crate::error::Mistake;
-use crate::network::{MAX_LINKS, MAX_SWITCHES};
+use crate::folder::Folder;
 use crate::units::{parse_capacity, parse_duration, parse_probability};
 
 const EARTH_RADIUS_METRES: f64 = 6_371_000.0;
@@ -24,14 +23,14 @@ type Coordinates = [f64; 2];
 
 pub fn read(
     section: &Table,
-    folder: &Path,
+    folder: &Folder,
     defaults: &LinkSettings,
     network: &mut Network,
     notes: &mut Vec<String>,
 ) -> Result<Hosts, Mistake> {
     section.allow(&["file"])?;
     let file = section.require("file")?;
-    let (hosts, guessed, edges) = file.file(folder, |text| {
+    let (hosts, guessed, edges) = folder.read(file, |text| {
         let graph = read_graph(text)?;
         let (switches, hosts) = add_switches(&graph, network)?;
         Ok((
@@ -42,7 +41,8 @@ pub fn read(
     })?;
     if guessed > 0 {
         notes.push(format!(
-            "{guessed} of the {edges} edges in {} have neither a latency nor coordinates at both ends; they get [network]'s latency, {}",
+            "{guessed} of the {edges} edges in {} have neither a latency nor coordinates at both ends; \
+             they get [network]'s latency, {}",
             file.text()?,
             defaults.latency
         ));
@@ -56,12 +56,6 @@ fn add_switches<'a>(
     graph: &'a Graph,
     network: &mut Network,
 ) -> Result<(Switches<'a>, Hosts), Flaw> {
-    if let Some(extra) = graph.vertices.get(MAX_SWITCHES) {
-        return Err(Flaw::new(
-            extra.line,
-            format!("there are over {MAX_SWITCHES} vertices"),
-        ));
-    }
     let mut uses = BTreeMap::<String, usize>::new();
     for vertex in &graph.vertices {
         let id = vertex.require("id")?;
@@ -76,11 +70,13 @@ fn add_switches<'a>(
     for vertex in &graph.vertices {
         let id = vertex.require("id")?;
         let label = vertex.get("label").unwrap_or(id);
-        let is_taken = network
-            .named(label)
-            .iter()
-            .any(|&other| network.name(other) == label);
-        let is_unique = uses[&label.to_lowercase()] == 1 && !is_taken;
+        let is_taken = || {
+            network
+                .named(label)
+                .iter()
+                .any(|&other| network.name(other) == label)
+        };
+        let is_unique = uses[&label.to_lowercase()] == 1 && !is_taken();
         let switch = network.add_vertex(&if is_unique {
             label.into()
         } else {
@@ -118,12 +114,6 @@ fn add_links(
     defaults: &LinkSettings,
     network: &mut Network,
 ) -> Result<usize, Flaw> {
-    if let Some(extra) = graph.edges.get(MAX_LINKS) {
-        return Err(Flaw::new(
-            extra.line,
-            format!("there are over {MAX_LINKS} edges"),
-        ));
-    }
     let mut guessed = 0;
     for edge in &graph.edges {
         let [source, target] = ["source", "target"].map(|end| {

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZero;
-use std::path::Path;
 
 use vtsim_formats::{Movement, read_movement};
 use vtsim_plan::{BitRate, Capacity, LinkSettings, NodeId, Reach, Track, VirtualTime, Wireless};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
+use crate::folder::Folder;
 use crate::nodes::Roster;
 use crate::settings;
 
@@ -23,7 +23,7 @@ pub fn read(
     top: &Table,
     roster: &Roster,
     defaults: &LinkSettings,
-    folder: &Path,
+    folder: &Folder,
 ) -> Result<Option<Wireless>, Mistake> {
     let Some(section) = top.read("wireless", Value::table)? else {
         let stray = roster
@@ -44,7 +44,7 @@ pub fn read(
         base.capacity = Capacity::Rate(DEFAULT_RATE);
     }
     let movement = section
-        .read("mobility", |value| value.file(folder, read_movement))?
+        .read("mobility", |value| folder.read(value, read_movement))?
         .unwrap_or_default();
     let reach = reach(&section, &movement)?;
     let tx_power = section
@@ -123,11 +123,17 @@ fn place_nodes(
                 // The nodes of a group take consecutive tracks.
                 let number = first.integer(0..=1_000_000_000)? + node.index - 1;
                 let is_taken = owners.insert(number, id).is_some();
-                movement.tracks.remove(&number).ok_or_else(|| match numbers.first().zip(numbers.last()) {
-                    None => first.wrong("needs a mobility file in [wireless]"),
-                    Some(_) if is_taken => first.mistake(format!("two nodes have track {number}")),
-                    Some((least, most)) => first.mistake(format!("the mobility file has no track {number}; its tracks go from {least} to {most}")),
-                })?
+                let cause = || match numbers.first().zip(numbers.last()) {
+                    None => format!("track {number} needs a mobility file in [wireless]"),
+                    Some(_) if is_taken => format!("two nodes have track {number}"),
+                    Some((least, most)) => format!(
+                        "the mobility file has no track {number}; its tracks go from {least} to {most}"
+                    ),
+                };
+                movement
+                    .tracks
+                    .remove(&number)
+                    .ok_or_else(|| first.mistake(cause()))?
             }
         };
         wireless.tracks.insert(id, track);

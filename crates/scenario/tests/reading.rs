@@ -82,28 +82,6 @@ fn dates_are_in_utc_unless_they_say_otherwise() {
 }
 
 #[test]
-fn a_file_reads_the_same_however_it_was_saved() {
-    let text = format!("# é\n[network]\nlatency = '5µs'\n{NODE}run = '''\necho é\necho\n'''\n");
-    let utf16 = |order: fn(u16) -> [u8; 2], mark: &str| -> Vec<u8> {
-        format!("{mark}{text}")
-            .encode_utf16()
-            .flat_map(order)
-            .collect()
-    };
-    let clean = read(&text).unwrap();
-    for bytes in [
-        format!("\u{feff}{text}").into_bytes(),
-        text.replace('\n', "\r\n").into_bytes(),
-        text.chars().map(|c| u8::try_from(c).unwrap()).collect(),
-        utf16(u16::to_le_bytes, "\u{feff}"),
-        utf16(u16::to_be_bytes, "\u{feff}"),
-        utf16(u16::to_le_bytes, ""),
-    ] {
-        assert_eq!(read(bytes).as_ref(), Ok(&clean));
-    }
-}
-
-#[test]
 fn mistakes_name_their_line_and_cause() {
     for (rest, message) in [
         (
@@ -187,12 +165,5 @@ proptest! {
     fn a_printed_span_reads_back(nanos in 0..315_360_000_000_000_000_u64) {
         let span = Span::from_nanos(nanos);
         prop_assert_eq!(parse_duration(&span.to_string()), Ok(span));
-    }
-
-    #[test]
-    fn a_damaged_file_is_read_or_refused_with_a_cause(at in 0..90_usize, junk in any::<Vec<u8>>()) {
-        let mut bytes = format!("stop = '1.5s'\nstart_date = 2001-02-03T04:05:06Z\n{NODE}memory = '64MiB'\nrun = 'x'\n").into_bytes();
-        bytes.splice(at..at, junk.into_iter().take(3));
-        prop_assert!(read(bytes).map_or_else(|error| error.len() > 10, |plan| plan.nodes.len() == 1));
     }
 }

@@ -3,7 +3,7 @@
 
 use vtsim_plan::Track;
 
-use super::{Movement, instant};
+use super::{Movement, check_limits, instant};
 use crate::{Flaw, content_lines, number};
 
 pub fn read(text: &str) -> Result<Movement, Flaw> {
@@ -21,6 +21,7 @@ pub fn read(text: &str) -> Result<Movement, Flaw> {
             node,
             track(content, fields).map_err(|cause| Flaw::new(line, cause))?,
         );
+        check_limits(line, movement.tracks.len(), 0)?;
     }
     Ok(movement)
 }

@@ -5,7 +5,7 @@
 
 use vtsim_plan::VirtualTime;
 
-use super::{Movement, instant};
+use super::{Movement, check_limits, instant};
 use crate::{Flaw, content_lines, number};
 
 const METRES_PER_DEGREE: f64 = 111_195.0;
@@ -20,6 +20,7 @@ pub fn read(text: &str) -> Result<Movement, Flaw> {
     let (mut movement, mut origin) = (Movement::default(), None);
     for (line, content) in content_lines(text) {
         parse(content, &mut movement, &mut origin).map_err(|cause| Flaw::new(line, cause))?;
+        check_limits(line, movement.tracks.len(), movement.path_loss.len())?;
     }
     movement
         .path_loss
@@ -89,7 +90,8 @@ fn parse(line: &str, movement: &mut Movement, origin: &mut Option<[f64; 2]>) -> 
         }
         _ if SKIPPED.contains(&kind) => Ok(()),
         _ => Err(format!(
-            "cannot use this {kind} event; expected `pathloss nem:M,DB` or `location gps LATITUDE,LONGITUDE,ALTITUDE`"
+            "cannot use this {kind} event; expected `pathloss nem:M,DB` or \
+             `location gps LATITUDE,LONGITUDE,ALTITUDE`"
         )),
     }
 }

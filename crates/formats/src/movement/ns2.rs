@@ -5,8 +5,11 @@ use std::collections::BTreeMap;
 
 use vtsim_plan::{Track, VirtualTime};
 
-use super::{Movement, instant, span};
+use super::{Movement, check_limits, instant, span};
 use crate::{Flaw, content_lines, number};
+
+const EXPECTED: &str =
+    "expected `$node_(N) set X_ METRES` or `$ns_ at SECONDS \"$node_(N) setdest X Y SPEED\"`";
 
 #[derive(Clone, Copy)]
 enum Order {
@@ -19,6 +22,7 @@ pub fn read(text: &str) -> Result<Movement, Flaw> {
     for (line, content) in content_lines(text) {
         if let Some((node, time, order)) = parse(content).map_err(|cause| Flaw::new(line, cause))? {
             orders.entry(node).or_default().push((time, order));
+            check_limits(line, orders.len(), 0)?;
         }
     }
     let tracks = orders
@@ -41,12 +45,24 @@ fn parse(line: &str) -> Result<Option<(u32, Option<VirtualTime>, Order)>, String
     };
     let (node, order) = match *command {
         ["$god_", ..] | [_, "set", "z_", _] => return Ok(None),
-        [node, "set", axis @ ("x_" | "y_"), value] => (node, Order::Place { axis: usize::from(axis == "y_"), value: number(value)? }),
+        [node, "set", axis @ ("x_" | "y_"), value] => (
+            node,
+            Order::Place {
+                axis: usize::from(axis == "y_"),
+                value: number(value)?,
+            },
+        ),
         [node, "setdest", x, y, speed] => match number(speed)? {
             ..0.0 => return Err(format!("the speed {speed} is negative")),
-            speed => (node, Order::Go { to: [number(x)?, number(y)?], speed }),
+            speed => (
+                node,
+                Order::Go {
+                    to: [number(x)?, number(y)?],
+                    speed,
+                },
+            ),
         },
-        _ => return Err("expected `$node_(N) set X_ METRES` or `$ns_ at SECONDS \"$node_(N) setdest X Y SPEED\"`".into()),
+        _ => return Err(EXPECTED.into()),
     };
     let number = node
         .strip_prefix("$node_(")

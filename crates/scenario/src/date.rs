@@ -1,0 +1,34 @@
+//! `start_date`.
+
+use toml::value::{Datetime, Offset};
+use vtsim_plan::Span;
+
+use crate::document::Value;
+use crate::error::Mistake;
+
+/// 2200-01-01. With the longest run added, Linux's clock still holds it.
+const LATEST_DATE: i128 = 7_258_118_400_000_000_000;
+
+/// Since the Unix epoch. A date with no offset is in UTC.
+pub fn read(value: Value) -> Result<Span, Mistake> {
+    let nanos = value.datetime().and_then(|written| {
+        let local = Datetime {
+            offset: None,
+            ..written
+        };
+        let local: jiff::civil::DateTime = local.to_string().parse().ok()?;
+        let east_minutes = match written.offset {
+            Some(Offset::Custom { minutes }) => i128::from(minutes),
+            _ => 0,
+        };
+        let as_utc = jiff::tz::Offset::UTC.to_timestamp(local).ok()?;
+        Some(as_utc.as_nanosecond() - east_minutes * 60_000_000_000)
+    });
+    let nanos = nanos.ok_or_else(|| value.wrong("must be a date such as 2000-01-01T00:00:00Z"))?;
+    // Linux refuses a date that would put its own boot before 1970.
+    let is_valid = (86_400_000_000_000..LATEST_DATE).contains(&nanos);
+    let nanos = u64::try_from(nanos).ok().filter(|_| is_valid);
+    nanos
+        .map(Span::from_nanos)
+        .ok_or_else(|| value.wrong("must be from 1970-01-02 to 2199-12-31"))
+}

@@ -1,0 +1,53 @@
+//! The folder of a scenario, and the files that it names there.
+
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
+
+use vtsim_formats::{Flaw, read_text};
+
+use crate::document::Value;
+use crate::error::{Mistake, ScenarioError};
+
+/// Of all the files together. One that is named twice counts twice.
+const MAX_MIB: usize = 256;
+
+pub struct Folder<'a> {
+    path: &'a Path,
+    read_bytes: Cell<usize>,
+}
+
+impl<'a> Folder<'a> {
+    pub fn of(scenario: &'a Path) -> Self {
+        Self {
+            path: scenario.parent().unwrap_or(Path::new("")),
+            read_bytes: Cell::new(0),
+        }
+    }
+
+    pub fn join(&self, name: &str) -> PathBuf {
+        self.path.join(name)
+    }
+
+    pub fn read<T>(
+        &self,
+        name: Value,
+        parse: impl FnOnce(&str) -> Result<T, Flaw>,
+    ) -> Result<T, Mistake> {
+        let file = self.join(name.text()?);
+        let text = read_text(&file)
+            .map_err(|cause| name.mistake(format!("{}: {cause}", file.display())))?;
+        self.read_bytes.update(|bytes| bytes + text.len());
+        if self.read_bytes.get() > MAX_MIB << 20 {
+            return Err(name.wrong(format!(
+                "brings the scenario's files over the limit of {MAX_MIB} MiB"
+            )));
+        }
+        parse(&text).map_err(|Flaw { line, cause }| {
+            Mistake::Elsewhere(ScenarioError {
+                file,
+                line: Some(line),
+                cause,
+            })
+        })
+    }
+}
