@@ -3,41 +3,55 @@
 use std::path::Path;
 
 use vtsim_plan::Plan;
+use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
+use vtsim_rig::terminal::tell;
 
 use crate::exit::{Exit, Status, say};
 
+/// It goes to the daemon in one message, along with a little more.
+const MAX_PLAN_MIB: usize = (MAX_MESSAGE_BYTES >> 20) - 4;
+
 pub fn load(file: &Path) -> Result<Plan, Exit> {
     let mut plan = vtsim_scenario::load(file)?;
-    vtsim_rig::fit_nodes(&mut plan)
-        .map_err(|error| Exit::new(Status::BadInput, format!("{}: {error}", file.display())))?;
+    let refuse =
+        |cause: String| Exit::new(Status::BadInput, format!("{}: {cause}", file.display()));
+    vtsim_rig::fit_nodes(&mut plan).map_err(|error| refuse(error.to_string()))?;
+    if length_of(&plan).is_none_or(|bytes| bytes > MAX_PLAN_MIB << 20) {
+        return Err(refuse(format!(
+            "its links, traces, tracks and events come to over the limit of {MAX_PLAN_MIB} MiB"
+        )));
+    }
     for note in &plan.notes {
-        eprintln!("{}: note: {note}", file.display());
+        tell(format!("{}: note: {note}", file.display()));
     }
     Ok(plan)
 }
 
 pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
     let plan = load(file)?;
-    let description = vtsim_runner::describe(&plan);
     if as_json {
-        say(format!("{description:#}"));
+        say(format!("{:#}", vtsim_runner::describe(&plan)));
         return Ok(());
     }
-    let counts = ["nodes", "switches", "links"].map(|kind| {
-        format!(
-            "{kind}: {}",
-            description[kind].as_array().map_or(0, Vec::len)
-        )
-    });
+    let network = &plan.network;
+    let counts = format!(
+        "nodes: {}; switches: {}; links: {}",
+        network.nodes,
+        network.names.len() - network.nodes,
+        network
+            .links
+            .iter()
+            .filter(|link| !link.is_attachment)
+            .count()
+    );
     let mesh = plan
         .network
         .mesh
         .as_ref()
         .map(|mesh| format!("; every pair {} apart", mesh.latency));
     say(format!(
-        "{} is valid; {}{}; stop: {}",
+        "{} is valid; {counts}{}; stop: {}",
         file.display(),
-        counts.join("; "),
         mesh.unwrap_or_default(),
         plan.stop
     ));

@@ -3,14 +3,14 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
-use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use vtsim_protocol::daemon::Refusal;
 use vtsim_rig::RigError;
+use vtsim_rig::terminal::tell;
 use vtsim_runner::RunError;
 use vtsim_scenario::ScenarioError;
+
+pub const INTERRUPTED: u8 = 130;
 
 #[derive(Clone, Copy)]
 pub enum Status {
@@ -46,13 +46,13 @@ impl Exit {
             return ExitCode::SUCCESS;
         };
         if let Some(message) = exit.message {
-            writeln!(io::stderr(), "{message}").ok();
+            tell(message);
         }
         ExitCode::from(match exit.status {
             Status::Failed => 1,
             Status::BadInput => 2,
             Status::RigFailed => 3,
-            Status::Interrupted => 130,
+            Status::Interrupted => INTERRUPTED,
             Status::OfCommand(status) => status,
         })
     }
@@ -96,18 +96,4 @@ impl From<Refusal> for Exit {
 /// Returns whether anyone is still listening.
 pub fn say(text: impl Display) -> bool {
     writeln!(io::stdout(), "{text}").is_ok()
-}
-
-/// A flag that these signals set from now on.
-pub fn catch(signals: &[i32]) -> Result<Arc<AtomicBool>, Exit> {
-    let flag = Arc::<AtomicBool>::default();
-    for &signal in signals {
-        signal_hook::flag::register(signal, flag.clone())
-            .map_err(|error| Exit::new(Status::RigFailed, error))?;
-    }
-    Ok(flag)
-}
-
-pub fn catch_interrupts() -> Result<Arc<AtomicBool>, Exit> {
-    catch(&[SIGINT, SIGTERM, SIGUSR1])
 }

@@ -10,7 +10,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use vtsim_rig::Rig;
 
-use crate::exit::{Exit, Status, catch_interrupts};
+use crate::exit::{Exit, Status};
+use crate::signals::catch_interrupts;
 
 /// Rank 0 needs a moment between SIGTERM and SIGKILL, to write its summary.
 const MPIRUN: &str = "--pdeathsig TERM mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none \

@@ -7,6 +7,7 @@ mod jobs;
 mod live;
 mod run;
 mod setup;
+mod signals;
 mod status;
 
 use std::process::ExitCode;
@@ -19,7 +20,12 @@ use arguments::{Arguments, Command};
 use exit::Exit;
 
 fn main() -> ExitCode {
-    let result = match Arguments::parse().command {
+    let command = Arguments::parse().command;
+    Exit::finish(signals::end_at_once().and_then(|()| carry_out(command)))
+}
+
+fn carry_out(command: Command) -> Result<(), Exit> {
+    match command {
         Command::Run(run) => run::run(&run),
         Command::Emulate(common) => run::emulate(&common),
         Command::Check { file, json } => check::check(&file, json),
@@ -42,6 +48,5 @@ fn main() -> ExitCode {
         Command::Crash(node) => live::act(&node, NodeAction::Crash),
         Command::Restart(node) => live::act(&node, NodeAction::Restart),
         Command::Dilate { node, factor } => live::act(&node, NodeAction::Dilate(factor)),
-    };
-    Exit::finish(result)
+    }
 }

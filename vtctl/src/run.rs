@@ -3,16 +3,17 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use signal_hook::consts::{SIGINT, SIGUSR1};
 use vtsim_plan::{Plan, Policy};
 use vtsim_report::ReportError;
 use vtsim_rig::Dom0Extras;
+use vtsim_rig::terminal::tell;
 use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun};
 
 use crate::arguments::{Common, RigKind, Run, Scheduler};
 use crate::check::load;
-use crate::exit::{Exit, Status, catch, catch_interrupts, say};
+use crate::exit::{Exit, Status, say};
 use crate::jobs;
+use crate::signals::{catch_interrupts, catch_those_of_the_user};
 
 fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
     let mut plan = load(&common.file)?;
@@ -28,7 +29,7 @@ fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
         quiet: common.quiet,
         pace: None,
         dom0: Dom0Extras::default(),
-        interrupted_by_user: catch(&[SIGINT, SIGUSR1])?,
+        interrupted_by_user: catch_those_of_the_user()?,
         interrupted: catch_interrupts()?,
     };
     Ok((plan, options))
@@ -97,10 +98,10 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
     check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
     if plan.scheduler != vtsim_plan::Scheduler::Nsx && plan.policy != Policy::Exact {
-        eprintln!(
+        tell(format!(
             "{}: note: the policy applies only to --scheduler nsx",
             arguments.common.file.display()
-        );
+        ));
     }
     if rigs > 1 && place_under_mpirun().is_none() {
         vtsim_runner::share(&plan, rigs)?;
@@ -133,7 +134,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     say(format!("{summary}\nresults: {}", options.out.display()));
     if arguments.verify && matches!(summary.outcome, Outcome::Passed | Outcome::Failed) {
-        eprintln!("vtctl: running it again");
+        tell("vtctl: running it again");
         if let Some(difference) = vtsim_runner::verify(&plan, &options)? {
             return Err(Exit::new(
                 Status::Failed,

@@ -9,7 +9,8 @@ use clap_complete::Shell;
 use vtsim_rig::Rig;
 
 use crate::arguments::Arguments;
-use crate::exit::{Exit, Status, catch_interrupts, say};
+use crate::exit::{Exit, Status, say};
+use crate::signals::catch_interrupts;
 
 pub fn build(export: Option<&Path>) -> Result<(), Exit> {
     let rig = Rig::build(&catch_interrupts()?)?;

@@ -5,6 +5,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use serde_json::{Map, Value, json};
+use vtsim_plan::suggestion;
 use vtsim_protocol::daemon::{self, Request};
 
 use crate::arguments::LiveRun;
@@ -17,13 +18,14 @@ pub fn lvt(run: &LiveRun, only: Option<&str>, as_json: bool) -> Result<(), Exit>
     let mut status = ask(run, Request::Status)?;
     let sys_lvt = status.clocks().fold(status.sys_lvt, Ord::min);
     if let Some(name) = only {
+        let hint = suggestion(name, status.nodes.iter().map(|node| node.name.as_str()));
         status
             .nodes
             .retain(|node| node.name.eq_ignore_ascii_case(name));
         if status.nodes.is_empty() {
             return Err(Exit::new(
                 Status::BadInput,
-                format!("the run has no node {name:?}"),
+                format!("the run has no node {name:?}{hint}"),
             ));
         }
     }

@@ -5,8 +5,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::cache::{Cache, Key, write_if_changed};
+use crate::cache::{Cache, write_if_changed};
 use crate::error::{AtPath, RigError};
+use crate::key::Key;
 use crate::step::Step;
 
 const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";

@@ -13,12 +13,6 @@ use crate::error::{AtPath, RigError};
 use crate::software::libraries::add_program;
 use crate::software::{self, Software};
 
-const MIB: u64 = 1 << 20;
-/// What a node needs for our kernel, BusyBox and the agent.
-const BASE_MIB: u64 = 44;
-/// What a node gets beyond its needs, if the scenario does not say.
-const SPARE_MIB: u64 = 20;
-
 /// In the tree of Debian's packages.
 pub(crate) const BUSYBOX: &str = "bin/busybox";
 pub(crate) const DOM0_PROGRAMS: [&str; 5] = [
@@ -35,32 +29,6 @@ pub struct Dom0Extras {
     /// A shell script that starts along with the daemon. It prints to the rig's console.
     pub script: Option<String>,
     pub programs: Vec<PathBuf>,
-}
-
-/// Checks that the users' software can go into its nodes, without building anything, and gives
-/// memory to each node whose scenario gave it none.
-pub fn fit_nodes(plan: &mut Plan) -> Result<(), RigError> {
-    for (index, image) in plan.images.iter().enumerate() {
-        let software =
-            Software::read(image).map_err(|error| RigError::BadInput(error.to_string()))?;
-        let kernel_bytes = software
-            .kernel
-            .as_ref()
-            .map_or(0, |kernel| kernel.len() as u64);
-        // A kernel lets the files fill only half of the memory that their archive leaves free.
-        let image_mib = BASE_MIB + (kernel_bytes + 3 * software.file_bytes()).div_ceil(MIB);
-        for node in plan.nodes.iter_mut().filter(|node| node.image == index) {
-            let needed_mib = image_mib + u64::from(node.vcpus / 2);
-            let mib = *node.memory_mib.get_or_insert(needed_mib + SPARE_MIB);
-            if mib < needed_mib {
-                return Err(RigError::BadInput(format!(
-                    "node {} has {mib} MiB, too little for its files; write memory = \"{needed_mib}MiB\" or more",
-                    node.name
-                )));
-            }
-        }
-    }
-    Ok(())
 }
 
 impl Rig {
@@ -149,6 +117,13 @@ impl Rig {
             .arg("--list")
             .output()
             .at("run", busybox)?;
+        if !applets.status.success() {
+            return Err(RigError::Machine(format!(
+                "{} does not run ({})",
+                busybox.display(),
+                applets.status
+            )));
+        }
         for applet in String::from_utf8_lossy(&applets.stdout).lines() {
             archive.add(
                 Path::new(folder).join(applet),

@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::cache::{Cache, Key, remove_tree, write_if_changed};
+use crate::cache::{Cache, remove_tree, write_if_changed};
 use crate::debian::Apt;
 use crate::error::RigError;
+use crate::key::Key;
 use crate::step::{Step, make};
 
 const PACKAGE: &str = "linux-source-6.1";
@@ -15,7 +16,8 @@ pub fn build(cache: &Cache) -> Result<PathBuf, RigError> {
     let key = Key::default().with(PACKAGE).with(OPTIONS);
     let task = "building Linux (about 10 minutes on two cores, once)";
     let part = cache.part("kernel", key, task, |step, out| {
-        let work = cache.empty_work_folder("kernel")?;
+        cache.empty_work_folder("kernel")?;
+        let (work, _temporary) = cache.folder_for_make("kernel")?;
         Apt::update(cache, step)?.unpack(PACKAGE, &work)?;
         let tarball = format!("usr/src/{PACKAGE}.tar.xz");
         step.run(

@@ -10,21 +10,27 @@ mod doctor;
 mod error;
 mod images;
 mod kernel;
+mod key;
+mod memory;
 mod prebuilt;
 mod programs;
+mod seal;
 mod software;
 mod sources;
 mod step;
+pub mod terminal;
 mod xen;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-pub use cache::{Key, location as cache_folder};
+pub use cache::location as cache_folder;
 pub use doctor::{Finding, Problem, doctor};
 pub use error::RigError;
-pub use images::{Dom0Extras, fit_nodes};
+pub use images::Dom0Extras;
+pub use key::Key;
+pub use memory::fit_nodes;
 
 /// The built parts.
 #[derive(Clone, Debug)]

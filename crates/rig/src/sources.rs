@@ -3,8 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use crate::cache::{Key, write_if_changed};
+use crate::cache::write_if_changed;
 use crate::error::{AtPath, RigError};
+use crate::key::Key;
 
 static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
 

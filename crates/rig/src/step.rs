@@ -1,11 +1,11 @@
 //! One build step: its progress line, its log, and the tools that it runs.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::Write;
 use std::num::NonZero;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
@@ -16,13 +16,14 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use crate::error::{AtPath, RigError};
-
-const TAIL_LINES: usize = 30;
+use crate::terminal::{tail, tell};
 
 pub struct Step {
     task: String,
     log_path: PathBuf,
     log: File,
+    /// The cache's. Each tool has it as its input, and so keeps it if it outlives a killed vtctl.
+    lock: File,
     spinner: ProgressBar,
     interrupted: Arc<AtomicBool>,
 }
@@ -31,10 +32,11 @@ impl Step {
     pub fn begin(
         task: &str,
         log_path: PathBuf,
+        lock: File,
         interrupted: Arc<AtomicBool>,
     ) -> Result<Self, RigError> {
         let log = File::create(&log_path).at("create", &log_path)?;
-        eprintln!("vtctl: {task}");
+        tell(format!("vtctl: {task}"));
         let style = ProgressStyle::with_template("       {spinner} {elapsed} {wide_msg}")
             .expect("the template is valid");
         let spinner = ProgressBar::new_spinner()
@@ -46,14 +48,20 @@ impl Step {
             task: task.into(),
             log_path,
             log,
+            lock,
             spinner,
             interrupted,
         })
     }
 
     pub fn finish(self) {
+        // A tool may have left a server running, as sccache does.
+        self.lock.unlock().ok();
         self.spinner.finish_and_clear();
-        eprintln!("       done in {} s", self.spinner.elapsed().as_secs());
+        tell(format!(
+            "       done in {} s",
+            self.spinner.elapsed().as_secs()
+        ));
     }
 
     pub fn run(&self, command: &mut Command) -> Result<(), RigError> {
@@ -61,7 +69,11 @@ impl Step {
         writeln!(&self.log, "$ {command:?}").at("write", &self.log_path)?;
         let program = command.get_program().to_string_lossy().into_owned();
         let mut child = command
-            .stdin(Stdio::null())
+            .stdin(
+                self.lock
+                    .try_clone()
+                    .at("lock the cache for", Path::new(&program))?,
+            )
             .stdout(log()?)
             .stderr(log()?)
             .process_group(0)
@@ -79,14 +91,11 @@ impl Step {
         if status.success() {
             return Ok(());
         }
-        let text = fs::read(&self.log_path).at("read", &self.log_path)?;
-        let text = String::from_utf8_lossy(&text);
-        let lines: Vec<&str> = text.lines().collect();
         Err(RigError::Tool {
             program,
             task: self.task.clone(),
             log: self.log_path.clone(),
-            tail: lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n"),
+            tail: tail(&self.log_path),
         })
     }
 }

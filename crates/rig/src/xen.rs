@@ -6,23 +6,27 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::cache::{Cache, Key, write_if_changed};
+use crate::cache::{Cache, write_if_changed};
 use crate::debian::Apt;
 use crate::error::{AtPath, RigError};
+use crate::key::Key;
 use crate::sources;
 use crate::step::{Step, make};
 
 const SERIES: &str = include_str!("../../../xen-patches/series");
 
 pub fn build(cache: &Cache) -> Result<PathBuf, RigError> {
-    let pristine = fetch(cache)?;
     let scheduler = scheduler::build(cache)?;
     let scheduler = fs::read(&scheduler).at("read", &scheduler)?;
     let key = sources::key(&["xen-patches/"]).with(&scheduler);
+    if let Some(part) = cache.find("xen", &key) {
+        return Ok(part.join("xen"));
+    }
+    let pristine = fetch(cache)?;
     let part = cache.part("xen", key, "building Xen", |step, out| {
         let patched = patch(cache, step, &pristine)?;
         write_if_changed(&patched.join("xen/common/sched/nsx-core.bin"), &scheduler)?;
-        let tree = cache.work_folder("xen")?;
+        let (tree, _temporary) = cache.folder_for_make("xen")?;
         copy_changed(&patched, &tree)?;
         for target in ["nsx_defconfig", "build"] {
             step.run(

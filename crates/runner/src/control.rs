@@ -3,8 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, Receiver};
 use std::thread;
@@ -12,8 +11,11 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use vtsim_protocol::daemon::{Command, DOM0_SOCKET, Event, ExecNews, Refusal, Request, Status};
+use vtsim_protocol::daemon::{
+    Command, DOM0_SOCKET, Event, ExecNews, Refusal, Request, Status, VERSION,
+};
 use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_protocol::socket::listen_privately;
 
 use crate::error::RunError;
 
@@ -35,6 +37,23 @@ pub struct Caller {
 }
 
 impl Caller {
+    fn hear(stream: UnixStream) -> Option<Self> {
+        let mut decoder = Decoder::default();
+        let greeting: Command = receive(&stream, &mut decoder).ok()?;
+        if let Some(refusal) = greeting.refusal_as_greeting("the run") {
+            send(&stream, &refusal).ok();
+            return None;
+        }
+        match receive(&stream, &mut decoder).ok()? {
+            Command::Request { id, request } => Some(Self {
+                request,
+                id,
+                stream,
+            }),
+            _ => None,
+        }
+    }
+
     pub fn tell(&self, news: ExecNews) {
         send(&self.stream, &Event::Exec { id: self.id, news }).ok();
     }
@@ -62,26 +81,12 @@ pub fn at_socket<T>(
 
 impl Listener {
     pub fn bind(folder: &Path) -> io::Result<Self> {
-        let listener = at_socket(folder, SOCKET, UnixListener::bind)?;
-        let path = folder.join(SOCKET);
-        fs::set_permissions(&path, PermissionsExt::from_mode(0o600))?;
-        let (sender, callers) = mpsc::channel();
+        let listener = at_socket(folder, SOCKET, listen_privately)?;
+        let (path, (sender, callers)) = (folder.join(SOCKET), mpsc::channel());
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 let sender = sender.clone();
-                thread::spawn(move || {
-                    if let Ok(Command::Request { id, request }) =
-                        receive(&stream, &mut Decoder::default())
-                    {
-                        sender
-                            .send(Caller {
-                                request,
-                                id,
-                                stream,
-                            })
-                            .ok();
-                    }
-                });
+                thread::spawn(move || sender.send(Caller::hear(stream)?).ok());
             }
         });
         Ok(Self { callers, path })
@@ -141,12 +146,34 @@ pub fn ask(
     mut on_news: impl FnMut(ExecNews),
 ) -> Result<Result<Status, Refusal>, RunError> {
     let (stream, mut decoder) = (connect(target)?, Decoder::default());
-    let sent = send(&stream, &Command::Request { id: 0, request });
+    // If these fail, what there is to read says why.
+    for command in [Command::Hello(VERSION), Command::Request { id: 0, request }] {
+        send(&stream, &command).ok();
+    }
     loop {
-        match sent.is_ok().then(|| receive(&stream, &mut decoder)) {
-            Some(Ok(Event::Reply { reply, .. })) => return Ok(reply),
-            Some(Ok(Event::Exec { news, .. })) => on_news(news),
+        match receive(&stream, &mut decoder) {
+            Ok(Event::Reply { reply, .. }) => return Ok(reply),
+            Ok(Event::Exec { news, .. }) => on_news(news),
+            Ok(Event::Failed(cause)) => return Err(RunError::Failed(cause)),
             _ => return Err(RunError::Failed("the run ended without an answer".into())),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_vtctl_of_another_version_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let _listener = Listener::bind(folder.path()).unwrap();
+        let stream = connect(&Target::Folder(folder.path().into())).unwrap();
+        send(&stream, &Command::Hello(VERSION + 1)).unwrap();
+        let Ok(Event::Failed(cause)) = receive(&stream, &mut Decoder::default()) else {
+            panic!("it was not refused");
+        };
+        let names = format!("protocol {VERSION}, and this vtctl speaks {}", VERSION + 1);
+        assert!(cause.contains(&names), "{cause}");
     }
 }

@@ -14,6 +14,9 @@ pub fn describe(plan: &Plan) -> Value {
     let is_in_range =
         |from, to| from != to && air.is_some_and(|air| air.reaches(from, to, VirtualTime::ZERO));
     let nodes = plan.nodes_with_ids().map(|(id, node)| {
+        let in_range = plan
+            .nodes_with_ids()
+            .filter(|(other, _)| is_in_range(id, *other));
         let attachment = attachments.iter().find(|link| link.between[0] == id.into());
         json!({
             "name": node.name,
@@ -22,7 +25,7 @@ pub fn describe(plan: &Plan) -> Value {
             "mac": id.mac().to_string(),
             "attach": attachment.map(|link| network.name(link.between[1])),
             "position": air.and_then(|air| air.tracks.get(&id)?.position(VirtualTime::ZERO)),
-            "in_range": plan.nodes_with_ids().filter(|(other, _)| is_in_range(id, *other)).map(|(_, other)| other.name.as_str()).collect::<Value>(),
+            "in_range": in_range.map(|(_, other)| other.name.as_str()).collect::<Value>(),
             "memory_mib": node.memory_mib,
             "vcpus": node.vcpus,
             "rank": node.rank,
@@ -43,12 +46,13 @@ pub fn describe(plan: &Plan) -> Value {
         forward["between"] = json!(link.between.map(|end| network.name(end)));
         forward
     });
+    let switches = network.names[network.nodes..].iter();
     json!({
         "seed": plan.seed,
         "stop_ns": plan.stop,
         "sample_ns": network.sample_period,
         "nodes": nodes.collect::<Value>(),
-        "switches": network.names[network.nodes..].iter().map(|name| json!({"name": name})).collect::<Value>(),
+        "switches": switches.map(|name| json!({"name": name})).collect::<Value>(),
         "links": links.collect::<Value>(),
         "mesh": network.mesh.as_ref().map(describe_direction),
     })
@@ -61,7 +65,9 @@ fn describe_direction(settings: &LinkSettings) -> Value {
         "bandwidth_bps": settings.rate(),
         "loss": match settings.loss {
             Loss::Independent(probability) => json!(probability),
-            Loss::GilbertElliott { to_bad, to_good, when_good, when_bad } => json!({"p": to_bad, "r": to_good, "good": when_good, "bad": when_bad}),
+            Loss::GilbertElliott { to_bad, to_good, when_good, when_bad } => {
+                json!({"p": to_bad, "r": to_good, "good": when_good, "bad": when_bad})
+            }
         },
         "up": settings.up,
     })

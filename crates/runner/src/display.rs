@@ -9,6 +9,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::Status;
+use vtsim_rig::terminal::{printable, tell};
 
 /// For each stream. The files have the rest.
 const SHOWN_BYTES: usize = 16 << 10;
@@ -54,10 +55,10 @@ impl<'a> Display<'a> {
     pub fn begin(&mut self) {
         if !self.quiet {
             let nodes = self.plan.nodes.len();
-            eprintln!(
+            tell(format!(
                 "vtctl: booting Xen and {nodes} node{}",
                 if nodes == 1 { "" } else { "s" }
-            );
+            ));
             self.spinner.set_draw_target(ProgressDrawTarget::stderr());
             self.spinner.reset_elapsed();
             self.spinner.enable_steady_tick(Duration::from_millis(200));
@@ -89,7 +90,7 @@ impl<'a> Display<'a> {
     fn progress(&mut self, message: String) {
         let is_news = self.logged.elapsed() > LOG_PERIOD && message != self.spinner.message();
         if !self.quiet && self.spinner.is_hidden() && is_news {
-            eprintln!("vtctl: {message}");
+            tell(format!("vtctl: {message}"));
             self.logged = Instant::now();
         }
         self.spinner.set_message(message);
@@ -121,7 +122,7 @@ impl<'a> Display<'a> {
 
     /// A node's control characters do not reach the terminal, and a closed pipe does not end the run.
     fn print(&self, id: NodeId, stream: Stream, line: &[u8]) {
-        let text = String::from_utf8_lossy(line).replace(|c: char| c.is_control() && c != '\t', "");
+        let text = printable(String::from_utf8_lossy(line));
         let name = &self.plan.node(id).name;
         let prefix = self
             .name_width

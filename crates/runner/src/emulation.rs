@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use vtsim_plan::{Plan, Span};
 use vtsim_portal::Emulator;
+use vtsim_rig::terminal::tell;
 
 use crate::error::RunError;
 use crate::recorder::Recorder;
@@ -18,10 +19,10 @@ pub fn emulate(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
         .map_err(|error| RunError::Failed(error.to_string()))?;
     let mut recorder = Recorder::open(plan, options)?;
     recorder.watch.started = Some(Instant::now());
-    eprintln!(
+    tell(format!(
         "vtctl: {} portals are open; Ctrl-C ends it",
         plan.portals.len()
-    );
+    ));
     let ending = drive(emulator, &mut recorder, options);
     recorder.close(ending)
 }
@@ -48,10 +49,10 @@ fn drive(
         if stretch.lag > WORRYING_LAG
             && warned.is_none_or(|warned| warned.elapsed() > WARNING_PERIOD)
         {
-            eprintln!(
+            tell(format!(
                 "vtctl: warning: the model cannot keep up, and is {} behind the wall clock",
                 stretch.lag
-            );
+            ));
             warned = Some(Instant::now());
         }
         if is_interrupted {

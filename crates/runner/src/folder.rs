@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+use nix::fcntl::posix_fallocate;
 use vtsim_plan::{Node, Plan};
 use vtsim_protocol::agent::Stream;
 use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY};
@@ -17,6 +18,8 @@ const MARKER: &str = ".vtsim-run";
 pub const FRAMES: &str = "frames.csv";
 pub const SIMULATOR_LOG: &str = "simulator.log";
 const RIG_LOG: &str = "rig.log";
+/// Holds room for the summary from the start, so that a full disk still gets one.
+const PARTIAL_SUMMARY: &str = ".summary.partial";
 
 pub struct Folder {
     pub path: PathBuf,
@@ -72,6 +75,9 @@ impl Folder {
                 result => result?,
             }
         }
+        let room = (64 << 10) + 1024 * plan.nodes.len() + 512 * plan.network.links.len();
+        let partial = File::create(self.path.join(PARTIAL_SUMMARY))?;
+        posix_fallocate(partial, 0, room.try_into().map_err(io::Error::other)?)?;
         for node in &plan.nodes {
             fs::create_dir_all(self.out_folder(node))?;
             let services = (0..).take(node.services.len()).map(Stream::Service);
@@ -113,9 +119,16 @@ impl Folder {
 
     /// The summary appears whole or not at all.
     pub fn write_summary(&self, summary: &Summary) -> Result<(), RunError> {
-        let (partial, path) = (self.path.join(".summary.partial"), self.path.join(SUMMARY));
+        let (partial, path) = (self.path.join(PARTIAL_SUMMARY), self.path.join(SUMMARY));
         let write = || {
-            fs::write(&partial, serde_json::to_string_pretty(summary)? + "\n")?;
+            let text = serde_json::to_string_pretty(summary)? + "\n";
+            let mut file = File::options()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .open(&partial)?;
+            file.write_all(text.as_bytes())?;
+            file.set_len(text.len() as u64)?;
             fs::rename(&partial, &path)
         };
         write().map_err(RunError::writing(&path))

@@ -1,5 +1,6 @@
 //! Boots a rig in QEMU, drives one run in it, and writes the run's folder.
 
+mod blueprint;
 mod companion;
 mod control;
 mod delays;
@@ -9,6 +10,7 @@ mod emulation;
 mod error;
 mod folder;
 mod hostlink;
+mod machine;
 mod monitor;
 mod qemu;
 mod ranks;
@@ -33,7 +35,7 @@ pub use control::{Target, ask};
 pub use description::describe;
 pub use emulation::emulate;
 pub use error::RunError;
-pub use qemu::{Machine, RigKind};
+pub use machine::{Machine, RigKind};
 pub use ranks::{place_under_mpirun, share};
 pub use summary::{Outcome, Summary};
 pub use verify::verify;
@@ -80,7 +82,15 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
     let recorder = recorder::Recorder::open(plan, options)?;
     let log = recorder.folder.rig_log();
     let mut session = session::Session::new(plan, options, Some(recorder), ranks, log);
-    let ending = match session.drive() {
+    // A signal to the whole group also ends the programs that help, which then seem to have failed.
+    let ending =
+        session
+            .drive()
+            .map_err(|error| match options.interrupted.load(Ordering::Relaxed) {
+                true => RunError::Interrupted,
+                false => error,
+            });
+    let ending = match ending {
         // That is how mpirun tells of it.
         Err(RunError::Interrupted)
             if session.ranks.is_some() && !options.interrupted_by_user.load(Ordering::Relaxed) =>

@@ -7,11 +7,12 @@
 mod merge;
 
 use std::env;
-use std::io::{self, Read, Write};
+use std::io;
 use std::time::Duration;
 
 use vtsim_netmodel::{Sharing, share_out};
 use vtsim_plan::{NodeId, Plan, Rank, VirtualTime};
+use vtsim_protocol::blocks::{read_block, write_block};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::window::{Grant, Leash, Window};
@@ -172,20 +173,11 @@ impl<'a> Ranks<'a> {
     }
 
     fn write(&mut self, message: &[u8]) -> Result<(), RunError> {
-        self.with_relay(|relay| {
-            relay.write_all(&[&(message.len() as u64).to_le_bytes(), message].concat())
-        })
+        self.with_relay(|relay| write_block(relay, message))
     }
 
     fn read(&mut self) -> Result<Vec<u8>, RunError> {
-        self.with_relay(|relay| {
-            let (mut length, mut message) = ([0; 8], Vec::new());
-            relay.read_exact(&mut length)?;
-            relay
-                .take(u64::from_le_bytes(length))
-                .read_to_end(&mut message)
-                .map(|_| message)
-        })
+        self.with_relay(|relay| read_block(relay))
     }
 
     fn with_relay<T>(

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use vtsim_plan::Plan;
+use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::daemon::{Command, Event, Refusal, Request};
 use vtsim_report::files::PROGRESS;
+use vtsim_rig::terminal::tell;
 
 use crate::Options;
 use crate::control::{Caller, Listener};
@@ -19,6 +20,7 @@ use crate::watch::Watch;
 
 /// A paused rig would spin, so each of its calls waits this long for a command.
 const PAUSED_WAIT: Duration = Duration::from_millis(200);
+const SHOWN_NAME_BYTES: usize = 100;
 
 pub struct Recorder<'a> {
     plan: &'a Plan,
@@ -32,6 +34,8 @@ pub struct Recorder<'a> {
     next_request: u64,
     pub watch: Watch,
     booted: usize,
+    /// For each node, the first part of its /out that could not be written.
+    lost_files: BTreeMap<NodeId, String>,
 }
 
 impl<'a> Recorder<'a> {
@@ -50,6 +54,7 @@ impl<'a> Recorder<'a> {
             next_request: 0,
             watch: Watch::default(),
             booted: 0,
+            lost_files: BTreeMap::new(),
         })
     }
 
@@ -96,7 +101,15 @@ impl<'a> Recorder<'a> {
             }
             Event::Out(id, name, piece) => {
                 let root = self.folder.out_folder(self.plan.node(id));
-                results::write(&root, &name, &piece).map_err(RunError::writing(&root))?;
+                match results::write(&root, &name, &piece) {
+                    Err(error) if !results::is_of_the_disk(&error) => {
+                        let shown = name[..name.len().min(SHOWN_NAME_BYTES)].escape_ascii();
+                        self.lost_files
+                            .entry(id)
+                            .or_insert(format!("/out/{shown} was not kept: {error}"));
+                    }
+                    result => result.map_err(RunError::writing(&root))?,
+                }
             }
             Event::Exec { id, news } => {
                 if let Some(caller) = self.forwarded.get(&id) {
@@ -153,6 +166,11 @@ impl<'a> Recorder<'a> {
                 (Err(_), _) => {}
             }
         }
+        for (id, fault) in self.lost_files {
+            if let Some(node) = self.watch.status.nodes.get_mut(id.index()) {
+                node.fault.get_or_insert(fault);
+            }
+        }
         let summary = Summary::new(
             self.plan,
             self.options.machine,
@@ -162,7 +180,7 @@ impl<'a> Recorder<'a> {
         );
         self.folder.write_summary(&summary)?;
         if let Err(error) = vtsim_report::write(&self.folder.path) {
-            eprintln!("vtctl: the run has no report: {error}");
+            tell(format!("vtctl: the run has no report: {error}"));
         }
         Ok(summary)
     }

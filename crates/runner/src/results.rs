@@ -8,17 +8,29 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{OpenOptionsExt, symlink};
 use std::path::{Component, Path};
 
+use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use vtsim_protocol::agent::OutPiece;
+
+/// Any other error comes from a name that the node chose.
+pub fn is_of_the_disk(error: &io::Error) -> bool {
+    let of_the_disk = [
+        Errno::ENOSPC,
+        Errno::EDQUOT,
+        Errno::EFBIG,
+        Errno::EIO,
+        Errno::EROFS,
+    ];
+    error
+        .raw_os_error()
+        .is_some_and(|number| of_the_disk.contains(&Errno::from_raw(number)))
+}
 
 pub fn write(root: &Path, name: &[u8], piece: &OutPiece) -> io::Result<()> {
     let mut path = root.to_owned();
     for part in Path::new(OsStr::from_bytes(name)).components() {
         if !matches!(part, Component::Normal(_)) || !fs::symlink_metadata(&path)?.is_dir() {
-            return Err(io::Error::other(format!(
-                "the node sent the path {}, which leaves its folder",
-                name.escape_ascii()
-            )));
+            return Err(io::Error::other("it leaves the node's folder"));
         }
         path.push(part);
     }

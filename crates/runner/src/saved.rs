@@ -1,20 +1,22 @@
 //! Rigs that were saved at time 0, so that another run with the same nodes need not boot.
 //!
-//! A file has what the boot printed, and then QEMU's state. Its name is a hash of all that went
-//! into the boot. Those that were used longest ago make room.
+//! A file has a checksum, what the boot printed, and then QEMU's state. Its name is a hash of all
+//! that went into the boot. Those that were used longest ago make room.
 
 use std::cmp::Reverse;
 use std::fs::{self, DirBuilder, File};
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Seek, SeekFrom};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use tempfile::NamedTempFile;
+use vtsim_protocol::blocks::{read_block, write_block};
+use vtsim_rig::Key;
 
 use crate::error::RunError;
 
-const ROOM_VARIABLE: &str = "VTSIM_SAVED_GIB";
+pub const ROOM_VARIABLE: &str = "VTSIM_SAVED_GIB";
 const DEFAULT_ROOM_GIB: u64 = 4;
 
 /// The daemon's messages, and the rig's console.
@@ -63,11 +65,11 @@ impl Shelf {
         self.path.parent().unwrap_or(&self.path)
     }
 
-    /// The file stands at QEMU's state.
-    pub fn find(&self) -> Option<(Printed, File)> {
+    /// The file stands at QEMU's state. An error means that it is damaged.
+    pub fn find(&self) -> Option<io::Result<(Printed, File)>> {
         let file = File::open(&self.path).ok()?;
         file.set_modified(SystemTime::now()).ok();
-        Some((read_printed(&file).ok()?, file))
+        Some(read_printed(&file).map(|printed| (printed, file)))
     }
 
     pub fn discard(&self) {
@@ -81,18 +83,22 @@ impl Shelf {
         write_state: impl FnOnce(&File) -> io::Result<()>,
     ) -> io::Result<File> {
         let mut file = NamedTempFile::new_in(self.folder())?;
-        for bytes in printed {
-            file.write_all(&(bytes.len() as u64).to_le_bytes())?;
-            file.write_all(bytes)?;
-        }
+        write_block(&mut file, Key::default().to_hex().as_bytes())?;
+        let content_at = file.stream_position()?;
+        printed
+            .iter()
+            .try_for_each(|bytes| write_block(&mut file, bytes))?;
         let (state_at, mut reader) = (file.stream_position()?, file.reopen()?);
         write_state(file.as_file())?;
+        let checksum = checksum_from(content_at, &reader)?;
+        file.rewind()?;
+        write_block(&mut file, &checksum)?;
         if reader.metadata()?.len() <= self.room_bytes {
             // Another run may have cleared it away meanwhile.
             file.persist(&self.path).ok();
             self.make_room()?;
         }
-        reader.seek(io::SeekFrom::Start(state_at)).map(|_| reader)
+        reader.seek(SeekFrom::Start(state_at)).map(|_| reader)
     }
 
     fn make_room(&self) -> io::Result<()> {
@@ -112,18 +118,25 @@ impl Shelf {
     }
 }
 
+/// Leaves the file at `start`.
+fn checksum_from(start: u64, mut file: &File) -> io::Result<Vec<u8>> {
+    file.seek(SeekFrom::Start(start))?;
+    let checksum = Key::default().with_stream(file)?.to_hex();
+    file.seek(SeekFrom::Start(start)).map(|_| checksum.into())
+}
+
+/// QEMU would not notice a changed byte of memory.
 fn read_printed(mut file: &File) -> io::Result<Printed> {
-    let mut printed = Printed::default();
-    for bytes in &mut printed {
-        let mut length = [0; 8];
-        file.read_exact(&mut length)?;
-        file.take(u64::from_le_bytes(length)).read_to_end(bytes)?;
+    if read_block(file)? != checksum_from(file.stream_position()?, file)? {
+        return Err(io::ErrorKind::InvalidData.into());
     }
-    Ok(printed)
+    Ok([read_block(file)?, read_block(file)?])
 }
 
 #[cfg(test)]
 mod tests {
+    use std::io::Write;
+
     use super::*;
 
     #[test]
@@ -131,7 +144,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let shelves = ["a", "b", "c"].map(|name| Shelf {
             path: folder.path().join(name),
-            room_bytes: 250,
+            room_bytes: 300,
         });
         let printed = [b"events".to_vec(), b"log".to_vec()];
         for (shelf, age) in shelves.iter().zip([20, 10, 0]) {
@@ -141,7 +154,7 @@ mod tests {
             assert_eq!(io::read_to_string(&file).unwrap().as_bytes(), [7; 90]);
             file.set_modified(SystemTime::now() - std::time::Duration::from_secs(age))
                 .unwrap();
-            assert_eq!(shelves[0].find().unwrap().0, printed);
+            assert_eq!(shelves[0].find().unwrap().unwrap().0, printed);
         }
         assert_eq!(
             shelves.map(|shelf| shelf.find().is_some()),

@@ -4,6 +4,7 @@ mod in_dom0;
 mod in_qemu;
 mod windows;
 
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -16,7 +17,7 @@ use vtsim_rig::Rig;
 use crate::Options;
 use crate::error::RunError;
 use crate::hostlink::WAIT_MILLIS;
-use crate::qemu::RigKind;
+use crate::machine::RigKind;
 use crate::ranks::Ranks;
 use crate::recorder::Recorder;
 use crate::simulator::Simulator;
@@ -82,7 +83,10 @@ impl<'a> Session<'a> {
         self.recorder
             .iter_mut()
             .for_each(|recorder| recorder.display.begin());
-        let work = tempfile::Builder::new().prefix("vtsim-").tempdir();
+        let work = tempfile::Builder::new()
+            .prefix("vtsim-")
+            .permissions(PermissionsExt::from_mode(0o700))
+            .tempdir();
         let work = work.map_err(RunError::io("make a temporary folder"))?;
         let boot_files = rig.stage_nodes(self.plan, work.path())?;
         match daemon {

@@ -8,12 +8,12 @@ use std::path::{self, PathBuf};
 use vtsim_lockstep::{Header, Kind, VERSION, read_record, write_record};
 use vtsim_plan::{NodeId, Plan, VirtualTime, Way};
 use vtsim_protocol::window::{Cargo, Grant, Parcel, Window};
+use vtsim_rig::terminal::tail;
 
 use crate::Options;
 use crate::companion::{self, Companion};
 use crate::error::RunError;
 use crate::folder::SIMULATOR_LOG;
-use crate::qemu::tail;
 use crate::session::PATIENCE;
 
 const FRAME_BYTES: std::ops::RangeInclusive<usize> = 14..=1514;

@@ -6,9 +6,10 @@ use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use vtsim_plan::{LinkUsage, Node, Plan, Span};
 use vtsim_protocol::daemon::{FrameCounts, NodeState, NodeStatus};
+use vtsim_rig::terminal::printable;
 
 use crate::error::RunError;
-use crate::qemu::{Machine, RigKind};
+use crate::machine::{Machine, RigKind};
 use crate::traffic::{TrafficLog, end_name};
 use crate::watch::{WallSeconds, Watch};
 
@@ -43,7 +44,7 @@ pub struct Summary {
     frames: FrameCounts,
     links: Vec<Value>,
     #[serde(skip)]
-    failures: Vec<String>,
+    remarks: Vec<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -53,6 +54,8 @@ struct NodeSummary {
     cpu_ns: u64,
     state: NodeState,
     lvt_ns: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fault: Option<String>,
 }
 
 fn as_map<S: Serializer>(
@@ -80,6 +83,17 @@ fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
     Some(format!("{}: {problem}", node.name))
 }
 
+/// What the user should know of a node, though it does not fail the run.
+fn warning(node: &Node, status: &NodeStatus) -> Option<String> {
+    let has_halted = status.state == NodeState::Halted && failure(node, status).is_none();
+    let halt = has_halted.then(|| format!("halted at {}; see its console.log", status.lvt));
+    Some(format!(
+        "{}: warning: {}",
+        node.name,
+        status.fault.clone().or(halt)?
+    ))
+}
+
 impl Summary {
     pub(crate) fn new(
         plan: &Plan,
@@ -102,6 +116,10 @@ impl Summary {
             Err(error) => (Outcome::Error, Some(error.to_string())),
         };
         failures.retain(|_| outcome == Outcome::Failed);
+        let warnings = nodes
+            .iter()
+            .filter_map(|(node, status)| warning(node, status));
+        let remarks = warnings.chain(failures).collect();
         let summarise = |(node, status): (&Node, &NodeStatus)| {
             let summary = NodeSummary {
                 exit: status.exit.map(|exit| exit.status),
@@ -109,6 +127,7 @@ impl Summary {
                 cpu_ns: status.cpu.as_nanos(),
                 state: status.state,
                 lvt_ns: status.lvt.as_nanos(),
+                fault: status.fault.clone(),
             };
             (node.name.clone(), summary)
         };
@@ -137,16 +156,16 @@ impl Summary {
             nodes: nodes.into_iter().map(summarise).collect(),
             frames: status.frames,
             links: traffic.totals.iter().map(describe_link).collect(),
-            failures,
+            remarks,
         }
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.failures
+        self.remarks
             .iter()
-            .try_for_each(|failure| writeln!(f, "{failure}"))?;
+            .try_for_each(|remark| writeln!(f, "{}", printable(remark)))?;
         let (frames, wall) = (self.frames, self.wall_s);
         writeln!(
             f,

@@ -4,14 +4,17 @@ use std::io::{ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::time::Instant;
 
-use vtsim_protocol::daemon::{BootFiles, DOM0_SOCKET};
+use vtsim_protocol::daemon::{BootFiles, Command, DOM0_SOCKET, VERSION};
 
 use super::{Session, WAIT};
 use crate::error::RunError;
 
 pub fn reach_daemon() -> Result<UnixStream, RunError> {
     UnixStream::connect(DOM0_SOCKET).map_err(|error| {
-        RunError::Failed(format!("--rig host needs root, vtsim's Xen and nnc-daemon, but none answers at {DOM0_SOCKET}: {error}"))
+        let needs = "--rig host needs root, vtsim's Xen and nnc-daemon";
+        RunError::Failed(format!(
+            "{needs}, but none answers at {DOM0_SOCKET}: {error}"
+        ))
     })
 }
 
@@ -22,6 +25,7 @@ impl Session<'_> {
         mut daemon: UnixStream,
         boot_files: Vec<BootFiles>,
     ) -> Result<(), RunError> {
+        self.send(&Command::Hello(VERSION))?;
         self.send_boot(boot_files)?;
         daemon
             .set_read_timeout(Some(WAIT))

@@ -12,13 +12,16 @@ use tempfile::TempDir;
 use vtsim_plan::find_program;
 use vtsim_protocol::daemon::{BootFiles, Command};
 use vtsim_rig::Rig;
+use vtsim_rig::terminal::tell;
 
 use super::Session;
+use crate::blueprint::{self, Blueprint, INITRAMFS};
 use crate::error::RunError;
 use crate::hostlink::Ring;
+use crate::machine::RigKind;
 use crate::monitor::Monitor;
-use crate::qemu::{self, Blueprint, INITRAMFS, Qemu, RigKind};
-use crate::saved::Shelf;
+use crate::qemu::Qemu;
+use crate::saved::{ROOM_VARIABLE, Shelf};
 
 /// A larger rig would take more disk than it is worth.
 const MOST_SAVED_MIB: u64 = 12 << 10;
@@ -31,7 +34,7 @@ impl Session<'_> {
         work: TempDir,
         mut boot_files: Vec<BootFiles>,
     ) -> Result<(), RunError> {
-        let program = find_program(qemu::PROGRAM).ok_or_else(|| {
+        let program = find_program(blueprint::PROGRAM).ok_or_else(|| {
             RunError::Failed("QEMU is missing; run `sudo apt-get install qemu-system-x86`".into())
         })?;
         rig.stage_dom0(
@@ -82,16 +85,20 @@ impl Session<'_> {
 
     fn start_from_saved(&mut self, blueprint: &Blueprint, shelf: &Shelf) -> Result<Qemu, RunError> {
         let log = self.rig_log.clone();
-        if let Some(([messages, console], state)) = shelf.find() {
-            fs::write(&log, console).map_err(RunError::writing(&log))?;
-            match self.restore(blueprint, &state) {
-                Ok(qemu) => {
+        if let Some(found) = shelf.find() {
+            let restored =
+                found
+                    .map_err(RunError::io("read it"))
+                    .and_then(|([messages, console], state)| {
+                        fs::write(&log, console).map_err(RunError::writing(&log))?;
+                        Ok((self.restore(blueprint, &state)?, messages))
+                    });
+            match restored {
+                Ok((qemu, messages)) => {
                     self.outgoing.clear();
                     return self.take_call(&messages).map(|()| qemu);
                 }
-                Err(RunError::Failed(_)) => {
-                    eprintln!("vtctl: the saved rig is damaged; booting afresh")
-                }
+                Err(RunError::Failed(_)) => tell("vtctl: the saved rig is damaged; booting afresh"),
                 Err(other) => return Err(other),
             }
             shelf.discard();
@@ -103,7 +110,10 @@ impl Session<'_> {
         let state = self.with_monitor(
             blueprint,
             &mut qemu,
-            &format!("save the rig in {}", shelf.folder().display()),
+            &format!(
+                "save the rig in {} (with {ROOM_VARIABLE}=0 that is in TMPDIR)",
+                shelf.folder().display()
+            ),
             |mut monitor| {
                 monitor.await_stop()?;
                 shelf.put(&[messages, fs::read(&log)?], |file| monitor.save(file))

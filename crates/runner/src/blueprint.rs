@@ -1,0 +1,170 @@
+//! The command lines of QEMU, Xen and Dom0 for one rig. It has no network and no disk.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::symlink;
+use std::os::unix::process::CommandExt;
+use std::path::{self, Path, PathBuf};
+use std::process::Stdio;
+
+use tempfile::TempDir;
+use vtsim_plan::{NodeId, Plan, Scheduler};
+use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
+use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES, STOP_PORT};
+use vtsim_rig::{Key, Rig, RigError};
+
+use crate::hostlink::HostLink;
+use crate::machine::Machine;
+use crate::qemu::Qemu;
+use crate::{companion, monitor};
+
+pub const PROGRAM: &str = "qemu-system-x86_64";
+pub const INITRAMFS: &str = "initramfs";
+const XEN: &str = "xen";
+const KERNEL: &str = "vmlinux";
+const LINK_FILE: &str = "link";
+
+/// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
+const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
+    bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
+
+/// Netback's time-outs run on Dom0's clock, which must not matter to a node.
+const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
+    noreplace-smp rodata=off nofsgsbase \
+    swiotlb=1 xen_timer_slop=1000 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
+    xen_netback.rx_stall_timeout_msecs=2000000000";
+
+/// Most of it is room for frames in flight, which QEMU only touches when they come.
+const DOM0_MIB: u64 = 512;
+const DOM0_MIB_PER_NODE: u64 = 3;
+const XEN_MIB: u64 = 96;
+
+/// What the daemon keeps for a link, for a vertex on the way to each destination, and for a byte of the plan.
+const LINK_BYTES: usize = 4096;
+const ROUTE_BYTES: usize = 32;
+const PLAN_GROWTH: usize = 16;
+/// So that all ordinary networks can share a saved rig.
+const NETWORK_STEP_MIB: u64 = 64;
+
+/// What Dom0 needs for a network that is too large for its spare memory.
+fn network_mib(plan: &Plan) -> u64 {
+    let network = &plan.network;
+    let destinations = network.names.len().min(network.nodes + network.flows.len());
+    let bytes = LINK_BYTES * network.links.len()
+        + ROUTE_BYTES * network.names.len() * destinations
+        + PLAN_GROWTH * length_of(plan).unwrap_or(MAX_MESSAGE_BYTES);
+    (bytes as u64 >> 20) / NETWORK_STEP_MIB * NETWORK_STEP_MIB
+}
+
+/// The tick becomes the nearest thing that the scheduler has, within the range that it takes.
+fn scheduler_arguments(plan: &Plan) -> String {
+    let micros = plan.tick.map(|tick| tick.as_nanos().div_ceil(1000));
+    let turn = match (plan.scheduler, micros) {
+        (Scheduler::Credit, Some(micros)) => {
+            format!(" sched_credit_tslice_ms={}", micros.div_ceil(1000))
+        }
+        (Scheduler::Credit2, Some(micros)) => {
+            format!(" sched_ratelimit_us={}", micros.clamp(100, 500_000))
+        }
+        _ => String::new(),
+    };
+    format!("sched={}{turn}", plan.scheduler.name())
+}
+
+/// A rig that is ready to start. Its files go by fixed names in `work`, because Xen is told them
+/// and a run must repeat.
+pub struct Blueprint {
+    pub work: TempDir,
+    pub total_mib: u64,
+    arguments: Vec<String>,
+    log: PathBuf,
+}
+
+impl Blueprint {
+    /// `work` has the initramfs.
+    pub fn new(
+        machine: Machine,
+        plan: &Plan,
+        present: &[NodeId],
+        rig: &Rig,
+        work: TempDir,
+        log: &Path,
+    ) -> io::Result<Self> {
+        let (for_qemu, for_xen) = machine.arguments(present.len() as u64);
+        let log = path::absolute(log)?;
+        for (name, file) in [(XEN, &rig.xen), (KERNEL, &rig.kernel), ("log", &log)] {
+            symlink(file, work.path().join(name))?;
+        }
+        let files_mib = fs::metadata(work.path().join(INITRAMFS))?
+            .len()
+            .div_ceil(1 << 20);
+        let dom0_mib =
+            DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * present.len() as u64 + network_mib(plan);
+        let nodes_mib: u64 = present
+            .iter()
+            .map(|&id| plan.node(id))
+            .map(|node| node.memory_mib.unwrap_or(0) + 1 + u64::from(node.vcpus))
+            .sum();
+        // Xen's own tables take about a hundredth of what they describe.
+        let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib) * 51 / 50;
+
+        let words = format!(
+            "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \
+             -rtc base=2000-01-01T00:00:00,clock=vm \
+             -chardev file,id=console,path=log,append=on -serial chardev:console \
+             -chardev stdio,id=doorbell,signal=off -device isa-debugcon,iobase={DOORBELL_PORT},chardev=doorbell \
+             -object memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on \
+             -device ivshmem-plain,memdev=link,master=on \
+             -device pvpanic,ioport={STOP_PORT} -action panic=pause -qmp unix:{},server=on,wait=off \
+             -kernel {XEN}",
+            machine.cpus,
+            monitor::SOCKET
+        );
+        let lines = [
+            "-append".into(),
+            format!(
+                "{} {XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M",
+                scheduler_arguments(plan)
+            ),
+            "-initrd".into(),
+            format!("{KERNEL} {DOM0_ARGUMENTS},{INITRAMFS}"),
+        ];
+        let arguments = words.split(' ').map(String::from).chain(lines).collect();
+        Ok(Self {
+            work,
+            total_mib,
+            arguments,
+            log,
+        })
+    }
+
+    /// A hash of all that a boot depends on. `program` is QEMU's file.
+    pub fn key(&self, program: &Path) -> Result<Key, RigError> {
+        let build = fs::metadata(program)
+            .map(|file| (file.len(), file.modified().ok()))
+            .ok();
+        let key = Key::default()
+            .with(self.arguments.join("\n"))
+            .with(format!("{build:?}"));
+        [XEN, KERNEL, INITRAMFS]
+            .iter()
+            .try_fold(key, |key, name| key.with_file(&self.work.path().join(name)))
+    }
+
+    /// One that `awaits_state` does nothing until its monitor has restored it.
+    pub fn start(&self, seed: u64, awaits_state: bool) -> io::Result<Qemu> {
+        fs::remove_file(self.work.path().join(monitor::SOCKET)).ok();
+        let (link, doorbell) = HostLink::create(&self.work.path().join(LINK_FILE))?;
+        let child = companion::command(PROGRAM)
+            .args(&self.arguments)
+            .args(["-seed", &seed.to_string()])
+            .args(["-incoming", "defer"].iter().filter(|_| awaits_state))
+            .current_dir(&self.work)
+            .process_group(0)
+            .stdin(Stdio::null())
+            .stdout(doorbell)
+            .stderr(File::options().create(true).append(true).open(&self.log)?)
+            .spawn()?;
+        Ok(Qemu::new(child, link, self.log.clone()))
+    }
+}

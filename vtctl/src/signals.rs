@@ -1,0 +1,44 @@
+//! Ctrl-C and SIGTERM. They end vtctl at once, until it has something to wind down.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
+
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use signal_hook::flag;
+
+use crate::exit::{Exit, INTERRUPTED, Status};
+
+/// `--jobs` passes the user's wish on to the ranks as SIGUSR1. mpirun's own is SIGTERM.
+const OF_THE_USER: [i32; 2] = [SIGINT, SIGUSR1];
+const ALL: [i32; 3] = [SIGINT, SIGUSR1, SIGTERM];
+
+static ENDS_AT_ONCE: LazyLock<Arc<AtomicBool>> = LazyLock::new(|| Arc::new(true.into()));
+
+fn failure(error: std::io::Error) -> Exit {
+    Exit::new(Status::RigFailed, format!("cannot catch signals: {error}"))
+}
+
+pub fn end_at_once() -> Result<(), Exit> {
+    for signal in ALL {
+        flag::register_conditional_shutdown(signal, INTERRUPTED.into(), ENDS_AT_ONCE.clone())
+            .map_err(failure)?;
+    }
+    Ok(())
+}
+
+fn catch(signals: &[i32]) -> Result<Arc<AtomicBool>, Exit> {
+    let caught = Arc::<AtomicBool>::default();
+    for &signal in signals {
+        flag::register(signal, caught.clone()).map_err(failure)?;
+    }
+    Ok(caught)
+}
+
+/// From now on the signals only set this flag.
+pub fn catch_interrupts() -> Result<Arc<AtomicBool>, Exit> {
+    catch(&ALL).inspect(|_| ENDS_AT_ONCE.store(false, Ordering::SeqCst))
+}
+
+pub fn catch_those_of_the_user() -> Result<Arc<AtomicBool>, Exit> {
+    catch(&OF_THE_USER)
+}
