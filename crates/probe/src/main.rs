@@ -1,6 +1,7 @@
 //! Measures time and the network from inside a node. Every time that it prints is in nanoseconds.
 
 mod cpu;
+mod faults;
 mod order;
 mod spread;
 mod tcp;
@@ -73,6 +74,10 @@ enum Probe {
     },
     /// Print when each SYN of a connection to ADDRESS left, and when the connection failed
     Syns { address: std::net::Ipv4Addr },
+    /// Send one frame of LENGTH bytes, which begins with START, in hexadecimal
+    Frame { start: String, length: usize },
+    /// Give every socket of a process the smallest receive buffer
+    Shrink { process: i32 },
 }
 
 fn main() -> Result<()> {
@@ -111,5 +116,7 @@ fn main() -> Result<()> {
             window_ms,
         } => tcp::goodput(&host, warm_up_ms, window_ms),
         Probe::Syns { address } => tcp::syns(address),
+        Probe::Frame { start, length } => faults::send_frame(&start, length),
+        Probe::Shrink { process } => faults::shrink_sockets(process),
     }
 }

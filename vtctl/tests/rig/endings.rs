@@ -1,5 +1,5 @@
 use std::fs;
-use std::path::Path;
+use std::process::Command;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -12,13 +12,8 @@ const ENDLESS: &str = "[[node]]\nname = 'a'\nrun = 'echo so far; yes >/dev/null'
 fn start_endless() -> (Run, Pid) {
     let mut run = Run::start(ENDLESS, &[]);
     run.wait_for("output", |run| run.stdout("a") == "so far\n");
-    let children =
-        fs::read_to_string(format!("/proc/{0}/task/{0}/children", run.child.id())).unwrap();
-    (run, Pid::from_raw(children.trim().parse().unwrap()))
-}
-
-fn is_gone(process: Pid) -> bool {
-    !Path::new(&format!("/proc/{process}")).exists()
+    let qemu = run.child_called("qemu");
+    (run, qemu)
 }
 
 #[test]
@@ -95,7 +90,7 @@ fn a_killed_rig_exits_3_and_keeps_the_output() {
         "{printed}"
     );
     assert_eq!(run.stdout("a"), "so far\n");
-    assert!(is_gone(qemu));
+    assert_group_ends(qemu);
 }
 
 #[test]
@@ -113,10 +108,10 @@ fn an_interrupt_exits_130_and_leaves_no_qemu() {
         "a live run's folder is not for the taking"
     );
 
-    kill(Pid::from_raw(run.child.id().cast_signed()), Signal::SIGINT).unwrap();
+    run.signal(Signal::SIGINT);
     run.finish(130, "interrupted");
     assert_eq!(run.stdout("a"), "so far\n");
-    assert!(is_gone(qemu));
+    assert_group_ends(qemu);
 }
 
 #[test]
@@ -130,4 +125,58 @@ fn a_dead_daemon_exits_3() {
         "{}",
         run.printed("stderr")
     );
+}
+
+#[test]
+fn a_signal_during_the_boot_leaves_no_qemu_and_no_files() {
+    for signal in [Signal::SIGINT, Signal::SIGTERM] {
+        let (temporary, mut command) = (tempfile::tempdir().unwrap(), vtctl());
+        command
+            .env("VTSIM_SAVED_GIB", "0")
+            .env("TMPDIR", temporary.path());
+        let mut run = Run::start_from(command, ENDLESS, &[], &[]);
+        let qemu = run.child_called("qemu");
+        run.signal(signal);
+        run.finish(130, "interrupted");
+        assert_eq!(run.number("/virtual_ns"), 0);
+        assert_group_ends(qemu);
+        assert_eq!(fs::read_dir(&temporary).unwrap().count(), 0);
+    }
+}
+
+#[test]
+fn the_rig_ends_with_a_vtctl_that_is_terminated_or_killed() {
+    for signal in [Signal::SIGTERM, Signal::SIGKILL] {
+        let (mut run, qemu) = start_endless();
+        run.signal(signal);
+        if signal == Signal::SIGTERM {
+            run.finish(130, "interrupted");
+        }
+        assert_group_ends(qemu);
+    }
+}
+
+#[test]
+fn a_full_disk_exits_3_and_still_gets_a_summary() {
+    let on_a_small_disk = r#"mkdir test.out && mount -t tmpfs -o size=2m tmpfs test.out || exit
+        "$@"; status=$?
+        cp -r test.out kept && umount test.out && cp -r kept/. test.out && exit $status"#;
+    let mut command = Command::new("unshare");
+    command.args([
+        "-rm",
+        "sh",
+        "-c",
+        on_a_small_disk,
+        "sh",
+        env!("CARGO_BIN_EXE_vtctl"),
+    ]);
+    let mut run = Run::start_from(
+        command,
+        "[[node]]\nname = 'a'\nrun = 'echo so far; cat /dev/zero'",
+        &["--quiet"],
+        &[],
+    );
+    run.finish(3, "error");
+    run.assert_printed("nodes/a/stdout: No space left on device");
+    assert!(run.stdout("a").starts_with("so far\n") && run.stdout("a").len() > 1 << 20);
 }

@@ -8,6 +8,8 @@ use std::sync::LazyLock;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -106,6 +108,47 @@ impl Run {
             .spawn()
             .unwrap();
         Self { folder, child }
+    }
+
+    /// With `script` running in Dom0, where it has vtctl and the guest programs.
+    pub fn start_with_script(scenario: &str, flags: &[&str], script: &str) -> Self {
+        let programs = [
+            PROGRAMS.join("nsx-call"),
+            PROGRAMS.join("vtsim-probe"),
+            env!("CARGO_BIN_EXE_vtctl").into(),
+        ];
+        let mut flags = [flags, &["--dom0-script", "script"]].concat();
+        flags.extend(
+            programs
+                .iter()
+                .flat_map(|program| ["--dom0-program", program.to_str().unwrap()]),
+        );
+        let script = format!("until vtctl lvt >/dev/null 2>&1; do sleep 1; done\n{script}");
+        Self::start_with_files(scenario, &flags, &[("script", script.as_bytes())])
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.child.id().cast_signed()), signal).unwrap();
+    }
+
+    /// vtctl's one child, once it has one of this name.
+    pub fn child_called(&mut self, name: &str) -> Pid {
+        let (list, mut child) = (
+            format!("/proc/{0}/task/{0}/children", self.child.id()),
+            String::new(),
+        );
+        self.wait_for(name, |_| {
+            child = fs::read_to_string(&list).unwrap_or_default().trim().into();
+            fs::read_to_string(format!("/proc/{child}/comm"))
+                .is_ok_and(|found| found.starts_with(name))
+        });
+        Pid::from_raw(child.parse().unwrap())
+    }
+
+    #[track_caller]
+    pub fn assert_printed(&self, text: &str) {
+        let printed = self.printed("stdout") + &self.printed("stderr");
+        assert!(printed.contains(text), "no {text:?} in:\n{printed}");
     }
 
     /// Runs it to the end. It must pass, with no frame late.
@@ -218,6 +261,23 @@ impl Drop for Run {
     fn drop(&mut self) {
         self.child.kill().ok();
         self.child.wait().ok();
+    }
+}
+
+/// Waits until no process is in the group that `leader` began.
+pub fn assert_group_ends(leader: Pid) {
+    let is_alive = |process: fs::DirEntry| {
+        let stat = fs::read_to_string(process.path().join("stat")).unwrap_or_default();
+        let fields: Vec<&str> = stat.rsplit(") ").next().unwrap().split(' ').collect();
+        matches!(fields[..], [state, _, group, ..] if state != "Z" && group == leader.to_string())
+    };
+    let began = Instant::now();
+    while fs::read_dir("/proc").unwrap().flatten().any(is_alive) {
+        assert!(
+            began.elapsed().as_secs() < 10,
+            "group {leader} was left behind"
+        );
+        sleep(Duration::from_millis(50));
     }
 }
 

@@ -13,7 +13,7 @@ const BAD_CALLS: [(&str, &str); 12] = [
     ("16 0 0", "WrongState"),
     ("23 0 0", "WrongState"),
     ("1 -1 0", "WrongState"),
-    ("0 -1 0 77", "WrongVersion"),
+    ("0 -1 0 77", "and this program speaks 77"),
 ];
 
 #[test]
@@ -22,8 +22,7 @@ fn the_control_call_checks_what_it_is_given() {
         .map(|(call, _)| format!("echo \"{call}: $(nsx-call {call})\"\n"))
         .concat();
     let script = format!(
-        "until vtctl lvt >/dev/null 2>&1; do sleep 1; done
-        vtctl advance 5ms
+        "vtctl advance 5ms
         {calls}
         xl debug-keys r
         vtctl advance 1s
@@ -34,21 +33,11 @@ fn the_control_call_checks_what_it_is_given() {
         kill -CONT $(pidof nnc-daemon)
         echo Xen is alive"
     );
-    let program = PROGRAMS.join("nsx-call");
-    let flags = [
-        "--paused",
-        "--dom0-script",
-        "script",
-        "--dom0-program",
-        env!("CARGO_BIN_EXE_vtctl"),
-        "--dom0-program",
-        program.to_str().unwrap(),
-    ];
     // Linux itself keeps a guest's programs from making hypercalls, unless it is told not to.
     let scenario =
         "[[node]]\nname = 'a'\nprograms = ['nsx-call']\nkernel_args = 'xen_privcmd.unrestricted=1'
         services = ['nsx-call 2 -1 999999999999']";
-    let mut run = Run::start_with_files(scenario, &flags, &[("script", script.as_bytes())]);
+    let mut run = Run::start_with_script(scenario, &["--paused"], &script);
     run.wait_for("the script", |run| {
         run.file("rig.log").contains("Xen is alive")
     });
@@ -69,6 +58,10 @@ fn the_control_call_checks_what_it_is_given() {
     );
     assert!(
         log.contains("paused at 1.005s") && log.contains("swept: "),
+        "{log}"
+    );
+    assert!(
+        log.contains("NSX: refused a program that speaks ABI 77"),
         "{log}"
     );
     let guest = run.file("nodes/a/services/1.log");

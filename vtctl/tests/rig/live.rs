@@ -73,20 +73,9 @@ fn advance_leaves_every_clock_at_the_asked_time() {
 
 #[test]
 fn live_commands_work_in_dom0() {
-    let script = b"until vtctl lvt >/dev/null 2>&1; do sleep 1; done
-        vtctl advance 5ms && vtctl lvt --json && sleep 1; vtctl resume";
-    let flags = [
-        "--paused",
-        "--dom0-script",
-        "script",
-        "--dom0-program",
-        env!("CARGO_BIN_EXE_vtctl"),
-    ];
-    let mut run = Run::start_with_files(
-        "stop = '1s'\n[[node]]\nname = 'a'",
-        &flags,
-        &[("script", script)],
-    );
+    let script = "vtctl advance 5ms && vtctl lvt --json && sleep 1; vtctl resume";
+    let mut run =
+        Run::start_with_script("stop = '1s'\n[[node]]\nname = 'a'", &["--paused"], script);
     run.pass();
     let expected = r#"{"sys_lvt_ns":5000000,"nodes":{"a":{"lvt_ns":5000000,"vcpus":[5000000]}}}"#;
     assert!(

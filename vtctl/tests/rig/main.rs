@@ -1,11 +1,14 @@
 //! End-to-end tests: vtctl, the patched Xen and real guests. Timing is judged inside the guests.
 
 mod baselines;
+mod boundaries;
+mod cache;
 mod clocks;
 mod cpu;
 mod endings;
 mod events;
 mod examples;
+mod faults;
 mod harness;
 mod hypercall;
 mod links;

@@ -1,6 +1,4 @@
 use std::collections::BTreeSet;
-use std::fs;
-use std::os::unix::fs::{MetadataExt, symlink};
 
 use crate::harness::*;
 
@@ -66,58 +64,5 @@ fn verify_names_the_first_difference() {
             .contains("differ first at nodes/a/console.log:"),
         "{}",
         run.printed("stderr")
-    );
-}
-
-#[test]
-fn a_saved_rig_serves_other_commands_and_is_replaced_if_damaged() {
-    std::sync::LazyLock::force(&PROGRAMS);
-    let cache = tempfile::tempdir().unwrap();
-    for part in fs::read_dir(vtsim_rig::cache_folder().unwrap())
-        .unwrap()
-        .flatten()
-        .filter(|part| part.file_name() != "saved")
-    {
-        symlink(part.path(), cache.path().join(part.file_name())).unwrap();
-    }
-    let run_and_find_saved = |word: &str| {
-        let mut command = vtctl();
-        command
-            .env("VTSIM_CACHE", cache.path())
-            .env("VTSIM_SAVED_GIB", "1");
-        let mut run = Run::start_from(
-            command,
-            &format!("[[node]]\nname = 'a'\nrun = 'echo {word}'"),
-            &[],
-            &[],
-        );
-        run.pass();
-        assert_eq!(run.stdout("a").trim(), word);
-        assert!(
-            run.file("nodes/a/console.log").contains("Linux version")
-                && run.file("rig.log").contains("NSX")
-        );
-        let saved: Vec<_> = fs::read_dir(cache.path().join("saved"))
-            .unwrap()
-            .flatten()
-            .collect();
-        assert_eq!(saved.len(), 1);
-        (
-            fs::File::options()
-                .write(true)
-                .open(saved[0].path())
-                .unwrap(),
-            run.printed("stderr"),
-        )
-    };
-    let inode = |file: &fs::File| file.metadata().unwrap().ino();
-    let (first, second) = (run_and_find_saved("one").0, run_and_find_saved("two").0);
-    assert_eq!(inode(&first), inode(&second));
-
-    first.set_len(10 << 20).unwrap();
-    let (third, printed) = run_and_find_saved("three");
-    assert!(
-        printed.contains("damaged") && inode(&third) != inode(&first),
-        "{printed}"
     );
 }

@@ -1,0 +1,170 @@
+use std::fs;
+
+use crate::harness::*;
+
+const PRINTED_BYTES: u64 = 100_000_000;
+
+/// Each node's name, its fault, and the state that this leaves it in.
+const BAD_GUESTS: [(&str, &str, &str); 7] = [
+    (
+        "panics",
+        "echo 1 >/proc/sys/vm/panic_on_oom; tail /dev/zero",
+        "halted",
+    ),
+    ("quits", "poweroff -f", "halted"),
+    ("hoards", "tail /dev/zero; echo $?", "running"),
+    ("spins", "while :; do :; done", "running"),
+    (
+        "floods",
+        "sleep 0.1; vtsim-probe burst deaf 3000",
+        "running",
+    ),
+    ("deaf", "ip link set eth0 down", "running"),
+    (
+        "prints",
+        "dd if=/dev/zero bs=50000 count=2000 2>/dev/null",
+        "running",
+    ),
+];
+
+#[test]
+fn a_bad_guest_takes_only_itself_along() {
+    let [calm, troubled] = [false, true].map(|misbehaves| {
+        let node = |name: &str, job: String| {
+            format!("[[node]]\nname = '{name}'\nprograms = ['vtsim-probe']\n{job}\n")
+        };
+        let others = BAD_GUESTS.map(|(name, fault, _)| {
+            node(
+                name,
+                format!("services = ['{}']", if misbehaves { fault } else { ":" }),
+            )
+        });
+        let scenario = String::from("[network]\nlatency = '25ms'\n")
+            + &node("server", "services = ['vtsim-probe echo']".into())
+            + &node(
+                "client",
+                "start = '10ms'\nrun = 'vtsim-probe round-trips server 40'".into(),
+            )
+            + &others.concat();
+        Run::passing(&scenario, &[])
+    });
+    assert_eq!(troubled.numbers("client").len(), 40);
+    for (disturbed, alone) in troubled
+        .numbers("client")
+        .into_iter()
+        .zip(calm.numbers("client"))
+    {
+        assert_near(disturbed, alone, 20 * US);
+    }
+    for (name, _, state) in BAD_GUESTS {
+        assert_eq!(troubled.summary()["nodes"][name]["state"], state, "{name}");
+    }
+    troubled.assert_printed("panics: warning: halted at");
+    assert!(
+        troubled
+            .file("nodes/panics/console.log")
+            .contains("Kernel panic")
+    );
+    assert!(
+        troubled
+            .file("nodes/hoards/services/1.log")
+            .ends_with("137\n")
+    );
+    assert!(troubled.number("/nodes/spins/cpu_ns") > 1900 * MS);
+    let printed = fs::metadata(troubled.out().join("nodes/prints/services/1.log"));
+    assert_eq!(printed.unwrap().len(), PRINTED_BYTES);
+    // Its ring has room for 256, and nothing tells those from frames that it has read.
+    assert_near(troubled.number("/frames/dropped/queue"), 3000 - 128, 128);
+}
+
+#[test]
+fn frames_outlive_a_sender_that_powers_off() {
+    let run = Run::passing(
+        r#"
+        [network]
+        latency = "8s"
+        [[node]]
+        name = "a"
+        programs = ["vtsim-probe"]
+        services = ["vtsim-probe burst b 20; poweroff -f"]
+        [[node]]
+        name = "b"
+        programs = ["vtsim-probe"]
+        run = "timeout 12 vtsim-probe collect"
+        "#,
+        &[],
+    );
+    assert!(run.number("/nodes/a/lvt_ns") < 8 * S);
+    assert_eq!(run.numbers("b"), Vec::from_iter(0..20));
+    assert_eq!(run.number("/frames/delivered"), 20);
+}
+
+#[test]
+fn too_many_frames_in_flight_exit_3() {
+    let mut run = Run::start(
+        r#"
+        [network]
+        latency = "1min"
+        [[node]]
+        name = "a"
+        programs = ["vtsim-probe"]
+        run = "vtsim-probe burst b 40000"
+        [[node]]
+        name = "b"
+        programs = ["vtsim-probe"]
+        "#,
+        &[],
+    );
+    run.finish(3, "error");
+    run.assert_printed("30300 frames were in flight, which is the limit");
+}
+
+#[test]
+fn frames_at_a_full_ring_outlast_a_long_pause() {
+    // netback would give up after 10 s and after 60 s of Dom0's time, which leaps while the daemon is stopped.
+    let script = "vtctl advance 1.2s
+        echo taken: $(cat /sys/class/net/vif2.0/statistics/tx_packets)
+        kill -STOP $(pidof nnc-daemon); sleep 150; kill -CONT $(pidof nnc-daemon)
+        vtctl resume";
+    let scenario = r#"
+        [network]
+        latency = "1s"
+        [[node]]
+        name = "a"
+        programs = ["vtsim-probe"]
+        dilation = 100
+        start = "199ms"
+        run = "vtsim-probe burst b 600"
+        [[node]]
+        name = "b"
+        programs = ["vtsim-probe"]
+        run = "vtsim-probe collect"
+        [[event]]
+        at = "1s"
+        node = "b"
+        dilation = 0.1
+    "#;
+    let mut run = Run::start_with_script(scenario, &["--paused"], script);
+    run.pass();
+    let log = run.file("rig.log");
+    let taken = log
+        .split("taken: ")
+        .nth(1)
+        .and_then(|rest| rest.split_whitespace().next());
+    assert!(
+        (100..500).contains(&taken.unwrap().parse().unwrap()),
+        "{log}"
+    );
+    assert_eq!(run.numbers("b"), Vec::from_iter(0..600));
+}
+
+#[test]
+fn an_overflowing_netfilter_queue_exits_3() {
+    let scenario =
+        "[[node]]\nname = 'n'\ncount = 7\nrun = 'echo so far; sleep 1; ping -c 1 198.18.255.255'";
+    let script = "vtsim-probe shrink $(pidof nnc-daemon); vtctl resume";
+    let mut run = Run::start_with_script(scenario, &["--paused"], script);
+    run.finish(3, "error");
+    run.assert_printed("Dom0's netfilter queue lost frames");
+    assert!(run.stdout("n1").starts_with("so far\n"));
+}
