@@ -1,5 +1,6 @@
 //! Each benchmark prints a table, draws its plot if it has one, and ends with one line of JSON.
 
+mod growth;
 mod manet;
 mod model;
 mod order;
@@ -10,6 +11,7 @@ mod ranks;
 mod results;
 mod rig;
 mod run;
+mod soak;
 mod speed;
 mod stt;
 mod triangle;
@@ -59,6 +61,10 @@ enum Benchmark {
     Model,
     /// TimeKeeper's round trip of 634 µs, at three dilations
     Timekeeper,
+    /// Time and memory at a usual size, and at ten times that
+    Growth,
+    /// A million frames in a virtual day, 50 runs, 50 restarts and gigabytes of output
+    Soak,
 }
 
 fn main() -> Result<()> {
@@ -79,6 +85,8 @@ fn main() -> Result<()> {
         Benchmark::Fast => rig::fast().map(Into::into),
         Benchmark::Model => model::all().map(Into::into),
         Benchmark::Timekeeper => rig::timekeeper().map(Into::into),
+        Benchmark::Growth => growth::all(quick),
+        Benchmark::Soak => soak::all(quick),
     }?;
     results.publish(&format!("{name:?}").to_lowercase())
 }

@@ -129,7 +129,7 @@ impl Run {
         Self::with_environment(scenario, &[], &[("VTSIM_SAVED_GIB", "0")])
     }
 
-    fn with_environment(
+    pub fn with_environment(
         scenario: &str,
         flags: &[&str],
         variables: &[(&str, &str)],
@@ -162,22 +162,20 @@ impl Run {
         Ok(run)
     }
 
+    pub fn out(&self) -> PathBuf {
+        self.folder.path().join("bench.out")
+    }
+
     /// The numbers on each line of one of a node's files.
     pub fn rows(&self, node: &str, file: &str) -> Result<Vec<Vec<u64>>> {
-        let path = self
-            .folder
-            .path()
-            .join("bench.out/nodes")
-            .join(node)
-            .join(file);
-        numbers(&fs::read_to_string(path)?)
+        numbers(&fs::read_to_string(
+            self.out().join("nodes").join(node).join(file),
+        )?)
     }
 
     /// A number from summary.json.
     pub fn number(&self, pointer: &str) -> Result<f64> {
-        let summary: Value = serde_json::from_slice(&fs::read(
-            self.folder.path().join("bench.out/summary.json"),
-        )?)?;
+        let summary: Value = serde_json::from_slice(&fs::read(self.out().join("summary.json"))?)?;
         summary
             .pointer(pointer)
             .and_then(Value::as_f64)

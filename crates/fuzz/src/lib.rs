@@ -1,0 +1,25 @@
+//! What must hold of each parser and decoder for any input. The tests try seeded changes to valid
+//! input, and `scripts/fuzz` searches with cargo-fuzz.
+
+mod files;
+mod messages;
+
+pub struct Target {
+    pub name: &'static str,
+    /// Panics if something does not hold. Returns whether the input was taken as valid.
+    pub check: fn(&[u8]) -> bool,
+    /// Valid input.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+pub static TARGETS: [Target; 9] = [
+    files::SCENARIO,
+    files::TOPOLOGY,
+    files::TRACE,
+    files::MOVEMENT,
+    files::TEXT,
+    messages::FRAMING,
+    messages::LOCKSTEP,
+    messages::DATAGRAM,
+    messages::OFFER,
+];
