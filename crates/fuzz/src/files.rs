@@ -5,7 +5,7 @@ use std::path::Path;
 
 use vtsim_formats::{Flaw, decode, decompress, read_graph, read_movement, read_trace};
 use vtsim_netmodel::{Fate, Frame, FrameId, Model};
-use vtsim_plan::{Action, NodeId, Plan, VirtualTime};
+use vtsim_plan::{Action, NodeId, Plan, Span, VirtualTime};
 
 use crate::Target;
 
@@ -117,8 +117,9 @@ fn scenario(text: &str) -> Result<Plan, Flaw> {
 
 /// The model trusts a plan, so whatever the reader lets through must work there.
 fn gives_each_frame_a_fate(mut plan: Plan) -> bool {
-    // A fast one would take any time.
+    // A fast flow, or a slow link that is sampled often, would take any time.
     plan.network.flows.clear();
+    plan.network.sample_period = Span::from_secs(86_400);
     let mut model = Model::new(&plan.network, plan.seed);
     for event in plan.events.iter().step_by(2) {
         if let Action::Network(action) = &event.action {
