@@ -1,16 +1,19 @@
 //! The bridge that joins the nodes' interfaces, and those interfaces.
 
-use std::fs;
+use std::fs::{self, File};
 
 use anyhow::{Context, Result};
 use nix::net::if_::if_nametoindex;
 use vtsim_libxc::DomainId;
-use vtsim_netlink::Netlink;
+use vtsim_netlink::{Netlink, open_tap};
 use vtsim_plan::Mac;
 
 use crate::rules::GROUP;
 
 const NAME: &str = "vtsim0";
+/// Stands in for the port of a node that has closed its device. The bridge would otherwise drop
+/// the frames for it before they were queued and counted.
+const SPARE_PORT: &str = "vtsim0-spare";
 /// Frames wait here while a node is too busy to empty its receive ring. Newer kernels take no more.
 const PORT_QUEUE_FRAMES: u32 = 32_767;
 /// So that it is the nodes' own MTUs that count.
@@ -21,6 +24,7 @@ const LINK_LOCAL_GROUPS: &str = "0xfff8";
 pub struct Bridge {
     netlink: Netlink,
     index: u32,
+    _spare_port: File,
 }
 
 /// A domain's first interface, in Dom0.
@@ -57,9 +61,22 @@ impl Bridge {
         set("group_fwd_mask", LINK_LOCAL_GROUPS)?;
         // The rig's kernel has no snooping to turn off.
         set("multicast_snooping", "0").ok();
+        let (index, _spare_port) = (
+            if_nametoindex(NAME)?,
+            open_tap(SPARE_PORT).context("cannot create a TAP device")?,
+        );
+        silence(SPARE_PORT)?;
+        netlink.add_port(index, if_nametoindex(SPARE_PORT)?, 1, PORT_MTU)?;
+        for kind in ["unicast", "multicast", "broadcast"] {
+            write(
+                &format!("/sys/class/net/{SPARE_PORT}/brport/{kind}_flood"),
+                "0",
+            )?;
+        }
         Ok(Self {
             netlink,
-            index: if_nametoindex(NAME)?,
+            index,
+            _spare_port,
         })
     }
 
@@ -83,10 +100,16 @@ impl Bridge {
         let vif = Vif::of(domain)?;
         silence(&vif.name)?;
         vif.hold_frames(true)?;
-        let added =
-            self.netlink
-                .add_port(self.index, vif.index, mac.0, PORT_QUEUE_FRAMES, PORT_MTU);
-        added.with_context(|| format!("cannot add {} to the bridge", vif.name))?;
+        let added = self
+            .netlink
+            .add_port(self.index, vif.index, PORT_QUEUE_FRAMES, PORT_MTU);
+        added
+            .and_then(|()| self.netlink.pin_address(vif.index, mac.0))
+            .with_context(|| format!("cannot add {} to the bridge", vif.name))?;
+        write(
+            &format!("/sys/class/net/{}/brport/backup_port", vif.name),
+            SPARE_PORT,
+        )?;
         Ok(vif)
     }
 }

@@ -4,7 +4,8 @@
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
-use vtsim_plan::{NodeId, Plan};
+use vtsim_plan::NodeId;
+use vtsim_protocol::daemon::Boot;
 
 use crate::queue::QUEUES;
 
@@ -53,27 +54,35 @@ impl Rules {
         nft(&commands).map(|_| Self)
     }
 
-    /// A frame for a node's own address is queued as it comes in, so that it is seen even if that
-    /// node's port is down. Any other is queued once for each port that it is forwarded to, or if
-    /// some receivers have no port here, also as it comes in.
-    pub fn for_nodes(plan: &Plan, has_border: bool) -> Result<Self> {
-        let marks = plan
-            .nodes_with_ids()
-            .map(|(id, _)| format!("{} : {}", id.mac(), GROUP << 16 | u32::from(id.0)));
-        let addressed = format!(
-            "meta mark set ether daddr map {{ {} }}",
-            marks.collect::<Vec<_>>().join(", ")
-        );
-        Self::install(&[
-            ("prerouting", queue(&addressed)),
+    /// A frame for a node here is queued as it is forwarded: any sooner, and the bridge would lose it
+    /// if its sender's port went down meanwhile. So is each copy of a broadcast. But if frames leave
+    /// the rig, all others are queued as they come in, since their receivers may have no port.
+    pub fn for_nodes(boot: &Boot) -> Result<Self> {
+        let ids = boot.plan.nodes_with_ids().map(|(id, _)| id);
+        let marks: Vec<_> = ids
+            .map(|id| format!("{} : {}", id.mac(), GROUP << 16 | u32::from(id.0)))
+            .collect();
+        let present: Vec<_> = boot.present.iter().map(|id| id.mac().to_string()).collect();
+        let mut rules = vec![
             (
-                if has_border { "prerouting" } else { "forward" },
-                queue("meta mark 0"),
+                "prerouting",
+                format!(
+                    "iifgroup {GROUP} meta mark set ether daddr map {{ {} }}",
+                    marks.join(", ")
+                ),
             ),
+            ("forward", queue("")),
             // Dom0 would answer a node's ARP, and could then route for it.
             ("input", format!("iifgroup {GROUP} drop")),
             ("output", format!("oifgroup {GROUP} drop")),
-        ])
+        ];
+        if boot.has_border {
+            rules.push((
+                "prerouting",
+                queue(&format!("ether daddr != {{ {} }}", present.join(", "))),
+            ));
+        }
+        Self::install(&rules)
     }
 
     pub fn for_joined_domains() -> Result<Self> {

@@ -109,7 +109,7 @@ pub async fn run(
     };
     let events = Events::open()?;
     let timeline = clocks.timeline(Op::Reset, 0)?;
-    Rules::for_nodes(&boot.plan, boot.has_border)?;
+    Rules::for_nodes(&boot)?;
     clocks.timeline(Op::SetExclusive, boot.cpus_share_a_clock.into())?;
     let (job, plan) = (OnceCell::new(), &boot.plan);
     let mut run = Run {

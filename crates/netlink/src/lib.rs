@@ -1,5 +1,7 @@
 //! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
 
+mod ffi;
+
 use std::io;
 use std::net::IpAddr;
 
@@ -14,6 +16,8 @@ use netlink_packet_route::neighbour::{
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
+
+pub use ffi::open_tap;
 
 /// The kernel's `virtio_net_hdr`, which comes before each frame once a packet socket has the option.
 pub const OFFLOAD_HEADER_BYTES: usize = 10;
@@ -114,21 +118,17 @@ impl Netlink {
         )
     }
 
-    /// Makes `index` a port of `bridge`, with `mac` behind it for good.
-    pub fn add_port(
-        &self,
-        bridge: u32,
-        index: u32,
-        mac: [u8; 6],
-        queue: u32,
-        mtu: u32,
-    ) -> io::Result<()> {
+    pub fn add_port(&self, bridge: u32, index: u32, queue: u32, mtu: u32) -> io::Result<()> {
         let attributes = vec![
             LinkAttribute::Controller(bridge),
             LinkAttribute::TxQueueLen(queue),
             LinkAttribute::Mtu(mtu),
         ];
-        self.request(RouteNetlinkMessage::SetLink(link_up(index, attributes)), 0)?;
+        self.request(RouteNetlinkMessage::SetLink(link_up(index, attributes)), 0)
+    }
+
+    /// Tells a bridge that `mac` is behind its port `index` for good.
+    pub fn pin_address(&self, index: u32, mac: [u8; 6]) -> io::Result<()> {
         let mut message = NeighbourMessage::default();
         message.header.family = AddressFamily::Bridge;
         message.header.state = NeighbourState::Noarp;

@@ -91,7 +91,7 @@ impl Port {
     pub fn open(portal: &Portal) -> io::Result<Self> {
         let (descriptor, batch) = match *portal {
             Portal::Tap(ref device) => (
-                in_namespace(device, || Ok(ffi::open_tap(&device.name)?.into()))?,
+                in_namespace(device, || Ok(vtsim_netlink::open_tap(&device.name)?.into()))?,
                 None,
             ),
             Portal::Interface(ref device) => (

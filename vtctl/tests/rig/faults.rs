@@ -79,7 +79,7 @@ fn a_bad_guest_takes_only_itself_along() {
 
 #[test]
 fn frames_outlive_a_sender_that_powers_off() {
-    let run = Run::passing(
+    let mut run = Run::start_with_script(
         r#"
         [network]
         latency = "8s"
@@ -90,13 +90,22 @@ fn frames_outlive_a_sender_that_powers_off() {
         [[node]]
         name = "b"
         programs = ["vtsim-probe"]
+        services = ["sleep 7.5; ping -c 1 a"]
         run = "timeout 12 vtsim-probe collect"
         "#,
-        &[],
+        &["--paused"],
+        // The bridge takes a second of Dom0's time to see that a port has gone down.
+        "vtctl advance 7s; sleep 2; vtctl resume",
     );
-    assert!(run.number("/nodes/a/lvt_ns") < 8 * S);
+    run.pass();
+    assert!(run.number("/nodes/a/lvt_ns") < 7 * S);
     assert_eq!(run.numbers("b"), Vec::from_iter(0..20));
     assert_eq!(run.number("/frames/delivered"), 20);
+    assert_eq!(
+        run.number("/frames/sent"),
+        21,
+        "a frame for a closed port is counted too"
+    );
 }
 
 #[test]
