@@ -145,8 +145,9 @@ pub fn share_out(plan: &Plan, count: Rank) -> Result<Sharing, String> {
         edges.split_at(edges.partition_point(|(delay, _)| *delay == Span::ZERO));
     let refusal = |[a, b]: [usize; 2]| {
         format!(
-            "{count} ranks would have to cut between {} and {}, which have no latency between them or share a radio channel; \
-             ranks can only run ahead of each other by the latency of what is cut",
+            "{count} ranks would have to cut between {} and {}, which have no latency between \
+             them or share a radio channel; ranks can only run ahead of each other by \
+             the latency of what is cut",
             names[a], names[b]
         )
     };

@@ -27,10 +27,19 @@ const LONGEST_STEP: Span = Span::from_millis(5);
 const READS_PER_TURN: usize = 64;
 
 #[derive(Debug, thiserror::Error)]
-#[error("portal {portal}: {source}{}", if source.kind() == io::ErrorKind::PermissionDenied { "; a device needs root, or CAP_NET_ADMIN and CAP_NET_RAW" } else { "" })]
+#[error("portal {portal}: {source}{}", hint(source))]
 pub struct PortalError {
     portal: String,
     source: io::Error,
+}
+
+fn hint(error: &io::Error) -> &'static str {
+    match error.kind() {
+        io::ErrorKind::PermissionDenied => {
+            "; a device needs root, or CAP_NET_ADMIN and CAP_NET_RAW"
+        }
+        _ => "",
+    }
 }
 
 pub struct Emulator<'a> {

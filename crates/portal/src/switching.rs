@@ -72,13 +72,7 @@ impl Switching {
         for to in everyone.chain(known).filter(|&to| to != from) {
             let (id, record) = (
                 FrameId(self.ledger.counts.sent),
-                FrameRecord {
-                    from,
-                    to,
-                    bytes,
-                    sent,
-                    received: None,
-                },
+                FrameRecord::on_its_way(from, to, bytes, sent),
             );
             self.ledger.sent();
             if self.held_bytes > MOST_HELD_BYTES {

@@ -88,7 +88,8 @@ pub fn render(run: &Run) -> Markup {
                 }
                 @for file in files {
                     p.note { (file) }
-                    pre { (excerpt(&run.path.join(file), most).unwrap_or_else(|error| format!("[cannot read it: {error}]"))) }
+                    @let text = excerpt(&run.path.join(file), most);
+                    pre { (text.unwrap_or_else(|error| format!("[cannot read it: {error}]"))) }
                 }
                 @if files.is_empty() { p.note { "It printed nothing." } }
             }

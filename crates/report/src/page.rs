@@ -93,7 +93,11 @@ fn wall_time(run: &Run) -> Result<Markup, ReportError> {
             h3 { "By phase" }
             table {
                 @for (name, wall_s) in parts {
-                    tr { td { (name) } td.number { (format!("{wall_s:.1} s")) } td { meter value=(wall_s) max=(part("boot") + part("run")) {} } }
+                    tr {
+                        td { (name) }
+                        td.number { (format!("{wall_s:.1} s")) }
+                        td { meter value=(wall_s) max=(part("boot") + part("run")) {} }
+                    }
                 }
             }
         }

@@ -10,7 +10,8 @@ use vtsim_plan::{
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 use crate::folder::Folder;
-use crate::nodes::{Roster, time_before};
+use crate::nodes::time_before;
+use crate::roster::Roster;
 use crate::settings;
 use crate::units::parse_dilation;
 

@@ -11,6 +11,7 @@ mod images;
 mod network;
 mod nodes;
 mod outside;
+mod roster;
 mod scheduler;
 mod settings;
 mod syntax;

@@ -7,7 +7,7 @@ use vtsim_plan::{Link, LinkSettings, MAX_LINKS, MAX_SWITCHES, Network, Span, Ver
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 use crate::folder::Folder;
-use crate::nodes::Roster;
+use crate::roster::Roster;
 use crate::topology::Hosts;
 use crate::{positive_duration, settings, topology, wireless};
 

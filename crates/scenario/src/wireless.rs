@@ -9,7 +9,7 @@ use vtsim_plan::{BitRate, Capacity, LinkSettings, NodeId, Reach, Track, VirtualT
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 use crate::folder::Folder;
-use crate::nodes::Roster;
+use crate::roster::Roster;
 use crate::settings;
 
 const DEFAULT_RATE: BitRate = BitRate(NonZero::new(11_000_000).unwrap());

@@ -106,13 +106,7 @@ impl Traffic<'_> {
                 let to = NodeId(vertex.0.try_into()?);
                 let frame = cargo.clone().map(|(from, sent, copy)| {
                     self.hold(
-                        FrameRecord {
-                            from,
-                            to,
-                            bytes,
-                            sent,
-                            received: None,
-                        },
+                        FrameRecord::on_its_way(from, to, bytes, sent),
                         None,
                         Some(copy),
                     )

@@ -92,13 +92,7 @@ impl Traffic<'_> {
         for to in receivers {
             self.ledger.sent();
             let frame = self.hold(
-                FrameRecord {
-                    from,
-                    to,
-                    bytes,
-                    sent,
-                    received: None,
-                },
+                FrameRecord::on_its_way(from, to, bytes, sent),
                 message.take(),
                 copy.clone(),
             );

@@ -13,6 +13,18 @@ pub struct FrameRecord {
     pub received: Option<VirtualTime>,
 }
 
+impl FrameRecord {
+    pub fn on_its_way(from: NodeId, to: NodeId, bytes: u32, sent: VirtualTime) -> Self {
+        Self {
+            from,
+            to,
+            bytes,
+            sent,
+            received: None,
+        }
+    }
+}
+
 /// What has happened on the network since the last report.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct TrafficReport {
