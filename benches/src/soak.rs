@@ -10,7 +10,7 @@ use crate::results::Results;
 use crate::run::{Run, node};
 
 /// Prints the daemon's memory, and all that is in use in Dom0.
-const IN_DOM0: &str = r#"while sleep 1; do
+const IN_DOM0: &str = r#"while sleep 0.25; do
     echo soak $(awk '/^VmRSS/ { print $2 }' /proc/$(pidof nnc-daemon)/status) $(free | awk '/^Mem/ { print $2 - $7 }')
 done"#;
 
