@@ -177,6 +177,8 @@ fn a_broken_line_is_named() {
             "with a point",
         ),
         (movement("$node_(1) set X_ 1\n$node_(1) fly"), 2, "expected"),
+        (movement("$node_(1) set X_ -1e308"), 1, "is beyond"),
+        (movement("0 nem:1 location gps 91,0,0"), 1, "is beyond ±90"),
         (movement("0 0 0\n0 0 0 1 1"), 2, "3 numbers for each point"),
         (
             movement("0 nem:1 pathloss nem:2,90\n1 nem:1 pathloss nem:2"),

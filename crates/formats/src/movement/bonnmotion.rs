@@ -3,8 +3,8 @@
 
 use vtsim_plan::Track;
 
-use super::{Movement, check_limits, instant};
-use crate::{Flaw, content_lines, number};
+use super::{Movement, check_limits, instant, metres};
+use crate::{Flaw, content_lines};
 
 pub fn read(text: &str) -> Result<Movement, Flaw> {
     let fields = if text
@@ -34,7 +34,7 @@ fn track(line: &str, fields: usize) -> Result<Track, String> {
             words.len()
         ));
     }
-    let point = |words: &[&str]| Ok((instant(words[0])?, [number(words[1])?, number(words[2])?]));
+    let point = |words: &[&str]| Ok((instant(words[0])?, [metres(words[1])?, metres(words[2])?]));
     let points: Vec<_> = words
         .chunks(fields)
         .map(point)

@@ -5,7 +5,7 @@
 
 use vtsim_plan::VirtualTime;
 
-use super::{Movement, check_limits, instant};
+use super::{Movement, check_limits, instant, within};
 use crate::{Flaw, content_lines, number};
 
 const METRES_PER_DEGREE: f64 = 111_195.0;
@@ -73,7 +73,7 @@ fn parse(line: &str, movement: &mut Movement, origin: &mut Option<[f64; 2]>) -> 
             let [latitude, longitude, ..] = place.split(',').collect::<Vec<_>>()[..] else {
                 return Err("a location is `gps LATITUDE,LONGITUDE,ALTITUDE`".into());
             };
-            let (latitude, longitude) = (number(latitude)?, number(longitude)?);
+            let (latitude, longitude) = (within(90.0, latitude)?, within(360.0, longitude)?);
             let [north, east] = *origin.get_or_insert([latitude, longitude]);
             let position = [
                 (longitude - east) * north.to_radians().cos(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use vtsim_plan::{Track, VirtualTime};
 
-use super::{Movement, check_limits, instant, span};
+use super::{Movement, check_limits, instant, metres, span};
 use crate::{Flaw, content_lines, number};
 
 const EXPECTED: &str =
@@ -49,7 +49,7 @@ fn parse(line: &str) -> Result<Option<(u32, Option<VirtualTime>, Order)>, String
             node,
             Order::Place {
                 axis: usize::from(axis == "y_"),
-                value: number(value)?,
+                value: metres(value)?,
             },
         ),
         [node, "setdest", x, y, speed] => match number(speed)? {
@@ -57,7 +57,7 @@ fn parse(line: &str) -> Result<Option<(u32, Option<VirtualTime>, Order)>, String
             speed => (
                 node,
                 Order::Go {
-                    to: [number(x)?, number(y)?],
+                    to: [metres(x)?, metres(y)?],
                     speed,
                 },
             ),
