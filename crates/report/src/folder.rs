@@ -53,6 +53,7 @@ pub struct NodeResult {
     pub cpu_ns: u64,
     pub state: String,
     pub lvt_ns: u64,
+    pub fault: Option<String>,
 }
 
 #[derive(Deserialize)]

@@ -84,6 +84,7 @@ pub fn render(run: &Run) -> Markup {
                             None => (result.state),
                         }
                         ", CPU " (duration(result.cpu_ns))
+                        @if let Some(fault) = &result.fault { "; warning: " (fault) }
                     }
                 }
                 @for file in files {

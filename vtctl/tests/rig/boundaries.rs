@@ -45,6 +45,7 @@ fn nothing_gets_out_of_a_node_but_its_frames_and_its_folder() {
     assert_eq!(run.file("nodes/a/out/z"), "kept\n");
     run.assert_printed("was not kept: File name too long");
     assert!(run.summary()["nodes"]["a"]["fault"].is_string());
+    assert!(run.file("report.html").contains("was not kept"));
     assert!(run.printed("stderr").contains("title") && !run.printed("stderr").contains('\x1b'));
 }
 
