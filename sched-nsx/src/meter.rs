@@ -80,13 +80,14 @@ impl Meter {
     }
 
     /// Splits a stopped meter's CPU time into what moved the clock, and what was too little to
-    /// move it by a nanosecond and so carries over. Time past the bound is in neither.
+    /// move it by a nanosecond and so carries over. Time that would have moved the clock past the
+    /// bound is in neither.
     pub(crate) fn settle(&self) -> (Span, Span) {
-        let lvt = self.lvt(HostTime::ZERO);
-        let spent = self.cpu_to(lvt);
-        let carry = match lvt < self.bound {
-            true => self.used.less(spent),
-            false => Span::ZERO,
+        let spent = self.cpu_to(self.lvt(HostTime::ZERO));
+        let has_overrun = self.start + self.dilation.clock_for(self.used) > self.bound;
+        let carry = match has_overrun {
+            true => Span::ZERO,
+            false => self.used.less(spent),
         };
         (spent, carry)
     }

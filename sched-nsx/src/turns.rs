@@ -261,7 +261,12 @@ impl Scheduler {
                 bound = bound.min(sibling.lvt + on_clock(SIBLING_SKEW));
             }
         }
-        let meter = Meter::new(vcpu.lvt, bound, domain.seen, vcpu.carry, domain.dilation);
+        // What a greater factor left over was under a nanosecond then, and must not become more.
+        let carry = match domain.dilation.clock_for(vcpu.carry) {
+            Span::ZERO => vcpu.carry,
+            _ => Span::ZERO,
+        };
+        let meter = Meter::new(vcpu.lvt, bound, domain.seen, carry, domain.dilation);
         self.cpus[cpu].turn_start = vcpu.lvt;
         match domain.mode {
             Mode::Joined => self.cpus[cpu].reach = domain.on_timeline(bound),

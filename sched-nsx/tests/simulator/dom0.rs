@@ -79,7 +79,10 @@ impl Machine {
         }
         match self.dom0.work.pop_front() {
             None => self.block(self.dom0.vcpu, cpu),
-            Some(Work::Ready(node)) => drop(self.control(Op::Join, Some(node), ZERO.as_nanos())),
+            Some(Work::Ready(node)) => {
+                self.control(Op::Join, Some(node), ZERO.as_nanos());
+                self.dilate(node);
+            }
             Some(Work::Frame { from, to, sent }) => {
                 let sender = self.control(Op::Read, Some(from), 0).reading;
                 let sent = if self.is_exact { sent } else { sender.stamp };

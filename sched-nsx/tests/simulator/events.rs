@@ -24,10 +24,7 @@ impl Machine {
                 node.is_halted = true;
                 (Op::Halt, 0)
             }
-            _ => (
-                Op::SetDilation,
-                self.random.random_range(100_000..10_000_000),
-            ),
+            _ => return self.dilate(index),
         };
         self.control(op, Some(index), value);
     }

@@ -8,6 +8,7 @@ use rand::Rng;
 use rand::seq::IndexedRandom;
 use sched_nsx::{DomainSlot, Timer, VcpuSlot};
 
+use crate::dilation::Account;
 use crate::dom0::Work;
 use crate::machine::Machine;
 
@@ -27,6 +28,7 @@ pub struct Node {
     pub frozen_at: Option<VirtualTime>,
     /// Its clock last jumped to this time, past any timer that was due.
     pub thawed_at: VirtualTime,
+    pub account: Account,
     is_ready: bool,
     deadlines: BTreeMap<VcpuSlot, GuestTime>,
 }
@@ -42,9 +44,6 @@ impl Machine {
             .map(|number| self.nsx.add_vcpu(slot, number));
         let vcpus: Vec<_> = vcpus.map(Option::unwrap).collect();
         let latency = Span::from_micros(*[3, 40, 700, 25_000].choose(&mut self.random).unwrap());
-        let dilation = *[1_000_000, 1_000_000, 500_000, 3_333_333]
-            .choose(&mut self.random)
-            .unwrap();
         let node = Some(self.nodes.len());
         self.nodes.push(Node {
             slot,
@@ -55,12 +54,12 @@ impl Machine {
             is_halted: false,
             frozen_at: None,
             thawed_at: VirtualTime::ZERO,
+            account: Account::default(),
             is_ready: false,
             deadlines: BTreeMap::new(),
         });
         self.control(Op::Attach, node, 0);
         self.control(Op::SetLookahead, node, latency.as_nanos());
-        self.control(Op::SetDilation, node, dilation);
         vcpus.into_iter().for_each(|vcpu| self.wake(vcpu, 0));
     }
 
@@ -96,6 +95,7 @@ impl Machine {
     pub fn run_guest(&mut self, vcpu: VcpuSlot, cpu: usize) {
         let index = self.node_of(vcpu);
         let meter = &mut self.cpus[cpu].meter;
+        let (began, time_before) = (self.now, meter.read(self.now));
         let Some(end) = meter.start(self.now) else {
             self.cpus[cpu].must_schedule = true;
             return;
@@ -121,6 +121,12 @@ impl Machine {
             "a clock passed the limit"
         );
         node.last_read = time;
+        // With siblings, what a vCPU reads is not its own clock.
+        if node.vcpus.len() == 1 && time_before >= ZERO {
+            let (in_turn, past_turn) = (began.until(self.now.min(end)), end.until(self.now));
+            node.account
+                .check(in_turn, past_turn, time_before.until(time));
+        }
         if !node.is_ready {
             node.is_ready = time >= READY;
             if node.is_ready {

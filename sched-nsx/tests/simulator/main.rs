@@ -2,6 +2,7 @@
 //! step, and progress at every limit. A failure names its seed.
 
 mod control;
+mod dilation;
 mod dom0;
 mod events;
 mod guest;
