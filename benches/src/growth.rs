@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
+use crate::median;
 use crate::results::Results;
 use crate::run::{beside, node, with_programs};
 
@@ -172,13 +173,13 @@ fn pair(script: &str) -> Input {
     (format!("stop = '1d'\n{nodes}"), String::new())
 }
 
-/// Seconds and MiB. It is done twice, so that a run finds its saved rig.
-fn cost(command: &str, (scenario, data): Input) -> Result<[f64; 2]> {
+/// Seconds and MiB.
+fn cost(command: &str, (scenario, data): Input, runs: usize) -> Result<[f64; 2]> {
     let folder = tempfile::tempdir()?;
     fs::write(folder.path().join("s.toml"), with_programs(&scenario)?)?;
     fs::write(folder.path().join("data"), data)?;
-    let mut seconds = f64::INFINITY;
-    for _ in 0..2 {
+    // Only the first run may have to boot, so the median is of one that finds its saved rig.
+    median::of(runs, || {
         let (began, mut time) = (Instant::now(), Command::new("/usr/bin/time"));
         time.args(["-f", "%M", "-o", "peak"])
             .arg(beside("vtctl")?)
@@ -189,19 +190,24 @@ fn cost(command: &str, (scenario, data): Input) -> Result<[f64; 2]> {
             "{}",
             String::from_utf8_lossy(&output.stderr)
         );
-        seconds = seconds.min(began.elapsed().as_secs_f64());
-    }
-    let kib: f64 = fs::read_to_string(folder.path().join("peak"))?
-        .trim()
-        .parse()?;
-    Ok([seconds, kib / 1024.0])
+        let seconds = began.elapsed().as_secs_f64();
+        let kib: f64 = fs::read_to_string(folder.path().join("peak"))?
+            .trim()
+            .parse()?;
+        Ok([seconds, kib / 1024.0])
+    })
 }
 
 pub fn all(quick: bool) -> Result<Results> {
     let mut results = Results::default();
     for job in JOBS.iter().filter(|job| !quick || job.command == "check") {
-        let [usual, tenfold] =
-            [1, 10].map(|factor| cost(job.command, (job.input)(factor * job.usual)));
+        let [usual, tenfold] = [1, 10].map(|factor| {
+            cost(
+                job.command,
+                (job.input)(factor * job.usual),
+                median::runs(quick),
+            )
+        });
         let (usual, tenfold, row) = (usual?, tenfold?, format!("{} {}", job.usual, job.name));
         for (index, (unit, ratio)) in [("s", "time_ratio"), ("mib", "memory_ratio")]
             .into_iter()

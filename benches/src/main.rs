@@ -2,6 +2,7 @@
 
 mod growth;
 mod manet;
+mod median;
 mod model;
 mod order;
 mod peering;
@@ -24,7 +25,7 @@ use clap::{Parser, ValueEnum};
 #[command(name = "scripts/bench")]
 struct Arguments {
     name: Benchmark,
-    /// Fewer nodes and less work: to see that it runs, not for its figures
+    /// Fewer nodes, less work and one run of each: to see that it runs, not for its figures
     #[arg(long)]
     quick: bool,
 }
@@ -69,6 +70,9 @@ enum Benchmark {
 
 fn main() -> Result<()> {
     let Arguments { name, quick } = Arguments::parse();
+    let medians = |measure: &dyn Fn() -> Result<Figures>| {
+        median::of_figures(median::runs(quick), measure).map(Into::into)
+    };
     let results = match name {
         Benchmark::Triangle => triangle::all(quick),
         Benchmark::Stt => stt::all(quick),
@@ -77,13 +81,13 @@ fn main() -> Result<()> {
         Benchmark::Worm => worm::all(quick),
         Benchmark::Manet => manet::all(quick),
         Benchmark::Speed => speed::all(quick),
-        Benchmark::Ranks => ranks::all(quick).map(Into::into),
-        Benchmark::Peering => peering::all(quick).map(Into::into),
+        Benchmark::Ranks => medians(&|| ranks::all(quick)),
+        Benchmark::Peering => medians(&|| peering::all(quick)),
         Benchmark::Phold => phold::all(quick),
-        Benchmark::Example => rig::example().map(Into::into),
-        Benchmark::Leaps => rig::leaps().map(Into::into),
-        Benchmark::Fast => rig::fast().map(Into::into),
-        Benchmark::Model => model::all().map(Into::into),
+        Benchmark::Example => medians(&rig::example),
+        Benchmark::Leaps => medians(&rig::leaps),
+        Benchmark::Fast => medians(&rig::fast),
+        Benchmark::Model => model::all(quick).map(Into::into),
         Benchmark::Timekeeper => rig::timekeeper().map(Into::into),
         Benchmark::Growth => growth::all(quick),
         Benchmark::Soak => soak::all(quick),

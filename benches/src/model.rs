@@ -9,7 +9,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use vtsim_netmodel::{Frame, FrameId, Model};
 use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
 
-use crate::Figures;
+use crate::{Figures, median};
 
 const SWITCHES: u32 = 1000;
 const NODES: u16 = 64;
@@ -72,25 +72,36 @@ fn send(model: &mut Model, numbers: std::ops::Range<u64>) -> Result<u64> {
     Ok(hops)
 }
 
-pub fn all() -> Result<Figures> {
-    let peak_kib = || getrusage(UsageWho::RUSAGE_SELF).map(|usage| usage.max_rss() as f64);
-    let began = Instant::now();
+fn prepare() -> Result<Model> {
     let plan = load()?;
     let mut model = Model::new(&plan.network, plan.seed);
     for node in 0..NODES {
         model.lookahead(NodeId(node));
     }
-    let load_s = began.elapsed().as_secs_f64();
+    Ok(model)
+}
 
+pub fn all(quick: bool) -> Result<Figures> {
+    let peak_kib = || getrusage(UsageWho::RUSAGE_SELF).map(|usage| usage.max_rss() as f64);
+    // A process's peak never falls, so memory comes first.
+    let mut model = prepare()?;
     send(&mut model, 0..FRAMES)?;
-    let (began, early_kib) = (Instant::now(), peak_kib()?);
-    let hops = send(&mut model, FRAMES..10 * FRAMES)?;
+    let early_kib = peak_kib()?;
+    send(&mut model, FRAMES..10 * FRAMES)?;
+    let growth = peak_kib()? / early_kib;
+
+    let [hops_per_s, load_s] = median::of(median::runs(quick), || {
+        let began = Instant::now();
+        let mut model = prepare()?;
+        let load_s = began.elapsed().as_secs_f64();
+        send(&mut model, 0..FRAMES)?;
+        let began = Instant::now();
+        let hops = send(&mut model, FRAMES..10 * FRAMES)?;
+        Ok([hops as f64 / began.elapsed().as_secs_f64(), load_s])
+    })?;
     Ok(vec![
-        (
-            "million_hops_per_s".into(),
-            hops as f64 / began.elapsed().as_secs_f64() / 1e6,
-        ),
+        ("million_hops_per_s".into(), hops_per_s / 1e6),
         ("load_1000_switches_s".into(), load_s),
-        ("memory_at_10x_length".into(), peak_kib()? / early_kib),
+        ("memory_at_10x_length".into(), growth),
     ])
 }

@@ -16,6 +16,7 @@ const SCHEDULERS: [(&str, &str, &str); 5] = [
     ("credit2_100us", "credit2", "tick = '100us'"),
 ];
 const FOUR_WAYS: [&str; 4] = ["cons_even", "cons_uneven", "opt_even", "opt_uneven"];
+const TRIES: usize = 5;
 const BOTH_MODES: &str = "--modes conservative,optimistic";
 
 /// One start of MPI, which prints a line for each row.
@@ -77,14 +78,17 @@ fn measure(
         .collect())
 }
 
-/// Two guests on two CPUs that really run at once. That is noisy, so each gets its best of several.
+/// Two guests on two CPUs that really run at once. That is noisy, so each gets its best of [`TRIES`].
 fn plentiful(results: &mut Results, end: u32) -> Result<f64> {
     let launch = || {
         Launch::new(
             "phold_2_on_2_cpus",
             &["cons_even"],
             2,
-            format!("--end {end} --extra-work 0,0,0,0,0 --messages 300"),
+            format!(
+                "--end {end} --extra-work {} --messages 300",
+                ["0"; TRIES].join(",")
+            ),
         )
     };
     let mut best = Vec::new();
@@ -177,12 +181,14 @@ pub fn all(quick: bool) -> Result<Results> {
         mean_s(&measured[baseline], ranks, "") / mean_s(&measured[0], ranks, "")
     };
     let most = sizes[sizes.len() - 1];
-    results.single("speedup", over(1, most));
+    // First the dissertation's baseline, and Xen's default. Credit's own slice of 30 ms is the easiest to beat.
     for (baseline, (name, ..)) in SCHEDULERS.iter().enumerate().skip(2) {
         results.single(&format!("speedup_over_{name}"), over(baseline, most));
     }
+    results.single("speedup", over(1, most));
     results.single("speedup_with_one_guest", over(1, 1));
     let speedup = plentiful(&mut results, windows)?;
     results.single("speedup_with_a_cpu_each", speedup);
+    results.single("with_a_cpu_each_best_of", TRIES as f64);
     Ok(results)
 }

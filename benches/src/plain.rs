@@ -1,5 +1,5 @@
 //! The obvious way to run guests on Xen in QEMU, to measure ourselves against. It has the rig's
-//! Xen and kernel, but Xen's default scheduler, `xl` and a bridge.
+//! processor, Xen and kernel, each with the rig's settings, but Xen's default scheduler, `xl` and a bridge.
 
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -7,19 +7,22 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
+use vtsim_protocol::command_line;
 use vtsim_rig::{Dom0Extras, Rig};
+use vtsim_runner::{DOM0_ARGUMENTS, Machine, RigKind, XEN_ARGUMENTS};
 
 use crate::run::{Lines, with_programs};
 
-const QEMU: &str = "900 qemu-system-x86_64 -accel tcg,thread=single -icount shift=0,sleep=off -seed 1 \
-    -rtc base=2000-01-01T00:00:00,clock=vm -smp 1 -m 3072 -nic none -no-reboot -display none -monitor none -serial stdio -kernel xen";
-const XEN: &str =
-    "console=com1 com1=115200 dom0_mem=512M,max:512M spec-ctrl=no,eager-fpu xpti=no smap=no";
-const DOM0: &str =
-    "vmlinux console=hvc0 quiet mitigations=off random.trust_cpu=on rdinit=/vtsim/script";
+const QEMU: &str = "-nodefaults -seed 1 -rtc base=2000-01-01T00:00:00,clock=vm \
+    -smp 1 -no-reboot -display none -serial stdio -kernel xen";
+const MACHINE: Machine = Machine {
+    kind: RigKind::Exact,
+    cpus: 1,
+};
+const GUEST_MIB: u64 = 64;
 
 /// Until every guest has said "up", or if there are `trips`, until the second has said "end".
-pub fn run(cpu: &str, guests: usize, trips: u32) -> Result<Lines> {
+pub fn run(guests: usize, trips: u32) -> Result<Lines> {
     let (rig, work) = (Rig::build(&Arc::default())?, tempfile::tempdir()?);
     let path = |name| work.path().join(name);
     fs::write(path("guest"), include_str!("../plain/guest"))?;
@@ -29,17 +32,31 @@ pub fn run(cpu: &str, guests: usize, trips: u32) -> Result<Lines> {
         with_programs("[[node]]\nname = 'n'\nprograms = [PROBE]\nfiles = { '/plain' = 'guest' }")?,
     )?;
     let extras = Dom0Extras {
-        script: Some(include_str!("../plain/dom0").into()),
+        script: Some(
+            include_str!("../plain/dom0").replace("ARGUMENTS", &command_line::for_node(GUEST_MIB)),
+        ),
         programs: vec![rig.debian_root.join("usr/lib/xen-4.17/bin/xenconsoled")],
     };
     let mut files = rig.stage_nodes(&vtsim_scenario::load(&path("guest.toml"))?, work.path())?;
     rig.stage_dom0(&mut files, &extras, &path("dom0.cpio"))?;
     symlink(&rig.xen, path("xen"))?;
     symlink(&rig.kernel, path("vmlinux"))?;
+    let (for_qemu, for_xen) = MACHINE.arguments(guests as u64);
     let mut qemu = Command::new("timeout")
+        .arg("900")
+        .arg(Rig::qemu(&Arc::default())?)
         .args(QEMU.split(' '))
-        .args(["-cpu", cpu, "-append", XEN, "-initrd"])
-        .arg(format!("{DOM0} guests={guests} trips={trips},dom0.cpio"))
+        .args(for_qemu.split(' '))
+        .args([
+            "-m",
+            &(704 + guests as u64 * (GUEST_MIB + 4)).to_string(),
+            "-append",
+        ])
+        .arg(format!("{XEN_ARGUMENTS} {for_xen} dom0_mem=560M,max:560M"))
+        .arg("-initrd")
+        .arg(format!(
+            "vmlinux {DOM0_ARGUMENTS} rdinit=/vtsim/script guests={guests} trips={trips},dom0.cpio"
+        ))
         .current_dir(&work)
         .stdin(Stdio::null())
         .stdout(Stdio::piped())

@@ -6,6 +6,7 @@ use anyhow::Result;
 use nix::sys::resource::{UsageWho, getrusage};
 
 use crate::Figures;
+use crate::median::median;
 use crate::run::Run;
 
 /// Of the largest rig so far.
@@ -57,7 +58,8 @@ pub fn fast() -> Result<Figures> {
     Ok(figures)
 }
 
-/// The guests' own time is what a round trip over a plain link of 1 ms takes beyond 2 ms.
+/// TimeKeeper's error is a mean, and includes its guests' own time, as `whole_error` does. That time
+/// is what a round trip over a plain link of 1 ms takes beyond 2 ms, and `error` is the rest.
 pub fn timekeeper() -> Result<Figures> {
     let mut figures = Figures::new();
     for dilation in [1, 10, 100] {
@@ -66,13 +68,11 @@ pub fn timekeeper() -> Result<Figures> {
         let times = Run::passing(&scenario, &[])?
             .rows("client", "stdout")?
             .concat();
-        let median_us = |times: &[u64]| {
-            let mut times = times.to_vec();
-            times.sort_unstable();
-            times[times.len() / 2] as f64 / 1e3
-        };
+        let median_us = |times: &[u64]| median(times.iter().map(|&time| time as f64 / 1e3));
         let (plain, measured) = times.split_at(times.len() / 2);
         let stack_us = median_us(plain) - 2000.0;
+        let mean_us = measured.iter().sum::<u64>() as f64 / measured.len() as f64 / 1e3;
+        figures.push((format!("whole_error_us_at_{dilation}"), mean_us - 634.0));
         figures.push((format!("stack_us_at_{dilation}"), stack_us));
         figures.push((
             format!("error_us_at_{dilation}"),

@@ -10,17 +10,10 @@ use tokio::process::Command;
 use vtsim_channel::Port;
 use vtsim_libxc::{Design, DomainId};
 use vtsim_plan::NodeId;
+use vtsim_protocol::command_line;
 use vtsim_protocol::daemon::Boot;
 use xenstore_rs::Xs;
 use xenstore_rs::unix::XsUnix;
-
-/// The timer slop is the least by which Linux puts a timer in the future; its default is 100 µs.
-/// The TSC needs no watchdog, whose timer would wake the node twice a second.
-/// Random addresses would move a program's start by hundreds of microseconds, from rig to rig.
-/// The last three skip work that is slow under emulation: patching and protecting the kernel's
-/// text, and a trap at every switch of tasks.
-const KERNEL_ARGUMENTS: &str = "console=hvc0 panic=-1 mitigations=off random.trust_cpu=on \
-    xen_timer_slop=1000 tsc=reliable xen_netfront.max_queues=1 norandmaps noreplace-smp rodata=off nofsgsbase";
 
 const NAME_PREFIX: &str = "vtsim-node-";
 
@@ -95,15 +88,17 @@ fn design(boot: &Boot, id: NodeId) -> Result<Design<'_>> {
         .files
         .get(node.image)
         .context("the boot lacks an image")?;
+    let memory_mib = node.memory_mib.context("the plan gives no memory")?;
     Ok(Design {
-        memory_mib: node
-            .memory_mib
-            .context("the plan gives no memory")?
-            .try_into()?,
+        memory_mib: memory_mib.try_into()?,
         vcpus: node.vcpus.into(),
         kernel: &files.kernel,
         initramfs: &files.initramfs,
-        arguments: format!("{KERNEL_ARGUMENTS} {}", node.kernel_args),
+        arguments: format!(
+            "{} {}",
+            command_line::for_node(memory_mib),
+            node.kernel_args
+        ),
     })
 }
 

@@ -20,6 +20,7 @@ const MPIRUN: &str = "--pdeathsig TERM mpirun --quiet --allow-run-as-root --over
 pub fn launch(count: u16) -> Result<(), Exit> {
     let interrupted = catch_interrupts()?;
     Rig::build(&interrupted)?;
+    Rig::qemu(&interrupted)?;
     Rig::build_relay(&interrupted)?;
     let failure =
         |error: std::io::Error| Exit::new(Status::RigFailed, format!("cannot run mpirun: {error}"));

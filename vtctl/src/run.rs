@@ -98,13 +98,12 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
     check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
     if plan.scheduler != vtsim_plan::Scheduler::Nsx && plan.policy != Policy::Exact {
-        tell(format!(
-            "{}: note: the policy applies only to --scheduler nsx",
-            arguments.common.file.display()
-        ));
+        let note = "the policy applies only to --scheduler nsx";
+        tell(format!("{}: note: {note}", arguments.common.file.display()));
+        plan.notes.push(note.into());
     }
     if rigs > 1 && place_under_mpirun().is_none() {
-        vtsim_runner::share(&plan, rigs)?;
+        vtsim_runner::check_local_ranks(&plan, kind, rigs)?;
         return jobs::launch(rigs);
     }
     let read_script = |path: &PathBuf| {
@@ -132,7 +131,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     let Some(summary) = vtsim_runner::run(&plan, &options)? else {
         return Ok(());
     };
-    say(format!("{summary}\nresults: {}", options.out.display()));
+    show(&summary, &options.out);
     if arguments.verify && matches!(summary.outcome, Outcome::Passed | Outcome::Failed) {
         tell("vtctl: running it again");
         if let Some(difference) = vtsim_runner::verify(&plan, &options)? {
@@ -161,8 +160,15 @@ pub fn emulate(common: &Common) -> Result<(), Exit> {
         ));
     }
     let summary = vtsim_runner::emulate(&plan, &options)?;
-    say(format!("{summary}\nresults: {}", options.out.display()));
+    show(&summary, &options.out);
     conclude(summary)
+}
+
+/// An error that came before time 0 leaves nothing to sum up.
+fn show(summary: &Summary, folder: &Path) {
+    if summary.has_begun || summary.outcome != Outcome::Error {
+        say(format!("{summary}\nresults: {}", folder.display()));
+    }
 }
 
 fn conclude(summary: Summary) -> Result<(), Exit> {
@@ -170,10 +176,13 @@ fn conclude(summary: Summary) -> Result<(), Exit> {
         Outcome::Passed => Ok(()),
         Outcome::Failed => Err(Exit::silent(Status::Failed)),
         Outcome::Interrupted => Err(Exit::silent(Status::Interrupted)),
-        Outcome::Error => Err(Exit::new(
-            Status::RigFailed,
-            summary.error.unwrap_or_default(),
-        )),
+        Outcome::Error => {
+            let status = match summary.is_bad_input {
+                true => Status::BadInput,
+                false => Status::RigFailed,
+            };
+            Err(Exit::new(status, summary.error.unwrap_or_default()))
+        }
     }
 }
 

@@ -13,7 +13,9 @@ use crate::exit::{Exit, Status, say};
 use crate::signals::catch_interrupts;
 
 pub fn build(export: Option<&Path>) -> Result<(), Exit> {
-    let rig = Rig::build(&catch_interrupts()?)?;
+    let interrupted = catch_interrupts()?;
+    let rig = Rig::build(&interrupted)?;
+    let qemu = Rig::qemu(&interrupted)?;
     if let Some(prefix) = export {
         rig.export(&prefix.join("lib/vtsim/rig"))?;
         write_manuals(&prefix.join("share")).map_err(|error| {
@@ -24,9 +26,10 @@ pub fn build(export: Option<&Path>) -> Result<(), Exit> {
         })?;
     }
     say(format!(
-        "The rig is built.\nXen:   {}\nLinux: {}",
+        "The rig is built.\nXen:   {}\nLinux: {}\nQEMU:  {}",
         rig.xen.display(),
-        rig.kernel.display()
+        rig.kernel.display(),
+        qemu.display()
     ));
     Ok(())
 }

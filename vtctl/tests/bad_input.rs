@@ -15,6 +15,7 @@ fn refusal(folder: &Path, scenario: &str, arguments: &[&str]) -> String {
         .output()
         .unwrap();
     assert_eq!(output.status.code(), Some(2), "{output:?}");
+    assert!(output.stdout.is_empty(), "{output:?}");
     assert!(!folder.join("cache").exists() && !folder.join("s.out").exists());
     String::from_utf8(output.stderr).unwrap()
 }
@@ -125,5 +126,23 @@ fn what_cannot_be_split_or_does_not_belong_is_refused() {
     ] {
         let printed = refusal(folder.path(), &scenario, arguments);
         assert!(printed.contains(cause), "{printed}");
+    }
+}
+
+#[test]
+fn a_scenario_must_fit_in_the_machine() {
+    let folder = tempfile::tempdir().unwrap();
+    let system = nix::sys::sysinfo::sysinfo().unwrap();
+    let machine_mib = (system.ram_total() + system.swap_total()) >> 20;
+    // Each of two rigs would fit by itself.
+    let count = machine_mib / 1024 + 1;
+    let scenario = format!("{GOOD}memory = '1GiB'\ncount = {count}");
+    for flags in [&["run", "s.toml"][..], &["run", "s.toml", "--jobs", "2"]] {
+        let printed = refusal(folder.path(), &scenario, flags);
+        let numbers = printed.split(' ').filter_map(|word| word.parse().ok());
+        let [needed, has] = Vec::<u64>::from_iter(numbers)[..] else {
+            panic!("{printed}");
+        };
+        assert!(needed > count * 1024 && has == machine_mib, "{printed}");
     }
 }

@@ -5,9 +5,12 @@
 mod clock;
 mod dom0;
 mod ffi;
+mod limits;
 mod network;
+mod output;
 mod processes;
 mod results;
+mod shortages;
 mod supervisor;
 
 use std::fs;
@@ -19,6 +22,9 @@ use nix::mount::{MsFlags, mount};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 
 use dom0::Dom0;
+
+/// Linux would let files fill half of the memory, and allow one for each two pages.
+const TMPFS_LIMITS: &str = "size=90%,nr_inodes=2m";
 
 /// Returning panics the kernel, which Dom0 sees as a halt.
 fn main() -> Result<()> {
@@ -41,6 +47,7 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     let is_whole = fs::read(END_MARK).is_ok_and(|mark| !mark.is_empty());
     ensure!(is_whole, "its files did not fit; give it more memory");
     fs::remove_file(END_MARK)?;
+    limits::raise().context("cannot raise the kernel's limits")?;
     network::configure(&setup).context("cannot configure the network")?;
     let (zero, node) = clock::await_time_zero(dom0, &setup).context("cannot set the date")?;
     // The boot may be one that runs with other seeds share.
@@ -58,13 +65,13 @@ fn load_modules() -> Result<()> {
 }
 
 fn mount_file_systems() -> Result<()> {
-    // Files may fill most of the memory, not half. A kernel whose root is a ramfs has no limit.
+    // A kernel whose root is a ramfs has no limit.
     mount(
         None::<&str>,
         "/",
         None::<&str>,
         MsFlags::MS_REMOUNT,
-        Some("size=90%"),
+        Some(TMPFS_LIMITS),
     )
     .ok();
     for (kind, path) in [
@@ -75,7 +82,8 @@ fn mount_file_systems() -> Result<()> {
         ("tmpfs", "/dev/shm"),
     ] {
         fs::create_dir_all(path)?;
-        mount(Some(kind), path, Some(kind), MsFlags::empty(), None::<&str>)
+        let options = (kind == "tmpfs").then_some(TMPFS_LIMITS);
+        mount(Some(kind), path, Some(kind), MsFlags::empty(), options)
             .with_context(|| format!("cannot mount {path}"))?;
     }
     for (name, target) in [

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use nix::errno::Errno;
@@ -13,21 +13,28 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use vtsim_plan::Node;
-use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Stream, ToAgent};
+use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Shortage, Stream, ToAgent};
 
 use crate::dom0::Dom0;
 use crate::ffi;
-use crate::processes::{self, Output};
+use crate::output::Output;
+use crate::processes::{self, Role};
 use crate::results;
+use crate::shortages::{self, KernelLog};
 
 /// As a shell has it.
 const CANNOT_EXECUTE: u8 = 126;
 const EVERYONE: Pid = Pid::from_raw(-1);
+/// Services get this long however short the run is, so that one that cannot start is seen to fail.
+const LEAST_SERVICE_TIME: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Waiting,
-    Running,
+    /// Since this time.
+    Running(Instant),
+    /// The run is over, but the services have only just started.
+    AboutToStop,
     Stopping,
     Stopped,
 }
@@ -36,12 +43,13 @@ struct Supervisor<'a> {
     dom0: &'a mut Dom0,
     node: &'a Node,
     phase: Phase,
-    /// Fires at the node's start, and again when the grace for stopping is over.
+    /// Fires when a phase is over.
     timer: TimerFd,
     children: SignalFd,
+    kernel_log: KernelLog,
     outputs: Vec<Output>,
-    run: Option<Pid>,
-    execs: BTreeMap<Pid, u64>,
+    /// The children whose end Dom0 is to hear of.
+    roles: BTreeMap<Pid, Role>,
 }
 
 pub fn supervise(dom0: &mut Dom0, node: &Node, zero: Duration) -> Result<()> {
@@ -53,9 +61,9 @@ pub fn supervise(dom0: &mut Dom0, node: &Node, zero: Duration) -> Result<()> {
         phase: Phase::Waiting,
         timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
         children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
+        kernel_log: KernelLog::open()?,
         outputs: Vec::new(),
-        run: None,
-        execs: BTreeMap::new(),
+        roles: BTreeMap::new(),
     };
     let start = zero + Duration::from_nanos(node.start.as_nanos());
     let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
@@ -70,9 +78,13 @@ pub fn supervise(dom0: &mut Dom0, node: &Node, zero: Duration) -> Result<()> {
 impl Supervisor<'_> {
     fn step(&mut self) -> Result<()> {
         let ready = self.wait()?;
-        let ([from_dom0, timer, child], outputs) = ready.split_first_chunk().expect("three fixed");
+        let ([from_dom0, timer, child, logged], outputs) =
+            ready.split_first_chunk().expect("four fixed");
         for index in (0..outputs.len()).filter(|&index| outputs[index]) {
             self.relay(index)?;
+        }
+        if *logged {
+            self.report_logged_shortages()?;
         }
         if *timer {
             self.timer.wait()?;
@@ -88,7 +100,7 @@ impl Supervisor<'_> {
         while let Some(message) = self.dom0.next_message()? {
             match message {
                 ToAgent::Exec(number, words) => self.exec(number, &words)?,
-                ToAgent::Stop => self.begin_stopping()?,
+                ToAgent::Stop => self.on_stop()?,
                 ToAgent::Setup(_) | ToAgent::Start { .. } => bail!("Dom0 sent the set-up twice"),
             }
         }
@@ -97,7 +109,12 @@ impl Supervisor<'_> {
     }
 
     fn wait(&self) -> Result<Vec<bool>> {
-        let fixed = [self.dom0.as_fd(), self.timer.as_fd(), self.children.as_fd()];
+        let fixed = [
+            self.dom0.as_fd(),
+            self.timer.as_fd(),
+            self.children.as_fd(),
+            self.kernel_log.as_fd(),
+        ];
         let all = fixed
             .into_iter()
             .chain(self.outputs.iter().map(AsFd::as_fd));
@@ -113,20 +130,41 @@ impl Supervisor<'_> {
     }
 
     fn on_timer(&mut self) -> Result<()> {
-        if self.phase == Phase::Waiting {
-            self.phase = Phase::Running;
-            // `date` reads a clock that only moves with ticks and steps, and would show the last second.
-            ffi::step_wall_clock(0)?;
-            self.run = processes::start(self.node, &mut self.outputs)?;
-        } else {
-            signal_everyone(Signal::SIGKILL)?;
+        match self.phase {
+            Phase::Waiting => {
+                // `date` reads a clock that only moves with ticks and steps, and would show the last second.
+                ffi::step_wall_clock(0)?;
+                self.roles
+                    .extend(processes::start(self.node, &mut self.outputs)?);
+                self.phase = Phase::Running(Instant::now());
+                Ok(())
+            }
+            Phase::AboutToStop => self.begin_stopping(),
+            _ => signal_everyone(Signal::SIGKILL),
         }
-        Ok(())
+    }
+
+    fn set_timer(&self, delay: Duration) -> Result<()> {
+        let relative = TimerSetTimeFlags::empty();
+        Ok(self
+            .timer
+            .set(Expiration::OneShot(delay.into()), relative)?)
+    }
+
+    fn report(&mut self, shortages: Vec<Shortage>) -> Result<()> {
+        shortages
+            .into_iter()
+            .try_for_each(|shortage| self.dom0.send(&FromAgent::Shortage(shortage)))
+    }
+
+    fn report_logged_shortages(&mut self) -> Result<()> {
+        let shortages = self.kernel_log.shortages()?;
+        self.report(shortages)
     }
 
     fn exec(&mut self, number: u64, words: &[String]) -> Result<()> {
         match processes::exec(self.node, number, words, &mut self.outputs) {
-            Ok(pid) => drop(self.execs.insert(pid, number)),
+            Ok(pid) => drop(self.roles.insert(pid, Role::Exec(number))),
             Err(error) => {
                 self.dom0.send(&FromAgent::Output(
                     Stream::ExecStderr(number),
@@ -164,32 +202,47 @@ impl Supervisor<'_> {
                 Err(Errno::ECHILD) if self.phase == Phase::Stopping => {
                     self.phase = Phase::Stopped;
                     self.relay_all()?;
+                    self.report_logged_shortages()?;
                     results::send(self.dom0)?;
                     return self.dom0.send(&FromAgent::Stopped);
                 }
                 Ok(_) | Err(Errno::ECHILD) => return Ok(()),
                 Err(error) => return Err(error.into()),
             };
-            if self.run.take_if(|run| *run == pid).is_some() {
+            if let Some(role) = self.roles.remove(&pid) {
                 self.relay_all()?;
-                self.dom0.send(&FromAgent::Exited(status.try_into()?))?;
-            } else if let Some(number) = self.execs.remove(&pid) {
-                self.relay_all()?;
-                self.dom0
-                    .send(&FromAgent::ExecEnded(number, status.try_into()?))?;
+                let status = status.try_into()?;
+                self.dom0.send(&match role {
+                    Role::Run => FromAgent::Exited(status),
+                    Role::Service(index) => FromAgent::ServiceEnded(index, status),
+                    Role::Exec(number) => FromAgent::ExecEnded(number, status),
+                })?;
             }
         }
     }
 
+    fn on_stop(&mut self) -> Result<()> {
+        let time_left = match self.phase {
+            Phase::Running(since) if !self.node.services.is_empty() => {
+                LEAST_SERVICE_TIME.saturating_sub(since.elapsed())
+            }
+            _ => Duration::ZERO,
+        };
+        if time_left.is_zero() {
+            return self.begin_stopping();
+        }
+        self.phase = Phase::AboutToStop;
+        self.set_timer(time_left)
+    }
+
     fn begin_stopping(&mut self) -> Result<()> {
+        // What has ended by now did so of its own accord.
+        self.reap()?;
+        self.roles.retain(|_, role| matches!(role, Role::Exec(_)));
         self.phase = Phase::Stopping;
-        self.run = None;
-        let grace = Duration::from_nanos(STOP_GRACE.as_nanos());
-        self.timer.set(
-            Expiration::OneShot(grace.into()),
-            TimerSetTimeFlags::empty(),
-        )?;
+        self.set_timer(Duration::from_nanos(STOP_GRACE.as_nanos()))?;
         signal_everyone(Signal::SIGTERM)?;
+        self.report(shortages::of_sockets())?;
         self.reap()
     }
 }

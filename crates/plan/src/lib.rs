@@ -30,6 +30,8 @@ pub use wireless::{Reach, Track, Wireless};
 pub const MAX_NODES: usize = 1000;
 pub const MAX_SWITCHES: usize = 20_000;
 pub const MAX_LINKS: usize = 200_000;
+/// For one node.
+pub const MAX_MEMORY_MIB: u64 = 65_536;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
@@ -78,6 +80,8 @@ pub struct Node {
     pub expect: u8,
     pub services: Vec<String>,
     pub env: BTreeMap<String, String>,
+    /// Whether `run` and the services write to terminals, rather than to pipes.
+    pub tty: bool,
 }
 
 /// Xen's own two are baselines, on which the nodes keep ordinary time.
@@ -133,6 +137,7 @@ impl Plan {
             expect: 0,
             services: Vec::new(),
             env: BTreeMap::new(),
+            tty: false,
             ..node.clone()
         };
         Self {

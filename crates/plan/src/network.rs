@@ -60,7 +60,7 @@ pub enum Pattern {
     OnOff { on: Span, off: Span },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum DropReason {
     Loss,
     Queue,

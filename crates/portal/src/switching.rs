@@ -72,7 +72,10 @@ impl Switching {
         for to in everyone.chain(known).filter(|&to| to != from) {
             let (id, record) = (
                 FrameId(self.ledger.counts.sent),
-                FrameRecord::on_its_way(from, to, bytes, sent),
+                FrameRecord {
+                    is_broadcast: known.is_none(),
+                    ..FrameRecord::on_its_way(from, to, bytes, sent)
+                },
             );
             self.ledger.sent();
             if self.held_bytes > MOST_HELD_BYTES {

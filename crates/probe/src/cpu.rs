@@ -10,7 +10,7 @@ use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 
 /// About how many instructions one round of [`work`] takes.
-const ROUND: u64 = 10;
+pub const ROUND: u64 = 10;
 
 fn pin(cpu: usize) -> Result<()> {
     let mut only = CpuSet::new();

@@ -24,15 +24,31 @@ enum Probe {
     /// Send COUNT numbered datagrams at once, and print how long that took
     Burst { host: String, count: u32 },
     /// Print the number of each datagram of a burst as it came, once a second has passed without one
-    Collect,
-    /// The triangle's first corner: in each round send to B, then to C, and wait for C
-    TriangleA { b: String, c: String, rounds: u32 },
+    Collect {
+        /// Leave them in the socket until then
+        #[arg(default_value_t = 0)]
+        delay_ms: u64,
+    },
+    /// The triangle's first corner: in each round send to B, work for WORK_US, send to C, and wait for C
+    TriangleA {
+        b: String,
+        c: String,
+        rounds: u32,
+        #[arg(default_value_t = 0)]
+        work_us: u64,
+    },
     /// Its second corner: forward everything to C
     TriangleB { c: String },
     /// Its third corner: print the rounds, and in how many B's message came first
     TriangleC { rounds: u32 },
-    /// Make COUNT round trips to an echo from the second AT on, and then sleep
-    Chatter { host: String, count: u32, at: u64 },
+    /// Make COUNT round trips to an echo at the second AT, in ROUNDS rounds two seconds apart, and then sleep
+    Chatter {
+        host: String,
+        count: u32,
+        at: u64,
+        #[arg(default_value_t = 1)]
+        rounds: u64,
+    },
     /// The highest rank of an order test: ROUNDS rounds with each number of ranks
     High {
         rounds: u64,
@@ -72,6 +88,8 @@ enum Probe {
         warm_up_ms: u64,
         window_ms: u64,
     },
+    /// Open COUNT connections over the loopback, fill each, and print the bytes that they hold
+    Hoard { count: usize },
     /// Print when each SYN of a connection to ADDRESS left, and when the connection failed
     Syns { address: std::net::Ipv4Addr },
     /// Send one frame of LENGTH bytes, which begins with START, in hexadecimal
@@ -85,11 +103,21 @@ fn main() -> Result<()> {
         Probe::Echo => udp::echo(),
         Probe::RoundTrips { host, count } => udp::round_trips(&host, count),
         Probe::Burst { host, count } => udp::burst(&host, count),
-        Probe::Collect => udp::collect(),
-        Probe::TriangleA { b, c, rounds } => triangle::a(&b, &c, rounds),
+        Probe::Collect { delay_ms } => udp::collect(Duration::from_millis(delay_ms)),
+        Probe::TriangleA {
+            b,
+            c,
+            rounds,
+            work_us,
+        } => triangle::a(&b, &c, rounds, work_us),
         Probe::TriangleB { c } => triangle::b(&c),
         Probe::TriangleC { rounds } => triangle::c(rounds),
-        Probe::Chatter { host, count, at } => udp::chatter(&host, count, at),
+        Probe::Chatter {
+            host,
+            count,
+            at,
+            rounds,
+        } => udp::chatter(&host, count, at, rounds),
         Probe::High {
             rounds,
             ranks,
@@ -115,6 +143,7 @@ fn main() -> Result<()> {
             warm_up_ms,
             window_ms,
         } => tcp::goodput(&host, warm_up_ms, window_ms),
+        Probe::Hoard { count } => tcp::hoard(count),
         Probe::Syns { address } => tcp::syns(address),
         Probe::Frame { start, length } => faults::send_frame(&start, length),
         Probe::Shrink { process } => faults::shrink_sockets(process),

@@ -65,3 +65,18 @@ pub fn goodput(host: &str, warm_up_ms: u64, window_ms: u64) -> Result<()> {
     println!("{}", read_for(window_ms)?);
     Ok(())
 }
+
+pub fn hoard(count: usize) -> Result<()> {
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+    let (mut streams, mut bytes) = (Vec::new(), 0);
+    for _ in 0..count {
+        let mut stream = TcpStream::connect(listener.local_addr()?)?;
+        stream.set_nonblocking(true)?;
+        while let Ok(written) = stream.write(&[0; 1 << 16]) {
+            bytes += written;
+        }
+        streams.push(stream);
+    }
+    println!("{bytes}");
+    Ok(())
+}

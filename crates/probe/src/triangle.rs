@@ -5,7 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 
 use anyhow::Result;
 
-use crate::cpu::work;
+use crate::cpu::{ROUND, work};
 use crate::udp::{bind, resolve};
 
 const PORT: u16 = 3000;
@@ -31,10 +31,11 @@ impl Corner {
     }
 }
 
-pub fn a(b: &str, c: &str, rounds: u32) -> Result<()> {
+pub fn a(b: &str, c: &str, rounds: u32, work_us: u64) -> Result<()> {
     let (corner, b, c) = (Corner::open(0)?, resolve(b, PORT)?, resolve(c, PORT)?);
     for _ in 0..rounds {
         corner.0.send_to(b"a", b)?;
+        work(work_us * 1000 / ROUND);
         corner.0.send_to(b"a", c)?;
         corner.receive()?;
     }

@@ -67,8 +67,9 @@ pub fn burst(host: &str, count: u32) -> Result<()> {
     Ok(())
 }
 
-pub fn collect() -> Result<()> {
+pub fn collect(delay: Duration) -> Result<()> {
     let socket = bind(BURST_PORT)?;
+    std::thread::sleep(delay);
     let mut numbers = Vec::new();
     let mut number = [0; 4];
     while socket.recv(&mut number).is_ok() {
@@ -81,10 +82,12 @@ pub fn collect() -> Result<()> {
     Ok(())
 }
 
-/// Makes its round trips from the second `at` on, after two that warm the path up.
-pub fn chatter(host: &str, count: u32, at: u64) -> Result<()> {
+/// Makes its round trips at the second `at`, after two that warm the path up, and again every other
+/// second until it has done so `rounds` times.
+pub fn chatter(host: &str, count: u32, at: u64, rounds: u64) -> Result<()> {
     let (socket, echo) = (bind(0)?, resolve(host, ECHO_PORT)?);
-    for (second, count) in [(at - 1, 2), (at, count)] {
+    let rounds = (0..rounds).map(|round| (at + 2 * round, count));
+    for (second, count) in [(at - 1, 2)].into_iter().chain(rounds) {
         sleep_until(Duration::from_secs(second))?;
         for _ in 0..count {
             socket.send_to(&[0; 56], echo)?;

@@ -44,6 +44,22 @@ pub enum FromAgent {
     Stopped,
     /// The agent cannot go on, for this reason.
     Failed(String),
+    /// A service has ended before it was told to, with a status as for `Exited`.
+    ServiceEnded(u16, u8),
+    Shortage(Shortage),
+}
+
+/// A way in which a node's memory has shaped the run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Shortage {
+    /// The kernel has killed a program of this name.
+    OomKill(String),
+    /// The kernel has refused memory to one.
+    Refusal(String),
+    /// TCP has held its sockets back.
+    TcpPressure,
+    /// UDP has dropped this many datagrams since the node booted.
+    UdpDrops(u64),
 }
 
 /// One of a node's output files.

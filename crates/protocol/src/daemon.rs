@@ -8,13 +8,13 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, VirtualTime};
 
-use crate::agent::{OutPiece, Stream};
+use crate::agent::{OutPiece, Shortage, Stream};
 use crate::window::{Grant, Leash, Window};
 pub use frames::{Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -125,6 +125,9 @@ pub enum Event {
     WindingDown(VirtualTime),
     /// The run is over and all output has been sent. The status is that of its last instant.
     Finished(Status),
+    /// The service in this place of the node's list has ended by itself. Its output came first.
+    ServiceEnded(NodeId, u16, Exit),
+    Shortage(NodeId, Shortage),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

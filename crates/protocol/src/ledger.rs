@@ -61,7 +61,10 @@ impl Ledger {
             DropReason::Down => &mut dropped.down,
         } += 1;
         self.counts.in_flight -= 1;
-        self.report.frames.push(record);
+        self.report.frames.push(FrameRecord {
+            dropped: Some(reason),
+            ..record
+        });
     }
 
     /// These were released to a node, but found no room there.

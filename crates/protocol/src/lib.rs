@@ -9,6 +9,7 @@
 
 pub mod agent;
 pub mod blocks;
+pub mod command_line;
 pub mod daemon;
 pub mod framing;
 pub mod hostlink;

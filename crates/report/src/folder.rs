@@ -36,6 +36,8 @@ pub struct Summary {
     format: u32,
     pub outcome: String,
     pub error: Option<String>,
+    #[serde(default)]
+    pub warnings: Vec<String>,
     pub seed: u64,
     pub scheduler: String,
     pub rig: String,
@@ -54,6 +56,23 @@ pub struct NodeResult {
     pub state: String,
     pub lvt_ns: u64,
     pub fault: Option<String>,
+    /// Empty in a folder from a release that did not record them.
+    #[serde(default)]
+    pub services: Vec<ServiceResult>,
+    #[serde(default)]
+    pub oom_kills: u64,
+}
+
+#[derive(Clone, Deserialize)]
+pub struct ServiceResult {
+    pub exit: Option<u8>,
+    pub ended_ns: Option<u64>,
+}
+
+impl ServiceResult {
+    pub fn has_failed(&self) -> bool {
+        self.exit.is_some_and(|status| status != 0)
+    }
 }
 
 #[derive(Deserialize)]
@@ -95,6 +114,8 @@ pub struct Node {
     pub run: Option<String>,
     pub expect: u8,
     pub services: Vec<String>,
+    #[serde(default)]
+    pub tty: bool,
 }
 
 #[derive(Deserialize)]

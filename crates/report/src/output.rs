@@ -6,12 +6,14 @@ use std::path::Path;
 
 use maud::{Markup, html};
 
-use crate::folder::{Node, Run, duration, files};
+use crate::chart::shortened;
+use crate::folder::{Node, NodeResult, Run, ServiceResult, duration, files};
 
 const PAGE_BYTES: u64 = 2 << 20;
 const FILE_BYTES: (u64, u64) = (512, 64 << 10);
 /// With more nodes than this, only those that failed start open, and only this many of them.
 const MOST_OPEN: usize = 4;
+const SHOWN_SCRIPT_CHARS: usize = 80;
 
 /// The whole file, or its start and its end.
 fn excerpt(path: &Path, most: u64) -> io::Result<String> {
@@ -30,17 +32,16 @@ fn excerpt(path: &Path, most: u64) -> io::Result<String> {
     ))
 }
 
-/// The console matters only if the node did not get through.
+/// The console matters only if the node did not get through, or ran out of memory.
 fn files_of(run: &Run, node: &Node) -> Vec<String> {
-    let services = (1..=node.services.len()).map(|number| format!("services/{number}.log"));
+    let path = |name: &str| format!("{}/{}/{name}", files::NODES, node.name);
+    let services = (1..=node.services.len()).map(|number| service_log(node, number));
     let result = run.result(node);
     let is_suspect = result.state == "halted" || (node.run.is_some() && result.exit.is_none());
-    let names = ["stdout".into(), "stderr".into()]
+    [path("stdout"), path("stderr")]
         .into_iter()
         .chain(services)
-        .chain(is_suspect.then(|| "console.log".into()));
-    let paths = names.map(|name: String| format!("{}/{}/{name}", files::NODES, node.name));
-    paths
+        .chain((is_suspect || result.oom_kills > 0).then(|| path("console.log")))
         .filter(|path| {
             run.path
                 .join(path)
@@ -48,6 +49,40 @@ fn files_of(run: &Run, node: &Node) -> Vec<String> {
                 .is_ok_and(|file| file.len() > 0)
         })
         .collect()
+}
+
+fn service_log(node: &Node, number: usize) -> String {
+    format!("{}/{}/services/{number}.log", files::NODES, node.name)
+}
+
+/// How each one ended. `files` are the node's that have something in them.
+fn services(node: &Node, of_node: &NodeResult, files: &[String]) -> Markup {
+    let went_down = ["crashed", "halted"].contains(&of_node.state.as_str());
+    let rows = || (1..).zip(node.services.iter().zip(&of_node.services));
+    let may_have_buffered = !node.tty
+        && rows().any(|(number, (_, result))| {
+            result.exit != Some(0) && !files.contains(&service_log(node, number))
+        });
+    html! {
+        table.note {
+            @for (number, (script, result)) in rows() {
+                tr {
+                    td.number { "service " (number) }
+                    td { code { (shortened(script.trim(), SHOWN_SCRIPT_CHARS)) } }
+                    td.failed[result.has_failed()] {
+                        @match result.exit.zip(result.ended_ns) {
+                            Some((status, at)) => { "exit " (status) " at " (duration(at)) },
+                            None if went_down => "went down with the node",
+                            None => "ran to the end",
+                        }
+                    }
+                }
+            }
+        }
+        @if may_have_buffered {
+            p.note { "A service's log is empty. If it buffers its output, " code { "tty = true" } " makes it write each line." }
+        }
+    }
 }
 
 pub fn render(run: &Run) -> Markup {
@@ -63,7 +98,15 @@ pub fn render(run: &Run) -> Markup {
         .sum::<u64>()
         .max(1);
     let most = (PAGE_BYTES / shares).clamp(FILE_BYTES.0, FILE_BYTES.1);
-    let is_open = |node: &&Node| nodes.len() <= MOST_OPEN || run.has_failed(node);
+    let has_failure = |node: &Node| {
+        run.has_failed(node)
+            || run
+                .result(node)
+                .services
+                .iter()
+                .any(ServiceResult::has_failed)
+    };
+    let is_open = |node: &&Node| nodes.len() <= MOST_OPEN || has_failure(node);
     let open: Vec<_> = run
         .scenario
         .nodes
@@ -75,7 +118,7 @@ pub fn render(run: &Run) -> Markup {
     html! {
         @for (node, files) in &nodes {
             @let result = run.result(node);
-            details.failed[run.has_failed(node)] open[open.contains(&&node.name)] {
+            details.failed[has_failure(node)] open[open.contains(&&node.name)] {
                 summary {
                     b { (node.name) } " "
                     span.note {
@@ -84,9 +127,11 @@ pub fn render(run: &Run) -> Markup {
                             None => (result.state),
                         }
                         ", CPU " (duration(result.cpu_ns))
+                        @if result.oom_kills > 0 { ", " (result.oom_kills) " killed for memory" }
                         @if let Some(fault) = &result.fault { "; warning: " (fault) }
                     }
                 }
+                (services(node, &result, files))
                 @for file in files {
                     p.note { (file) }
                     @let text = excerpt(&run.path.join(file), most);

@@ -47,6 +47,9 @@ fn outcome(run: &Run) -> Markup {
         .collect();
     html! {
         @if let Some(error) = &summary.error { pre { (error) } }
+        @if !summary.warnings.is_empty() {
+            ul.warnings { @for warning in &summary.warnings { li { (warning) } } }
+        }
         dl {
             @if summary.outcome == "failed" { dt { "Failed" } dd { (failed.join(", ")) } }
             dt { "Virtual time" } dd { (duration(summary.virtual_ns)) }

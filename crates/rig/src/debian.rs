@@ -22,6 +22,7 @@ pub struct Apt<'a> {
 impl<'a> Apt<'a> {
     pub fn update(cache: &Cache, step: &'a Step) -> Result<Self, RigError> {
         let state = cache.work_folder("apt")?;
+        cache.empty_work_folder("apt/archives")?;
         for folder in ["apt/lists/partial", "apt/archives/partial", "apt/empty"] {
             cache.work_folder(folder)?;
         }
@@ -74,6 +75,24 @@ impl<'a> Apt<'a> {
             .try_for_each(|deb| self.extract(deb, folder))
     }
 
+    /// Unpacks these packages and all that they depend on into `folder`.
+    pub fn unpack_with_dependencies(
+        &self,
+        packages: &[&str],
+        folder: &Path,
+    ) -> Result<(), RigError> {
+        let install = ["install", "--download-only", "--no-install-recommends"];
+        self.step.run(self.command().args(install).args(packages))?;
+        for deb in list(&self.state.join("archives"))? {
+            let name = deb.file_name().unwrap_or_default().to_string_lossy();
+            // The C library always comes from the host, like the programs that users bring.
+            if name.ends_with(".deb") && !name.starts_with("libc6_") {
+                self.extract(&deb, folder)?;
+            }
+        }
+        Ok(())
+    }
+
     fn extract(&self, deb: &Path, folder: &Path) -> Result<(), RigError> {
         self.step
             .run(Command::new("dpkg-deb").arg("-x").arg(deb).arg(folder))?;
@@ -92,18 +111,7 @@ pub fn userland(cache: &Cache) -> Result<PathBuf, RigError> {
     let key = Key::default().with(USERLAND.join(" "));
     let task = "fetching Xen's tools, BusyBox and nftables";
     cache.part("userland", key, task, |step, out| {
-        let archives = cache.empty_work_folder("apt/archives")?;
-        let apt = Apt::update(cache, step)?;
-        let install = ["install", "--download-only", "--no-install-recommends"];
-        step.run(apt.command().args(install).args(USERLAND))?;
-        for deb in list(&archives)? {
-            let name = deb.file_name().unwrap_or_default().to_string_lossy();
-            // The C library always comes from the host, like the programs that users bring.
-            if name.ends_with(".deb") && !name.starts_with("libc6_") {
-                apt.extract(&deb, out)?;
-            }
-        }
-        Ok(())
+        Apt::update(cache, step)?.unpack_with_dependencies(&USERLAND, out)
     })
 }
 

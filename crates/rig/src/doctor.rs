@@ -58,7 +58,7 @@ fn packages(list: &str) -> Option<Problem> {
     // An installed rig needs no tools to build it.
     let is_built = Rig::installed().is_some();
     let missing: Vec<&str> = entries
-        .filter(|line| !is_built || line.starts_with("qemu") || line.starts_with("openmpi"))
+        .filter(|line| !is_built || line.starts_with("openmpi"))
         .filter_map(|line| line.split_once(' '))
         .filter(|(_, file)| !Path::new(file).exists())
         .map(|(package, _)| package)

@@ -14,6 +14,7 @@ mod key;
 mod memory;
 mod prebuilt;
 mod programs;
+mod qemu;
 mod seal;
 mod software;
 mod sources;
@@ -24,6 +25,8 @@ mod xen;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+
+use error::AtPath;
 
 pub use cache::location as cache_folder;
 pub use doctor::{Finding, Problem, doctor};
@@ -60,6 +63,14 @@ impl Rig {
             daemon: programs::daemon(&cache)?,
             agent: programs::agent(&cache)?,
         })
+    }
+
+    /// The machine's own QEMU, or else one that is fetched into the cache.
+    pub fn qemu(interrupted: &Arc<AtomicBool>) -> Result<PathBuf, RigError> {
+        match vtsim_plan::find_program(qemu::PROGRAM) {
+            Some(program) => std::path::absolute(&program).at("resolve", &program),
+            None => qemu::fetch(&cache::Cache::at(cache::location()?, interrupted.clone())?),
+        }
     }
 
     /// The program that talks MPI for vtctl. Only a run on several rigs needs it.

@@ -19,8 +19,8 @@ pub fn tell(text: impl Display) {
     writeln!(io::stderr(), "{}", printable(text)).ok();
 }
 
-/// The last lines of a log.
-pub fn tail(log: &Path) -> String {
+/// The last few kilobytes of a log.
+pub fn end_of(log: &Path) -> String {
     let read = || -> io::Result<Vec<u8>> {
         let (mut file, mut bytes) = (File::open(log)?, Vec::new());
         file.seek(SeekFrom::Start(
@@ -28,7 +28,12 @@ pub fn tail(log: &Path) -> String {
         ))?;
         file.read_to_end(&mut bytes).map(|_| bytes)
     };
-    let text = printable(String::from_utf8_lossy(&read().unwrap_or_default()));
+    String::from_utf8_lossy(&read().unwrap_or_default()).into()
+}
+
+/// The last lines of a log.
+pub fn tail(log: &Path) -> String {
+    let text = printable(end_of(log));
     let lines: Vec<&str> = text.lines().collect();
     lines[lines.len().saturating_sub(TAIL_LINES)..].join("\n")
 }

@@ -9,52 +9,29 @@ use std::process::Stdio;
 
 use tempfile::TempDir;
 use vtsim_plan::{NodeId, Plan, Scheduler};
-use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES, STOP_PORT};
 use vtsim_rig::{Key, Rig, RigError};
 
 use crate::hostlink::HostLink;
 use crate::machine::Machine;
+use crate::memory::RigMemory;
 use crate::qemu::Qemu;
 use crate::{companion, monitor};
 
-pub const PROGRAM: &str = "qemu-system-x86_64";
 pub const INITRAMFS: &str = "initramfs";
 const XEN: &str = "xen";
 const KERNEL: &str = "vmlinux";
 const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
-const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
+pub const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
     bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
 
 /// Netback's time-outs run on Dom0's clock, which must not matter to a node.
-const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
+pub const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
     noreplace-smp rodata=off nofsgsbase \
     swiotlb=1 xen_timer_slop=1000 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
     xen_netback.rx_stall_timeout_msecs=2000000000";
-
-/// Most of it is room for frames in flight, which QEMU only touches when they come.
-const DOM0_MIB: u64 = 512;
-const DOM0_MIB_PER_NODE: u64 = 3;
-const XEN_MIB: u64 = 96;
-
-/// What the daemon keeps for a link, for a vertex on the way to each destination, and for a byte of the plan.
-const LINK_BYTES: usize = 4096;
-const ROUTE_BYTES: usize = 32;
-const PLAN_GROWTH: usize = 16;
-/// So that all ordinary networks can share a saved rig.
-const NETWORK_STEP_MIB: u64 = 64;
-
-/// What Dom0 needs for a network that is too large for its spare memory.
-fn network_mib(plan: &Plan) -> u64 {
-    let network = &plan.network;
-    let destinations = network.names.len().min(network.nodes + network.flows.len());
-    let bytes = LINK_BYTES * network.links.len()
-        + ROUTE_BYTES * network.names.len() * destinations
-        + PLAN_GROWTH * length_of(plan).unwrap_or(MAX_MESSAGE_BYTES);
-    (bytes as u64 >> 20) / NETWORK_STEP_MIB * NETWORK_STEP_MIB
-}
 
 /// The tick becomes the nearest thing that the scheduler has, within the range that it takes.
 fn scheduler_arguments(plan: &Plan) -> String {
@@ -76,6 +53,7 @@ fn scheduler_arguments(plan: &Plan) -> String {
 pub struct Blueprint {
     pub work: TempDir,
     pub total_mib: u64,
+    qemu: PathBuf,
     arguments: Vec<String>,
     log: PathBuf,
 }
@@ -87,6 +65,7 @@ impl Blueprint {
         plan: &Plan,
         present: &[NodeId],
         rig: &Rig,
+        qemu: PathBuf,
         work: TempDir,
         log: &Path,
     ) -> io::Result<Self> {
@@ -98,15 +77,10 @@ impl Blueprint {
         let files_mib = fs::metadata(work.path().join(INITRAMFS))?
             .len()
             .div_ceil(1 << 20);
-        let dom0_mib =
-            DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * present.len() as u64 + network_mib(plan);
-        let nodes_mib: u64 = present
-            .iter()
-            .map(|&id| plan.node(id))
-            .map(|node| node.memory_mib.unwrap_or(0) + 1 + u64::from(node.vcpus))
-            .sum();
-        // Xen's own tables take about a hundredth of what they describe.
-        let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib) * 51 / 50;
+        let RigMemory {
+            dom0_mib,
+            total_mib,
+        } = RigMemory::new(plan, present, files_mib);
 
         let words = format!(
             "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \
@@ -133,14 +107,15 @@ impl Blueprint {
         Ok(Self {
             work,
             total_mib,
+            qemu,
             arguments,
             log,
         })
     }
 
-    /// A hash of all that a boot depends on. `program` is QEMU's file.
-    pub fn key(&self, program: &Path) -> Result<Key, RigError> {
-        let build = fs::metadata(program)
+    /// A hash of all that a boot depends on.
+    pub fn key(&self) -> Result<Key, RigError> {
+        let build = fs::metadata(&self.qemu)
             .map(|file| (file.len(), file.modified().ok()))
             .ok();
         let key = Key::default()
@@ -155,7 +130,7 @@ impl Blueprint {
     pub fn start(&self, seed: u64, awaits_state: bool) -> io::Result<Qemu> {
         fs::remove_file(self.work.path().join(monitor::SOCKET)).ok();
         let (link, doorbell) = HostLink::create(&self.work.path().join(LINK_FILE))?;
-        let child = companion::command(PROGRAM)
+        let child = companion::command(&self.qemu)
             .args(&self.arguments)
             .args(["-seed", &seed.to_string()])
             .args(["-incoming", "defer"].iter().filter(|_| awaits_state))

@@ -33,6 +33,7 @@ pub fn describe(plan: &Plan) -> Value {
             "run": node.run,
             "expect": node.expect,
             "services": node.services,
+            "tty": node.tty,
         })
     });
     let links = links.iter().map(|link| {

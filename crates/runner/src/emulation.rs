@@ -3,15 +3,15 @@
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
-use vtsim_plan::{Plan, Span};
+use vtsim_plan::Plan;
 use vtsim_portal::Emulator;
 use vtsim_rig::terminal::tell;
 
 use crate::error::RunError;
 use crate::recorder::Recorder;
+use crate::warnings::WORRYING_LAG;
 use crate::{Options, Summary};
 
-const WORRYING_LAG: Span = Span::from_millis(20);
 const WARNING_PERIOD: Duration = Duration::from_secs(5);
 
 pub fn emulate(plan: &Plan, options: &Options) -> Result<Summary, RunError> {

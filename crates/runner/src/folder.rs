@@ -75,7 +75,9 @@ impl Folder {
                 result => result?,
             }
         }
-        let room = (64 << 10) + 1024 * plan.nodes.len() + 512 * plan.network.links.len();
+        let services: usize = plan.nodes.iter().map(|node| node.services.len()).sum();
+        let room =
+            (128 << 10) + 1024 * plan.nodes.len() + 128 * services + 512 * plan.network.links.len();
         let partial = File::create(self.path.join(PARTIAL_SUMMARY))?;
         posix_fallocate(partial, 0, room.try_into().map_err(io::Error::other)?)?;
         for node in &plan.nodes {

@@ -11,6 +11,7 @@ mod error;
 mod folder;
 mod hostlink;
 mod machine;
+mod memory;
 mod monitor;
 mod qemu;
 mod ranks;
@@ -22,6 +23,7 @@ mod simulator;
 mod summary;
 mod traffic;
 mod verify;
+mod warnings;
 mod watch;
 
 use std::path::PathBuf;
@@ -31,12 +33,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use vtsim_plan::Plan;
 use vtsim_rig::Dom0Extras;
 
+pub use blueprint::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 pub use control::{Target, ask};
 pub use description::describe;
 pub use emulation::emulate;
 pub use error::RunError;
 pub use machine::{Machine, RigKind};
-pub use ranks::{place_under_mpirun, share};
+pub use ranks::{check_local_ranks, place_under_mpirun, share};
 pub use summary::{Outcome, Summary};
 pub use verify::verify;
 
@@ -67,6 +70,8 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
     let ranks = place_under_mpirun()
         .map(|place| ranks::Ranks::new(plan, options, place))
         .transpose()?;
+    let present = ranks::present(plan, ranks.as_ref());
+    memory::check_rigs(plan, options.machine.kind, &[present])?;
     if let Some(ranks @ ranks::Ranks { own: 1.., .. }) = ranks {
         let (own, log) = (
             ranks.own,
@@ -79,7 +84,8 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
             ending => ending.map(|()| None),
         };
     }
-    let recorder = recorder::Recorder::open(plan, options)?;
+    let mut recorder = recorder::Recorder::open(plan, options)?;
+    recorder.watch.has_several_ranks = ranks.is_some();
     let log = recorder.folder.rig_log();
     let mut session = session::Session::new(plan, options, Some(recorder), ranks, log);
     // A signal to the whole group also ends the programs that help, which then seem to have failed.

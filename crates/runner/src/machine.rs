@@ -29,7 +29,7 @@ pub struct Machine {
 
 impl Machine {
     /// Its arguments for QEMU, and for Xen. With `erms`, memory would be copied a byte at a time.
-    pub(crate) fn arguments(self, nodes: u64) -> (String, &'static str) {
+    pub fn arguments(self, nodes: u64) -> (String, &'static str) {
         let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
         match self.kind {
             RigKind::Exact => (

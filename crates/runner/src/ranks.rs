@@ -21,6 +21,8 @@ use vtsim_rig::{Key, Rig};
 use crate::Options;
 use crate::companion::{self, Companion};
 use crate::error::RunError;
+use crate::machine::RigKind;
+use crate::memory;
 use crate::recorder::Recorder;
 use merge::Merger;
 
@@ -37,6 +39,26 @@ pub fn share(plan: &Plan, count: Rank) -> Result<Sharing, RunError> {
         None => share_out(plan, count),
     }
     .map_err(RunError::BadInput)
+}
+
+/// Checks that the plan can run on that many rigs, all on this machine.
+pub fn check_local_ranks(plan: &Plan, kind: RigKind, count: Rank) -> Result<(), RunError> {
+    let sharing = share(plan, count)?;
+    let rigs = (0..count).map(|rank| nodes_of(plan, &sharing, rank));
+    memory::check_rigs(plan, kind, &Vec::from_iter(rigs))
+}
+
+/// The nodes that this process's rig has.
+pub fn present(plan: &Plan, ranks: Option<&Ranks>) -> Vec<NodeId> {
+    match ranks {
+        Some(ranks) => nodes_of(plan, &ranks.sharing, ranks.own),
+        None => plan.nodes_with_ids().map(|(id, _)| id).collect(),
+    }
+}
+
+fn nodes_of(plan: &Plan, sharing: &Sharing, rank: Rank) -> Vec<NodeId> {
+    let ids = plan.nodes_with_ids().map(|(id, _)| id);
+    ids.filter(|id| sharing.ranks[id.index()] == rank).collect()
 }
 
 pub struct Ranks<'a> {
@@ -67,10 +89,6 @@ impl<'a> Ranks<'a> {
             outbox: Vec::new(),
             merger: Merger::new(count),
         })
-    }
-
-    pub fn has(&self, node: NodeId) -> bool {
-        self.sharing.ranks[node.index()] == self.own
     }
 
     pub fn leash(&self) -> Leash {

@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::{Command, Event, Refusal, Request};
 use vtsim_report::files::PROGRESS;
-use vtsim_rig::terminal::tell;
+use vtsim_rig::terminal::{end_of, tell};
 
 use crate::Options;
 use crate::control::{Caller, Listener};
@@ -16,6 +17,7 @@ use crate::folder::Folder;
 use crate::results;
 use crate::summary::Summary;
 use crate::traffic::TrafficLog;
+use crate::warnings::Warnings;
 use crate::watch::Watch;
 
 /// A paused rig would spin, so each of its calls waits this long for a command.
@@ -33,6 +35,7 @@ pub struct Recorder<'a> {
     forwarded: BTreeMap<u64, Caller>,
     next_request: u64,
     pub watch: Watch,
+    warnings: Warnings,
     booted: usize,
     /// For each node, the first part of its /out that could not be written.
     lost_files: BTreeMap<NodeId, String>,
@@ -53,6 +56,7 @@ impl<'a> Recorder<'a> {
             forwarded: BTreeMap::new(),
             next_request: 0,
             watch: Watch::default(),
+            warnings: Warnings::default(),
             booted: 0,
             lost_files: BTreeMap::new(),
         })
@@ -94,6 +98,7 @@ impl<'a> Recorder<'a> {
     }
 
     pub fn record(&mut self, event: Event) -> Result<(), RunError> {
+        self.warnings.observe(&event, self.plan, &self.folder);
         match event {
             Event::Booted(_) => {
                 self.booted += 1;
@@ -116,7 +121,12 @@ impl<'a> Recorder<'a> {
                     caller.tell(news);
                 }
             }
-            Event::Ready | Event::Window(_) | Event::WindingDown(_) | Event::Failed(_) => {}
+            Event::Ready
+            | Event::Window(_)
+            | Event::WindingDown(_)
+            | Event::Failed(_)
+            | Event::ServiceEnded(..)
+            | Event::Shortage(..) => {}
             Event::Output(id, stream, bytes) => {
                 let node = self.plan.node(id);
                 self.folder.append(node, stream, &bytes)?;
@@ -171,11 +181,16 @@ impl<'a> Recorder<'a> {
                 node.fault.get_or_insert(fault);
             }
         }
+        for (id, node) in self.plan.nodes_with_ids() {
+            let console = end_of(&self.folder.output_file(node, Stream::Console));
+            self.warnings.memory.read_last_console(id, &console);
+        }
         let summary = Summary::new(
             self.plan,
             self.options.machine,
             &self.watch,
             &self.traffic,
+            &self.warnings,
             ending,
         );
         self.folder.write_summary(&summary)?;

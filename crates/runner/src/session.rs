@@ -18,7 +18,7 @@ use crate::Options;
 use crate::error::RunError;
 use crate::hostlink::WAIT_MILLIS;
 use crate::machine::RigKind;
-use crate::ranks::Ranks;
+use crate::ranks::{self, Ranks};
 use crate::recorder::Recorder;
 use crate::simulator::Simulator;
 use crate::watch::Watch;
@@ -104,9 +104,7 @@ impl<'a> Session<'a> {
     }
 
     fn present(&self) -> Vec<NodeId> {
-        let ids = self.plan.nodes_with_ids().map(|(id, _)| id);
-        ids.filter(|&id| self.ranks.as_ref().is_none_or(|ranks| ranks.has(id)))
-            .collect()
+        ranks::present(self.plan, self.ranks.as_ref())
     }
 
     fn send_boot(&mut self, files: Vec<BootFiles>) -> Result<(), RunError> {

@@ -4,13 +4,14 @@ use std::fmt;
 
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
-use vtsim_plan::{LinkUsage, Node, Plan, Span};
-use vtsim_protocol::daemon::{FrameCounts, NodeState, NodeStatus};
+use vtsim_plan::{LinkUsage, Node, NodeId, Plan, Span};
+use vtsim_protocol::daemon::{Exit, FrameCounts, NodeState, NodeStatus};
 use vtsim_rig::terminal::printable;
 
 use crate::error::RunError;
 use crate::machine::{Machine, RigKind};
 use crate::traffic::{TrafficLog, end_name};
+use crate::warnings::{self, WORRYING_LAG, Warnings};
 use crate::watch::{WallSeconds, Watch};
 
 const FORMAT: u32 = 1;
@@ -30,12 +31,14 @@ pub struct Summary {
     pub outcome: Outcome,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
+    /// Each as it is printed.
+    warnings: Vec<String>,
     seed: u64,
     scheduler: &'static str,
     rig: RigKind,
     cpus: u16,
     virtual_ns: u64,
-    max_spread_ns: u64,
+    max_spread_ns: Option<Span>,
     #[serde(skip_serializing_if = "Option::is_none")]
     max_lag_ns: Option<Span>,
     wall_s: WallSeconds,
@@ -44,16 +47,40 @@ pub struct Summary {
     frames: FrameCounts,
     links: Vec<Value>,
     #[serde(skip)]
-    remarks: Vec<String>,
+    failures: Vec<String>,
+    /// Whether the nodes got as far as time 0.
+    #[serde(skip)]
+    pub has_begun: bool,
+    /// Whether the error lies in the scenario, rather than in the rig.
+    #[serde(skip)]
+    pub is_bad_input: bool,
+}
+
+/// Of a `run` or a service.
+#[derive(Debug, Serialize)]
+struct End {
+    exit: Option<u8>,
+    ended_ns: Option<u64>,
+}
+
+impl From<Option<Exit>> for End {
+    fn from(exit: Option<Exit>) -> Self {
+        Self {
+            exit: exit.map(|exit| exit.status),
+            ended_ns: exit.map(|exit| exit.at.as_nanos()),
+        }
+    }
 }
 
 #[derive(Debug, Serialize)]
 struct NodeSummary {
-    exit: Option<u8>,
-    ended_ns: Option<u64>,
+    #[serde(flatten)]
+    run: End,
     cpu_ns: u64,
     state: NodeState,
     lvt_ns: u64,
+    services: Vec<End>,
+    oom_kills: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     fault: Option<String>,
 }
@@ -87,11 +114,7 @@ fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
 fn warning(node: &Node, status: &NodeStatus) -> Option<String> {
     let has_halted = status.state == NodeState::Halted && failure(node, status).is_none();
     let halt = has_halted.then(|| format!("halted at {}; see its console.log", status.lvt));
-    Some(format!(
-        "{}: warning: {}",
-        node.name,
-        status.fault.clone().or(halt)?
-    ))
+    Some(warnings::about(node, &status.fault.clone().or(halt)?))
 }
 
 impl Summary {
@@ -100,6 +123,7 @@ impl Summary {
         machine: Machine,
         watch: &Watch,
         traffic: &TrafficLog,
+        warnings: &Warnings,
         ending: Result<(), RunError>,
     ) -> Self {
         let (status, unborn) = (&watch.status, NodeStatus::default());
@@ -109,6 +133,7 @@ impl Summary {
             .iter()
             .filter_map(|(node, status)| failure(node, status))
             .collect();
+        let is_bad_input = matches!(ending, Err(RunError::BadInput(_)));
         let (outcome, error) = match ending {
             Ok(()) if failures.is_empty() => (Outcome::Passed, None),
             Ok(()) => (Outcome::Failed, None),
@@ -116,17 +141,28 @@ impl Summary {
             Err(error) => (Outcome::Error, Some(error.to_string())),
         };
         failures.retain(|_| outcome == Outcome::Failed);
-        let warnings = nodes
-            .iter()
-            .filter_map(|(node, status)| warning(node, status));
-        let remarks = warnings.chain(failures).collect();
-        let summarise = |(node, status): (&Node, &NodeStatus)| {
+        let mut lines = warnings.lines(plan);
+        lines.extend(
+            nodes
+                .iter()
+                .filter_map(|(node, status)| warning(node, status)),
+        );
+        if let Some(lag) = watch.max_lag.filter(|&lag| lag > WORRYING_LAG) {
+            lines.push(format!(
+                "warning: the model could not keep up, and held frames for up to {lag} too long"
+            ));
+        }
+        let summarise = |(id, (node, status)): (NodeId, (&Node, &NodeStatus))| {
+            let services = (0..).take(node.services.len());
             let summary = NodeSummary {
-                exit: status.exit.map(|exit| exit.status),
-                ended_ns: status.exit.map(|exit| exit.at.as_nanos()),
+                run: status.exit.into(),
                 cpu_ns: status.cpu.as_nanos(),
                 state: status.state,
                 lvt_ns: status.lvt.as_nanos(),
+                services: services
+                    .map(|index| warnings.services.exit(id, index).into())
+                    .collect(),
+                oom_kills: warnings.memory.oom_kills(id),
                 fault: status.fault.clone(),
             };
             (node.name.clone(), summary)
@@ -145,27 +181,30 @@ impl Summary {
             format: FORMAT,
             outcome,
             error,
+            warnings: lines,
             seed: plan.seed,
             scheduler: plan.scheduler.name(),
             rig: machine.kind,
             cpus: machine.cpus,
-            max_spread_ns: watch.max_spread.as_nanos(),
+            max_spread_ns: watch.max_spread(),
             virtual_ns: status.sys_lvt.as_nanos(),
             max_lag_ns: watch.max_lag,
             wall_s: watch.wall_seconds(),
-            nodes: nodes.into_iter().map(summarise).collect(),
+            nodes: (0..).map(NodeId).zip(nodes).map(summarise).collect(),
             frames: status.frames,
             links: traffic.totals.iter().map(describe_link).collect(),
-            remarks,
+            failures,
+            has_begun: !status.nodes.is_empty(),
+            is_bad_input,
         }
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.remarks
-            .iter()
-            .try_for_each(|remark| writeln!(f, "{}", printable(remark)))?;
+        for line in self.warnings.iter().chain(&self.failures) {
+            writeln!(f, "{}", printable(line))?;
+        }
         let (frames, wall) = (self.frames, self.wall_s);
         writeln!(
             f,

@@ -33,7 +33,9 @@ pub struct Watch {
     pub started: Option<Instant>,
     pub status: Status,
     /// The widest gap between two running nodes' clocks in any report.
-    pub max_spread: Span,
+    max_spread: Span,
+    /// Reports from several ranks are of different ages, so their clocks cannot be compared.
+    pub has_several_ranks: bool,
     /// For an emulation, the furthest that it has been behind the wall clock.
     pub max_lag: Option<Span>,
     /// The older and the newer point that the speed is measured from.
@@ -61,6 +63,10 @@ impl Watch {
         }
         self.note_progress(status.sys_lvt);
         self.status = status;
+    }
+
+    pub fn max_spread(&self) -> Option<Span> {
+        Some(self.max_spread).filter(|_| !self.has_several_ranks)
     }
 
     /// The last point is always the latest.

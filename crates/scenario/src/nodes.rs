@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{Dilation, MAX_NODES, Node, VirtualTime};
+use vtsim_plan::{Dilation, MAX_MEMORY_MIB, MAX_NODES, Node, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -11,7 +11,7 @@ use crate::images;
 use crate::roster::Roster;
 use crate::units::{parse_dilation, parse_memory};
 
-const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=65_536;
+const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=MAX_MEMORY_MIB;
 const MAX_VCPUS: u8 = 32;
 /// Xen gives a guest 1,024 bytes of command line, and ours come first.
 const MAX_KERNEL_ARGS_BYTES: usize = 800;
@@ -79,6 +79,7 @@ fn add_section(
         "rootfs",
         "kernel",
         "rank",
+        "tty",
     ])?;
     let name = section.require("name")?;
     let template = Node {
@@ -106,6 +107,7 @@ fn add_section(
             .unwrap_or(0),
         services: section.read("services", services)?.unwrap_or_default(),
         env: section.read("env", environment)?.unwrap_or_default(),
+        tty: section.read("tty", Value::flag)?.unwrap_or(false),
     };
     if let (None, Some(expect)) = (&template.run, section.get("expect")) {
         return Err(expect.wrong("needs a run to apply to"));

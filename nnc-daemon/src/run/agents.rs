@@ -97,9 +97,9 @@ impl Run<'_> {
             &mut self.nodes[id.index()],
         );
         let (domain, is_booting) = (node.vm()?.domain, node.state() == NodeState::Booting);
-        let has_ended = !matches!(
+        let has_ended = matches!(
             message,
-            FromAgent::Ready { .. } | FromAgent::Output(..) | FromAgent::Out(..)
+            FromAgent::Exited(_) | FromAgent::ExecEnded(..) | FromAgent::Stopped
         );
         let tell = |number, news| {
             self.execs
@@ -117,7 +117,9 @@ impl Run<'_> {
             FromAgent::Output(Stream::ExecStderr(number), bytes) => {
                 tell(number, ExecNews::Stderr(bytes))
             }
-            FromAgent::Output(Stream::Service(index), _) if usize::from(index) >= services => {
+            FromAgent::Output(Stream::Service(index), _) | FromAgent::ServiceEnded(index, _)
+                if usize::from(index) >= services =>
+            {
                 return self.give_up_on(id, "its agent spoke for a service that it lacks");
             }
             FromAgent::Output(stream, bytes) => self.owner.send(Event::Output(id, stream, bytes)),
@@ -131,6 +133,12 @@ impl Run<'_> {
                 node.status.exit = Some(Exit { status, at });
             }
             FromAgent::Exited(_) => {}
+            FromAgent::ServiceEnded(index, status) => {
+                let at = self.clocks.domain(Op::Read, domain, 0)?.reading.stamp;
+                self.owner
+                    .send(Event::ServiceEnded(id, index, Exit { status, at }));
+            }
+            FromAgent::Shortage(shortage) => self.owner.send(Event::Shortage(id, shortage)),
             FromAgent::Stopped => node.has_stopped = true,
             FromAgent::Failed(cause) => return self.give_up_on(id, &cause),
         }

@@ -105,11 +105,11 @@ impl Traffic<'_> {
             for vertex in targets {
                 let to = NodeId(vertex.0.try_into()?);
                 let frame = cargo.clone().map(|(from, sent, copy)| {
-                    self.hold(
-                        FrameRecord::on_its_way(from, to, bytes, sent),
-                        None,
-                        Some(copy),
-                    )
+                    let record = FrameRecord {
+                        is_broadcast: !copy.starts_with(&to.mac().0),
+                        ..FrameRecord::on_its_way(from, to, bytes, sent)
+                    };
+                    self.hold(record, None, Some(copy))
                 });
                 returned += u64::from(frame.is_some());
                 crossing.targets.push((vertex, frame));

@@ -91,18 +91,12 @@ impl Traffic<'_> {
         }
         for to in receivers {
             self.ledger.sent();
-            let frame = self.hold(
-                FrameRecord::on_its_way(from, to, bytes, sent),
-                message.take(),
-                copy.clone(),
-            );
-            self.model.submit(
-                Frame {
-                    is_broadcast: addressee.is_none(),
-                    ..frame
-                },
-                sent,
-            );
+            let record = FrameRecord {
+                is_broadcast: addressee.is_none(),
+                ..FrameRecord::on_its_way(from, to, bytes, sent)
+            };
+            let frame = self.hold(record, message.take(), copy.clone());
+            self.model.submit(frame, sent);
         }
         Ok(())
     }
@@ -130,7 +124,7 @@ impl Traffic<'_> {
             from: record.from,
             to: record.to,
             bytes: record.bytes,
-            is_broadcast: false,
+            is_broadcast: record.is_broadcast,
         }
     }
 }

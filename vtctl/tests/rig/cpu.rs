@@ -40,13 +40,17 @@ fn dilation_scales_work_and_leaves_links_alone() {
                 until [ "$(date +%S)" = $second ]; do sleep 0.25; done
             done
             vtsim-probe round-trips peer 3
+            for second in 05 06; do
+                vtsim-probe burst peer 500 >&2
+                until [ "$(date +%S)" = $second ]; do sleep 0.25; done
+            done
             vtsim-probe date
         """
         [[node]]
         name = "peer"
         programs = ["vtsim-probe"]
         dilation = "7/2"
-        services = ["vtsim-probe echo"]
+        services = ["vtsim-probe echo", "vtsim-probe collect"]
         [[event]]
         at = "0.9s"
         node = "worker"
@@ -55,6 +59,10 @@ fn dilation_scales_work_and_leaves_links_alone() {
         at = "1.9s"
         node = "worker"
         dilation = 4
+        [[event]]
+        at = "4.9s"
+        node = "worker"
+        dilation = 10000
         "#,
         &["--paused"],
     );
@@ -72,6 +80,10 @@ fn dilation_scales_work_and_leaves_links_alone() {
     assert_ratio(slow, plain * 2, 20);
     assert_ratio(fast, plain / 4, 20);
     assert_ratio(fastest, plain / 100, 20);
+    // At the greater factor, no turn between two frames is long enough to move the clock.
+    let bursts = run.file("nodes/worker/stderr");
+    let bursts: Vec<i64> = bursts.lines().map(|line| line.parse().unwrap()).collect();
+    assert_ratio(bursts[1], bursts[0] / 100, 20);
     for round_trip in &numbers[4..7] {
         assert!(
             (50 * MS..50 * MS + 50 * US).contains(round_trip),

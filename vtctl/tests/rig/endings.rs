@@ -115,6 +115,17 @@ fn an_interrupt_exits_130_and_leaves_no_qemu() {
 }
 
 #[test]
+fn an_error_before_time_0_is_printed_alone() {
+    let mut run = Run::start(
+        &format!("{ENDLESS}\nkernel_args = 'rdinit=/bin/false'"),
+        &[],
+    );
+    run.finish(3, "error");
+    run.assert_printed("node a halted while it booted");
+    assert_eq!(run.printed("stdout"), "");
+}
+
+#[test]
 fn a_dead_daemon_exits_3() {
     let script: &[u8] = b"sleep 1; kill -9 $(pidof nnc-daemon)";
     let mut run =

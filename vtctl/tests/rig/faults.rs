@@ -60,6 +60,8 @@ fn a_bad_guest_takes_only_itself_along() {
         assert_eq!(troubled.summary()["nodes"][name]["state"], state, "{name}");
     }
     troubled.assert_printed("panics: warning: halted at");
+    troubled.assert_printed("ran short: its kernel panicked; write memory = ");
+    assert_eq!(troubled.number("/nodes/hoards/oom_kills"), 1);
     assert!(
         troubled
             .file("nodes/panics/console.log")

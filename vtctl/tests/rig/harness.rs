@@ -228,6 +228,27 @@ impl Run {
         serde_json::from_str(&self.file("summary.json")).unwrap()
     }
 
+    /// Those of the summary. Each must also have been printed, and be in the report.
+    pub fn warnings(&self) -> Vec<String> {
+        let warnings: Vec<String> =
+            serde_json::from_value(self.summary()["warnings"].take()).unwrap();
+        let report = self.file("report.html");
+        for warning in &warnings {
+            self.assert_printed(warning);
+            let escapes = [
+                ("&", "&amp;"),
+                ("<", "&lt;"),
+                (">", "&gt;"),
+                ("\"", "&quot;"),
+            ];
+            let escaped = escapes
+                .iter()
+                .fold(warning.clone(), |text, (from, to)| text.replace(from, to));
+            assert!(report.contains(&escaped), "{warning}");
+        }
+        warnings
+    }
+
     pub fn number(&self, pointer: &str) -> i64 {
         self.summary()
             .pointer(pointer)

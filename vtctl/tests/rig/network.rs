@@ -12,6 +12,7 @@ fn the_ping_example_shows_its_link() {
         "{times:?}"
     );
     assert_eq!(ping_times(&run.stdout("client")), times);
+    assert_eq!(run.warnings(), [""; 0]);
     // A node sends nothing of its own accord.
     assert_eq!(run.number("/frames/sent"), 8);
     assert_eq!(
@@ -72,6 +73,8 @@ fn round_trips_follow_the_links_whatever_the_neighbours_do() {
     }
     assert!(run.file("nodes/client/stderr").contains("100% packet loss"));
     assert_eq!(run.number("/frames/dropped/no_path"), 1);
+    let warning = "client: warning: every frame that it sent to busy1 was dropped as no_path";
+    assert!(run.warnings().iter().any(|line| line.starts_with(warning)));
 }
 
 #[test]

@@ -22,10 +22,11 @@ const SCENARIO: &str = r#"
     [[node]]
     name = "server"
     programs = ["vtsim-probe"]
-    services = ["vtsim-probe echo", "httpd -f -h /etc"]
+    services = ["vtsim-probe echo", "httpd -f -h /etc", "exit 1"]
     [[node]]
     name = "client"
     programs = ["vtsim-probe"]
+    services = ["exit 2"]
     start = "100ms"
     run = "vtsim-probe round-trips server 20; wget -q -O /out/hosts http://198.18.0.1/hosts; sleep 600; vtsim-probe round-trips server 1"
     [[switch]]
@@ -70,6 +71,9 @@ fn assert_alike(many: &Run, one: &Run) {
     assert_eq!(many.summary()["frames"], one.summary()["frames"]);
     assert_eq!(many.file("events.csv"), one.file("events.csv"));
     assert!(many.file("report.html").contains("passed"));
+    assert!(many.summary()["max_spread_ns"].is_null() && one.summary()["max_spread_ns"].is_u64());
+    // Whichever rank has a node, its warnings come through.
+    assert_eq!([many.warnings().len(), one.warnings().len()], [2, 2]);
 }
 
 /// Each rank gets a network namespace of its own, on a bridge with mpirun's.

@@ -1,7 +1,7 @@
 //! What the daemon reports about frames.
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{LinkSample, NodeId, VirtualTime};
+use vtsim_plan::{DropReason, LinkSample, NodeId, VirtualTime};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FrameRecord {
@@ -11,6 +11,10 @@ pub struct FrameRecord {
     pub sent: VirtualTime,
     /// The receiver's clock when it got the frame, if it did.
     pub received: Option<VirtualTime>,
+    /// Why it did not.
+    pub dropped: Option<DropReason>,
+    /// Whether it is one copy of a frame for every node.
+    pub is_broadcast: bool,
 }
 
 impl FrameRecord {
@@ -21,6 +25,8 @@ impl FrameRecord {
             bytes,
             sent,
             received: None,
+            dropped: None,
+            is_broadcast: false,
         }
     }
 }

@@ -9,16 +9,16 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use tempfile::TempDir;
-use vtsim_plan::find_program;
 use vtsim_protocol::daemon::{BootFiles, Command};
 use vtsim_rig::Rig;
 use vtsim_rig::terminal::tell;
 
 use super::Session;
-use crate::blueprint::{self, Blueprint, INITRAMFS};
+use crate::blueprint::{Blueprint, INITRAMFS};
 use crate::error::RunError;
 use crate::hostlink::Ring;
 use crate::machine::RigKind;
+use crate::memory;
 use crate::monitor::Monitor;
 use crate::qemu::Qemu;
 use crate::saved::{ROOM_VARIABLE, Shelf};
@@ -34,9 +34,6 @@ impl Session<'_> {
         work: TempDir,
         mut boot_files: Vec<BootFiles>,
     ) -> Result<(), RunError> {
-        let program = find_program(blueprint::PROGRAM).ok_or_else(|| {
-            RunError::Failed("QEMU is missing; run `sudo apt-get install qemu-system-x86`".into())
-        })?;
         rig.stage_dom0(
             &mut boot_files,
             &self.options.dom0,
@@ -47,15 +44,17 @@ impl Session<'_> {
             self.plan,
             &self.present(),
             rig,
+            Rig::qemu(&self.options.interrupted)?,
             work,
             &self.rig_log,
         )
         .map_err(RunError::io("prepare QEMU's files"))?;
+        memory::check(blueprint.total_mib, self.options.machine.kind)?;
         self.send_boot(boot_files)?;
         let mut qemu = if self.options.machine.kind == RigKind::Exact
             && blueprint.total_mib <= MOST_SAVED_MIB
         {
-            let key = blueprint.key(&program)?.with(&self.outgoing);
+            let key = blueprint.key()?.with(&self.outgoing);
             self.start_from_saved(
                 &blueprint,
                 &Shelf::open(&key.to_hex(), blueprint.work.path())?,

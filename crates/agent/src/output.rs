@@ -1,0 +1,89 @@
+//! The agent's end of what a command writes to: a pipe or a terminal.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use anyhow::Result;
+use nix::fcntl::{FcntlArg, FdFlag, OFlag, fcntl};
+use nix::pty::{Winsize, openpty};
+use nix::sys::termios::{OutputFlags, SetArg, tcgetattr, tcsetattr};
+use vtsim_protocol::agent::Stream;
+
+/// The most that a pipe holds unless its writer enlarges it. A terminal holds less.
+const READ_BYTES: u64 = 64 << 10;
+const WINDOW: Winsize = Winsize {
+    ws_row: 24,
+    ws_col: 80,
+    ws_xpixel: 0,
+    ws_ypixel: 0,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Device {
+    Pipe,
+    Terminal,
+}
+
+pub struct Output {
+    pub stream: Stream,
+    device: Device,
+    reader: File,
+    pub is_open: bool,
+}
+
+/// It passes bytes on as they are, with no carriage returns added.
+fn open_terminal() -> Result<(OwnedFd, OwnedFd)> {
+    let terminal = openpty(&WINDOW, None)?;
+    for end in [&terminal.master, &terminal.slave] {
+        fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+    }
+    let mut modes = tcgetattr(&terminal.slave)?;
+    modes.output_flags.remove(OutputFlags::OPOST);
+    tcsetattr(&terminal.slave, SetArg::TCSANOW, &modes)?;
+    Ok((terminal.master, terminal.slave))
+}
+
+impl Output {
+    /// Also returns the command's end.
+    pub fn open(stream: Stream, device: Device) -> Result<(Self, OwnedFd)> {
+        let (reader, writer) = match device {
+            Device::Pipe => io::pipe().map(|(reader, writer)| (reader.into(), writer.into()))?,
+            Device::Terminal => open_terminal()?,
+        };
+        fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        let output = Self {
+            stream,
+            device,
+            reader: reader.into(),
+            is_open: true,
+        };
+        Ok((output, writer))
+    }
+
+    /// What has been written by now, up to [`READ_BYTES`].
+    pub fn read(&mut self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        match (&self.reader).take(READ_BYTES).read_to_end(&mut bytes) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+            // That is how a terminal says that its last writer has gone.
+            Err(error) if error.raw_os_error() == Some(libc::EIO) => self.is_open = false,
+            result => self.is_open = result? as u64 == READ_BYTES,
+        }
+        Ok(bytes)
+    }
+
+    /// How many reads empty it, whatever size it has now.
+    pub fn reads_to_empty(&self) -> Result<u64> {
+        if self.device == Device::Terminal {
+            return Ok(1);
+        }
+        Ok(u64::try_from(fcntl(&self.reader, FcntlArg::F_GETPIPE_SZ)?)?.div_ceil(READ_BYTES))
+    }
+}
+
+impl AsFd for Output {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.reader.as_fd()
+    }
+}
