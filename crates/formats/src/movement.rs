@@ -20,6 +20,8 @@ pub struct Movement {
     pub tracks: BTreeMap<u32, Track>,
     /// From sender to receiver: dB from each time on, in time order.
     pub path_loss: BTreeMap<(u32, u32), Vec<(VirtualTime, f64)>>,
+    /// What was skipped, though it would change the results.
+    pub notes: Vec<String>,
 }
 
 /// ns-2, BonnMotion or EMANE EEL.

@@ -117,6 +117,32 @@ fn eel_gives_losses_both_ways_and_jumps() {
 }
 
 #[test]
+fn eel_events_that_are_skipped_and_matter_get_a_note() {
+    let harmless = format!("{EEL}\n3 nem:1 orientation 0,0,9\n3 nem:1 fadingselection nem:2,none");
+    let plain = read_movement(&harmless).unwrap();
+    assert_eq!(plain, read_movement(EEL).unwrap());
+    assert!(plain.notes.is_empty());
+
+    let others = "0 nem:1 CommEffect nem:2,0.1,0,5,0,0,0\n1 nem:1 commeffect nem:2,0,0,0,0,0,0
+1 nem:1 fadingselection nem:2,nakagami\n1 nem:2 antennaprofile 1,0,0\n1 nem:1 pathlossex nem:2,2400000000:90";
+    let mixed = read_movement(&format!("{others}\n{EEL}")).unwrap();
+    assert_eq!(
+        (mixed.tracks, mixed.path_loss),
+        (plain.tracks, plain.path_loss)
+    );
+    assert!(mixed.notes[0].starts_with(
+        "5 of its events (commeffect from line 1, fadingselection from line 3, \
+         antennaprofile from line 4, pathlossex from line 5) had to be skipped"
+    ));
+
+    let cause = read_movement(others).unwrap_err().cause;
+    assert!(
+        cause.contains("no pathloss or location") && cause.contains("commeffect"),
+        "{cause}"
+    );
+}
+
+#[test]
 fn compression_is_told_by_content() {
     let text = "1\r\n1\r\n\r\n 7 \r\n";
     let mut gzip = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -170,6 +196,17 @@ fn a_broken_line_is_named() {
         (graph("hello world"), 1, "must be GML or GraphML"),
         (read_trace("5\n\n4").unwrap_err(), 3, "must not go back"),
         (read_trace("1\n2.5").unwrap_err(), 2, "whole number"),
+        (
+            read_trace("0.0\t1.5").unwrap_err(),
+            1,
+            "a Mahimahi trace is wanted",
+        ),
+        (
+            read_trace("# none").unwrap_err(),
+            1,
+            "a Mahimahi trace is wanted",
+        ),
+        (movement("0 nem:1 nem:2,90"), 1, "cannot use this"),
         (read_trace("0\n0").unwrap_err(), 2, "must end after 0"),
         (
             movement("$node_(1) set X_ 1\n$node_(1) set Y_ 1,5"),
