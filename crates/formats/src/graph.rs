@@ -1,31 +1,24 @@
 //! A graph's vertices and edges with their attributes, whichever format they came in.
+//!
+//! `gml` and `graphml` parse, and tell a `builder` what they find. `foreign` names the formats that
+//! are not read.
 
-use std::collections::BTreeMap;
+mod builder;
+mod foreign;
+mod gml;
+mod graphml;
+mod item;
 
-use vtsim_plan::{MAX_LINKS, MAX_SWITCHES};
+use builder::Builder;
+pub use item::{Attribute, DRAWN_LABEL, Item};
 
-use crate::{Flaw, gml, graphml};
+use crate::Flaw;
 
-pub(crate) const MAX_DEPTH: usize = 100;
-const MAX_VALUE_BYTES: usize = 255;
-/// The attributes that mean something here. No other is kept.
-const NAMES: [&str; 12] = [
-    "id",
-    "label",
-    "source",
-    "target",
-    "latitude",
-    "longitude",
-    "latency",
-    "jitter",
-    "linkspeedraw",
-    "packet_loss",
-    "host_bandwidth_up",
-    "host_bandwidth_down",
-];
+const MAX_DEPTH: usize = 100;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Graph {
+    /// An edge may say otherwise: see [`Graph::is_one_way`].
     pub is_directed: bool,
     /// Each has an `id`.
     pub vertices: Vec<Item>,
@@ -33,125 +26,55 @@ pub struct Graph {
     pub edges: Vec<Item>,
 }
 
-#[derive(Debug, Default, PartialEq)]
-pub struct Item {
-    pub line: usize,
-    /// By name in lower case: the value, and its line.
-    pub(crate) attributes: BTreeMap<&'static str, (String, usize)>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Kind {
-    Vertex,
-    Edge,
-}
-
-impl Kind {
-    /// Both formats have the same words for them.
-    pub(crate) fn called(word: &str) -> Option<Self> {
-        let kinds = [("node", Self::Vertex), ("edge", Self::Edge)];
-        kinds
-            .into_iter()
-            .find_map(|(name, kind)| name.eq_ignore_ascii_case(word).then_some(kind))
-    }
-}
-
-pub(crate) fn known_name(word: &str) -> Option<&'static str> {
-    NAMES
-        .into_iter()
-        .find(|name| name.eq_ignore_ascii_case(word))
+#[derive(Debug, PartialEq)]
+pub struct GraphFile {
+    pub graph: Graph,
+    pub is_graphml: bool,
+    /// What was skipped, or not taken as written.
+    pub notes: Vec<String>,
 }
 
 impl Graph {
-    pub(crate) fn items(&mut self, kind: Kind) -> &mut Vec<Item> {
-        match kind {
-            Kind::Vertex => &mut self.vertices,
-            Kind::Edge => &mut self.edges,
-        }
-    }
-
-    pub(crate) fn begin_item(&mut self, kind: Kind, line: usize) -> Result<(), Flaw> {
-        let (most, name) = match kind {
-            Kind::Vertex => (MAX_SWITCHES, "vertices"),
-            Kind::Edge => (MAX_LINKS, "edges"),
-        };
-        if self.items(kind).len() >= most {
-            return Err(Flaw::new(line, format!("there are over {most} {name}")));
-        }
-        self.items(kind).push(Item {
-            line,
-            ..Item::default()
-        });
-        Ok(())
-    }
-
-    /// Adds an attribute to the latest item of a kind.
-    pub(crate) fn describe(
-        &mut self,
-        kind: Kind,
-        name: &str,
-        value: &str,
-        line: usize,
-    ) -> Result<(), Flaw> {
-        self.items(kind)
-            .last_mut()
-            .map_or(Ok(()), |item| item.add(name, value, line))
+    pub fn is_one_way(&self, edge: &Item) -> bool {
+        edge.is_directed().unwrap_or(self.is_directed)
     }
 }
 
-impl Item {
-    /// The first value of a name stands.
-    pub(crate) fn add(&mut self, name: &str, value: &str, line: usize) -> Result<(), Flaw> {
-        match (known_name(name), value.trim()) {
-            (None, _) => {}
-            (Some(name), value) if value.len() > MAX_VALUE_BYTES => {
-                return Err(Flaw::new(
-                    line,
-                    format!("this {name} is over {MAX_VALUE_BYTES} bytes long"),
-                ));
-            }
-            (Some(name), value) => {
-                self.attributes.entry(name).or_insert((value.into(), line));
-            }
-        }
-        Ok(())
-    }
-
-    /// `name` is in lower case. An empty value counts as none.
-    pub fn get(&self, name: &str) -> Option<&str> {
-        self.attributes
-            .get(name)
-            .map(|(value, _)| value.as_str())
-            .filter(|value| !value.is_empty())
-    }
-
-    pub fn require(&self, name: &str) -> Result<&str, Flaw> {
-        self.get(name)
-            .ok_or_else(|| Flaw::new(self.line, format!("this has no {name}")))
-    }
-
-    pub fn read<T>(
-        &self,
-        name: &str,
-        parse: impl FnOnce(&str) -> Result<T, String>,
-    ) -> Result<Option<T>, Flaw> {
-        let flaw = |cause| Flaw::new(self.attributes[name].1, format!("{name}: {cause}"));
-        self.get(name).map(parse).transpose().map_err(flaw)
-    }
-}
-
-/// GML or GraphML.
+/// GML or GraphML, with the attributes of the Topology Zoo and Shadow.
 pub fn read_graph(text: &str) -> Result<Graph, Flaw> {
-    let graph = if text.trim_start().starts_with('<') {
-        graphml::read(text)
-    } else {
-        gml::read(text)
-    }?;
+    read_graph_file(text, |_| false).map(|file| file.graph)
+}
+
+/// Also keeps each attribute whose name `is_wanted`.
+pub fn read_graph_file(text: &str, is_wanted: fn(&str) -> bool) -> Result<GraphFile, Flaw> {
+    let is_graphml = text.trim_start().starts_with('<');
+    let parse = if is_graphml { graphml::read } else { gml::read };
+    let mut builder = Builder::new(is_wanted);
+    let parsed = parse(text, &mut builder);
+    let (graph, notes) = builder.finish();
     if graph.vertices.is_empty() {
+        if let Some(cause) = foreign::refusal(text) {
+            return Err(Flaw::new(1, cause));
+        }
+        parsed?;
         return Err(Flaw::new(
             1,
             "there is no graph with nodes here; this must be GML or GraphML",
         ));
     }
-    Ok(graph)
+    parsed?;
+    Ok(GraphFile {
+        graph,
+        is_graphml,
+        notes,
+    })
+}
+
+/// In any of the ways that tools write whether something is directed.
+fn direction(word: &str) -> Option<bool> {
+    match word.trim().to_ascii_lowercase().as_str() {
+        "1" | "true" | "directed" => Some(true),
+        "0" | "false" | "undirected" => Some(false),
+        _ => None,
+    }
 }

@@ -2,14 +2,12 @@
 //!
 //! Each reader takes text, as [`read_text`] gives it, and tells a format by its content.
 
-mod gml;
 mod graph;
-mod graphml;
 mod movement;
 mod text;
 mod trace;
 
-pub use graph::{Graph, Item, read_graph};
+pub use graph::{Attribute, DRAWN_LABEL, Graph, GraphFile, Item, read_graph, read_graph_file};
 pub use movement::{Movement, read_movement};
 pub use text::{decode, decompress, open, read_text};
 pub use trace::read_trace;

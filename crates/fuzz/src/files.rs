@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::Path;
 
-use vtsim_formats::{Flaw, decode, decompress, read_graph, read_movement, read_trace};
+use vtsim_formats::{Flaw, decode, decompress, read_graph_file, read_movement, read_trace};
 use vtsim_netmodel::{Fate, Frame, FrameId, Model};
 use vtsim_plan::{Action, NodeId, Plan, Span, VirtualTime};
 
@@ -23,14 +23,15 @@ pub const SCENARIO: Target = Target {
 pub const TOPOLOGY: Target = Target {
     name: "topology",
     check: |input| {
-        read_with(input, read_graph)
-            .inspect(|graph| assert!(!graph.vertices.is_empty()))
+        read_with(input, |text| read_graph_file(text, |_| true))
+            .inspect(|file| assert!(!file.graph.vertices.is_empty()))
             .is_some()
     },
     seeds: || {
         vec![
             include_bytes!("../seeds/graph.gml").into(),
             include_bytes!("../seeds/graph.graphml").into(),
+            include_bytes!("../seeds/yed.graphml").into(),
         ]
     },
 };
@@ -69,6 +70,7 @@ pub const MOVEMENT: Target = Target {
             b"#3D\n0 1 1 7\n2.0 0 0 7 4 1e1 20 7\n".into(),
             b"$node_(6) set X_ 0.0\n$ns_ at 4.0 \"$node_(6) setdest 30.0 1e2 10.0\"\n$ns_ at 5 \"$node_(6) set Y_ 2\"".into(),
             b"0.0 nem:1 pathloss nem:2,90 nem:3,100,120\n2 nem:1 location gps 60.0,10.0,3.0,msl\n".into(),
+            b"0 nem:1 commeffect nem:2,0.1,0,0,0,0,0\n0 nem:1 fadingselection nem:2,none\n1 nem:2 pathloss nem:1,80".into(),
         ]
     },
 };

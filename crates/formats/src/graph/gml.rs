@@ -1,8 +1,11 @@
 //! GML: keys with values, and lists of them in square brackets. Lists inside a node or an edge,
-//! such as `graphics`, are skipped.
+//! such as `graphics`, are skipped, but for the text in yEd's `LabelGraphics`.
 
+use html_escape::decode_html_entities;
+
+use super::builder::{Builder, Kind};
+use super::{MAX_DEPTH, direction};
 use crate::Flaw;
-use crate::graph::{Graph, Kind, MAX_DEPTH};
 
 #[derive(PartialEq)]
 enum Token<'a> {
@@ -55,14 +58,13 @@ impl<'a> Tokens<'a> {
     }
 }
 
-pub fn read(text: &str) -> Result<Graph, Flaw> {
-    let (mut tokens, mut graph) = (
-        Tokens {
-            rest: text,
-            line: 1,
-        },
-        Graph::default(),
-    );
+pub fn read(text: &str, builder: &mut Builder) -> Result<(), Flaw> {
+    let mut tokens = Tokens {
+        rest: text,
+        line: 1,
+    };
+    // The node or edge that is open.
+    let mut item = None;
     // The key and the line of each list that is open.
     let mut open: Vec<(&str, usize)> = Vec::new();
     while let Some(token) = tokens.next()? {
@@ -79,7 +81,11 @@ pub fn read(text: &str) -> Result<Graph, Flaw> {
             }
         };
         match (tokens.next()?, &open[..], Kind::called(key)) {
-            (Some(Token::Open), [_], Some(kind)) => graph.begin_item(kind, line)?,
+            (Some(Token::Open), [_], kind) => {
+                item = kind
+                    .map(|kind| builder.begin_item(kind, line))
+                    .transpose()?
+            }
             (Some(Token::Open), [_, (outer, line)], Some(_)) => {
                 return Err(Flaw::new(*line, format!("this {outer} is never closed")));
             }
@@ -91,13 +97,23 @@ pub fn read(text: &str) -> Result<Graph, Flaw> {
             }
             (Some(Token::Open), ..) => {}
             (Some(Token::Word(value) | Token::Text(value)), within, _) => {
-                if let [_, (item, _)] = within
-                    && let Some(kind) = Kind::called(item)
-                {
-                    graph.describe(kind, key, &html_escape::decode_html_entities(value), line)?;
+                let value = decode_html_entities(value);
+                let is = |name: &str| key.eq_ignore_ascii_case(name);
+                match (within, item) {
+                    ([], _) if is("creator") && value.starts_with("yFiles") => {
+                        builder.mark_from_yed()
+                    }
+                    ([_], _) if is("directed") && direction(&value) == Some(true) => {
+                        builder.mark_directed()
+                    }
+                    ([_, _], Some(item)) => builder.describe(item, key, &value, line)?,
+                    ([_, _, (list, _)], Some(item))
+                        if is("text") && list.eq_ignore_ascii_case("labelgraphics") =>
+                    {
+                        builder.add_drawn_label(item, &value, line)?
+                    }
+                    _ => {}
                 }
-                graph.is_directed |=
-                    within.len() == 1 && key.eq_ignore_ascii_case("directed") && value == "1";
                 continue;
             }
             _ => return Err(Flaw::new(line, format!("{key} has no value"))),
@@ -106,6 +122,6 @@ pub fn read(text: &str) -> Result<Graph, Flaw> {
     }
     match open.last() {
         Some((key, line)) => Err(Flaw::new(*line, format!("this {key} is never closed"))),
-        None => Ok(graph),
+        None => Ok(()),
     }
 }
