@@ -11,6 +11,7 @@ mod images;
 mod network;
 mod nodes;
 mod outside;
+mod reachability;
 mod roster;
 mod scheduler;
 mod settings;

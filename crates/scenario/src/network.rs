@@ -9,7 +9,7 @@ use crate::error::Mistake;
 use crate::folder::Folder;
 use crate::roster::Roster;
 use crate::topology::Hosts;
-use crate::{positive_duration, settings, topology, wireless};
+use crate::{positive_duration, reachability, settings, topology, wireless};
 
 const DEFAULT_SAMPLE_PERIOD: Span = Span::from_millis(100);
 const MAX_NAME_BYTES: usize = 255;
@@ -42,7 +42,7 @@ pub fn read(
     })?;
     attach_nodes(&mut network, roster, &hosts.unwrap_or_default())?;
     add_links(&mut network, top, roster, &defaults, folder)?;
-    network.wireless = wireless::read(top, roster, &defaults, folder)?;
+    network.wireless = wireless::read(top, roster, &defaults, folder, notes)?;
 
     if network.links.is_empty() && network.wireless.is_none() {
         if let Some(switch) = top.sections("switch")?.first() {
@@ -50,7 +50,7 @@ pub fn read(
         }
         network.mesh = Some(defaults);
     }
-    note_isolated_nodes(&network, notes);
+    notes.extend(reachability::notes(&network));
     Ok((network, arp))
 }
 
@@ -173,29 +173,4 @@ fn add_links(
         }
     }
     Ok(())
-}
-
-fn note_isolated_nodes(network: &Network, notes: &mut Vec<String>) {
-    let wired = network.links.iter().flat_map(|link| link.between);
-    let radios = network
-        .wireless
-        .iter()
-        .flat_map(|air| air.tracks.keys())
-        .map(|&node| node.into());
-    let joined: BTreeSet<Vertex> = wired.chain(radios).collect();
-    let nodes = (0..).map(Vertex).take(network.nodes);
-    let isolated: Vec<&str> = nodes
-        .filter(|node| !joined.contains(node))
-        .map(|node| network.name(node))
-        .collect();
-    if network.mesh.is_none()
-        && let [first, others @ ..] = &isolated[..]
-    {
-        let others = if others.is_empty() {
-            String::new()
-        } else {
-            format!(" or {} more", others.len())
-        };
-        notes.push(format!("no link reaches node {first}{others}"));
-    }
 }

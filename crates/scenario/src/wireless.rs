@@ -24,6 +24,7 @@ pub fn read(
     roster: &Roster,
     defaults: &LinkSettings,
     folder: &Folder,
+    notes: &mut Vec<String>,
 ) -> Result<Option<Wireless>, Mistake> {
     let Some(section) = top.read("wireless", Value::table)? else {
         let stray = roster
@@ -46,6 +47,9 @@ pub fn read(
     let movement = section
         .read("mobility", |value| folder.read(value, read_movement))?
         .unwrap_or_default();
+    if let Some(file) = section.read("mobility", Value::text)? {
+        notes.extend(movement.notes.iter().map(|note| format!("{file}: {note}")));
+    }
     let reach = reach(&section, &movement)?;
     let tx_power = section
         .read("tx_power", |value| value.measure("dBm"))?

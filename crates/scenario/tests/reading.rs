@@ -156,6 +156,9 @@ fn every_example_is_valid() {
         .filter(|path| path.extension() == Some("toml".as_ref()));
     let plans: Vec<Plan> = scenarios.map(|path| load(&path).unwrap()).collect();
     assert!(!plans.is_empty());
+    for plan in plans {
+        assert!(plan.notes.is_empty(), "{:?}", plan.notes);
+    }
 }
 
 proptest! {
