@@ -2,14 +2,16 @@
 //!
 //! Each reader takes text, as [`read_text`] gives it, and tells a format by its content.
 
+mod compression;
 mod graph;
 mod movement;
 mod text;
 mod trace;
 
+pub use compression::{Compression, decompress, open};
 pub use graph::{Attribute, DRAWN_LABEL, Graph, GraphFile, Item, read_graph, read_graph_file};
 pub use movement::{Movement, read_movement};
-pub use text::{decode, decompress, open, read_text};
+pub use text::{decode, read_text};
 pub use trace::read_trace;
 
 /// What is wrong, and on which line, from 1.

@@ -1,17 +1,15 @@
-//! Reads a text file as people have it: plain, gzip, xz or bzip2; UTF-8, UTF-16 or Latin-1; with
-//! any line ending.
+//! Reads a text file as people have it: plain or compressed; UTF-8, UTF-16 or Latin-1; with any
+//! line ending.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use liblzma::stream::{CONCATENATED, Stream};
+
+use crate::compression::open;
 
 /// After decompression.
 const MAX_MIB: u64 = 64;
-/// Four times what `xz -9` needs. A file's header may ask for 4 GiB.
-const MAX_XZ_MEMORY: u64 = 256 << 20;
 
 pub fn read_text(path: &Path) -> Result<String, String> {
     let mut bytes = Vec::new();
@@ -22,23 +20,6 @@ pub fn read_text(path: &Path) -> Result<String, String> {
         return Err(format!("it is over the limit of {MAX_MIB} MiB"));
     }
     decode(&bytes)
-}
-
-/// The content of a file that may be compressed.
-pub fn open(path: &Path) -> io::Result<Box<dyn Read>> {
-    decompress(BufReader::new(File::open(path)?))
-}
-
-pub fn decompress<'a>(mut file: impl BufRead + 'a) -> io::Result<Box<dyn Read + 'a>> {
-    Ok(match file.fill_buf()? {
-        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-            let stream = Stream::new_stream_decoder(MAX_XZ_MEMORY, CONCATENATED)?;
-            Box::new(liblzma::bufread::XzDecoder::new_stream(file, stream))
-        }
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
-        _ => Box::new(file),
-    })
 }
 
 /// What [`read_text`] makes of a file's content.
