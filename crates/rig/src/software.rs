@@ -3,6 +3,10 @@
 mod kernel;
 pub mod libraries;
 mod packages;
+mod rootfs;
+mod tarball;
+#[cfg(test)]
+mod tests;
 mod trees;
 
 use std::fs::{self, File};
@@ -32,7 +36,7 @@ pub struct Software {
 impl Software {
     pub fn read(image: &Image) -> Result<Self, RigError> {
         let mut software = Self {
-            rootfs: image.rootfs.as_deref().map(trees::read_root).transpose()?,
+            rootfs: image.rootfs.as_deref().map(rootfs::read).transpose()?,
             programs: programs(&image.programs)?,
             ..Self::default()
         };

@@ -9,7 +9,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::archive::{Archive, Entry};
+use crate::archive::{Archive, Entry, HardLinks};
 
 /// Packages depend on these only to be installed or started.
 const INSTALLERS: [&str; 8] = [
@@ -50,6 +50,7 @@ struct Package {
 pub struct Database {
     installed: BTreeMap<String, Package>,
     added: BTreeSet<String>,
+    hard_links: HardLinks,
 }
 
 /// Empty if there is no dpkg, or it knows nothing of this.
@@ -136,7 +137,7 @@ impl Database {
         }) {
             with_compiled_form(Path::new(file))
                 .iter()
-                .for_each(|file| add_file(archive, file));
+                .for_each(|file| add_file(archive, &mut self.hard_links, file));
         }
         true
     }
@@ -165,14 +166,14 @@ fn with_compiled_form(file: &Path) -> Vec<PathBuf> {
 }
 
 /// What not everyone on the host may read stays there.
-fn add_file(archive: &mut Archive, file: &Path) {
+fn add_file(archive: &mut Archive, hard_links: &mut HardLinks, file: &Path) {
     let Some(metadata) = fs::symlink_metadata(file)
         .ok()
         .filter(|metadata| metadata.mode() & 0o004 != 0)
     else {
         return;
     };
-    if let Ok(Some(entry)) = Entry::from_host(file)
+    if let Ok(Some(entry)) = Entry::from_host(file, hard_links)
         && file != Path::new("/bin/sh")
     {
         // Python trusts a compiled module only if its source has the time that it had then.
