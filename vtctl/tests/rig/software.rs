@@ -82,6 +82,16 @@ fn scripts_files_out_and_exec() {
     );
 }
 
+/// Debian's kernel as it is shipped, with two of its modules packed as Ubuntu's are.
+fn repack_with_zstd(folder: &Path) {
+    shell(
+        folder,
+        r#"rm -rf zstd; mkdir zstd; cp vmlinuz zstd; cd kernel
+        find lib -name 'xen-*.ko' -exec cp --parents -t ../zstd {} +
+        find ../zstd '(' -name xen-netfront.ko -o -name xen-gntalloc.ko ')' -exec zstd -q --rm {} +"#,
+    );
+}
+
 #[test]
 fn a_debian_root_a_bare_folder_and_debians_kernel() {
     let folder = scratch("debian");
@@ -92,8 +102,12 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
             apt-get download "$(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ { print $2; exit }')"
             dpkg-deb -x linux-image-*.deb kernel; ln -s kernel/boot/vmlinuz-* vmlinuz
         }
-        mkdir -p bare/etc; echo bare >bare/etc/motd"#,
+        rm -rf bare; mkdir -p bare/etc bare/links; echo bare >bare/etc/motd
+        head -c 1000000 /dev/zero >bare/links/0; chmod 4755 bare/links/0
+        for n in $(seq 400); do ln bare/links/0 bare/links/$n; done
+        tar -C bare -c . etc/motd | zstd >bare.tar.zst"#,
     );
+    repack_with_zstd(&folder);
     let scenario = r#"
         [network]
         latency = "25ms"
@@ -104,12 +118,18 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
         [[node]]
         name = "bare"
         rootfs = "FOLDER/bare"
+        files = { "/links/0" = "FOLDER/bare/etc/motd" }
+        memory = "128MiB"
         programs = ["vtsim-probe"]
-        run = "cat /etc/motd; vtsim-probe date >&2"
+        run = """
+            cat /etc/motd /links/0; vtsim-probe date >&2
+            echo >>/links/1; stat -c '%h %s %a' /links/400
+        """
         [[node]]
         name = "stock"
-        kernel = "FOLDER/vmlinuz"
-        run = "uname -v; sleep 100; date +%T"
+        kernel = "FOLDER/zstd/vmlinuz"
+        rootfs = "FOLDER/bare.tar.zst"
+        run = "uname -v; (cat /etc/motd; stat -c '%h %s %a' /links/400) >&2; sleep 100; date +%T"
     "#;
     let run = Run::passing(&scenario.replace("FOLDER", folder.to_str().unwrap()), &[]);
     assert_eq!(run.stdout("debian"), "12\nGNU coreutils\n");
@@ -118,7 +138,8 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
         50 * MS + 150 * US,
         150 * US,
     );
-    assert_eq!(run.stdout("bare"), "bare\n");
+    assert_eq!(run.stdout("bare"), "bare\nbare\n400 1000001 4755\n");
+    assert_eq!(run.file("nodes/stock/stderr"), "bare\n401 1000000 4755\n");
     assert!(run.file("nodes/bare/stderr").starts_with("946684800"));
     assert!(
         run.stdout("stock").contains("Debian") && run.stdout("stock").ends_with("00:01:40\n"),
