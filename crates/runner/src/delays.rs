@@ -87,6 +87,8 @@ mod tests {
                         bytes: 60,
                         sent,
                         received,
+                        dropped: None,
+                        is_broadcast: false,
                     },
                     Span::from_nanos(100),
                 )
