@@ -3,7 +3,7 @@
 use vtsim_plan::Plan;
 
 use crate::error::RigError;
-use crate::software::Software;
+use crate::software::{Software, kernel};
 
 const MIB: u64 = 1 << 20;
 /// What a node needs for our kernel, BusyBox and the agent.
@@ -17,15 +17,14 @@ pub fn fit_nodes(plan: &mut Plan) -> Result<(), RigError> {
     for (index, image) in plan.images.iter().enumerate() {
         let software =
             Software::read(image).map_err(|error| RigError::BadInput(error.to_string()))?;
-        let kernel_bytes = software
-            .kernel
-            .as_ref()
-            .map_or(0, |kernel| kernel.len() as u64);
+        let kernel = software.kernel.as_deref().unwrap_or_default();
+        let kernel_bytes = kernel.len() as u64;
+        let spare_mib = SPARE_MIB + (kernel::loaded_bytes(kernel) - kernel_bytes).div_ceil(MIB);
         // A kernel lets the files fill only half of the memory that their archive leaves free.
         let image_mib = BASE_MIB + (kernel_bytes + 3 * software.file_bytes()).div_ceil(MIB);
         for node in plan.nodes.iter_mut().filter(|node| node.image == index) {
             let needed_mib = image_mib + u64::from(node.vcpus / 2);
-            let mib = *node.memory_mib.get_or_insert(needed_mib + SPARE_MIB);
+            let mib = *node.memory_mib.get_or_insert(needed_mib + spare_mib);
             if mib < needed_mib {
                 return Err(RigError::BadInput(format!(
                     "node {} has {mib} MiB, too little for its files; write memory = \"{needed_mib}MiB\" or more",

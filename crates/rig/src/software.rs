@@ -1,6 +1,6 @@
 //! What a user brings to a node: programs, files, a root file system and a kernel.
 
-mod kernel;
+pub mod kernel;
 pub mod libraries;
 mod packages;
 mod rootfs;

@@ -129,7 +129,10 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
         name = "stock"
         kernel = "FOLDER/zstd/vmlinuz"
         rootfs = "FOLDER/bare.tar.zst"
-        run = "uname -v; (cat /etc/motd; stat -c '%h %s %a' /links/400) >&2; sleep 100; date +%T"
+        run = """
+            uname -v; (cat /etc/motd; stat -c '%h %s %a' /links/400) >&2; sleep 100; date +%T
+            cp /proc/meminfo /proc/sys/net/ipv4/tcp_wmem /out
+        """
     "#;
     let run = Run::passing(&scenario.replace("FOLDER", folder.to_str().unwrap()), &[]);
     assert_eq!(run.stdout("debian"), "12\nGNU coreutils\n");
@@ -140,6 +143,17 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
     );
     assert_eq!(run.stdout("bare"), "bare\nbare\n400 1000001 4755\n");
     assert_eq!(run.file("nodes/stock/stderr"), "bare\n401 1000000 4755\n");
+    assert!(
+        run.file("nodes/stock/out/tcp_wmem")
+            .ends_with("\t4194304\n")
+    );
+    let memory = run.file("nodes/stock/out/meminfo");
+    let mut words = memory.split_whitespace();
+    words.find(|word| *word == "MemAvailable:");
+    assert!(
+        words.next().unwrap().parse::<u64>().unwrap() > 30 << 10,
+        "{memory}"
+    );
     assert!(run.file("nodes/bare/stderr").starts_with("946684800"));
     assert!(
         run.stdout("stock").contains("Debian") && run.stdout("stock").ends_with("00:01:40\n"),

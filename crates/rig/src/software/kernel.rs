@@ -65,6 +65,11 @@ pub fn read(file: &Path) -> Result<Kernel, RigError> {
     Ok(Kernel { image, modules })
 }
 
+/// The memory that it takes in a node. One that is still packed says so in its header.
+pub fn loaded_bytes(image: &[u8]) -> u64 {
+    header_field(image, 0x260, 4).unwrap_or(0).max(image.len()) as u64
+}
+
 fn read_whole(file: &Path) -> Result<Vec<u8>, RigError> {
     vtsim_formats::open(file)
         .and_then(read_bounded)

@@ -19,11 +19,12 @@ fn package(packer: &str, script: &str) -> (Image, TempDir) {
         payload.extend(u32::try_from(VMLINUX.len()).unwrap().to_le_bytes());
     }
     let length = u32::try_from(payload.len()).unwrap().to_le_bytes();
-    let fields: [(usize, &[u8]); 5] = [
+    let fields: [(usize, &[u8]); 6] = [
         (0x1f1, &[1]),
         (0x202, b"HdrS"),
         (0x20e, &[0, 1]),
         (0x24c, &length),
+        (0x260, &(50_u32 << 20).to_le_bytes()),
         (0x300, b"6.8.0-1 (someone)"),
     ];
     let mut image = vec![0; 1024];
@@ -67,6 +68,7 @@ fn another_payload_is_left_to_xen() {
         fs::read(folder.path().join("vmlinuz")).unwrap()
     );
     assert_eq!(kernel.modules.len(), 1);
+    assert_eq!(kernel::loaded_bytes(&kernel.image), 50 << 20);
 }
 
 #[test]
