@@ -1,0 +1,84 @@
+//! What users have stored must open in every later release. Each folder of `stored/` was written by
+//! the first release of its format, and is never changed.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+use vtsim_plan::Span;
+
+fn format_1(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/stored/format-1")
+        .join(name)
+}
+
+fn succeed(command: &mut Command) -> Vec<u8> {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    output.stdout
+}
+
+/// Later releases may add keys.
+fn assert_has_all(new: &Value, old: &Value) {
+    match old {
+        Value::Object(old) => old
+            .iter()
+            .for_each(|(key, old)| assert_has_all(&new[key], old)),
+        Value::Array(old) => {
+            let new = new.as_array().unwrap();
+            assert_eq!(new.len(), old.len());
+            new.iter()
+                .zip(old)
+                .for_each(|(new, old)| assert_has_all(new, old));
+        }
+        _ => assert_eq!(new, old),
+    }
+}
+
+#[test]
+fn a_scenario_of_format_1_means_what_it_did() {
+    let new = succeed(
+        Command::new(env!("CARGO_BIN_EXE_vtctl"))
+            .args(["check", "--json"])
+            .arg(format_1("scenario.toml")),
+    );
+    let old = fs::read(format_1("run/scenario.json")).unwrap();
+    let [new, old] = [new, old].map(|bytes| serde_json::from_slice(&bytes).unwrap());
+    assert_has_all(&new, &old);
+}
+
+#[test]
+fn a_run_of_format_1_gets_its_whole_report() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = folder.path().join("run");
+    succeed(Command::new("cp").arg("-r").arg(format_1("run")).arg(&run));
+    succeed(
+        Command::new(env!("CARGO_BIN_EXE_vtctl"))
+            .arg("report")
+            .arg(&run),
+    );
+    let report = fs::read_to_string(run.join("report.html")).unwrap();
+    for text in [
+        "passed",
+        "core",
+        "2 packets received",
+        "serving\n",
+        "retuned",
+    ] {
+        assert!(report.contains(text), "{text}");
+    }
+    // That release did not record how a service ended.
+    assert!(!report.contains("ran to the end"));
+}
+
+#[test]
+fn a_daemons_settings_of_format_1_mean_what_they_did() {
+    let config = vtsim_scenario::load_host_config(&format_1("daemon.toml")).unwrap();
+    assert_eq!(config.link.latency, Span::from_millis(1));
+    assert_eq!(
+        (config.policy, config.tick),
+        (vtsim_plan::Policy::Exact, None)
+    );
+}
