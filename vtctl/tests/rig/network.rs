@@ -77,30 +77,39 @@ fn round_trips_follow_the_links_whatever_the_neighbours_do() {
     assert!(run.warnings().iter().any(|line| line.starts_with(warning)));
 }
 
+/// A's own message reaches C after 4 ms of work and one link, and B's after two links, 1 ms later. On a
+/// shared CPU, A loses that lead whenever its neighbours, which poll, get a turn during its work.
 #[test]
 fn no_message_overtakes_its_cause() {
-    let run = Run::passing(
-        r#"
+    let scenario = r#"
         [network]
-        latency = "50us"
+        latency = "5ms"
         [[node]]
         name = "a"
         programs = ["vtsim-probe"]
         start = "100ms"
-        run = "vtsim-probe triangle-a b c 1000"
+        run = "POLL=1 vtsim-probe triangle-a b c 200 4000"
         [[node]]
         name = "b"
         programs = ["vtsim-probe"]
-        services = ["vtsim-probe triangle-b c"]
+        services = ["POLL=1 vtsim-probe triangle-b c"]
         [[node]]
         name = "c"
         programs = ["vtsim-probe"]
-        run = "vtsim-probe triangle-c 1000"
-        "#,
-        &[],
-    );
-    assert_eq!(run.numbers("c"), [1000, 0]);
-    assert_eq!(run.number("/frames/delivered"), 4000);
+        run = "POLL=1 vtsim-probe triangle-c 200"
+    "#;
+    let run = Run::passing(scenario, &[]);
+    assert_eq!(run.numbers("c"), [200, 0]);
+    assert_eq!(run.number("/frames/delivered"), 800);
+    for scheduler in ["credit", "credit2"] {
+        let mut run = Run::start(scenario, &["--scheduler", scheduler]);
+        run.finish(0, "passed");
+        assert!(
+            run.numbers("c")[1] >= 10,
+            "{scheduler}: {}",
+            run.stdout("c")
+        );
+    }
 }
 
 #[test]
