@@ -23,3 +23,4 @@ mod report;
 mod services;
 mod simulator;
 mod software;
+mod suspend;

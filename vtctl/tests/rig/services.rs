@@ -32,10 +32,11 @@ fn each_services_end_is_recorded_and_a_failure_is_warned_of() {
     for (index, (exit, at)) in [(127, 0), (137, S), (0, 500 * MS)].into_iter().enumerate() {
         let service = format!("/nodes/web/services/{index}");
         assert_eq!(run.number(&format!("{service}/exit")), exit);
+        // Five shells start on one vCPU, and each takes about 5 ms.
         assert_near(
             run.number(&format!("{service}/ended_ns")),
-            at + 5 * MS,
-            5 * MS,
+            at + 20 * MS,
+            20 * MS,
         );
     }
     let (nodes, unended) = (
