@@ -74,6 +74,16 @@ pub fn decompress<'a>(mut file: impl BufRead + 'a) -> io::Result<Box<dyn Read + 
     })
 }
 
+/// All of `content`, or [`ErrorKind::FileTooLarge`]: a small file may unpack to any size.
+pub fn read_bounded(content: impl Read, max_mib: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if content.take((max_mib << 20) + 1).read_to_end(&mut bytes)? as u64 > max_mib << 20 {
+        let cause = format!("it is over the limit of {max_mib} MiB");
+        return Err(io::Error::new(ErrorKind::FileTooLarge, cause));
+    }
+    Ok(bytes)
+}
+
 /// The decoder of one part of a file: a frame of zstd, a member of gzip, or a stream of bzip2.
 enum Frame<R: BufRead> {
     Gzip(GzDecoder<R>),

@@ -8,7 +8,7 @@ mod movement;
 mod text;
 mod trace;
 
-pub use compression::{Compression, decompress, open};
+pub use compression::{Compression, decompress, open, read_bounded};
 pub use graph::{Attribute, DRAWN_LABEL, Graph, GraphFile, Item, read_graph, read_graph_file};
 pub use movement::{Movement, read_movement};
 pub use text::{decode, read_text};

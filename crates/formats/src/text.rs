@@ -1,24 +1,23 @@
 //! Reads a text file as people have it: plain or compressed; UTF-8, UTF-16 or Latin-1; with any
 //! line ending.
 
-use std::io::Read;
+use std::io::ErrorKind;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use crate::compression::open;
+use crate::compression::{open, read_bounded};
 
 /// After decompression.
 const MAX_MIB: u64 = 64;
 
 pub fn read_text(path: &Path) -> Result<String, String> {
-    let mut bytes = Vec::new();
-    open(path)
-        .and_then(|content| content.take((MAX_MIB << 20) + 1).read_to_end(&mut bytes))
-        .map_err(|error| format!("cannot read it: {error}"))?;
-    if bytes.len() as u64 > MAX_MIB << 20 {
-        return Err(format!("it is over the limit of {MAX_MIB} MiB"));
-    }
+    let bytes = open(path)
+        .and_then(|content| read_bounded(content, MAX_MIB))
+        .map_err(|error| match error.kind() {
+            ErrorKind::FileTooLarge => error.to_string(),
+            _ => format!("cannot read it: {error}"),
+        })?;
     decode(&bytes)
 }
 

@@ -51,7 +51,7 @@ pub(crate) fn draw(
     Ok(svg)
 }
 
-pub(crate) fn shortened(name: &str, most: usize) -> String {
+pub fn shortened(name: &str, most: usize) -> String {
     match name.char_indices().nth(most) {
         Some((end, _)) => format!("{}…", &name[..end]),
         None => name.into(),

@@ -41,7 +41,12 @@ pub fn location() -> Result<PathBuf, RigError> {
 }
 
 impl Cache {
-    pub fn at(root: PathBuf, interrupted: Arc<AtomicBool>) -> Result<Self, RigError> {
+    /// The user's.
+    pub fn open(interrupted: &Arc<AtomicBool>) -> Result<Self, RigError> {
+        Self::at(location()?, interrupted.clone())
+    }
+
+    fn at(root: PathBuf, interrupted: Arc<AtomicBool>) -> Result<Self, RigError> {
         fs::create_dir_all(&root).at("create", &root)?;
         Ok(Self { root, interrupted })
     }

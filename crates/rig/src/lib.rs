@@ -26,6 +26,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use cache::Cache;
 use error::AtPath;
 
 pub use cache::location as cache_folder;
@@ -54,7 +55,7 @@ impl Rig {
         if let Some(rig) = Self::installed() {
             return Ok(rig);
         }
-        let cache = cache::Cache::at(cache::location()?, interrupted.clone())?;
+        let cache = Cache::open(interrupted)?;
         Ok(Self {
             debian_root: debian::userland(&cache)?,
             static_busybox: debian::static_busybox(&cache)?,
@@ -69,7 +70,7 @@ impl Rig {
     pub fn qemu(interrupted: &Arc<AtomicBool>) -> Result<PathBuf, RigError> {
         match vtsim_plan::find_program(qemu::PROGRAM) {
             Some(program) => std::path::absolute(&program).at("resolve", &program),
-            None => qemu::fetch(&cache::Cache::at(cache::location()?, interrupted.clone())?),
+            None => qemu::fetch(&Cache::open(interrupted)?),
         }
     }
 
@@ -78,7 +79,7 @@ impl Rig {
         doctor::require_packages(doctor::MPI_PACKAGES)?;
         match Self::installed() {
             Some(rig) => Ok(rig.daemon.with_file_name(prebuilt::RELAY)),
-            None => programs::relay(&cache::Cache::at(cache::location()?, interrupted.clone())?),
+            None => programs::relay(&Cache::open(interrupted)?),
         }
     }
 }

@@ -6,6 +6,7 @@ mod services;
 
 use vtsim_plan::{Action, Node, NodeAction, Plan, Span};
 use vtsim_protocol::daemon::Event;
+use vtsim_report::chart::shortened;
 
 use crate::folder::Folder;
 use memory::Shortages;
@@ -69,12 +70,8 @@ fn first_few(mut lines: impl Iterator<Item = String>, the_rest: &str) -> Vec<Str
 
 /// The start of a text from a node or a scenario, on one line.
 fn quoted(text: &str) -> String {
-    let mut chars = text
-        .trim()
-        .chars()
-        .map(|c| if c.is_control() { ' ' } else { c });
-    let start: String = chars.by_ref().take(MOST_QUOTED_CHARS).collect();
-    format!("`{start}{}`", chars.next().map_or("", |_| "…"))
+    let start = shortened(text.trim(), MOST_QUOTED_CHARS);
+    format!("`{}`", start.replace(char::is_control, " "))
 }
 
 #[cfg(test)]

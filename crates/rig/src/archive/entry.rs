@@ -4,7 +4,7 @@
 //! only have equal contents stay apart, so that writing to one does not change the other.
 
 use std::collections::HashMap;
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -78,8 +78,12 @@ impl From<Content> for Entry {
 
 impl Entry {
     /// The file, folder or link at `source`, owned by root. None for a device or the like.
-    pub fn from_host(source: &Path, hard_links: &mut HardLinks) -> Result<Option<Self>, RigError> {
-        let metadata = fs::symlink_metadata(source).at("read", source)?;
+    /// `metadata` is of `source` itself, not of what it links to.
+    pub fn from_host(
+        source: &Path,
+        metadata: &Metadata,
+        hard_links: &mut HardLinks,
+    ) -> Result<Option<Self>, RigError> {
         let content = match metadata.file_type() {
             kind if kind.is_dir() => Content::Folder,
             kind if kind.is_symlink() => Content::Link(fs::read_link(source).at("read", source)?),

@@ -1,10 +1,10 @@
 //! A user's kernel: unpacks it, and finds the modules that a node cannot do without.
 
 use std::fs;
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
 
-use vtsim_formats::Compression;
+use vtsim_formats::{Compression, read_bounded};
 
 use crate::error::{AtPath, RigError};
 
@@ -72,18 +72,8 @@ pub fn loaded_bytes(image: &[u8]) -> u64 {
 
 fn read_whole(file: &Path) -> Result<Vec<u8>, RigError> {
     vtsim_formats::open(file)
-        .and_then(read_bounded)
+        .and_then(|content| read_bounded(content, MAX_MIB))
         .at("read", file)
-}
-
-fn read_bounded(content: impl Read) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    if content.take((MAX_MIB << 20) + 1).read_to_end(&mut bytes)? as u64 > MAX_MIB << 20 {
-        return Err(io::Error::other(format!(
-            "it is over the limit of {MAX_MIB} MiB"
-        )));
-    }
-    Ok(bytes)
 }
 
 /// As `uname -r` prints it.
@@ -132,7 +122,7 @@ fn unpack(payload: &[u8]) -> io::Result<Option<Vec<u8>>> {
         Some(Compression::Gzip) => payload,
         Some(_) => before_length,
     };
-    let image = read_bounded(vtsim_formats::decompress(packed)?)?;
+    let image = read_bounded(vtsim_formats::decompress(packed)?, MAX_MIB)?;
     if image.len() as u64 != u64::from(u32::from_le_bytes(*length)) {
         return Err(io::Error::other("it is not as long as it says"));
     }

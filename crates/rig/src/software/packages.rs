@@ -173,7 +173,7 @@ fn add_file(archive: &mut Archive, hard_links: &mut HardLinks, file: &Path) {
     else {
         return;
     };
-    if let Ok(Some(entry)) = Entry::from_host(file, hard_links)
+    if let Ok(Some(entry)) = Entry::from_host(file, &metadata, hard_links)
         && file != Path::new("/bin/sh")
     {
         // Python trusts a compiled module only if its source has the time that it had then.

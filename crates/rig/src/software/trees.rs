@@ -45,9 +45,10 @@ fn walk(
     for file in files.filter_entry(|file| !skipped.iter().any(|name| file.file_name() == *name)) {
         let file = file.at("list", source)?;
         let path = file.path();
-        if let Some(entry) = Entry::from_host(path, &mut hard_links)? {
+        let metadata = fs::symlink_metadata(path).at("read", path)?;
+        if let Some(entry) = Entry::from_host(path, &metadata, &mut hard_links)? {
             let inside = path.strip_prefix(&root).expect("the walk stays inside");
-            add(inside, &fs::symlink_metadata(path).at("read", path)?, entry);
+            add(inside, &metadata, entry);
         }
     }
     Ok(())
