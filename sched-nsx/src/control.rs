@@ -8,6 +8,7 @@ use nsx_abi::{Dilation, GuestTime, Span, VirtualTime};
 
 use crate::domain::Mode;
 use crate::host::Anchor;
+use crate::invariants::advance;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
 
@@ -50,9 +51,12 @@ impl Scheduler {
             self.steer_timeline(op, call.value)?;
             return Ok(DomainReading::default());
         }
-        let slot = slot.ok_or(Fault::NoSuchDomain)?;
+        let slot = slot
+            .filter(|&slot| self.has_domain(slot))
+            .ok_or(Fault::NoSuchDomain)?;
         self.steer_domain(op, slot, call.value)?;
         self.reposition(slot);
+        self.check_domain(slot);
         let mut reading = self.read(slot);
         if op == Op::Read {
             reading.vcpu_lvt = self.read_vcpu(slot, call.value)?;
@@ -91,9 +95,13 @@ impl Scheduler {
             }
             Op::SetPolicy => {
                 let policy = u32::try_from(value).ok().and_then(Policy::from_number);
-                (timeline.policy, self.psx.is_on) = match policy.ok_or(Fault::OutOfRange)? {
-                    Policy::Psx => (Policy::Exact, true),
-                    policy => (policy, false),
+                let policy = policy.ok_or(Fault::OutOfRange)?;
+                self.psx.is_on = policy == Policy::Psx;
+                // PSX orders only the domains in real time. Nodes stay exact under it.
+                timeline.policy = if self.psx.is_on {
+                    Policy::Exact
+                } else {
+                    policy
                 };
                 return self.steer_timeline(Op::PullUp, 0);
             }
@@ -103,14 +111,12 @@ impl Scheduler {
                 return Ok(());
             }
             Op::Busy => {
-                (
-                    self.notices.are_settled_by_word,
-                    self.notices.is_outstanding,
-                ) = (true, true);
+                self.notices.dom0_must_settle = true;
+                self.notices.is_unsettled = true;
                 return Ok(());
             }
             Op::Settle => {
-                self.notices.is_outstanding = value != self.notices.count;
+                self.notices.is_unsettled = value != self.notices.count;
                 return Ok(());
             }
             Op::PullUp => {
@@ -119,6 +125,7 @@ impl Scheduler {
             }
             _ => return Err(Fault::NoSuchDomain),
         };
+        debug_assert!(limit >= timeline.sys_lvt, "the limit is behind SYS-LVT");
         if limit != timeline.limit {
             timeline.limit = limit;
             timeline.alerted = false;
@@ -177,7 +184,8 @@ impl Scheduler {
                     domain.mode == Mode::Joined && domain.turn_on.is_none(),
                     Fault::WrongState,
                 )?;
-                self.domains[slot].lvt = self.domain_lvt(slot);
+                let lvt = self.domain_lvt(slot);
+                advance(&mut self.domains[slot].lvt, lvt);
                 self.domains[slot].mode = Mode::Frozen;
             }
             Op::Thaw => {

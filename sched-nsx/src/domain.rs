@@ -16,8 +16,11 @@ pub(crate) enum Mode {
     Booting {
         joins_at: GuestTime,
     },
+    /// On the timeline.
     Joined,
+    /// Off the timeline, with its clock stopped, until Dom0 thaws it.
     Frozen,
+    /// It never runs again.
     Halted,
 }
 
@@ -25,22 +28,32 @@ pub(crate) enum Mode {
 pub(crate) struct Domain {
     pub mode: Mode,
     pub first_vcpu: Option<VcpuSlot>,
+    /// Set by `schedule` and never cleared. Checked by `Op::Attach`, which takes only a new domain.
     pub has_run: bool,
-    /// A node's vCPUs take turns, so that its clock has one reader at a time.
+    /// Where one of a node's vCPUs is running. They take turns, so that its clock has one reader
+    /// at a time. Set by `begin_turn`, cleared by `end_turn`, and checked by all that would move
+    /// its clocks.
     pub turn_on: Option<CpuId>,
+    /// Its clock stands still while Dom0 handles a frame from it or to it. Set by `hold`, for
+    /// `notify` and `Op::SetDue`. Cleared by `catch_up` once Dom0 is idle, and by `release`.
+    /// Checked by `step_within_bounds` and `timeline_keys`.
     pub held: bool,
     /// The greatest of its vCPUs' clocks.
     pub lvt: GuestTime,
     /// The latest time that it has read.
     pub seen: GuestTime,
+    /// When it last notified another domain.
     pub stamp: GuestTime,
     /// One instant on its own clock and on the timeline.
     pub epoch: (GuestTime, VirtualTime),
     /// How far its clock is behind its place on the timeline. Zero under the exact policy.
     pub lag: Span,
+    /// The least delay of any frame into it.
     pub lookahead: Span,
+    /// When its next frame arrives.
     pub due: VirtualTime,
     pub dilation: Dilation,
+    /// The CPU time that it has used since it joined.
     pub cpu: Span,
     /// When its clock last moved. A booting domain's sleeps are timed from here.
     pub moved_at: HostTime,

@@ -1,7 +1,8 @@
 //! The entry points that Xen's C shim calls.
 //!
 //! The shim holds the scheduler's lock around every `nsx_core_` call, and has interrupts off
-//! around every use of a meter. A slot or CPU of [`NSX_NONE`] stands for none.
+//! around every use of a meter. A slot or CPU of [`NSX_NONE`] stands for none. Slots pass
+//! through as they come: the [`Scheduler`] checks each.
 #![allow(unsafe_code)]
 
 use nsx_abi::control::Call;

@@ -1,33 +1,41 @@
 //! What a real machine needs: a Dom0 that has other work, and domains that come and go.
 //!
-//! Such a Dom0 may never be idle, so it says when it has settled what the nodes asked of it.
+//! Such a Dom0 may never be idle. Instead it settles: it tells Xen, with `Op::Settle`, that it has
+//! handled all that the nodes asked of it.
 
 use nsx_abi::{Dilation, GuestTime, HostTime, Span, VirtualTime};
 
 use crate::domain::Mode;
+use crate::invariants::advance;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
 
+/// The notifications and alerts that Dom0 has been sent.
 pub(crate) struct Notices {
-    /// Whether Dom0's word counts, rather than its idleness.
-    pub are_settled_by_word: bool,
+    /// True on a real host, where Dom0 is never idle and the daemon reports when it has handled
+    /// every frame. Set by the first `Op::Busy`, and never cleared. Checked by `dom0_is_idle`, and
+    /// by `choose`, which then no longer puts Dom0 first.
+    pub dom0_must_settle: bool,
     pub count: u64,
-    pub is_outstanding: bool,
-    /// A node has notified Dom0, and the daemon must be woken to settle that.
+    /// Dom0 has work left. Set by each notice and by `Op::Busy`. Cleared by an `Op::Settle` that
+    /// quotes the latest `count`. Checked by `dom0_is_idle`, if Dom0 must settle.
+    pub is_unsettled: bool,
+    /// A node has notified Dom0, and the daemon must be woken so that it settles. Set by
+    /// `end_turn`. Checked and cleared by `schedule`, which raises the alert.
     pub owes_alert: bool,
 }
 
 impl Notices {
     pub const NONE: Self = Self {
-        are_settled_by_word: false,
+        dom0_must_settle: false,
         count: 0,
-        is_outstanding: false,
+        is_unsettled: false,
         owes_alert: false,
     };
 
     pub fn add(&mut self) {
         self.count += 1;
-        self.is_outstanding = true;
+        self.is_unsettled = true;
     }
 }
 
@@ -41,25 +49,30 @@ pub(crate) enum Anchor {
 }
 
 impl Scheduler {
-    /// The domain is not running, and its clock reads `now`.
+    /// Puts a domain on the timeline. It is not running, and its clock reads `now`.
     pub(crate) fn adopt(&mut self, slot: DomainSlot, now: GuestTime) {
         let (domain, sys_lvt) = (&mut self.domains[slot], self.timeline.sys_lvt);
         domain.epoch = (now.max(domain.lvt), sys_lvt);
-        (domain.mode, domain.anchor, domain.cpu) = (Mode::Joined, Anchor::None, Span::ZERO);
+        domain.mode = Mode::Joined;
+        domain.anchor = Anchor::None;
+        domain.cpu = Span::ZERO;
         self.booting.remove(slot);
         self.bring_to(slot, sys_lvt);
     }
 
-    /// It goes on as a booting domain does, on a clock of its own.
+    /// Takes a domain off the timeline. It goes on as a booting domain does, on its own clock.
     pub(crate) fn release(&mut self, slot: DomainSlot) {
         let lvt = self.domain_lvt(slot);
         let domain = &mut self.domains[slot];
         domain.mode = Mode::Booting {
             joins_at: GuestTime::NEVER,
         };
-        (domain.lvt, domain.anchor, domain.held) = (lvt, Anchor::Pending, false);
-        (domain.due, domain.lag, domain.dilation) =
-            (VirtualTime::NEVER, Span::ZERO, Dilation::NONE);
+        advance(&mut domain.lvt, lvt);
+        domain.anchor = Anchor::Pending;
+        domain.held = false;
+        domain.due = VirtualTime::NEVER;
+        domain.lag = Span::ZERO;
+        domain.dilation = Dilation::NONE;
         self.booting.push(slot);
     }
 
@@ -75,7 +88,8 @@ impl Scheduler {
             }
             if let (Anchor::At(then, clock), None) = (domain.anchor, domain.turn_on) {
                 let time = domain.lvt.max(clock + then.until(now));
-                (domain.lvt, domain.moved_at) = (time, now);
+                domain.lvt = time;
+                domain.moved_at = now;
                 self.for_each_vcpu(slot, |vcpu| vcpu.lvt = vcpu.lvt.max(time));
             }
         }

@@ -13,14 +13,26 @@ impl Least {
         Self([ABSENT; NODES])
     }
 
+    /// A slot that is out of range has no leaf, and is ignored.
     pub fn set(&mut self, slot: DomainSlot, key: Option<u64>) {
-        let mut node = MAX_DOMAINS + usize::from(slot.0) % MAX_DOMAINS;
+        let mut node = MAX_DOMAINS + usize::from(slot.0);
         let mut winner = key.map_or(ABSENT, |key| (key, slot));
-        while node > 0 && self.0[node % NODES] != winner {
-            self.0[node % NODES] = winner;
-            winner = winner.min(self.0[(node ^ 1) % NODES]);
+        while (1..NODES).contains(&node) && self.0[node] != winner {
+            self.0[node] = winner;
+            winner = winner.min(*self.0.get(node ^ 1).unwrap_or(&ABSENT));
             node /= 2;
         }
+    }
+
+    /// Whether `slot` has this key, and every node above it holds the right winner. For assertions.
+    pub fn agrees(&self, slot: DomainSlot, key: Option<u64>) -> bool {
+        let mut node = MAX_DOMAINS + usize::from(slot.0);
+        let mut winner = key.map_or(ABSENT, |key| (key, slot));
+        while node > 0 && self.0[node] == winner {
+            winner = winner.min(self.0[node ^ 1]);
+            node /= 2;
+        }
+        node == 0
     }
 
     pub fn first(&self) -> Option<(u64, DomainSlot)> {

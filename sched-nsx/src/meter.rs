@@ -82,7 +82,7 @@ impl Meter {
     /// Splits a stopped meter's CPU time into what moved the clock, and what was too little to
     /// move it by a nanosecond and so carries over. Time that would have moved the clock past the
     /// bound is in neither.
-    pub(crate) fn settle(&self) -> (Span, Span) {
+    pub(crate) fn spent_and_carry(&self) -> (Span, Span) {
         let spent = self.cpu_to(self.lvt(HostTime::ZERO));
         let has_overrun = self.start + self.dilation.clock_for(self.used) > self.bound;
         let carry = match has_overrun {

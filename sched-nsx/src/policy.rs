@@ -45,6 +45,7 @@ impl Scheduler {
                 domain.epoch.1 = domain.without_lag(domain.epoch.1);
                 domain.lag = Span::ZERO;
                 self.bring_to(slot, target);
+                self.check_domain(slot);
             }
             if matches!(self.domains[slot].mode, Mode::Joined | Mode::Control) {
                 vcpus += self.vcpus_of(slot).count() as u64;

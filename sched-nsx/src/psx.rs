@@ -1,8 +1,8 @@
 //! PSX: the policy for guests that run a parallel simulation, and keep ordinary clocks.
 //!
 //! Each vCPU reports its simulator's LVT, and the least runs. On its own that would hang: the least
-//! wait for a GVT that needs a word from the others. So a vCPU's `gvt_counter` adds up the turns that
-//! it has waited through, and past a threshold it gets one whatever its LVT.
+//! wait for a GVT that needs a message from the others. So a vCPU's `gvt_counter` adds up the
+//! turns that it has waited through, and past a threshold it gets one whatever its LVT.
 //!
 //! The NetWarp dissertation has a queue for each CPU, and two rules: count when a lesser vCPU is put
 //! back (against deadlock), and when one is taken from another queue (against livelock). Here all CPUs
@@ -21,6 +21,7 @@ const GVT_THRESHOLD: u64 = 10;
 const NOT_JOINED: u64 = 0;
 
 pub(crate) struct Psx {
+    /// Set and cleared by `Op::SetPolicy`. Checked wherever a real-time vCPU is picked.
     pub is_on: bool,
     gvt_threshold: u64,
 }
@@ -49,6 +50,16 @@ pub(crate) struct Turn {
     won_with: Option<u64>,
 }
 
+/// Why a vCPU should run. The least goes first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Priority {
+    /// It has yet to finish a turn that its counter won.
+    Owed,
+    /// Its counter has passed the threshold.
+    Overdue,
+    ByLvt(u64),
+}
+
 impl Claim {
     pub const NONE: Self = Self {
         lvt: NOT_JOINED,
@@ -63,9 +74,12 @@ impl Scheduler {
         self.psx.gvt_threshold = u64::MAX;
     }
 
-    /// Takes the running vCPU's word for its own LVT. Returns whether its turn should end.
+    /// Records the LVT that the running vCPU's simulator reports. Returns whether its turn should end.
     pub fn report_lvt(&mut self, slot: VcpuSlot, lvt: u64) -> bool {
-        if self.domains[self.domain_of(slot)].mode != Mode::Real {
+        let Some(owner) = self.checked_owner(slot) else {
+            return false;
+        };
+        if self.domains[owner].mode != Mode::Real {
             return false;
         }
         self.vcpus[slot].claim.lvt = lvt;
@@ -85,9 +99,9 @@ impl Scheduler {
         runnable: impl Iterator<Item = VcpuSlot>,
     ) -> Option<VcpuSlot> {
         runnable.min_by_key(|&slot| match &self.vcpus[slot].claim {
-            claim if claim.owed > Span::ZERO => (0, 0),
-            claim if self.is_overdue(claim) => (1, 0),
-            claim => (2, claim.lvt),
+            claim if claim.owed > Span::ZERO => Priority::Owed,
+            claim if self.is_overdue(claim) => Priority::Overdue,
+            claim => Priority::ByLvt(claim.lvt),
         })
     }
 

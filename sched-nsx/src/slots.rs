@@ -1,4 +1,8 @@
-//! Fixed tables and their indices. An index wraps rather than falls out of range.
+//! Fixed tables and their indices.
+//!
+//! A slot from outside is looked up with [`Table::get`]. Indexing is for slots that have passed
+//! that. It cannot panic, so should one be out of range after all, it gets a spare entry that
+//! belongs to nobody.
 
 use core::ops::{Index, IndexMut};
 
@@ -19,6 +23,9 @@ pub struct DomainSlot(pub u16);
 pub struct VcpuSlot(pub u16);
 
 impl DomainSlot {
+    /// Out of range, and so no domain's.
+    pub(crate) const NONE: Self = Self(u16::MAX);
+
     pub(crate) fn all() -> impl Iterator<Item = Self> {
         (0..u16::MAX).take(MAX_DOMAINS).map(Self)
     }
@@ -30,8 +37,9 @@ impl DomainSlot {
 pub struct CpuSet(pub u64);
 
 impl CpuSet {
+    /// No bit for a CPU that is out of range.
     fn bit(cpu: CpuId) -> u64 {
-        1 << (usize::from(cpu.0) % MAX_CPUS)
+        1_u64.checked_shl(cpu.0.into()).unwrap_or(0)
     }
 
     pub fn contains(self, cpu: CpuId) -> bool {
@@ -54,27 +62,16 @@ impl CpuSet {
     }
 }
 
-pub(crate) struct Table<T, const N: usize>(pub [T; N]);
-
-impl<T, const N: usize> Table<T, N> {
-    pub fn find(&self, is_free: impl Fn(&T) -> bool) -> Option<u16> {
-        self.0.iter().position(is_free)?.try_into().ok()
-    }
+/// An index into a table of `N` entries.
+pub(crate) trait Slot<const N: usize>: Copy {
+    fn index(self) -> usize;
 }
 
 macro_rules! indexes {
     ($slot:ident, $size:ident) => {
-        impl<T> Index<$slot> for Table<T, $size> {
-            type Output = T;
-
-            fn index(&self, slot: $slot) -> &T {
-                &self.0[usize::from(slot.0) % $size]
-            }
-        }
-
-        impl<T> IndexMut<$slot> for Table<T, $size> {
-            fn index_mut(&mut self, slot: $slot) -> &mut T {
-                &mut self.0[usize::from(slot.0) % $size]
+        impl Slot<$size> for $slot {
+            fn index(self) -> usize {
+                self.0.into()
             }
         }
     };
@@ -83,6 +80,47 @@ macro_rules! indexes {
 indexes!(CpuId, MAX_CPUS);
 indexes!(DomainSlot, MAX_DOMAINS);
 indexes!(VcpuSlot, MAX_VCPUS);
+
+pub(crate) struct Table<T, const N: usize> {
+    entries: [T; N],
+    spare: T,
+}
+
+impl<T: Copy, const N: usize> Table<T, N> {
+    pub const fn filled_with(entry: T) -> Self {
+        Self {
+            entries: [entry; N],
+            spare: entry,
+        }
+    }
+
+    pub fn get(&self, slot: impl Slot<N>) -> Option<&T> {
+        self.entries.get(slot.index())
+    }
+
+    /// The first slot whose entry `is_wanted`.
+    pub fn find(&self, is_wanted: impl Fn(&T) -> bool) -> Option<u16> {
+        self.entries.iter().position(is_wanted)?.try_into().ok()
+    }
+}
+
+impl<T, S: Slot<N>, const N: usize> Index<S> for Table<T, N> {
+    type Output = T;
+
+    fn index(&self, slot: S) -> &T {
+        debug_assert!(slot.index() < N, "a slot is out of range");
+        self.entries.get(slot.index()).unwrap_or(&self.spare)
+    }
+}
+
+impl<T, S: Slot<N>, const N: usize> IndexMut<S> for Table<T, N> {
+    fn index_mut(&mut self, slot: S) -> &mut T {
+        debug_assert!(slot.index() < N, "a slot is out of range");
+        self.entries
+            .get_mut(slot.index())
+            .unwrap_or(&mut self.spare)
+    }
+}
 
 /// Distinct slots in order of arrival. `N` is the number of slots, so it never overflows.
 pub(crate) struct Queue<T, const N: usize> {
@@ -106,9 +144,16 @@ impl<T: Copy + PartialEq, const N: usize> Queue<T, N> {
         self.items.get(index).copied().filter(|_| index < self.len)
     }
 
+    pub fn contains(&self, item: T) -> bool {
+        self.items
+            .get(..self.len)
+            .is_some_and(|items| items.contains(&item))
+    }
+
     /// Puts `item` last, wherever it was before.
     pub fn push(&mut self, item: T) {
         self.remove(item);
+        debug_assert!(self.len < N, "a queue has more items than there are slots");
         if let Some(place) = self.items.get_mut(self.len) {
             *place = item;
             self.len += 1;
@@ -119,6 +164,7 @@ impl<T: Copy + PartialEq, const N: usize> Queue<T, N> {
         let mut kept = 0;
         for index in 0..self.len.min(N) {
             if self.items[index] != item {
+                // `kept` is at most `index`. The remainder only shows the compiler that it fits.
                 self.items[kept % N] = self.items[index];
                 kept += 1;
             }

@@ -6,6 +6,7 @@ use nsx_abi::control::Policy;
 use nsx_abi::{GuestTime, Span, VirtualTime};
 
 use crate::domain::Mode;
+use crate::invariants::advance;
 use crate::least::Least;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
@@ -19,13 +20,16 @@ pub(crate) struct Timeline {
     pub policy: Policy,
     /// When `Sts` next pulls the clocks up.
     pub next_pull: VirtualTime,
+    /// How many domains have joined or halted.
     pub changes: u64,
     /// Every joined domain, by the first time at which it could send a frame.
-    positions: Least,
+    pub positions: Least,
     /// The domains that could take a step now, by the time of that step.
-    ready: Least,
-    /// Dom0 knows what the clocks wait for now. It is not told again.
+    pub ready: Least,
+    /// Dom0 has been alerted to the limit or the due frame that the clocks wait at, and need not be
+    /// again. Set and checked by `advance`. Cleared when SYS-LVT, the limit or a due time changes.
     pub alerted: bool,
+    /// A domain has joined or halted. Set by `note_change`. Checked and cleared by `advance`.
     has_news: bool,
 }
 
@@ -63,7 +67,7 @@ impl Timeline {
         };
         let reach = least.min(self.limit);
         if reach > self.sys_lvt {
-            self.sys_lvt = reach;
+            advance(&mut self.sys_lvt, reach);
             self.alerted = false;
         }
         let waits = self.sys_lvt >= self.limit || is_due;
@@ -82,22 +86,31 @@ fn position_key(time: VirtualTime, is_due: bool) -> Option<u64> {
 impl Scheduler {
     /// Call this after any change to a domain's clocks, timers or bounds.
     pub(crate) fn reposition(&mut self, slot: DomainSlot) {
-        let domain = &self.domains[slot];
-        let (mut position, mut ready) = (None, None);
-        if domain.mode == Mode::Joined {
-            let step = match domain.turn_on {
-                // Until its turn is accounted for, it counts as being where the turn began.
-                Some(cpu) => self.cpus[cpu].turn_start,
-                None => self.next_step(slot).map_or(GuestTime::NEVER, |step| step.0),
-            };
-            let step = domain.on_timeline(step);
-            position = position_key(step.min(domain.due), domain.due <= step);
-            if step < domain.due && !domain.held && domain.turn_on.is_none() {
-                ready = Some(step.as_nanos());
-            }
-        }
+        let (position, ready) = self.timeline_keys(slot);
         self.timeline.positions.set(slot, position);
         self.timeline.ready.set(slot, ready);
+    }
+
+    /// What the domain's keys in `positions` and in `ready` should be.
+    pub(crate) fn timeline_keys(&self, slot: DomainSlot) -> (Option<u64>, Option<u64>) {
+        let domain = &self.domains[slot];
+        if domain.mode != Mode::Joined {
+            return (None, None);
+        }
+        let step = self.earliest_action(slot);
+        let position = position_key(step.min(domain.due), domain.due <= step);
+        let is_ready = step < domain.due && !domain.held && domain.turn_on.is_none();
+        (position, is_ready.then_some(step.as_nanos()))
+    }
+
+    /// The first time at which a joined domain could act, if no frame wakes it.
+    pub(crate) fn earliest_action(&self, slot: DomainSlot) -> VirtualTime {
+        let domain = &self.domains[slot];
+        domain.on_timeline(match domain.turn_on {
+            // Until its turn is accounted for, it counts as being where the turn began.
+            Some(cpu) => self.cpus[cpu].turn_start,
+            None => self.next_step(slot).map_or(GuestTime::NEVER, |step| step.0),
+        })
     }
 
     /// Under the exact policy, a sleeping domain's clock is carried along by SYS-LVT.
@@ -139,7 +152,7 @@ impl Scheduler {
         }
     }
 
-    /// A held domain may be about to get a frame.
+    /// No node acts before this. While one is held that is SYS-LVT: a frame may be about to wake it.
     pub(crate) fn quiet_until(&self) -> VirtualTime {
         match (self.held.get(0), self.timeline.positions.first()) {
             (Some(_), _) => self.timeline.sys_lvt,
@@ -148,16 +161,18 @@ impl Scheduler {
         }
     }
 
+    /// Whether Dom0 has handled all that it was sent, and nothing more is on its way to it.
     pub(crate) fn dom0_is_idle(&self) -> bool {
-        let is_busy = match self.notices.are_settled_by_word {
-            true => self.notices.is_outstanding,
+        let is_busy = match self.notices.dom0_must_settle {
+            true => self.notices.is_unsettled,
             false => self.real.iter().any(|vcpu| self.is_control(vcpu)),
         };
-        self.on_errand.0 == 0 && !is_busy
+        self.deferring.0 == 0 && !is_busy
     }
 
     /// Does what had to wait until Dom0 was idle. Returns whether Dom0 must now be alerted.
     pub(crate) fn catch_up(&mut self) -> bool {
+        debug_assert!(self.dom0_is_idle(), "SYS-LVT moves while Dom0 is busy");
         // A domain that is still on its CPU may not have woken Dom0 yet.
         while let Some(slot) = {
             self.held
@@ -167,9 +182,11 @@ impl Scheduler {
             self.held.remove(slot);
             self.domains[slot].held = false;
             self.reposition(slot);
+            self.check_domain(slot);
         }
         while let Some(slot) = { self.booting.iter().find(|&slot| self.has_booted(slot)) } {
             self.join(slot);
+            self.check_domain(slot);
         }
         let alert = self.timeline.advance();
         alert | (self.synchronise() && self.timeline.advance())

@@ -3,6 +3,7 @@
 use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
 
 use crate::domain::Mode;
+use crate::invariants::advance;
 use crate::meter::Meter;
 use crate::psx;
 use crate::scheduler::Scheduler;
@@ -17,6 +18,7 @@ const REAL_TURN: Span = Span::from_millis(5);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Cpu {
+    /// Set by `schedule`, and cleared by `vacate`.
     pub running: Option<VcpuSlot>,
     pub turn_start: GuestTime,
     /// How far along the timeline this turn may get.
@@ -40,19 +42,48 @@ pub enum Previous {
     Blocked,
 }
 
-/// If there is a timer to fire or an alert to raise but nothing to run, schedule again after it.
+/// What a CPU does next. Firing a timer or raising an alert may wake a vCPU, which needs the
+/// scheduler's lock, so Xen defers both to NSX's softirq. The CPU must then schedule again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
-    /// A node's turn ends when its meter says so.
+    /// The vCPU to run. If it is a node's, its meter says when the turn ends.
     pub run: Option<VcpuSlot>,
     /// Schedule again by then.
     pub until: HostTime,
     /// To be delivered before anything runs.
     pub fire: Option<(VcpuSlot, Timer)>,
-    /// The clocks wait for Dom0.
+    /// Dom0 must be sent NSX's virtual interrupt, because the clocks wait for it.
     pub alert: bool,
     /// Another CPU that should schedule again.
     pub kick: Option<CpuId>,
+}
+
+impl Decision {
+    const IDLE: Self = Self {
+        run: None,
+        until: HostTime::NEVER,
+        fire: None,
+        alert: false,
+        kick: None,
+    };
+}
+
+/// The domains that compete for what Dom0 leaves. The classes take it in turns to be asked first.
+#[derive(Clone, Copy)]
+pub(crate) enum Class {
+    Real,
+    Booting,
+    Joined,
+}
+
+impl Class {
+    fn next(self) -> Self {
+        match self {
+            Self::Real => Self::Booting,
+            Self::Booting => Self::Joined,
+            Self::Joined => Self::Real,
+        }
+    }
 }
 
 enum Choice {
@@ -63,7 +94,10 @@ enum Choice {
 impl Scheduler {
     /// Accounts for the turn that `meter` has measured, and leaves the CPU idle for Xen's own work.
     pub fn vacate(&mut self, cpu: CpuId, now: HostTime, previous: Previous, meter: &mut Meter) {
-        self.on_errand.set(cpu, false);
+        if !self.accepts_cpu(cpu) {
+            return;
+        }
+        self.deferring.set(cpu, false);
         self.idle.set(cpu, true);
         let ended = core::mem::replace(&mut self.cpus[cpu], Cpu::IDLE);
         let Some(slot) = ended.running else {
@@ -79,12 +113,21 @@ impl Scheduler {
             if let Some(turn) = ended.psx_turn {
                 self.end_psx_turn(slot, turn, now);
             }
-            return;
+        } else {
+            self.end_turn(slot, ended.reach, now, meter);
         }
+        self.check_domain(owner);
+    }
+
+    /// Moves a node's clocks to where its meter has got.
+    fn end_turn(&mut self, slot: VcpuSlot, reach: VirtualTime, now: HostTime, meter: &mut Meter) {
+        let owner = self.domain_of(slot);
         meter.stop(now);
-        let (lvt, (spent, carry)) = (meter.lvt(now), meter.settle());
+        let lvt = meter.lvt(now);
+        let (spent, carry) = meter.spent_and_carry();
         let vcpu = &mut self.vcpus[slot];
-        (vcpu.lvt, vcpu.carry) = (lvt, carry);
+        advance(&mut vcpu.lvt, lvt);
+        vcpu.carry = carry;
         if vcpu.runnable {
             vcpu.set_timer(Timer::Poll, GuestTime::NEVER);
         }
@@ -95,10 +138,14 @@ impl Scheduler {
             }
         });
         let domain = &mut self.domains[owner];
+        debug_assert!(
+            domain.mode != Mode::Joined || domain.on_timeline(lvt) <= reach,
+            "a turn passed its bound"
+        );
         domain.turn_on = None;
-        domain.seen = meter.seen();
+        advance(&mut domain.seen, meter.seen());
         domain.cpu += spent;
-        if domain.held && self.notices.are_settled_by_word {
+        if domain.held && self.notices.dom0_must_settle {
             self.notices.add();
             self.notices.owes_alert = true;
         }
@@ -113,38 +160,40 @@ impl Scheduler {
         previous: Previous,
         meter: &mut Meter,
     ) -> Decision {
+        if !self.accepts_cpu(cpu) {
+            return Decision::IDLE;
+        }
         self.vacate(cpu, now, previous, meter);
         self.follow_real_time(now);
-        let mut decision = Decision {
-            run: None,
-            until: HostTime::NEVER,
-            fire: None,
-            alert: core::mem::take(&mut self.notices.owes_alert)
-                || (self.dom0_is_idle() && self.catch_up()),
-            kick: None,
-        };
+        let mut decision = Decision::IDLE;
+        decision.alert = core::mem::take(&mut self.notices.owes_alert)
+            || (self.dom0_is_idle() && self.catch_up());
         if decision.alert {
             self.notices.add();
         } else {
-            self.rotation = (self.rotation + 1) % 3;
+            self.first_class = self.first_class.next();
             match self.choose(cpu, now) {
                 Some(Choice::Real(slot)) => {
                     decision.run = Some(slot);
                     decision.until = now + self.begin_real_turn(cpu, slot, now);
                 }
                 Some(Choice::Node(_, Step::Run, slot)) => {
+                    self.check_may_step(slot);
                     *meter = self.begin_turn(cpu, slot);
                     decision.run = Some(slot);
                 }
                 Some(Choice::Node(time, Step::Fire(timer), slot)) => {
+                    self.check_may_step(slot);
                     self.vcpus[slot].fire(timer, time);
                     self.moved_to(self.domain_of(slot), time, now);
+                    self.check_domain(self.domain_of(slot));
                     decision.fire = Some((slot, timer));
                 }
                 None => decision.until = self.next_alarm(now),
             }
         }
         if let Some(slot) = decision.run {
+            debug_assert!(self.vcpus[slot].can_move_to(cpu), "a vCPU is on two CPUs");
             self.cpus[cpu].running = Some(slot);
             self.vcpus[slot].on_cpu = Some(cpu);
             let owner = self.domain_of(slot);
@@ -152,8 +201,9 @@ impl Scheduler {
             self.idle.set(cpu, false);
             decision.kick = self.idle_cpu_with_work(now);
         }
-        self.on_errand
+        self.deferring
             .set(cpu, decision.alert || decision.fire.is_some());
+        self.check_cpu(cpu);
         decision
     }
 
@@ -178,34 +228,36 @@ impl Scheduler {
         if self.exclusive && self.online.0 != self.idle.0 {
             return None;
         }
-        let goes_first = |slot| self.is_control(slot) && !self.notices.are_settled_by_word;
+        let goes_first = |slot| self.is_control(slot) && !self.notices.dom0_must_settle;
         let real = |is_first: bool| {
             self.real.iter().filter(move |&slot| {
                 let vcpu = &self.vcpus[slot];
                 goes_first(slot) == is_first && vcpu.allowed.contains(cpu) && vcpu.can_move_to(cpu)
             })
         };
-        let of_kind = |kind: u8| match (self.rotation + kind) % 3 {
-            0 if self.psx.is_on => self.first_by_claim(real(false)).map(Choice::Real),
-            0 => real(false).next().map(Choice::Real),
-            1 => self
+        let of_class = |class| match class {
+            Class::Real if self.psx.is_on => self.first_by_claim(real(false)).map(Choice::Real),
+            Class::Real => real(false).next().map(Choice::Real),
+            Class::Booting => self
                 .booting
                 .iter()
                 .filter(|&slot| self.alarm(slot) <= now)
                 .find_map(|slot| self.step_within_bounds(slot, cpu)),
-            _ => self.step_within_bounds(self.timeline.first_ready()?, cpu),
+            Class::Joined => self.step_within_bounds(self.timeline.first_ready()?, cpu),
         };
+        let first = self.first_class;
+        let classes = [first, first.next(), first.next().next()];
         real(true)
             .next()
             .map(Choice::Real)
-            .or_else(|| (0..3).find_map(of_kind))
+            .or_else(|| classes.into_iter().find_map(of_class))
     }
 
     fn step_within_bounds(&self, slot: DomainSlot, cpu: CpuId) -> Option<Choice> {
         let domain = &self.domains[slot];
         let (time, step, vcpu) = self.next_step(slot)?;
         // A timer on its way to one vCPU must land before a sibling runs on.
-        let is_free = !domain.held && domain.turn_on.is_none() && self.on_errand.0 == 0;
+        let is_free = !domain.held && domain.turn_on.is_none() && self.deferring.0 == 0;
         let may_go = is_free && time < self.horizon(slot) && self.vcpus[vcpu].can_move_to(cpu);
         may_go.then_some(Choice::Node(time, step, vcpu))
     }
@@ -229,12 +281,12 @@ impl Scheduler {
             .unwrap_or(HostTime::NEVER)
     }
 
-    /// Returns how long it may last. A timer is costly, so one with no rival gets longer.
+    /// Returns how long it may last. Xen's timers are costly, so a vCPU with no rival gets longer.
     fn begin_real_turn(&mut self, cpu: CpuId, slot: VcpuSlot, now: HostTime) -> Span {
         let vcpu = &self.vcpus[slot];
         if self.is_control(slot) {
             let has_rival =
-                self.notices.are_settled_by_word || vcpu.sibling.is_some() || vcpu.number > 0;
+                self.notices.dom0_must_settle || vcpu.sibling.is_some() || vcpu.number > 0;
             return if has_rival { REAL_TURN } else { Span::FOREVER };
         }
         if !self.psx.is_on {
@@ -247,6 +299,7 @@ impl Scheduler {
         }
     }
 
+    /// Works out how far a node's vCPU may run, and returns a meter that stops there.
     fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot) -> Meter {
         let owner = self.domain_of(slot);
         let (vcpu, domain) = (&self.vcpus[slot], &self.domains[owner]);
@@ -261,7 +314,8 @@ impl Scheduler {
                 bound = bound.min(sibling.lvt + on_clock(SIBLING_SKEW));
             }
         }
-        // What a greater factor left over was under a nanosecond then, and must not become more.
+        self.check_bound(slot, bound);
+        // The carry was worth under a nanosecond. If a new dilation makes it worth more, drop it.
         let carry = match domain.dilation.clock_for(vcpu.carry) {
             Span::ZERO => vcpu.carry,
             _ => Span::ZERO,

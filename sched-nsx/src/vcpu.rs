@@ -2,6 +2,7 @@
 
 use nsx_abi::{GuestTime, Span};
 
+use crate::invariants::advance;
 use crate::psx::Claim;
 use crate::slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
 
@@ -27,13 +28,18 @@ pub(crate) enum Step {
 pub(crate) struct Vcpu {
     /// `None` in a free slot.
     pub domain: Option<DomainSlot>,
+    /// The next in its domain's list.
     pub sibling: Option<VcpuSlot>,
     pub number: u32,
     pub allowed: CpuSet,
+    /// It wants a CPU. Set by `wake`, cleared by `sleep`, and overwritten by `vacate` with what Xen
+    /// says at the end of a turn. Checked by `next_step`, and mirrored in `Scheduler::real`.
     pub runnable: bool,
-    /// The CPU that holds its registers: set until Xen has saved them.
+    /// The CPU that holds its registers. Set by `schedule`, cleared by `context_saved`, which comes
+    /// some time after the turn. Checked by `can_move_to`.
     pub on_cpu: Option<CpuId>,
-    /// A sibling's turn was going on when it woke, so the end of that turn sets its clock.
+    /// It woke while its domain was running, when the time was known only to that CPU's meter. Set
+    /// by `wake`. Checked and cleared by `end_turn`, which then sets its clock.
     pub woke_mid_turn: bool,
     pub lvt: GuestTime,
     /// CPU time that has not yet moved the clock.
@@ -64,7 +70,7 @@ impl Vcpu {
     }
 
     pub fn fire(&mut self, timer: Timer, time: GuestTime) {
-        self.lvt = time;
+        advance(&mut self.lvt, time);
         let again = match timer {
             Timer::Periodic => time + self.period,
             Timer::OneShot | Timer::Poll => GuestTime::NEVER,

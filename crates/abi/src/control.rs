@@ -66,10 +66,12 @@ numbered! {
         /// If `value` is 1, no other CPU works during a node's turn. That is for an emulator whose
         /// CPUs share one instruction counter, where their work would count as the node's.
         SetExclusive = 7,
-        /// Dom0 is at work for the nodes, until it says `Settle`. From the first of these on, that
-        /// takes the place of its being idle, and Dom0 takes turns like any other domain.
+        /// Dom0 is at work for the nodes, and SYS-LVT stands until it says `Settle`. This is for a
+        /// Dom0 that has other work: from the first such call on, Xen waits for `Settle` and not
+        /// for Dom0 to be idle, and Dom0 takes turns like any other domain.
         Busy = 8,
-        /// Dom0 has done all that was asked of it when [`TimelineReading::notices`] was `value`.
+        /// Dom0 has handled all that the nodes had asked of it when [`TimelineReading::notices`]
+        /// was `value`. If they have asked more since, Xen goes on waiting.
         Settle = 9,
         /// Gives a domain that has never run a clock of its own to boot on.
         Attach = 16,
@@ -158,7 +160,7 @@ pub struct TimelineReading {
     pub quiet_until: VirtualTime,
     /// Counts the domains that have joined or halted, so that Dom0 knows when to look at them.
     pub changes: u64,
-    /// Counts the notifications and alerts that Dom0 must settle.
+    /// Counts the notifications and alerts sent to Dom0, which quotes it in [`Op::Settle`].
     pub notices: u64,
 }
 

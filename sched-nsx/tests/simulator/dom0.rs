@@ -30,7 +30,7 @@ pub struct Dom0 {
     pub vcpu: VcpuSlot,
     pub limit: VirtualTime,
     sys_lvt: VirtualTime,
-    /// Then it is never idle, and must say when it has settled.
+    /// As on a real host: it is never idle, so it settles when it has handled all of the nodes' work.
     pub has_other_work: bool,
     limits_reached: u32,
     work: VecDeque<Work>,

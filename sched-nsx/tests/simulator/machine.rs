@@ -28,7 +28,8 @@ pub struct Cpu {
     pub must_schedule: bool,
     alarm: Option<HostTime>,
     saving: Option<VcpuSlot>,
-    errand: Option<Decision>,
+    /// A timer to fire or an alert to raise, which Xen defers to NSX's softirq.
+    deferred_work: Option<Decision>,
 }
 
 pub struct Machine {
@@ -102,7 +103,7 @@ impl Machine {
         cpu.running.is_some()
             || cpu.must_schedule
             || cpu.saving.is_some()
-            || cpu.errand.is_some()
+            || cpu.deferred_work.is_some()
             || is_alarmed
     }
 
@@ -110,11 +111,11 @@ impl Machine {
         if let Some(vcpu) = self.cpus[cpu].saving.take() {
             let idle = self.nsx.context_saved(vcpu, self.now);
             self.kick(idle);
-        } else if let Some(errand) = self.cpus[cpu].errand.take() {
-            if errand.alert {
+        } else if let Some(work) = self.cpus[cpu].deferred_work.take() {
+            if work.alert {
                 self.alert_dom0(cpu);
             }
-            if let Some((vcpu, _)) = errand.fire {
+            if let Some((vcpu, _)) = work.fire {
                 self.fire(vcpu, cpu);
             }
             self.cpus[cpu].must_schedule = true;
@@ -150,7 +151,7 @@ impl Machine {
         state.must_schedule = false;
         state.saving = before.filter(|_| before != decision.run);
         state.alarm = Some(decision.until).filter(|&until| until != HostTime::NEVER);
-        state.errand = Some(decision).filter(|_| decision.alert || decision.fire.is_some());
+        state.deferred_work = Some(decision).filter(|_| decision.alert || decision.fire.is_some());
         self.kick(decision.kick);
     }
 

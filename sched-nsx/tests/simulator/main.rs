@@ -1,6 +1,9 @@
 //! Drives the real scheduler with a seeded model of Xen, Dom0 and guests. It checks safety at every
-//! step, and progress at every limit. A failure names its seed.
+//! step, and progress at every limit. The scheduler's own assertions are on too. A failure names
+//! its seed.
 
+mod bad_slots;
+mod churn;
 mod control;
 mod dilation;
 mod dom0;

@@ -1,4 +1,4 @@
-//! PSX under guests that poll for a GVT, which needs a word from each of them.
+//! PSX under guests that poll for a GVT, which needs a message from each of them.
 
 use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, Policy};
 use nsx_abi::{HostTime, Span};

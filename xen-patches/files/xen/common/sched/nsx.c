@@ -14,13 +14,16 @@ DEFINE_SPINLOCK(nsx_lock);
 
 static struct sched_unit *units[NSX_MAX_VCPUS];
 
-/* What must be done outside the lock, because it may wake a vCPU. */
-struct errand {
+/*
+ * Work deferred to NSX_SOFTIRQ.  It may wake a vCPU, so it cannot be done
+ * under the lock.  Set by nsx_schedule(), and taken by run_deferred_work().
+ */
+struct deferred_work {
     struct vcpu *fire;
     NsxTimer timer;
     bool alert;
 };
-static DEFINE_PER_CPU(struct errand, errand);
+static DEFINE_PER_CPU(struct deferred_work, deferred_work);
 
 void noreturn nsx_panic(uint32_t line);
 void nsx_panic(uint32_t line)
@@ -34,17 +37,17 @@ static void kick(uint16_t cpu)
         cpu_raise_softirq(cpu, SCHEDULE_SOFTIRQ);
 }
 
-static void cf_check run_errand(void)
+static void cf_check run_deferred_work(void)
 {
-    struct errand errand = this_cpu(errand);
-    struct vcpu *v = errand.fire;
+    struct deferred_work work = this_cpu(deferred_work);
+    struct vcpu *v = work.fire;
 
-    this_cpu(errand) = (struct errand){};
+    this_cpu(deferred_work) = (struct deferred_work){};
 
-    if ( errand.alert )
+    if ( work.alert )
         send_global_virq(NSX_VIRQ);
 
-    if ( v && errand.timer != NsxTimer_Poll )
+    if ( v && work.timer != NsxTimer_Poll )
         send_timer_event(v);
     else if ( v && test_and_clear_bit(v->vcpu_id, v->domain->poll_mask) )
         vcpu_unblock(v);
@@ -54,7 +57,7 @@ static void cf_check run_errand(void)
 
 static int cf_check nsx_global_init(void)
 {
-    open_softirq(NSX_SOFTIRQ, run_errand);
+    open_softirq(NSX_SOFTIRQ, run_deferred_work);
 
     return 0;
 }
@@ -212,7 +215,10 @@ static void cf_check nsx_context_saved(
     spin_unlock_irq(&nsx_lock);
 }
 
-/* A vCPU may have been paused a moment before nsx_sleep() gets the lock. */
+/*
+ * A vCPU may have been paused a moment before nsx_sleep() gets the lock.  If
+ * such a one is picked, its turn ends at once and another is picked.
+ */
 static NsxVerdict decide(unsigned int cpu, struct sched_unit *prev,
                          s_time_t now, bool runnable)
 {
@@ -257,7 +263,7 @@ static void cf_check nsx_schedule(
 
     if ( verdict.alert || verdict.fire != NSX_NONE )
     {
-        this_cpu(errand) = (struct errand){
+        this_cpu(deferred_work) = (struct deferred_work){
             .fire = verdict.fire == NSX_NONE
                     ? NULL : units[verdict.fire]->vcpu_list,
             .timer = verdict.timer,
