@@ -8,7 +8,8 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use vtsim_portal::{OFFLOAD_HEADER_BYTES, datagram};
+use vtsim_netlink::OFFLOAD_HEADER_BYTES;
+use vtsim_protocol::datagram;
 
 use crate::Figures;
 use crate::run::beside;

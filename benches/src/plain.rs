@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use vtsim_protocol::command_line;
-use vtsim_rig::{Dom0Extras, Rig};
-use vtsim_runner::{DOM0_ARGUMENTS, Machine, RigKind, XEN_ARGUMENTS};
+use vtsim_rig::{Builder, Dom0Extras, stage_dom0, stage_nodes};
+use vtsim_runner::{BuildDisplay, DOM0_ARGUMENTS, Machine, RigKind, XEN_ARGUMENTS};
 
 use crate::run::{Lines, with_programs};
 
@@ -23,7 +23,9 @@ const GUEST_MIB: u64 = 64;
 
 /// Until every guest has said "up", or if there are `trips`, until the second has said "end".
 pub fn run(guests: usize, trips: u32) -> Result<Lines> {
-    let (rig, work) = (Rig::build(&Arc::default())?, tempfile::tempdir()?);
+    let builder = Builder::new(Arc::default(), &BuildDisplay);
+    let parts = builder.parts()?;
+    let work = tempfile::tempdir()?;
     let path = |name| work.path().join(name);
     fs::write(path("guest"), include_str!("../plain/guest"))?;
     fs::set_permissions(path("guest"), PermissionsExt::from_mode(0o755))?;
@@ -35,16 +37,17 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
         script: Some(
             include_str!("../plain/dom0").replace("ARGUMENTS", &command_line::for_node(GUEST_MIB)),
         ),
-        programs: vec![rig.debian_root.join("usr/lib/xen-4.17/bin/xenconsoled")],
+        programs: vec![parts.debian_root.join("usr/lib/xen-4.17/bin/xenconsoled")],
     };
-    let mut files = rig.stage_nodes(&vtsim_scenario::load(&path("guest.toml"))?, work.path())?;
-    rig.stage_dom0(&mut files, &extras, &path("dom0.cpio"))?;
-    symlink(&rig.xen, path("xen"))?;
-    symlink(&rig.kernel, path("vmlinux"))?;
+    let plan = vtsim_scenario::load(&path("guest.toml"))?;
+    let mut files = stage_nodes(&parts, &plan, work.path())?;
+    stage_dom0(&parts, &mut files, &extras, &path("dom0.cpio"))?;
+    symlink(&parts.xen, path("xen"))?;
+    symlink(&parts.kernel, path("vmlinux"))?;
     let (for_qemu, for_xen) = MACHINE.arguments(guests as u64);
     let mut qemu = Command::new("timeout")
         .arg("900")
-        .arg(Rig::qemu(&Arc::default())?)
+        .arg(builder.qemu()?)
         .args(QEMU.split(' '))
         .args(for_qemu.split(' '))
         .args([

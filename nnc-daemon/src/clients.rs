@@ -56,7 +56,21 @@ impl Asker {
         self.client.send(Event::Exec { id: self.id, news });
     }
 
-    pub fn answer(self, reply: Result<Status, Refusal>) {
+    pub fn answer(self, status: Status) {
+        self.reply(Ok(status));
+    }
+
+    /// Nothing was done.
+    pub fn refuse(self, cause: impl Into<String>) {
+        self.reply(Err(Refusal::BadRequest(cause.into())));
+    }
+
+    /// The request was sound, but something came before it was met.
+    pub fn give_up(self, cause: impl Into<String>) {
+        self.reply(Err(Refusal::Unmet(cause.into())));
+    }
+
+    fn reply(self, reply: Result<Status, Refusal>) {
         self.client.send(Event::Reply { id: self.id, reply });
     }
 }
@@ -98,7 +112,8 @@ async fn bind(path: &Path) -> Result<UnixListener> {
 async fn converse(mut stream: UnixStream, commands: Commands) -> Result<()> {
     let (client, mut events) = Client::new();
     let mut decoder = Decoder::default();
-    let (mut buffer, mut has_greeted) = (vec![0; 4096], false);
+    let mut buffer = vec![0; 4096];
+    let mut has_greeted = false;
     loop {
         tokio::select! {
             biased;
@@ -109,11 +124,12 @@ async fn converse(mut stream: UnixStream, commands: Commands) -> Result<()> {
             },
         }
         while let Some(command) = decoder.pop()? {
-            if std::mem::replace(&mut has_greeted, true) {
+            if has_greeted {
                 client.submit(command, &commands)?;
             } else if let Some(refusal) = command.refusal_as_greeting("nnc-daemon") {
                 return send(&mut stream, &refusal).await;
             }
+            has_greeted = true;
         }
     }
 }

@@ -1,51 +1,67 @@
-//! What keeps the nodes' time: NSX, or for a run in ordinary time a stand-in with the same calls.
+//! What keeps the nodes' time: NSX, or for a run in ordinary time Dom0's own clock.
 
+mod control;
 mod ordinary;
 
 use anyhow::Result;
 use nsx_abi::Span;
-use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, Policy, TimelineReading};
+use nsx_abi::control::{Call, Op, Policy};
 use vtsim_libxc::{DomainId, Xen};
+use vtsim_plan::Plan;
 
-pub use ordinary::Ordinary;
+pub use control::Clocks;
+use ordinary::Ordinary;
 
-pub struct Clocks {
-    pub xen: Xen,
-    pub ordinary: Option<Ordinary>,
+pub enum Timekeeping {
+    Virtual(Xen),
+    Ordinary(Ordinary),
 }
 
-impl Clocks {
-    pub fn in_virtual_time() -> Result<Self> {
-        Ok(Self {
-            xen: Xen::open()?,
-            ordinary: None,
-        })
-    }
-
-    pub fn in_ordinary_time() -> Result<Self> {
-        Ok(Self {
-            xen: Xen::open()?,
-            ordinary: Some(Ordinary::new()?),
-        })
-    }
-
-    /// Goes straight to Xen: under PSX the clocks are ordinary, but the turns are NSX's.
-    pub fn set_turns(&self, policy: Policy, tick: Option<Span>) -> Result<()> {
-        let tick = tick.map(|tick| (Op::SetTick, tick.as_nanos()));
-        for (op, value) in tick.into_iter().chain([(Op::SetPolicy, policy as u64)]) {
-            self.xen.call(Call::new(op, NSX_NO_DOMAIN, value))?;
-        }
-        Ok(())
-    }
-
-    pub fn timeline(&self, op: Op, value: u64) -> Result<TimelineReading> {
-        Ok(self.domain(op, DomainId(NSX_NO_DOMAIN), value)?.timeline)
-    }
-
-    pub fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call> {
-        match &self.ordinary {
-            Some(ordinary) => ordinary.answer(&self.xen, op, domain, value),
-            None => Ok(self.xen.call(Call::new(op, domain.0, value))?),
+impl Timekeeping {
+    pub fn for_plan(plan: &Plan) -> Result<Self> {
+        let xen = Xen::open()?;
+        if plan.keeps_virtual_time() {
+            Ok(Self::Virtual(xen))
+        } else {
+            Ordinary::new(xen).map(Self::Ordinary)
         }
     }
+
+    pub fn is_virtual(&self) -> bool {
+        matches!(self, Self::Virtual(_))
+    }
+
+    pub fn xen(&self) -> &Xen {
+        match self {
+            Self::Virtual(xen) => xen,
+            Self::Ordinary(ordinary) => &ordinary.xen,
+        }
+    }
+
+    /// In ordinary time, waits until NSX would alert Dom0. In virtual time it never returns: there
+    /// the alert comes by an event channel.
+    pub async fn alarm(&self) -> Result<()> {
+        match self {
+            Self::Virtual(_) => std::future::pending().await,
+            Self::Ordinary(ordinary) => ordinary.alarm().await,
+        }
+    }
+}
+
+impl Clocks for Timekeeping {
+    fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call> {
+        match self {
+            Self::Virtual(xen) => xen.domain(op, domain, value),
+            Self::Ordinary(ordinary) => ordinary.domain(op, domain, value),
+        }
+    }
+}
+
+/// Takes Xen itself, because under PSX the clocks are ordinary but the turns are NSX's.
+pub fn set_turns(xen: &Xen, policy: Policy, tick: Option<Span>) -> Result<()> {
+    if let Some(tick) = tick {
+        xen.timeline(Op::SetTick, tick.as_nanos())?;
+    }
+    xen.timeline(Op::SetPolicy, policy as u64)?;
+    Ok(())
 }

@@ -1,25 +1,37 @@
-//! NNC: boots the nodes, and holds every frame between them until its virtual delivery time.
+//! NNC, the NetWarp network control: boots the nodes, and holds every frame between them until its
+//! virtual delivery time.
 //!
-//! It is one thread, and it never waits for a timer while a node is held: NSX takes an idle Dom0
-//! as proof that every frame has been stamped or delivered.
+//! It is one thread, and it never waits for a timer while a node is held: in QEMU, NSX takes an
+//! idle Dom0 as proof that every frame has been stamped or delivered.
+//!
+//! | module | job |
+//! |---|---|
+//! | [`clients`], [`hostlink`] | Bring commands in and events out: by a socket, and to the host of QEMU. |
+//! | [`serving`] | Waits for work, which is either of the next two. |
+//! | [`run`] | One scenario, from booting its nodes to their last output. |
+//! | [`joined`] | Virtual time for domains that the user made with `xl`. |
+//! | [`event_loop`] | Drives either of those. |
+//! | [`traffic`] | Takes frames through the network model, and tells Xen when the next is due. |
+//! | [`datapath`], [`netfilter`] | How frames come from the nodes and go to them. |
+//! | [`clocks`], [`pacing`] | Read and steer the clocks; `pause`, `advance` and `resume`. |
+//! | [`platform`], [`toolstack`] | What differs between QEMU and a real host; making domains. |
 
-mod agenda;
-mod bridge;
 mod clients;
 mod clocks;
-mod commons;
-mod descriptors;
+mod datapath;
+mod event_loop;
+#[cfg(test)]
+mod fakes;
 mod hostlink;
-mod node;
+mod joined;
+mod netfilter;
 mod pacing;
-mod queue;
-mod rules;
+mod platform;
 mod run;
 mod serving;
-mod settler;
 mod toolstack;
 mod traffic;
-mod vm;
+mod watch;
 
 use std::path::PathBuf;
 
@@ -27,8 +39,6 @@ use anyhow::{Context, Result};
 use clap::Parser;
 use tokio::sync::mpsc;
 use vtsim_protocol::daemon::DOM0_SOCKET;
-
-use serving::{serve_host, serve_rig};
 
 /// Holds the frames of vtsim's nodes until they are due. Runs in Dom0.
 #[derive(Parser)]
@@ -59,29 +69,25 @@ fn main() -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
-    runtime.block_on(async {
-        let (commands, inbox) = mpsc::unbounded_channel();
-        let jobs = async {
-            match arguments.hostlink {
-                true => serve_rig(inbox).await,
-                false => {
-                    serve_host(vtsim_scenario::load_host_config(&arguments.config)?, inbox).await
-                }
-            }
-        };
-        let hostlink = async {
-            match arguments.hostlink {
-                true => hostlink::serve(commands.clone())
-                    .await
-                    .context("the host link failed"),
-                false => std::future::pending().await,
-            }
-        };
+    runtime.block_on(serve(&arguments))
+}
+
+async fn serve(arguments: &Arguments) -> Result<()> {
+    let (commands, inbox) = mpsc::unbounded_channel();
+    let socket = clients::listen(&arguments.socket, commands.clone());
+    if arguments.hostlink {
         tokio::select! {
             biased;
-            result = jobs => result,
-            result = hostlink => result,
-            result = clients::listen(&arguments.socket, commands.clone()) => result,
+            result = serving::in_qemu(inbox) => result,
+            result = hostlink::serve(commands) => result.context("the host link failed"),
+            result = socket => result,
         }
-    })
+    } else {
+        let config = vtsim_scenario::load_host_config(&arguments.config)?;
+        tokio::select! {
+            biased;
+            result = serving::on_host(config, inbox) => result,
+            result = socket => result,
+        }
+    }
 }

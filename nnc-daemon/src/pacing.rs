@@ -2,90 +2,179 @@
 
 use anyhow::Result;
 use nsx_abi::VirtualTime;
-use nsx_abi::control::Op;
-use vtsim_protocol::daemon::{Refusal, Request, Status};
+use vtsim_protocol::daemon::{Request, Status};
 
 use crate::clients::Asker;
 use crate::clocks::Clocks;
 
 pub struct Pacing {
-    /// Never, while the run goes freely.
-    pub hold_at: VirtualTime,
+    hold_at: VirtualTime,
+    /// No request may go past this.
     stop: VirtualTime,
     /// To be answered when the clocks reach `hold_at`.
     waiting: Vec<Asker>,
-    /// Whether `hold_at` was set by `advance`, which promises every clock there under any policy.
-    pub is_advancing: bool,
+    is_advancing: bool,
 }
 
 impl Pacing {
-    pub fn new(paused: bool, stop: VirtualTime) -> Self {
+    pub fn new(hold_at: VirtualTime, stop: VirtualTime) -> Self {
         Self {
-            hold_at: if paused {
-                VirtualTime::ZERO
-            } else {
-                VirtualTime::NEVER
-            },
+            hold_at,
             stop,
             waiting: Vec::new(),
             is_advancing: false,
         }
     }
 
-    /// Returns the asker if it can be answered at once. The caller must then set Xen's limit.
+    /// Never, while the clocks go freely.
+    pub fn hold_at(&self) -> VirtualTime {
+        self.hold_at
+    }
+
+    /// Whether `advance` set the hold. It promises that every clock gets there, under any policy.
+    pub fn is_advancing(&self) -> bool {
+        self.is_advancing
+    }
+
+    /// Takes a request to pause, advance or resume, and returns its asker if the answer is due at
+    /// once. The caller must then set Xen's limit.
     pub fn steer(
         &mut self,
-        clocks: &Clocks,
+        clocks: &dyn Clocks,
         request: &Request,
         asker: Asker,
     ) -> Result<Option<Asker>> {
         if *request == Request::Resume {
-            self.hold(VirtualTime::NEVER);
+            self.move_hold(VirtualTime::NEVER);
             return Ok(Some(asker));
         }
-        // Some clocks are ahead of others, and none can go back.
-        let furthest = clocks.timeline(Op::Pause, 0)?.limit;
+        let furthest = clocks.pause()?;
         let target = match *request {
             Request::AdvanceBy(span) => furthest + span,
             Request::AdvanceTo(time) => time,
             _ => furthest,
         };
-        let cause = if target < furthest {
-            format!("cannot go back to {target}: a clock is already at {furthest}")
+        if target < furthest {
+            asker.refuse(format!(
+                "cannot go back to {target}: a clock is already at {furthest}"
+            ));
         } else if target > self.stop {
-            format!("{target} is past the scenario's stop, {}", self.stop)
+            asker.refuse(format!(
+                "{target} is past the scenario's stop, {}",
+                self.stop
+            ));
         } else {
-            self.hold(target);
+            self.move_hold(target);
             self.is_advancing |= *request != Request::Pause;
             self.waiting.push(asker);
-            return Ok(None);
-        };
-        asker.answer(Err(Refusal::BadRequest(cause)));
+        }
         Ok(None)
     }
 
-    fn hold(&mut self, at: VirtualTime) {
-        if at != self.hold_at {
+    /// For when the clocks were let past the hold: it moves to where they have got to.
+    pub fn hold_again(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        self.hold_at = self.hold_at.max(clocks.pause()?);
+        Ok(())
+    }
+
+    fn move_hold(&mut self, to: VirtualTime) {
+        if to != self.hold_at {
             self.give_up("another command took over");
             self.is_advancing = false;
         }
-        self.hold_at = at;
+        self.hold_at = to;
     }
 
-    pub fn has_waiters(&self) -> bool {
-        !self.waiting.is_empty()
+    /// Whether the clocks have reached a hold that someone waits for.
+    pub fn is_answer_due(&self, sys_lvt: VirtualTime) -> bool {
+        sys_lvt >= self.hold_at && !self.waiting.is_empty()
     }
 
-    pub fn arrived(&mut self, status: &Status) {
-        self.waiting
-            .drain(..)
-            .for_each(|asker| asker.answer(Ok(status.clone())));
+    pub fn answer(&mut self, status: &Status) {
+        for asker in self.waiting.drain(..) {
+            asker.answer(status.clone());
+        }
     }
 
     pub fn give_up(&mut self, cause: &str) {
-        let message = format!("{cause} before the clocks reached {}", self.hold_at);
         for asker in self.waiting.drain(..) {
-            asker.answer(Err(Refusal::Unmet(message.clone())));
+            asker.give_up(format!(
+                "{cause} before the clocks reached {}",
+                self.hold_at
+            ));
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nsx_abi::Span;
+    use vtsim_protocol::daemon::Refusal;
+
+    use super::*;
+    use crate::fakes::{FakeXen, Told, asker, ms};
+
+    /// The clocks go freely, have got to 10 ms, and must stop at 100.
+    fn at_10_ms() -> (FakeXen, Pacing) {
+        let xen = FakeXen::default();
+        xen.move_to(ms(10));
+        (xen, Pacing::new(VirtualTime::NEVER, ms(100)))
+    }
+
+    fn ask(pacing: &mut Pacing, xen: &FakeXen, request: Request) -> Told {
+        let (asker, told) = asker();
+        if let Some(asker) = pacing.steer(xen, &request, asker).unwrap() {
+            asker.answer(Status::default());
+        }
+        told
+    }
+
+    #[test]
+    fn advance_counts_from_the_furthest_clock_and_is_answered_on_arrival() {
+        let (xen, mut pacing) = at_10_ms();
+        let mut told = ask(&mut pacing, &xen, Request::AdvanceBy(Span::from_millis(5)));
+        assert_eq!((pacing.hold_at(), pacing.is_advancing()), (ms(15), true));
+        assert!(!pacing.is_answer_due(ms(14)) && pacing.is_answer_due(ms(15)));
+        assert_eq!(told.reply(), None);
+        pacing.answer(&Status::default());
+        assert!(matches!(told.reply(), Some(Ok(_))));
+        assert!(!pacing.is_answer_due(ms(15)));
+    }
+
+    #[test]
+    fn a_time_in_the_past_or_after_the_stop_changes_nothing() {
+        let (xen, mut pacing) = at_10_ms();
+        for time in [9, 101] {
+            let reply = ask(&mut pacing, &xen, Request::AdvanceTo(ms(time))).reply();
+            assert!(matches!(reply, Some(Err(Refusal::BadRequest(_)))));
+            assert_eq!(pacing.hold_at(), VirtualTime::NEVER);
+        }
+    }
+
+    #[test]
+    fn a_request_for_another_time_takes_over() {
+        let (xen, mut pacing) = at_10_ms();
+        let mut advance = ask(&mut pacing, &xen, Request::AdvanceTo(ms(50)));
+        let mut pause = ask(&mut pacing, &xen, Request::Pause);
+        assert!(matches!(advance.reply(), Some(Err(Refusal::Unmet(_)))));
+        ask(&mut pacing, &xen, Request::Pause);
+        assert_eq!(pause.reply(), None, "both wait for the same time");
+        assert_eq!((pacing.hold_at(), pacing.is_advancing()), (ms(10), false));
+
+        let mut resume = ask(&mut pacing, &xen, Request::Resume);
+        assert!(matches!(resume.reply(), Some(Ok(_))));
+        assert!(matches!(pause.reply(), Some(Err(Refusal::Unmet(_)))));
+    }
+
+    #[test]
+    fn after_an_exec_a_paused_run_pauses_again_and_a_free_one_stays_free() {
+        let (xen, mut free) = at_10_ms();
+        let mut paused = Pacing::new(ms(3), ms(100));
+        free.hold_again(&xen).unwrap();
+        paused.hold_again(&xen).unwrap();
+        assert_eq!(
+            (free.hold_at(), paused.hold_at()),
+            (VirtualTime::NEVER, ms(10))
+        );
     }
 }

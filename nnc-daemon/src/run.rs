@@ -1,45 +1,65 @@
-//! One run, from booting the nodes to their last output.
+//! One scenario's run, from booting the nodes to their last output.
+//!
+//! [`Run`] moves from [`Phase`] to phase, and keeps Xen's limit at the next time that needs Dom0.
+//! Its parts own the rest of the state, and none of them knows of it:
+//!
+//! | part | owns |
+//! |---|---|
+//! | [`nodes`] | Each [`node`], its [`channels`] to Dom0, and the order of [`booting`]. |
+//! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
+//! | [`exec`] | The commands of `vtctl exec` that have not ended. |
+//! | [`windows`] | How far vtctl has let the clocks go. |
+//! | [`ending`] | When the run ends, and the wait for the nodes' last output. |
 
-mod actions;
-mod agents;
+mod agenda;
 mod booting;
+mod changes;
+mod channels;
 mod ending;
 mod exec;
-mod phases;
-mod requests;
-mod sprint;
+mod node;
+mod nodes;
+#[cfg(test)]
+mod tests;
+mod vm;
 mod windows;
 
-use std::cell::OnceCell;
-use std::collections::{BTreeMap, VecDeque};
-use std::pin::Pin;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
-use nsx_abi::VirtualTime;
-use nsx_abi::control::{NSX_VIRQ, Op};
-use tokio::time::{MissedTickBehavior, interval};
-use vtsim_channel::{Events, Port};
-use vtsim_libxc::DomainId;
-use vtsim_plan::{NodeId, Plan, Policy, Span};
-use vtsim_protocol::daemon::{Boot, Job, Request, Status};
+use anyhow::{Context, Result, bail, ensure};
+use nsx_abi::control::Op;
+use nsx_abi::{Span, VirtualTime};
+use tokio::time::{Interval, MissedTickBehavior, interval};
+use vtsim_plan::{Action, NodeAction, NodeId, Plan, Policy, TimedAction, TrafficReport};
+use vtsim_protocol::agent::ToAgent;
+use vtsim_protocol::daemon::{Boot, Command, Event, Job, NodeState, Request, Status};
+use vtsim_protocol::window::{Grant, Window};
 
-use crate::agenda::Agenda;
-use crate::bridge::Bridge;
 use crate::clients::{Asker, Client, Inbox};
-use crate::clocks::Clocks;
-use crate::descriptors::Watch;
-use crate::node::Node;
+use crate::clocks::{self, Clocks, Timekeeping};
+use crate::datapath::DataPath;
+use crate::event_loop::{self, Activity};
+use crate::netfilter::Netfilter;
 use crate::pacing::Pacing;
-use crate::rules::Rules;
-use crate::settler::Settler;
-use crate::toolstack::{self, Created};
-use crate::traffic::Traffic;
-use windows::Granted;
+use crate::platform::Platform;
+use crate::toolstack::Created;
+use crate::traffic::{Batch, Traffic};
+use agenda::Agenda;
+use channels::Source;
+use ending::WindDown;
+use exec::Execs;
+use node::News;
+use nodes::Nodes;
+use windows::Windows;
 
 /// On Dom0's clock. A status costs a call for each node, so large runs report less often.
 const STATUS_PERIOD: Duration = Duration::from_millis(20);
 const NODES_PER_STATUS_PERIOD: usize = 32;
+
+/// Xen knows nothing of background flows. Unbounded, it would leap over more of their packets
+/// than the model gets through in good time.
+const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 
 enum Phase {
     Booting,
@@ -48,204 +68,488 @@ enum Phase {
     Running,
     /// Time stands while a node boots again.
     Restarting,
-    /// The run is over, with this status, and the agents are ending what still runs.
-    Stopping(Status),
+    WindingDown(WindDown),
     Done(Status),
 }
 
-#[derive(Clone, Copy)]
-enum Source {
-    Scheduler,
-    Console(NodeId),
-    Agent(NodeId),
+enum Wake {
+    Alarm,
+    Created(NodeId, Result<Created>),
+    StatusPeriod,
 }
 
-type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
-
-struct Run<'a> {
-    boot: &'a Boot,
-    /// That of the boot, until the job has come.
-    plan: &'a Plan,
+struct Run<'a, D: DataPath> {
+    clocks: &'a Timekeeping,
+    /// The vtctl that started the run, and gets its events.
     owner: &'a Client,
-    clocks: &'a Clocks,
-    events: Events,
-    events_watch: Watch,
-    sources: BTreeMap<Port, Source>,
-    bridge: Bridge,
-    settler: Option<Settler<'a>>,
-    policy: Policy,
-    tick: Option<Span>,
-    traffic: Traffic<'a>,
-    /// Indexed by [`NodeId`].
-    nodes: Vec<Node>,
-    /// Domains are made one at a time, in this order, each in place of an older one, if any.
-    to_create: VecDeque<(NodeId, Option<DomainId>)>,
+    /// The boot's until the job has come. `vtctl set` changes its policy and tick.
+    plan: Plan,
     phase: Phase,
-    pacing: Pacing,
-    granted: Option<Granted<'a>>,
+    nodes: Nodes<'a>,
+    traffic: Traffic<'a, D>,
     agenda: Agenda,
-    execs: BTreeMap<(NodeId, u64), Asker>,
-    next_exec: u64,
-    /// Whether any of /out has come since the limit was last set.
-    is_receiving_files: bool,
-    /// The scenario's stop, until the last `run` has ended.
-    end: VirtualTime,
-    /// Xen's count of joins and halts when the nodes were last looked at.
-    changes_seen: u64,
+    pacing: Pacing,
+    windows: Windows,
+    execs: Execs,
     /// Requests that wait for nodes to boot.
     deferred: Vec<(Request, Asker)>,
+    status_timer: Interval,
 }
 
+/// `requests` are those that came before the run, and are answered at time 0.
 pub async fn run(
-    boot: Boot,
+    boot: &Boot,
+    platform: &Platform,
     owner: &Client,
-    early: Vec<(Request, Asker)>,
+    requests: Vec<(Request, Asker)>,
     inbox: &mut Inbox,
-    dom0_has_other_work: bool,
 ) -> Result<Status> {
-    let clocks = match boot.plan.keeps_virtual_time() {
-        true => Clocks::in_virtual_time()?,
-        false => Clocks::in_ordinary_time()?,
-    };
-    let events = Events::open()?;
-    let timeline = clocks.timeline(Op::Reset, 0)?;
-    Rules::for_nodes(&boot)?;
+    let plan = &boot.plan;
+    let clocks = Timekeeping::for_plan(plan)?;
+    clocks.timeline(Op::Reset, 0)?;
     clocks.timeline(Op::SetExclusive, boot.cpus_share_a_clock.into())?;
-    let (job, plan) = (OnceCell::new(), &boot.plan);
     let mut run = Run {
-        boot: &boot,
-        plan,
-        owner,
         clocks: &clocks,
-        sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
-        events_watch: Watch::new(&events)?,
-        events,
-        traffic: Traffic::new(&clocks, &plan.network)?,
-        bridge: Bridge::create()?,
-        settler: dom0_has_other_work
-            .then(|| Settler::new(&clocks))
-            .transpose()?,
-        policy: plan.policy,
-        tick: plan.tick,
-        nodes: plan
-            .nodes_with_ids()
-            .map(|(id, node)| Node::new(node, boot.present.contains(&id)))
-            .collect(),
-        to_create: boot.present.iter().map(|&id| (id, None)).collect(),
+        owner,
+        plan: plan.clone(),
         phase: Phase::Booting,
-        pacing: Pacing::new(true, plan.stop),
-        end: plan.stop,
-        changes_seen: timeline.changes,
-        agenda: Agenda::new(&plan.events),
-        granted: None,
-        execs: BTreeMap::new(),
-        next_exec: 0,
-        is_receiving_files: false,
-        deferred: early,
+        nodes: Nodes::new(boot, platform, &clocks, owner)?,
+        traffic: Traffic::new(&clocks, Netfilter::for_run(&clocks, boot)?, &plan.network)?,
+        agenda: Agenda::new(&[]),
+        pacing: Pacing::new(VirtualTime::ZERO, plan.stop),
+        windows: Windows::new(None),
+        execs: Execs::default(),
+        deferred: requests,
+        status_timer: status_timer(plan.nodes.len())?,
     };
-    run.serve(inbox, &job).await
+    event_loop::drive(&mut run, platform, &clocks, inbox).await
 }
 
-/// Leaves nothing of a run on the machine, however it ended.
-pub async fn clean_up() -> Result<()> {
-    toolstack::destroy_nodes().await?;
-    Bridge::remove()
+fn status_timer(nodes: usize) -> Result<Interval> {
+    let periods = nodes.div_ceil(NODES_PER_STATUS_PERIOD).max(1);
+    let mut timer = interval(STATUS_PERIOD * periods.try_into()?);
+    timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    Ok(timer)
 }
 
-impl<'a> Run<'a> {
-    async fn serve(&mut self, inbox: &mut Inbox, job: &'a OnceCell<Box<Job>>) -> Result<Status> {
-        let periods = self
-            .plan
-            .nodes
-            .len()
-            .div_ceil(NODES_PER_STATUS_PERIOD)
-            .max(1);
-        let mut reports = interval(STATUS_PERIOD * periods.try_into()?);
-        reports.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let alarm = self.clocks.ordinary.as_ref().map(Watch::new).transpose()?;
-        let may_sprint = alarm.is_none() && self.settler.is_none();
-        let sprint = may_sprint.then(|| self.prepare_sprint()).transpose()?;
-        let mut creation: Option<(NodeId, Creation<'a>)> = None;
-        loop {
-            self.settle()?;
-            if let Phase::Done(status) = &self.phase {
-                return Ok(status.clone());
-            }
-            creation = creation.or_else(|| self.create_next());
-            let created = async {
-                let (id, creation) = creation.as_mut()?;
-                Some((*id, creation.await))
-            };
-            tokio::select! {
-                biased;
-                ready = self.traffic.queues.watch.readable() => {
-                    ready?;
-                    self.begin()?;
-                    if self.traffic.admit()? && let Some(sprint) = &sprint {
-                        self.sprint(sprint)?;
-                        tokio::task::yield_now().await;
-                    }
-                }
-                ready = self.events_watch.readable() => {
-                    ready?;
-                    self.begin()?;
-                    self.take_events()?;
-                }
-                Some(ready) = async { Some(alarm.as_ref()?.readable().await) } => {
-                    ready?;
-                    self.on_alert()?;
-                }
-                Some((id, created)) = created => {
-                    creation = None;
-                    let name = &self.plan.node(id).name;
-                    created
-                        .and_then(|created| self.launch(id, &created))
-                        .with_context(|| format!("cannot start node {name}"))?;
-                }
-                Some((command, client)) = inbox.recv() => self.on_command(command, client, job)?,
-                _ = reports.tick() => self.on_period()?,
-                () = self.owner.gone() => bail!("vtctl has gone"),
-            }
-        }
+impl<D: DataPath> Activity for Run<'_, D> {
+    type Outcome = Status;
+    type Wake = Wake;
+
+    fn frames(&self) -> BorrowedFd<'_> {
+        self.traffic.path().as_fd()
     }
 
-    /// Keeps SYS-LVT still, where Dom0's being at work does not.
-    fn begin(&self) -> Result<Option<u64>> {
-        self.settler.as_ref().map(Settler::begin).transpose()
+    fn events(&self) -> BorrowedFd<'_> {
+        self.nodes.channels.as_fd()
     }
 
-    fn settle(&mut self) -> Result<()> {
-        while let Some(notices) = self.begin()? {
-            self.settler.iter().try_for_each(Settler::wait_for_kernel)?;
-            if !(self.traffic.admit()? | self.take_events()?) {
-                return self
-                    .settler
-                    .iter()
-                    .try_for_each(|settler| settler.finish(notices));
-            }
-        }
-        Ok(())
+    fn on_frames(&mut self, batch: Batch) -> Result<bool> {
+        self.traffic.admit(batch)
     }
 
-    /// Returns whether there were any.
-    fn take_events(&mut self) -> Result<bool> {
-        let mut were_any = false;
-        while self.take_some_events()? {
-            were_any = true;
-        }
-        Ok(were_any)
-    }
-
-    fn take_some_events(&mut self) -> Result<bool> {
-        let ports = self.events.take_pending()?;
-        for port in &ports {
-            match self.sources.get(port).copied() {
+    fn on_events(&mut self) -> Result<bool> {
+        let ports = self.nodes.channels.take_pending()?;
+        for &port in &ports {
+            match self.nodes.channels.source(port) {
                 Some(Source::Scheduler) => self.on_alert()?,
-                Some(Source::Console(id)) => self.on_console(id)?,
+                Some(Source::Console(id)) => self.nodes.read_console(id)?,
                 Some(Source::Agent(id)) => self.on_agent(id)?,
+                // Its node has just been restarted.
                 None => {}
             }
         }
         Ok(!ports.is_empty())
+    }
+
+    fn on_command(&mut self, command: Command, client: Client) -> Result<()> {
+        match command {
+            Command::Start(job) if matches!(self.phase, Phase::Ready) => self.load(*job)?,
+            Command::Grant(grant) => self.on_grant(grant)?,
+            Command::Request { id, request } => self.on_request(request, client.asker(id))?,
+            _ => client.send(Event::Failed("another run is going on".into())),
+        }
+        Ok(())
+    }
+
+    async fn wait(&mut self) -> Result<Wake> {
+        tokio::select! {
+            biased;
+            alarm = self.clocks.alarm() => alarm.map(|()| Wake::Alarm),
+            (id, created) = self.nodes.next_domain() => Ok(Wake::Created(id, created)),
+            _ = self.status_timer.tick() => Ok(Wake::StatusPeriod),
+            () = self.owner.gone() => bail!("vtctl has gone"),
+        }
+    }
+
+    fn on_wake(&mut self, wake: Wake) -> Result<()> {
+        match wake {
+            Wake::Alarm => self.on_alert(),
+            Wake::Created(id, created) => {
+                let launched = created.and_then(|created| {
+                    self.traffic.connect(id, created.domain)?;
+                    self.nodes.launch(id, &created)
+                });
+                launched.with_context(|| format!("cannot start node {}", self.plan.node(id).name))
+            }
+            Wake::StatusPeriod => self.on_status_period(),
+        }
+    }
+
+    fn may_poll(&self) -> bool {
+        // The poller hears neither ordinary time's alarm nor the command that brings a grant.
+        matches!(self.phase, Phase::Running)
+            && self.clocks.is_virtual()
+            && !self.windows.awaits_grant()
+    }
+
+    fn outcome(&self) -> Option<Status> {
+        match &self.phase {
+            Phase::Done(status) => Some(status.clone()),
+            _ => None,
+        }
+    }
+}
+
+/// What comes from Xen, the nodes and vtctl.
+impl<D: DataPath> Run<'_, D> {
+    /// NSX says that a frame is due, the limit is reached, or a node has joined or halted.
+    fn on_alert(&mut self) -> Result<()> {
+        let timeline = self.clocks.timeline(Op::Read, 0)?;
+        if matches!(self.phase, Phase::Running) {
+            self.traffic.advance(timeline.sys_lvt)?;
+        }
+        let have_nodes_changed = self.nodes.refresh_if_changed(timeline.changes)?;
+        if have_nodes_changed || timeline.sys_lvt >= timeline.limit {
+            self.progress()?;
+        }
+        Ok(())
+    }
+
+    fn on_agent(&mut self, id: NodeId) -> Result<()> {
+        let is_running = matches!(self.phase, Phase::Running);
+        let mut has_something_ended = false;
+        self.nodes.channels.read_agent(id)?;
+        while let Some(news) = self.nodes.next_news(id, is_running)? {
+            match news {
+                News::Nothing => {}
+                News::ForOwner(event) => {
+                    if let (Event::Out(..), Phase::WindingDown(wind_down)) =
+                        (&event, &mut self.phase)
+                    {
+                        wind_down.note_file();
+                    }
+                    self.owner.send(event);
+                }
+                News::ExecOutput(number, output) => self.execs.forward(id, number, output),
+                News::ExecEnded(number, status) => {
+                    if let Some(asker) = self.execs.end(id, number, status) {
+                        self.pacing.hold_again(self.clocks)?;
+                        self.on_request(Request::Status, asker)?;
+                    }
+                    has_something_ended = true;
+                }
+                News::Ended => has_something_ended = true,
+            }
+        }
+        if has_something_ended {
+            self.progress()?;
+        }
+        Ok(())
+    }
+
+    fn on_status_period(&mut self) -> Result<()> {
+        self.nodes.poll_consoles()?;
+        // In ordinary time, no alert tells of a node that has booted or halted.
+        if !self.clocks.is_virtual() {
+            self.nodes.refresh()?;
+            self.progress()?;
+        }
+        match self.phase {
+            // A bridge port starts to forward a little after its link comes up, with no event.
+            Phase::Booting | Phase::Restarting => self.progress()?,
+            Phase::Running => self.report()?,
+            Phase::WindingDown(_) => self.owner.send(Event::WindingDown(self.clocks.sys_lvt()?)),
+            Phase::Ready | Phase::Done(_) => {}
+        }
+        Ok(())
+    }
+
+    fn on_grant(&mut self, grant: Grant) -> Result<()> {
+        let now = self.windows.grant(grant.until)?;
+        self.traffic.take_in(grant.packets, now)?;
+        self.progress()
+    }
+
+    fn on_request(&mut self, request: Request, asker: Asker) -> Result<()> {
+        if let Some(cause) = changes::objection(&request, self.clocks.is_virtual()) {
+            asker.refuse(cause);
+            return Ok(());
+        }
+        match self.phase {
+            Phase::Booting | Phase::Ready | Phase::Restarting => {
+                self.deferred.push((request, asker))
+            }
+            Phase::Running => self.carry_out(request, asker)?,
+            Phase::WindingDown(_) | Phase::Done(_) => asker.give_up("the run has ended"),
+        }
+        Ok(())
+    }
+
+    fn carry_out(&mut self, request: Request, asker: Asker) -> Result<()> {
+        match request {
+            Request::Status => {
+                asker.answer(self.status()?);
+                return Ok(());
+            }
+            Request::Set { policy, tick } => {
+                self.plan.policy = policy.unwrap_or(self.plan.policy);
+                self.plan.tick = tick.or(self.plan.tick);
+                self.configure_xen()?;
+                asker.answer(self.status()?);
+                return Ok(());
+            }
+            Request::Change(change) => {
+                match changes::resolve(&change, &self.plan, self.nodes.all()) {
+                    Ok(action) => {
+                        let at = self.clocks.pause()?;
+                        self.agenda.add(TimedAction { at, action }, asker);
+                    }
+                    Err(cause) => asker.refuse(cause),
+                }
+            }
+            Request::Exec(name, words) => match changes::node_named(&name, &self.plan) {
+                Ok(id) if self.nodes.get(id).is_listening() => {
+                    let number = self.execs.begin(id, asker);
+                    self.nodes
+                        .channels
+                        .tell(id, &ToAgent::Exec(number, words))?;
+                }
+                Ok(_) => asker.refuse(format!("{name} is frozen or down")),
+                Err(cause) => asker.refuse(cause),
+            },
+            _ => {
+                if let Some(asker) = self.pacing.steer(self.clocks, &request, asker)? {
+                    asker.answer(self.status()?);
+                }
+            }
+        }
+        self.progress()
+    }
+}
+
+/// The phases.
+impl<D: DataPath> Run<'_, D> {
+    /// Does what the present phase calls for, after anything that may have changed that.
+    fn progress(&mut self) -> Result<()> {
+        match &mut self.phase {
+            Phase::Booting | Phase::Restarting => {
+                if self.nodes.is_any_booting() || !self.traffic.start()? {
+                    return Ok(());
+                }
+                if matches!(self.phase, Phase::Restarting) {
+                    return self.start();
+                }
+                self.phase = Phase::Ready;
+                self.owner.send(Event::Ready);
+            }
+            Phase::Running => self.keep_running()?,
+            Phase::WindingDown(wind_down) => {
+                if let Some(status) = wind_down.poll(self.clocks, self.nodes.all())? {
+                    let frames = self.traffic.final_counts();
+                    self.phase = Phase::Done(Status { frames, ..status });
+                }
+            }
+            Phase::Ready | Phase::Done(_) => {}
+        }
+        Ok(())
+    }
+
+    /// Takes the job for the nodes that wait at time 0, and starts it.
+    fn load(&mut self, job: Job) -> Result<()> {
+        let plan = &job.plan;
+        ensure!(
+            plan.for_booting() == self.plan,
+            "the plan is not for the nodes that have booted"
+        );
+        let hold_at = if job.paused {
+            VirtualTime::ZERO
+        } else {
+            VirtualTime::NEVER
+        };
+        self.pacing = Pacing::new(hold_at, plan.stop);
+        self.agenda = Agenda::new(&plan.events);
+        self.windows = Windows::new(job.sync_mode.as_ref());
+        self.traffic.load(&job)?;
+        if plan.uses_psx() {
+            clocks::set_turns(self.clocks.xen(), Policy::Psx, plan.tick)?;
+        }
+        self.nodes.load(plan)?;
+        self.plan = job.plan;
+        self.start()
+    }
+
+    /// Lets the clocks go: at time 0, and after each restart.
+    fn start(&mut self) -> Result<()> {
+        self.phase = Phase::Running;
+        self.nodes.start()?;
+        self.configure_xen()?;
+        self.progress()?;
+        self.report()?;
+        for (request, asker) in std::mem::take(&mut self.deferred) {
+            self.on_request(request, asker)?;
+        }
+        Ok(())
+    }
+
+    fn keep_running(&mut self) -> Result<()> {
+        let now = self.clocks.sys_lvt()?;
+        if now >= self.windows.granted_until() && now < self.planned_end(now) {
+            return self.end_window(now);
+        }
+        while let Some((action, asker)) = self.agenda.pop(now) {
+            self.act(action, now)?;
+            if let Some(asker) = asker {
+                self.on_request(Request::Status, asker)?;
+            }
+            if matches!(self.phase, Phase::Restarting) {
+                self.clocks.set_limit(now)?;
+                return Ok(());
+            }
+        }
+        let end = self.planned_end(now);
+        self.abandon_lost_execs()?;
+        self.traffic.set_end(end);
+        self.clocks.set_limit(self.next_limit(now).min(end))?;
+        if self.pacing.is_answer_due(now) {
+            if self.pacing.is_advancing() {
+                self.clocks.timeline(Op::PullUp, 0)?;
+            }
+            self.report()?;
+            let status = self.status()?;
+            self.pacing.answer(&status);
+        }
+        if now >= end {
+            self.wind_down(end)?;
+        }
+        Ok(())
+    }
+
+    /// The first time at which something other than a frame or the end of the run needs Dom0.
+    fn next_limit(&self, now: VirtualTime) -> VirtualTime {
+        let mut limit = self.agenda.next_time().min(self.windows.granted_until());
+        // A command takes virtual time, so a paused run goes on until it has ended.
+        if self.execs.is_empty() {
+            limit = limit.min(self.pacing.hold_at());
+        }
+        if self.plan.network.flows.iter().any(|flow| flow.stop > now) {
+            limit = limit.min(now + LONGEST_LEAP_WITH_FLOWS);
+        }
+        limit
+    }
+
+    /// When the run is to end, as far as is known at `now`.
+    fn planned_end(&self, now: VirtualTime) -> VirtualTime {
+        let ended = if self.windows.is_rank() {
+            // Only vtctl knows about the other ranks' nodes.
+            self.windows.is_last().then_some(now)
+        } else if self.plan.has_runs() {
+            ending::last_run_ended(self.nodes.all(), &self.agenda)
+        } else {
+            None
+        };
+        ended.map_or(self.plan.stop, |ended| ended.max(now))
+    }
+
+    /// Stops the clocks until the next grant, and asks for it.
+    fn end_window(&mut self, now: VirtualTime) -> Result<()> {
+        if self.windows.awaits_grant() {
+            return Ok(());
+        }
+        self.windows.await_grant();
+        let timeline = self.clocks.set_limit(now)?;
+        let report = self.traffic.take_report();
+        if report != TrafficReport::default() {
+            self.owner.send(Event::Traffic(report));
+        }
+        let quiet_until = timeline
+            .quiet_until
+            .min(self.traffic.quiet_until())
+            .min(self.agenda.next_time());
+        self.owner.send(Event::Window(Window {
+            end: now,
+            quiet_until: quiet_until.max(now),
+            runs_ended: ending::last_run_ended(self.nodes.all(), &self.agenda),
+            packets: self.traffic.take_outgoing(),
+        }));
+        Ok(())
+    }
+
+    /// Carries out an event or a live change. Every clock stands at `now`.
+    fn act(&mut self, action: Action, now: VirtualTime) -> Result<()> {
+        self.owner.send(Event::Acted(TimedAction {
+            at: now,
+            action: action.clone(),
+        }));
+        match action {
+            Action::Network(action) => {
+                self.traffic.change(&action, now)?;
+                self.configure_xen()
+            }
+            Action::Node(id, NodeAction::Restart) => {
+                if self.nodes.get(id).state() == NodeState::Elsewhere {
+                    return self.traffic.drop_frames_of(id);
+                }
+                self.nodes.act(id, NodeAction::Restart)?;
+                self.abandon_lost_execs()?;
+                self.phase = Phase::Restarting;
+                self.traffic.disconnect(id)
+            }
+            Action::Node(id, action) => self.nodes.act(id, action),
+        }
+    }
+
+    /// Gives up on the commands in nodes that have stopped running.
+    fn abandon_lost_execs(&mut self) -> Result<()> {
+        if self.execs.abandon(|id| !self.nodes.get(id).is_listening()) {
+            self.pacing.hold_again(self.clocks)?;
+        }
+        Ok(())
+    }
+
+    fn wind_down(&mut self, end: VirtualTime) -> Result<()> {
+        self.owner.send(Event::Traffic(self.traffic.close(end)?));
+        let status = self.status()?;
+        let cause = format!("the run ended at {end}");
+        self.pacing.give_up(&cause);
+        self.agenda.give_up(&cause);
+        self.execs.abandon(|_| true);
+        self.nodes.stop()?;
+        self.phase = Phase::WindingDown(WindDown::begin(self.clocks, status, end)?);
+        self.progress()
+    }
+
+    fn configure_xen(&mut self) -> Result<()> {
+        self.traffic.configure_xen(self.plan.policy, self.plan.tick)
+    }
+
+    fn report(&mut self) -> Result<()> {
+        self.owner.send(Event::Traffic(self.traffic.take_report()));
+        self.owner.send(Event::Status(self.status()?));
+        Ok(())
+    }
+
+    fn status(&mut self) -> Result<Status> {
+        let sys_lvt = self.clocks.sys_lvt()?;
+        self.nodes.refresh()?;
+        let nodes = self.nodes.all().iter();
+        Ok(Status {
+            sys_lvt,
+            paused: sys_lvt >= self.pacing.hold_at() && self.execs.is_empty(),
+            nodes: nodes.map(|node| node.status().clone()).collect(),
+            frames: self.traffic.counts(),
+            lost_frames: 0,
+            speed: None,
+        })
     }
 }

@@ -1,81 +1,92 @@
-//! Takes commands while nothing is in virtual time, and starts a run or the commons.
+//! Takes commands while nothing is in virtual time, until one starts a run or joins a domain.
 
 use anyhow::Result;
 use nsx_abi::control::Op;
-use vtsim_protocol::daemon::{Command, Event, Refusal, Request, Status};
+use vtsim_libxc::Xen;
+use vtsim_protocol::daemon::{Boot, Command, Event, Request, Status};
 use vtsim_scenario::HostConfig;
 
-use crate::clients::Inbox;
-use crate::clocks::Clocks;
-use crate::rules::Rules;
-use crate::{commons, run};
+use crate::clients::{Client, Inbox};
+use crate::clocks::{self, Clocks};
+use crate::platform::Platform;
+use crate::{joined, netfilter, run, toolstack};
 
 const NOT_BOOTED: &str = "no nodes have booted";
 
-fn last_word(result: Result<Status>) -> Event {
-    result.map_or_else(
-        |error| {
-            tracing::error!("{error:#}");
-            Event::Failed(format!("{error:#}"))
-        },
-        Event::Finished,
-    )
-}
-
-/// A rig has one run, and is then thrown away.
-pub async fn serve_rig(mut inbox: Inbox) -> Result<()> {
-    let mut early = Vec::new();
+/// QEMU is thrown away after one run, so nothing is cleaned up.
+pub async fn in_qemu(mut inbox: Inbox) -> Result<()> {
+    let mut early_requests = Vec::new();
     while let Some((command, client)) = inbox.recv().await {
         match command {
             Command::Boot(boot) => {
-                let early = std::mem::take(&mut early);
-                client.send(last_word(
-                    run::run(*boot, &client, early, &mut inbox, false).await,
-                ));
+                let requests = std::mem::take(&mut early_requests);
+                let result = run::run(&boot, &Platform::Qemu, &client, requests, &mut inbox).await;
+                client.send(final_event(result));
             }
-            Command::Request { id, request } => early.push((request, client.asker(id))),
+            Command::Request { id, request } => early_requests.push((request, client.asker(id))),
             _ => client.send(Event::Failed(NOT_BOOTED.into())),
         }
     }
     Ok(())
 }
 
-pub async fn serve_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
-    let clocks = Clocks::in_virtual_time()?;
+pub async fn on_host(mut config: HostConfig, mut inbox: Inbox) -> Result<()> {
+    let xen = Xen::open()?;
     // From now on Dom0 takes turns with the user's other domains.
-    clocks.timeline(Op::Busy, 0)?;
+    xen.timeline(Op::Busy, 0)?;
     std::fs::create_dir_all("/run/vtsim")?;
-    run::clean_up().await?;
-    commons::serve(&mut config, None, &mut inbox).await?;
-    Rules.remove()?;
+    // A daemon that died may have left a run's domains, or joined ones.
+    remove_nodes().await?;
+    joined::serve(&mut config, None, &mut inbox).await?;
+    netfilter::remove_rules()?;
     loop {
         // PSX acts on domains that have not joined, and a run leaves its own policy behind.
-        clocks.set_turns(config.policy, config.tick)?;
+        clocks::set_turns(&xen, config.policy, config.tick)?;
         let Some((command, client)) = inbox.recv().await else {
             return Ok(());
         };
         match command {
             Command::Boot(boot) => {
-                let result = run::run(*boot, &client, Vec::new(), &mut inbox, true).await;
-                let cleaned = run::clean_up().await.and_then(|()| Rules.remove());
-                client.send(last_word(
+                let result = run_on_host(&boot, &client, &mut inbox).await;
+                let cleaned = remove_nodes()
+                    .await
+                    .and_then(|()| netfilter::remove_rules());
+                client.send(final_event(
                     result.and_then(|status| cleaned.map(|()| status)),
                 ));
             }
             Command::Request { id, request } => match (request, client.asker(id)) {
                 first @ (Request::Join(_), _) => {
-                    commons::serve(&mut config, Some(first), &mut inbox).await?
+                    joined::serve(&mut config, Some(first), &mut inbox).await?
                 }
                 (Request::Set { policy, tick }, asker) => {
                     config.set(policy, tick);
-                    asker.answer(Ok(Status::default()));
+                    asker.answer(Status::default());
                 }
-                (_, asker) => {
-                    let cause = "nothing is in virtual time; start a run, or `vtctl join` a domain";
-                    asker.answer(Err(Refusal::BadRequest(cause.into())));
-                }
+                (_, asker) => asker
+                    .refuse("nothing is in virtual time; start a run, or `vtctl join` a domain"),
             },
             _ => client.send(Event::Failed(NOT_BOOTED.into())),
+        }
+    }
+}
+
+async fn run_on_host(boot: &Boot, owner: &Client, inbox: &mut Inbox) -> Result<Status> {
+    run::run(boot, &Platform::host()?, owner, Vec::new(), inbox).await
+}
+
+/// Removes a run's domains and its bridge, however it ended.
+async fn remove_nodes() -> Result<()> {
+    toolstack::xl::destroy_nodes().await?;
+    netfilter::remove_bridge()
+}
+
+fn final_event(result: Result<Status>) -> Event {
+    match result {
+        Ok(status) => Event::Finished(status),
+        Err(error) => {
+            tracing::error!("{error:#}");
+            Event::Failed(format!("{error:#}"))
         }
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use vtsim_plan::Plan;
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
-use vtsim_rig::terminal::tell;
+use vtsim_runner::tell;
 
 use crate::exit::{Exit, Status, say};
 

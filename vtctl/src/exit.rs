@@ -5,9 +5,8 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use vtsim_protocol::daemon::Refusal;
-use vtsim_rig::RigError;
-use vtsim_rig::terminal::tell;
-use vtsim_runner::RunError;
+use vtsim_rig::BuildError;
+use vtsim_runner::{RunError, tell};
 use vtsim_scenario::ScenarioError;
 
 pub const INTERRUPTED: u8 = 130;
@@ -78,8 +77,8 @@ impl From<RunError> for Exit {
     }
 }
 
-impl From<RigError> for Exit {
-    fn from(error: RigError) -> Self {
+impl From<BuildError> for Exit {
+    fn from(error: BuildError) -> Self {
         RunError::from(error).into()
     }
 }

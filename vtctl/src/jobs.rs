@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use vtsim_rig::Rig;
+use vtsim_rig::Builder;
+use vtsim_runner::BuildDisplay;
 
 use crate::exit::{Exit, Status};
 use crate::signals::catch_interrupts;
@@ -19,9 +20,11 @@ const MPIRUN: &str = "--pdeathsig TERM mpirun --quiet --allow-run-as-root --over
 
 pub fn launch(count: u16) -> Result<(), Exit> {
     let interrupted = catch_interrupts()?;
-    Rig::build(&interrupted)?;
-    Rig::qemu(&interrupted)?;
-    Rig::build_relay(&interrupted)?;
+    // Built here once, so that the ranks find them in the cache.
+    let builder = Builder::new(interrupted.clone(), &BuildDisplay);
+    builder.parts()?;
+    builder.qemu()?;
+    builder.relay()?;
     let failure =
         |error: std::io::Error| Exit::new(Status::RigFailed, format!("cannot run mpirun: {error}"));
     let mut mpirun = Command::new("setpriv")
@@ -38,8 +41,9 @@ pub fn launch(count: u16) -> Result<(), Exit> {
         if let Some(status) = mpirun.try_wait().map_err(failure)? {
             break status;
         }
-        // mpirun passes this one on to the ranks, which take it for the user's wish.
-        if interrupted.load(Ordering::Relaxed) && !std::mem::replace(&mut was_interrupted, true) {
+        if interrupted.load(Ordering::Relaxed) && !was_interrupted {
+            was_interrupted = true;
+            // mpirun passes SIGUSR1 on to the ranks, which take it as an interrupt by the user.
             kill(Pid::from_raw(mpirun.id().cast_signed()), Signal::SIGUSR1).ok();
         }
         std::thread::sleep(Duration::from_millis(20));

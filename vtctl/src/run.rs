@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use vtsim_plan::{Plan, Policy};
 use vtsim_report::ReportError;
 use vtsim_rig::Dom0Extras;
-use vtsim_rig::terminal::tell;
-use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun};
+use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun, tell};
 
 use crate::arguments::{Common, RigKind, Run, Scheduler};
 use crate::check::load;

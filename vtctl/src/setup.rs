@@ -6,18 +6,19 @@ use std::path::Path;
 
 use clap::CommandFactory;
 use clap_complete::Shell;
-use vtsim_rig::Rig;
+use vtsim_rig::Builder;
+use vtsim_runner::BuildDisplay;
 
 use crate::arguments::Arguments;
 use crate::exit::{Exit, Status, say};
 use crate::signals::catch_interrupts;
 
 pub fn build(export: Option<&Path>) -> Result<(), Exit> {
-    let interrupted = catch_interrupts()?;
-    let rig = Rig::build(&interrupted)?;
-    let qemu = Rig::qemu(&interrupted)?;
+    let builder = Builder::new(catch_interrupts()?, &BuildDisplay);
+    let parts = builder.parts()?;
+    let qemu = builder.qemu()?;
     if let Some(prefix) = export {
-        rig.export(&prefix.join("lib/vtsim/rig"))?;
+        builder.export(&parts, &prefix.join("lib/vtsim/rig"))?;
         write_manuals(&prefix.join("share")).map_err(|error| {
             Exit::new(
                 Status::RigFailed,
@@ -27,8 +28,8 @@ pub fn build(export: Option<&Path>) -> Result<(), Exit> {
     }
     say(format!(
         "The rig is built.\nXen:   {}\nLinux: {}\nQEMU:  {}",
-        rig.xen.display(),
-        rig.kernel.display(),
+        parts.xen.display(),
+        parts.kernel.display(),
         qemu.display()
     ));
     Ok(())

@@ -8,7 +8,8 @@ use std::process::{Command, Output, Stdio};
 use std::time::Duration;
 
 use serde_json::Value;
-use vtsim_portal::{OFFLOAD_HEADER_BYTES, datagram};
+use vtsim_netlink::OFFLOAD_HEADER_BYTES;
+use vtsim_protocol::datagram;
 
 const VTCTL: &str = env!("CARGO_BIN_EXE_vtctl");
 

@@ -4,7 +4,6 @@
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -12,6 +11,9 @@ use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFl
 use nsx_abi::control::{Call, DomainReading, DomainState, NSX_NO_DOMAIN, Op, TimelineReading};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::{DomainId, Xen};
+
+use super::control::Clocks;
+use crate::watch::Watch;
 
 struct Member {
     state: DomainState,
@@ -31,9 +33,11 @@ struct State {
     dues: BTreeSet<(VirtualTime, u32)>,
 }
 
-/// Its descriptor becomes readable when NSX would alert Dom0.
 pub struct Ordinary {
-    alarm: TimerFd,
+    pub xen: Xen,
+    /// Set for the first due time, or the limit.
+    timer: TimerFd,
+    timer_watch: Watch,
     state: RefCell<State>,
 }
 
@@ -42,10 +46,13 @@ fn monotonic() -> Result<Duration> {
 }
 
 impl Ordinary {
-    pub fn new() -> Result<Self> {
+    pub fn new(xen: Xen) -> Result<Self> {
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
+        let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?;
         Ok(Self {
-            alarm: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?,
+            xen,
+            timer_watch: Watch::new(&timer)?,
+            timer,
             state: RefCell::default(),
         })
     }
@@ -56,8 +63,16 @@ impl Ordinary {
         Ok(())
     }
 
-    pub fn answer(&self, xen: &Xen, op: Op, domain: DomainId, value: u64) -> Result<Call> {
-        let (mut state, mut call) = (self.state.borrow_mut(), Call::new(op, domain.0, value));
+    /// Waits until NSX would alert Dom0.
+    pub async fn alarm(&self) -> Result<()> {
+        Ok(self.timer_watch.readable().await?)
+    }
+}
+
+impl Clocks for Ordinary {
+    fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call> {
+        let mut state = self.state.borrow_mut();
+        let mut call = Call::new(op, domain.0, value);
         let since_zero = monotonic()?.checked_sub(state.zero.unwrap_or(Duration::MAX));
         let now = since_zero
             .map(|span| span.as_nanos().try_into().map(VirtualTime::from_nanos))
@@ -71,7 +86,7 @@ impl Ordinary {
             Op::SetLimit => timeline.limit = VirtualTime::from_nanos(value),
             Op::Pause => timeline.limit = timeline.sys_lvt,
             _ if domain.0 == NSX_NO_DOMAIN => {}
-            _ => call.reading = state.steer(xen, op, domain, value, now)?,
+            _ => call.reading = state.steer(&self.xen, op, domain, value, now)?,
         }
         call.timeline = state.timeline;
         if let (Some(zero), Op::SetLimit | Op::SetDue) = (state.zero, op) {
@@ -80,7 +95,7 @@ impl Ordinary {
                 .first()
                 .map_or(VirtualTime::NEVER, |first| first.0);
             let at = zero + Duration::from_nanos(due.min(state.timeline.limit).as_nanos());
-            self.alarm.set(
+            self.timer.set(
                 Expiration::OneShot(at.into()),
                 TimerSetTimeFlags::TFD_TIMER_ABSTIME,
             )?;
@@ -117,7 +132,10 @@ impl State {
         }
         match op {
             Op::Read | Op::Attach | Op::SetLookahead | Op::SetDilation => {}
-            Op::Join => (member.state, member.boot_cpu) = (DomainState::Joined, usage.cpu),
+            Op::Join => {
+                member.state = DomainState::Joined;
+                member.boot_cpu = usage.cpu;
+            }
             Op::SetDue => {
                 self.dues.remove(&(member.due, domain.0));
                 member.due = VirtualTime::from_nanos(value);
@@ -149,11 +167,5 @@ impl State {
             stamp: now.unwrap_or(VirtualTime::NEVER),
             cpu: usage.cpu.less(member.boot_cpu),
         })
-    }
-}
-
-impl AsFd for Ordinary {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.alarm.as_fd()
     }
 }

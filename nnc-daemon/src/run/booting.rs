@@ -1,100 +1,57 @@
-//! Makes the nodes' domains, and sets the run going once they have booted.
+//! The nodes that wait for a domain. Domains are made one at a time, and only a few boot at once.
 
-use anyhow::{Result, ensure};
-use nsx_abi::control::Op;
-use vtsim_plan::{NodeId, Policy};
-use vtsim_protocol::daemon::{Job, NodeState};
+use std::collections::VecDeque;
+use std::pin::Pin;
 
-use super::windows::Granted;
-use super::{Creation, Phase, Run, Source};
-use crate::agenda::Agenda;
-use crate::pacing::Pacing;
-use crate::toolstack::{self, Created, direct};
-use crate::vm::Vm;
+use anyhow::Result;
+use vtsim_libxc::DomainId;
+use vtsim_plan::NodeId;
 
-/// Guests that boot side by side push each other's code out of QEMU's translation cache. On the
-/// exact rig no wait is worth filling, so there it is one.
+use crate::toolstack::Created;
+
+/// Guests that boot side by side push each other's code out of QEMU's translation cache.
 const MOST_BOOTING: usize = 4;
 
-impl<'a> Run<'a> {
-    pub(super) fn create_next(&mut self) -> Option<(NodeId, Creation<'a>)> {
-        let most = if self.boot.cpus_share_a_clock {
-            1
-        } else {
-            MOST_BOOTING
+pub type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
+
+pub struct BootQueue<'a> {
+    /// Each with the domain that its new one replaces, if it is restarting.
+    waiting: VecDeque<(NodeId, Option<DomainId>)>,
+    /// It is kept here because the loop may stop waiting for it and come back.
+    in_progress: Option<(NodeId, Creation<'a>)>,
+    most_booting: usize,
+}
+
+impl<'a> BootQueue<'a> {
+    pub fn new(nodes: &[NodeId], cpus_share_a_clock: bool) -> Self {
+        Self {
+            waiting: nodes.iter().map(|&id| (id, None)).collect(),
+            in_progress: None,
+            // On one clock a guest's waits cost no real time, so a second guest would gain nothing.
+            most_booting: if cpus_share_a_clock { 1 } else { MOST_BOOTING },
+        }
+    }
+
+    pub fn push(&mut self, id: NodeId, old: Option<DomainId>) {
+        self.waiting.push_back((id, old));
+    }
+
+    /// Has `create` make the next domain, if `booting` counts few enough that are still booting.
+    /// With none to make, it never returns. It is safe to cancel.
+    pub async fn next(
+        &mut self,
+        booting: impl FnOnce() -> usize,
+        create: impl FnOnce(NodeId, Option<DomainId>) -> Creation<'a>,
+    ) -> (NodeId, Result<Created>) {
+        if self.in_progress.is_none() {
+            let next = self.waiting.pop_front_if(|_| booting() < self.most_booting);
+            self.in_progress = next.map(|(id, old)| (id, create(id, old)));
+        }
+        let Some((id, creation)) = &mut self.in_progress else {
+            return std::future::pending().await;
         };
-        let booting = self
-            .nodes
-            .iter()
-            .filter(|node| node.vm.is_some() && node.state() == NodeState::Booting);
-        let (id, old) = self.to_create.pop_front_if(|_| booting.count() < most)?;
-        let creation: Creation = match self.settler {
-            Some(_) => Box::pin(toolstack::create(self.boot, id, old)),
-            None => Box::pin(direct::create(&self.clocks.xen, self.boot, id, old)),
-        };
-        Some((id, creation))
-    }
-
-    pub(super) fn launch(&mut self, id: NodeId, created: &Created) -> Result<()> {
-        let domain = created.domain;
-        self.clocks.domain(Op::Attach, domain, 0)?;
-        let vif = self.bridge.attach(domain, id.mac())?;
-        self.traffic.connect(id, domain, vif);
-        let vm = Vm::new(created, &self.events)?;
-        self.sources
-            .extend(vm.console_port().map(|port| (port, Source::Console(id))));
-        self.nodes[id.index()].vm = Some(vm);
-        Ok(self.clocks.xen.unpause(domain)?)
-    }
-
-    pub(super) fn load(&mut self, job: &'a Job) -> Result<()> {
-        let plan = &job.plan;
-        ensure!(
-            plan.for_booting() == self.boot.plan,
-            "the plan is not for the nodes that have booted"
-        );
-        (self.plan, self.policy, self.tick, self.end) = (plan, plan.policy, plan.tick, plan.stop);
-        (self.pacing, self.agenda) = (
-            Pacing::new(job.paused, plan.stop),
-            Agenda::new(&plan.events),
-        );
-        self.traffic
-            .load(&plan.network, plan.seed, job.capture, job.leash.as_ref())?;
-        if plan.uses_psx() {
-            self.clocks.set_turns(Policy::Psx, plan.tick)?;
-        }
-        self.granted = job.leash.as_ref().map(Granted::nothing);
-        for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
-            node.dilate(self.clocks, Some(planned.dilation))?;
-        }
-        self.start()
-    }
-
-    pub(super) fn has_booted(&self) -> Result<bool> {
-        let is_booting = self
-            .nodes
-            .iter()
-            .any(|node| node.state() == NodeState::Booting);
-        if is_booting {
-            return Ok(false);
-        }
-        self.bridge.start_forwarding()?;
-        self.traffic.is_forwarding()
-    }
-
-    pub(super) fn start(&mut self) -> Result<()> {
-        self.phase = Phase::Running;
-        self.start_agents()?;
-        if let Some(settler) = &mut self.settler {
-            self.nodes
-                .iter()
-                .flat_map(|node| &node.vm)
-                .try_for_each(|vm| settler.raise_netback(vm.domain))?;
-        }
-        self.tune()?;
-        self.progress()?;
-        self.report()?;
-        let mut deferred = std::mem::take(&mut self.deferred).into_iter();
-        deferred.try_for_each(|(request, asker)| self.on_request(request, asker))
+        let created = (*id, creation.await);
+        self.in_progress = None;
+        created
     }
 }

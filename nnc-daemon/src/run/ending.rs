@@ -1,82 +1,84 @@
-//! The end of a run: the nodes stop what still runs, and send their last output.
+//! The end of a run: when it comes, and the wait for the nodes to send their last output.
 
 use anyhow::Result;
 use nsx_abi::control::Op;
 use nsx_abi::{Span, VirtualTime};
-use vtsim_protocol::agent::{STOP_GRACE, ToAgent};
-use vtsim_protocol::daemon::{Event, NodeState, Refusal};
+use vtsim_protocol::agent::STOP_GRACE;
+use vtsim_protocol::daemon::{NodeState, Status};
 
-use super::{Phase, Run};
-use crate::node::Node;
+use super::agenda::Agenda;
+use super::node::Node;
+use crate::clocks::Clocks;
 
 /// After the agents' own grace, how long they may be silent before the last output is given up.
 const LAST_OUTPUT: Span = Span::from_secs(1);
+/// No frame is sent any more, so short turns would only cost time.
 const LAST_TICK: Span = Span::from_millis(1);
 const UNSTOPPED: &str = "it did not wind down, so its last output and /out may be missing";
 
-impl Run<'_> {
-    /// When the last `run` ended, once all have. Going down ends one, unless a restart is to come.
-    pub(super) fn last_run_ended(&self) -> Option<VirtualTime> {
-        let runners = self.plan.nodes_with_ids().filter(|(id, node)| {
-            node.run.is_some() && self.nodes[id.index()].state() != NodeState::Elsewhere
+/// When the last `run` on this rig ended, once all have; 0 if there is none. A node that goes down
+/// ends its `run`, unless a restart is to come.
+pub fn last_run_ended(nodes: &[Node], agenda: &Agenda) -> Option<VirtualTime> {
+    let mut last = VirtualTime::ZERO;
+    for node in nodes {
+        let status = node.status();
+        if !node.has_run() || status.state == NodeState::Elsewhere {
+            continue;
+        }
+        let is_down = status.state.is_down();
+        if is_down && agenda.will_restart(node.id()) {
+            return None;
+        }
+        last = last.max(match status.exit {
+            Some(exit) => exit.at,
+            None if is_down => status.lvt,
+            None => return None,
         });
-        let mut ends = runners.map(|(id, _)| match &self.nodes[id.index()].status {
-            status if status.state.is_down() && self.agenda.will_restart(id) => None,
-            status => status
-                .exit
-                .map(|exit| exit.at)
-                .or(status.state.is_down().then_some(status.lvt)),
-        });
-        ends.try_fold(VirtualTime::ZERO, |last, end| Some(last.max(end?)))
+    }
+    Some(last)
+}
+
+/// The run is over, and the clocks go on only so that the agents can end what still runs.
+pub struct WindDown {
+    /// As of the run's last instant.
+    status: Status,
+    /// Whether any of /out has come since the limit was last set.
+    is_receiving_files: bool,
+}
+
+impl WindDown {
+    pub fn begin(clocks: &dyn Clocks, status: Status, end: VirtualTime) -> Result<Self> {
+        clocks.timeline(Op::SetTick, LAST_TICK.as_nanos())?;
+        clocks.set_limit(end + STOP_GRACE + LAST_OUTPUT)?;
+        Ok(Self {
+            status,
+            is_receiving_files: false,
+        })
     }
 
-    pub(super) fn stop(&mut self) -> Result<()> {
-        self.owner
-            .send(Event::Traffic(self.traffic.close(self.end)?));
-        let status = self.status()?;
-        let cause = format!("the run ended at {}", self.end);
-        self.pacing.give_up(&cause);
-        while let Some((_, asker)) = self.agenda.pop(VirtualTime::NEVER) {
-            if let Some(asker) = asker {
-                asker.answer(Err(Refusal::Unmet(cause.clone())));
-            }
-        }
-        self.abandon_execs(true)?;
-        // No frame is sent from here on, so short turns would only cost time.
-        self.clocks.timeline(Op::SetTick, LAST_TICK.as_nanos())?;
-        // A frozen node has its /out to send too.
-        self.nodes
-            .iter_mut()
-            .try_for_each(|node| node.change(self.clocks, &[NodeState::Frozen], Op::Thaw, 0))?;
-        for node in self.nodes.iter_mut().filter(|node| node.is_busy()) {
-            node.vm()?.tell(&self.events, &ToAgent::Stop)?;
-        }
-        self.clocks.timeline(
-            Op::SetLimit,
-            (self.end + STOP_GRACE + LAST_OUTPUT).as_nanos(),
-        )?;
-        self.phase = Phase::Stopping(status);
-        self.progress()
+    /// A piece of /out has come. While they do, the nodes get more time.
+    pub fn note_file(&mut self) {
+        self.is_receiving_files = true;
     }
 
-    pub(super) fn keep_stopping(&mut self) -> Result<()> {
-        let timeline = self.clocks.timeline(Op::Read, 0)?;
+    /// The run's final status, once every agent has stopped or their time is up.
+    pub fn poll(&mut self, clocks: &dyn Clocks, nodes: &[Node]) -> Result<Option<Status>> {
+        let timeline = clocks.timeline(Op::Read, 0)?;
         let is_time_up = timeline.sys_lvt >= timeline.limit;
-        if is_time_up && std::mem::take(&mut self.is_receiving_files) {
-            self.clocks
-                .timeline(Op::SetLimit, (timeline.limit + LAST_OUTPUT).as_nanos())?;
-        } else if let Phase::Stopping(status) = &self.phase
-            && (is_time_up || !self.nodes.iter().any(Node::is_busy))
-        {
-            let mut status = status.clone();
-            for (last, node) in status.nodes.iter_mut().zip(&self.nodes) {
-                let was_up = matches!(last.state, NodeState::Running | NodeState::Frozen);
-                let unstopped = (was_up && !node.has_stopped).then(|| UNSTOPPED.into());
-                last.fault = node.status.fault.clone().or(unstopped);
-            }
-            status.frames = self.traffic.final_counts();
-            self.phase = Phase::Done(status);
+        if is_time_up && self.is_receiving_files {
+            self.is_receiving_files = false;
+            clocks.set_limit(timeline.limit + LAST_OUTPUT)?;
+            return Ok(None);
         }
-        Ok(())
+        if !is_time_up && nodes.iter().any(Node::is_listening) {
+            return Ok(None);
+        }
+        let mut status = self.status.clone();
+        for (last, node) in status.nodes.iter_mut().zip(nodes) {
+            let was_up = matches!(last.state, NodeState::Running | NodeState::Frozen);
+            let unstopped = (was_up && !node.has_stopped()).then(|| UNSTOPPED.into());
+            last.fault = node.status().fault.clone().or(unstopped);
+        }
+        Ok(Some(status))
     }
 }

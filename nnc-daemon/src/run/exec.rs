@@ -1,61 +1,52 @@
-//! `vtctl exec`. A command takes virtual time, so a paused run goes on until it has ended.
+//! The commands of `vtctl exec` that have not ended, and who waits for each.
 
-use anyhow::Result;
-use nsx_abi::control::Op;
+use std::collections::BTreeMap;
+
 use vtsim_plan::NodeId;
-use vtsim_protocol::agent::ToAgent;
-use vtsim_protocol::daemon::{ExecNews, Refusal, Request};
+use vtsim_protocol::daemon::ExecNews;
 
-use super::Run;
 use crate::clients::Asker;
 
-impl Run<'_> {
-    pub(super) fn exec(&mut self, name: &str, words: &[String], asker: Asker) -> Result<()> {
-        match self.node_named(name) {
-            Ok(id) if self.nodes[id.index()].is_busy() => {
-                let number = self.next_exec;
-                self.next_exec += 1;
-                self.execs.insert((id, number), asker);
-                return self.nodes[id.index()]
-                    .vm()?
-                    .tell(&self.events, &ToAgent::Exec(number, words.into()));
-            }
-            Ok(_) => asker.answer(Err(Refusal::BadRequest(format!(
-                "{name} is frozen or down"
-            )))),
-            Err(cause) => asker.answer(Err(Refusal::BadRequest(cause))),
-        }
-        Ok(())
+#[derive(Default)]
+pub struct Execs {
+    /// The node is in the key, so that no agent can speak for another's command.
+    askers: BTreeMap<(NodeId, u64), Asker>,
+    next_number: u64,
+}
+
+impl Execs {
+    pub fn is_empty(&self) -> bool {
+        self.askers.is_empty()
     }
 
-    pub(super) fn on_exec_ended(&mut self, id: NodeId, number: u64, status: u8) -> Result<()> {
-        if let Some(asker) = self.execs.remove(&(id, number)) {
-            asker.tell(ExecNews::Exited(status));
-            self.pause_again()?;
-            self.on_request(Request::Status, asker)?;
-        }
-        Ok(())
+    /// Returns the number by which the agent is to know the command.
+    pub fn begin(&mut self, node: NodeId, asker: Asker) -> u64 {
+        let number = self.next_number;
+        self.next_number += 1;
+        self.askers.insert((node, number), asker);
+        number
     }
 
-    /// Gives up on the commands in nodes that have stopped running, or on all.
-    pub(super) fn abandon_execs(&mut self, all: bool) -> Result<()> {
-        let lost = self
-            .execs
-            .extract_if(.., |(id, _), _| all || !self.nodes[id.index()].is_busy());
-        for (_, asker) in lost.collect::<Vec<_>>() {
-            asker.answer(Err(Refusal::Unmet(
-                "the node stopped before the command ended".into(),
-            )));
-            self.pause_again()?;
+    pub fn forward(&self, node: NodeId, number: u64, output: ExecNews) {
+        if let Some(asker) = self.askers.get(&(node, number)) {
+            asker.tell(output);
         }
-        Ok(())
     }
 
-    fn pause_again(&mut self) -> Result<()> {
-        self.pacing.hold_at = self
-            .pacing
-            .hold_at
-            .max(self.clocks.timeline(Op::Pause, 0)?.limit);
-        Ok(())
+    /// Tells the asker the exit status, and returns it for its answer.
+    pub fn end(&mut self, node: NodeId, number: u64, status: u8) -> Option<Asker> {
+        let asker = self.askers.remove(&(node, number))?;
+        asker.tell(ExecNews::Exited(status));
+        Some(asker)
+    }
+
+    /// Gives up on the commands in each node that `is_lost`. Returns whether there was one.
+    pub fn abandon(&mut self, is_lost: impl Fn(NodeId) -> bool) -> bool {
+        let mut was_any = false;
+        for (_, asker) in self.askers.extract_if(.., |&(node, _), _| is_lost(node)) {
+            asker.give_up("the node stopped before the command ended");
+            was_any = true;
+        }
+        was_any
     }
 }

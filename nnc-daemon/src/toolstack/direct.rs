@@ -1,21 +1,21 @@
 //! Makes a node's domain without `xl`, which under emulation takes as long as the node's boot.
 //!
-//! `xl` cannot manage such a domain, so this is only for a rig that is thrown away.
+//! `xl` cannot manage such a domain, so this is only for QEMU, which is thrown away after the run.
 
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use vtsim_channel::Port;
-use vtsim_libxc::{Design, DomainId, Store, Xen};
+use vtsim_libxc::{DomainConfig, DomainId, Store, Xen};
 use vtsim_plan::NodeId;
 use vtsim_protocol::daemon::Boot;
 
-use super::{Created, design, domain_name};
-use crate::bridge::Vif;
+use super::domain::{Created, domain_config, domain_name};
+use crate::netfilter::Vif;
 
 const DOM0: DomainId = DomainId(0);
-const LOOK_PERIOD: Duration = Duration::from_millis(1);
-const LOOKS: u32 = 10_000;
+const POLL_PERIOD: Duration = Duration::from_millis(1);
+const MOST_POLLS: u32 = 10_000;
 
 fn home(domain: DomainId) -> String {
     format!("/local/domain/{}", domain.0)
@@ -25,22 +25,21 @@ fn backends(domain: DomainId) -> String {
     format!("/local/domain/0/backend/vif/{}", domain.0)
 }
 
-/// As [`super::create`].
+/// As [`super::xl::create`].
 pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -> Result<Created> {
     let store = Store::open().context("cannot reach xenstored")?;
     if let Some(old) = old {
         xen.destroy(old)?;
-        [backends(old), home(old)]
-            .iter()
-            .try_for_each(|path| store.remove(path))?;
+        store.remove(&backends(old))?;
+        store.remove(&home(old))?;
     }
-    let design = design(boot, id)?;
-    let built = xen.build(&design)?;
-    announce(&store, built.domain, id, &design)
+    let config = domain_config(boot, id)?;
+    let built = xen.build(&config)?;
+    announce(&store, built.domain, id, &config)
         .and_then(|()| store.introduce(&built))
         .context("cannot write to xenstore")?;
-    for _ in 0..LOOKS {
-        tokio::time::sleep(LOOK_PERIOD).await;
+    for _ in 0..MOST_POLLS {
+        tokio::time::sleep(POLL_PERIOD).await;
         if Vif::is_ready(built.domain) {
             return Ok(Created {
                 domain: built.domain,
@@ -53,7 +52,12 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
 }
 
 /// Both drivers start when they see a `state`, so that comes last.
-fn announce(store: &Store, domain: DomainId, id: NodeId, design: &Design) -> std::io::Result<()> {
+fn announce(
+    store: &Store,
+    domain: DomainId,
+    id: NodeId,
+    config: &DomainConfig,
+) -> std::io::Result<()> {
     let write_all = |folder: &str, entries: &[(&str, &str)]| {
         entries
             .iter()
@@ -70,11 +74,12 @@ fn announce(store: &Store, domain: DomainId, id: NodeId, design: &Design) -> std
         &[
             ("name", &domain_name(id)),
             ("domid", &number),
-            ("memory/target", &(design.memory_mib << 10).to_string()),
+            ("memory/target", &(config.memory_mib << 10).to_string()),
         ],
     )?;
-    (0..design.vcpus)
-        .try_for_each(|vcpu| store.write(&format!("{home}/cpu/{vcpu}/availability"), "online"))?;
+    for vcpu in 0..config.vcpus {
+        store.write(&format!("{home}/cpu/{vcpu}/availability"), "online")?;
+    }
     store.make_folder(&format!("{home}/control"), domain, DOM0)?;
     store.make_folder(&front, domain, DOM0)?;
     write_all(

@@ -1,6 +1,7 @@
 use std::sync::Arc;
 
-use vtsim_rig::Rig;
+use vtsim_rig::Builder;
+use vtsim_runner::BuildDisplay;
 
 use crate::harness::*;
 
@@ -31,7 +32,8 @@ const SCRIPT: &str = r#"
 
 #[test]
 fn a_node_goes_on_after_a_cancelled_suspend() {
-    let helper = Rig::build(&Arc::default())
+    let helper = Builder::new(Arc::default(), &BuildDisplay)
+        .parts()
         .unwrap()
         .debian_root
         .join("usr/lib/xen-4.17/bin/libxl-save-helper");

@@ -1,0 +1,103 @@
+//! Between nnc-daemon and process 1 of a node.
+
+use serde::{Deserialize, Serialize};
+use vtsim_plan::{Node, NodeId, Span};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ToAgent {
+    /// The first message.
+    Setup(Box<Setup>),
+    /// The second, which follows `Ready`. In ordinary time, time 0 is [`WARM_UP`] after the TSC,
+    /// which all domains then share, read `sent_tsc`.
+    Start { node: Box<Node>, sent_tsc: u64 },
+    /// Runs a command, known by this number.
+    Exec(u64, Vec<String>),
+    /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
+    Stop,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Setup {
+    pub id: NodeId,
+    /// Every node's name, indexed by [`NodeId`].
+    pub names: Vec<String>,
+    pub arp: bool,
+    pub keeps_virtual_time: bool,
+    /// The wall clock at the instant that the node joins.
+    pub start_date: Span,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum FromAgent {
+    /// The node is configured and quiet. Time 0 is when its TSC, which counts nanoseconds,
+    /// reads `zero_tsc`; that is just ahead, and the daemon leaps the clock there.
+    /// In ordinary time it means nothing.
+    Ready {
+        zero_tsc: u64,
+    },
+    Output(Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    /// `run` has ended, with this status, or 128 plus the signal that ended it.
+    Exited(u8),
+    ExecEnded(u64, u8),
+    /// Part of what is at this path under /out.
+    Out(Vec<u8>, OutPiece),
+    Stopped,
+    /// The agent cannot go on, for this reason.
+    Failed(String),
+    /// A service has ended before it was told to, with a status as for `Exited`.
+    ServiceEnded(u16, u8),
+    Shortage(Shortage),
+}
+
+/// A way in which a node's memory has shaped the run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Shortage {
+    /// The kernel has killed a program of this name.
+    OomKill(String),
+    /// The kernel has refused memory to one.
+    Refusal(String),
+    /// TCP has held its sockets back.
+    TcpPressure,
+    /// UDP has dropped this many datagrams since the node booted.
+    UdpDrops(u64),
+}
+
+/// One of a node's output files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Stream {
+    Stdout,
+    Stderr,
+    /// Both outputs of a service, by its place in the node's list, from 0.
+    Service(u16),
+    /// The kernel's console. The daemon reads it without the agent's help.
+    Console,
+    /// These two are for whoever asked for that command, and not for a file.
+    ExecStdout(u64),
+    ExecStderr(u64),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum OutPiece {
+    Folder,
+    Link(Vec<u8>),
+    /// Starts a file. `Bytes` add to it.
+    File {
+        is_executable: bool,
+    },
+    Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
+}
+
+/// No message from an agent is longer.
+pub const MAX_REPORT_BYTES: usize = 128 << 10;
+
+/// The agent loads every kernel module in this folder.
+pub const MODULE_DIR: &str = "/.vtsim/modules";
+
+/// The longest that an agent waits between SIGTERM and SIGKILL after [`ToAgent::Stop`].
+pub const STOP_GRACE: Span = Span::from_secs(1);
+
+/// The last entry of every initramfs. If it is missing, the kernel ran out of room.
+pub const END_MARK: &str = ".vtsim-end";
+
+/// Before time 0: long enough for a link to come up and for IPv6 to finish announcing itself.
+pub const WARM_UP: Span = Span::from_secs(3);

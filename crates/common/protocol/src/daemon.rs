@@ -1,0 +1,174 @@
+//! Between vtctl and nnc-daemon. A run's control socket speaks the same messages.
+
+mod status;
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+use vtsim_plan::{
+    LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, TrafficReport, VirtualTime,
+};
+
+use crate::agent::{OutPiece, Shortage, Stream};
+use crate::window::{Grant, SyncMode, Window};
+pub use status::{Exit, NodeState, NodeStatus, Status};
+
+/// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
+pub const VERSION: u32 = 2;
+
+/// Where the daemon listens in Dom0.
+pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// Opens a connection to a socket, with the sender's [`VERSION`].
+    Hello(u32),
+    /// Boots the nodes, up to [`Event::Ready`]. The run's events go to whoever sent this.
+    Boot(Box<Boot>),
+    /// Stops QEMU at once, to be saved. It works only on the host link.
+    Save,
+    /// Runs a plan on the nodes that are ready.
+    Start(Box<Job>),
+    /// Answers [`Event::Window`].
+    Grant(Grant),
+    /// Answered by one [`Event::Reply`] with the same `id`, at time 0 at the earliest.
+    Request { id: u64, request: Request },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Boot {
+    /// As [`Plan::for_booting`] leaves it.
+    pub plan: Plan,
+    /// One for each of the plan's images.
+    pub files: Vec<BootFiles>,
+    /// The nodes that this rig has. The others are on other ranks.
+    pub present: Vec<NodeId>,
+    /// Whether frames will leave the rig, for another rank or a simulator.
+    pub exports_frames: bool,
+    /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
+    pub cpus_share_a_clock: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Job {
+    pub plan: Plan,
+    /// Whether to wait at time 0.
+    pub paused: bool,
+    /// Whether to report every frame's bytes.
+    pub capture: bool,
+    /// None if the rig may run ahead freely.
+    pub sync_mode: Option<SyncMode>,
+}
+
+/// Paths in Dom0.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BootFiles {
+    pub kernel: PathBuf,
+    pub initramfs: PathBuf,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Request {
+    Status,
+    /// Answered once every clock has caught up with the one that is furthest on.
+    Pause,
+    Resume,
+    /// Both are answered once every clock is there, and leave the run paused.
+    AdvanceBy(Span),
+    AdvanceTo(VirtualTime),
+    /// Made once every clock has caught up as for `Pause`.
+    Change(Change),
+    /// Runs a command in the node of this name. [`Event::Exec`] tells how it goes.
+    Exec(String, Vec<String>),
+    Set {
+        policy: Option<Policy>,
+        tick: Option<Span>,
+    },
+    /// Puts a domain that the user made into virtual time, by name or number, or takes it out.
+    Join(String),
+    Leave(String),
+}
+
+/// An action, with names as the user gave them.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    Node(String, NodeAction),
+    Link([String; 2], Box<[LinkChange; 2]>),
+    Partition(Vec<Vec<String>>),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Event {
+    /// The run cannot go on, or the command cannot be taken, for this reason.
+    Failed(String),
+    /// This node is ready for time 0.
+    Booted(NodeId),
+    /// All are, and wait for [`Command::Start`].
+    Ready,
+    Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    Out(NodeId, Vec<u8>, OutPiece),
+    /// Comes before the reply with this `id`.
+    Exec {
+        id: u64,
+        news: ExecNews,
+    },
+    Traffic(TrafficReport),
+    Window(Window),
+    /// A scripted or live action has been carried out.
+    Acted(TimedAction),
+    /// Sent regularly from time 0 on.
+    Status(Status),
+    Reply {
+        id: u64,
+        reply: Result<Status, Refusal>,
+    },
+    /// The run is over, and the nodes have got this far in ending what still ran.
+    WindingDown(VirtualTime),
+    /// The run is over and all output has been sent. The status is that of its last instant.
+    Finished(Status),
+    /// The service in this place of the node's list has ended by itself. Its output came first.
+    ServiceEnded(NodeId, u16, Exit),
+    Shortage(NodeId, Shortage),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ExecNews {
+    Stdout(#[serde(with = "serde_bytes")] Vec<u8>),
+    Stderr(#[serde(with = "serde_bytes")] Vec<u8>),
+    Exited(u8),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
+pub enum Refusal {
+    /// Nothing was done.
+    #[error("{0}")]
+    BadRequest(String),
+    /// The run ended, or another command took over, before the request was met.
+    #[error("{0}")]
+    Unmet(String),
+}
+
+impl Command {
+    /// The answer of a `listener` that cannot go on with a connection which opened with this.
+    pub fn refusal_as_greeting(&self, listener: &str) -> Option<Event> {
+        let cause = match self {
+            Self::Hello(VERSION) => return None,
+            Self::Hello(theirs) => format!(
+                "{listener} speaks protocol {VERSION}, and this vtctl speaks {theirs}; use the vtctl that came with it"
+            ),
+            _ => format!("{listener} was not told which protocol this is"),
+        };
+        Some(Event::Failed(cause))
+    }
+}
+
+impl Request {
+    pub fn needs_virtual_time(&self) -> bool {
+        match self {
+            Self::Status | Self::Exec(..) | Self::Resume => false,
+            Self::Change(Change::Node(_, action)) => action.needs_virtual_time(),
+            Self::Change(_) => false,
+            _ => true,
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Picks the instant on the node's clock that becomes time 0, and sets the date for it.
+
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use nix::time::ClockId;
+use vtsim_channel::read_tsc;
+use vtsim_plan::{Node, Span};
+use vtsim_protocol::agent::{FromAgent, Setup, ToAgent, WARM_UP};
+
+use crate::dom0::Dom0;
+use crate::ffi;
+
+const SECOND: i64 = 1_000_000_000;
+
+/// Tells Dom0 that the node is ready. Returns time 0 on the monotonic clock, and what to do then.
+pub fn await_time_zero(dom0: &mut Dom0, setup: &Setup) -> Result<(Duration, Box<Node>)> {
+    let (before, tsc_before) = beside_monotonic(tsc)?;
+    let warm_up = i64::try_from(WARM_UP.as_nanos())?;
+    // A whole second of uptime, so that every node's kernel ticks in the same phase.
+    let mut zero = before / SECOND * SECOND + warm_up;
+    set_date(zero, setup.start_date)?;
+    dom0.send(&FromAgent::Ready {
+        zero_tsc: (zero - before + tsc_before).try_into()?,
+    })?;
+    let ToAgent::Start { node, sent_tsc } = dom0.wait_for_message()? else {
+        bail!("Dom0 did not start the node");
+    };
+    // In ordinary time it must be one instant for all nodes, so Dom0 picks it.
+    if !setup.keeps_virtual_time {
+        let (after, tsc_after) = beside_monotonic(tsc)?;
+        let ticks = i128::from(sent_tsc) - i128::from(tsc_before);
+        zero = before
+            + warm_up
+            + i64::try_from(
+                i128::from(after - before) * ticks / i128::from(tsc_after - tsc_before),
+            )?;
+        set_date(zero, setup.start_date)?;
+    }
+    Ok((Duration::from_nanos(zero.try_into()?), node))
+}
+
+/// Makes the wall clock read `date` when the monotonic one reads `zero`.
+fn set_date(zero: i64, date: Span) -> Result<()> {
+    let (now, wall) = beside_monotonic(|| nanos(ClockId::CLOCK_REALTIME))?;
+    Ok(ffi::step_wall_clock(
+        i64::try_from(date.as_nanos())? - (zero - now + wall),
+    )?)
+}
+
+fn tsc() -> Result<i64> {
+    Ok(read_tsc().try_into()?)
+}
+
+fn nanos(clock: ClockId) -> Result<i64> {
+    Ok(Duration::from(clock.now()?).as_nanos().try_into()?)
+}
+
+/// The monotonic clock and `clock` at one instant: the reading that is enclosed most tightly.
+fn beside_monotonic(clock: impl Fn() -> Result<i64>) -> Result<(i64, i64)> {
+    let mut best = (i64::MAX, (0, 0));
+    for _ in 0..8 {
+        let before = nanos(ClockId::CLOCK_MONOTONIC)?;
+        let reading = clock()?;
+        let after = nanos(ClockId::CLOCK_MONOTONIC)?;
+        best = best.min((after - before, (before.midpoint(after), reading)));
+    }
+    Ok(best.1)
+}

@@ -1,0 +1,43 @@
+//! What can go wrong while building the parts and the images.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+#[derive(Debug, thiserror::Error)]
+pub enum BuildError {
+    #[error("cannot {action} {}: {source}", path.display())]
+    Io {
+        action: &'static str,
+        path: PathBuf,
+        source: io::Error,
+    },
+    #[error("`{program}` failed while {task}. The end of {}:\n{tail}", log.display())]
+    Tool {
+        program: String,
+        task: String,
+        log: PathBuf,
+        tail: String,
+    },
+    #[error("{0}; `vtctl doctor` lists what this machine lacks")]
+    Machine(String),
+    #[error("interrupted")]
+    Interrupted,
+    /// The scenario asks for something that cannot be put in a node.
+    #[error("{0}")]
+    BadInput(String),
+}
+
+/// Names the file in an I/O error.
+pub trait AtPath<T> {
+    fn at(self, action: &'static str, path: &Path) -> Result<T, BuildError>;
+}
+
+impl<T, E: Into<io::Error>> AtPath<T> for Result<T, E> {
+    fn at(self, action: &'static str, path: &Path) -> Result<T, BuildError> {
+        self.map_err(|source| BuildError::Io {
+            action,
+            path: path.to_owned(),
+            source: source.into(),
+        })
+    }
+}

@@ -1,0 +1,37 @@
+//! How much memory each node needs for its files.
+
+use vtsim_plan::Plan;
+
+use crate::error::BuildError;
+use crate::software::{Software, kernel};
+
+const MIB: u64 = 1 << 20;
+/// What a node needs for our kernel, BusyBox and the agent.
+const BASE_MIB: u64 = 44;
+/// What a node gets beyond its needs, if the scenario does not say.
+const SPARE_MIB: u64 = 20;
+
+/// Checks that the users' software can go into its nodes, without building anything, and gives
+/// memory to each node whose scenario gave it none.
+pub fn fit_nodes(plan: &mut Plan) -> Result<(), BuildError> {
+    for (index, image) in plan.images.iter().enumerate() {
+        let software =
+            Software::read(image).map_err(|error| BuildError::BadInput(error.to_string()))?;
+        let kernel = software.kernel.as_deref().unwrap_or_default();
+        let kernel_bytes = kernel.len() as u64;
+        let spare_mib = SPARE_MIB + (kernel::loaded_bytes(kernel) - kernel_bytes).div_ceil(MIB);
+        // A kernel lets the files fill only half of the memory that their archive leaves free.
+        let image_mib = BASE_MIB + (kernel_bytes + 3 * software.file_bytes()).div_ceil(MIB);
+        for node in plan.nodes.iter_mut().filter(|node| node.image == index) {
+            let needed_mib = image_mib + u64::from(node.vcpus / 2);
+            let mib = *node.memory_mib.get_or_insert(needed_mib + spare_mib);
+            if mib < needed_mib {
+                return Err(BuildError::BadInput(format!(
+                    "node {} has {mib} MiB, too little for its files; write memory = \"{needed_mib}MiB\" or more",
+                    node.name
+                )));
+            }
+        }
+    }
+    Ok(())
+}

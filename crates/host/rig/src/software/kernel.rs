@@ -1,0 +1,172 @@
+//! A user's kernel: unpacks it, and finds the modules that a node cannot do without.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use vtsim_formats::{Compression, read_bounded};
+
+use crate::error::{AtPath, BuildError};
+
+/// The network device, and the two that the agent's channel needs.
+const MODULES: [&str; 3] = ["xen-netfront", "xen-evtchn", "xen-gntalloc"];
+const MODULE_SUFFIXES: [&str; 5] = ["", ".gz", ".xz", ".bz2", ".zst"];
+const MAX_MIB: u64 = 1024;
+const ELF_MAGIC: &[u8] = b"\x7fELF";
+
+pub struct Kernel {
+    pub image: Vec<u8>,
+    /// By name. One that is not here must be built in.
+    pub modules: Vec<(&'static str, Vec<u8>)>,
+}
+
+pub fn read(file: &Path) -> Result<Kernel, BuildError> {
+    let refuse =
+        |cause: &str| BuildError::BadInput(format!("the kernel {} {cause}", file.display()));
+    let bytes = read_whole(file)?;
+    let image = match payload(&bytes) {
+        _ if bytes.starts_with(ELF_MAGIC) => bytes,
+        Some(payload) => unpack(payload)
+            .map_err(|error| refuse(&format!("has a damaged payload: {error}")))?
+            .unwrap_or(bytes),
+        None if setup_banner(&bytes).is_some() => return Err(refuse("is cut off")),
+        None => return Err(refuse("is neither a bzImage nor a vmlinux")),
+    };
+    // Nothing can be told of a kernel that is still packed.
+    let lacks = |text: &str| {
+        image.starts_with(ELF_MAGIC) && !image.windows(text.len()).any(|at| at == text.as_bytes())
+    };
+    if lacks("xen-3.0") {
+        return Err(refuse("was built without CONFIG_XEN_PV"));
+    }
+    let release = release(&image).ok_or_else(|| refuse("does not say which Linux it is"))?;
+    let folder = Path::new("lib/modules").join(release);
+    // Beside /boot, be that the host's or that of an unpacked package.
+    let real = fs::canonicalize(file).at("read", file)?;
+    let found = real
+        .ancestors()
+        .map(|root| root.join(&folder))
+        .find(|folder| folder.is_dir());
+    let modules = match &found {
+        Some(folder) => read_modules(folder)?,
+        None => Vec::new(),
+    };
+    if !modules.iter().any(|(name, _)| *name == "xen-gntalloc") && lacks("xen/gntalloc") {
+        return Err(refuse(&match found {
+            Some(folder) => format!(
+                "needs the module xen-gntalloc, which is not in {}",
+                folder.display()
+            ),
+            None => format!(
+                "needs its modules; put them in {} beside its folder, or in /",
+                folder.display()
+            ),
+        }));
+    }
+    Ok(Kernel { image, modules })
+}
+
+/// The memory that it takes in a node. One that is still packed says so in its header.
+pub fn loaded_bytes(image: &[u8]) -> u64 {
+    header_field(image, 0x260, 4).unwrap_or(0).max(image.len()) as u64
+}
+
+fn read_whole(file: &Path) -> Result<Vec<u8>, BuildError> {
+    vtsim_formats::open(file)
+        .and_then(|content| read_bounded(content, MAX_MIB))
+        .at("read", file)
+}
+
+/// As `uname -r` prints it.
+fn release(image: &[u8]) -> Option<&str> {
+    const PREFIX: &[u8] = b"Linux version ";
+    let banner = if image.starts_with(ELF_MAGIC) {
+        let is_banner = |at: &[u8]| at.starts_with(PREFIX) && at[PREFIX.len()].is_ascii_digit();
+        &image[image.windows(PREFIX.len() + 1).position(is_banner)? + PREFIX.len()..]
+    } else {
+        setup_banner(image)?
+    };
+    let word = banner.split(|byte| !byte.is_ascii_graphic()).next()?;
+    str::from_utf8(word).ok().filter(|word| !word.is_empty())
+}
+
+/// The little-endian number of `bytes` bytes at `offset` in a bzImage's set-up header.
+fn header_field(image: &[u8], offset: usize, bytes: usize) -> Option<usize> {
+    let field = image
+        .get(offset..offset + bytes)
+        .filter(|_| image.get(0x202..0x206) == Some(b"HdrS"))?;
+    Some(
+        field
+            .iter()
+            .rev()
+            .fold(0, |number, &byte| number << 8 | usize::from(byte)),
+    )
+}
+
+fn payload(image: &[u8]) -> Option<&[u8]> {
+    let start = (header_field(image, 0x1f1, 1)? + 1) * 512 + header_field(image, 0x248, 4)?;
+    image.get(start..start + header_field(image, 0x24c, 4)?)
+}
+
+fn setup_banner(image: &[u8]) -> Option<&[u8]> {
+    image.get(0x200 + header_field(image, 0x20e, 2)?..)
+}
+
+/// None leaves it to Xen's tools, which know more compressions than we do, but are slow under QEMU.
+fn unpack(payload: &[u8]) -> io::Result<Option<Vec<u8>>> {
+    // A payload ends with its unpacked length, which only gzip has as part of its own format.
+    let Some((before_length, length)) = payload.split_last_chunk() else {
+        return Err(io::Error::other("it is empty"));
+    };
+    let packed = match Compression::of(payload) {
+        None | Some(Compression::Unsupported(_)) => return Ok(None),
+        Some(Compression::Gzip) => payload,
+        Some(_) => before_length,
+    };
+    let image = read_bounded(vtsim_formats::decompress(packed)?, MAX_MIB)?;
+    if image.len() as u64 != u64::from(u32::from_le_bytes(*length)) {
+        return Err(io::Error::other("it is not as long as it says"));
+    }
+    if !image.starts_with(ELF_MAGIC) {
+        return Err(io::Error::other("it holds no vmlinux"));
+    }
+    Ok(Some(image))
+}
+
+fn read_modules(folder: &Path) -> Result<Vec<(&'static str, Vec<u8>)>, BuildError> {
+    let walk = walkdir::WalkDir::new(folder).sort_by_file_name();
+    let files: Vec<PathBuf> = walk
+        .into_iter()
+        .flatten()
+        .map(|file| file.into_path())
+        .collect();
+    let mut modules = Vec::new();
+    for name in MODULES {
+        let Some(file) = choose_module(name, folder, &files) else {
+            continue;
+        };
+        let module = read_whole(file)?;
+        if !module.starts_with(ELF_MAGIC) {
+            return Err(BuildError::BadInput(format!(
+                "{} is not a kernel module, plain or compressed with gzip, xz, bzip2 or zstd",
+                file.display()
+            )));
+        }
+        modules.push((name, module));
+    }
+    Ok(modules)
+}
+
+/// A module wins over a stray file such as NAME.ko.orig, and one in `updates` wins, as for depmod.
+fn choose_module<'a>(name: &str, folder: &Path, files: &'a [PathBuf]) -> Option<&'a PathBuf> {
+    let (stem, updates) = (format!("{name}.ko"), folder.join("updates"));
+    let ranked = files.iter().filter_map(|file| {
+        let suffix = file.file_name()?.to_str()?.strip_prefix(&stem)?;
+        let rank = (
+            MODULE_SUFFIXES.contains(&suffix),
+            file.starts_with(&updates),
+        );
+        Some((rank, file))
+    });
+    ranked.max().map(|(_, file)| file)
+}

@@ -1,0 +1,55 @@
+//! Copies folders into an image. Hard links are kept within each.
+
+use std::fs::{self, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use crate::archive::{Archive, Entry, HardLinks};
+use crate::error::{AtPath, BuildError};
+
+/// Puts the file or folder `source` at `path`, except for what has one of the `skipped` names.
+pub fn add_tree(
+    archive: &mut Archive,
+    path: &Path,
+    source: &Path,
+    skipped: &[&str],
+) -> Result<(), BuildError> {
+    walk(source, skipped, |inside, _, entry| {
+        let path: PathBuf = path.components().chain(inside.components()).collect();
+        archive.add(path, entry);
+    })
+}
+
+/// Owners and times are kept. Whoever made the folder stands for root.
+pub fn read_root(source: &Path) -> Result<Archive, BuildError> {
+    let mut archive = Archive::default();
+    let maker = fs::metadata(source).at("read", source)?.uid();
+    walk(source, &[], |inside, metadata, mut entry| {
+        if metadata.uid() != maker {
+            entry.owner = (metadata.uid(), metadata.gid());
+        }
+        entry.modified = metadata.mtime().try_into().unwrap_or(0);
+        archive.add(inside, entry);
+    })?;
+    Ok(archive)
+}
+
+fn walk(
+    source: &Path,
+    skipped: &[&str],
+    mut add: impl FnMut(&Path, &Metadata, Entry),
+) -> Result<(), BuildError> {
+    let root = fs::canonicalize(source).at("read", source)?;
+    let mut hard_links = HardLinks::default();
+    let files = walkdir::WalkDir::new(&root).into_iter();
+    for file in files.filter_entry(|file| !skipped.iter().any(|name| file.file_name() == *name)) {
+        let file = file.at("list", source)?;
+        let path = file.path();
+        let metadata = fs::symlink_metadata(path).at("read", path)?;
+        if let Some(entry) = Entry::from_host(path, &metadata, &mut hard_links)? {
+            let inside = path.strip_prefix(&root).expect("the walk stays inside");
+            add(inside, &metadata, entry);
+        }
+    }
+    Ok(())
+}

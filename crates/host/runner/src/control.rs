@@ -1,0 +1,249 @@
+//! Live commands: the socket in a run's folder, and the client for it or for Dom0's.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use vtsim_protocol::daemon::{
+    Command, DOM0_SOCKET, Event, ExecNews, Refusal, Request, Status, VERSION,
+};
+use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_protocol::socket::listen_privately;
+
+use crate::error::RunError;
+
+pub const SOCKET: &str = "control.sock";
+
+/// How long a client waits for the socket to appear, since a script may start a run and send it a
+/// command at once.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A paused rig would call vtctl in a tight loop, so each of its calls waits this long for a command.
+const PAUSED_WAIT: Duration = Duration::from_millis(200);
+
+/// Where a live command goes.
+pub enum Target {
+    Dom0,
+    Folder(PathBuf),
+}
+
+/// A request, and the connection that waits for its answer.
+struct Caller {
+    request: Request,
+    id: u64,
+    stream: UnixStream,
+}
+
+impl Caller {
+    fn read_request(stream: UnixStream) -> Option<Self> {
+        let mut decoder = Decoder::default();
+        let greeting: Command = receive(&stream, &mut decoder).ok()?;
+        if let Some(refusal) = greeting.refusal_as_greeting("the run") {
+            send(&stream, &refusal).ok();
+            return None;
+        }
+        match receive(&stream, &mut decoder).ok()? {
+            Command::Request { id, request } => Some(Self {
+                request,
+                id,
+                stream,
+            }),
+            _ => None,
+        }
+    }
+
+    fn send_news(&self, news: ExecNews) {
+        send(&self.stream, &Event::Exec { id: self.id, news }).ok();
+    }
+
+    /// A caller that has gone needs no answer.
+    fn answer(self, reply: Result<Status, Refusal>) {
+        send(&self.stream, &Event::Reply { id: self.id, reply }).ok();
+    }
+}
+
+/// A socket's address holds only about 100 bytes, so this reaches it through the open folder.
+pub fn at_socket<T>(
+    folder: &Path,
+    name: &str,
+    open: impl FnOnce(String) -> io::Result<T>,
+) -> io::Result<T> {
+    let folder = File::open(folder)?;
+    open(format!("/proc/self/fd/{}/{name}", folder.as_raw_fd()))
+}
+
+/// The run's end of its control socket. Threads read the requests, and queue them for [`Server::serve`].
+pub struct Server {
+    path: PathBuf,
+    queue: Receiver<Caller>,
+    /// Callers whose requests have gone to the daemon, by the `id` that they went with.
+    forwarded: BTreeMap<u64, Caller>,
+    next_id: u64,
+}
+
+impl Server {
+    pub fn bind(folder: &Path) -> io::Result<Self> {
+        let listener = at_socket(folder, SOCKET, listen_privately)?;
+        let (sender, queue) = mpsc::channel();
+        thread::spawn(move || {
+            for stream in listener.incoming().flatten() {
+                let sender = sender.clone();
+                thread::spawn(move || sender.send(Caller::read_request(stream)?).ok());
+            }
+        });
+        Ok(Self {
+            path: folder.join(SOCKET),
+            queue,
+            forwarded: BTreeMap::new(),
+            next_id: 0,
+        })
+    }
+
+    /// Answers requests for the status from the `latest` one, so that looking at a run does not
+    /// change it. Other requests get the `refusal` if there is one, and are otherwise returned as
+    /// commands for the daemon.
+    pub fn serve(&mut self, latest: &Status, refusal: Option<&str>) -> Vec<Command> {
+        let mut commands = Vec::new();
+        // Until time 0 callers stay in the queue, so that they cannot change how the nodes boot.
+        if latest.nodes.is_empty() {
+            return commands;
+        }
+        let is_idle = latest.paused && self.forwarded.is_empty();
+        let mut wait = if is_idle { PAUSED_WAIT } else { Duration::ZERO };
+        while let Ok(caller) = self.queue.recv_timeout(wait) {
+            wait = Duration::ZERO;
+            match (&caller.request, refusal) {
+                (Request::Status, _) => caller.answer(Ok(latest.clone())),
+                (_, Some(cause)) => caller.answer(Err(Refusal::BadRequest(cause.into()))),
+                (request, None) => {
+                    commands.push(Command::Request {
+                        id: self.next_id,
+                        request: request.clone(),
+                    });
+                    self.forwarded.insert(self.next_id, caller);
+                    self.next_id += 1;
+                }
+            }
+        }
+        commands
+    }
+
+    pub fn pass_on_news(&self, id: u64, news: ExecNews) {
+        if let Some(caller) = self.forwarded.get(&id) {
+            caller.send_news(news);
+        }
+    }
+
+    pub fn pass_on_reply(&mut self, id: u64, reply: Result<Status, Refusal>) {
+        if let Some(caller) = self.forwarded.remove(&id) {
+            caller.answer(reply);
+        }
+    }
+
+    /// Hangs up on all who still wait. They get an answer first if the run has a `last` status,
+    /// which it has unless it failed or was interrupted.
+    pub fn dismiss_callers(&mut self, last: Option<&Status>) {
+        let forwarded = std::mem::take(&mut self.forwarded);
+        for caller in forwarded.into_values().chain(self.queue.try_iter()) {
+            match (last, &caller.request) {
+                (Some(status), Request::Status) => caller.answer(Ok(status.clone())),
+                (Some(_), _) => caller.answer(Err(Refusal::Unmet("the run has ended".into()))),
+                (None, _) => {}
+            }
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        fs::remove_file(&self.path).ok();
+    }
+}
+
+fn send(mut stream: &UnixStream, message: &impl Serialize) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    encode(message, &mut bytes).map_err(io::Error::other)?;
+    stream.write_all(&bytes)
+}
+
+fn receive<T: DeserializeOwned>(mut stream: &UnixStream, decoder: &mut Decoder) -> io::Result<T> {
+    let mut buffer = [0; 4096];
+    loop {
+        if let Some(message) = decoder.pop().map_err(io::Error::other)? {
+            return Ok(message);
+        }
+        match stream.read(&mut buffer)? {
+            0 => return Err(ErrorKind::UnexpectedEof.into()),
+            count => decoder.push(&buffer[..count]),
+        }
+    }
+}
+
+fn connect(target: &Target) -> Result<UnixStream, RunError> {
+    let Target::Folder(folder) = target else {
+        return UnixStream::connect(DOM0_SOCKET).map_err(|error| {
+            RunError::BadInput(format!(
+                "no daemon answers at {DOM0_SOCKET} ({error}); outside Dom0, name the run's folder with --run DIR"
+            ))
+        });
+    };
+    let began = Instant::now();
+    loop {
+        match at_socket(folder, SOCKET, UnixStream::connect) {
+            Ok(stream) => return Ok(stream),
+            Err(_) if began.elapsed() < CONNECT_TIMEOUT => thread::sleep(Duration::from_millis(50)),
+            Err(error) => {
+                let cause = format!("no run is going on in {} ({error})", folder.display());
+                return Err(RunError::BadInput(cause));
+            }
+        }
+    }
+}
+
+/// Sends one request to a run, and waits for its answer. That takes until time 0 at least.
+pub fn ask(
+    target: &Target,
+    request: Request,
+    mut on_news: impl FnMut(ExecNews),
+) -> Result<Result<Status, Refusal>, RunError> {
+    let stream = connect(target)?;
+    let mut decoder = Decoder::default();
+    // If a send fails, the run has hung up, and its last message says why.
+    for command in [Command::Hello(VERSION), Command::Request { id: 0, request }] {
+        send(&stream, &command).ok();
+    }
+    loop {
+        match receive(&stream, &mut decoder) {
+            Ok(Event::Reply { reply, .. }) => return Ok(reply),
+            Ok(Event::Exec { news, .. }) => on_news(news),
+            Ok(Event::Failed(cause)) => return Err(RunError::Failed(cause)),
+            _ => return Err(RunError::Failed("the run ended without an answer".into())),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_vtctl_of_another_version_is_refused_by_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let _server = Server::bind(folder.path()).unwrap();
+        let stream = connect(&Target::Folder(folder.path().into())).unwrap();
+        send(&stream, &Command::Hello(VERSION + 1)).unwrap();
+        let Ok(Event::Failed(cause)) = receive(&stream, &mut Decoder::default()) else {
+            panic!("it was not refused");
+        };
+        let names = format!("protocol {VERSION}, and this vtctl speaks {}", VERSION + 1);
+        assert!(cause.contains(&names), "{cause}");
+    }
+}

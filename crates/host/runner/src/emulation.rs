@@ -1,0 +1,72 @@
+//! `vtctl emulate`: the network model against the wall clock, between real interfaces and other
+//! instances. There is no rig, but the output folder is written as for a run.
+//!
+//! Each portal is a node of the model. Like a switch, the emulator learns behind which portal each
+//! address is, and floods a frame for any other.
+//!
+//! - [`emulator`] is the loop that keeps the model at the wall clock's time.
+//! - [`switching`] finds each frame's portals, and holds its bytes while the model has it.
+//! - [`port`] reads and writes one portal, with the unsafe calls in [`ffi`].
+
+mod emulator;
+mod ffi;
+mod port;
+mod switching;
+
+use std::time::{Duration, Instant};
+
+use vtsim_plan::Plan;
+
+use crate::error::RunError;
+use crate::options::Options;
+use crate::output::{Milestone, Recorder, Summary, WORRYING_LAG, tell};
+use emulator::Emulator;
+
+/// The warning that the model lags is printed at most this often.
+const WARNING_PERIOD: Duration = Duration::from_secs(5);
+const REFUSAL: &str = "an emulation can only be looked at; script the change as an event";
+
+pub fn emulate(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
+    let emulator = Emulator::open(plan, options.capture)
+        .map_err(|error| RunError::Failed(error.to_string()))?;
+    let mut recorder = Recorder::open(plan, options)?;
+    recorder.reach(Milestone::Started);
+    tell(format!(
+        "vtctl: {} portals are open; Ctrl-C ends it",
+        plan.portals.len()
+    ));
+    let ending = drive(emulator, &mut recorder, options);
+    recorder.close(ending)
+}
+
+fn drive(
+    mut emulator: Emulator,
+    recorder: &mut Recorder,
+    options: &Options,
+) -> Result<(), RunError> {
+    let mut warned: Option<Instant> = None;
+    while !emulator.has_ended() {
+        let is_interrupted = options.is_interrupted();
+        let report = emulator
+            .run_until_report(is_interrupted)
+            .map_err(|error| RunError::Failed(error.to_string()))?;
+        for event in report.events {
+            recorder.record(event)?;
+        }
+        recorder.note_lag(report.lag);
+        recorder.serve_callers(Some(REFUSAL));
+        if report.lag > WORRYING_LAG
+            && warned.is_none_or(|warned| warned.elapsed() > WARNING_PERIOD)
+        {
+            tell(format!(
+                "vtctl: warning: the model cannot keep up, and is {} behind the wall clock",
+                report.lag
+            ));
+            warned = Some(Instant::now());
+        }
+        if is_interrupted {
+            return Err(RunError::Interrupted);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,43 @@
+//! Why a run or a live command could not be carried out.
+
+use std::io;
+use std::path::Path;
+
+use vtsim_protocol::framing::FramingError;
+use vtsim_rig::BuildError;
+
+#[derive(Debug, thiserror::Error)]
+pub enum RunError {
+    #[error("{0}")]
+    BadInput(String),
+    #[error("{0}")]
+    Failed(String),
+    #[error("interrupted")]
+    Interrupted,
+}
+
+impl RunError {
+    pub(crate) fn io<E: Into<io::Error>>(action: &str) -> impl FnOnce(E) -> Self {
+        move |error| Self::Failed(format!("cannot {action}: {}", error.into()))
+    }
+
+    pub(crate) fn writing(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |error| Self::Failed(format!("cannot write {}: {error}", path.display()))
+    }
+}
+
+impl From<BuildError> for RunError {
+    fn from(error: BuildError) -> Self {
+        match error {
+            BuildError::BadInput(cause) => Self::BadInput(cause),
+            BuildError::Interrupted => Self::Interrupted,
+            other => Self::Failed(other.to_string()),
+        }
+    }
+}
+
+impl From<FramingError> for RunError {
+    fn from(error: FramingError) -> Self {
+        Self::Failed(format!("the link to the daemon is broken: {error}"))
+    }
+}

@@ -1,0 +1,54 @@
+//! Carries out a plan: starts a rig, talks to its daemon until the run ends, and writes the run's
+//! folder.
+//!
+//! A rig is the machine that the nodes live on: the patched Xen with its Dom0, in QEMU or on real
+//! hardware. The daemon's events flow one way, and commands go back through the session:
+//!
+//! ```text
+//! qemu or dom0 ──bytes──▶ session ──events──▶ sync ──events──▶ output
+//! ```
+//!
+//! Start reading at [`run()`]. Each module uses only those below it in this table.
+//!
+//! | module | its job |
+//! |---|---|
+//! | `verify` | Runs a plan again, and compares the two folders. |
+//! | `run` | One run from start to end. It puts the others together. |
+//! | `emulation` | The network model in real time between portals, with no rig. |
+//! | `qemu` | A rig in QEMU: its command line, its saved state, and the link to its daemon. |
+//! | `dom0` | A rig on the Xen of this machine, through the daemon's socket. |
+//! | `session` | The conversation with the daemon, however its bytes travel. |
+//! | `sync` | Keeps a rig in step with other ranks, another simulator or the wall clock. |
+//! | `output` | The run's folder, its summary and warnings, and what the terminal shows. |
+//! | `control` | The socket for live commands such as `vtctl pause`, and its client. |
+//! | `memory` | Whether a run fits in this machine's memory. |
+//! | `child`, `watchdog` | Child processes that end with vtctl, and noticing a rig that has hung. |
+//! | `options`, `machine`, `timeouts`, `error` | The types and constants that all of these share. |
+
+mod child;
+mod control;
+mod dom0;
+mod emulation;
+mod error;
+mod machine;
+mod memory;
+mod options;
+mod output;
+mod qemu;
+mod run;
+mod session;
+mod sync;
+mod timeouts;
+mod verify;
+mod watchdog;
+
+pub use control::{Target, ask};
+pub use emulation::emulate;
+pub use error::RunError;
+pub use machine::{Machine, RigKind};
+pub use options::Options;
+pub use output::{BuildDisplay, Outcome, Summary, describe, tell};
+pub use qemu::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
+pub use run::run;
+pub use sync::{check_local_ranks, place_under_mpirun, share};
+pub use verify::verify;

@@ -1,0 +1,65 @@
+//! The kinds of rig, and how QEMU runs those that it hosts.
+
+use std::env;
+use std::fs::{self, File};
+
+/// The size of QEMU's cache of translated code. Each node's code is translated separately, and a
+/// full cache is thrown away whole.
+const CODE_MIB: u64 = 256;
+const CODE_MIB_PER_NODE: u64 = 6;
+const MOST_CODE_MIB: u64 = 2000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RigKind {
+    /// One instruction is one nanosecond, and nothing depends on the host.
+    Exact,
+    /// KVM if this user may use it, else one thread for each CPU. CPU time is the host's.
+    Fast,
+    /// No QEMU: the Xen that this Dom0 runs on.
+    Host,
+    /// No rig at all: the model alone, between portals.
+    Emulator,
+}
+
+/// The rig that the user asked for.
+#[derive(Clone, Copy, Debug)]
+pub struct Machine {
+    pub kind: RigKind,
+    pub cpus: u16,
+}
+
+impl Machine {
+    /// Its arguments for QEMU, and for Xen. With `erms`, memory would be copied a byte at a time.
+    pub fn arguments(self, nodes: u64) -> (String, &'static str) {
+        let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
+        match self.kind {
+            RigKind::Exact => (
+                format!(
+                    "-accel tcg,thread=single,tb-size={code} -icount shift=0,sleep=off -cpu max,-erms"
+                ),
+                "instruction-clock timer_slop=0",
+            ),
+            _ if has_kvm() => ("-accel kvm -cpu host".into(), ""),
+            _ => (
+                format!("-accel tcg,thread=multi,tb-size={code} -cpu max,-erms"),
+                "",
+            ),
+        }
+    }
+}
+
+/// Some virtual machines offer a KVM that has no help from the processor, and cannot run Xen.
+fn has_kvm() -> bool {
+    let flags = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let has_hardware = flags
+        .split_whitespace()
+        .any(|flag| flag == "vmx" || flag == "svm");
+    has_hardware
+        && env::var_os("VTSIM_NO_KVM").is_none()
+        && File::options()
+            .read(true)
+            .write(true)
+            .open("/dev/kvm")
+            .is_ok()
+}

@@ -1,0 +1,96 @@
+//! How much memory a rig takes, and whether this machine has that much.
+
+use std::process::Command;
+
+use nix::sys::sysinfo::sysinfo;
+use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
+
+use crate::error::RunError;
+use crate::machine::RigKind;
+
+/// Most of it is room for frames in flight, which QEMU only touches when they come.
+const DOM0_MIB: u64 = 512;
+const DOM0_MIB_PER_NODE: u64 = 3;
+const XEN_MIB: u64 = 96;
+
+/// What the daemon keeps for a link, for a vertex on the way to each destination, and for a byte of the plan.
+const LINK_BYTES: usize = 4096;
+const ROUTE_BYTES: usize = 32;
+const PLAN_GROWTH: usize = 16;
+/// The network's memory is rounded down to a multiple of this. So it is 0 for all ordinary
+/// networks, and they can share a saved rig.
+const NETWORK_STEP_MIB: u64 = 64;
+
+/// The memory of one rig in QEMU.
+pub struct QemuMemory {
+    pub dom0_mib: u64,
+    pub total_mib: u64,
+}
+
+impl QemuMemory {
+    /// `files_mib` is the size of Dom0's initramfs.
+    pub fn new(plan: &Plan, present: &[NodeId], files_mib: u64) -> Self {
+        let dom0_mib =
+            DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * present.len() as u64 + network_mib(plan);
+        // Xen's own tables take about a hundredth of what they describe.
+        let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib(plan, present)) * 51 / 50;
+        Self {
+            dom0_mib,
+            total_mib,
+        }
+    }
+}
+
+fn nodes_mib(plan: &Plan, present: &[NodeId]) -> u64 {
+    let nodes = present.iter().map(|&id| plan.node(id));
+    nodes
+        .map(|node| node.memory_mib.unwrap_or(0) + 1 + u64::from(node.vcpus))
+        .sum()
+}
+
+/// What Dom0 needs for a network that is too large for its spare memory.
+fn network_mib(plan: &Plan) -> u64 {
+    let network = &plan.network;
+    let destinations = network.names.len().min(network.nodes + network.flows.len());
+    let bytes = LINK_BYTES * network.links.len()
+        + ROUTE_BYTES * network.names.len() * destinations
+        + PLAN_GROWTH * length_of(plan).unwrap_or(MAX_MESSAGE_BYTES);
+    (bytes as u64 >> 20) / NETWORK_STEP_MIB * NETWORK_STEP_MIB
+}
+
+/// Refuses `rigs`, each given by its nodes, that would not fit on this machine together. It comes
+/// before anything is built, so it leaves out Dom0's copy of the files.
+pub fn check_rigs(plan: &Plan, kind: RigKind, rigs: &[Vec<NodeId>]) -> Result<(), RunError> {
+    let needs = rigs.iter().map(|present| match kind {
+        RigKind::Host => nodes_mib(plan, present),
+        _ => QemuMemory::new(plan, present, 0).total_mib,
+    });
+    check(needs.sum(), kind)
+}
+
+pub fn check(needed_mib: u64, kind: RigKind) -> Result<(), RunError> {
+    let machine_mib = match kind {
+        RigKind::Host => xen_mib(),
+        _ => linux_mib(),
+    };
+    match machine_mib {
+        Some(machine_mib) if needed_mib > machine_mib => Err(RunError::BadInput(format!(
+            "the scenario needs {needed_mib} MiB of memory, and this machine has {machine_mib} MiB; \
+             give the nodes less `memory`, or have fewer of them"
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// With swap, as Linux counts it when QEMU asks.
+fn linux_mib() -> Option<u64> {
+    let system = sysinfo().ok()?;
+    Some((system.ram_total() + system.swap_total()) >> 20)
+}
+
+/// Dom0's kernel knows only its own share.
+fn xen_mib() -> Option<u64> {
+    let xl = Command::new("xl").args(["info", "total_memory"]).output();
+    String::from_utf8(xl.ok()?.stdout).ok()?.trim().parse().ok()
+}

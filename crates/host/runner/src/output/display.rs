@@ -1,0 +1,157 @@
+//! What the terminal shows during a run: a progress line, and the start of each node's output.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
+use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::agent::Stream;
+use vtsim_protocol::daemon::Status;
+use vtsim_rig::logs::printable;
+
+use super::terminal::tell;
+/// The terminal shows this much of each of a node's streams. The files have the rest.
+const SHOWN_BYTES: usize = 16 << 10;
+/// How often progress is printed when stderr is not a terminal.
+const LOG_PERIOD: Duration = Duration::from_secs(10);
+
+/// One stream of a node, as the terminal shows it.
+#[derive(Default)]
+struct Echo {
+    /// The line that has not ended yet.
+    line: Vec<u8>,
+    /// How many the stream has had, shown or not.
+    bytes: usize,
+}
+
+pub struct Display<'a> {
+    plan: &'a Plan,
+    quiet: bool,
+    spinner: ProgressBar,
+    /// When progress was last printed as a line of its own.
+    logged: Instant,
+    booted: usize,
+    echoes: BTreeMap<(NodeId, Stream), Echo>,
+    /// Lines carry their node's name if several nodes have a `run`.
+    name_width: Option<usize>,
+}
+
+impl<'a> Display<'a> {
+    pub fn new(plan: &'a Plan, quiet: bool) -> Self {
+        let style = ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}")
+            .expect("the template is valid");
+        let runners = || plan.nodes.iter().filter(|node| node.run.is_some());
+        Self {
+            plan,
+            quiet,
+            spinner: ProgressBar::hidden()
+                .with_style(style)
+                .with_finish(ProgressFinish::AndClear),
+            logged: Instant::now(),
+            booted: 0,
+            echoes: BTreeMap::new(),
+            name_width: runners()
+                .map(|node| node.name.len())
+                .max()
+                .filter(|_| runners().count() > 1),
+        }
+    }
+
+    pub fn begin(&mut self) {
+        if !self.quiet {
+            let nodes = self.plan.nodes.len();
+            tell(format!(
+                "vtctl: booting Xen and {nodes} node{}",
+                if nodes == 1 { "" } else { "s" }
+            ));
+            self.spinner.set_draw_target(ProgressDrawTarget::stderr());
+            self.spinner.reset_elapsed();
+            self.spinner.enable_steady_tick(Duration::from_millis(200));
+        }
+        self.logged = Instant::now();
+        self.show_booted();
+    }
+
+    pub fn node_has_booted(&mut self) {
+        self.booted += 1;
+        self.show_booted();
+    }
+
+    fn show_booted(&mut self) {
+        self.progress(format!(
+            "{} of {} nodes have booted",
+            self.booted,
+            self.plan.nodes.len()
+        ));
+    }
+
+    pub fn status(&mut self, status: &Status) {
+        let seconds = Duration::from_nanos(status.sys_lvt.as_nanos()).as_secs_f64();
+        let state = if status.paused {
+            "paused at"
+        } else {
+            "virtual time"
+        };
+        self.progress(format!(
+            "{state} {seconds:.3} s, {} frames",
+            status.frames.sent
+        ));
+    }
+
+    fn progress(&mut self, message: String) {
+        let is_news = self.logged.elapsed() > LOG_PERIOD && message != self.spinner.message();
+        if !self.quiet && self.spinner.is_hidden() && is_news {
+            tell(format!("vtctl: {message}"));
+            self.logged = Instant::now();
+        }
+        self.spinner.set_message(message);
+    }
+
+    pub fn output(&mut self, id: NodeId, stream: Stream, bytes: &[u8], file: &Path) {
+        if self.quiet || !matches!(stream, Stream::Stdout | Stream::Stderr) {
+            return;
+        }
+        let mut echo = self.echoes.remove(&(id, stream)).unwrap_or_default();
+        let room = SHOWN_BYTES.saturating_sub(echo.bytes);
+        for &byte in bytes.iter().take(room) {
+            match byte {
+                b'\n' => self.print(id, stream, &std::mem::take(&mut echo.line)),
+                _ => echo.line.push(byte),
+            }
+        }
+        if echo.bytes <= SHOWN_BYTES && bytes.len() > room {
+            echo.line.clear();
+            self.print(
+                id,
+                Stream::Stderr,
+                format!("(the rest is in {})", file.display()).as_bytes(),
+            );
+        }
+        echo.bytes += bytes.len();
+        self.echoes.insert((id, stream), echo);
+    }
+
+    /// A node's control characters do not reach the terminal, and a closed pipe does not end the run.
+    fn print(&self, id: NodeId, stream: Stream, line: &[u8]) {
+        let text = printable(String::from_utf8_lossy(line));
+        let name = &self.plan.node(id).name;
+        let prefix = self
+            .name_width
+            .map(|width| format!("{name:width$} | "))
+            .unwrap_or_default();
+        self.spinner.suspend(|| match stream {
+            Stream::Stdout => writeln!(io::stdout(), "{prefix}{text}").ok(),
+            _ => writeln!(io::stderr(), "{prefix}{text}").ok(),
+        });
+    }
+}
+
+impl Drop for Display<'_> {
+    fn drop(&mut self) {
+        for (&(id, stream), echo) in self.echoes.iter().filter(|(_, echo)| !echo.line.is_empty()) {
+            self.print(id, stream, &echo.line);
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! `summary.json`, and the few lines that say the same to a person.
+
+use std::fmt;
+
+use serde::{Serialize, Serializer};
+use serde_json::{Value, json};
+use vtsim_plan::{FrameCounts, LinkUsage, Node, NodeId, Plan, Span};
+use vtsim_protocol::daemon::{Exit, NodeState, NodeStatus};
+use vtsim_rig::logs::printable;
+
+use super::history::StatusHistory;
+use super::milestones::WallSeconds;
+use super::traffic::{TrafficLog, end_name};
+use super::warnings::{self, WORRYING_LAG, Warnings};
+use crate::error::RunError;
+use crate::machine::{Machine, RigKind};
+
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Passed,
+    Failed,
+    Interrupted,
+    Error,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Summary {
+    format: u32,
+    pub outcome: Outcome,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// Each as it is printed.
+    warnings: Vec<String>,
+    seed: u64,
+    scheduler: &'static str,
+    rig: RigKind,
+    cpus: u16,
+    virtual_ns: u64,
+    max_spread_ns: Option<Span>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_lag_ns: Option<Span>,
+    wall_s: WallSeconds,
+    #[serde(serialize_with = "as_map")]
+    nodes: Vec<(String, NodeSummary)>,
+    frames: FrameCounts,
+    links: Vec<Value>,
+    #[serde(skip)]
+    failures: Vec<String>,
+    /// Whether the nodes got as far as time 0.
+    #[serde(skip)]
+    pub has_begun: bool,
+    /// Whether the error lies in the scenario, rather than in the rig.
+    #[serde(skip)]
+    pub is_bad_input: bool,
+}
+
+/// How a `run` or a service ended, if it did.
+#[derive(Debug, Serialize)]
+struct End {
+    exit: Option<u8>,
+    ended_ns: Option<u64>,
+}
+
+impl From<Option<Exit>> for End {
+    fn from(exit: Option<Exit>) -> Self {
+        Self {
+            exit: exit.map(|exit| exit.status),
+            ended_ns: exit.map(|exit| exit.at.as_nanos()),
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct NodeSummary {
+    #[serde(flatten)]
+    run: End,
+    cpu_ns: u64,
+    state: NodeState,
+    lvt_ns: u64,
+    services: Vec<End>,
+    oom_kills: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fault: Option<String>,
+}
+
+fn as_map<S: Serializer>(
+    pairs: &[(String, NodeSummary)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(name, node)| (name, node)))
+}
+
+/// What is wrong with the node's `run`, if anything.
+fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
+    node.run.as_ref()?;
+    let problem = match (status.exit, status.state) {
+        (Some(exit), _) if exit.status == node.expect => return None,
+        (Some(exit), _) => format!("run exited with {}, not {}", exit.status, node.expect),
+        (None, NodeState::Halted) => format!(
+            "halted at {}, before its run ended; see its console.log",
+            status.lvt
+        ),
+        (None, NodeState::Crashed) => {
+            format!("was crashed at {}, before its run ended", status.lvt)
+        }
+        (None, _) => "run was still going at the scenario's stop".into(),
+    };
+    Some(format!("{}: {problem}", node.name))
+}
+
+/// What the user should know of a node, though it does not fail the run.
+fn warning(node: &Node, status: &NodeStatus) -> Option<String> {
+    let has_halted = status.state == NodeState::Halted && failure(node, status).is_none();
+    let halt = has_halted.then(|| format!("halted at {}; see its console.log", status.lvt));
+    Some(warnings::about(node, &status.fault.clone().or(halt)?))
+}
+
+impl Summary {
+    pub(crate) fn new(
+        plan: &Plan,
+        machine: Machine,
+        history: &StatusHistory,
+        wall_s: WallSeconds,
+        traffic: &TrafficLog,
+        warnings: &Warnings,
+        ending: Result<(), RunError>,
+    ) -> Self {
+        let status = &history.latest;
+        // A run that ended before time 0 has no status of its nodes.
+        let unreported = NodeStatus::default();
+        let statuses = status.nodes.iter().chain(std::iter::repeat(&unreported));
+        let nodes: Vec<_> = plan.nodes.iter().zip(statuses).collect();
+        let mut failures: Vec<_> = nodes
+            .iter()
+            .filter_map(|(node, status)| failure(node, status))
+            .collect();
+        let is_bad_input = matches!(ending, Err(RunError::BadInput(_)));
+        let (outcome, error) = match ending {
+            Ok(()) if failures.is_empty() => (Outcome::Passed, None),
+            Ok(()) => (Outcome::Failed, None),
+            Err(RunError::Interrupted) => (Outcome::Interrupted, None),
+            Err(error) => (Outcome::Error, Some(error.to_string())),
+        };
+        if outcome != Outcome::Failed {
+            failures.clear();
+        }
+        let mut lines = warnings.lines(plan);
+        lines.extend(
+            nodes
+                .iter()
+                .filter_map(|(node, status)| warning(node, status)),
+        );
+        if let Some(lag) = history.max_lag.filter(|&lag| lag > WORRYING_LAG) {
+            lines.push(format!(
+                "warning: the model could not keep up, and held frames for up to {lag} too long"
+            ));
+        }
+        let summarise = |(id, (node, status)): (NodeId, (&Node, &NodeStatus))| {
+            let services = (0..).take(node.services.len());
+            let summary = NodeSummary {
+                run: status.exit.into(),
+                cpu_ns: status.cpu.as_nanos(),
+                state: status.state,
+                lvt_ns: status.lvt.as_nanos(),
+                services: services
+                    .map(|index| warnings.services.exit(id, index).into())
+                    .collect(),
+                oom_kills: warnings.memory.oom_kills(id),
+                fault: status.fault.clone(),
+            };
+            (node.name.clone(), summary)
+        };
+        let describe_link = |(ends, usage): (&[_; 2], &LinkUsage)| {
+            json!({
+                "from": end_name(&plan.network, ends[0]),
+                "to": end_name(&plan.network, ends[1]),
+                "frames": usage.frames,
+                "bytes": usage.bytes,
+                "max_queue_frames": usage.max_queue_frames,
+                "dropped": {"loss": usage.lost, "queue": usage.queue_drops, "down": usage.down_drops},
+            })
+        };
+        Self {
+            format: FORMAT,
+            outcome,
+            error,
+            warnings: lines,
+            seed: plan.seed,
+            scheduler: plan.scheduler.name(),
+            rig: machine.kind,
+            cpus: machine.cpus,
+            max_spread_ns: history.max_spread(),
+            virtual_ns: status.sys_lvt.as_nanos(),
+            max_lag_ns: history.max_lag,
+            wall_s,
+            nodes: (0..).map(NodeId).zip(nodes).map(summarise).collect(),
+            frames: status.frames,
+            links: traffic.totals.iter().map(describe_link).collect(),
+            failures,
+            has_begun: !status.nodes.is_empty(),
+            is_bad_input,
+        }
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for line in self.warnings.iter().chain(&self.failures) {
+            writeln!(f, "{}", printable(line))?;
+        }
+        writeln!(
+            f,
+            "{}: {} of virtual time in {:.1} s, after {:.1} s of booting",
+            format!("{:?}", self.outcome).to_lowercase(),
+            Span::from_nanos(self.virtual_ns),
+            self.wall_s.run,
+            self.wall_s.boot
+        )?;
+        if let Some(lag) = self.max_lag_ns {
+            writeln!(f, "lag: {lag} at most")?;
+        }
+        let frames = self.frames;
+        write!(
+            f,
+            "frames: {} sent, {} delivered, {} in flight, {} dropped, {} late (largest error {} ns)",
+            frames.sent,
+            frames.delivered,
+            frames.in_flight,
+            frames.dropped.total(),
+            frames.late,
+            frames.max_error_ns
+        )
+    }
+}

@@ -1,0 +1,78 @@
+//! What shaped a run without failing it, and what the user can do about it.
+
+mod memory;
+mod paths;
+mod services;
+mod wording;
+
+use vtsim_plan::{Action, NodeAction, Plan, Span};
+use vtsim_protocol::daemon::Event;
+
+use super::folder::Folder;
+use memory::Shortages;
+use paths::Paths;
+use services::ServiceEnds;
+pub use wording::about;
+
+/// An emulation that falls further behind the wall clock than this gets a warning.
+pub const WORRYING_LAG: Span = Span::from_millis(20);
+/// So that a group of a thousand nodes with one mistake does not bury the outcome.
+const MOST_OF_A_KIND: usize = 20;
+
+#[derive(Default)]
+pub struct Warnings {
+    pub services: ServiceEnds,
+    pub memory: Shortages,
+    paths: Paths,
+}
+
+impl Warnings {
+    /// The folder must have the output of all earlier events.
+    pub fn observe(&mut self, event: &Event, plan: &Plan, folder: &Folder) {
+        match event {
+            Event::ServiceEnded(id, index, exit) => {
+                self.services.add(*id, *index, *exit, plan, folder);
+            }
+            Event::Acted(done) => {
+                if let Action::Node(id, NodeAction::Restart) = done.action {
+                    self.services.start_again(id);
+                }
+            }
+            Event::Shortage(id, shortage) => self.memory.add(*id, shortage),
+            Event::Traffic(report) => report.frames.iter().for_each(|frame| self.paths.add(frame)),
+            _ => {}
+        }
+    }
+
+    pub fn lines(&self, plan: &Plan) -> Vec<String> {
+        let notes = plan.notes.iter().map(|note| format!("warning: {note}"));
+        notes
+            .chain(first_few(self.memory.lines(plan), "nodes lacked memory"))
+            .chain(first_few(self.services.lines(), "services failed"))
+            .chain(first_few(self.paths.lines(plan), "pairs had no path"))
+            .collect()
+    }
+}
+
+fn first_few(mut lines: impl Iterator<Item = String>, the_rest: &str) -> Vec<String> {
+    let mut kept: Vec<String> = lines.by_ref().take(MOST_OF_A_KIND).collect();
+    match lines.count() {
+        0 => {}
+        more => kept.push(format!("warning: {more} more {the_rest}")),
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::wording::quoted;
+    use super::*;
+
+    #[test]
+    fn warnings_are_bounded_in_number_and_length() {
+        let lines = first_few((0..1000).map(|n| n.to_string()), "services failed");
+        assert_eq!(lines[19..], ["19", "warning: 980 more services failed"]);
+        assert_eq!(quoted(" a\nb\x1b[m\n"), "`a b [m`");
+        assert_eq!(quoted(&"é".repeat(201)), format!("`{}…`", "é".repeat(200)));
+    }
+}

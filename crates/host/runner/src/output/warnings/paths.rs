@@ -1,0 +1,47 @@
+//! The nodes that sent frames to another, and never had a path to it.
+
+use std::collections::BTreeMap;
+
+use vtsim_plan::{DropReason, FrameRecord, NodeId, Plan};
+
+use super::wording::about;
+
+#[derive(Default)]
+struct Tally {
+    frames: u64,
+    without_path: u64,
+}
+
+/// Unicast frames, by sender and receiver. A broadcast is not meant to reach everyone.
+#[derive(Default)]
+pub struct Paths(BTreeMap<(NodeId, NodeId), Tally>);
+
+impl Paths {
+    pub fn add(&mut self, frame: &FrameRecord) {
+        if !frame.is_broadcast {
+            let tally = self.0.entry((frame.from, frame.to)).or_default();
+            tally.frames += 1;
+            tally.without_path += u64::from(frame.dropped == Some(DropReason::NoPath));
+        }
+    }
+
+    pub fn lines(&self, plan: &Plan) -> impl Iterator<Item = String> {
+        let pathless = self
+            .0
+            .iter()
+            .filter(|(_, tally)| tally.without_path == tally.frames);
+        pathless.map(|(&(from, to), tally)| {
+            let radios = plan.network.wireless.as_ref().map(|air| &air.tracks);
+            let fix = match radios.is_some_and(|all| all.contains_key(&from) && all.contains_key(&to)) {
+                true => "bring them into range",
+                false => "join them with links or switches",
+            };
+            let text = format!(
+                "every frame that it sent to {} was dropped as no_path ({} in all); {fix}, or add a route through a node between them",
+                plan.node(to).name,
+                tally.frames
+            );
+            about(plan.node(from), &text)
+        })
+    }
+}

@@ -1,0 +1,65 @@
+//! The services that ended before the run did.
+
+use std::collections::BTreeMap;
+
+use nix::sys::signal::Signal;
+use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::agent::Stream;
+use vtsim_protocol::daemon::Exit;
+use vtsim_rig::logs::end_of;
+
+use super::wording::{about, quoted};
+use crate::output::folder::Folder;
+
+/// Both maps are keyed by the node and the service's place in that node's list.
+#[derive(Default)]
+pub struct ServiceEnds {
+    /// Since the node last started.
+    ends: BTreeMap<(NodeId, u16), Exit>,
+    /// Each one's first failure, which a restart does not undo.
+    failures: BTreeMap<(NodeId, u16), String>,
+}
+
+fn how_it_ended(status: u8) -> String {
+    match Signal::try_from(i32::from(status) - 128) {
+        Ok(signal) => format!("was killed by {signal} (status {status})"),
+        Err(_) => format!("exited with {status}"),
+    }
+}
+
+impl ServiceEnds {
+    pub fn add(&mut self, id: NodeId, index: u16, exit: Exit, plan: &Plan, folder: &Folder) {
+        self.ends.insert((id, index), exit);
+        if exit.status == 0 {
+            return;
+        }
+        self.failures.entry((id, index)).or_insert_with(|| {
+            let node = plan.node(id);
+            let log = end_of(&folder.output_file(node, Stream::Service(index)));
+            let last_line = match log.lines().rfind(|line| !line.trim().is_empty()) {
+                Some(line) => format!("its last line was {}", quoted(line)),
+                None => "it printed nothing".into(),
+            };
+            let text = format!(
+                "service {}, {}, {} at {}; {last_line}",
+                index + 1,
+                quoted(&node.services[usize::from(index)]),
+                how_it_ended(exit.status),
+                exit.at
+            );
+            about(node, &text)
+        });
+    }
+
+    pub fn start_again(&mut self, id: NodeId) {
+        self.ends.retain(|(node, _), _| *node != id);
+    }
+
+    pub fn exit(&self, id: NodeId, index: u16) -> Option<Exit> {
+        self.ends.get(&(id, index)).copied()
+    }
+
+    pub fn lines(&self) -> impl Iterator<Item = String> {
+        self.failures.values().cloned()
+    }
+}

@@ -1,0 +1,162 @@
+//! The command lines of QEMU, Xen and Dom0 for one rig. It has no network and no disk.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::symlink;
+use std::os::unix::process::CommandExt;
+use std::path::{self, Path, PathBuf};
+use std::process::Stdio;
+
+use tempfile::TempDir;
+use vtsim_plan::{NodeId, Plan, Scheduler};
+use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES, STOP_PORT};
+use vtsim_rig::{BuildError, Key, Parts};
+
+use super::hostlink::HostLink;
+use super::monitor;
+use super::process::Qemu;
+use crate::child;
+use crate::machine::Machine;
+use crate::memory::QemuMemory;
+
+pub const INITRAMFS: &str = "initramfs";
+const XEN: &str = "xen";
+const KERNEL: &str = "vmlinux";
+const LINK_FILE: &str = "link";
+
+/// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
+pub const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
+    bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
+
+/// Netback's time-outs run on Dom0's clock, which must not matter to a node.
+pub const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
+    noreplace-smp rodata=off nofsgsbase \
+    swiotlb=1 xen_timer_slop=1000 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
+    xen_netback.rx_stall_timeout_msecs=2000000000";
+
+/// Xen's own schedulers have no tick, so the plan's sets Credit's time slice or Credit2's rate
+/// limit, within the range that Xen accepts.
+fn scheduler_arguments(plan: &Plan) -> String {
+    let micros = plan.tick.map(|tick| tick.as_nanos().div_ceil(1000));
+    let turn = match (plan.scheduler, micros) {
+        (Scheduler::Credit, Some(micros)) => {
+            format!(" sched_credit_tslice_ms={}", micros.div_ceil(1000))
+        }
+        (Scheduler::Credit2, Some(micros)) => {
+            format!(" sched_ratelimit_us={}", micros.clamp(100, 500_000))
+        }
+        _ => String::new(),
+    };
+    format!("sched={}{turn}", plan.scheduler.name())
+}
+
+/// Starts QEMU for one rig, as often as needed.
+///
+/// QEMU runs in `work`, where each file has a fixed name. Xen sees those names, so a path that
+/// differed between runs would keep them from repeating.
+pub struct Launcher {
+    work: TempDir,
+    pub total_mib: u64,
+    qemu: PathBuf,
+    arguments: Vec<String>,
+    log: PathBuf,
+}
+
+impl Launcher {
+    /// `work` must have Dom0's initramfs, named [`INITRAMFS`].
+    pub fn new(
+        machine: Machine,
+        plan: &Plan,
+        present: &[NodeId],
+        parts: &Parts,
+        qemu: PathBuf,
+        work: TempDir,
+        log: &Path,
+    ) -> io::Result<Self> {
+        let (for_qemu, for_xen) = machine.arguments(present.len() as u64);
+        let log = path::absolute(log)?;
+        for (name, file) in [(XEN, &parts.xen), (KERNEL, &parts.kernel), ("log", &log)] {
+            symlink(file, work.path().join(name))?;
+        }
+        let files_mib = fs::metadata(work.path().join(INITRAMFS))?
+            .len()
+            .div_ceil(1 << 20);
+        let QemuMemory {
+            dom0_mib,
+            total_mib,
+        } = QemuMemory::new(plan, present, files_mib);
+
+        let words = format!(
+            "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \
+             -rtc base=2000-01-01T00:00:00,clock=vm \
+             -chardev file,id=console,path=log,append=on -serial chardev:console \
+             -chardev stdio,id=doorbell,signal=off -device isa-debugcon,iobase={DOORBELL_PORT},chardev=doorbell \
+             -object memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on \
+             -device ivshmem-plain,memdev=link,master=on \
+             -device pvpanic,ioport={STOP_PORT} -action panic=pause -qmp unix:{},server=on,wait=off \
+             -kernel {XEN}",
+            machine.cpus,
+            monitor::SOCKET
+        );
+        // These have spaces in them.
+        let lines = [
+            "-append".into(),
+            format!(
+                "{} {XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M",
+                scheduler_arguments(plan)
+            ),
+            "-initrd".into(),
+            format!("{KERNEL} {DOM0_ARGUMENTS},{INITRAMFS}"),
+        ];
+        let arguments = words.split(' ').map(String::from).chain(lines).collect();
+        Ok(Self {
+            work,
+            total_mib,
+            qemu,
+            arguments,
+            log,
+        })
+    }
+
+    pub fn work_folder(&self) -> &Path {
+        self.work.path()
+    }
+
+    /// A hash of all that a boot depends on.
+    pub fn key(&self) -> Result<Key, BuildError> {
+        let build = fs::metadata(&self.qemu)
+            .map(|file| (file.len(), file.modified().ok()))
+            .ok();
+        let key = Key::default()
+            .with(self.arguments.join("\n"))
+            .with(format!("{build:?}"));
+        [XEN, KERNEL, INITRAMFS]
+            .iter()
+            .try_fold(key, |key, name| key.with_file(&self.work.path().join(name)))
+    }
+
+    pub fn start(&self, seed: u64) -> io::Result<Qemu> {
+        self.spawn(seed, &[])
+    }
+
+    /// This QEMU does nothing until its monitor has given it a saved state.
+    pub fn start_for_restore(&self, seed: u64) -> io::Result<Qemu> {
+        self.spawn(seed, &["-incoming", "defer"])
+    }
+
+    fn spawn(&self, seed: u64, extra_arguments: &[&str]) -> io::Result<Qemu> {
+        fs::remove_file(self.work.path().join(monitor::SOCKET)).ok();
+        let (link, doorbell) = HostLink::create(&self.work.path().join(LINK_FILE))?;
+        let child = child::command(&self.qemu)
+            .args(&self.arguments)
+            .args(["-seed", &seed.to_string()])
+            .args(extra_arguments)
+            .current_dir(&self.work)
+            .process_group(0)
+            .stdin(Stdio::null())
+            .stdout(doorbell)
+            .stderr(File::options().create(true).append(true).open(&self.log)?)
+            .spawn()?;
+        Ok(Qemu::new(child, link, self.log.clone()))
+    }
+}

@@ -1,0 +1,176 @@
+//! Rigs that were saved at time 0, so that another run with the same nodes need not boot.
+//!
+//! A file has a checksum, what the boot printed, and then QEMU's state. Its name is a hash of all
+//! that went into the boot. When the folder is full, those that were used longest ago are removed.
+
+use std::cmp::Reverse;
+use std::fs::{self, DirBuilder, File};
+use std::io::{self, Seek, SeekFrom};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use tempfile::NamedTempFile;
+use vtsim_protocol::blocks::{read_block, write_block};
+use vtsim_rig::Key;
+
+use crate::error::RunError;
+
+pub const ROOM_VARIABLE: &str = "VTSIM_SAVED_GIB";
+const DEFAULT_ROOM_GIB: u64 = 4;
+
+/// What the rig sent while it booted. A run that restores the rig replays it.
+#[derive(Debug, PartialEq)]
+pub struct BootOutput {
+    /// The daemon's, still encoded.
+    pub events: Vec<u8>,
+    pub console: Vec<u8>,
+}
+
+/// The file of one saved rig, which need not exist yet.
+pub struct SavedRig {
+    path: PathBuf,
+    /// How much all the files in its folder may take together.
+    room_bytes: u64,
+}
+
+impl SavedRig {
+    /// Without a cache that can be written to, the rig is saved in `work` and not kept.
+    pub fn locate(name: &str, work: &Path) -> Result<Self, RunError> {
+        let room_gib = match std::env::var(ROOM_VARIABLE) {
+            Err(_) => DEFAULT_ROOM_GIB,
+            Ok(text) => text.parse().map_err(|_| {
+                RunError::BadInput(format!("{ROOM_VARIABLE} is {text:?}, not a whole number"))
+            })?,
+        };
+        // The folder is private, because a saved rig holds the user's files.
+        let is_usable = |folder: &PathBuf| {
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(folder)
+                .is_ok()
+                && tempfile::tempfile_in(folder).is_ok()
+        };
+        let folder = vtsim_rig::cache_folder()
+            .ok()
+            .map(|cache| cache.join("saved"))
+            .filter(|folder| room_gib > 0 && is_usable(folder));
+        Ok(match folder {
+            Some(folder) => Self {
+                path: folder.join(name),
+                room_bytes: room_gib.saturating_mul(1 << 30),
+            },
+            None => Self {
+                path: work.join(name),
+                room_bytes: u64::MAX,
+            },
+        })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(&self.path)
+    }
+
+    /// Returns the file positioned at QEMU's state, None if there is none, or an error if it is damaged.
+    pub fn read(&self) -> Option<io::Result<(BootOutput, File)>> {
+        let file = File::open(&self.path).ok()?;
+        file.set_modified(SystemTime::now()).ok();
+        Some(read_output(&file).map(|output| (output, file)))
+    }
+
+    pub fn discard(&self) {
+        fs::remove_file(&self.path).ok();
+    }
+
+    /// Returns the file as [`SavedRig::read`] would, even if there is no room to keep it.
+    pub fn write(
+        &self,
+        output: &BootOutput,
+        write_state: impl FnOnce(&File) -> io::Result<()>,
+    ) -> io::Result<File> {
+        let mut file = NamedTempFile::new_in(self.folder())?;
+        // This reserves the place of the checksum.
+        write_block(&mut file, Key::default().to_hex().as_bytes())?;
+        let content_at = file.stream_position()?;
+        write_block(&mut file, &output.events)?;
+        write_block(&mut file, &output.console)?;
+        let state_at = file.stream_position()?;
+        let mut reader = file.reopen()?;
+        write_state(file.as_file())?;
+        let checksum = checksum_from(content_at, &reader)?;
+        file.rewind()?;
+        write_block(&mut file, &checksum)?;
+        if reader.metadata()?.len() <= self.room_bytes {
+            // This fails if another run, making room, has removed the temporary file.
+            file.persist(&self.path).ok();
+            self.make_room()?;
+        }
+        reader.seek(SeekFrom::Start(state_at))?;
+        Ok(reader)
+    }
+
+    fn make_room(&self) -> io::Result<()> {
+        let entries = fs::read_dir(self.folder())?.flatten();
+        let mut files: Vec<_> = entries
+            .filter_map(|entry| Some((entry.metadata().ok()?, entry.path())))
+            .collect();
+        files.sort_by_key(|(metadata, _)| Reverse(metadata.modified().ok()));
+        let mut used = 0;
+        for (metadata, path) in files {
+            used += metadata.len();
+            if used > self.room_bytes {
+                fs::remove_file(path).ok();
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Leaves the file at `start`.
+fn checksum_from(start: u64, mut file: &File) -> io::Result<Vec<u8>> {
+    file.seek(SeekFrom::Start(start))?;
+    let checksum = Key::default().with_stream(file)?.to_hex();
+    file.seek(SeekFrom::Start(start)).map(|_| checksum.into())
+}
+
+/// Verifies the checksum first, because QEMU would not notice a changed byte of memory.
+fn read_output(mut file: &File) -> io::Result<BootOutput> {
+    if read_block(file)? != checksum_from(file.stream_position()?, file)? {
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    Ok(BootOutput {
+        events: read_block(file)?,
+        console: read_block(file)?,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn the_rig_that_was_used_longest_ago_makes_room() {
+        let folder = tempfile::tempdir().unwrap();
+        let rigs = ["a", "b", "c"].map(|name| SavedRig {
+            path: folder.path().join(name),
+            room_bytes: 300,
+        });
+        let output = BootOutput {
+            events: b"events".to_vec(),
+            console: b"log".to_vec(),
+        };
+        for (rig, age) in rigs.iter().zip([20, 10, 0]) {
+            let file = rig
+                .write(&output, |mut file| file.write_all(&[7; 90]))
+                .unwrap();
+            assert_eq!(io::read_to_string(&file).unwrap().as_bytes(), [7; 90]);
+            file.set_modified(SystemTime::now() - std::time::Duration::from_secs(age))
+                .unwrap();
+            assert_eq!(rigs[0].read().unwrap().unwrap().0, output);
+        }
+        assert_eq!(rigs.map(|rig| rig.read().is_some()), [true, false, true]);
+    }
+}

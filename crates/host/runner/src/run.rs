@@ -1,0 +1,131 @@
+//! One run from start to end: builds the parts, starts the rig, and closes the folder.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+
+use tempfile::NamedTempFile;
+use vtsim_plan::{NodeId, Plan};
+use vtsim_rig::{Builder, stage_nodes};
+
+use crate::dom0::Dom0;
+use crate::error::RunError;
+use crate::machine::RigKind;
+use crate::options::Options;
+use crate::output::{BuildDisplay, Recorder, Summary};
+use crate::session::Session;
+use crate::sync::{Placement, Synchronizer};
+use crate::{memory, qemu};
+
+/// Where the rig runs.
+enum Platform {
+    Qemu,
+    /// The Xen of this machine, whose daemon is already running.
+    Host(Dom0),
+}
+
+/// What this process is to run.
+struct Run<'a> {
+    plan: &'a Plan,
+    options: &'a Options,
+    /// This process's place among several ranks, if `mpirun` started it.
+    placement: Option<Placement>,
+    /// The nodes on this process's rig.
+    present: Vec<NodeId>,
+}
+
+/// An error means that the folder has no summary. A rig that fails gives a summary whose outcome
+/// is an error. Under `mpirun` only rank 0 has a folder, and so a summary.
+pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> {
+    let placement = Placement::under_mpirun(plan)?;
+    let present = match &placement {
+        Some(placement) => placement.own_nodes(plan),
+        None => plan.nodes_with_ids().map(|(id, _)| id).collect(),
+    };
+    memory::check_rigs(plan, options.machine.kind, std::slice::from_ref(&present))?;
+    let rank = placement.as_ref().map_or(0, |placement| placement.own);
+    let run = Run {
+        plan,
+        options,
+        placement,
+        present,
+    };
+    if rank == 0 {
+        return run.with_folder().map(Some);
+    }
+    let log = NamedTempFile::new().map_err(RunError::io("make a temporary file"))?;
+    match run.drive(&mut Synchronizer::new(options.pace), None, log.path()) {
+        Ok(()) => Ok(None),
+        Err(RunError::Failed(cause)) => Err(RunError::Failed(format!("rank {rank}: {cause}"))),
+        Err(other) => Err(other),
+    }
+}
+
+impl<'a> Run<'a> {
+    fn with_folder(&self) -> Result<Summary, RunError> {
+        let mut recorder = Recorder::open(self.plan, self.options)?;
+        if self.placement.is_some() {
+            recorder.expect_several_ranks();
+        }
+        // It lives until the summary is written, so that the other ranks do not see this one go
+        // before then.
+        let mut sync = Synchronizer::new(self.options.pace);
+        let log = recorder.rig_log();
+        let ending = self.drive(&mut sync, Some(&mut recorder), &log);
+        recorder.close(ending.map_err(|error| self.true_cause(error)))
+    }
+
+    /// A signal to the whole process group also ends vtctl's children, which then seem to have
+    /// failed. And `mpirun` tells of a dead rank by interrupting the others.
+    fn true_cause(&self, error: RunError) -> RunError {
+        if !self.options.is_interrupted() && !matches!(error, RunError::Interrupted) {
+            return error;
+        }
+        let is_by_user = self.options.interrupted_by_user.load(Ordering::Relaxed);
+        if self.placement.is_some() && !is_by_user {
+            return RunError::Failed(
+                "mpirun ended the run: a rank has died, or mpirun was told to".into(),
+            );
+        }
+        RunError::Interrupted
+    }
+
+    /// QEMU writes the rig's console to `rig_log`.
+    fn drive(
+        &self,
+        sync: &mut Synchronizer<'a>,
+        mut recorder: Option<&mut Recorder<'a>>,
+        rig_log: &Path,
+    ) -> Result<(), RunError> {
+        let Self { plan, options, .. } = *self;
+        // This comes first, so that a host with no daemon is refused before a long build.
+        let platform = match options.machine.kind {
+            RigKind::Host => Platform::Host(Dom0::connect()?),
+            _ => Platform::Qemu,
+        };
+        let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
+        let parts = builder.parts()?;
+        if let Some(placement) = &self.placement {
+            sync.join_ranks(plan, options, placement, &builder.relay()?)?;
+        } else if let Some(simulator) = &plan.simulator {
+            sync.start_simulator(plan, options, simulator)?;
+        }
+        if let Some(recorder) = &mut recorder {
+            recorder.begin_boot();
+        }
+        let work = tempfile::Builder::new()
+            .prefix("vtsim-")
+            .permissions(PermissionsExt::from_mode(0o700))
+            .tempdir()
+            .map_err(RunError::io("make a temporary folder"))?;
+        let boot_files = stage_nodes(&parts, plan, work.path())?;
+        let mut session = Session::new(plan, options, &self.present, sync, recorder);
+        match platform {
+            Platform::Qemu => {
+                qemu::drive(&mut session, &builder, &parts, boot_files, work, rig_log)?;
+            }
+            Platform::Host(dom0) => dom0.drive(&mut session, boot_files)?,
+        }
+        sync.end()
+    }
+}

@@ -1,0 +1,170 @@
+//! The conversation with one rig's daemon, from the boot to its last event.
+//!
+//! A session does not move bytes itself. Its driver, `qemu` or `dom0`, gives [`Session::receive`]
+//! what the daemon sent, and carries [`Session::outgoing`] to the daemon.
+
+use std::time::Duration;
+
+use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::daemon::{Boot, BootFiles, Command, Event, Job};
+use vtsim_protocol::framing::{Decoder, encode};
+
+use crate::error::RunError;
+use crate::machine::RigKind;
+use crate::options::Options;
+use crate::output::{Milestone, Recorder};
+use crate::sync::Synchronizer;
+use crate::watchdog::Watchdog;
+
+/// A live command would reach only rank 0's rig.
+const REFUSAL_WITH_RANKS: &str =
+    "a run on several rigs can only be looked at; script the change as an event";
+
+/// A session goes through these in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Booting,
+    /// The nodes wait at time 0 for [`Session::start`].
+    Ready,
+    Running,
+    /// The daemon has sent its last event.
+    Finished,
+}
+
+/// `'s` is the session's own life. What it borrows for that long outlives it, to end the run.
+pub struct Session<'s, 'a> {
+    pub plan: &'a Plan,
+    pub options: &'a Options,
+    /// The nodes on this rig.
+    pub present: &'s [NodeId],
+    sync: &'s mut Synchronizer<'a>,
+    /// None on every rank but 0, which records for all.
+    recorder: Option<&'s mut Recorder<'a>>,
+    phase: Phase,
+    watchdog: Watchdog,
+    incoming: Decoder,
+    outgoing: Vec<u8>,
+}
+
+impl<'s, 'a> Session<'s, 'a> {
+    pub fn new(
+        plan: &'a Plan,
+        options: &'a Options,
+        present: &'s [NodeId],
+        sync: &'s mut Synchronizer<'a>,
+        recorder: Option<&'s mut Recorder<'a>>,
+    ) -> Self {
+        Self {
+            plan,
+            options,
+            present,
+            sync,
+            recorder,
+            phase: Phase::Booting,
+            watchdog: Watchdog::default(),
+            incoming: Decoder::default(),
+            outgoing: Vec::new(),
+        }
+    }
+
+    pub fn phase(&self) -> Phase {
+        self.phase
+    }
+
+    /// The encoded commands that wait to go to the daemon. The driver removes what it has sent.
+    pub fn outgoing(&mut self) -> &mut Vec<u8> {
+        &mut self.outgoing
+    }
+
+    pub fn send(&mut self, command: &Command) -> Result<(), RunError> {
+        Ok(encode(command, &mut self.outgoing)?)
+    }
+
+    /// Asks the daemon to boot the nodes from these files.
+    pub fn boot(&mut self, files: Vec<BootFiles>) -> Result<(), RunError> {
+        self.reach(Milestone::ImagesPacked);
+        let boot = Boot {
+            plan: self.plan.for_booting(),
+            files,
+            present: self.present.to_vec(),
+            exports_frames: self.sync.exports_frames(),
+            cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
+        };
+        self.send(&Command::Boot(boot.into()))
+    }
+
+    /// Asks the daemon to run the plan. The phase must be [`Phase::Ready`].
+    pub fn start(&mut self) -> Result<(), RunError> {
+        let job = Job {
+            plan: self.plan.without_host_paths(),
+            paused: self.options.paused,
+            capture: self.options.capture,
+            sync_mode: self.sync.mode(),
+        };
+        self.phase = Phase::Running;
+        // Ranks start together, at the end of their first window.
+        if !self.sync.has_ranks() {
+            self.reach(Milestone::Started);
+        }
+        self.send(&Command::Start(job.into()))
+    }
+
+    /// The driver calls this after each wait for the daemon. It fails if the run was interrupted,
+    /// and otherwise says why the rig counts as hung, if it does.
+    pub fn check_after_wait(&mut self, waited: Duration) -> Result<Option<String>, RunError> {
+        if self.options.is_interrupted() {
+            return Err(RunError::Interrupted);
+        }
+        self.watchdog.add_wait(waited);
+        Ok(self.watchdog.hang())
+    }
+
+    /// Handles the events that these bytes complete, and then the live commands that are waiting.
+    pub fn receive(&mut self, bytes: &[u8]) -> Result<(), RunError> {
+        self.reach(Milestone::DaemonAnswered);
+        self.incoming.push(bytes);
+        while let Some(event) = self.incoming.pop()? {
+            self.handle(event)?;
+        }
+        if self.phase != Phase::Finished
+            && let Some(recorder) = &mut self.recorder
+        {
+            let refusal = self.sync.has_ranks().then_some(REFUSAL_WITH_RANKS);
+            for command in recorder.serve_callers(refusal) {
+                self.send(&command)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn handle(&mut self, event: Event) -> Result<(), RunError> {
+        self.watchdog.observe(&event);
+        let record = &mut |event| match &mut self.recorder {
+            Some(recorder) => recorder.record(event),
+            None => Ok(()),
+        };
+        match event {
+            Event::Ready => {
+                self.phase = Phase::Ready;
+                Ok(())
+            }
+            Event::Failed(cause) => Err(RunError::Failed(format!("the rig failed: {cause}"))),
+            Event::Window(window) => {
+                let grant = self.sync.grant(window, record)?;
+                self.reach(Milestone::Started);
+                self.send(&Command::Grant(grant))
+            }
+            Event::Finished(_) => {
+                self.phase = Phase::Finished;
+                self.sync.pass_on_last(event, record)
+            }
+            _ => self.sync.pass_on(event, record),
+        }
+    }
+
+    fn reach(&mut self, milestone: Milestone) {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.reach(milestone);
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! One rig among several under `mpirun`.
+//!
+//! At the end of each window every rank sends its events to rank 0, which records them and answers
+//! with the next grant. That ends one lookahead after the first thing that any rank will do, so no
+//! rank can get a frame for a time that it has passed, and all leap over idle time together.
+
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
+
+use vtsim_plan::{Plan, VirtualTime};
+use vtsim_protocol::daemon::Event;
+use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_protocol::window::{Grant, SyncMode, Window};
+use vtsim_rig::Key;
+
+use super::merge::Merger;
+use super::placement::Placement;
+use super::relay::Relay;
+use crate::error::RunError;
+
+/// Writes an event into the run's folder. Among several ranks, only rank 0 calls it.
+pub type Record<'r> = &'r mut dyn FnMut(Event) -> Result<(), RunError>;
+
+enum Role<'a> {
+    /// Rank 0.
+    Leader(Merger<'a>),
+    /// Any other rank, with the encoded events that go to rank 0 at the end of this window.
+    Follower { outbox: Vec<u8> },
+}
+
+pub struct Ranks<'a> {
+    placement: Placement,
+    relay: Relay<'a>,
+    role: Role<'a>,
+}
+
+impl<'a> Ranks<'a> {
+    pub fn connect(
+        plan: &'a Plan,
+        placement: Placement,
+        relay: &Path,
+        interrupted: &'a AtomicBool,
+    ) -> Result<Self, RunError> {
+        let role = match placement.own {
+            0 => Role::Leader(Merger::new(
+                plan,
+                placement.count,
+                placement.sharing.lookahead,
+            )),
+            _ => Role::Follower { outbox: Vec::new() },
+        };
+        Ok(Self {
+            relay: Relay::start(relay, placement.own, interrupted)?,
+            placement,
+            role,
+        })
+    }
+
+    /// The first round. Each rank has read the scenario for itself, so rank 0 compares a hash of
+    /// each one's plan with its own.
+    pub fn check_agreement(&mut self, plan: &Plan) -> Result<(), RunError> {
+        let mut encoded = Vec::new();
+        encode(&plan.without_host_paths(), &mut encoded)?;
+        let key = Key::default().with(encoded).with(env!("CARGO_PKG_VERSION"));
+        let hash = key.to_hex().into_bytes();
+        self.relay.write(&hash)?;
+        if let Role::Leader(_) = self.role {
+            for rank in 1..self.placement.count {
+                if self.relay.read()? != hash {
+                    return Err(RunError::Failed(format!(
+                        "rank {rank} has another scenario, seed or release of vtctl than rank 0"
+                    )));
+                }
+            }
+        }
+        self.end_round_with(&hash)
+    }
+
+    pub fn mode(&self) -> SyncMode {
+        SyncMode::Rank {
+            own: self.placement.own,
+            ranks: self.placement.sharing.ranks.clone(),
+        }
+    }
+
+    /// Takes an event of this rank's own daemon.
+    pub fn pass_on(&mut self, event: Event, record: Record) -> Result<(), RunError> {
+        match &mut self.role {
+            Role::Leader(merger) => {
+                if let Some(merged) = merger.add(0, event) {
+                    record(merged)?;
+                }
+            }
+            Role::Follower { outbox } => encode(&event, outbox)?,
+        }
+        Ok(())
+    }
+
+    /// One round for the end of a window. Returns this rank's grant. Only rank 0's `cap` counts,
+    /// and no grant goes past it.
+    pub fn exchange(
+        &mut self,
+        window: Window,
+        cap: VirtualTime,
+        record: Record,
+    ) -> Result<Grant, RunError> {
+        self.pass_on(Event::Window(window), record)?;
+        self.gather(record)?;
+        match &mut self.role {
+            Role::Leader(merger) => {
+                let mut grants = merger.grants(cap)?;
+                let own = grants.remove(0);
+                for grant in grants {
+                    let mut bytes = Vec::new();
+                    encode(&grant, &mut bytes)?;
+                    self.relay.write(&bytes)?;
+                }
+                Ok(own)
+            }
+            Role::Follower { .. } => {
+                let mut answer = Decoder::default();
+                answer.push(&self.relay.read()?);
+                answer
+                    .pop()?
+                    .ok_or_else(|| RunError::Failed("rank 0 gave no grant".into()))
+            }
+        }
+    }
+
+    /// The last round, for the daemon's `last` event.
+    pub fn finish(&mut self, last: Event, record: Record) -> Result<(), RunError> {
+        self.pass_on(last, record)?;
+        self.gather(record)?;
+        self.end_round_with(&[])?;
+        self.relay.wait_for_exit();
+        Ok(())
+    }
+
+    /// The first half of a round: the followers send their events, and the leader takes them in.
+    fn gather(&mut self, record: Record) -> Result<(), RunError> {
+        let merger = match &mut self.role {
+            Role::Leader(merger) => merger,
+            Role::Follower { outbox } => return self.relay.write(&std::mem::take(outbox)),
+        };
+        // This tells the relay that the leader is ready.
+        self.relay.write(&[])?;
+        for rank in 1..self.placement.count {
+            let mut events = Decoder::default();
+            events.push(&self.relay.read()?);
+            while let Some(event) = events.pop()? {
+                if let Some(merged) = merger.add(rank, event) {
+                    record(merged)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The second half of a round in which every follower gets the same `answer`, and ignores it.
+    fn end_round_with(&mut self, answer: &[u8]) -> Result<(), RunError> {
+        match self.role {
+            Role::Leader(_) => {
+                for _ in 1..self.placement.count {
+                    self.relay.write(answer)?;
+                }
+            }
+            Role::Follower { .. } => {
+                self.relay.read()?;
+            }
+        }
+        Ok(())
+    }
+}

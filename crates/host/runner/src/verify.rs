@@ -1,0 +1,124 @@
+//! Runs a plan a second time and finds the first difference from the first run.
+
+use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+
+use serde_json::Value;
+use vtsim_plan::Plan;
+use vtsim_report::files::{LINKS, NODES, SUMMARY};
+
+use crate::error::RunError;
+use crate::options::Options;
+use crate::output::{FRAMES, Outcome};
+use crate::run::run;
+
+/// Lines are compared in pieces, so that a file with no line breaks needs little memory.
+const PIECE_BYTES: u64 = 200;
+
+/// `first` are the options of a finished run, which must have logged its frames.
+pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> {
+    let folder = tempfile::Builder::new()
+        .prefix(".verify-")
+        .tempdir_in(&first.out);
+    let folder = folder.map_err(RunError::writing(&first.out))?;
+    let second = Options {
+        out: folder.path().into(),
+        quiet: true,
+        ..first.clone()
+    };
+    let summary = run(plan, &second)?
+        .ok_or_else(|| RunError::BadInput("only a run on one rig can be verified".into()))?;
+    match summary.outcome {
+        Outcome::Interrupted => Err(RunError::Interrupted),
+        Outcome::Error => Err(RunError::Failed(summary.error.unwrap_or_default())),
+        _ => {
+            first_difference(&first.out, &second.out).map_err(RunError::io("compare the two runs"))
+        }
+    }
+}
+
+fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
+    let mut files = Vec::from([FRAMES, LINKS].map(PathBuf::from));
+    for entry in walkdir::WalkDir::new(first.join(NODES)).sort_by_file_name() {
+        let entry = entry?;
+        if entry.file_type().is_file() {
+            files.extend(entry.path().strip_prefix(first).map(Path::to_owned));
+        }
+    }
+    for file in files {
+        let open = |run: &Path| File::open(run.join(&file)).map(BufReader::new);
+        if let Some(difference) = compare(open(first)?, open(second)?)? {
+            return Ok(Some(format!("{}:{difference}", file.display())));
+        }
+    }
+    let summary = |run: &Path| -> io::Result<String> {
+        let mut summary: Value = serde_json::from_slice(&fs::read(run.join(SUMMARY))?)?;
+        summary["wall_s"] = serde_json::json!({"boot": 0, "run": 0});
+        Ok(format!("{summary:#}"))
+    };
+    let difference = compare(summary(first)?.as_bytes(), summary(second)?.as_bytes())?;
+    Ok(difference.map(|difference| format!("{SUMMARY}:{difference}")))
+}
+
+fn compare(mut first: impl BufRead, mut second: impl BufRead) -> io::Result<Option<String>> {
+    let mut line = 1;
+    loop {
+        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        first
+            .by_ref()
+            .take(PIECE_BYTES)
+            .read_until(b'\n', &mut ours)?;
+        second
+            .by_ref()
+            .take(PIECE_BYTES)
+            .read_until(b'\n', &mut theirs)?;
+        if ours != theirs {
+            let (ours, theirs) = (ours.escape_ascii(), theirs.escape_ascii());
+            return Ok(Some(format!(
+                "{line}\n  first run:  {ours}\n  second run: {theirs}"
+            )));
+        }
+        match ours.last() {
+            None => return Ok(None),
+            Some(last) => line += u64::from(*last == b'\n'),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn run_folder(output: &str, summary: &str) -> tempfile::TempDir {
+        let folder = tempfile::tempdir().unwrap();
+        fs::create_dir_all(folder.path().join("nodes/a")).unwrap();
+        for (name, text) in [
+            (FRAMES, ""),
+            (LINKS, ""),
+            ("nodes/a/stdout", output),
+            (SUMMARY, summary),
+        ] {
+            fs::write(folder.path().join(name), text).unwrap();
+        }
+        folder
+    }
+
+    #[test]
+    fn everything_but_wall_time_must_be_equal() {
+        let first = run_folder("a\nb\n", r#"{"wall_s": 1, "seed": 1}"#);
+        let differs = |output, summary| {
+            first_difference(first.path(), run_folder(output, summary).path()).unwrap()
+        };
+        assert_eq!(differs("a\nb\n", r#"{"wall_s": 2, "seed": 1}"#), None);
+        assert!(
+            differs("a\nb\n", r#"{"wall_s": 1, "seed": 2}"#)
+                .unwrap()
+                .starts_with("summary.json:")
+        );
+        assert_eq!(
+            differs("a\nb\nc", "{}").unwrap(),
+            "nodes/a/stdout:3\n  first run:  \n  second run: c"
+        );
+    }
+}

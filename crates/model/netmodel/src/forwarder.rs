@@ -1,0 +1,402 @@
+//! Moves packets: from place to pipe, through its queue, and over its wire to the next place.
+
+use std::collections::VecDeque;
+
+use slab::Slab;
+use smallvec::{SmallVec, smallvec};
+use vtsim_plan::{
+    DropReason, LinkChange, LinkSample, LinkUsage, Network, NodeId, Span, Vertex, VirtualTime,
+};
+
+use crate::agenda::{Agenda, Step};
+use crate::crossing::{Crossing, Departures};
+use crate::fabric::Fabric;
+use crate::frame::{Fate, Frame};
+use crate::horizon::Horizon;
+use crate::packet::{Packet, Target};
+use crate::partition::Partition;
+use crate::pipe::{PipeId, Place, Role};
+use crate::usage::Sampler;
+
+/// Owns the packets, which go by their slots. Between steps, each is either in one pipe's queue or
+/// named by one step of the agenda, and the horizon knows of every frame in it.
+pub struct Forwarder {
+    pub agenda: Agenda,
+    pub departures: Departures,
+    pub partition: Partition,
+    now: VirtualTime,
+    packets: Slab<Packet>,
+    fabric: Fabric,
+    horizon: Horizon,
+    sampler: Sampler,
+    /// Those that the caller has yet to take.
+    fates: VecDeque<Fate>,
+}
+
+impl Forwarder {
+    pub fn new(network: &Network, seed: u64, departures: Departures) -> Self {
+        Self {
+            agenda: Agenda::default(),
+            departures,
+            partition: Partition::healed(network.nodes),
+            now: VirtualTime::ZERO,
+            packets: Slab::new(),
+            fabric: Fabric::new(network, seed),
+            horizon: Horizon::new(network.nodes),
+            sampler: Sampler::new(network.sample_period),
+            fates: VecDeque::new(),
+        }
+    }
+
+    pub fn now(&self) -> VirtualTime {
+        self.now
+    }
+
+    pub fn packet(&self, slot: usize) -> &Packet {
+        &self.packets[slot]
+    }
+
+    pub fn lookahead(&mut self, to: NodeId) -> Span {
+        self.fabric.lookahead(to)
+    }
+
+    /// The earliest that a frame in a queue or on a wire can reach `to`.
+    pub fn next_due(&mut self, to: NodeId) -> Option<VirtualTime> {
+        let in_queues = self
+            .horizon
+            .queues_with(to)
+            .map(|pipe| self.fabric.earliest_out_of(pipe, to));
+        let in_queues = in_queues.min();
+        let under_way = self.horizon.earliest(to, self.now);
+        in_queues
+            .into_iter()
+            .chain(under_way)
+            .min()
+            .filter(|&time| time != VirtualTime::NEVER)
+    }
+
+    /// Moves the time on to the next step and returns it, or to `until` if no step is due by then.
+    pub fn advance(&mut self, until: VirtualTime) -> Option<Step> {
+        let Some((time, step)) = self.agenda.pop(until) else {
+            self.now = self.now.max(until);
+            return None;
+        };
+        self.now = time;
+        Some(step)
+    }
+
+    pub fn take_fate(&mut self) -> Option<Fate> {
+        self.fates.pop_front()
+    }
+
+    /// Makes a packet, with no receiver yet, that leaves the frame's sender at `sent`.
+    pub fn add_packet(&mut self, frame: Frame, sent: VirtualTime) -> usize {
+        let slot = self.packets.insert(Packet::sent_by(frame, sent));
+        self.agenda
+            .push_from(sent, frame.from.into(), Step::Send(slot));
+        slot
+    }
+
+    pub fn add_receiver(&mut self, slot: usize, frame: Frame, sent: VirtualTime) {
+        let packet = &mut self.packets[slot];
+        packet.add_target(frame);
+        let delay = self
+            .fabric
+            .least_delay(packet.place, frame.to.into(), frame.bytes);
+        self.horizon.expect(frame.to, sent + delay, self.now);
+    }
+
+    pub fn take_in(&mut self, crossing: &Crossing) {
+        let (packet, from) = crossing.to_packet(&mut self.fabric);
+        let slot = self.packets.insert(packet);
+        self.agenda
+            .push_from(crossing.arrives, from, Step::Arrive(slot));
+        self.expect(slot, crossing.arrives);
+    }
+
+    /// `changes` are for the way from `a` to `b`, and for the way back.
+    pub fn change_link(&mut self, [a, b]: [Vertex; 2], changes: &[LinkChange; 2]) {
+        for ([from, to], change) in [[a, b], [b, a]].into_iter().zip(changes) {
+            for pipe in self.fabric.pipes_between(from, to) {
+                self.retune(pipe, change);
+            }
+        }
+        self.fabric.forget_routes();
+        self.horizon.forget_bounds();
+        for (time, slot) in self.agenda.packets().collect::<Vec<_>>() {
+            self.expect(slot, time);
+        }
+    }
+
+    fn retune(&mut self, id: PipeId, change: &LinkChange) {
+        let pipe = &mut self.fabric.pipes[id.0];
+        pipe.settings = pipe.settings.with(change);
+        if change.capacity.is_some() {
+            pipe.transmitter.forget_trace();
+        }
+        if !pipe.settings.up {
+            pipe.cuts += 1;
+            let waiting = pipe.queue.clear();
+            self.discard_queued(waiting, id, DropReason::Down);
+        }
+    }
+
+    /// The packet comes off its wire, unless the link was cut while it was there.
+    pub fn arrive(&mut self, slot: usize) {
+        match self.packets[slot].via {
+            Some((pipe, cuts)) if self.fabric.pipes[pipe.0].cuts != cuts => {
+                self.discard(slot, pipe, DropReason::Down)
+            }
+            _ => self.forward(slot),
+        }
+    }
+
+    pub fn forward_new(&mut self, packet: Packet) {
+        let slot = self.packets.insert(packet);
+        self.forward(slot);
+    }
+
+    /// Delivers the packet if it has arrived, and otherwise sends it on, split by next pipe.
+    pub fn forward(&mut self, slot: usize) {
+        if let [target] = self.packets[slot].targets[..] {
+            match self.steer(slot, target) {
+                Some(pipe) => self.enter(slot, pipe),
+                None => drop(self.packets.remove(slot)),
+            }
+            return;
+        }
+        let targets = std::mem::take(&mut self.packets[slot].targets);
+        let steered = targets
+            .into_iter()
+            .filter_map(|target| Some((self.steer(slot, target)?, target)));
+        let mut steered: Vec<(PipeId, Target)> = steered.collect();
+        steered.sort_by_key(|(pipe, target)| (*pipe, target.to));
+        let packet = self.packets.remove(slot);
+        for branch in steered.chunk_by(|a, b| a.0 == b.0) {
+            let targets = branch.iter().map(|(_, target)| *target).collect();
+            let slot = self.packets.insert(Packet {
+                targets,
+                ..packet.clone()
+            });
+            self.enter(slot, branch[0].0);
+        }
+    }
+
+    /// The next pipe towards `target`, or none if the packet is delivered or dropped here.
+    fn steer(&mut self, slot: usize, target: Target) -> Option<PipeId> {
+        let packet = &self.packets[slot];
+        let has_arrived = packet.place == Place::At(target.to) && packet.has_set_out;
+        let is_parted = target
+            .frame
+            .is_some_and(|frame| self.partition.separates(frame.from, frame.to));
+        let dropped = match (is_parted, has_arrived) {
+            (true, _) => Some(DropReason::Down),
+            (false, true) => None,
+            (false, false) => match self.fabric.next_pipe(packet, target.to, self.now) {
+                Ok(pipe) => return Some(pipe),
+                Err(reason) => Some(reason),
+            },
+        };
+        // A flow's packet has no frame, and so no fate.
+        let frame = target.frame?;
+        self.fates.push_back(match dropped {
+            Some(reason) => Fate::Drop { frame, reason },
+            None => Fate::Deliver {
+                frame,
+                due: self.now,
+            },
+        });
+        None
+    }
+
+    /// The pipe sends the packet at once, queues it or drops it.
+    fn enter(&mut self, slot: usize, id: PipeId) {
+        let is_free = self.free_at(id) <= self.now;
+        let pipe = &mut self.fabric.pipes[id.0];
+        let packet = &mut self.packets[slot];
+        packet.place = pipe.head;
+        packet.has_set_out = true;
+        packet.via = Some((id, pipe.cuts));
+        if !pipe.settings.up {
+            self.discard(slot, id, DropReason::Down);
+        } else if is_free && pipe.queue.is_empty() {
+            self.transmit(slot, id);
+        } else if pipe.queue.has_room(pipe.settings.queue, packet.bytes) {
+            pipe.queue.push(slot, packet.bytes, self.now);
+            for frame in packet.frames() {
+                self.horizon.enqueued(frame.to, id);
+            }
+            self.count_queue(id);
+            self.await_turn(id);
+        } else {
+            self.discard(slot, id, DropReason::Queue);
+        }
+    }
+
+    fn free_at(&self, id: PipeId) -> VirtualTime {
+        let pipe = &self.fabric.pipes[id.0];
+        match pipe.role {
+            Role::Radio(node) => self.fabric.channel_busy_until[node.index()],
+            Role::Plain | Role::Inlet => pipe.transmitter.busy_until,
+        }
+    }
+
+    /// Makes sure that a pipe with a queue has a `Dequeue` step for when it is next free.
+    fn await_turn(&mut self, id: PipeId) {
+        let time = self.free_at(id).max(self.now);
+        let pipe = &mut self.fabric.pipes[id.0];
+        if pipe.queue.is_empty() || pipe.next_dequeue.is_some() {
+            return;
+        }
+        pipe.next_dequeue = Some(time);
+        match pipe.role {
+            Role::Radio(_) => {
+                let since = *pipe
+                    .contending_since
+                    .get_or_insert(pipe.transmitter.busy_until.max(self.now));
+                self.agenda.push_radio(time, since, id);
+            }
+            Role::Plain | Role::Inlet => self.agenda.push(time, Step::Dequeue(id)),
+        }
+    }
+
+    /// Sends the first packet in the pipe's queue, if the pipe is free by now.
+    pub fn dequeue(&mut self, id: PipeId) {
+        self.fabric.pipes[id.0].next_dequeue = None;
+        if self.free_at(id) <= self.now {
+            let pipe = &mut self.fabric.pipes[id.0];
+            let mut dropped = Vec::new();
+            let next = pipe.queue.pop(pipe.settings.aqm, self.now, &mut dropped);
+            pipe.contending_since = None;
+            self.discard_queued(dropped, id, DropReason::Queue);
+            if let Some(slot) = next {
+                for frame in self.packets[slot].frames() {
+                    self.horizon.dequeued(frame.to, id);
+                }
+                self.transmit(slot, id);
+            }
+        }
+        self.await_turn(id);
+    }
+
+    fn transmit(&mut self, slot: usize, id: PipeId) {
+        let bytes = self.packets[slot].bytes;
+        self.count(id, |usage| {
+            usage.frames += 1;
+            usage.bytes += u64::from(bytes);
+        });
+        let pipe = &mut self.fabric.pipes[id.0];
+        let sent = match pipe.role {
+            Role::Inlet => pipe
+                .transmitter
+                .receive(&pipe.settings.capacity, bytes, self.now),
+            _ => pipe
+                .transmitter
+                .send(&pipe.settings.capacity, bytes, self.now),
+        };
+        if let (Role::Radio(sender), Some(air)) = (pipe.role, &self.fabric.network.wireless) {
+            for &node in air
+                .tracks
+                .keys()
+                .filter(|&&node| node == sender || air.reaches(sender, node, self.now))
+            {
+                let busy_until = &mut self.fabric.channel_busy_until[node.index()];
+                *busy_until = sent.max(*busy_until);
+            }
+        }
+        if pipe.wire.loses(pipe.settings.loss) {
+            return self.discard(slot, id, DropReason::Loss);
+        }
+        let mut copies: SmallVec<[usize; 2]> = smallvec![slot];
+        if pipe.wire.duplicates(&pipe.settings) {
+            self.fates.extend(
+                self.packets[slot]
+                    .frames()
+                    .map(|frame| Fate::Duplicate { frame }),
+            );
+            copies.push(self.packets.insert(self.packets[slot].clone()));
+        }
+        for slot in copies {
+            let pipe = &mut self.fabric.pipes[id.0];
+            let arrival = pipe.wire.arrival(&pipe.settings, sent);
+            self.put_on_wire(slot, id, arrival);
+        }
+    }
+
+    /// If the wire leads to another rank, the packet leaves this model now.
+    fn put_on_wire(&mut self, slot: usize, id: PipeId, arrives: VirtualTime) {
+        let pipe = &self.fabric.pipes[id.0];
+        let from = pipe.tail.vertex();
+        if let Some(rank) = self.departures.other_rank(pipe.head.vertex()) {
+            debug_assert!(self.departures.other_rank(from).is_none());
+            let packet = self.packets.remove(slot);
+            self.departures
+                .push(rank, Crossing::of(&packet, id, arrives, &self.fabric));
+        } else {
+            self.agenda.push_from(arrives, from, Step::Arrive(slot));
+            self.expect(slot, arrives);
+        }
+    }
+
+    /// Notes when the packet can reach its receivers, given that it is at its place at `time`.
+    fn expect(&mut self, slot: usize, time: VirtualTime) {
+        let packet = &self.packets[slot];
+        for frame in packet.frames() {
+            let delay = self
+                .fabric
+                .least_delay(packet.place, frame.to.into(), packet.bytes);
+            self.horizon.expect(frame.to, time + delay, self.now);
+        }
+    }
+
+    fn discard_queued(&mut self, slots: Vec<usize>, id: PipeId, reason: DropReason) {
+        for slot in slots {
+            for frame in self.packets[slot].frames() {
+                self.horizon.dequeued(frame.to, id);
+            }
+            self.discard(slot, id, reason);
+        }
+    }
+
+    fn discard(&mut self, slot: usize, id: PipeId, reason: DropReason) {
+        let packet = self.packets.remove(slot);
+        self.fates
+            .extend(packet.frames().map(|frame| Fate::Drop { frame, reason }));
+        self.count(id, |usage| match reason {
+            DropReason::Loss => usage.lost += 1,
+            DropReason::Queue => usage.queue_drops += 1,
+            DropReason::Down | DropReason::NoPath => usage.down_drops += 1,
+        });
+    }
+
+    pub fn take_samples(&mut self) -> Vec<LinkSample> {
+        std::mem::take(&mut self.sampler.samples)
+    }
+
+    pub fn end_period(&mut self) {
+        self.sampler.end_period(&mut self.fabric.pipes, self.now);
+    }
+
+    /// Ends a sampling period. A pipe that still has a queue is in use in the next one too.
+    pub fn begin_next_period(&mut self) {
+        for pipe in self.sampler.end_period(&mut self.fabric.pipes, self.now) {
+            self.count_queue(pipe);
+        }
+    }
+
+    fn count_queue(&mut self, id: PipeId) {
+        let frames = self.fabric.pipes[id.0].queue.len() as u64;
+        self.count(id, |usage| {
+            usage.max_queue_frames = usage.max_queue_frames.max(frames)
+        });
+    }
+
+    fn count(&mut self, id: PipeId, change: impl Fn(&mut LinkUsage)) {
+        if let Some(end) =
+            self.sampler
+                .count(id, &mut self.fabric.pipes[id.0].account, self.now, change)
+        {
+            self.agenda.push(end, Step::Sample);
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The network model: frames and their send times go in, fates and their times come out.
+//!
+//! It reads no clock and does no I/O. Its invariants:
+//!
+//! - Every frame, and every duplicate of one, gets exactly one fate.
+//! - No frame reaches a node sooner than [`Model::lookahead`] after it was sent, or before
+//!   [`Model::next_due`] last said. A [`Model::change`] voids both answers.
+//! - Fates do not depend on how different senders' submissions interleave, nor on how often the
+//!   model is polled.
+//!
+//! # Map
+//!
+//! Each module uses only those in its own row or below it.
+//!
+//! | modules | have |
+//! |---|---|
+//! | `model` | [`Model`], the way in. It turns frames and flows into packets, and takes the steps that are due. |
+//! | `forwarder` | The packets under way, and each step that moves one. |
+//! | `crossing` | Packets that leave for another rank's model, or come from one. |
+//! | `fabric`, `routes` | All the pipes, and which one a packet takes next. |
+//! | `agenda`, `horizon` | The steps yet to be taken, and the earliest that a frame can reach each node. |
+//! | `flow`, `partition`, `usage` | When modelled traffic is sent, which nodes are cut off, and what each link has carried. |
+//! | `frame`, `packet` | A frame and its fate as the caller sees them, and a frame inside the model. |
+//! | `pipe` | One direction of a link: a `queue`, a `transmitter` and a `wire`. |
+//! | `random` | A stream of draws for each pipe and flow. |
+//!
+//! Two more serve the model's callers: `ledger` counts frames for the run's summary, and `sharing`
+//! splits a network among ranks.
+
+mod agenda;
+mod crossing;
+mod fabric;
+mod flow;
+mod forwarder;
+mod frame;
+mod horizon;
+mod ledger;
+mod model;
+mod packet;
+mod partition;
+mod pipe;
+mod queue;
+mod random;
+mod routes;
+mod sharing;
+mod transmitter;
+mod usage;
+mod wire;
+
+pub use vtsim_plan::DropReason;
+
+pub use crossing::Crossing;
+pub use frame::{Fate, Frame, FrameId};
+pub use ledger::Ledger;
+pub use model::Model;
+pub use sharing::{Sharing, share_out};

@@ -1,0 +1,131 @@
+//! The way into the model: it makes packets of frames and flows, and has the forwarder move them.
+
+use vtsim_plan::{LinkSample, Network, NetworkAction, NodeId, Rank, Span, VirtualTime};
+
+use crate::agenda::Step;
+use crate::crossing::{Crossing, Departures};
+use crate::flow::Source;
+use crate::forwarder::Forwarder;
+use crate::frame::{Fate, Frame};
+use crate::packet::Packet;
+
+pub struct Model {
+    forwarder: Forwarder,
+    /// For each flow.
+    sources: Vec<Source>,
+    /// For each node, the packet of its latest broadcast, while more copies may still join it.
+    open_broadcasts: Vec<Option<usize>>,
+}
+
+impl Model {
+    pub fn new(network: &Network, seed: u64) -> Self {
+        Self::of_rank(network, seed, Vec::new(), 0)
+    }
+
+    /// The part of the network that the rank `own` works. `ranks` has the rank of each vertex.
+    pub fn of_rank(network: &Network, seed: u64, ranks: Vec<Rank>, own: Rank) -> Self {
+        let mut forwarder = Forwarder::new(network, seed, Departures::new(ranks, own));
+        let sources = Source::all(network, seed);
+        for (index, source) in sources.iter().enumerate() {
+            if forwarder.departures.other_rank(source.flow.from).is_none() {
+                forwarder.agenda.push(source.flow.start, Step::Emit(index));
+            }
+        }
+        Self {
+            forwarder,
+            sources,
+            open_broadcasts: vec![None; network.nodes],
+        }
+    }
+
+    /// The least delay of any frame into `to`, or [`Span::FOREVER`] if nothing reaches it.
+    pub fn lookahead(&mut self, to: NodeId) -> Span {
+        self.forwarder.lookahead(to)
+    }
+
+    /// Takes a frame sent at `sent`, which is not before the last poll. One sender's frames must
+    /// come in the order that it sent them, and the copies of a broadcast together.
+    pub fn submit(&mut self, frame: Frame, sent: VirtualTime) {
+        let sent = sent.max(self.forwarder.now());
+        let open = &mut self.open_broadcasts[frame.from.index()];
+        let slot = match *open {
+            Some(slot) if self.forwarder.packet(slot).is_broadcast_of(frame, sent) => slot,
+            _ => self.forwarder.add_packet(frame, sent),
+        };
+        *open = frame.is_broadcast.then_some(slot);
+        self.forwarder.add_receiver(slot, frame, sent);
+    }
+
+    /// The next fate at or before `now`. No frame sent before `now` may be submitted afterwards.
+    pub fn poll(&mut self, now: VirtualTime) -> Option<Fate> {
+        loop {
+            if let Some(fate) = self.forwarder.take_fate() {
+                return Some(fate);
+            }
+            match self.forwarder.advance(now)? {
+                Step::Send(slot) => self.send(slot),
+                Step::Emit(flow) => self.emit(flow),
+                Step::Arrive(slot) => self.forwarder.arrive(slot),
+                Step::Dequeue(pipe) => self.forwarder.dequeue(pipe),
+                Step::Sample => self.forwarder.begin_next_period(),
+            }
+        }
+    }
+
+    fn send(&mut self, slot: usize) {
+        if let Some(frame) = self.forwarder.packet(slot).frames().next() {
+            self.open_broadcasts[frame.from.index()].take_if(|open| *open == slot);
+        }
+        self.forwarder.forward(slot);
+    }
+
+    fn emit(&mut self, flow: usize) {
+        let source = &mut self.sources[flow];
+        if let Some(next) = source.advance() {
+            self.forwarder.agenda.push(next, Step::Emit(flow));
+        }
+        let packet = Packet::of_flow(&source.flow, self.forwarder.now());
+        self.forwarder.forward_new(packet);
+    }
+
+    /// A time before which no frame now in the model reaches `to`. Poll at that time: either a
+    /// frame arrives, or the answer moves on. Ask only once a poll has returned nothing.
+    pub fn next_due(&mut self, to: NodeId) -> Option<VirtualTime> {
+        self.forwarder.next_due(to)
+    }
+
+    /// No poll before this time does anything.
+    pub fn quiet_until(&self) -> VirtualTime {
+        self.forwarder.agenda.next_time()
+    }
+
+    /// Cuts, heals, retunes or partitions, at the time of the last poll. That poll must have
+    /// returned nothing. Poll again afterwards, for the frames that the change drops.
+    pub fn change(&mut self, action: &NetworkAction) {
+        match action {
+            NetworkAction::Partition(groups) => self.forwarder.partition.set(groups),
+            NetworkAction::Link(ends, changes) => self.forwarder.change_link(*ends, changes),
+        }
+    }
+
+    /// The use of each link in each period that has ended since the last call.
+    pub fn take_samples(&mut self) -> Vec<LinkSample> {
+        self.forwarder.take_samples()
+    }
+
+    /// Cuts the sampling period short at the time of the last poll.
+    pub fn end_period(&mut self) {
+        self.forwarder.end_period();
+    }
+
+    /// The packets that have left for other ranks since the last call, each with its rank.
+    pub fn take_departures(&mut self) -> Vec<(Rank, Crossing)> {
+        self.forwarder.departures.take()
+    }
+
+    /// Takes a packet from another rank. It must not arrive before the last poll, and the network
+    /// must not have changed since it left.
+    pub fn take_in(&mut self, crossing: &Crossing) {
+        self.forwarder.take_in(crossing);
+    }
+}

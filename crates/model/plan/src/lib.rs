@@ -1,0 +1,187 @@
+//! A scenario after checking: groups expanded, defaults filled in, names resolved.
+//!
+//! Everything downstream of the scenario reader works from a [`Plan`] and trusts it.
+
+mod address;
+mod event;
+mod frames;
+mod image;
+mod link;
+mod network;
+mod outside;
+mod spelling;
+mod wireless;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+pub use address::{ETHERNET_HEADER_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
+pub use event::{Action, NetworkAction, NodeAction, TimedAction};
+pub use frames::{Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
+pub use image::{FALLBACK_PROGRAM_DIR, Image, PROGRAM_DIR, find_program};
+pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
+pub use network::{DropReason, Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
+pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};
+pub use nsx_abi::{Dilation, Span, VirtualTime};
+pub use outside::{Device, Portal, Rank, Simulator, Way};
+pub use spelling::suggestion;
+pub use wireless::{Reach, Track, Wireless};
+
+/// These three are for one plan.
+pub const MAX_NODES: usize = 1000;
+pub const MAX_SWITCHES: usize = 20_000;
+pub const MAX_LINKS: usize = 200_000;
+/// For one node.
+pub const MAX_MEMORY_MIB: u64 = 65_536;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    pub seed: u64,
+    pub stop: VirtualTime,
+    /// The wall clock at time 0, counted from the Unix epoch.
+    pub start_date: Span,
+    /// Whether nodes find each other with ARP and NDP, rather than from preloaded tables.
+    pub arp: bool,
+    /// Indexed by [`NodeId`].
+    pub nodes: Vec<Node>,
+    pub images: Vec<Image>,
+    pub network: Network,
+    pub simulator: Option<Simulator>,
+    /// One for each node if they all stand for portals, and otherwise none.
+    pub portals: Vec<Portal>,
+    pub scheduler: Scheduler,
+    pub policy: Policy,
+    /// The longest turn on a CPU, if the scenario sets it.
+    pub tick: Option<Span>,
+    /// What the user should know about how the scenario was read.
+    pub notes: Vec<String>,
+    /// In time order, and at one time in the scenario's order.
+    pub events: Vec<TimedAction>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Node {
+    /// A valid host name, so also safe as a file name.
+    pub name: String,
+    /// The node's place in its group, from 1.
+    pub index: u32,
+    /// Which of [`Plan::images`] it boots. The nodes of a group share one.
+    pub image: usize,
+    /// If the scenario gives none, vtctl works it out from the image before the run.
+    pub memory_mib: Option<u64>,
+    pub vcpus: u8,
+    /// If the scenario names one.
+    pub rank: Option<Rank>,
+    pub dilation: Dilation,
+    /// Added to the kernel's command line.
+    pub kernel_args: String,
+    pub start: VirtualTime,
+    /// A `/bin/sh` script.
+    pub run: Option<String>,
+    pub expect: u8,
+    pub services: Vec<String>,
+    pub env: BTreeMap<String, String>,
+    /// Whether `run` and the services write to terminals, rather than to pipes.
+    pub tty: bool,
+}
+
+/// Xen's own two are baselines, on which the nodes keep ordinary time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Scheduler {
+    Nsx,
+    Credit,
+    Credit2,
+}
+
+impl Scheduler {
+    /// As Xen knows it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Nsx => "nsx",
+            Self::Credit => "credit",
+            Self::Credit2 => "credit2",
+        }
+    }
+}
+
+impl Plan {
+    pub fn has_runs(&self) -> bool {
+        self.nodes.iter().any(|node| node.run.is_some())
+    }
+
+    pub fn keeps_virtual_time(&self) -> bool {
+        self.scheduler == Scheduler::Nsx && self.policy != Policy::Psx
+    }
+
+    pub fn uses_psx(&self) -> bool {
+        self.scheduler == Scheduler::Nsx && self.policy == Policy::Psx
+    }
+
+    /// They stay out of the rig, where even their length would shift its timing.
+    pub fn without_host_paths(&self) -> Self {
+        Self {
+            images: Vec::new(),
+            notes: Vec::new(),
+            simulator: None,
+            ..self.clone()
+        }
+    }
+
+    /// Without what only matters from time 0 on, so that other runs can start from the same boot.
+    pub fn for_booting(&self) -> Self {
+        let machine = |node: &Node| Node {
+            index: 0,
+            dilation: Dilation::NONE,
+            start: VirtualTime::ZERO,
+            rank: None,
+            run: None,
+            expect: 0,
+            services: Vec::new(),
+            env: BTreeMap::new(),
+            tty: false,
+            ..node.clone()
+        };
+        Self {
+            seed: 0,
+            stop: VirtualTime::NEVER,
+            nodes: self.nodes.iter().map(machine).collect(),
+            images: Vec::new(),
+            network: Network::of_nodes(
+                self.nodes.iter().map(|node| &node.name),
+                Span::from_secs(1),
+            ),
+            policy: if self.uses_psx() {
+                Policy::Psx
+            } else {
+                Policy::Exact
+            },
+            tick: None,
+            simulator: None,
+            portals: Vec::new(),
+            notes: Vec::new(),
+            events: Vec::new(),
+            ..*self
+        }
+    }
+
+    /// The first node that is dilated or restarted, which ordinary time does not allow.
+    pub fn node_that_needs_virtual_time(&self) -> Option<&Node> {
+        let by_event = self.events.iter().find_map(|event| match event.action {
+            Action::Node(id, action) if action.needs_virtual_time() => Some(self.node(id)),
+            _ => None,
+        });
+        self.nodes
+            .iter()
+            .find(|node| node.dilation != Dilation::NONE)
+            .or(by_event)
+    }
+
+    pub fn node(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    pub fn nodes_with_ids(&self) -> impl Iterator<Item = (NodeId, &Node)> {
+        (0..).map(NodeId).zip(&self.nodes)
+    }
+}

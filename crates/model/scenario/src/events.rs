@@ -1,0 +1,130 @@
+//! The `[[event]]` sections.
+
+use std::collections::BTreeSet;
+
+use vtsim_plan::{
+    Action, LinkChange, Network, NetworkAction, NodeAction, NodeId, TimedAction, Vertex,
+    VirtualTime,
+};
+
+use crate::document::{Table, Value};
+use crate::error::Mistake;
+use crate::folder::Folder;
+use crate::node_list::NodeList;
+use crate::nodes::time_before;
+use crate::settings;
+use crate::units::parse_dilation;
+
+const MAX_EVENTS: usize = 100_000;
+const ACTIONS: [(&str, NodeAction); 4] = [
+    ("freeze", NodeAction::Freeze),
+    ("thaw", NodeAction::Thaw),
+    ("crash", NodeAction::Crash),
+    ("restart", NodeAction::Restart),
+];
+
+pub fn read(
+    top: &Table,
+    node_list: &NodeList,
+    network: &Network,
+    folder: &Folder,
+    stop: VirtualTime,
+) -> Result<Vec<TimedAction>, Mistake> {
+    let (mut events, wired) = (Vec::new(), network.wired_pairs());
+    for section in top.sections_up_to(MAX_EVENTS, "event")? {
+        let actions = if let Some(link) = section.get("link") {
+            vec![Action::Network(link_event(
+                &section, link, network, &wired, folder,
+            )?)]
+        } else if let Some(value) = section.get("partition").or(section.get("heal")) {
+            section.allow(&["at", value.key])?;
+            vec![Action::Network(NetworkAction::Partition(partition(
+                value, node_list,
+            )?))]
+        } else {
+            node_event(&section, node_list)?
+        };
+        let at = time_before(section.require("at")?, stop)?;
+        events.extend(actions.into_iter().map(|action| TimedAction { at, action }));
+    }
+    events.sort_by_key(|event| event.at);
+    Ok(events)
+}
+
+fn node_event(section: &Table, node_list: &NodeList) -> Result<Vec<Action>, Mistake> {
+    section.allow(&[
+        "at",
+        "node",
+        "action",
+        "dilation",
+        "link",
+        "partition",
+        "heal",
+    ])?;
+    let node = node_list.find(section.require("node")?)?;
+    let dilation = section.read("dilation", |value| value.quantity(parse_dilation))?;
+    let action = section.read("action", |value| value.one_of(&ACTIONS))?;
+    let changes = dilation.map(NodeAction::Dilate).into_iter().chain(action);
+    let actions: Vec<_> = changes.map(|change| Action::Node(node, change)).collect();
+    if actions.is_empty() {
+        return Err(section.mistake("this event has neither an action nor a dilation".into()));
+    }
+    Ok(actions)
+}
+
+fn link_event(
+    section: &Table,
+    link: Value,
+    network: &Network,
+    wired: &BTreeSet<[Vertex; 2]>,
+    folder: &Folder,
+) -> Result<NetworkAction, Mistake> {
+    let changes = settings::read_directions(section, &["at", "link"], folder)?;
+    if changes
+        .iter()
+        .all(|change| *change == LinkChange::default())
+    {
+        return Err(
+            section.mistake("this event changes nothing; add up = false, or a link key".into())
+        );
+    }
+    let name = |value: Value| value.quantity(|text| Ok(text.to_owned()));
+    let [a, b] = &link.list(name)?[..] else {
+        return Err(link.wrong("must name two ends"));
+    };
+    let ends = network
+        .link_named([a, b], wired)
+        .map_err(|cause| link.mistake(cause))?;
+    Ok(NetworkAction::Link(ends, changes.into()))
+}
+
+/// One list of nodes, or several. `heal` is none.
+fn partition(value: Value, node_list: &NodeList) -> Result<Vec<Vec<NodeId>>, Mistake> {
+    if value.key == "heal" {
+        return if value.flag()? {
+            Ok(Vec::new())
+        } else {
+            Err(value.wrong("does nothing"))
+        };
+    }
+    // One more than there are must show a node twice.
+    let mut room = node_list.nodes.len() + 1;
+    let mut group = |list: Value| {
+        let mut members = Vec::new();
+        list.list(|name| {
+            members.extend(node_list.members(name)?.iter().take(room - members.len()));
+            Ok(())
+        })?;
+        room -= members.len();
+        Ok(members)
+    };
+    let groups = match value.list(|item| Ok(item.text().is_ok()))?.first() {
+        None => return Err(value.wrong("names no nodes; to end a partition, write heal = true")),
+        Some(true) => vec![group(value)?],
+        Some(false) => value.list(group)?,
+    };
+    match NetworkAction::repeated_node(&groups) {
+        Some(node) => Err(value.wrong(format!("has {} twice", node_list.nodes[node.index()].name))),
+        None => Ok(groups),
+    }
+}

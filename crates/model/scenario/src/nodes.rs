@@ -1,0 +1,169 @@
+//! The `[[node]]` sections.
+
+use std::collections::BTreeMap;
+
+use vtsim_plan::{Dilation, MAX_MEMORY_MIB, MAX_NODES, Node, VirtualTime};
+
+use crate::document::{Table, Value};
+use crate::error::Mistake;
+use crate::folder::Folder;
+use crate::images;
+use crate::node_list::NodeList;
+use crate::units::{parse_dilation, parse_memory};
+
+const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=MAX_MEMORY_MIB;
+const MAX_VCPUS: u8 = 32;
+/// Xen gives a guest 1,024 bytes of command line, and ours come first.
+const MAX_KERNEL_ARGS_BYTES: usize = 800;
+const MAX_SERVICES: usize = 256;
+/// Linux refuses to start a program with a longer one.
+const MAX_VARIABLE_BYTES: usize = (128 << 10) - 2;
+const MAX_VARIABLES: usize = 1000;
+
+pub fn read<'a>(
+    top: &Table<'a>,
+    folder: &Folder,
+    stop: VirtualTime,
+) -> Result<NodeList<'a>, Mistake> {
+    let mut node_list = NodeList::default();
+    for section in top.sections("node")? {
+        add_section(&mut node_list, &section, folder, stop)?;
+        node_list.sections.resize(node_list.nodes.len(), section);
+    }
+    for section in top.sections("portal")? {
+        if !node_list.images.is_empty() {
+            return Err(section.mistake(
+                "a scenario has either nodes, for `vtctl run`, or portals, for `vtctl emulate`"
+                    .into(),
+            ));
+        }
+        let name = section.require("name")?;
+        node_list.add(
+            Node {
+                name: name.text()?.into(),
+                ..Node::default()
+            },
+            name,
+        )?;
+        node_list.sections.push(section);
+    }
+    if node_list.nodes.is_empty() {
+        return Err(top.mistake("the scenario has no nodes; add a [[node]] with a name".into()));
+    }
+    Ok(node_list)
+}
+
+fn add_section(
+    node_list: &mut NodeList,
+    section: &Table,
+    folder: &Folder,
+    stop: VirtualTime,
+) -> Result<(), Mistake> {
+    section.allow(&[
+        "name",
+        "count",
+        "start",
+        "run",
+        "expect",
+        "services",
+        "memory",
+        "programs",
+        "env",
+        "vcpus",
+        "dilation",
+        "kernel_args",
+        "attach",
+        "position",
+        "track",
+        "files",
+        "rootfs",
+        "kernel",
+        "rank",
+        "tty",
+    ])?;
+    let name = section.require("name")?;
+    let template = Node {
+        name: name.text()?.into(),
+        index: 1,
+        image: node_list.add_image(images::read(section, folder)?),
+        memory_mib: section.read("memory", memory)?,
+        vcpus: section
+            .read("vcpus", |value| value.integer(1..=MAX_VCPUS))?
+            .unwrap_or(1),
+        rank: section.read("rank", |value| value.integer(0..=999))?,
+        dilation: section
+            .read("dilation", |value| value.quantity(parse_dilation))?
+            .unwrap_or(Dilation::NONE),
+        kernel_args: section
+            .read("kernel_args", kernel_args)?
+            .unwrap_or_default()
+            .into(),
+        start: section
+            .read("start", |value| time_before(value, stop))?
+            .unwrap_or_default(),
+        run: section.read("run", Value::text)?.map(String::from),
+        expect: section
+            .read("expect", |value| value.integer(0..=u8::MAX))?
+            .unwrap_or(0),
+        services: section.read("services", services)?.unwrap_or_default(),
+        env: section.read("env", environment)?.unwrap_or_default(),
+        tty: section.read("tty", Value::flag)?.unwrap_or(false),
+    };
+    if let (None, Some(expect)) = (&template.run, section.get("expect")) {
+        return Err(expect.wrong("needs a run to apply to"));
+    }
+    let Some(count) = section.read("count", |value| value.integer(1..=MAX_NODES))? else {
+        return node_list.add(template, name);
+    };
+    node_list.add_group(&template, count, name)
+}
+
+pub fn time_before(value: Value, stop: VirtualTime) -> Result<VirtualTime, Mistake> {
+    let time = VirtualTime::ZERO + value.duration()?;
+    if time >= stop {
+        return Err(value.wrong(format!("is not before the scenario's stop, {stop}")));
+    }
+    Ok(time)
+}
+
+fn memory(value: Value) -> Result<u64, Mistake> {
+    let (least, most) = (MEMORY_MIB.start(), MEMORY_MIB.end());
+    let mib = Some(value.quantity(parse_memory)?);
+    mib.filter(|mib| MEMORY_MIB.contains(mib))
+        .ok_or_else(|| value.wrong(format!("must be from {least}MiB to {most}MiB")))
+}
+
+fn kernel_args(value: Value<'_>) -> Result<&str, Mistake> {
+    match value.text()? {
+        text if text.len() <= MAX_KERNEL_ARGS_BYTES && !text.contains(char::is_control) => Ok(text),
+        _ => Err(value.wrong(format!(
+            "must be one line of {MAX_KERNEL_ARGS_BYTES} bytes at most"
+        ))),
+    }
+}
+
+fn services(value: Value) -> Result<Vec<String>, Mistake> {
+    let services = value.list(|service| service.text().map(String::from))?;
+    if services.len() > MAX_SERVICES {
+        return Err(value.wrong(format!("has over {MAX_SERVICES} commands")));
+    }
+    Ok(services)
+}
+
+fn environment(value: Value) -> Result<BTreeMap<String, String>, Mistake> {
+    let variable = |entry: Value| {
+        if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
+            return Err(entry.mistake(format!("{:?} cannot name a variable", entry.key)));
+        }
+        match entry.quantity(|text| Ok(text.to_owned()))? {
+            text if entry.key.len() + text.len() > MAX_VARIABLE_BYTES => {
+                Err(entry.wrong("is over Linux's limit of 128 KiB"))
+            }
+            text => Ok((entry.key.to_owned(), text)),
+        }
+    };
+    if value.table()?.values().count() > MAX_VARIABLES {
+        return Err(value.wrong(format!("has over {MAX_VARIABLES} variables")));
+    }
+    value.table()?.values().map(variable).collect()
+}

@@ -1,0 +1,259 @@
+//! One node through a run: its state, and what its agent's messages do to that.
+//!
+//! A restart gives it a new domain.
+
+use anyhow::{Context, Result, bail};
+use nsx_abi::control::{DomainState, Op};
+use nsx_abi::{Dilation, Span, VirtualTime};
+use vtsim_libxc::DomainId;
+use vtsim_plan::NodeId;
+use vtsim_protocol::agent::{FromAgent, Stream};
+use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus};
+
+use crate::clocks::Clocks;
+
+const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
+const MOST_FAULT_CHARS: usize = 300;
+
+/// What is left for the run to do about a message from an agent.
+#[derive(Debug, PartialEq)]
+pub enum News {
+    Nothing,
+    ForOwner(Event),
+    /// These two come with the number of the command.
+    ExecOutput(u64, ExecNews),
+    ExecEnded(u64, u8),
+    /// The node's `run` has ended, or its agent has.
+    Ended,
+}
+
+pub struct Node {
+    id: NodeId,
+    planned: vtsim_plan::Node,
+    /// None until it has been made.
+    domain: Option<DomainId>,
+    /// Its clocks are as of the last [`Node::refresh`].
+    status: NodeStatus,
+    /// Its agent has been given its commands.
+    has_started: bool,
+    /// Its agent has ended every process, at the end of the run.
+    has_stopped: bool,
+    dilation: Dilation,
+    /// Used by its earlier domains.
+    earlier_cpu: Span,
+}
+
+impl Node {
+    /// One that is not `is_present` is on another rank.
+    pub fn new(id: NodeId, planned: &vtsim_plan::Node, is_present: bool) -> Self {
+        Self {
+            id,
+            planned: planned.clone(),
+            domain: None,
+            status: NodeStatus {
+                name: planned.name.clone(),
+                state: if is_present {
+                    NodeState::Booting
+                } else {
+                    NodeState::Elsewhere
+                },
+                vcpus: vec![VirtualTime::ZERO; planned.vcpus.into()],
+                ..NodeStatus::default()
+            },
+            has_started: !is_present,
+            has_stopped: false,
+            dilation: planned.dilation,
+            earlier_cpu: Span::ZERO,
+        }
+    }
+
+    pub fn id(&self) -> NodeId {
+        self.id
+    }
+
+    pub fn domain(&self) -> Option<DomainId> {
+        self.domain
+    }
+
+    pub fn status(&self) -> &NodeStatus {
+        &self.status
+    }
+
+    pub fn state(&self) -> NodeState {
+        self.status.state
+    }
+
+    pub fn has_run(&self) -> bool {
+        self.planned.run.is_some()
+    }
+
+    pub fn has_stopped(&self) -> bool {
+        self.has_stopped
+    }
+
+    /// Whether its agent would act on a message.
+    pub fn is_listening(&self) -> bool {
+        self.state() == NodeState::Running && !self.has_stopped
+    }
+
+    /// Gives its new domain a clock to boot on.
+    pub fn attach(&mut self, clocks: &dyn Clocks, domain: DomainId) -> Result<()> {
+        clocks.domain(Op::Attach, domain, 0)?;
+        self.domain = Some(domain);
+        Ok(())
+    }
+
+    /// Gives it what the boot's plan left out, such as its commands.
+    pub fn load(&mut self, clocks: &dyn Clocks, planned: &vtsim_plan::Node) -> Result<()> {
+        self.planned = planned.clone();
+        self.dilate(clocks, planned.dilation)
+    }
+
+    /// Its commands, once for each boot. The agent counts their start from `now`, when it joined.
+    pub fn take_commands(&mut self, now: VirtualTime) -> Option<vtsim_plan::Node> {
+        if self.has_started {
+            return None;
+        }
+        self.has_started = true;
+        Some(vtsim_plan::Node {
+            start: VirtualTime::ZERO + now.until(self.planned.start),
+            ..self.planned.clone()
+        })
+    }
+
+    /// Catches up with what Xen knows.
+    pub fn refresh(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        let Some(domain) = self.domain else {
+            return Ok(());
+        };
+        for (number, lvt) in (0..).zip(&mut self.status.vcpus) {
+            let reading = clocks.domain(Op::Read, domain, number)?.reading;
+            self.status.state = match DomainState::from_number(reading.state) {
+                Some(DomainState::Joined) => NodeState::Running,
+                Some(DomainState::Frozen) => NodeState::Frozen,
+                Some(DomainState::Halted) if self.status.state == NodeState::Crashed => {
+                    NodeState::Crashed
+                }
+                Some(DomainState::Halted) => NodeState::Halted,
+                _ => return Ok(()),
+            };
+            *lvt = reading.vcpu_lvt;
+            self.status.lvt = reading.lvt;
+            self.status.cpu = self.earlier_cpu + reading.cpu;
+        }
+        Ok(())
+    }
+
+    pub fn freeze(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        self.steer(clocks, &[NodeState::Running], Op::Freeze, 0)
+    }
+
+    pub fn thaw(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        self.steer(clocks, &[NodeState::Frozen], Op::Thaw, 0)
+    }
+
+    /// Stops it for good, if it is up, and gives it the state `down`.
+    pub fn halt(&mut self, clocks: &dyn Clocks, down: NodeState) -> Result<()> {
+        self.refresh(clocks)?;
+        if UP.contains(&self.state()) {
+            self.steer(clocks, &UP, Op::Halt, 0)?;
+            self.status.state = down;
+        }
+        Ok(())
+    }
+
+    pub fn dilate(&mut self, clocks: &dyn Clocks, dilation: Dilation) -> Result<()> {
+        self.dilation = dilation;
+        self.apply_dilation(clocks)
+    }
+
+    /// A node boots undilated, so call this again each time that it has joined.
+    pub fn apply_dilation(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        self.steer(clocks, &UP, Op::SetDilation, self.dilation.as_millionths())
+    }
+
+    /// Makes it wait for a new domain, and returns the old one.
+    pub fn start_over(&mut self) -> Option<DomainId> {
+        self.status.state = NodeState::Booting;
+        self.status.exit = None;
+        self.has_started = false;
+        self.earlier_cpu = self.status.cpu;
+        self.domain.take()
+    }
+
+    /// The node may have forged the message. An exit counts only while the run `is_running`.
+    pub fn on_message(
+        &mut self,
+        clocks: &dyn Clocks,
+        message: FromAgent,
+        is_running: bool,
+    ) -> Result<News> {
+        let id = self.id;
+        Ok(match message {
+            FromAgent::Ready { zero_tsc } if self.state() == NodeState::Booting => {
+                clocks.domain(Op::Join, self.own_domain()?, zero_tsc)?;
+                News::Nothing
+            }
+            FromAgent::Ready { .. } => self.fail(clocks, "its agent was ready twice")?,
+            FromAgent::Output(Stream::ExecStdout(number), bytes) => {
+                News::ExecOutput(number, ExecNews::Stdout(bytes))
+            }
+            FromAgent::Output(Stream::ExecStderr(number), bytes) => {
+                News::ExecOutput(number, ExecNews::Stderr(bytes))
+            }
+            FromAgent::Output(Stream::Service(index), _) | FromAgent::ServiceEnded(index, _)
+                if usize::from(index) >= self.planned.services.len() =>
+            {
+                self.fail(clocks, "its agent spoke for a service that it lacks")?
+            }
+            FromAgent::Output(stream, bytes) => News::ForOwner(Event::Output(id, stream, bytes)),
+            FromAgent::ExecEnded(number, status) => News::ExecEnded(number, status),
+            FromAgent::Out(path, piece) => News::ForOwner(Event::Out(id, path, piece)),
+            FromAgent::Exited(status) => {
+                if is_running {
+                    self.status.exit = Some(self.exit(clocks, status)?);
+                }
+                News::Ended
+            }
+            FromAgent::ServiceEnded(index, status) => {
+                News::ForOwner(Event::ServiceEnded(id, index, self.exit(clocks, status)?))
+            }
+            FromAgent::Shortage(shortage) => News::ForOwner(Event::Shortage(id, shortage)),
+            FromAgent::Stopped => {
+                self.has_stopped = true;
+                News::Ended
+            }
+            FromAgent::Failed(cause) => self.fail(clocks, &cause)?,
+        })
+    }
+
+    /// Its time is that of the agent's notification.
+    fn exit(&self, clocks: &dyn Clocks, status: u8) -> Result<Exit> {
+        let call = clocks.domain(Op::Read, self.own_domain()?, 0)?;
+        let at = call.reading.stamp;
+        Ok(Exit { status, at })
+    }
+
+    /// An agent that breaks down ends the run if its node is booting, and later halts only that node.
+    fn fail(&mut self, clocks: &dyn Clocks, cause: &str) -> Result<News> {
+        if self.state() == NodeState::Booting {
+            bail!("node {} failed: {cause}", self.status.name);
+        }
+        let fault = cause.chars().take(MOST_FAULT_CHARS).collect();
+        self.status.fault.get_or_insert(fault);
+        self.halt(clocks, NodeState::Halted)?;
+        Ok(News::Ended)
+    }
+
+    /// Applies `op` if the node is in one of the states `from`, and otherwise does nothing.
+    fn steer(&mut self, clocks: &dyn Clocks, from: &[NodeState], op: Op, value: u64) -> Result<()> {
+        if from.contains(&self.state()) {
+            clocks.domain(op, self.own_domain()?, value)?;
+        }
+        self.refresh(clocks)
+    }
+
+    fn own_domain(&self) -> Result<DomainId> {
+        self.domain.context("the node has no domain")
+    }
+}

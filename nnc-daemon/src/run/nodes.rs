@@ -1,0 +1,211 @@
+//! All of a run's nodes: boots them, starts and stops their agents, and hears what they say.
+
+use anyhow::{Result, bail};
+use nsx_abi::VirtualTime;
+use nsx_abi::control::Op;
+use vtsim_plan::{NodeAction, NodeId, Plan};
+use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
+use vtsim_protocol::daemon::{Boot, Event, NodeState};
+
+use super::booting::BootQueue;
+use super::channels::Channels;
+use super::node::{News, Node};
+use crate::clients::Client;
+use crate::clocks::{Clocks, Timekeeping};
+use crate::platform::Platform;
+use crate::toolstack::Created;
+
+pub struct Nodes<'a> {
+    boot: &'a Boot,
+    platform: &'a Platform,
+    clocks: &'a Timekeeping,
+    owner: &'a Client,
+    /// Indexed by [`NodeId`].
+    nodes: Vec<Node>,
+    pub channels: Channels,
+    boot_queue: BootQueue<'a>,
+    /// Xen's count of joins and halts, as of the last alert.
+    changes_seen: u64,
+}
+
+impl<'a> Nodes<'a> {
+    pub fn new(
+        boot: &'a Boot,
+        platform: &'a Platform,
+        clocks: &'a Timekeeping,
+        owner: &'a Client,
+    ) -> Result<Self> {
+        let planned = boot.plan.nodes_with_ids();
+        Ok(Self {
+            boot,
+            platform,
+            clocks,
+            owner,
+            nodes: planned
+                .map(|(id, node)| Node::new(id, node, boot.present.contains(&id)))
+                .collect(),
+            channels: Channels::open()?,
+            boot_queue: BootQueue::new(&boot.present, boot.cpus_share_a_clock),
+            changes_seen: clocks.timeline(Op::Read, 0)?.changes,
+        })
+    }
+
+    pub fn all(&self) -> &[Node] {
+        &self.nodes
+    }
+
+    pub fn get(&self, id: NodeId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    pub fn is_any_booting(&self) -> bool {
+        let mut nodes = self.nodes.iter();
+        nodes.any(|node| node.state() == NodeState::Booting)
+    }
+
+    /// Makes the next domain that is needed, as [`BootQueue::next`].
+    pub async fn next_domain(&mut self) -> (NodeId, Result<Created>) {
+        let (platform, xen, boot) = (self.platform, self.clocks.xen(), self.boot);
+        let booting = self
+            .nodes
+            .iter()
+            .filter(|node| node.domain().is_some() && node.state() == NodeState::Booting);
+        let next = self.boot_queue.next(
+            || booting.count(),
+            |id, old| Box::pin(platform.create_domain(xen, boot, id, old)),
+        );
+        next.await
+    }
+
+    /// Lets a new domain start to boot.
+    pub fn launch(&mut self, id: NodeId, created: &Created) -> Result<()> {
+        self.nodes[id.index()].attach(self.clocks, created.domain)?;
+        self.channels.attach(id, created)?;
+        Ok(self.clocks.xen().unpause(created.domain)?)
+    }
+
+    pub fn load(&mut self, plan: &Plan) -> Result<()> {
+        for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
+            node.load(self.clocks, planned)?;
+        }
+        Ok(())
+    }
+
+    /// Gives the nodes that have just booted their commands.
+    pub fn start(&mut self) -> Result<()> {
+        let now = self.clocks.sys_lvt()?;
+        let sent_tsc = vtsim_channel::read_tsc();
+        if let Timekeeping::Ordinary(ordinary) = self.clocks {
+            ordinary.set_time_zero(WARM_UP)?;
+        }
+        for node in &mut self.nodes {
+            if let Some(commands) = node.take_commands(now) {
+                let start = ToAgent::Start {
+                    node: commands.into(),
+                    sent_tsc,
+                };
+                self.channels.tell(node.id(), &start)?;
+            }
+        }
+        for domain in self.nodes.iter().filter_map(Node::domain) {
+            self.platform.prioritise_netback(domain)?;
+        }
+        Ok(())
+    }
+
+    /// Tells the agents to end what still runs, and to send /out.
+    pub fn stop(&mut self) -> Result<()> {
+        for node in &mut self.nodes {
+            // A frozen node has its /out to send too.
+            node.thaw(self.clocks)?;
+            if node.is_listening() {
+                self.channels.tell(node.id(), &ToAgent::Stop)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// After a restart, the old domain and its interface last until [`Nodes::next_domain`].
+    pub fn act(&mut self, id: NodeId, action: NodeAction) -> Result<()> {
+        let node = &mut self.nodes[id.index()];
+        match action {
+            NodeAction::Freeze => node.freeze(self.clocks),
+            NodeAction::Thaw => node.thaw(self.clocks),
+            NodeAction::Dilate(dilation) => node.dilate(self.clocks, dilation),
+            NodeAction::Crash => node.halt(self.clocks, NodeState::Crashed),
+            NodeAction::Restart => {
+                node.halt(self.clocks, NodeState::Crashed)?;
+                self.boot_queue.push(id, node.start_over());
+                self.channels.detach(id)
+            }
+        }
+    }
+
+    /// Passes the console's text on, and greets the agent once it has offered its channel there.
+    pub fn read_console(&mut self, id: NodeId) -> Result<()> {
+        let text = self.channels.vm(id)?.read_console();
+        if !text.is_empty() {
+            self.owner.send(Event::Output(id, Stream::Console, text));
+        }
+        if self.channels.accept_agent(id)? {
+            let plan = &self.boot.plan;
+            let setup = Setup {
+                id,
+                names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
+                arp: plan.arp,
+                keeps_virtual_time: plan.keeps_virtual_time(),
+                // A node that restarts joins later than time 0.
+                start_date: plan.start_date + VirtualTime::ZERO.until(self.clocks.sys_lvt()?),
+            };
+            self.channels.tell(id, &ToAgent::Setup(setup.into()))?;
+        }
+        Ok(())
+    }
+
+    pub fn poll_consoles(&mut self) -> Result<()> {
+        for id in self.channels.polled_consoles() {
+            self.read_console(id)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the next message that has been read from the agent, as [`Node::on_message`].
+    pub fn next_news(&mut self, id: NodeId, is_running: bool) -> Result<Option<News>> {
+        let Some(message) = self.channels.vm(id)?.next_message() else {
+            return Ok(None);
+        };
+        let node = &mut self.nodes[id.index()];
+        node.on_message(self.clocks, message, is_running).map(Some)
+    }
+
+    /// Refreshes if Xen's count of joins and halts has moved, and returns whether it has.
+    pub fn refresh_if_changed(&mut self, changes: u64) -> Result<bool> {
+        if changes == self.changes_seen {
+            return Ok(false);
+        }
+        self.changes_seen = changes;
+        self.refresh()?;
+        Ok(true)
+    }
+
+    /// Brings every node's status up to date, and deals with those that have finished booting.
+    pub fn refresh(&mut self) -> Result<()> {
+        for node in &mut self.nodes {
+            let was_booting = node.state() == NodeState::Booting;
+            node.refresh(self.clocks)?;
+            match node.state() {
+                NodeState::Running if was_booting => {
+                    node.apply_dilation(self.clocks)?;
+                    self.owner.send(Event::Booted(node.id()));
+                }
+                NodeState::Halted if was_booting => bail!(
+                    "node {} halted while it booted. The end of its console:\n{}",
+                    node.status().name,
+                    self.channels.vm(node.id())?.console_tail()
+                ),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,49 @@
+//! What a node's domain is made from, and what the daemon needs to know of it afterwards.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use vtsim_channel::Port;
+use vtsim_libxc::{DomainConfig, DomainId};
+use vtsim_plan::NodeId;
+use vtsim_protocol::command_line;
+use vtsim_protocol::daemon::Boot;
+
+const NAME_PREFIX: &str = "vtsim-node-";
+
+pub struct Created {
+    pub domain: DomainId,
+    pub console_port: Port,
+    /// Where xenconsoled offers the console, if it runs.
+    pub terminal: Option<PathBuf>,
+}
+
+pub fn domain_name(id: NodeId) -> String {
+    format!("{NAME_PREFIX}{}", id.0 + 1)
+}
+
+pub fn domain_config(boot: &Boot, id: NodeId) -> Result<DomainConfig<'_>> {
+    let node = boot.plan.node(id);
+    let files = boot
+        .files
+        .get(node.image)
+        .context("the boot lacks an image")?;
+    let memory_mib = node.memory_mib.context("the plan gives no memory")?;
+    Ok(DomainConfig {
+        memory_mib: memory_mib.try_into()?,
+        vcpus: node.vcpus.into(),
+        kernel: &files.kernel,
+        initramfs: &files.initramfs,
+        arguments: format!(
+            "{} {}",
+            command_line::for_node(memory_mib),
+            node.kernel_args
+        ),
+    })
+}
+
+/// Whether [`domain_name`] could have made it.
+pub fn is_node_name(name: &str) -> bool {
+    let number = name.strip_prefix(NAME_PREFIX);
+    number.is_some_and(|number| number.parse::<u16>().is_ok())
+}
