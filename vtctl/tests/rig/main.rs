@@ -24,3 +24,4 @@ mod services;
 mod simulator;
 mod software;
 mod suspend;
+mod tutorial;
