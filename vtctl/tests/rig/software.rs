@@ -181,3 +181,30 @@ fn the_starter_scenario_runs_and_overwrites_nothing() {
     );
     assert_eq!(run.file("nodes/client/out/index.html"), "hello\n");
 }
+
+#[test]
+fn an_empty_root_and_a_tar_with_no_end_run_with_warnings() {
+    let folder = tempfile::tempdir().unwrap();
+    shell(
+        folder.path(),
+        "mkdir empty; echo hello >motd; tar -c motd | head -c 1024 >open.tar",
+    );
+    let scenario = r#"
+        [[node]]
+        name = "a"
+        rootfs = "FOLDER/empty"
+        files = { "/motd" = "FOLDER/motd" }
+        run = "cat /motd"
+        [[node]]
+        name = "b"
+        rootfs = "FOLDER/open.tar"
+        run = "cat /motd"
+    "#;
+    let scenario = scenario.replace("FOLDER", folder.path().to_str().unwrap());
+    let run = Run::passing(&scenario, &[]);
+    assert_eq!([run.stdout("a"), run.stdout("b")], ["hello\n"; 2]);
+    let warnings = run.warnings();
+    assert_eq!(warnings.len(), 2, "{warnings:?}");
+    assert!(warnings[0].contains("empty is empty"), "{warnings:?}");
+    assert!(warnings[1].contains("may be cut off"), "{warnings:?}");
+}

@@ -12,11 +12,17 @@ const BASE_MIB: u64 = 44;
 const SPARE_MIB: u64 = 20;
 
 /// Checks that the users' software can go into its nodes, without building anything, and gives
-/// memory to each node whose scenario gave it none.
+/// memory to each node whose scenario gave it none. Doubts about the software join the plan's notes.
 pub fn fit_nodes(plan: &mut Plan) -> Result<(), BuildError> {
     for (index, image) in plan.images.iter().enumerate() {
         let software =
             Software::read(image).map_err(|error| BuildError::BadInput(error.to_string()))?;
+        for note in &software.notes {
+            // Images may share a root.
+            if !plan.notes.contains(note) {
+                plan.notes.push(note.clone());
+            }
+        }
         let kernel = software.kernel.as_deref().unwrap_or_default();
         let kernel_bytes = kernel.len() as u64;
         let spare_mib = SPARE_MIB + (kernel::loaded_bytes(kernel) - kernel_bytes).div_ceil(MIB);

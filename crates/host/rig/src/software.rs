@@ -31,15 +31,17 @@ pub struct Software {
     pub files: Archive,
     /// Unpacked, if we know how.
     pub kernel: Option<Vec<u8>>,
+    /// What the user should know about how it was read.
+    pub notes: Vec<String>,
 }
 
 impl Software {
     pub fn read(image: &Image) -> Result<Self, BuildError> {
-        let mut software = Self {
-            rootfs: image.rootfs.as_deref().map(rootfs::read).transpose()?,
-            programs: programs(&image.programs)?,
-            ..Self::default()
-        };
+        let mut software = Self::default();
+        if let Some(source) = &image.rootfs {
+            software.rootfs = Some(rootfs::read(source, &mut software.notes)?);
+        }
+        software.programs = programs(&image.programs)?;
         for (path, source) in &image.files {
             trees::add_tree(&mut software.files, path, source, &[])?;
         }

@@ -6,7 +6,8 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::{tarball, trees};
+use super::tarball::{self, Tarball};
+use super::trees;
 use crate::archive::Archive;
 use crate::error::BuildError;
 
@@ -39,22 +40,30 @@ const OTHER_FORMATS: [(usize, &[u8], &str, &str); 12] = [
 /// Reaches past every magic number.
 const HEAD_BYTES: u64 = 0x11000;
 
-/// A folder, or a tar that may be compressed.
-pub fn read(source: &Path) -> Result<Archive, BuildError> {
+/// A folder, or a tar that may be compressed. What can run but may be a mistake goes into `notes`.
+pub fn read(source: &Path, notes: &mut Vec<String>) -> Result<Archive, BuildError> {
     let refuse = |cause: String| BuildError::BadInput(format!("{} {cause}", source.display()));
+    let mut note = |text: &str| notes.push(format!("{} {text}", source.display()));
     let archive = if source.is_dir() {
         trees::read_root(source)?
     } else {
-        read_tar(source).map_err(refuse)?
+        let tar = read_tar(source).map_err(refuse)?;
+        if !tar.has_end_block && !tar.archive.is_empty() {
+            note("lacks the zeros that end a tar, so it may be cut off; pack it again to be sure");
+        }
+        tar.archive
     };
+    if archive.is_empty() {
+        note("is empty; for a node with only BusyBox, leave `rootfs` out");
+    }
     check_layout(&archive).map_err(refuse)?;
     Ok(archive)
 }
 
-fn read_tar(source: &Path) -> Result<Archive, String> {
+fn read_tar(source: &Path) -> Result<Tarball, String> {
     let result = vtsim_formats::open(source).and_then(tarball::read);
     // An image that begins with zeros reads as an empty tar.
-    let has_files = result.as_ref().is_ok_and(|archive| !archive.is_empty());
+    let has_files = result.as_ref().is_ok_and(|tar| !tar.archive.is_empty());
     if !has_files && let Some(cause) = other_format(source) {
         return Err(cause);
     }
@@ -83,9 +92,6 @@ fn other_format(source: &Path) -> Option<String> {
 }
 
 fn check_layout(archive: &Archive) -> Result<(), String> {
-    if archive.is_empty() {
-        return Err("is empty; for a node with only BusyBox, leave `rootfs` out".into());
-    }
     if archive.has("/etc") {
         return Ok(());
     }

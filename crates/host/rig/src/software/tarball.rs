@@ -15,7 +15,13 @@ const BLOCK_BYTES: u64 = 512;
 pub const MAGIC: &[u8] = b"ustar";
 pub const MAGIC_OFFSET: usize = 257;
 
-pub fn read(content: impl Read) -> io::Result<Archive> {
+pub struct Tarball {
+    pub archive: Archive,
+    /// Without its closing block of zeros, a tar that is cut off between members looks whole.
+    pub has_end_block: bool,
+}
+
+pub fn read(content: impl Read) -> io::Result<Tarball> {
     let mut tar = tar::Archive::new(WatchedEnd {
         content,
         has_ended: false,
@@ -26,18 +32,20 @@ pub fn read(content: impl Read) -> io::Result<Archive> {
         room.take(member.size().saturating_add(BLOCK_BYTES))?;
         tree.add(member)?;
     }
+    let rest = tar.into_inner();
+    let has_end_block = !rest.has_ended;
     // Nothing can be missing from no files at all, and a disk image may begin with zeros.
     if !tree.archive.is_empty() {
-        check_end(tar.into_inner(), room)?;
+        check_end(rest, room)?;
     }
-    Ok(tree.archive)
+    Ok(Tarball {
+        archive: tree.archive,
+        has_end_block,
+    })
 }
 
 /// Reads all that follows the last member, so that a compression's checksum is checked too.
-fn check_end(mut rest: WatchedEnd<impl Read>, mut room: Room) -> io::Result<()> {
-    if rest.has_ended {
-        return Err(cut_off());
-    }
+fn check_end(mut rest: impl Read, mut room: Room) -> io::Result<()> {
     let mut block = Vec::new();
     while rest.by_ref().take(BLOCK_BYTES).read_to_end(&mut block)? > 0 {
         room.take(BLOCK_BYTES)?;
@@ -52,10 +60,6 @@ fn check_end(mut rest: WatchedEnd<impl Read>, mut room: Room) -> io::Result<()> 
         block.clear();
     }
     Ok(())
-}
-
-fn cut_off() -> io::Error {
-    io::Error::other("it is cut off")
 }
 
 /// The bytes that may still be read.
@@ -168,7 +172,7 @@ fn read_file(member: &mut tar::Entry<impl Read>, path: &Path) -> io::Result<Cont
     }
     let mut bytes = Vec::new();
     if member.read_to_end(&mut bytes)? as u64 != member.size() {
-        return Err(cut_off());
+        return Err(io::Error::other("it is cut off"));
     }
     Ok(Content::Bytes(bytes.into()))
 }

@@ -31,7 +31,6 @@ fn what_is_not_a_root_is_refused_by_name() {
             "metadata.yaml rootfs/bin/x rootfs/etc/y",
             "inside \"rootfs\"",
         ),
-        ("", "is empty"),
     ] {
         for folder in in_every_form(paths) {
             assert_refused(&with_root(&folder), cause);
@@ -52,7 +51,9 @@ fn a_root_needs_no_particular_file() {
         "server rootfs/bin/sh rootfs/etc/passwd",
     ] {
         for folder in in_every_form(paths) {
-            let root = Software::read(&with_root(&folder)).unwrap().rootfs.unwrap();
+            let software = Software::read(&with_root(&folder)).unwrap();
+            assert!(software.notes.is_empty(), "{:?}", software.notes);
+            let root = software.rootfs.unwrap();
             assert!(paths.split(' ').all(|path| root.has(path)), "{paths}");
         }
     }
@@ -61,8 +62,6 @@ fn a_root_needs_no_particular_file() {
 #[test]
 fn what_is_not_a_whole_tar_is_refused_by_name() {
     for (script, cause) in [
-        (": >root", "is empty"),
-        ("tar -cf root -T /dev/null", "is empty"),
         ("printf 'hsqs%0999d' 0 >root", "a squashfs image"),
         (
             r"printf 'QFI\373%0999d' 0 | gzip >root",
@@ -72,7 +71,7 @@ fn what_is_not_a_whole_tar_is_refused_by_name() {
         ("cp /bin/true root", "put it in `programs`"),
         ("tar -c a | lz4 >root", "compressed with lz4"),
         ("tar -c a b | head -c 513 >root", "cut off"),
-        ("tar -c a b | head -c 1024 >root", "cut off"),
+        ("tar -c a b | head -c 1100 >root", "nor a readable tar"),
         ("tar -c a | zstd | head -c -2 >root", "zstd data is cut off"),
         (
             "(tar -c a | gzip | head -c -8; printf 12345678) >root",
@@ -86,5 +85,21 @@ fn what_is_not_a_whole_tar_is_refused_by_name() {
     ] {
         let folder = made_by(&format!("echo one >a; echo two >b; {script}"));
         assert_refused(&with_root(&folder), cause);
+    }
+}
+
+#[test]
+fn an_empty_root_and_a_tar_with_no_end_are_taken_with_a_note() {
+    for (script, has_a_file, note) in [
+        ("mkdir root", false, "is empty"),
+        (": >root", false, "is empty"),
+        ("tar -cf root -T /dev/null", false, "is empty"),
+        ("tar -c a | head -c 1024 >root", true, "may be cut off"),
+        ("tar -c a | head -c 1024 | xz >root", true, "may be cut off"),
+    ] {
+        let folder = made_by(&format!("echo one >a; {script}"));
+        let Software { rootfs, notes, .. } = Software::read(&with_root(&folder)).unwrap();
+        assert_eq!(rootfs.unwrap().has("a"), has_a_file, "{script}");
+        assert!(notes.len() == 1 && notes[0].contains(note), "{notes:?}");
     }
 }
