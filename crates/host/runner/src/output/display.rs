@@ -12,6 +12,7 @@ use vtsim_protocol::daemon::Status;
 use vtsim_rig::logs::printable;
 
 use super::terminal::tell;
+
 /// The terminal shows this much of each of a node's streams. The files have the rest.
 const SHOWN_BYTES: usize = 16 << 10;
 /// How often progress is printed when stderr is not a terminal.
