@@ -23,8 +23,7 @@ const GUEST_MIB: u64 = 64;
 
 /// Until every guest has said "up", or if there are `trips`, until the second has said "end".
 pub fn run(guests: usize, trips: u32) -> Result<Lines> {
-    let builder = Builder::new(Arc::default(), &BuildDisplay);
-    let parts = builder.parts()?;
+    let parts = Builder::new(Arc::default(), &BuildDisplay).parts()?;
     let work = tempfile::tempdir()?;
     let path = |name| work.path().join(name);
     fs::write(path("guest"), include_str!("../plain/guest"))?;
@@ -37,7 +36,7 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
         script: Some(
             include_str!("../plain/dom0").replace("ARGUMENTS", &command_line::for_node(GUEST_MIB)),
         ),
-        programs: vec![parts.debian_root.join("usr/lib/xen-4.17/bin/xenconsoled")],
+        programs: Vec::new(),
     };
     let plan = vtsim_scenario::load(&path("guest.toml"))?;
     let mut files = stage_nodes(&parts, &plan, work.path())?;
@@ -47,7 +46,7 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
     let (for_qemu, for_xen) = MACHINE.arguments(guests as u64);
     let mut qemu = Command::new("timeout")
         .arg("900")
-        .arg(builder.qemu()?)
+        .arg(&parts.qemu)
         .args(QEMU.split(' '))
         .args(for_qemu.split(' '))
         .args([

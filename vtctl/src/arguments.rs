@@ -44,6 +44,15 @@ pub enum Command {
         /// Also write what a package installs under /usr into this folder
         #[arg(long, value_name = "DIR", hide = true)]
         export: Option<PathBuf>,
+        /// With it, the Xen and the daemon for a machine that runs this release of Debian
+        #[arg(long, requires = "export", hide = true)]
+        suite: Option<vtsim_rig::Suite>,
+    },
+    /// Show what the cache holds
+    Cache {
+        /// Empty it, so that the next run fetches Debian's newest packages and builds from them
+        #[arg(long)]
+        clear: bool,
     },
     /// Say what this machine lacks, and the fix
     Doctor,

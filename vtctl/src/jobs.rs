@@ -9,25 +9,27 @@ use std::time::Duration;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use vtsim_rig::Builder;
-use vtsim_runner::BuildDisplay;
+use vtsim_runner::{BuildDisplay, end_with_parent};
 
 use crate::exit::{Exit, Status};
 use crate::signals::catch_interrupts;
 
 /// Rank 0 needs a moment between SIGTERM and SIGKILL, to write its summary.
-const MPIRUN: &str = "--pdeathsig TERM mpirun --quiet --allow-run-as-root --oversubscribe --bind-to none \
+const MPIRUN: &str = "--quiet --allow-run-as-root --oversubscribe --bind-to none \
     --mca odls_base_sigkill_timeout 2 --mca mpi_yield_when_idle 1 --mca pml ob1 --mca btl self,vader -n";
 
 pub fn launch(count: u16) -> Result<(), Exit> {
     let interrupted = catch_interrupts()?;
+    vtsim_rig::check_mpirun()?;
     // Built here once, so that the ranks find them in the cache.
     let builder = Builder::new(interrupted.clone(), &BuildDisplay);
     builder.parts()?;
-    builder.qemu()?;
     builder.relay()?;
     let failure =
         |error: std::io::Error| Exit::new(Status::RigFailed, format!("cannot run mpirun: {error}"));
-    let mut mpirun = Command::new("setpriv")
+    let mut mpirun = Command::new("mpirun");
+    end_with_parent(&mut mpirun, Signal::SIGTERM);
+    let mut mpirun = mpirun
         .args(MPIRUN.split(' '))
         .arg(count.to_string())
         .arg(env::current_exe().map_err(failure)?)

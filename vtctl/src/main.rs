@@ -1,6 +1,7 @@
 //! The command line.
 
 mod arguments;
+mod cache;
 mod check;
 mod exit;
 mod jobs;
@@ -32,7 +33,9 @@ fn carry_out(command: Command) -> Result<(), Exit> {
         Command::Report { folder } => run::report(&folder),
         Command::Init { file } => setup::init(&file),
         Command::Exec { node, words } => live::exec(&node, words),
-        Command::Setup { export } => setup::build(export.as_deref()),
+        Command::Setup { export, suite } => setup::build(export.as_deref(), suite),
+        Command::Cache { clear: false } => cache::show(),
+        Command::Cache { clear: true } => cache::clear(),
         Command::Set { policy, tick, run } => live::set(&run, policy, tick),
         Command::Join { domain } => live::in_dom0(Request::Join(domain), "joined"),
         Command::Leave { domain } => live::in_dom0(Request::Leave(domain), "left"),

@@ -6,19 +6,21 @@ use std::path::Path;
 
 use clap::CommandFactory;
 use clap_complete::Shell;
-use vtsim_rig::Builder;
+use vtsim_rig::{Builder, Suite};
 use vtsim_runner::BuildDisplay;
 
 use crate::arguments::Arguments;
 use crate::exit::{Exit, Status, say};
 use crate::signals::catch_interrupts;
 
-pub fn build(export: Option<&Path>) -> Result<(), Exit> {
+pub fn build(export: Option<&Path>, suite: Option<Suite>) -> Result<(), Exit> {
     let builder = Builder::new(catch_interrupts()?, &BuildDisplay);
     let parts = builder.parts()?;
-    let qemu = builder.qemu()?;
     if let Some(prefix) = export {
-        builder.export(&parts, &prefix.join("lib/vtsim/rig"))?;
+        builder.export(&parts, prefix)?;
+        if let Some(suite) = suite {
+            builder.export_for_host(suite, &prefix.join("lib/vtsim/host"))?;
+        }
         write_manuals(&prefix.join("share")).map_err(|error| {
             Exit::new(
                 Status::RigFailed,
@@ -27,10 +29,12 @@ pub fn build(export: Option<&Path>) -> Result<(), Exit> {
         })?;
     }
     say(format!(
-        "The rig is built.\nXen:   {}\nLinux: {}\nQEMU:  {}",
+        "The rig is built.\nXen:   {}\nLinux: {}\nQEMU:  {}\nFrom:  {}\nId:    {}",
         parts.xen.display(),
         parts.kernel.display(),
-        qemu.display()
+        parts.qemu.display(),
+        parts.versions.display(),
+        parts.id()?
     ));
     Ok(())
 }

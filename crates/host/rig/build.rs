@@ -5,12 +5,13 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-const ROOTS: [&str; 8] = [
+const ROOTS: [&str; 9] = [
     "Cargo.lock",
     "Cargo.toml",
     "benches",
     "crates",
     "nnc-daemon",
+    "qemu-patches",
     "sched-nsx",
     "vtctl",
     "xen-patches",
@@ -33,10 +34,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let mut table = String::from("&[\n");
     let mut embed =
         |name: &Path, file: &Path| writeln!(table, "({name:?}, include_bytes!({file:?})),");
-    embed(
-        Path::new("xen-patches/files/xen/include/xen/nsx-abi.h"),
-        &header,
-    )?;
+    embed(Path::new("generated/nsx-abi.h"), &header)?;
     for root in ROOTS.map(|root| workspace.join(root)) {
         let walk = walkdir::WalkDir::new(root).sort_by_file_name().into_iter();
         for entry in walk.filter_entry(|entry| entry.file_name() != "tests") {
@@ -55,5 +53,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 }
 
 fn is_source_folder(path: &Path) -> bool {
-    path.ends_with("src") || path.ends_with("xen-patches")
+    ["src", "recipes", "qemu-patches", "xen-patches"]
+        .iter()
+        .any(|name| path.ends_with(name))
 }

@@ -47,7 +47,11 @@ impl Cache {
     }
 
     fn echo(&self, word: &str) -> Run {
-        let mut command = vtctl();
+        // As a user who is not root, whoever runs the tests.
+        let mut command = Command::new("unshare");
+        command
+            .args(["--map-user=1000", "--map-group=1000"])
+            .arg(vtctl().get_program());
         command
             .env("VTSIM_CACHE", self.0.path())
             .env("VTSIM_SAVED_GIB", "1");
@@ -71,8 +75,8 @@ impl Cache {
 
 #[test]
 fn two_runs_share_a_damaged_cache_and_a_saved_rig() {
-    let cache = Cache::with_copies_of("sched-nsx");
-    cache.damage("nsx-core.o");
+    let cache = Cache::with_copies_of("userland");
+    cache.damage("bin/nft");
     let finish = |mut run: Run, word: &str| {
         run.pass();
         assert_eq!(run.stdout("a").trim(), word);
@@ -102,15 +106,27 @@ fn two_runs_share_a_damaged_cache_and_a_saved_rig() {
 }
 
 #[test]
-fn a_signal_during_the_set_up_ends_the_build() {
-    let cache = Cache::with_copies_of("nnc-daemon");
-    cache.damage("nnc-daemon");
-    for signal in [Signal::SIGINT, Signal::SIGTERM] {
+fn a_signal_ends_a_build_and_the_next_run_makes_the_same_rig() {
+    let cache = Cache::with_copies_of("busybox");
+    cache.damage("busybox");
+    let work = cache.0.path().join("work");
+    let is_unpacking = || work.join("trixie/usr/bin/bash").exists();
+    let is_compiling = || {
+        fs::read_to_string(work.join("logs/busybox.log")).is_ok_and(|log| log.contains("  CC  "))
+    };
+    let moments: [&dyn Fn() -> bool; 2] = [&is_unpacking, &is_compiling];
+    for (signal, has_come) in [Signal::SIGINT, Signal::SIGTERM].into_iter().zip(moments) {
         let mut run = cache.echo("never");
-        let cargo = run.child_called("cargo");
+        run.wait_for("the build", |_| has_come());
+        let recipe = run.child_called("sh");
         run.signal(signal);
         run.finish(130, "interrupted");
-        run.assert_printed("building nnc-daemon");
-        assert_group_ends(cargo);
+        run.assert_printed("building BusyBox");
+        assert_group_ends(recipe);
     }
+
+    // This BusyBox is built in another place, at another time, by another user.
+    let mut run = cache.echo("mended");
+    run.pass();
+    assert_eq!(run.summary()["rig_id"], parts().id().unwrap());
 }

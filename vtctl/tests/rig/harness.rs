@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output};
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -14,6 +14,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
+use vtsim_rig::{Builder, Parts};
+use vtsim_runner::BuildDisplay;
 
 pub use measures::*;
 
@@ -35,8 +37,6 @@ pub static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
         "--package",
         "vtsim-probe",
         "--package",
-        "vtsim-libxc",
-        "--package",
         "vtsim-pdes",
         "--package",
         "vtsim-psx",
@@ -46,6 +46,10 @@ pub static PROGRAMS: LazyLock<PathBuf> = LazyLock::new(|| {
     assert!(vtctl().arg("setup").status().unwrap().success());
     target.join("release")
 });
+
+pub fn parts() -> Parts {
+    Builder::new(Arc::default(), &BuildDisplay).parts().unwrap()
+}
 
 pub fn vtctl() -> Command {
     Command::new(env!("CARGO_BIN_EXE_vtctl"))
@@ -117,7 +121,6 @@ impl Run {
     /// With `script` running in Dom0, where it has vtctl and the guest programs.
     pub fn start_with_script(scenario: &str, flags: &[&str], script: &str) -> Self {
         let programs = [
-            PROGRAMS.join("nsx-call"),
             PROGRAMS.join("vtsim-probe"),
             env!("CARGO_BIN_EXE_vtctl").into(),
         ];

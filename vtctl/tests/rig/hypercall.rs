@@ -35,9 +35,10 @@ fn the_control_call_checks_what_it_is_given() {
     );
     // Linux itself keeps a guest's programs from making hypercalls, unless it is told not to.
     let scenario =
-        "[[node]]\nname = 'a'\nprograms = ['nsx-call']\nkernel_args = 'xen_privcmd.unrestricted=1'
+        "[[node]]\nname = 'a'\nprograms = ['NSX_CALL']\nkernel_args = 'xen_privcmd.unrestricted=1'
         services = ['nsx-call 2 -1 999999999999']";
-    let mut run = Run::start_with_script(scenario, &["--paused"], &script);
+    let scenario = scenario.replace("NSX_CALL", parts().nsx_call.to_str().unwrap());
+    let mut run = Run::start_with_script(&scenario, &["--paused"], &script);
     run.wait_for("the script", |run| {
         run.file("rig.log").contains("Xen is alive")
     });

@@ -2,6 +2,7 @@
 
 mod baselines;
 mod boundaries;
+mod bundle;
 mod cache;
 mod clocks;
 mod cpu;

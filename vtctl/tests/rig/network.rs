@@ -23,6 +23,14 @@ fn the_ping_example_shows_its_link() {
         run.file("nodes/server/console.log")
             .contains("Linux version")
     );
+
+    // Debian's updates move the last digits, so the README says which rig printed its sample.
+    let readme = include_str!("../../../README.md");
+    let is_that_rig = readme.contains(run.summary()["rig_id"].as_str().unwrap());
+    assert_eq!(ping_times(readme).len(), times.len());
+    for (shown, time) in ping_times(readme).into_iter().zip(times) {
+        assert_near(time, shown, if is_that_rig { 0 } else { 10 * US });
+    }
 }
 
 #[test]

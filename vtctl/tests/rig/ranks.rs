@@ -67,6 +67,7 @@ fn assert_alike(many: &Run, one: &Run) {
         assert_near(many.number(pointer), one.number(pointer), 20 * US);
     }
     assert!(many.file("nodes/client/out/hosts").contains("server"));
+    assert_eq!(many.summary()["rig_id"], one.summary()["rig_id"]);
     assert_eq!(many.summary()["links"], one.summary()["links"]);
     assert_eq!(many.summary()["frames"], one.summary()["frames"]);
     assert_eq!(many.file("events.csv"), one.file("events.csv"));

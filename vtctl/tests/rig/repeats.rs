@@ -59,6 +59,7 @@ fn verify_names_the_first_difference() {
         &["--verify", "--rig", "fast"],
     );
     run.finish(1, "passed");
+    assert!(run.summary()["rig_id"].is_null());
     assert!(
         run.printed("stderr")
             .contains("differ first at nodes/a/console.log:"),

@@ -86,9 +86,10 @@ fn scripts_files_out_and_exec() {
 fn repack_with_zstd(folder: &Path) {
     shell(
         folder,
-        r#"rm -rf zstd; mkdir zstd; cp vmlinuz zstd; cd kernel
-        find lib -name 'xen-*.ko' -exec cp --parents -t ../zstd {} +
-        find ../zstd '(' -name xen-netfront.ko -o -name xen-gntalloc.ko ')' -exec zstd -q --rm {} +"#,
+        r#"rm -rf zstd; mkdir zstd; cp vmlinuz zstd; to=$PWD/zstd; cd kernel; [ -d lib ] || cd usr
+        find lib -name 'xen-*.ko*' -exec cp --parents -t "$to" {} +
+        find "$to" -name '*.xz' -exec xz -d {} +
+        find "$to" '(' -name xen-netfront.ko -o -name xen-gntalloc.ko ')' -exec zstd -q --rm {} +"#,
     );
 }
 
@@ -160,6 +161,29 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
         "{}",
         run.stdout("stock")
     );
+}
+
+#[test]
+fn programs_of_either_c_library_run_beside_the_static_busybox() {
+    let folder = tempfile::tempdir().unwrap();
+    shell(
+        folder.path(),
+        r#"echo 'int puts(const char *); int main() { puts(NAME); return 0; }' >main.c
+        cc -DNAME='"gnu"' -o gnu main.c; musl-gcc -DNAME='"musl"' -o musl main.c"#,
+    );
+    let scenario = r#"
+        [[node]]
+        name = "a"
+        programs = ["FOLDER/gnu", "FOLDER/musl"]
+        run = "gnu; musl"
+        [[node]]
+        name = "b"
+        files = { "/tool" = "FOLDER/gnu" }
+        run = "/tool"
+    "#;
+    let scenario = scenario.replace("FOLDER", folder.path().to_str().unwrap());
+    let run = Run::passing(&scenario, &[]);
+    assert_eq!([run.stdout("a"), run.stdout("b")], ["gnu\nmusl\n", "gnu\n"]);
 }
 
 #[test]

@@ -1,8 +1,3 @@
-use std::sync::Arc;
-
-use vtsim_rig::Builder;
-use vtsim_runner::BuildDisplay;
-
 use crate::harness::*;
 
 const SCENARIO: &str = r#"
@@ -32,13 +27,7 @@ const SCRIPT: &str = r#"
 
 #[test]
 fn a_node_goes_on_after_a_cancelled_suspend() {
-    let helper = Builder::new(Arc::default(), &BuildDisplay)
-        .parts()
-        .unwrap()
-        .debian_root
-        .join("usr/lib/xen-4.17/bin/libxl-save-helper");
-    let flags = ["--paused", "--dom0-program", helper.to_str().unwrap()];
-    let mut run = Run::start_with_script(SCENARIO, &flags, SCRIPT);
+    let mut run = Run::start_with_script(SCENARIO, &["--paused"], SCRIPT);
     run.pass();
     let round_trips = run.numbers("saved");
     assert_eq!(round_trips.len(), 3);

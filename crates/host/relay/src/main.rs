@@ -1,62 +1,89 @@
-//! vtctl starts this under `mpirun`, with a socket as its standard input.
+//! vtctl starts this under `mpirun`, with a socket as its standard input. With `--check` it only
+//! loads MPI.
 //!
 //! It works in rounds. Rank 0 gives its vtctl a block from each other rank, in order, and then
 //! takes an answer for each. An empty answer ends it.
 
-use std::io;
+mod mpi;
+
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::process::exit;
+use std::{env, io};
 
-use mpi::traits::{Communicator, Destination, Source};
 use vtsim_protocol::blocks::{read_block, write_block};
+
+use mpi::{Mpi, World};
 
 /// MPI counts in 31 bits, so a block goes in pieces. A shorter one is its last.
 const PIECE_BYTES: usize = 1 << 20;
 
-fn send(to: &impl Destination, block: &[u8]) {
-    let pieces = block.chunks_exact(PIECE_BYTES);
-    let last = pieces.remainder();
-    pieces.chain([last]).for_each(|piece| to.send(piece));
+struct Relay {
+    world: World,
+    socket: UnixStream,
+    piece: Vec<u8>,
 }
 
-fn receive(from: &impl Source) -> Vec<u8> {
-    let mut block = Vec::new();
-    loop {
-        let (piece, _) = from.receive_vec();
-        block.extend_from_slice(&piece);
-        if piece.len() < PIECE_BYTES {
-            return block;
+impl Relay {
+    /// Passes vtctl's next block on to `rank`, and returns whether it had any bytes.
+    fn send(&self, rank: i32) -> io::Result<bool> {
+        let block = read_block(&self.socket)?;
+        let pieces = block.chunks_exact(PIECE_BYTES);
+        let last = pieces.remainder();
+        for piece in pieces.chain([last]) {
+            self.world.send(rank, piece)?;
+        }
+        Ok(!block.is_empty())
+    }
+
+    /// Passes the next block from `rank` on to vtctl, and returns whether it had any bytes.
+    fn receive(&mut self, rank: i32) -> io::Result<bool> {
+        let mut block = Vec::new();
+        loop {
+            let piece = self.world.receive(rank, &mut self.piece)?;
+            block.extend_from_slice(piece);
+            if piece.len() < PIECE_BYTES {
+                return write_block(&self.socket, &block).map(|()| !block.is_empty());
+            }
         }
     }
-}
 
-/// Returns whether there is another.
-fn round(world: &impl Communicator, socket: &UnixStream) -> io::Result<bool> {
-    if world.rank() > 0 {
-        send(&world.process_at_rank(0), &read_block(socket)?);
-        let answer = receive(&world.process_at_rank(0));
-        return write_block(socket, &answer).map(|()| !answer.is_empty());
+    /// Returns whether there is another.
+    fn round(&mut self) -> io::Result<bool> {
+        if self.world.rank > 0 {
+            self.send(0)?;
+            return self.receive(0);
+        }
+        // vtctl says when it is ready, because MPI spins while it waits.
+        read_block(&self.socket)?;
+        for rank in 1..self.world.size {
+            self.receive(rank)?;
+        }
+        (1..self.world.size).try_fold(false, |_, rank| self.send(rank))
     }
-    // vtctl says when it is ready, because MPI spins while it waits.
-    read_block(socket)?;
-    (1..world.size())
-        .try_for_each(|rank| write_block(socket, &receive(&world.process_at_rank(rank))))?;
-    (1..world.size()).try_fold(false, |_, rank| {
-        let answer = read_block(socket)?;
-        send(&world.process_at_rank(rank), &answer);
-        Ok(!answer.is_empty())
-    })
 }
 
 fn main() -> io::Result<()> {
-    let socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?);
-    let universe = mpi::initialize().ok_or_else(|| io::Error::other("MPI did not start"))?;
+    let mpi = Mpi::load().unwrap_or_else(|error| {
+        eprintln!("{error}");
+        exit(1)
+    });
+    if env::args().any(|argument| argument == "--check") {
+        exit(0);
+    }
+    let mut relay = Relay {
+        socket: UnixStream::from(io::stdin().as_fd().try_clone_to_owned()?),
+        world: mpi.start(),
+        piece: vec![0; PIECE_BYTES],
+    };
     loop {
-        match round(&universe.world(), &socket) {
+        match relay.round() {
             Ok(true) => {}
-            Ok(false) => return Ok(()),
+            Ok(false) => break,
             // vtctl has gone. An orderly end would wait for the other ranks.
-            Err(_) => std::process::exit(1),
+            Err(_) => exit(1),
         }
     }
+    relay.world.finish();
+    Ok(())
 }

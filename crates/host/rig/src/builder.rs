@@ -5,10 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::cache::Cache;
-use crate::error::{AtPath, BuildError};
-use crate::parts::Parts;
+use crate::debian::{Packages, Suite, VERSIONS};
+use crate::error::BuildError;
+use crate::files::copy_tree;
+use crate::parts::{Folders, Parts};
 use crate::progress::Progress;
-use crate::{debian, installed, kernel, prerequisites, programs, qemu, xen};
+use crate::recipes::{self, Recipe};
+use crate::{installed, mpi};
+
+/// The rig's steps: the download, and one for each of the [`Folders`] that is built.
+const STEPS: usize = 7;
 
 pub struct Builder<'a> {
     interrupted: Arc<AtomicBool>,
@@ -27,44 +33,77 @@ impl<'a> Builder<'a> {
     /// What every run needs.
     pub fn parts(&self) -> Result<Parts, BuildError> {
         if let Some(folder) = installed::folder() {
-            return Ok(Parts::in_folder(folder));
+            return Ok(Parts::in_folder(&folder));
         }
         let cache = self.cache()?;
-        Ok(Parts {
-            debian_root: debian::userland(&cache)?,
-            static_busybox: debian::static_busybox(&cache)?,
-            kernel: kernel::build(&cache)?,
-            xen: xen::build(&cache)?,
-            daemon: programs::daemon(&cache)?,
-            agent: programs::agent(&cache)?,
-        })
+        let packages = rig_packages(&cache)?;
+        let build = |number: usize, recipe: Recipe| {
+            let task = format!("step {number} of {STEPS}: {}", recipe.task);
+            recipe.build(&cache, &packages, &task)
+        };
+        Ok(Parts::in_folders(&Folders {
+            userland: &build(2, recipes::USERLAND)?,
+            programs: &build(3, recipes::PROGRAMS)?,
+            xen: &build(4, recipes::XEN)?,
+            busybox: &build(5, recipes::BUSYBOX)?,
+            qemu: &build(6, recipes::QEMU)?,
+            linux: &build(7, recipes::LINUX)?,
+            packages: &packages.folder,
+        }))
     }
 
-    /// The machine's own QEMU, or else one that is fetched into the cache.
-    pub fn qemu(&self) -> Result<PathBuf, BuildError> {
-        match vtsim_plan::find_program(qemu::PROGRAM) {
-            Some(program) => std::path::absolute(&program).at("resolve", &program),
-            None => qemu::fetch(&self.cache()?),
-        }
-    }
-
-    /// The program that talks MPI for vtctl. Only a run on several rigs needs it.
+    /// The program that talks MPI for vtctl. Only a run on several rigs needs it, and the host's
+    /// Open MPI with it.
     pub fn relay(&self) -> Result<PathBuf, BuildError> {
-        prerequisites::require(prerequisites::MPI_PACKAGES)?;
-        match installed::folder() {
-            Some(folder) => Ok(folder.join(installed::RELAY)),
-            None => programs::relay(&self.cache()?),
-        }
+        let folder = match installed::folder() {
+            Some(folder) => folder,
+            None => self.build_for_rig(&recipes::RELAY)?,
+        };
+        let relay = folder.join(mpi::RELAY);
+        mpi::check_relay(&relay).map(|()| relay)
     }
 
-    /// Copies `parts` and the relay into `folder`, to be installed.
-    pub fn export(&self, parts: &Parts, folder: &Path) -> Result<(), BuildError> {
-        let relay = self.relay()?;
-        parts.copy_to(folder, &relay)?;
-        installed::write_stamp(folder)
+    /// Writes the rig and a static vtctl under `prefix`. They run from there, wherever it is moved.
+    pub fn export(&self, parts: &Parts, prefix: &Path) -> Result<(), BuildError> {
+        let folder = prefix.join(installed::UNDER_PREFIX);
+        parts.copy_to(&folder)?;
+        let relay = self.build_for_rig(&recipes::RELAY)?;
+        copy_tree(&relay.join(mpi::RELAY), &folder.join(mpi::RELAY))?;
+        let vtctl = self.build_for_rig(&recipes::VTCTL)?;
+        copy_tree(&vtctl.join("vtctl"), &prefix.join("bin/vtctl"))?;
+        installed::write_stamp(&folder)
+    }
+
+    /// Writes into `folder` the Xen and the daemon for a machine that runs `suite`. Both must be of
+    /// the same release of Xen as that machine's own tools.
+    pub fn export_for_host(&self, suite: Suite, folder: &Path) -> Result<(), BuildError> {
+        let cache = self.cache()?;
+        let packages = Packages::fetch(&cache, suite, &format!("fetching {suite}'s packages"))?;
+        for (recipe, name) in [
+            (recipes::HOST_XEN, "xen"),
+            (recipes::HOST_DAEMON, "nnc-daemon"),
+        ] {
+            let part = recipe.build(&cache, &packages, recipe.task)?;
+            copy_tree(&part.join(name), &folder.join(name))?;
+        }
+        copy_tree(&packages.folder.join(VERSIONS), &folder.join(VERSIONS))?;
+        for warning in packages.warnings()? {
+            self.progress.warn(&warning);
+        }
+        Ok(())
+    }
+
+    fn build_for_rig(&self, recipe: &Recipe) -> Result<PathBuf, BuildError> {
+        let cache = self.cache()?;
+        recipe.build(&cache, &rig_packages(&cache)?, recipe.task)
     }
 
     fn cache(&self) -> Result<Cache<'a>, BuildError> {
         Cache::open(self.interrupted.clone(), self.progress)
     }
+}
+
+fn rig_packages(cache: &Cache) -> Result<Packages, BuildError> {
+    let task = format!("step 1 of {STEPS}: fetching Debian 13's packages (about 550 MB)");
+    Packages::fetch(cache, Suite::Trixie, &task)
 }

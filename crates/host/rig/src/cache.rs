@@ -7,18 +7,17 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::{env, path};
 
-use tempfile::TempDir;
-
 use crate::error::{AtPath, BuildError};
 use crate::files::remove_tree;
 use crate::key::Key;
 use crate::progress::Progress;
+use crate::seal;
 use crate::step::{Step, pause};
-use crate::{prerequisites, seal};
 
-const WORK: &str = "work";
-/// Where make works if it cannot in the cache. Unlike /tmp, it is seldom in memory.
-const FALLBACK_WORK: &str = "/var/tmp";
+pub const WORK: &str = "work";
+pub const LOCK: &str = "lock";
+/// The folder in which runs keep the rigs that they have booted.
+pub const SAVED_RIGS: &str = "saved";
 /// A file in the work folder, which is there from the start of a build until it succeeds or is
 /// interrupted.
 const UNFINISHED: &str = "unfinished";
@@ -68,7 +67,7 @@ impl<'a> Cache<'a> {
         self.root.join(format!("{name}-{}", key.to_hex()))
     }
 
-    pub fn find(&self, name: &str, key: &Key) -> Option<PathBuf> {
+    fn find(&self, name: &str, key: &Key) -> Option<PathBuf> {
         Some(self.place_of(name, key)).filter(|part| seal::is_intact(part))
     }
 
@@ -83,7 +82,6 @@ impl<'a> Cache<'a> {
         if let Some(part) = self.find(name, &key) {
             return Ok(part);
         }
-        prerequisites::require(prerequisites::PACKAGES)?;
         let lock = self.lock()?;
         let part = self.place_of(name, &key);
         // Another process may have built it while this one waited.
@@ -106,7 +104,7 @@ impl<'a> Cache<'a> {
         Ok(part)
     }
 
-    /// Empties the work folder if the last build failed or `part` is damaged, because make would
+    /// Empties the work folder if the last build failed or `part` is damaged, because cargo would
     /// trust what is left there. Returns the [`UNFINISHED`] file of the build that now begins.
     fn clear_for(&self, part: &Path) -> Result<PathBuf, BuildError> {
         let work = self.root.join(WORK);
@@ -134,22 +132,8 @@ impl<'a> Cache<'a> {
         self.work_folder(name)
     }
 
-    /// A work folder for make. Makefiles cannot cope with spaces and the like, so if the cache's
-    /// path has any, it is a temporary one that goes with the second value.
-    pub fn folder_for_make(&self, name: &str) -> Result<(PathBuf, Option<TempDir>), BuildError> {
-        let folder = self.work_folder(name)?;
-        let real = fs::canonicalize(&folder).at("resolve", &folder)?;
-        let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"/._-".contains(byte);
-        if real.as_os_str().as_encoded_bytes().iter().all(is_plain) {
-            return Ok((folder, None));
-        }
-        let temporary = TempDir::with_prefix_in("vtsim-", FALLBACK_WORK)
-            .at("create a folder in", Path::new(FALLBACK_WORK))?;
-        Ok((temporary.path().into(), Some(temporary)))
-    }
-
-    fn lock(&self) -> Result<File, BuildError> {
-        let path = self.root.join("lock");
+    pub fn lock(&self) -> Result<File, BuildError> {
+        let path = self.root.join(LOCK);
         let file = File::options()
             .read(true)
             .append(true)
@@ -181,6 +165,8 @@ mod tests {
         fn waiting_for_lock(&self, _: &Path) {}
 
         fn found_damaged(&self, _: &Path) {}
+
+        fn warn(&self, _: &str) {}
 
         fn begin_step(&self, _: &str, _: &Path) -> Box<dyn StepProgress> {
             Box::new(Self)

@@ -1,41 +1,222 @@
-//! Fetches Debian 12 packages with a private apt state. Nothing is installed.
+//! Downloads all that a build root is made from, with a private apt state. Nothing is installed.
 
 use std::env;
+use std::fmt;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::str::FromStr;
 
 use crate::cache::Cache;
 use crate::error::{AtPath, BuildError};
-use crate::files::write_if_changed;
+use crate::files::{list, read_text};
 use crate::key::Key;
+use crate::prerequisites;
 use crate::step::Step;
 
 const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
-const DEFAULT_MIRROR: &str = "http://deb.debian.org/debian";
-const USERLAND: [&str; 4] = ["busybox", "nftables", "xen-utils-4.17", "xenstore-utils"];
+/// Each has the variable that names another mirror, the default, and its suite's suffix. Security
+/// comes first, so that a version which is in both is fetched from where it was first published.
+const ARCHIVES: [(&str, &str, &str); 2] = [
+    (
+        "VTSIM_DEBIAN_SECURITY_MIRROR",
+        "http://deb.debian.org/debian-security",
+        "-security",
+    ),
+    ("VTSIM_DEBIAN_MIRROR", "http://deb.debian.org/debian", ""),
+];
 
-pub struct Apt<'a> {
+/// What it takes to build Xen and the daemon.
+const FOR_XEN: &str = "?essential bison cargo-web dpkg-dev flex gcc libc6-dev liblzma-dev \
+    libxen-dev libzstd-dev make mawk pkgconf python3 rust-web-src rustc-web zlib1g-dev";
+const FOR_THE_REST_OF_THE_RIG: &str = "bc libelf-dev libglib2.0-dev linux-source-6.12 meson \
+    nftables ninja-build patchelf python3-pip python3-setuptools python3-venv \
+    qemu-system-data seabios xen-utils-4.20 xenstore-utils";
+
+/// Lists every package with its version.
+pub const VERSIONS: &str = "versions.txt";
+/// Lists the newer sources that the mirror's index has, but that could not be fetched.
+const UNAVAILABLE: &str = "unavailable.txt";
+
+/// A release of Debian. The rig is always built from [`Suite::Trixie`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Suite {
+    Bookworm,
+    Trixie,
+}
+
+impl fmt::Display for Suite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Bookworm => "bookworm",
+            Self::Trixie => "trixie",
+        })
+    }
+}
+
+impl FromStr for Suite {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        match name {
+            "bookworm" => Ok(Self::Bookworm),
+            "trixie" => Ok(Self::Trixie),
+            _ => Err("the suite must be bookworm (Debian 12) or trixie (Debian 13)"),
+        }
+    }
+}
+
+impl Suite {
+    fn binary_packages(self) -> String {
+        match self {
+            Self::Bookworm => format!("{FOR_XEN} libclang1-14 libclang-common-14-dev"),
+            Self::Trixie => {
+                format!("{FOR_XEN} libclang1-19 libclang-common-19-dev {FOR_THE_REST_OF_THE_RIG}")
+            }
+        }
+    }
+
+    fn source_packages(self) -> &'static [&'static str] {
+        match self {
+            Self::Bookworm => &["xen"],
+            Self::Trixie => &["busybox", "qemu", "xen"],
+        }
+    }
+}
+
+/// One suite's packages, as they were on the day that they were fetched.
+pub struct Packages {
+    pub suite: Suite,
+    /// It has the folders `debs` and `sources`, and [`VERSIONS`].
+    pub folder: PathBuf,
+    pub versions: String,
+}
+
+impl Packages {
+    pub fn fetch(cache: &Cache, suite: Suite, task: &str) -> Result<Self, BuildError> {
+        let key = Key::default()
+            .with(suite.binary_packages())
+            .with(suite.source_packages().join(" "));
+        let folder = cache.part(&suite.to_string(), key, task, |step, out| {
+            prerequisites::require_all()?;
+            let state = cache.empty_work_folder("apt")?;
+            Apt { step, suite, state }.download_all(out)
+        })?;
+        let versions = read_text(&folder.join(VERSIONS))?;
+        Ok(Self {
+            suite,
+            folder,
+            versions,
+        })
+    }
+
+    /// One for each source that is older than Debian's newest.
+    pub fn warnings(&self) -> Result<Vec<String>, BuildError> {
+        let warning = |newest: &str| {
+            format!(
+                "the source of {newest} could not be fetched, so an older one from {} is used, \
+                 which lacks its security fixes; to try again, run `vtctl cache --clear`",
+                self.suite
+            )
+        };
+        let unavailable = read_text(&self.folder.join(UNAVAILABLE))?;
+        Ok(unavailable.lines().map(warning).collect())
+    }
+}
+
+struct Apt<'a> {
     step: &'a Step,
+    suite: Suite,
     state: PathBuf,
 }
 
-impl<'a> Apt<'a> {
-    pub fn update(cache: &Cache, step: &'a Step) -> Result<Self, BuildError> {
-        let state = cache.work_folder("apt")?;
-        cache.empty_work_folder("apt/archives")?;
-        for folder in ["apt/lists/partial", "apt/archives/partial", "apt/empty"] {
-            cache.work_folder(folder)?;
+impl Apt<'_> {
+    fn download_all(&self, out: &Path) -> Result<(), BuildError> {
+        let (debs, sources) = (out.join("debs"), out.join("sources"));
+        for folder in [&debs, &sources] {
+            fs::create_dir(folder).at("create", folder)?;
         }
-        let mirror = env::var("VTSIM_DEBIAN_MIRROR").unwrap_or_else(|_| DEFAULT_MIRROR.into());
-        let source = format!("[arch=amd64 signed-by={KEYRING}] {mirror} bookworm main");
-        let list = format!("deb {source}\ndeb-src {source}\n");
-        write_if_changed(&state.join("sources.list"), list.as_bytes())?;
+        self.update()?;
+        let mut unavailable = String::new();
+        for package in self.suite.source_packages() {
+            if let Some(newest) = self.download_source(package, &sources)? {
+                unavailable += &format!("{newest}\n");
+            }
+        }
+        self.download_binaries(&debs)?;
+        let files = [list(&sources)?, list(&debs)?].concat();
+        let versions = files.iter().filter_map(|file| version_line(file)).collect();
+        for (name, text) in [(VERSIONS, versions), (UNAVAILABLE, unavailable)] {
+            fs::write(out.join(name), text).at("write", out)?;
+        }
+        Ok(())
+    }
+
+    fn update(&self) -> Result<(), BuildError> {
+        for folder in ["lists/partial", "archives/partial", "empty"] {
+            fs::create_dir_all(self.state.join(folder)).at("write", &self.state)?;
+        }
+        let mut lines = String::new();
+        for (variable, default, suffix) in ARCHIVES {
+            let mirror = env::var(variable).unwrap_or_else(|_| default.into());
+            for kind in ["deb", "deb-src"] {
+                lines += &format!(
+                    "{kind} [arch=amd64 signed-by={KEYRING}] {mirror} {}{suffix} main\n",
+                    self.suite
+                );
+            }
+        }
         // With nothing marked as installed, apt fetches every dependency.
-        write_if_changed(&state.join("status"), b"")?;
-        let apt = Self { step, state };
-        step.run(apt.command().args(["update", "--error-on=any"]))?;
-        Ok(apt)
+        for (name, text) in [("sources.list", &*lines), ("status", "")] {
+            fs::write(self.state.join(name), text).at("write", &self.state)?;
+        }
+        self.step
+            .run(self.command().args(["update", "--error-on=any"]))
+    }
+
+    fn download_binaries(&self, folder: &Path) -> Result<(), BuildError> {
+        self.step.run(
+            self.command()
+                .args(["install", "--download-only", "--no-install-recommends"])
+                .args(self.suite.binary_packages().split(' ')),
+        )?;
+        for file in list(&self.state.join("archives"))? {
+            if let Some(name) = file.file_name().filter(|_| version_line(&file).is_some()) {
+                fs::rename(&file, folder.join(name)).at("move", &file)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// A mirror may list a source whose files it lacks. Then this takes the one in the main suite,
+    /// and if that is older, returns the name and version of the one that it missed.
+    fn download_source(&self, package: &str, folder: &Path) -> Result<Option<String>, BuildError> {
+        let download = |package: &str| {
+            let arguments = ["source", "--download-only", package];
+            self.step
+                .run(self.command().args(arguments).current_dir(folder))
+        };
+        let mut ask = self.command();
+        ask.args(["source", "--print-uris", package])
+            .current_dir(&self.state);
+        match download(package) {
+            Err(BuildError::Tool { .. }) => {}
+            result => return result.map(|()| None),
+        }
+        let answer = ask.output().at("run", Path::new("apt-get"))?.stdout;
+        let answer = String::from_utf8_lossy(&answer);
+        let newest = answer.split(' ').find(|word| word.ends_with(".dsc"));
+        // The failed attempt may have left some of its files.
+        for file in list(folder)? {
+            if name_and_version(&file).is_some_and(|(name, _)| name == package) {
+                fs::remove_file(&file).at("remove", &file)?;
+            }
+        }
+        download(&format!("{package}/{}", self.suite))?;
+        let missed = newest.filter(|file| !folder.join(file).exists());
+        Ok(missed
+            .and_then(|file| name_and_version(Path::new(file)))
+            .map(|(name, version)| format!("{name} {version}")))
     }
 
     fn command(&self) -> Command {
@@ -43,6 +224,7 @@ impl<'a> Apt<'a> {
         for (option, path) in [
             ("Dir::Etc::sourcelist", "sources.list"),
             ("Dir::Etc::sourceparts", "empty"),
+            ("Dir::Etc::preferences", "none"),
             ("Dir::Etc::preferencesparts", "empty"),
             ("Dir::State", ""),
             ("Dir::State::status", "status"),
@@ -51,75 +233,44 @@ impl<'a> Apt<'a> {
             let path = self.state.join(path);
             command.arg(format!("-o{option}={}", path.display()));
         }
-        command.args(["-y", "-oAcquire::Retries=3", "-oAPT::Default-Release="]);
+        command.args(["-y", "-oAcquire::Retries=3", "-oAcquire::Languages=none"]);
+        command.arg("-oAPT::Default-Release=");
         command
     }
+}
 
-    /// Unpacks a source package, with Debian's patches applied, into the empty `folder`.
-    /// Returns the top of its tree.
-    pub fn source(&self, package: &str, folder: &Path) -> Result<PathBuf, BuildError> {
-        self.step
-            .run(self.command().args(["source", package]).current_dir(folder))?;
-        let tree = list(folder)?.into_iter().find(|path| path.is_dir());
-        tree.ok_or_else(|| BuildError::Machine(format!("apt-get unpacked no source of {package}")))
-    }
+/// From the name of one of Debian's files, as apt saves it.
+fn name_and_version(file: &Path) -> Option<(&str, String)> {
+    let mut words = file.file_stem()?.to_str()?.split('_');
+    Some((words.next()?, words.next()?.replace("%3a", ":")))
+}
 
-    /// Unpacks one binary package into the empty `folder`.
-    pub fn unpack(&self, package: &str, folder: &Path) -> Result<(), BuildError> {
-        self.step.run(
-            self.command()
-                .args(["download", package])
-                .current_dir(folder),
-        )?;
-        list(folder)?
-            .iter()
-            .try_for_each(|deb| self.extract(deb, folder))
-    }
-
-    /// Unpacks these packages and all that they depend on into `folder`.
-    pub fn unpack_with_dependencies(
-        &self,
-        packages: &[&str],
-        folder: &Path,
-    ) -> Result<(), BuildError> {
-        let install = ["install", "--download-only", "--no-install-recommends"];
-        self.step.run(self.command().args(install).args(packages))?;
-        for deb in list(&self.state.join("archives"))? {
-            let name = deb.file_name().unwrap_or_default().to_string_lossy();
-            // The C library always comes from the host, like the programs that users bring.
-            if name.ends_with(".deb") && !name.starts_with("libc6_") {
-                self.extract(&deb, folder)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn extract(&self, deb: &Path, folder: &Path) -> Result<(), BuildError> {
-        self.step
-            .run(Command::new("dpkg-deb").arg("-x").arg(deb).arg(folder))?;
-        fs::remove_file(deb).at("remove", deb)
+/// The line of [`VERSIONS`] for a binary package or a source's description.
+fn version_line(file: &Path) -> Option<String> {
+    let (name, version) = name_and_version(file)?;
+    match file.extension()?.to_str()? {
+        "deb" => Some(format!("{name} {version}\n")),
+        "dsc" => Some(format!("src:{name} {version}\n")),
+        _ => None,
     }
 }
 
-fn list(folder: &Path) -> Result<Vec<PathBuf>, BuildError> {
-    let entries = fs::read_dir(folder).at("list", folder)?;
-    let paths = entries.map(|entry| Ok(entry.at("list", folder)?.path()));
-    paths.collect()
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// A tree with the programs that Dom0 and the nodes take from Debian, and their libraries.
-pub fn userland(cache: &Cache) -> Result<PathBuf, BuildError> {
-    let key = Key::default().with(USERLAND.join(" "));
-    let task = "fetching Xen's tools, BusyBox and nftables";
-    cache.part("userland", key, task, |step, out| {
-        Apt::update(cache, step)?.unpack_with_dependencies(&USERLAND, out)
-    })
-}
-
-pub fn static_busybox(cache: &Cache) -> Result<PathBuf, BuildError> {
-    let package = "busybox-static";
-    let unpack = |step: &Step, out: &Path| Apt::update(cache, step)?.unpack(package, out);
-    Ok(cache
-        .part(package, Key::default(), "fetching a static BusyBox", unpack)?
-        .join("bin/busybox"))
+    #[test]
+    fn versions_are_read_from_the_names_of_files() {
+        let lines = [
+            "libllvm19_1%3a19.1.7-3+b1_amd64.deb",
+            "xen_4.20.4+63-g7a-0+deb13u1.dsc",
+            "xen_4.20.4+63-g7a.orig.tar.xz",
+            "lock",
+        ]
+        .map(|file| version_line(Path::new(file)).unwrap_or_default());
+        assert_eq!(
+            lines.concat(),
+            "libllvm19 1:19.1.7-3+b1\nsrc:xen 4.20.4+63-g7a-0+deb13u1\n"
+        );
+    }
 }

@@ -11,15 +11,16 @@ pub enum BuildError {
         path: PathBuf,
         source: io::Error,
     },
-    #[error("`{program}` failed while {task}. The end of {}:\n{tail}", log.display())]
+    #[error("the set-up failed at \"{task}\". The end of {}:\n{tail}", log.display())]
     Tool {
-        program: String,
         task: String,
         log: PathBuf,
         tail: String,
     },
     #[error("{0}; `vtctl doctor` lists what this machine lacks")]
     Machine(String),
+    #[error("{cause}; fix: {fix}")]
+    Missing { cause: String, fix: String },
     #[error("interrupted")]
     Interrupted,
     /// The scenario asks for something that cannot be put in a node.

@@ -2,16 +2,21 @@
 
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
 use vtsim_plan::{FALLBACK_PROGRAM_DIR, Plan};
 use vtsim_protocol::daemon::BootFiles;
 
 use crate::archive::{Archive, Content};
 use crate::error::{AtPath, BuildError};
-use crate::parts::{BUSYBOX, DOM0_PROGRAMS, Parts};
-use crate::software::libraries::add_program;
+use crate::files::{list, read_text};
+use crate::parts::Parts;
+use crate::software::libraries::GNU_LOADER;
 use crate::software::{self, Software};
+
+/// Where Dom0's tools look for their libraries, as `recipes/userland.sh` has told them.
+const DOM0_LIBRARIES: &str = "/usr/lib/dom0";
+/// Where the rig's own loader looks.
+const DEBIAN_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
 
 /// What to add to Dom0, for looking at a rig from the inside.
 #[derive(Clone, Debug, Default)]
@@ -52,15 +57,19 @@ pub fn stage_dom0(
     file: &Path,
 ) -> Result<(), BuildError> {
     let mut archive = base(parts)?;
-    let libraries = parts.debian_libraries();
-    let programs = DOM0_PROGRAMS.map(|program| parts.debian_root.join(program));
-    for source in programs.iter().chain([&parts.daemon]) {
-        add_program(
-            &mut archive,
-            Path::new("/usr/sbin").join(source.file_name().unwrap_or_default()),
-            source,
-            &libraries,
-        )?;
+    let mut programs = [vec![parts.daemon.clone()], list(&parts.dom0_tools)?].concat();
+    if extras.script.is_some() {
+        programs.push(parts.nsx_call.clone());
+        programs.extend(list(&parts.script_tools)?);
+    }
+    for (folder, files) in [
+        ("/usr/sbin", programs),
+        (DOM0_LIBRARIES, list(&parts.libraries)?),
+    ] {
+        for file in files {
+            let name = file.file_name().unwrap_or_default();
+            archive.copy(Path::new(folder).join(name), &file)?;
+        }
     }
     archive.merge(software::programs(&extras.programs)?, true);
     for folder in [
@@ -89,38 +98,16 @@ pub fn stage_dom0(
     archive.write(file)
 }
 
-/// What Dom0 and an ordinary node start from. It has the dynamic BusyBox, whose shell looks on
-/// PATH before it looks among its own applets.
+/// What Dom0 and an ordinary node start from.
 fn base(parts: &Parts) -> Result<Archive, BuildError> {
     let mut archive = Archive::default();
     archive.complete_skeleton();
-    add_busybox(
-        parts,
-        &mut archive,
-        &parts.debian_root.join(BUSYBOX),
-        "/bin",
-    )?;
+    add_busybox(parts, &mut archive, "/bin")?;
     Ok(archive)
 }
 
-fn add_busybox(
-    parts: &Parts,
-    archive: &mut Archive,
-    busybox: &Path,
-    folder: &str,
-) -> Result<(), BuildError> {
-    let applets = Command::new(busybox)
-        .arg("--list")
-        .output()
-        .at("run", busybox)?;
-    if !applets.status.success() {
-        return Err(BuildError::Machine(format!(
-            "{} does not run ({})",
-            busybox.display(),
-            applets.status
-        )));
-    }
-    for applet in String::from_utf8_lossy(&applets.stdout).lines() {
+fn add_busybox(parts: &Parts, archive: &mut Archive, folder: &str) -> Result<(), BuildError> {
+    for applet in read_text(&parts.applets)?.lines() {
         archive.add(
             Path::new(folder).join(applet),
             Content::Link("busybox".into()),
@@ -138,27 +125,27 @@ fn add_busybox(
     ] {
         archive.add_missing(path, Content::Bytes(text.as_bytes().into()));
     }
-    add_program(
-        archive,
-        Path::new(folder).join("busybox"),
-        busybox,
-        &parts.debian_libraries(),
-    )
+    archive.copy(Path::new(folder).join("busybox"), &parts.busybox)
+}
+
+/// For a dynamic program among a node's `files`, which brings no libraries.
+fn add_c_library(parts: &Parts, archive: &mut Archive) -> Result<(), BuildError> {
+    archive.copy(GNU_LOADER, &parts.libraries.join("ld-linux-x86-64.so.2"))?;
+    for name in ["libc.so.6", "libresolv.so.2"] {
+        let path = Path::new(DEBIAN_LIBRARIES).join(name);
+        archive.copy(path, &parts.libraries.join(name))?;
+    }
+    Ok(())
 }
 
 fn node(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
     let has_own_root = software.rootfs.is_some();
     let mut archive = match software.rootfs {
         None => base(parts)?,
-        // Its own C library must stay, so here BusyBox is static and comes last on PATH.
+        // Its own programs must stay, so here BusyBox comes last on PATH.
         Some(mut archive) => {
             archive.complete_skeleton();
-            add_busybox(
-                parts,
-                &mut archive,
-                &parts.static_busybox,
-                FALLBACK_PROGRAM_DIR,
-            )?;
+            add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
             archive.add_missing(
                 "/bin/sh",
                 Content::Link(Path::new(FALLBACK_PROGRAM_DIR).join("sh")),
@@ -167,6 +154,9 @@ fn node(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
         }
     };
     archive.merge(software.programs, !has_own_root);
+    if !has_own_root && !software.files.is_empty() && !archive.has(GNU_LOADER) {
+        add_c_library(parts, &mut archive)?;
+    }
     archive.merge(software.files, true);
     archive.copy("/init", &parts.agent)?;
     Ok(archive)

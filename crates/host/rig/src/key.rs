@@ -5,6 +5,9 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use crate::error::{AtPath, BuildError};
+use crate::files::list;
+
+const HEX_DIGITS: usize = 16;
 
 /// A hash of everything that a part is made from.
 #[derive(Default)]
@@ -28,7 +31,24 @@ impl Key {
             .at("read", path)
     }
 
+    /// A file's name and content, or those of all the files in a folder.
+    pub fn with_tree(mut self, path: &Path) -> Result<Self, BuildError> {
+        self = self.with(path.file_name().unwrap_or_default().as_encoded_bytes());
+        if !path.is_dir() {
+            return self.with_file(path);
+        }
+        for entry in list(path)? {
+            self = self.with_tree(&entry)?;
+        }
+        Ok(self)
+    }
+
     pub fn to_hex(&self) -> String {
-        self.0.finalize().to_hex()[..16].into()
+        self.0.finalize().to_hex()[..HEX_DIGITS].into()
+    }
+
+    /// Whether `text` looks like what [`Key::to_hex`] gives.
+    pub fn is_hex(text: &str) -> bool {
+        text.len() == HEX_DIGITS && text.bytes().all(|byte| byte.is_ascii_hexdigit())
     }
 }

@@ -1,20 +1,21 @@
-//! Builds the parts that a rig boots from: Xen, the kernel, our programs and the images.
+//! Builds the parts that a rig boots from: Xen, the kernel, QEMU, our programs and the images.
 //!
 //! A rig is the machine that a run's nodes live on: the patched Xen with its Dom0, in QEMU or on
-//! real hardware. Its parts come from Debian's packages and go into the user's cache. Each is keyed
-//! by a hash of its inputs, so a change rebuilds only the parts that it touches. Nothing here needs
-//! root or a checkout, and nothing prints: a build reports to its caller's [`Progress`].
+//! real hardware. Its parts are built in a private Debian root, and go into the user's cache. Each is
+//! keyed by a hash of its inputs, so a change rebuilds only the parts that it touches. Nothing here
+//! needs root or a checkout, and nothing prints: a build reports to its caller's [`Progress`].
 //!
 //! | job | modules |
 //! |---|---|
-//! | The way in | `builder` finds or builds the [`Parts`], which `parts` lists. `installed` finds those of a package. |
-//! | One recipe for each part | `xen`, `kernel`, `programs`, `qemu`, `debian` |
-//! | The cache | `cache` names parts by `key` and checks them by `seal`. `step` runs a build's tools, and tells `progress`. |
+//! | The way in | `builder` finds or builds the [`Parts`], which `parts` lists. `installed` finds those of a bundle or a package. |
+//! | Building | `debian` fetches the packages, `build_root` unpacks and enters them, and `recipes` says what runs there. |
+//! | The cache | `cache` names parts by `key` and checks them by `seal`. `step` runs a build's tools, and tells `progress`. `inventory` lists and empties it. |
 //! | The images of one run | `images` packs the parts and the user's `software` into an `archive`. `memory` sizes the nodes for it. |
-//! | Checks of this machine | `doctor`, `prerequisites` |
+//! | Checks of this machine | `doctor`, `prerequisites`, `mpi` |
 //! | Helpers | `sources` (ours, embedded), `files`, [`logs`], `error` |
 
 mod archive;
+mod build_root;
 mod builder;
 mod cache;
 mod debian;
@@ -23,28 +24,30 @@ mod error;
 mod files;
 mod images;
 mod installed;
-mod kernel;
+mod inventory;
 mod key;
 pub mod logs;
 mod memory;
+mod mpi;
 mod parts;
 mod prerequisites;
-mod programs;
 mod progress;
-mod qemu;
+mod recipes;
 mod seal;
 mod software;
 mod sources;
 mod step;
-mod xen;
 
 pub use builder::Builder;
-pub use cache::location as cache_folder;
+pub use cache::{SAVED_RIGS, location as cache_folder};
+pub use debian::Suite;
 pub use doctor::{Finding, doctor};
 pub use error::BuildError;
 pub use images::{Dom0Extras, stage_dom0, stage_nodes};
+pub use inventory::{CacheItem, ItemKind, cache_items, clear_cache};
 pub use key::Key;
 pub use memory::fit_nodes;
+pub use mpi::check_mpirun;
 pub use parts::Parts;
 pub use prerequisites::Problem;
 pub use progress::{Progress, StepProgress};

@@ -1,85 +1,152 @@
-//! Where the built parts are, and how they are laid out for installing.
+//! Where the built parts are, and the id that names them.
 
-use std::fs;
 use std::path::{Path, PathBuf};
 
-use crate::error::{AtPath, BuildError};
-use crate::installed::RELAY;
-use crate::software::libraries::resolve;
+use crate::debian::VERSIONS;
+use crate::error::BuildError;
+use crate::files::copy_tree;
+use crate::sources;
 
-/// This and the next are paths in [`Parts::debian_root`].
-pub const BUSYBOX: &str = "bin/busybox";
-pub const DOM0_PROGRAMS: [&str; 5] = [
-    "usr/lib/xen-4.17/bin/xen-init-dom0",
-    "usr/lib/xen-4.17/bin/xenstored",
-    "usr/lib/xen-4.17/bin/xl",
-    "usr/bin/xenstore-write",
-    "usr/sbin/nft",
+/// The code on the host that shapes a run: it reads the scenario, packs the images, starts QEMU
+/// and writes the results.
+const HOST_SOURCES: [&str; 6] = [
+    "Cargo.",
+    "crates/abi/",
+    "crates/common/",
+    "crates/host/",
+    "crates/model/",
+    "vtctl/",
 ];
 
-/// The files that a rig and its nodes boot from.
+/// The folder that each recipe has filled.
+pub(crate) struct Folders<'a> {
+    pub packages: &'a Path,
+    pub userland: &'a Path,
+    pub programs: &'a Path,
+    pub xen: &'a Path,
+    pub busybox: &'a Path,
+    pub qemu: &'a Path,
+    pub linux: &'a Path,
+}
+
+/// The files that a rig and its nodes boot from, and the QEMU that runs them.
 #[derive(Clone, Debug)]
 pub struct Parts {
     pub xen: PathBuf,
     /// For Dom0 and the nodes alike.
     pub kernel: PathBuf,
+    pub qemu: PathBuf,
+    /// Lists the Debian packages that all this was built from.
+    pub versions: PathBuf,
+    /// Makes raw control calls, for tests and debugging.
+    pub nsx_call: PathBuf,
+    firmware: PathBuf,
     pub(crate) daemon: PathBuf,
     pub(crate) agent: PathBuf,
-    /// Debian's Xen tools, BusyBox and nftables, unpacked.
-    pub debian_root: PathBuf,
-    pub(crate) static_busybox: PathBuf,
+    pub(crate) busybox: PathBuf,
+    /// BusyBox's commands, one on each line.
+    pub(crate) applets: PathBuf,
+    /// A folder with the programs of Debian's that every Dom0 runs.
+    pub(crate) dom0_tools: PathBuf,
+    /// A folder with those that only a Dom0 with a script has, such as `xl`.
+    pub(crate) script_tools: PathBuf,
+    /// A folder with the libraries of both.
+    pub(crate) libraries: PathBuf,
 }
 
 impl Parts {
+    pub(crate) fn in_folders(folders: &Folders) -> Self {
+        Self {
+            xen: folders.xen.join("xen"),
+            kernel: folders.linux.join("vmlinux"),
+            qemu: folders.qemu.join("qemu-system-x86_64"),
+            versions: folders.packages.join(VERSIONS),
+            nsx_call: folders.programs.join("nsx-call"),
+            firmware: folders.qemu.join("firmware"),
+            daemon: folders.programs.join("nnc-daemon"),
+            agent: folders.programs.join("vtsim-agent"),
+            busybox: folders.busybox.join("busybox"),
+            applets: folders.busybox.join("applets"),
+            dom0_tools: folders.userland.join("bin"),
+            script_tools: folders.userland.join("script-bin"),
+            libraries: folders.userland.join("lib"),
+        }
+    }
+
     /// As [`Parts::copy_to`] lays them out.
     pub(crate) fn in_folder(folder: &Path) -> Self {
-        Self {
-            xen: folder.join("xen"),
-            kernel: folder.join("vmlinux"),
-            daemon: folder.join("nnc-daemon"),
-            agent: folder.join("vtsim-agent"),
-            debian_root: folder.join("debian"),
-            static_busybox: folder.join("busybox-static"),
-        }
+        Self::in_folders(&Folders {
+            packages: folder,
+            userland: folder,
+            programs: folder,
+            xen: folder,
+            busybox: folder,
+            qemu: folder,
+            linux: folder,
+        })
     }
 
-    pub(crate) fn debian_libraries(&self) -> [PathBuf; 2] {
-        ["lib", "usr/lib"].map(|lib| self.debian_root.join(lib).join("x86_64-linux-gnu"))
+    /// All but the list of versions, which may differ between two builds of the same bytes.
+    fn contents(&self) -> [&Path; 12] {
+        [
+            &self.xen,
+            &self.kernel,
+            &self.qemu,
+            &self.nsx_call,
+            &self.firmware,
+            &self.daemon,
+            &self.agent,
+            &self.busybox,
+            &self.applets,
+            &self.dom0_tools,
+            &self.script_tools,
+            &self.libraries,
+        ]
     }
 
-    /// Of Debian's tree, it copies only the programs that a run uses and their libraries.
-    pub(crate) fn copy_to(&self, folder: &Path, relay: &Path) -> Result<(), BuildError> {
-        let to = Self::in_folder(folder);
-        let files = |parts: &Self| {
-            [
-                &parts.xen,
-                &parts.kernel,
-                &parts.daemon,
-                &parts.agent,
-                &parts.static_busybox,
-            ]
-            .map(PathBuf::clone)
-        };
-        let mut copies: Vec<_> = files(self).into_iter().zip(files(&to)).collect();
-        copies.push((relay.to_owned(), folder.join(RELAY)));
-        let programs = DOM0_PROGRAMS
-            .iter()
-            .chain(&[BUSYBOX])
-            .map(|program| self.debian_root.join(program));
-        for program in programs.chain([self.daemon.clone()]) {
-            let libraries =
-                resolve(&program, &self.debian_libraries()).map_err(BuildError::Machine)?;
-            for file in libraries.into_iter().map(|(_, file)| file).chain([program]) {
-                if let Ok(inside) = file.strip_prefix(&self.debian_root) {
-                    copies.push((file.clone(), to.debian_root.join(inside)));
-                }
-            }
+    /// A hash of all that a run's bytes depend on, besides the scenario and the user's files.
+    pub fn id(&self) -> Result<String, BuildError> {
+        let mut key = sources::key(&HOST_SOURCES);
+        for path in self.contents() {
+            key = key.with_tree(path)?;
         }
-        for (source, copy) in copies {
-            fs::create_dir_all(copy.parent().unwrap_or(folder))
-                .and_then(|()| fs::copy(source, &copy))
-                .at("write", &copy)?;
+        Ok(key.to_hex())
+    }
+
+    pub(crate) fn copy_to(&self, folder: &Path) -> Result<(), BuildError> {
+        for path in self.contents().into_iter().chain([&*self.versions]) {
+            copy_tree(path, &folder.join(path.file_name().unwrap_or_default()))?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    #[test]
+    fn the_id_follows_every_part_and_not_its_place() {
+        let folder = tempfile::tempdir().unwrap();
+        let parts = Parts::in_folder(folder.path());
+        fs::create_dir(&parts.firmware).unwrap();
+        let files = parts.contents().map(|path| match path.is_dir() {
+            true => path.join("bios"),
+            false => path.into(),
+        });
+        for file in files.iter().chain([&parts.versions]) {
+            fs::write(file, "old").unwrap();
+        }
+        let mut ids = std::collections::BTreeSet::from([parts.id().unwrap()]);
+        for file in files {
+            fs::write(file, "new").unwrap();
+            assert!(ids.insert(parts.id().unwrap()));
+        }
+        let copy = tempfile::tempdir().unwrap();
+        parts.copy_to(copy.path()).unwrap();
+        let copy = Parts::in_folder(copy.path());
+        assert_eq!(copy.id().unwrap(), parts.id().unwrap());
     }
 }

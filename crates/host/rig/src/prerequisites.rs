@@ -1,13 +1,25 @@
-//! The Debian packages that this machine must have installed.
+//! The little that this machine needs to build a rig. Each thing is checked by trying it.
 
-use std::path::Path;
+use std::env;
+use std::ffi::OsString;
+use std::process::{Command, Stdio};
+
+use nix::unistd::geteuid;
 
 use crate::error::BuildError;
-use crate::installed;
 
-/// Each line of these lists has a package, and a file that shows that it is installed.
-pub const PACKAGES: &str = include_str!("../packages.txt");
-pub const MPI_PACKAGES: &str = include_str!("../mpi-packages.txt");
+/// Each line has a Debian package, and a command that succeeds if it is installed.
+const PACKAGES: &str = include_str!("../packages.txt");
+const OLDEST_RUST: &str = env!("CARGO_PKG_RUST_VERSION");
+
+type Check = fn() -> Option<Problem>;
+
+/// Each with its subject.
+pub const CHECKS: [(&str, Check); 3] = [
+    ("Debian packages", check_packages),
+    ("cargo", check_cargo),
+    ("build root", check_access),
+];
 
 /// Something that this machine lacks.
 #[derive(Clone, Debug)]
@@ -25,29 +37,82 @@ impl Problem {
     }
 }
 
-pub fn check(list: &str) -> Option<Problem> {
-    let entries = list.lines().filter(|line| !line.starts_with('#'));
-    // Installed parts need no tools to build them.
-    let is_built = installed::folder().is_some();
-    let missing: Vec<&str> = entries
-        .filter(|line| !is_built || line.starts_with("openmpi"))
-        .filter_map(|line| line.split_once(' '))
-        .filter(|(_, file)| !Path::new(file).exists())
-        .map(|(package, _)| package)
-        .collect();
-    if missing.is_empty() {
-        return None;
-    }
-    let names = missing.join(" ");
-    Some(Problem::new(
-        format!("missing {names}"),
-        format!("sudo apt-get install {names}"),
-    ))
-}
-
-pub fn require(list: &str) -> Result<(), BuildError> {
-    match check(list) {
-        Some(Problem { cause, fix }) => Err(BuildError::Machine(format!("{cause}; run `{fix}`"))),
+/// Fails with the first thing that a build lacks.
+pub fn require_all() -> Result<(), BuildError> {
+    match CHECKS.iter().find_map(|(_, check)| check()) {
+        Some(Problem { cause, fix }) => Err(BuildError::Missing { cause, fix }),
         None => Ok(()),
     }
+}
+
+/// The user's PATH, which may lack the folders that `chroot` is in.
+pub fn search_path() -> OsString {
+    let mut path = env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
+    path.push(":/usr/sbin:/sbin");
+    path
+}
+
+fn succeeds(command: &str) -> bool {
+    let status = Command::new("/bin/sh")
+        .args(["-c", command])
+        .env("PATH", search_path())
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status();
+    status.is_ok_and(|status| status.success())
+}
+
+fn check_packages() -> Option<Problem> {
+    let entries = PACKAGES.lines().filter(|line| !line.starts_with('#'));
+    let missing: Vec<&str> = entries
+        .filter_map(|line| line.split_once(' '))
+        .filter(|(_, command)| !succeeds(command))
+        .map(|(package, _)| package)
+        .collect();
+    let names = missing.join(" ");
+    (!missing.is_empty()).then(|| {
+        Problem::new(
+            format!("missing {names}"),
+            format!("sudo apt-get install {names}"),
+        )
+    })
+}
+
+fn check_cargo() -> Option<Problem> {
+    let fix = format!("install Rust {OLDEST_RUST} or newer from https://rustup.rs");
+    let output = Command::new("cargo").arg("--version").output();
+    let Some(output) = output.ok().filter(|output| output.status.success()) else {
+        return Some(Problem::new("`cargo --version` does not run", fix));
+    };
+    let printed = String::from_utf8_lossy(&output.stdout);
+    let version = printed.split(' ').nth(1).unwrap_or_default().trim();
+    let numbers = |text: &str| Vec::from_iter(text.split('.').map_while(|n| n.parse::<u32>().ok()));
+    (numbers(version) < numbers(OLDEST_RUST))
+        .then(|| Problem::new(format!("cargo is version {version}"), fix))
+}
+
+/// What keeps this user from entering a build root, if anything.
+fn check_access() -> Option<Problem> {
+    if geteuid().is_root() {
+        return None;
+    }
+    let output = user_namespace("mount --rbind /dev /dev").output().ok()?;
+    let cause = String::from_utf8_lossy(&output.stderr);
+    (!output.status.success()).then(|| {
+        Problem::new(
+            format!("this user cannot make a user namespace ({})", cause.trim()),
+            "allow that (the sysctls user.max_user_namespaces, kernel.unprivileged_userns_clone and \
+             kernel.apparmor_restrict_unprivileged_userns), or run as root, or use the bundle",
+        )
+    })
+}
+
+/// A shell that runs `script` as root of a new user namespace, with mounts of its own.
+pub fn user_namespace(script: &str) -> Command {
+    let mut command = Command::new("unshare");
+    command
+        .args(["--map-root-user", "--mount", "sh", "-c", script, "sh"])
+        .env("PATH", search_path());
+    command
 }

@@ -42,6 +42,11 @@ pub fn put_on(part: &Path) -> io::Result<()> {
     )
 }
 
+/// Whether this is a part at all, whole or damaged.
+pub fn is_on(part: &Path) -> bool {
+    part.join(SEAL).exists()
+}
+
 pub fn is_intact(part: &Path) -> bool {
     let seal = fs::read_to_string(part.join(SEAL)).unwrap_or_default();
     let Some((quick, full)) = seal.split_once(' ') else {

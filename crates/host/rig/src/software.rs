@@ -98,7 +98,7 @@ fn add_program(
         // If the two are one place, the program then replaces the link.
         archive.add(path, Content::Link(home.clone()));
     }
-    libraries::add_program(archive, if has_files { &home } else { path }, &home, &[])
+    libraries::add_program(archive, if has_files { &home } else { path }, &home)
 }
 
 /// PREFIX/lib/NAME beside PREFIX/bin/NAME, as a Python built from source has it.
@@ -125,7 +125,7 @@ fn add_own_library(archive: &mut Archive, program: &Path) -> Result<bool, BuildE
         .flatten();
     for module in modules {
         // A module whose library the host lacks does not work there either.
-        libraries::add_libraries(archive, &module.path(), &[]).ok();
+        libraries::add_libraries(archive, &module.path(), libraries::GNU_LOADER).ok();
     }
     Ok(true)
 }

@@ -7,10 +7,13 @@ use crate::error::{AtPath, BuildError};
 use crate::files::write_if_changed;
 use crate::key::Key;
 
+/// Where the scripts are that build the parts.
+pub const RECIPES: &str = "crates/host/rig/recipes/";
+
 static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/sources.rs"));
 
 /// The files whose path starts with `prefix`, each with the rest of its path.
-pub fn under(prefix: &str) -> impl Iterator<Item = (&'static str, &'static [u8])> {
+fn under(prefix: &str) -> impl Iterator<Item = (&'static str, &'static [u8])> {
     FILES
         .iter()
         .filter_map(move |(path, bytes)| Some((path.strip_prefix(prefix)?, *bytes)))
@@ -21,10 +24,6 @@ pub fn key(prefixes: &[&str]) -> Key {
     files.fold(Key::default(), |key, (path, bytes)| {
         key.with(path).with(bytes)
     })
-}
-
-pub fn unpack(prefix: &str, folder: &Path) -> Result<(), BuildError> {
-    under(prefix).try_for_each(|(path, bytes)| write_if_changed(&folder.join(path), bytes))
 }
 
 /// Makes `folder` hold the whole workspace, and nothing left from another version of it.
@@ -47,5 +46,5 @@ pub fn mirror(folder: &Path) -> Result<(), BuildError> {
             remove(path).at("remove", path)?;
         }
     }
-    unpack("", folder)
+    under("").try_for_each(|(path, bytes)| write_if_changed(&folder.join(path), bytes))
 }

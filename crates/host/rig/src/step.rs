@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::Write;
-use std::num::NonZero;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -83,7 +82,6 @@ impl Step {
             return Ok(());
         }
         Err(BuildError::Tool {
-            program,
             task: self.task.clone(),
             log: self.log_path.clone(),
             tail: tail(&self.log_path),
@@ -99,12 +97,4 @@ pub fn pause(interrupted: &AtomicBool) -> Result<(), BuildError> {
     } else {
         Ok(())
     }
-}
-
-/// `make` on every core, free of the caller's own make flags.
-pub fn make() -> Command {
-    let jobs = thread::available_parallelism().map_or(1, NonZero::get);
-    let mut make = Command::new("make");
-    make.arg(format!("-j{jobs}")).env_remove("MAKEFLAGS");
-    make
 }

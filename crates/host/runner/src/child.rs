@@ -1,5 +1,7 @@
 //! Child processes that end with vtctl: QEMU, the MPI relay and another simulator.
 
+mod ffi;
+
 use std::ffi::OsStr;
 use std::io::{self, BufReader, ErrorKind, Read, Write};
 use std::os::fd::OwnedFd;
@@ -12,6 +14,7 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use crate::timeouts::POLL_PERIOD;
+pub use ffi::end_with_parent;
 
 /// How long a child that should end by itself is given to do so.
 const EXIT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -28,8 +31,8 @@ pub struct SocketChild<'a> {
 
 /// A command whose process Linux kills when vtctl ends, however that happens.
 pub fn command(program: impl AsRef<OsStr>) -> Command {
-    let mut command = Command::new("setpriv");
-    command.args(["--pdeathsig", "KILL"]).arg(program);
+    let mut command = Command::new(program);
+    end_with_parent(&mut command, Signal::SIGKILL);
     command
 }
 

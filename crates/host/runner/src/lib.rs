@@ -42,6 +42,7 @@ mod timeouts;
 mod verify;
 mod watchdog;
 
+pub use child::end_with_parent;
 pub use control::{Target, ask};
 pub use emulation::emulate;
 pub use error::RunError;

@@ -16,7 +16,7 @@ use std::path::Path;
 
 use tempfile::TempDir;
 use vtsim_protocol::daemon::BootFiles;
-use vtsim_rig::{Builder, Parts, stage_dom0};
+use vtsim_rig::{Parts, stage_dom0};
 
 use crate::error::RunError;
 use crate::memory;
@@ -28,8 +28,8 @@ use launcher::{INITRAMFS, Launcher};
 /// `boot_files`, and is removed once the rig is at time 0. The rig's console goes to `log`.
 pub fn drive(
     session: &mut Session,
-    builder: &Builder,
     parts: &Parts,
+    rig_id: &str,
     mut boot_files: Vec<BootFiles>,
     work: TempDir,
     log: &Path,
@@ -42,14 +42,13 @@ pub fn drive(
         session.plan,
         session.present,
         parts,
-        builder.qemu()?,
         work,
         log,
     )
     .map_err(RunError::io("prepare QEMU's files"))?;
     memory::check(launcher.total_mib, options.machine.kind)?;
     session.boot(boot_files)?;
-    let mut qemu = boot::to_time_zero(session, &launcher, log)?;
+    let mut qemu = boot::to_time_zero(session, &launcher, rig_id, log)?;
     drop(launcher);
     session.start()?;
     while session.phase() != Phase::Finished {

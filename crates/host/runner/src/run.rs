@@ -14,7 +14,7 @@ use crate::machine::RigKind;
 use crate::options::Options;
 use crate::output::{BuildDisplay, Recorder, Summary};
 use crate::session::Session;
-use crate::sync::{Placement, Synchronizer};
+use crate::sync::{Placement, Rigs, Synchronizer};
 use crate::{memory, qemu};
 
 /// Where the rig runs.
@@ -105,13 +105,16 @@ impl<'a> Run<'a> {
         };
         let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
         let parts = builder.parts()?;
+        let rig_id = parts.id()?;
+        let mut repeats = options.machine.kind == RigKind::Exact;
         if let Some(placement) = &self.placement {
-            sync.join_ranks(plan, options, placement, &builder.relay()?)?;
+            let rigs = sync.join_ranks(plan, options, placement, &builder.relay()?, &rig_id)?;
+            repeats &= rigs == Rigs::Same;
         } else if let Some(simulator) = &plan.simulator {
             sync.start_simulator(plan, options, simulator)?;
         }
         if let Some(recorder) = &mut recorder {
-            recorder.begin_boot();
+            recorder.begin_boot(repeats.then(|| rig_id.clone()));
         }
         let work = tempfile::Builder::new()
             .prefix("vtsim-")
@@ -122,7 +125,7 @@ impl<'a> Run<'a> {
         let mut session = Session::new(plan, options, &self.present, sync, recorder);
         match platform {
             Platform::Qemu => {
-                qemu::drive(&mut session, &builder, &parts, boot_files, work, rig_log)?;
+                qemu::drive(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;
             }
             Platform::Host(dom0) => dom0.drive(&mut session, boot_files)?,
         }

@@ -26,6 +26,7 @@ use crate::error::RunError;
 use crate::options::Options;
 use pace::Pace;
 pub use placement::{Placement, check_local_ranks, place_under_mpirun, share};
+pub use ranks::Rigs;
 use ranks::{Ranks, Record};
 use simulator::Simulator;
 
@@ -57,9 +58,10 @@ impl<'a> Synchronizer<'a> {
         options: &'a Options,
         placement: &Placement,
         relay: &Path,
-    ) -> Result<(), RunError> {
+        rig_id: &str,
+    ) -> Result<Rigs, RunError> {
         let mut ranks = Ranks::connect(plan, placement.clone(), relay, &options.interrupted)?;
-        let agreement = ranks.check_agreement(plan);
+        let agreement = ranks.check_agreement(plan, rig_id);
         self.peer = Peer::Ranks(ranks.into());
         agreement
     }

@@ -1,6 +1,5 @@
-//! Copies a program into an image together with the shared libraries that it needs.
+//! Copies a user's program into an image, together with the host's loader and libraries for it.
 
-use std::env;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,18 +7,16 @@ use std::process::Command;
 use goblin::elf::{Elf, header};
 
 use crate::archive::Archive;
-use crate::error::BuildError;
+use crate::error::{AtPath, BuildError};
 
-const LOADER: &str = "/lib64/ld-linux-x86-64.so.2";
-/// The loader looks here without being told to.
-const LIBRARY_DIR: &str = "/usr/lib/x86_64-linux-gnu";
+pub const GNU_LOADER: &str = "/lib64/ld-linux-x86-64.so.2";
+const MUSL_LOADER: &str = "/lib/ld-musl-x86_64.so.1";
 
-/// Puts `source` at `path`. Libraries are looked for in `search`, then where the host has them.
+/// Puts `source` at `path`.
 pub fn add_program(
     archive: &mut Archive,
     path: impl AsRef<Path>,
     source: &Path,
-    search: &[PathBuf],
 ) -> Result<(), BuildError> {
     let refuse = |cause: String| BuildError::BadInput(format!("{} {cause}", source.display()));
     let bytes = fs::read(source).map_err(|error| refuse(format!("cannot be read: {error}")))?;
@@ -32,46 +29,50 @@ pub fn add_program(
     if elf.header.e_machine != header::EM_X86_64 {
         return Err(refuse("is not built for x86-64".into()));
     }
-    let Some(interpreter) = elf.interpreter else {
+    let Some(loader) = elf.interpreter else {
         return Ok(());
     };
-    if interpreter != LOADER {
+    if ![GNU_LOADER, MUSL_LOADER].contains(&loader) || !Path::new(loader).exists() {
         return Err(refuse(format!(
-            "needs the loader {interpreter}; link it statically"
+            "needs the loader {loader}; link it statically"
         )));
     }
-    archive.copy(LOADER, Path::new(LOADER))?;
-    add_libraries(archive, source, search)
+    archive.copy(loader, Path::new(loader))?;
+    add_libraries(archive, source, loader)
 }
 
-pub fn add_libraries(
-    archive: &mut Archive,
-    source: &Path,
-    search: &[PathBuf],
-) -> Result<(), BuildError> {
-    let libraries = resolve(source, search)
+pub fn add_libraries(archive: &mut Archive, source: &Path, loader: &str) -> Result<(), BuildError> {
+    let libraries = resolve(source, loader)
         .map_err(|cause| BuildError::BadInput(format!("{} {cause}", source.display())))?;
+    let folder = default_folder(loader)?;
     for (name, library) in libraries {
         // A package may have brought it, under this name or as a link to another.
-        if !archive.has(Path::new(LIBRARY_DIR).join(&name))
-            || !library.starts_with("/lib") && !library.starts_with("/usr/lib")
-        {
-            archive.copy(Path::new(LIBRARY_DIR).join(name), &library)?;
+        let is_of_system = ["/lib", "/lib64", "/usr/lib", "/usr/lib64"]
+            .iter()
+            .any(|system| library.starts_with(system));
+        if !is_of_system || !archive.has(folder.join(&name)) {
+            archive.copy(folder.join(name), &library)?;
         }
     }
     Ok(())
 }
 
-/// Asks the host's loader, which knows about run paths and its cache. The program does not run.
-pub fn resolve(program: &Path, search: &[PathBuf]) -> Result<Vec<(String, PathBuf)>, String> {
-    let mut loader = Command::new(LOADER);
-    if !search.is_empty() {
-        let folders = env::join_paths(search).map_err(|error| error.to_string())?;
-        loader.arg("--library-path").arg(folders);
+/// Where the host's loader looks without being told to. For GNU's that differs between
+/// distributions, and is the folder that it is really in.
+fn default_folder(loader: &str) -> Result<PathBuf, BuildError> {
+    if loader == MUSL_LOADER {
+        return Ok("/usr/lib".into());
     }
+    let mut file = fs::canonicalize(loader).at("resolve", Path::new(loader))?;
+    file.pop();
+    Ok(file)
+}
+
+/// Asks the host's loader, which knows about run paths and its cache. The program does not run.
+fn resolve(program: &Path, loader: &str) -> Result<Vec<(String, PathBuf)>, String> {
     // $ORIGIN is the folder of the file itself, not of a link to it.
     let program = fs::canonicalize(program).map_err(|error| error.to_string())?;
-    let output = loader
+    let output = Command::new(loader)
         .arg("--list")
         .arg(program)
         .env_remove("LD_PRELOAD")
@@ -89,5 +90,9 @@ pub fn resolve(program: &Path, search: &[PathBuf]) -> Result<Vec<(String, PathBu
         let (name, rest) = line.trim().split_once(" => ")?;
         Some((name.to_owned(), PathBuf::from(rest.rsplit_once(" (0x")?.0)))
     };
-    Ok(listing.lines().filter_map(parse).collect())
+    // musl's loader is also its C library.
+    let libraries = listing.lines().filter_map(parse);
+    Ok(libraries
+        .filter(|(_, file)| file != Path::new(loader))
+        .collect())
 }

@@ -35,6 +35,7 @@ pub struct Recorder<'a> {
     milestones: Milestones,
     history: StatusHistory,
     warnings: Warnings,
+    rig_id: Option<String>,
     /// For each node, the first part of its /out that could not be written.
     lost_files: BTreeMap<NodeId, String>,
 }
@@ -54,6 +55,7 @@ impl<'a> Recorder<'a> {
             milestones: Milestones::default(),
             history: StatusHistory::default(),
             warnings: Warnings::default(),
+            rig_id: None,
             lost_files: BTreeMap::new(),
         })
     }
@@ -67,7 +69,9 @@ impl<'a> Recorder<'a> {
         self.folder.rig_log()
     }
 
-    pub fn begin_boot(&mut self) {
+    /// `rig_id` is None if no one id names what would make the run repeat.
+    pub fn begin_boot(&mut self, rig_id: Option<String>) {
+        self.rig_id = rig_id;
         self.reach(Milestone::BootBegan);
         self.display.begin();
     }
@@ -168,7 +172,7 @@ impl<'a> Recorder<'a> {
             let console = end_of(&self.folder.output_file(node, Stream::Console));
             self.warnings.memory.read_last_console(id, &console);
         }
-        let summary = Summary::new(
+        let mut summary = Summary::new(
             self.plan,
             self.options.machine,
             &self.history,
@@ -177,6 +181,7 @@ impl<'a> Recorder<'a> {
             &self.warnings,
             ending,
         );
+        summary.rig_id = self.rig_id;
         self.folder.write_summary(&summary)?;
         if let Err(error) = vtsim_report::write(&self.folder.path) {
             tell(format!("vtctl: the run has no report: {error}"));

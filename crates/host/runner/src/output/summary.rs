@@ -37,6 +37,8 @@ pub struct Summary {
     seed: u64,
     scheduler: &'static str,
     rig: RigKind,
+    /// Runs repeat wherever this is the same.
+    pub(crate) rig_id: Option<String>,
     cpus: u16,
     virtual_ns: u64,
     max_spread_ns: Option<Span>,
@@ -191,6 +193,7 @@ impl Summary {
             seed: plan.seed,
             scheduler: plan.scheduler.name(),
             rig: machine.kind,
+            rig_id: None,
             cpus: machine.cpus,
             max_spread_ns: history.max_spread(),
             virtual_ns: status.sys_lvt.as_nanos(),

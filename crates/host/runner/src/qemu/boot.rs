@@ -27,13 +27,14 @@ const BOOT_SEED: u64 = 0;
 pub fn to_time_zero(
     session: &mut Session,
     launcher: &Launcher,
+    rig_id: &str,
     log: &Path,
 ) -> Result<Qemu, RunError> {
     if session.options.machine.kind != RigKind::Exact || launcher.total_mib > MOST_SAVED_MIB {
         let (qemu, _) = boot(session, launcher, session.plan.seed)?;
         return Ok(qemu);
     }
-    let key = launcher.key()?.with(session.outgoing());
+    let key = launcher.key(rig_id)?.with(session.outgoing());
     let saved = SavedRig::locate(&key.to_hex(), launcher.work_folder())?;
     if let Some(qemu) = restore_earlier(session, launcher, &saved, log)? {
         return Ok(qemu);

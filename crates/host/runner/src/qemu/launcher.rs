@@ -69,7 +69,6 @@ impl Launcher {
         plan: &Plan,
         present: &[NodeId],
         parts: &Parts,
-        qemu: PathBuf,
         work: TempDir,
         log: &Path,
     ) -> io::Result<Self> {
@@ -112,7 +111,7 @@ impl Launcher {
         Ok(Self {
             work,
             total_mib,
-            qemu,
+            qemu: parts.qemu.clone(),
             arguments,
             log,
         })
@@ -122,17 +121,10 @@ impl Launcher {
         self.work.path()
     }
 
-    /// A hash of all that a boot depends on.
-    pub fn key(&self) -> Result<Key, BuildError> {
-        let build = fs::metadata(&self.qemu)
-            .map(|file| (file.len(), file.modified().ok()))
-            .ok();
-        let key = Key::default()
-            .with(self.arguments.join("\n"))
-            .with(format!("{build:?}"));
-        [XEN, KERNEL, INITRAMFS]
-            .iter()
-            .try_fold(key, |key, name| key.with_file(&self.work.path().join(name)))
+    /// A hash of all that a boot of this rig depends on.
+    pub fn key(&self, rig_id: &str) -> Result<Key, BuildError> {
+        let key = Key::default().with(rig_id).with(self.arguments.join("\n"));
+        key.with_file(&self.work.path().join(INITRAMFS))
     }
 
     pub fn start(&self, seed: u64) -> io::Result<Qemu> {

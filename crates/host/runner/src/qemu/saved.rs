@@ -12,7 +12,7 @@ use std::time::SystemTime;
 
 use tempfile::NamedTempFile;
 use vtsim_protocol::blocks::{read_block, write_block};
-use vtsim_rig::Key;
+use vtsim_rig::{Key, SAVED_RIGS};
 
 use crate::error::RunError;
 
@@ -54,7 +54,7 @@ impl SavedRig {
         };
         let folder = vtsim_rig::cache_folder()
             .ok()
-            .map(|cache| cache.join("saved"))
+            .map(|cache| cache.join(SAVED_RIGS))
             .filter(|folder| room_gib > 0 && is_usable(folder));
         Ok(match folder {
             Some(folder) => Self {

@@ -28,6 +28,13 @@ enum Role<'a> {
     Follower { outbox: Vec<u8> },
 }
 
+/// Whether every rank has the same rig id. Only rank 0 finds out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Rigs {
+    Same,
+    Different,
+}
+
 pub struct Ranks<'a> {
     placement: Placement,
     relay: Relay<'a>,
@@ -57,23 +64,28 @@ impl<'a> Ranks<'a> {
     }
 
     /// The first round. Each rank has read the scenario for itself, so rank 0 compares a hash of
-    /// each one's plan with its own.
-    pub fn check_agreement(&mut self, plan: &Plan) -> Result<(), RunError> {
+    /// each one's plan with its own, and likewise their rigs.
+    pub fn check_agreement(&mut self, plan: &Plan, rig_id: &str) -> Result<Rigs, RunError> {
         let mut encoded = Vec::new();
         encode(&plan.without_host_paths(), &mut encoded)?;
         let key = Key::default().with(encoded).with(env!("CARGO_PKG_VERSION"));
         let hash = key.to_hex().into_bytes();
-        self.relay.write(&hash)?;
+        self.relay.write(&[&hash, rig_id.as_bytes()].concat())?;
+        let mut rigs = Rigs::Same;
         if let Role::Leader(_) = self.role {
             for rank in 1..self.placement.count {
-                if self.relay.read()? != hash {
+                let theirs = self.relay.read()?;
+                let Some(their_rig) = theirs.strip_prefix(&*hash) else {
                     return Err(RunError::Failed(format!(
                         "rank {rank} has another scenario, seed or release of vtctl than rank 0"
                     )));
+                };
+                if their_rig != rig_id.as_bytes() {
+                    rigs = Rigs::Different;
                 }
             }
         }
-        self.end_round_with(&hash)
+        self.end_round_with(&hash).map(|()| rigs)
     }
 
     pub fn mode(&self) -> SyncMode {

@@ -30,6 +30,7 @@ void nsx_set_timer(NsxTimer timer, uint64_t deadline);
 void nsx_set_period(struct vcpu *v, s_time_t period);
 void nsx_notify(void);
 void nsx_halt(struct domain *d);
+bool pv_emulate_node_rdtsc(struct cpu_user_regs *regs);
 
 /* For PSX, from any guest.  False under another scheduler. */
 bool nsx_report_lvt(uint64_t lvt);

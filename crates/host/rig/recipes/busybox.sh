@@ -1,0 +1,13 @@
+#!/bin/sh
+# A static BusyBox with the applets of both of Debian's. Debian's own static one would run its applets
+# in place of the programs that users bring.
+# shellcheck source=crates/host/rig/recipes/common.sh
+. "${0%/*}/common.sh"
+
+enter_source busybox
+sed -e 's/^\(CONFIG_FEATURE_\(PREFER_APPLETS\|SH_STANDALONE\)\)=y/# \1 is not set/' \
+    -e 's/^# \(CONFIG_\(BLKID\|FEATURE_BLKID_TYPE\|IPNEIGH\|FEATURE_IP_NEIGH\)\) is not set/\1=y/' debian/config/pkg/static >.config
+yes '' | make oldconfig
+make busybox
+cp busybox /out/
+./busybox --list >/out/applets

@@ -1,0 +1,22 @@
+#!/bin/sh
+# Debian's Linux, unpatched, with a small configuration.
+# shellcheck source=crates/host/rig/recipes/common.sh
+. "${0%/*}/common.sh"
+
+# The graphics drivers' headers are a third of the tree.
+tar --extract --use-compress-program 'xz -T0' --no-same-owner --strip-components=1 \
+    --exclude='*/drivers/gpu/drm/amd/include' --file /usr/src/linux-source-*.tar.xz
+
+export KBUILD_BUILD_TIMESTAMP='Sat Jan  1 00:00:00 UTC 2000' KBUILD_BUILD_USER=vtsim KBUILD_BUILD_HOST=vtsim
+options=/vtsim/crates/host/rig/kernel.config
+make tinyconfig
+scripts/kconfig/merge_config.sh -m .config $options
+make olddefconfig
+# Kconfig overrules an option in silence once it is renamed, or its dependencies change.
+if grep '^CONFIG_' $options | grep -vxFf .config ||
+    sed -n 's/^# \(CONFIG_.*\) is not set$/\1=y/p' $options | grep -xFf .config; then
+    echo "Linux's configuration differs from kernel.config in the options above" >&2
+    exit 1
+fi
+make vmlinux
+objcopy --strip-all vmlinux /out/vmlinux
