@@ -1,6 +1,6 @@
 //! Gives the node a server's limits. Linux sizes them by memory, and a node has little.
 //!
-//! The values are about those of Linux 6.1 with 16 GiB. A limit is only ever raised.
+//! The values are about those of Linux with 16 GiB. A limit is only ever raised.
 
 use std::fs;
 use std::path::Path;

@@ -4,16 +4,20 @@
 # shellcheck source=crates/host/rig/recipes/common.sh
 . "${0%/*}/common.sh"
 
-# xenctrl-sys asks for a shared library. Under that name, the linker now finds the static ones.
-mkdir -p /build/static-libxen
-for name in xenctrl xenguest xenstore; do
-    echo "GROUP($(printf 'lib%s.a ' xenguest xenctrl xenstore xencall xendevicemodel xenevtchn xenforeignmemory \
-        xengnttab xentoolcore xentoollog lzma zstd z c))" >"/build/static-libxen/lib$name.so"
-done
+# xenctrl-sys asks for a shared library. Under that name, the linker now finds the static ones. The
+# folder is named after this script, so that cargo links again when it changes.
+libxen=/build/libxen-$(cksum <"$0" | cut -d ' ' -f 1)
+mkdir -p "$libxen"
+archives=$(printf 'lib%s.a ' xenctrl xenstore xencall xendevicemodel xenevtchn xenforeignmemory xengnttab \
+    xentoolcore xentoollog lzma zstd z c)
+echo "GROUP($archives)" >"$libxen/libxenctrl.so"
+# libxenguest goes in whole, because nothing refers to its loaders of kernels: they register themselves.
+ld --relocatable --whole-archive /usr/lib/x86_64-linux-gnu/libxenguest.a -o "$libxen/xenguest.o"
+echo "GROUP($libxen/xenguest.o $archives)" >"$libxen/libxenguest.a"
 
 # Debian's zstd saves compiling the copy in its crate.
 export ZSTD_SYS_USE_PKG_CONFIG=1
-[ "$1" = dynamic ] || export RUSTFLAGS='-Ctarget-feature=+crt-static -L/build/static-libxen'
+[ "$1" = dynamic ] || export RUSTFLAGS="-Ctarget-feature=+crt-static -L$libxen"
 target=/build/target-$1
 shift
 packages=$(printf -- '--package=%s ' "$@")

@@ -29,7 +29,7 @@ pub const XEN_ARGUMENTS: &str = "console=com1 com1=115200 dom0_max_vcpus=1 \
     bootscrub=0 spec-ctrl=no,eager-fpu xpti=no pv-l1tf=no smap=no";
 
 /// Netback's time-outs run on Dom0's clock, which must not matter to a node.
-pub const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 mitigations=off random.trust_cpu=on \
+pub const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 random.trust_cpu=on \
     noreplace-smp rodata=off nofsgsbase \
     swiotlb=1 xen_timer_slop=1000 xen_netback.max_queues=1 xen_netback.rx_drain_timeout_msecs=2000000000 \
     xen_netback.rx_stall_timeout_msecs=2000000000";
