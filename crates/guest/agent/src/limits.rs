@@ -13,7 +13,7 @@ const THREADS: u64 = 131_072;
 /// The hard limit, as under systemd. The soft one stays at 1,024, for programs that use `select`.
 const OPEN_FILES: u64 = 524_288;
 
-const SYSCTLS: [(&str, &[u64]); 20] = [
+const SYSCTLS: [(&str, &[u64]); 21] = [
     ("fs/epoll/max_user_watches", &[3_500_000]),
     ("fs/fanotify/max_user_marks", &[131_072]),
     ("fs/file-max", &[1_600_000]),
@@ -34,6 +34,8 @@ const SYSCTLS: [(&str, &[u64]); 20] = [
     ("user/max_time_namespaces", &[THREADS / 2]),
     ("user/max_user_namespaces", &[THREADS / 2]),
     ("user/max_uts_namespaces", &[THREADS / 2]),
+    // No limit, but at its default of a second it doubles how often an idle node wakes.
+    ("vm/stat_interval", &[60]),
 ];
 
 /// The pages that all of a protocol's sockets may hold: with no care, before pressure, and at most.
