@@ -49,12 +49,12 @@ fn timers_dates_and_the_node_environment() {
         assert!((asked..=asked + slack + MS).contains(&taken), "{line}");
     }
 
-    // Linux sends six more SYNs, doubling the wait from 1 s, and then gives up. Its timer wheel may
-    // make each wait up to an eighth longer.
+    // Linux waits 1 s five times, then doubles the wait six times, and then gives up. Its timer wheel
+    // may make each wait up to an eighth longer.
     let times = run.numbers("caller");
-    assert_eq!(times.len(), 8, "{times:?}");
-    for (doublings, pair) in times.windows(2).enumerate() {
-        let wait = S << doublings;
+    assert_eq!(times.len(), 12, "{times:?}");
+    for (index, pair) in times.windows(2).enumerate() {
+        let wait = S << index.saturating_sub(4);
         assert!(
             (wait..=wait + wait / 8).contains(&(pair[1] - pair[0])),
             "{times:?}"

@@ -9,6 +9,10 @@ const CODE_MIB: u64 = 256;
 const CODE_MIB_PER_NODE: u64 = 6;
 const MOST_CODE_MIB: u64 = 2000;
 
+/// It claims no fast string instructions, or memory would be copied a byte at a time. They go
+/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild.
+const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RigKind {
@@ -30,19 +34,19 @@ pub struct Machine {
 }
 
 impl Machine {
-    /// Its arguments for QEMU, and for Xen. With `erms`, memory would be copied a byte at a time.
+    /// Its arguments for QEMU, and for Xen.
     pub fn arguments(self, nodes: u64) -> (String, &'static str) {
         let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
         match self.kind {
             RigKind::Exact => (
                 format!(
-                    "-accel tcg,thread=single,tb-size={code} -icount shift=0,sleep=off -cpu max,-erms"
+                    "-accel tcg,thread=single,tb-size={code} -icount shift=0,sleep=off -cpu {CPU}"
                 ),
                 "instruction-clock timer_slop=0",
             ),
             _ if has_kvm() => ("-accel kvm -cpu host".into(), ""),
             _ => (
-                format!("-accel tcg,thread=multi,tb-size={code} -cpu max,-erms"),
+                format!("-accel tcg,thread=multi,tb-size={code} -cpu {CPU}"),
                 "",
             ),
         }
