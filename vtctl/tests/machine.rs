@@ -101,7 +101,11 @@ fn a_failed_download_is_named_and_clearing_the_cache_spares_other_files() {
     );
     assert!(rows[2].ends_with("build roots and logs"), "{printed}");
 
-    assert!(vtctl(&["cache", "--clear"]).1.starts_with("removed 5."));
+    let (total, place) = rows[3].split_once("  in ").unwrap();
+    assert_eq!(
+        vtctl(&["cache", "--clear"]).1,
+        format!("removed {total} from {place}\n")
+    );
     assert!(vtctl(&["cache"]).1.ends_with("holds nothing\n"));
     assert!(others.iter().all(|name| folder.path().join(name).exists()));
 }
