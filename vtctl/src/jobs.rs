@@ -14,8 +14,9 @@ use vtsim_runner::{BuildDisplay, end_with_parent};
 use crate::exit::{Exit, Status};
 use crate::signals::catch_interrupts;
 
-/// Rank 0 needs a moment between SIGTERM and SIGKILL, to write its summary.
-const MPIRUN: &str = "--quiet --allow-run-as-root --oversubscribe --bind-to none \
+/// Rank 0 needs a moment between SIGTERM and SIGKILL, to write its summary. Open MPI 5 ignores that
+/// setting and `orte_execute_quiet`, but would refuse `--quiet`.
+const MPIRUN: &str = "--allow-run-as-root --oversubscribe --bind-to none --mca orte_execute_quiet 1 \
     --mca odls_base_sigkill_timeout 2 --mca mpi_yield_when_idle 1 --mca pml ob1 --mca btl self,vader -n";
 
 pub fn launch(count: u16) -> Result<(), Exit> {
