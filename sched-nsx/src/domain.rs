@@ -35,8 +35,8 @@ pub(crate) struct Domain {
     /// its clocks.
     pub turn_on: Option<CpuId>,
     /// Its clock stands still while Dom0 handles a frame from it or to it. Set by `hold`, for
-    /// `notify` and `Op::SetDue`. Cleared by `catch_up` once Dom0 is idle, and by `release`.
-    /// Checked by `step_within_bounds` and `timeline_keys`.
+    /// `notify`, `Op::SetDue` and `Op::Adopt`. Cleared by `catch_up` once Dom0 is idle, and by
+    /// `release`. Checked by `step_within_bounds` and `timeline_keys`.
     pub held: bool,
     /// The greatest of its vCPUs' clocks.
     pub lvt: GuestTime,

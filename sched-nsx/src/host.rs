@@ -57,6 +57,8 @@ impl Scheduler {
         domain.anchor = Anchor::None;
         domain.cpu = Span::ZERO;
         self.booting.remove(slot);
+        // Until Dom0 has given it a lookahead, it could run past frames that are yet to be sent.
+        self.hold(slot);
         self.bring_to(slot, sys_lvt);
     }
 

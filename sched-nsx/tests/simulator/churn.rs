@@ -73,3 +73,27 @@ fn the_invariants_hold_while_domains_come_and_go() {
     }
     assert!(accepted.iter().all(|&count| count > 100), "{accepted:?}");
 }
+
+#[test]
+fn an_adopted_domain_does_not_run_before_dom0_has_settled() {
+    let mut nsx = Box::new(Scheduler::new());
+    nsx.set_online(CPU, true);
+    let steer = |nsx: &mut Scheduler, op, value| {
+        let mut call = Call::new(op, NSX_NO_DOMAIN, value);
+        nsx.control(&mut call, None);
+        call.timeline
+    };
+    let next = |nsx: &mut Scheduler| {
+        let meter = &mut Meter::default();
+        nsx.schedule(CPU, HostTime::ZERO, Previous::Blocked, meter)
+            .run
+    };
+    let (domain, vcpus) = add_domain(&mut nsx);
+    steer(&mut nsx, Op::SetLimit, 1_000_000_000);
+    let notices = steer(&mut nsx, Op::Busy, 0).notices;
+    nsx.control(&mut Call::new(Op::Adopt, 1, 0), Some(domain));
+    nsx.wake(vcpus[0], CpuSet(1), CPU);
+    assert_eq!(next(&mut nsx), None);
+    steer(&mut nsx, Op::Settle, notices);
+    assert_eq!(next(&mut nsx), Some(vcpus[0]));
+}
