@@ -1,7 +1,7 @@
 # Builds the examples into ../target/ns3. It needs Debian's libns3-dev.
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),../target))
 LOCKSTEP := $(TARGET)/release/libvtsim_lockstep.a
-CXXFLAGS += -std=gnu++17 -Wall -Werror -I../crates/lockstep
+CXXFLAGS += -std=gnu++20 -Wall -Werror -I../crates/lockstep
 MODULES := core network csma wifi mobility
 
 all: $(TARGET)/ns3/csma $(TARGET)/ns3/wifi

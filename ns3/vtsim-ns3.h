@@ -20,6 +20,12 @@ class Lockstep
     // One for each node of the scenario, in its order.
     ns3::NodeContainer nodes;
 
+    // The node's Ethernet address, which `Run` gives to its device.
+    ns3::Mac48Address AddressOf(uint32_t node) const
+    {
+        return m_addresses.at(node);
+    }
+
     // Gives each node's frames to its device, and returns at the end of the run. No frame may get
     // from one device to another in less than `lookahead`; the longer that is, the faster the run.
     // With a `slowdown` of 10, every step of ns-3 takes ten times as long.

@@ -3,7 +3,9 @@
 #include "trace.h"
 #include "vtsim-ns3.h"
 
+#include <ns3/frame-exchange-manager.h>
 #include <ns3/mobility-helper.h>
+#include <ns3/wifi-net-device.h>
 #include <ns3/yans-wifi-helper.h>
 
 using namespace ns3;
@@ -33,6 +35,12 @@ main(int argc, char** argv)
     WifiMacHelper mac;
     mac.SetType("ns3::AdhocWifiMac");
     NetDeviceContainer devices = wifi.Install(phy, mac, lockstep.nodes);
+    // A Wi-Fi link has an address of its own. ns-3.43 crashes if that is not its device's.
+    for (uint32_t node = 0; node < devices.GetN(); node++)
+    {
+        Ptr<WifiMac> installed = DynamicCast<WifiNetDevice>(devices.Get(node))->GetMac();
+        installed->GetFrameExchangeManager()->SetAddress(lockstep.AddressOf(node));
+    }
     TraceFrames("$ns3::WifiNetDevice/Mac");
     // The preamble, and at this rate the 802.11 header.
     lockstep.Run(devices, MicroSeconds(20 + 48), slowdown);

@@ -98,7 +98,12 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
     let folder = scratch("debian");
     shell(
         &folder,
-        r#"[ -e root.tar.gz ] || { mmdebstrap --variant=extract --include=dash,coreutils,base-files bookworm new.tar.gz; mv new.tar.gz root.tar.gz; }
+        r#"[ -e root.tar.gz ] || {
+            # Extracting runs no package's scripts, so it needs no chroot, with or without root.
+            mmdebstrap --variant=extract --mode=chrootless --skip=check/chrootless \
+                --include=dash,coreutils,base-files bookworm new.tar.gz
+            mv new.tar.gz root.tar.gz
+        }
         [ -e vmlinuz ] || {
             apt-get download "$(apt-cache depends linux-image-amd64 | awk '/Depends: linux-image/ { print $2; exit }')"
             dpkg-deb -x linux-image-*.deb kernel; ln -s kernel/boot/vmlinuz-* vmlinuz
