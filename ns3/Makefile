@@ -1,7 +1,10 @@
 # Builds the examples into ../target/ns3. It needs Debian's libns3-dev.
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),../target))
 LOCKSTEP := $(TARGET)/release/libvtsim_lockstep.a
-CXXFLAGS += -std=gnu++20 -Wall -Werror -I../crates/lockstep
+# ns-3.43 needs C++20, and the headers of 3.37 are not valid in it.
+STANDARD := $(shell $(CXX) $(CXXFLAGS) -std=gnu++20 -fsyntax-only -include ns3/core-module.h -x c++ /dev/null \
+	2>/dev/null && echo 20 || echo 17)
+CXXFLAGS += -std=gnu++$(STANDARD) -Wall -Werror -I../crates/lockstep
 MODULES := core network csma wifi mobility
 
 all: $(TARGET)/ns3/csma $(TARGET)/ns3/wifi
