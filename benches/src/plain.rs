@@ -18,6 +18,7 @@ const QEMU: &str = "-nodefaults -seed 1 -rtc base=2000-01-01T00:00:00,clock=vm \
 const MACHINE: Machine = Machine {
     kind: RigKind::Exact,
     cpus: 1,
+    datapath: vtsim_runner::Datapath::Netfilter,
 };
 const GUEST_MIB: u64 = 64;
 

@@ -208,7 +208,7 @@ impl<'a> JoinedDomains<'a> {
             .configure_xen(self.config.policy, self.config.tick)
     }
 
-    fn status(&self) -> Result<Status> {
+    fn status(&mut self) -> Result<Status> {
         let sys_lvt = self.xen.sys_lvt()?;
         Ok(Status {
             sys_lvt,

@@ -12,13 +12,14 @@
 //! | [`joined`] | Virtual time for domains that the user made with `xl`. |
 //! | [`event_loop`] | Drives either of those. |
 //! | [`traffic`] | Takes frames through the network model, and tells Xen when the next is due. |
-//! | [`datapath`], [`netfilter`] | How frames come from the nodes and go to them. |
+//! | [`datapath`], [`direct`], [`netfilter`] | How frames come from the nodes and go to them. |
 //! | [`clocks`], [`pacing`] | Read and steer the clocks; `pause`, `advance` and `resume`. |
 //! | [`platform`], [`toolstack`] | What differs between QEMU and a real host; making domains. |
 
 mod clients;
 mod clocks;
 mod datapath;
+mod direct;
 mod event_loop;
 #[cfg(test)]
 mod fakes;

@@ -3,6 +3,7 @@
 //! An nftables rule puts each frame in a queue, where it waits for the daemon's verdict. Xen holds
 //! the sender meanwhile, so the sender's stamp is the time at which the frame was sent.
 
+mod backlog;
 mod bridge;
 mod queue;
 mod rules;
@@ -10,24 +11,27 @@ mod tap;
 mod vif;
 mod wire;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result, ensure};
 use nfq::{Message, Verdict};
-use nsx_abi::control::{DomainState, Op};
+use nsx_abi::control::{DomainState, Op, Progress};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{ETHERNET_HEADER_BYTES, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 
 use crate::clocks::Clocks;
-use crate::datapath::{DataPath, Sent};
+use crate::datapath::{Content, DataPath, Outcome, Sent, Ticket};
+use backlog::Backlog;
 use bridge::Bridge;
 pub use bridge::remove as remove_bridge;
 use queue::Queues;
 pub use rules::{frames_queued, remove as remove_rules};
 use tap::Tap;
 pub use vif::Vif;
+
+const NOT_CONNECTED: &str = "the node is not connected";
 
 /// Which bridge the interfaces are on.
 enum Bridging {
@@ -41,6 +45,15 @@ struct Interface {
     vif: Vif,
     /// Frames that have been let through to it.
     delivered: u64,
+    backlog: Backlog<Content<Message>>,
+    /// When its due time was last set: SYS-LVT, and its own clock if it was running.
+    reading: (VirtualTime, Option<VirtualTime>),
+}
+
+impl Interface {
+    fn untaken(&self) -> u64 {
+        self.vif.untaken(self.delivered) + self.backlog.len() as u64
+    }
 }
 
 pub struct Netfilter<'a> {
@@ -51,6 +64,11 @@ pub struct Netfilter<'a> {
     interfaces: BTreeMap<NodeId, Interface>,
     /// By the kernel's index of their interface.
     nodes: BTreeMap<u32, NodeId>,
+    /// Those with frames in their backlog.
+    slow_nodes: BTreeSet<NodeId>,
+    outcomes: VecDeque<(Ticket, Outcome)>,
+    /// What the interfaces that have gone left untaken.
+    abandoned: u64,
 }
 
 impl<'a> Netfilter<'a> {
@@ -75,6 +93,9 @@ impl<'a> Netfilter<'a> {
             bridging,
             interfaces: BTreeMap::new(),
             nodes: BTreeMap::new(),
+            slow_nodes: BTreeSet::new(),
+            outcomes: VecDeque::new(),
+            abandoned: 0,
         })
     }
 
@@ -85,7 +106,37 @@ impl<'a> Netfilter<'a> {
 
     fn interface(&mut self, node: NodeId) -> Result<&mut Interface> {
         let interface = self.interfaces.get_mut(&node);
-        interface.context("the node is not connected")
+        interface.context(NOT_CONNECTED)
+    }
+
+    /// Lets through as much of the node's backlog as netback has room for.
+    fn release(&mut self, node: NodeId) -> Result<()> {
+        let interface = self.interfaces.get_mut(&node).context(NOT_CONNECTED)?;
+        let Interface {
+            vif,
+            delivered,
+            backlog,
+            reading,
+        } = interface;
+        while let Some(content) = backlog.pop(reading.0, || vif.queued(*delivered)) {
+            *delivered += 1;
+            match content {
+                Content::Held(frame) => self.queues.release(frame, Verdict::Accept)?,
+                Content::Bytes(bytes) => self.tap.send(vif.index, &bytes)?,
+            }
+        }
+        match backlog.len() {
+            0 => self.slow_nodes.remove(&node),
+            _ => self.slow_nodes.insert(node),
+        };
+        Ok(())
+    }
+
+    fn drop_content(&mut self, content: Content<Message>) -> Result<()> {
+        match content {
+            Content::Held(frame) => self.discard(frame),
+            Content::Bytes(_) => Ok(()),
+        }
     }
 
     /// Finds out who sent the frame and when, or discards it.
@@ -94,7 +145,7 @@ impl<'a> Netfilter<'a> {
         let addressee = rules::addressee(frame.get_nfmark());
         let is_broadcast = addressee.is_none();
         let to = addressee.or_else(|| self.nodes.get(&out_port).copied());
-        let length = u32::try_from(frame.get_original_len())? + ETHERNET_HEADER_BYTES;
+        let length = length_of(&frame)?;
         let tapped = self
             .tap
             .find(in_port, frame.get_timestamp(), length, is_broadcast)?;
@@ -138,6 +189,8 @@ impl AsFd for Netfilter<'_> {
 impl DataPath for Netfilter<'_> {
     type Held = Message;
 
+    const WORKS_AHEAD: bool = false;
+
     fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
         let vif = Vif::of(domain)?;
         vif.hold_frames(true)?;
@@ -145,21 +198,29 @@ impl DataPath for Netfilter<'_> {
             bridge.attach(&vif, node.mac())?;
         }
         self.nodes.insert(vif.index, node);
-        self.interfaces
-            .insert(node, Interface { vif, delivered: 0 });
+        let interface = Interface {
+            vif,
+            delivered: 0,
+            backlog: Backlog::new(),
+            reading: (VirtualTime::ZERO, None),
+        };
+        self.interfaces.insert(node, interface);
         Ok(())
     }
 
-    fn disconnect(&mut self, node: NodeId) -> Result<u64> {
-        let interface = self.interfaces.remove(&node);
-        let Interface { vif, delivered } = interface.context("the node is not connected")?;
-        self.nodes.remove(&vif.index);
-        let untaken = vif.untaken(delivered);
+    fn disconnect(&mut self, node: NodeId) -> Result<()> {
+        let interface = self.interfaces.remove(&node).context(NOT_CONNECTED)?;
+        self.nodes.remove(&interface.vif.index);
+        self.slow_nodes.remove(&node);
+        self.abandoned += interface.untaken();
         if let Bridging::Users = self.bridging {
             // The interface may have gone with its domain.
-            vif.hold_frames(false).ok();
+            interface.vif.hold_frames(false).ok();
         }
-        Ok(untaken)
+        for content in interface.backlog.into_frames() {
+            self.drop_content(content)?;
+        }
+        Ok(())
     }
 
     fn start(&mut self) -> Result<bool> {
@@ -187,26 +248,71 @@ impl DataPath for Netfilter<'_> {
         Ok(None)
     }
 
-    fn deliver(&mut self, to: NodeId, frame: Message) -> Result<()> {
-        self.interface(to)?.delivered += 1;
-        self.queues.release(frame, Verdict::Accept)
+    fn progress(&mut self) -> Result<Progress> {
+        self.clocks.progress()
     }
 
-    fn inject(&mut self, to: NodeId, bytes: &[u8]) -> Result<()> {
-        let interface = self.interface(to)?;
-        interface.delivered += 1;
-        let index = interface.vif.index;
-        self.tap.send(index, bytes)
+    /// If the node waited at its old due time, Xen now holds it until its frames are in its ring.
+    fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
+        let domain = self.interface(node)?.vif.domain;
+        let call = self.clocks.domain(Op::SetDue, domain, due.as_nanos())?;
+        let is_running = call.reading.state == DomainState::Joined as u32;
+        self.interface(node)?.reading = (
+            call.timeline.sys_lvt,
+            is_running.then_some(call.reading.lvt),
+        );
+        self.release(node)
+    }
+
+    fn own_due_times(&self) -> impl Iterator<Item = (NodeId, VirtualTime)> {
+        let slow = self.slow_nodes.iter();
+        slow.map(|&node| (node, self.interfaces[&node].backlog.due))
+    }
+
+    fn deliver(
+        &mut self,
+        to: NodeId,
+        content: Content<Message>,
+        _due: VirtualTime,
+        ticket: Ticket,
+    ) -> Result<()> {
+        let interface = self.interfaces.get_mut(&to);
+        let outcome = match interface.map(|interface| (interface.reading.1, &mut interface.backlog))
+        {
+            None | Some((None, _)) => Outcome::Down,
+            Some((Some(_), backlog)) if backlog.is_full() => Outcome::Overflowed,
+            Some((Some(clock), backlog)) => {
+                let length = match &content {
+                    Content::Held(frame) => length_of(frame)?,
+                    Content::Bytes(bytes) => bytes.len().try_into()?,
+                };
+                backlog.push(content, length);
+                self.outcomes.push_back((ticket, Outcome::Received(clock)));
+                return self.release(to);
+            }
+        };
+        self.outcomes.push_back((ticket, outcome));
+        self.drop_content(content)
     }
 
     fn discard(&mut self, frame: Message) -> Result<()> {
         self.queues.release(frame, Verdict::Drop)
     }
 
-    fn untaken(&self) -> u64 {
-        let interfaces = self.interfaces.values();
-        interfaces
-            .map(|interface| interface.vif.untaken(interface.delivered))
-            .sum()
+    fn next_outcome(&mut self) -> Option<(Ticket, Outcome)> {
+        self.outcomes.pop_front()
     }
+
+    fn untaken(&self) -> u64 {
+        self.abandoned
+            + self
+                .interfaces
+                .values()
+                .map(Interface::untaken)
+                .sum::<u64>()
+    }
+}
+
+fn length_of(frame: &Message) -> Result<u32> {
+    Ok(u32::try_from(frame.get_original_len())? + ETHERNET_HEADER_BYTES)
 }

@@ -28,17 +28,18 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use nsx_abi::control::Op;
+use nsx_abi::control::{MOST_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use tokio::time::{Interval, MissedTickBehavior, interval};
 use vtsim_plan::{Action, NodeAction, NodeId, Plan, Policy, TimedAction, TrafficReport};
 use vtsim_protocol::agent::ToAgent;
-use vtsim_protocol::daemon::{Boot, Command, Event, Job, NodeState, Request, Status};
+use vtsim_protocol::daemon::{Boot, Command, Datapath, Event, Job, NodeState, Request, Status};
 use vtsim_protocol::window::{Grant, Window};
 
 use crate::clients::{Asker, Client, Inbox};
 use crate::clocks::{self, Clocks, Timekeeping};
 use crate::datapath::DataPath;
+use crate::direct::Direct;
 use crate::event_loop::{self, Activity};
 use crate::netfilter::Netfilter;
 use crate::pacing::Pacing;
@@ -91,8 +92,10 @@ struct Run<'a, D: DataPath> {
     pacing: Pacing,
     windows: Windows,
     execs: Execs,
-    /// Requests that wait for nodes to boot.
+    /// Requests that wait for nodes to boot, or for every clock to reach one time.
     deferred: Vec<(Request, Asker)>,
+    /// When the run ends, as far as is known.
+    end: VirtualTime,
     status_timer: Interval,
 }
 
@@ -104,25 +107,58 @@ pub async fn run(
     requests: Vec<(Request, Asker)>,
     inbox: &mut Inbox,
 ) -> Result<Status> {
-    let plan = &boot.plan;
-    let clocks = Timekeeping::for_plan(plan)?;
+    let clocks = Timekeeping::for_plan(&boot.plan)?;
     clocks.timeline(Op::Reset, 0)?;
     clocks.timeline(Op::SetExclusive, boot.cpus_share_a_clock.into())?;
-    let mut run = Run {
+    let start = Start {
+        boot,
+        platform,
         clocks: &clocks,
         owner,
-        plan: plan.clone(),
-        phase: Phase::Booting,
-        nodes: Nodes::new(boot, platform, &clocks, owner)?,
-        traffic: Traffic::new(&clocks, Netfilter::for_run(&clocks, boot)?, &plan.network)?,
-        agenda: Agenda::new(&[]),
-        pacing: Pacing::new(VirtualTime::ZERO, plan.stop),
-        windows: Windows::new(None),
-        execs: Execs::default(),
-        deferred: requests,
-        status_timer: status_timer(plan.nodes.len())?,
+        requests,
     };
-    event_loop::drive(&mut run, platform, &clocks, inbox).await
+    match boot.datapath {
+        Datapath::Direct => start.drive(Direct::new(boot)?, inbox).await,
+        Datapath::Netfilter => start.drive(Netfilter::for_run(&clocks, boot)?, inbox).await,
+    }
+}
+
+/// All that a run needs besides its data path.
+struct Start<'a> {
+    boot: &'a Boot,
+    platform: &'a Platform,
+    clocks: &'a Timekeeping,
+    owner: &'a Client,
+    requests: Vec<(Request, Asker)>,
+}
+
+impl Start<'_> {
+    async fn drive(self, path: impl DataPath, inbox: &mut Inbox) -> Result<Status> {
+        let Self {
+            boot,
+            platform,
+            clocks,
+            owner,
+            requests,
+        } = self;
+        let plan = &boot.plan;
+        let mut run = Run {
+            clocks,
+            owner,
+            plan: plan.clone(),
+            phase: Phase::Booting,
+            nodes: Nodes::new(boot, platform, clocks, owner)?,
+            traffic: Traffic::new(clocks, path, &plan.network)?,
+            agenda: Agenda::new(&[]),
+            pacing: Pacing::new(VirtualTime::ZERO, plan.stop),
+            windows: Windows::new(None),
+            execs: Execs::default(),
+            deferred: requests,
+            end: VirtualTime::NEVER,
+            status_timer: status_timer(plan.nodes.len())?,
+        };
+        event_loop::drive(&mut run, platform, clocks, inbox).await
+    }
 }
 
 fn status_timer(nodes: usize) -> Result<Interval> {
@@ -199,6 +235,7 @@ impl<D: DataPath> Activity for Run<'_, D> {
     fn may_poll(&self) -> bool {
         // The poller hears neither ordinary time's alarm nor the command that brings a grant.
         matches!(self.phase, Phase::Running)
+            && !D::WORKS_AHEAD
             && self.clocks.is_virtual()
             && !self.windows.awaits_grant()
     }
@@ -215,12 +252,14 @@ impl<D: DataPath> Activity for Run<'_, D> {
 impl<D: DataPath> Run<'_, D> {
     /// NSX says that a frame is due, the limit is reached, or a node has joined or halted.
     fn on_alert(&mut self) -> Result<()> {
-        let timeline = self.clocks.timeline(Op::Read, 0)?;
-        if matches!(self.phase, Phase::Running) {
-            self.traffic.advance(timeline.sys_lvt)?;
-        }
-        let have_nodes_changed = self.nodes.refresh_if_changed(timeline.changes)?;
-        if have_nodes_changed || timeline.sys_lvt >= timeline.limit {
+        let changes_seen = self.nodes.changes_seen();
+        let is_routine = |now: &Progress| now.changes == changes_seen && now.sys_lvt < now.limit;
+        let now = match self.phase {
+            Phase::Running | Phase::WindingDown(_) => self.traffic.on_alert(is_routine)?,
+            _ => self.clocks.progress()?,
+        };
+        if !is_routine(&now) {
+            self.nodes.refresh_if_changed(now.changes)?;
             self.progress()?;
         }
         Ok(())
@@ -268,7 +307,13 @@ impl<D: DataPath> Run<'_, D> {
         match self.phase {
             // A bridge port starts to forward a little after its link comes up, with no event.
             Phase::Booting | Phase::Restarting => self.progress()?,
-            Phase::Running => self.report()?,
+            Phase::Running => {
+                // No alert comes for what needs no decision, such as the last frame's arrival.
+                if D::WORKS_AHEAD {
+                    self.traffic.on_alert(|_| false)?;
+                }
+                self.report()?;
+            }
             Phase::WindingDown(_) => self.owner.send(Event::WindingDown(self.clocks.sys_lvt()?)),
             Phase::Ready | Phase::Done(_) => {}
         }
@@ -318,6 +363,10 @@ impl<D: DataPath> Run<'_, D> {
                     Err(cause) => asker.refuse(cause),
                 }
             }
+            // A node that is woken behind the others could send frames into their past.
+            Request::Exec(..) if !self.execs.may_begin(self.clocks)? => {
+                self.deferred.push((request, asker))
+            }
             Request::Exec(name, words) => match changes::node_named(&name, &self.plan) {
                 Ok(id) if self.nodes.get(id).is_listening() => {
                     let number = self.execs.begin(id, asker);
@@ -356,7 +405,7 @@ impl<D: DataPath> Run<'_, D> {
             Phase::Running => self.keep_running()?,
             Phase::WindingDown(wind_down) => {
                 if let Some(status) = wind_down.poll(self.clocks, self.nodes.all())? {
-                    let frames = self.traffic.final_counts();
+                    let frames = self.traffic.final_counts()?;
                     self.phase = Phase::Done(Status { frames, ..status });
                 }
             }
@@ -396,6 +445,10 @@ impl<D: DataPath> Run<'_, D> {
         self.configure_xen()?;
         self.progress()?;
         self.report()?;
+        self.take_up_deferred()
+    }
+
+    fn take_up_deferred(&mut self) -> Result<()> {
         for (request, asker) in std::mem::take(&mut self.deferred) {
             self.on_request(request, asker)?;
         }
@@ -404,10 +457,12 @@ impl<D: DataPath> Run<'_, D> {
 
     fn keep_running(&mut self) -> Result<()> {
         let now = self.clocks.sys_lvt()?;
-        if now >= self.windows.granted_until() && now < self.planned_end(now) {
+        self.end = self.planned_end(now);
+        self.traffic.set_end(self.end);
+        if now >= self.windows.granted_until() && now < self.last_instant() {
             return self.end_window(now);
         }
-        while let Some((action, asker)) = self.agenda.pop(now) {
+        while let Some((action, asker)) = self.agenda.pop(now.min(self.end)) {
             self.act(action, now)?;
             if let Some(asker) = asker {
                 self.on_request(Request::Status, asker)?;
@@ -417,10 +472,15 @@ impl<D: DataPath> Run<'_, D> {
                 return Ok(());
             }
         }
-        let end = self.planned_end(now);
+        if self.execs.end_wait(now) {
+            return self.take_up_deferred();
+        }
+        self.end = self.planned_end(now);
+        let last_instant = self.last_instant();
         self.abandon_lost_execs()?;
-        self.traffic.set_end(end);
-        self.clocks.set_limit(self.next_limit(now).min(end))?;
+        self.traffic.set_end(self.end);
+        self.clocks
+            .set_limit(self.next_limit(now).min(last_instant))?;
         if self.pacing.is_answer_due(now) {
             if self.pacing.is_advancing() {
                 self.clocks.timeline(Op::PullUp, 0)?;
@@ -429,8 +489,8 @@ impl<D: DataPath> Run<'_, D> {
             let status = self.status()?;
             self.pacing.answer(&status);
         }
-        if now >= end {
-            self.wind_down(end)?;
+        if now >= last_instant {
+            self.wind_down(now)?;
         }
         Ok(())
     }
@@ -438,6 +498,7 @@ impl<D: DataPath> Run<'_, D> {
     /// The first time at which something other than a frame or the end of the run needs Dom0.
     fn next_limit(&self, now: VirtualTime) -> VirtualTime {
         let mut limit = self.agenda.next_time().min(self.windows.granted_until());
+        limit = limit.min(self.execs.waits_until());
         // A command takes virtual time, so a paused run goes on until it has ended.
         if self.execs.is_empty() {
             limit = limit.min(self.pacing.hold_at());
@@ -458,7 +519,17 @@ impl<D: DataPath> Run<'_, D> {
         } else {
             None
         };
-        ended.map_or(self.plan.stop, |ended| ended.max(now))
+        ended.map_or(self.plan.stop, |ended| ended.max(now.min(self.end)))
+    }
+
+    /// When the nodes are told to stop. Some may have run past the end before that was known, by an
+    /// amount that depends on the turns. So all go on to a time that none can have passed.
+    fn last_instant(&self) -> VirtualTime {
+        if self.windows.is_rank() || !self.clocks.is_virtual() {
+            return self.end;
+        }
+        let next_stand = self.agenda.next_time().min(self.plan.stop);
+        (self.end + MOST_LEAD).min(next_stand.max(self.end))
     }
 
     /// Stops the clocks until the next grant, and asks for it.
@@ -517,15 +588,18 @@ impl<D: DataPath> Run<'_, D> {
         Ok(())
     }
 
-    fn wind_down(&mut self, end: VirtualTime) -> Result<()> {
-        self.owner.send(Event::Traffic(self.traffic.close(end)?));
+    fn wind_down(&mut self, now: VirtualTime) -> Result<()> {
+        self.owner.send(Event::Traffic(self.traffic.close(now)?));
         let status = self.status()?;
-        let cause = format!("the run ended at {end}");
+        let cause = format!("the run ended at {}", self.end);
+        for (_, asker) in self.deferred.drain(..) {
+            asker.give_up(&cause);
+        }
         self.pacing.give_up(&cause);
         self.agenda.give_up(&cause);
         self.execs.abandon(|_| true);
         self.nodes.stop()?;
-        self.phase = Phase::WindingDown(WindDown::begin(self.clocks, status, end)?);
+        self.phase = Phase::WindingDown(WindDown::begin(self.clocks, status, now)?);
         self.progress()
     }
 
@@ -543,10 +617,16 @@ impl<D: DataPath> Run<'_, D> {
         let sys_lvt = self.clocks.sys_lvt()?;
         self.nodes.refresh()?;
         let nodes = self.nodes.all().iter();
+        // A clock in ordinary time does not wait for the end.
+        let latest = if self.clocks.is_virtual() {
+            self.end
+        } else {
+            VirtualTime::NEVER
+        };
         Ok(Status {
-            sys_lvt,
+            sys_lvt: sys_lvt.min(latest),
             paused: sys_lvt >= self.pacing.hold_at() && self.execs.is_empty(),
-            nodes: nodes.map(|node| node.status().clone()).collect(),
+            nodes: nodes.map(|node| node.status_by(latest)).collect(),
             frames: self.traffic.counts(),
             lost_frames: 0,
             speed: None,

@@ -3,13 +3,17 @@
 //!
 //! Xen always has a due time for each node, before which no frame can reach it. The node's clock
 //! stops there, so it never passes a frame.
+//!
+//! If the data path works ahead, the model gives fates as soon as they are certain. One visit to
+//! Dom0 then serves all the frames of up to [`MOST_LEAD`].
 
+mod accounts;
 mod due_times;
 mod in_flight;
 mod remote;
 
 use anyhow::{Result, ensure};
-use nsx_abi::control::{DomainState, Op};
+use nsx_abi::control::{MOST_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::DomainId;
 use vtsim_netmodel::{Fate, Model};
@@ -19,6 +23,7 @@ use vtsim_protocol::window::{RemotePacket, SyncMode};
 
 use crate::clocks::Clocks;
 use crate::datapath::{DataPath, Sent};
+use accounts::{Accounts, Entry};
 use due_times::DueTimes;
 use in_flight::InFlight;
 
@@ -57,6 +62,10 @@ pub struct Traffic<'a, D: DataPath> {
     sys_lvt: VirtualTime,
     /// As Xen was last told. Telling it pulls the clocks up, so only a change is told.
     policy: Option<Policy>,
+    /// Whether every node can run past the time at which a frame for it is sent.
+    has_lookahead: bool,
+    /// Empty between calls. It is kept for its memory.
+    fates: Vec<(VirtualTime, Fate)>,
 }
 
 impl<'a, D: DataPath> Traffic<'a, D> {
@@ -75,6 +84,8 @@ impl<'a, D: DataPath> Traffic<'a, D> {
             outgoing: Vec::new(),
             sys_lvt: VirtualTime::ZERO,
             policy: None,
+            has_lookahead: false,
+            fates: Vec::new(),
         })
     }
 
@@ -87,7 +98,10 @@ impl<'a, D: DataPath> Traffic<'a, D> {
             }
             _ => Model::new(network, job.plan.seed),
         };
-        self.in_flight.ledger.is_capturing = job.capture;
+        if D::WORKS_AHEAD {
+            self.model.work_ahead(MOST_LEAD);
+        }
+        self.in_flight.accounts = Accounts::new(job.capture);
         self.has_simulator = job.sync_mode == Some(SyncMode::Simulator);
         let exports_frames = !matches!(job.sync_mode, None | Some(SyncMode::WallClock));
         if job.capture || exports_frames || duplicates(network) {
@@ -110,14 +124,12 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     pub fn disconnect(&mut self, id: NodeId) -> Result<()> {
         self.drop_frames_of(id)?;
         self.due_times.remove(id);
-        let untaken = self.in_flight.path.disconnect(id)?;
-        self.in_flight.ledger.overflowed(untaken);
-        Ok(())
+        self.in_flight.path.disconnect(id)
     }
 
     /// Drops every frame from the node or for it.
     pub fn drop_frames_of(&mut self, id: NodeId) -> Result<()> {
-        self.in_flight.drop_frames_of(id)
+        self.in_flight.drop_frames_of(id, self.sys_lvt)
     }
 
     /// As [`DataPath::start`].
@@ -139,7 +151,9 @@ impl<'a, D: DataPath> Traffic<'a, D> {
             self.clocks.timeline(Op::SetPolicy, policy as u64)?;
             self.policy = Some(policy);
         }
-        let tick = tick.unwrap_or(default_tick(policy, least_lookahead));
+        self.has_lookahead =
+            least_lookahead > Span::ZERO && !matches!(policy, Policy::Sfs | Policy::Sts);
+        let tick = tick.unwrap_or(default_tick(self.has_lookahead));
         let timeline = self.clocks.timeline(Op::SetTick, tick.as_nanos())?;
         self.advance(timeline.sys_lvt)
     }
@@ -156,12 +170,17 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         Ok(())
     }
 
-    /// Takes frames from the data path into the model. Returns whether there was one.
-    pub fn admit(&mut self, mut batch: Batch) -> Result<bool> {
-        let end = match self.intake {
+    /// Frames sent from this time on are dropped uncounted.
+    fn end(&self) -> VirtualTime {
+        match self.intake {
             Intake::OpenUntil(end) => end,
             Intake::Closed => VirtualTime::ZERO,
-        };
+        }
+    }
+
+    /// Takes frames whose senders are held into the model. Returns whether there was one.
+    pub fn admit(&mut self, mut batch: Batch) -> Result<bool> {
+        let end = self.end();
         let mut was_any = false;
         while let Some(frame) = self.in_flight.path.receive(end)? {
             was_any = true;
@@ -174,43 +193,45 @@ impl<'a, D: DataPath> Traffic<'a, D> {
                 break;
             }
         }
-        self.advance(self.sys_lvt)?;
+        if was_any {
+            self.advance(self.sys_lvt)?;
+        }
         Ok(was_any)
     }
 
     fn submit(&mut self, frame: Sent<D::Held>) -> Result<()> {
         self.sys_lvt = frame.sys_lvt;
         let (from, sent) = (frame.from, frame.at);
-        if let Some(bytes) = &frame.bytes
-            && frame.is_first_copy
-        {
-            self.in_flight.ledger.capture(from, sent, bytes);
-        }
+        let mut captured = frame.bytes.clone().filter(|_| frame.is_first_copy);
         let most = MOST_HELD + MOST_HELD_PER_NODE * self.nodes;
         ensure!(
             self.in_flight.len() < most,
             "at {sent}, {most} frames were in flight, which is the limit; lower a rate, a latency or a queue"
         );
-        // A frame for all, or one that comes back from the simulator, is made anew from its bytes.
-        let mut held = if frame.to.is_none() || self.has_simulator {
-            self.in_flight.path.discard(frame.held)?;
-            None
-        } else {
-            Some(frame.held)
-        };
+        let mut held = Some(frame.held);
         for to in receivers(from, frame.to, self.nodes) {
-            self.in_flight.ledger.sent();
+            let record = FrameRecord {
+                is_broadcast: frame.is_broadcast,
+                ..FrameRecord::on_its_way(from, to, frame.length, sent)
+            };
+            self.in_flight
+                .accounts
+                .add(sent, record, Entry::Sent(captured.take()));
+            // What comes back from the simulator is made anew from its bytes.
             if !self.has_simulator {
-                let record = FrameRecord {
-                    is_broadcast: frame.is_broadcast,
-                    ..FrameRecord::on_its_way(from, to, frame.length, sent)
+                let own = match frame.to {
+                    Some(_) => held.take(),
+                    None => held
+                        .as_ref()
+                        .and_then(|held| self.in_flight.path.share(held)),
                 };
-                let copy = self
-                    .in_flight
-                    .hold(record, held.take(), frame.bytes.clone());
+                let copy = self.in_flight.hold(record, own, frame.bytes.clone());
                 self.due_times.mark_stale(to);
                 self.model.submit(copy, sent);
             }
+        }
+        if let Some(held) = held {
+            self.in_flight.path.discard(held)?;
         }
         if self.has_simulator {
             self.outgoing
@@ -219,31 +240,119 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         Ok(())
     }
 
-    /// Runs the model up to `sys_lvt`, carries out its fates, and gives Xen the next due times.
+    /// Does all that is due at `sys_lvt`, and nothing ahead of it.
     pub fn advance(&mut self, sys_lvt: VirtualTime) -> Result<()> {
-        // What is left in the model must not hold up nodes that are winding down.
-        if self.intake == Intake::Closed {
-            return Ok(());
-        }
-        self.sys_lvt = sys_lvt;
-        let fates: Vec<Fate> = std::iter::from_fn(|| self.model.poll(sys_lvt)).collect();
-        for fate in &fates {
-            if let Fate::Deliver { frame, .. } = fate {
-                self.due_times.mark_receiving(frame.to);
+        self.decide(&Progress {
+            sys_lvt,
+            limit: sys_lvt,
+            sent_until: sys_lvt,
+            changes: 0,
+        })?;
+        self.commit(false).map(drop)
+    }
+
+    /// Does what NSX's alert calls for. If the clocks then need nothing else of Dom0, as `is_routine`
+    /// says, it may stay for the next alerts. Returns where they were at the last.
+    pub fn on_alert(&mut self, is_routine: impl Fn(&Progress) -> bool) -> Result<Progress> {
+        loop {
+            let progress = self.in_flight.path.progress()?;
+            self.decide(&progress)?;
+            if !self.commit(is_routine(&progress))? {
+                return Ok(progress);
             }
         }
-        let readings = self.due_times.update(self.clocks, sys_lvt, |id| {
-            self.model.next_due(id).unwrap_or(VirtualTime::NEVER)
-        })?;
-        for fate in fates {
-            let receiver = readings.get(&fate.frame().to);
-            let running = receiver.filter(|reading| reading.state == DomainState::Joined as u32);
-            self.in_flight
-                .carry_out(fate, running.map(|reading| reading.lvt))?;
+    }
+
+    fn commit(&mut self, may_wait: bool) -> Result<bool> {
+        let has_alert = self.in_flight.path.commit(self.model.decided(), may_wait)?;
+        self.in_flight.collect_outcomes()?;
+        Ok(has_alert)
+    }
+
+    /// Runs the model as far as it can go, carries out its fates, and gives Xen the next due times.
+    fn decide(&mut self, progress: &Progress) -> Result<()> {
+        // What is left in the model must not hold up nodes that are winding down.
+        if self.intake == Intake::Closed {
+            return self.discard_log();
+        }
+        self.sys_lvt = progress.sys_lvt;
+        let reached = self.run_model(progress)?;
+        for (_, fate) in &self.fates {
+            match fate {
+                Fate::Deliver { frame, .. } if D::WORKS_AHEAD => {
+                    self.due_times.mark_stale(frame.to)
+                }
+                Fate::Deliver { frame, .. } => self.due_times.mark_receiving(frame.to),
+                Fate::Drop { .. } | Fate::Duplicate { .. } => {}
+            }
+        }
+        self.update_due_times(reached)?;
+        for (time, fate) in self.fates.drain(..) {
+            self.in_flight.carry_out(time, fate)?;
+        }
+        let mut has_own_due_times = false;
+        for (id, _) in self.in_flight.path.own_due_times() {
+            self.due_times.mark_stale(id);
+            has_own_due_times = true;
+        }
+        if has_own_due_times {
+            self.update_due_times(reached)?;
         }
         for (rank, crossing) in self.model.take_departures() {
-            self.outgoing
-                .extend(remote::export(&mut self.in_flight, rank, crossing)?);
+            let packet = remote::export(&mut self.in_flight, rank, crossing, self.model.decided())?;
+            self.outgoing.extend(packet);
+        }
+        // Short of the limit, a frame that is due at SYS-LVT may be yet to arrive.
+        let is_all_done = !D::WORKS_AHEAD || progress.sys_lvt >= progress.limit;
+        let known = progress.sys_lvt + Span::from_nanos(is_all_done.into());
+        self.in_flight.accounts.know_until(known);
+        Ok(())
+    }
+
+    /// Gives the model the logged frames, in the order of their times, and collects its fates.
+    /// Returns the time before which no further frame can be sent.
+    fn run_model(&mut self, progress: &Progress) -> Result<VirtualTime> {
+        let Progress { sys_lvt, limit, .. } = *progress;
+        let mut sent_until = progress.sent_until;
+        // What happens at the limit must wait until every clock stands there.
+        let last = VirtualTime::from_nanos(limit.as_nanos().saturating_sub(1)).max(sys_lvt);
+        loop {
+            let first_logged = self.in_flight.path.first_logged();
+            while let Some((time, fate)) = self
+                .model
+                .poll_ahead(first_logged.min(sent_until).min(last), limit)
+            {
+                // The receiver may answer.
+                if let Fate::Deliver { due, .. } = fate {
+                    sent_until = sent_until.min(due).max(sys_lvt);
+                }
+                self.fates.push((time, fate));
+            }
+            // Another node may yet send at that very time, and would have to go first. But with no
+            // lookahead, no clock can pass the frame until it is decided.
+            if first_logged > sent_until || (first_logged == sent_until && self.has_lookahead) {
+                return Ok(sent_until.min(last));
+            }
+            match self.in_flight.path.take_logged()? {
+                Some(frame) if frame.at < self.end() => self.submit(frame)?,
+                Some(frame) => self.in_flight.path.discard(frame.held)?,
+                None => {}
+            }
+        }
+    }
+
+    fn update_due_times(&mut self, now: VirtualTime) -> Result<()> {
+        self.due_times.update(&mut self.in_flight.path, now, |id| {
+            self.model.next_due(id).unwrap_or(VirtualTime::NEVER)
+        })
+    }
+
+    fn discard_log(&mut self) -> Result<()> {
+        let path = &mut self.in_flight.path;
+        while path.first_logged() != VirtualTime::NEVER {
+            if let Some(frame) = path.take_logged()? {
+                path.discard(frame.held)?;
+            }
         }
         Ok(())
     }
@@ -265,8 +374,11 @@ impl<'a, D: DataPath> Traffic<'a, D> {
             self.model.take_in(&crossing);
         }
         let held = self.in_flight.len() as u64;
-        let ledger = &mut self.in_flight.ledger;
-        if self.has_simulator {
+        let has_ended = now >= self.end();
+        let ledger = self.in_flight.accounts.ledger();
+        if has_ended {
+            // The accounts are closed.
+        } else if self.has_simulator {
             // Frames count as in flight while the simulator has them. If it returns more than
             // it was given, it has duplicated some.
             for _ in ledger.counts.in_flight..held {
@@ -283,35 +395,42 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         self.model.quiet_until()
     }
 
-    pub fn counts(&self) -> FrameCounts {
-        self.in_flight.ledger.counts
+    pub fn counts(&mut self) -> FrameCounts {
+        self.in_flight.accounts.ledger().counts
     }
 
     /// All that has happened since the last call.
     pub fn take_report(&mut self) -> TrafficReport {
-        self.in_flight.ledger.take_report(self.model.take_samples())
+        self.in_flight
+            .accounts
+            .ledger()
+            .take_report(self.model.take_samples())
     }
 
-    /// Frames sent from `end` on are dropped uncounted.
+    /// Frames sent from `end` on are dropped uncounted, and later fates are not counted either.
     pub fn set_end(&mut self, end: VirtualTime) {
+        self.in_flight.accounts.end = end;
         self.intake = Intake::OpenUntil(end);
     }
 
-    /// Ends the accounts at `end`, and drops what is still in flight so that the nodes can wind down.
-    pub fn close(&mut self, end: VirtualTime) -> Result<TrafficReport> {
-        self.advance(end)?;
+    /// Drops what is still in flight at `now`, so that the nodes can wind down.
+    pub fn close(&mut self, now: VirtualTime) -> Result<TrafficReport> {
+        self.advance(now)?;
         self.model.end_period();
         self.intake = Intake::Closed;
         self.in_flight.discard_all()?;
-        self.due_times.clear(self.clocks)?;
+        self.discard_log()?;
+        self.due_times.clear(&mut self.in_flight.path)?;
+        self.commit(false)?;
         Ok(self.take_report())
     }
 
     /// Call it once, when the nodes have had time to take the last frames.
-    pub fn final_counts(&mut self) -> FrameCounts {
+    pub fn final_counts(&mut self) -> Result<FrameCounts> {
+        self.in_flight.path.progress()?;
         let untaken = self.in_flight.path.untaken();
-        self.in_flight.ledger.overflowed(untaken);
-        self.counts()
+        self.in_flight.accounts.ledger().overflowed(untaken);
+        Ok(self.counts())
     }
 }
 
@@ -327,11 +446,10 @@ fn receivers(from: NodeId, to: Option<NodeId>, nodes: usize) -> impl Iterator<It
 }
 
 /// Long turns are cheaper, so the tick is short only where it bounds the error.
-fn default_tick(policy: Policy, least_lookahead: Span) -> Span {
-    if least_lookahead == Span::ZERO || matches!(policy, Policy::Sfs | Policy::Sts) {
-        Span::from_micros(100)
-    } else {
-        Span::from_millis(1)
+fn default_tick(has_lookahead: bool) -> Span {
+    match has_lookahead {
+        true => Span::from_millis(1),
+        false => Span::from_micros(100),
     }
 }
 

@@ -75,6 +75,7 @@ impl Scheduler {
                 ensure(joined.is_none(), Fault::WrongState)?;
                 timeline.sys_lvt = VirtualTime::ZERO;
                 timeline.furthest = VirtualTime::ZERO;
+                timeline.decided = VirtualTime::ZERO;
                 timeline.next_pull = VirtualTime::ZERO;
                 VirtualTime::ZERO
             }
@@ -85,7 +86,8 @@ impl Scheduler {
             }
             Op::Pause => {
                 let turns = self.online.iter().map(|cpu| self.cpus[cpu].reach);
-                let furthest = turns.fold(timeline.furthest.max(timeline.sys_lvt), Ord::max);
+                let known = [timeline.furthest, timeline.decided];
+                let furthest = turns.chain(known).fold(timeline.sys_lvt, Ord::max);
                 timeline.limit.min(furthest)
             }
             Op::SetTick => {
@@ -142,7 +144,8 @@ impl Scheduler {
             || !(is_apart || domain.keeps_real_time());
         ensure(may_steer, Fault::WrongState)?;
         match op {
-            Op::Read => {}
+            // The processor has the random numbers, so the shim does the rest.
+            Op::Read | Op::SetSeed => {}
             Op::Attach => {
                 let is_new = domain.mode == Mode::Real && !domain.has_run && is_asleep;
                 ensure(is_new, Fault::WrongState)?;
@@ -187,6 +190,7 @@ impl Scheduler {
                 let lvt = self.domain_lvt(slot);
                 advance(&mut self.domains[slot].lvt, lvt);
                 self.domains[slot].mode = Mode::Frozen;
+                self.timeline.note_change();
             }
             Op::Thaw => {
                 ensure(domain.mode == Mode::Frozen, Fault::WrongState)?;
@@ -234,18 +238,10 @@ impl Scheduler {
         }
     }
 
-    /// A blocked vCPU would wake at its domain's time, so that is where it is.
+    /// Every vCPU reads its domain's clock, even while it is blocked or lags a sibling.
     fn read_vcpu(&self, slot: DomainSlot, number: u64) -> Result<VirtualTime, Fault> {
-        let (_, vcpu) = self
-            .vcpus_of(slot)
-            .find(|(_, vcpu)| u64::from(vcpu.number) == number)
-            .ok_or(Fault::NoSuchVcpu)?;
-        let lvt = if vcpu.runnable {
-            vcpu.lvt
-        } else {
-            self.domain_lvt(slot)
-        };
-        let domain = &self.domains[slot];
-        Ok(domain.without_lag(domain.on_timeline(lvt)))
+        let mut vcpus = self.vcpus_of(slot);
+        let exists = vcpus.any(|(_, vcpu)| u64::from(vcpu.number) == number);
+        ensure(exists, Fault::NoSuchVcpu).map(|()| self.read(slot).lvt)
     }
 }

@@ -38,10 +38,10 @@ pub(crate) struct Domain {
     /// `notify`, `Op::SetDue` and `Op::Adopt`. Cleared by `catch_up` once Dom0 is idle, and by
     /// `release`. Checked by `step_within_bounds` and `timeline_keys`.
     pub held: bool,
-    /// The greatest of its vCPUs' clocks.
+    /// The vCPU that had its last turn.
+    pub last_vcpu: Option<VcpuSlot>,
+    /// The greatest of its vCPUs' clocks. All of them read this, and it times their frames.
     pub lvt: GuestTime,
-    /// The latest time that it has read.
-    pub seen: GuestTime,
     /// When it last notified another domain.
     pub stamp: GuestTime,
     /// One instant on its own clock and on the timeline.
@@ -50,8 +50,10 @@ pub(crate) struct Domain {
     pub lag: Span,
     /// The least delay of any frame into it.
     pub lookahead: Span,
-    /// When its next frame arrives.
+    /// The earliest that a frame which is still in Dom0 can arrive.
     pub due: VirtualTime,
+    /// When the next frame that Xen itself has for it arrives.
+    pub arrival: VirtualTime,
     pub dilation: Dilation,
     /// The CPU time that it has used since it joined.
     pub cpu: Span,
@@ -67,13 +69,14 @@ impl Domain {
         has_run: false,
         turn_on: None,
         held: false,
+        last_vcpu: None,
         lvt: GuestTime::ZERO,
-        seen: GuestTime::ZERO,
         stamp: GuestTime::ZERO,
         epoch: (GuestTime::NEVER, VirtualTime::ZERO),
         lag: Span::ZERO,
         lookahead: Span::FOREVER,
         due: VirtualTime::NEVER,
+        arrival: VirtualTime::NEVER,
         dilation: Dilation::NONE,
         cpu: Span::ZERO,
         moved_at: HostTime::ZERO,
@@ -82,6 +85,11 @@ impl Domain {
 
     pub fn keeps_real_time(&self) -> bool {
         matches!(self.mode, Mode::Control | Mode::Real)
+    }
+
+    /// How far `cpu` moves its clock, but a nanosecond at least.
+    pub fn on_clock(&self, cpu: Span) -> Span {
+        self.dilation.clock_for(cpu).max(Span::from_nanos(1))
     }
 
     pub fn on_timeline(&self, time: GuestTime) -> VirtualTime {

@@ -5,10 +5,10 @@
 //! through as they come: the [`Scheduler`] checks each.
 #![allow(unsafe_code)]
 
-use nsx_abi::control::Call;
-use nsx_abi::{GuestTime, HostTime, Span};
+use nsx_abi::control::{Call, Progress};
+use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
 
-use crate::{CpuId, CpuSet, DomainSlot, Meter, Previous, Scheduler, Timer, VcpuSlot};
+use crate::{Count, CpuId, CpuSet, DomainSlot, Meter, Previous, Scheduler, Timer, VcpuSlot};
 
 pub const NSX_NONE: u16 = 0xffff;
 
@@ -19,6 +19,7 @@ pub struct Verdict {
     run: u16,
     kick: u16,
     fire: u16,
+    receive: u16,
     timer: Timer,
     alert: bool,
 }
@@ -122,6 +123,7 @@ pub extern "C" fn nsx_core_schedule(
         run: decision.run.map_or(NSX_NONE, |slot| slot.0),
         kick: cpu_or_none(decision.kick),
         fire: fire.0,
+        receive: decision.receive.map_or(NSX_NONE, |slot| slot.0),
         timer,
         alert: decision.alert,
     }
@@ -152,6 +154,44 @@ pub extern "C" fn nsx_core_notify(vcpu: VcpuSlot, meter: &mut Meter) {
     core().notify(vcpu, meter);
 }
 
+/// Returns all ones if the vCPU is not on the timeline.
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_send(
+    vcpu: VcpuSlot,
+    must_fetch: bool,
+    meter: &mut Meter,
+) -> VirtualTime {
+    core()
+        .send(vcpu, must_fetch, meter)
+        .unwrap_or(VirtualTime::NEVER)
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_progress() -> Progress {
+    core().progress()
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_decide(decided: VirtualTime, undecided: VirtualTime) {
+    core().decide(decided, undecided);
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_set_due(domain: DomainSlot, due: VirtualTime) {
+    core().set_due(domain, due);
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_set_arrival(domain: DomainSlot, arrival: VirtualTime) {
+    core().set_arrival(domain, arrival);
+}
+
+/// Returns all ones if the domain is not on the timeline.
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_clock(domain: DomainSlot) -> VirtualTime {
+    core().clock(domain).unwrap_or(VirtualTime::NEVER)
+}
+
 #[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_report_lvt(vcpu: VcpuSlot, lvt: u64) -> bool {
     core().report_lvt(vcpu, lvt)
@@ -174,6 +214,16 @@ pub extern "C" fn nsx_meter_stop(meter: &mut Meter, now: HostTime) {
 }
 
 #[unsafe(no_mangle)]
-pub extern "C" fn nsx_meter_read(meter: &mut Meter, now: HostTime) -> GuestTime {
+pub extern "C" fn nsx_meter_start_count(meter: &mut Meter) -> Count {
+    meter.start_count()
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_meter_stop_count(meter: &mut Meter, instructions: Span, owed: Span) {
+    meter.stop_count(instructions, owed);
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_meter_read(meter: &Meter, now: HostTime) -> GuestTime {
     meter.read(now)
 }

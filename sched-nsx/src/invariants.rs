@@ -81,10 +81,6 @@ impl Scheduler {
             domain.anchor == Anchor::None || is_booting || domain.mode == Mode::Halted,
             "a domain follows real time though it was not released"
         );
-        debug_assert!(
-            domain.seen <= domain.lvt,
-            "a guest has read a time that is yet to come"
-        );
     }
 
     fn check_place_on_timeline(&self, slot: DomainSlot) {
@@ -137,9 +133,9 @@ impl Scheduler {
         }
     }
 
-    /// Holds of a node's vCPU that is about to run or to have a timer fired.
-    pub(crate) fn check_may_step(&self, slot: VcpuSlot) {
-        let domain = &self.domains[self.domain_of(slot)];
+    /// Holds of a node that is about to run, or to get a timer or a frame.
+    pub(crate) fn check_may_step(&self, slot: DomainSlot) {
+        let domain = &self.domains[slot];
         debug_assert!(
             matches!(domain.mode, Mode::Booting { .. } | Mode::Joined),
             "a frozen or halted node takes a step"
@@ -171,9 +167,15 @@ impl Scheduler {
         let reach = domain.on_timeline(bound);
         debug_assert!(reach <= timeline.limit, "a turn passes the limit");
         debug_assert!(reach <= domain.due, "a turn passes a due frame");
+        debug_assert!(reach <= domain.arrival, "a turn passes a frame's arrival");
         if timeline.policy == Policy::Exact && domain.lookahead > Span::ZERO {
+            let others = DomainSlot::all().filter(|&other| {
+                other != self.domain_of(slot) && self.domains[other].mode == Mode::Joined
+            });
+            let sends =
+                others.map(|other| self.earliest_action(other).min(self.domains[other].due));
             debug_assert!(
-                reach <= timeline.sys_lvt + domain.lookahead,
+                reach <= sends.fold(timeline.undecided, Ord::min) + domain.lookahead,
                 "a turn passes the lookahead"
             );
         }

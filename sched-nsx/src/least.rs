@@ -35,6 +35,19 @@ impl Least {
         node == 0
     }
 
+    /// The least key of any other slot, or all ones.
+    pub fn least_besides(&self, slot: DomainSlot) -> u64 {
+        if self.0[1].1 != slot {
+            return self.0[1].0;
+        }
+        let (mut node, mut least) = (MAX_DOMAINS + usize::from(slot.0), u64::MAX);
+        while node > 1 {
+            least = least.min(self.0.get(node ^ 1).unwrap_or(&ABSENT).0);
+            node /= 2;
+        }
+        least
+    }
+
     pub fn first(&self) -> Option<(u64, DomainSlot)> {
         Some(self.0[1]).filter(|(key, _)| *key != u64::MAX)
     }

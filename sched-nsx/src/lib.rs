@@ -2,7 +2,7 @@
 //!
 //! Every vCPU of a node has a local virtual time (LVT), which moves while the vCPU runs and jumps
 //! while it sleeps. Dom0 always goes first. After it, the least LVT runs, up to a bound: the least
-//! of SYS-LVT plus the node's lookahead, its next due frame, its next timer, the limit that Dom0
+//! of any other node's time plus its own lookahead, its next due frame, its next timer, the limit that Dom0
 //! has set, and one tick.
 //!
 //! A node that notifies Dom0 is held until Dom0 is wholly idle, and SYS-LVT moves only then. So
@@ -19,6 +19,8 @@
 //! | `scheduler` | The whole state. Domains and vCPUs come, go, wake and sleep. |
 //! | `turns` | Ends one turn on a CPU and picks the next. Start reading here. |
 //! | `meter` | The clock of a running vCPU. |
+//! | `siblings` | Which of a node's vCPUs goes next. |
+//! | `direct` | Frames that Xen takes and delivers itself, whose senders are not held. |
 //! | `timeline` | SYS-LVT, each node's horizon, and when to alert Dom0. |
 //! | `control` | Dom0's control call. |
 //! | `host` | A real Xen host: a Dom0 that is never idle, and domains that are adopted and released. |
@@ -35,6 +37,7 @@
 #![no_std]
 
 mod control;
+mod direct;
 mod domain;
 #[cfg(feature = "xen")]
 mod ffi;
@@ -45,12 +48,13 @@ mod meter;
 mod policy;
 mod psx;
 mod scheduler;
+mod siblings;
 mod slots;
 mod timeline;
 mod turns;
 mod vcpu;
 
-pub use meter::Meter;
+pub use meter::{Count, Meter};
 pub use scheduler::Scheduler;
 pub use slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
 pub use turns::{Decision, Previous};

@@ -12,7 +12,7 @@ use crate::slots::{
 };
 use crate::timeline::Timeline;
 use crate::turns::{Class, Cpu};
-use crate::vcpu::{Step, Timer, Vcpu};
+use crate::vcpu::{Timer, Vcpu};
 
 pub struct Scheduler {
     pub(crate) domains: Table<Domain, MAX_DOMAINS>,
@@ -22,7 +22,7 @@ pub struct Scheduler {
     pub(crate) online: CpuSet,
     /// CPUs that run no vCPU. Set by `vacate`, cleared by `schedule`, and checked to find one to kick.
     pub(crate) idle: CpuSet,
-    /// CPUs with work deferred to NSX's softirq: a timer to fire, or Dom0 to alert. Set by
+    /// CPUs with work deferred to NSX's softirq: a timer, a frame, or an alert. Set by
     /// `schedule`, and cleared by that CPU's next `vacate`. Checked by `step_within_bounds` and
     /// `dom0_is_idle`, so that no node steps and SYS-LVT stands until the work is done.
     pub(crate) deferring: CpuSet,
@@ -37,6 +37,8 @@ pub struct Scheduler {
     pub(crate) psx: Psx,
     /// The class that is asked first for a vCPU to run. Each `schedule` moves it on.
     pub(crate) first_class: Class,
+    /// The node that took the last step on the timeline.
+    pub(crate) last_node: DomainSlot,
     /// Only one CPU may work at a time. Set and cleared by `Op::SetExclusive`. Checked by `choose`.
     pub(crate) exclusive: bool,
 }
@@ -63,6 +65,7 @@ impl Scheduler {
             notices: Notices::NONE,
             psx: Psx::OFF,
             first_class: Class::Real,
+            last_node: DomainSlot::NONE,
             exclusive: false,
         }
     }
@@ -154,6 +157,7 @@ impl Scheduler {
             Some((before, _)) => self.vcpus[before].sibling = next,
             None => self.domains[domain].first_vcpu = next,
         }
+        self.domains[domain].last_vcpu = None;
         self.real.remove(slot);
         self.vcpus[slot] = Vcpu::FREE;
         self.reposition(domain);
@@ -275,7 +279,7 @@ impl Scheduler {
     }
 
     /// Whether a domain that the caller names exists. It is the caller's bug if not.
-    fn accepts_domain(&self, slot: DomainSlot) -> bool {
+    pub(crate) fn accepts_domain(&self, slot: DomainSlot) -> bool {
         let exists = self.has_domain(slot);
         debug_assert!(exists, "the caller names {slot:?}, which is no domain");
         exists
@@ -330,15 +334,6 @@ impl Scheduler {
             change(&mut self.vcpus[slot]);
             next = self.vcpus[slot].sibling;
         }
-    }
-
-    /// The earliest thing that any of the domain's vCPUs will do.
-    pub(crate) fn next_step(&self, slot: DomainSlot) -> Option<(GuestTime, Step, VcpuSlot)> {
-        let steps = self.vcpus_of(slot).map(|(slot, vcpu)| {
-            let (time, step) = vcpu.next_step();
-            (time, step, slot)
-        });
-        steps.min().filter(|(time, ..)| *time != GuestTime::NEVER)
     }
 
     /// An idle CPU if there is one. Dom0 may also take one from any other domain.

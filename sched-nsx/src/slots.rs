@@ -7,7 +7,7 @@
 use core::ops::{Index, IndexMut};
 
 pub(crate) const MAX_CPUS: usize = 64;
-pub(crate) const MAX_DOMAINS: usize = 1024;
+pub const MAX_DOMAINS: usize = 1024;
 pub const MAX_VCPUS: usize = 4096;
 
 #[repr(transparent)]

@@ -1,11 +1,11 @@
 //! The timeline that joined domains share: SYS-LVT, the limit, and when to alert Dom0.
 //!
-//! SYS-LVT never goes back, never passes the limit, and moves only while Dom0 is wholly idle.
+//! SYS-LVT never goes back, never passes the limit or an undecided frame, and moves only while Dom0 is wholly idle.
 
-use nsx_abi::control::Policy;
+use nsx_abi::control::{MOST_LEAD, Policy};
 use nsx_abi::{GuestTime, Span, VirtualTime};
 
-use crate::domain::Mode;
+use crate::domain::{Domain, Mode};
 use crate::invariants::advance;
 use crate::least::Least;
 use crate::scheduler::Scheduler;
@@ -16,21 +16,27 @@ pub(crate) struct Timeline {
     pub limit: VirtualTime,
     /// The greatest clock at the end of any turn.
     pub furthest: VirtualTime,
+    /// When the first frame was sent that the network model has not yet been given.
+    pub undecided: VirtualTime,
+    /// Dom0 has decided fates as late as this, so the network cannot change any sooner.
+    pub decided: VirtualTime,
     pub tick: Span,
     pub policy: Policy,
     /// When `Sts` next pulls the clocks up.
     pub next_pull: VirtualTime,
-    /// How many domains have joined or halted.
+    /// How many domains have joined, frozen or halted.
     pub changes: u64,
     /// Every joined domain, by the first time at which it could send a frame.
     pub positions: Least,
     /// The domains that could take a step now, by the time of that step.
     pub ready: Least,
-    /// Dom0 has been alerted to the limit or the due frame that the clocks wait at, and need not be
-    /// again. Set and checked by `advance`. Cleared when SYS-LVT, the limit or a due time changes.
+    /// Dom0 has been alerted to the limit or the frame that the clocks wait for, and need not be
+    /// again. Set and checked by `advance`. Cleared when SYS-LVT, the limit, a due time or the
+    /// undecided frames change.
     pub alerted: bool,
-    /// A domain has joined or halted. Set by `note_change`. Checked and cleared by `advance`.
-    has_news: bool,
+    /// Dom0 must be alerted in any case. Set by `note_change` and `send`. Checked and cleared by
+    /// `advance`.
+    pub has_news: bool,
 }
 
 impl Timeline {
@@ -39,6 +45,8 @@ impl Timeline {
             sys_lvt: VirtualTime::ZERO,
             limit: VirtualTime::ZERO,
             furthest: VirtualTime::ZERO,
+            undecided: VirtualTime::NEVER,
+            decided: VirtualTime::ZERO,
             tick: Span::from_millis(1),
             policy: Policy::Exact,
             next_pull: VirtualTime::ZERO,
@@ -59,21 +67,24 @@ impl Timeline {
         self.ready.first().map(|(_, slot)| slot)
     }
 
-    /// Moves SYS-LVT as far as it can go, and returns whether Dom0 must now be alerted.
-    fn advance(&mut self) -> bool {
-        let (least, is_due) = match self.positions.first() {
-            Some((key, _)) => (VirtualTime::from_nanos(key >> 1), key & 1 == 0),
-            None => (VirtualTime::NEVER, false),
-        };
-        let reach = least.min(self.limit);
-        if reach > self.sys_lvt {
-            advance(&mut self.sys_lvt, reach);
-            self.alerted = false;
+    /// The first time at which any node could act, if no undecided frame wakes it.
+    pub fn least_position(&self) -> VirtualTime {
+        position_time(self.positions.first().map_or(u64::MAX, |(key, _)| key))
+    }
+
+    /// How far a domain may run past the time at which a frame for it is sent.
+    pub fn lead(&self, domain: &Domain) -> Span {
+        match self.policy {
+            Policy::Exact => domain.lookahead.min(MOST_LEAD),
+            _ => Span::ZERO,
         }
-        let waits = self.sys_lvt >= self.limit || is_due;
-        let alert = core::mem::take(&mut self.has_news) || (waits && !self.alerted);
-        self.alerted |= waits;
-        alert
+    }
+}
+
+fn position_time(key: u64) -> VirtualTime {
+    match key {
+        u64::MAX => VirtualTime::NEVER,
+        _ => VirtualTime::from_nanos(key >> 1),
     }
 }
 
@@ -103,14 +114,16 @@ impl Scheduler {
         (position, is_ready.then_some(step.as_nanos()))
     }
 
-    /// The first time at which a joined domain could act, if no frame wakes it.
+    /// The first time at which a joined domain could act, if no frame from Dom0 wakes it.
     pub(crate) fn earliest_action(&self, slot: DomainSlot) -> VirtualTime {
         let domain = &self.domains[slot];
-        domain.on_timeline(match domain.turn_on {
-            // Until its turn is accounted for, it counts as being where the turn began.
-            Some(cpu) => self.cpus[cpu].turn_start,
-            None => self.next_step(slot).map_or(GuestTime::NEVER, |step| step.0),
-        })
+        // Until its turn is accounted for, it counts as being where the turn began.
+        let now = domain.on_timeline(domain.lvt);
+        if domain.turn_on.is_some() {
+            return now;
+        }
+        let step = self.next_step(slot).map_or(GuestTime::NEVER, |step| step.0);
+        now.max(domain.on_timeline(step).min(domain.arrival))
     }
 
     /// Under the exact policy, a sleeping domain's clock is carried along by SYS-LVT.
@@ -139,25 +152,34 @@ impl Scheduler {
         match domain.mode {
             Mode::Booting { joins_at } => joins_at,
             Mode::Joined => {
-                // With no lookahead nothing could run at all, so the tick bounds the skew.
-                let window = match domain.lookahead {
-                    _ if timeline.policy != Policy::Exact => Span::FOREVER,
-                    Span::ZERO => timeline.tick,
-                    lookahead => lookahead,
+                let lead = timeline.lead(domain);
+                let safe = match lead {
+                    _ if timeline.policy != Policy::Exact => VirtualTime::NEVER,
+                    // With no lookahead nothing could run at all, so the tick bounds the skew.
+                    Span::ZERO => timeline.sys_lvt + timeline.tick.min(MOST_LEAD),
+                    _ => self.others_act_from(slot) + lead,
                 };
-                let safe = timeline.sys_lvt + window;
+                let safe = safe.min(timeline.undecided + lead);
                 domain.on_own_clock(safe.min(domain.due).min(timeline.limit))
             }
             _ => GuestTime::ZERO,
         }
     }
 
+    /// No other node acts before this, unless a frame that is undecided or unsent wakes it.
+    fn others_act_from(&self, slot: DomainSlot) -> VirtualTime {
+        // A Dom0 that is at work, or has other work, may wake any of them.
+        match self.notices.dom0_must_settle || !self.dom0_is_idle() {
+            true => self.timeline.sys_lvt,
+            false => position_time(self.timeline.positions.least_besides(slot)),
+        }
+    }
+
     /// No node acts before this. While one is held that is SYS-LVT: a frame may be about to wake it.
     pub(crate) fn quiet_until(&self) -> VirtualTime {
-        match (self.held.get(0), self.timeline.positions.first()) {
-            (Some(_), _) => self.timeline.sys_lvt,
-            (None, Some((key, _))) => VirtualTime::from_nanos(key >> 1),
-            (None, None) => VirtualTime::NEVER,
+        match self.held.get(0) {
+            Some(_) => self.timeline.sys_lvt,
+            None => self.timeline.least_position().min(self.timeline.undecided),
         }
     }
 
@@ -188,8 +210,31 @@ impl Scheduler {
             self.join(slot);
             self.check_domain(slot);
         }
-        let alert = self.timeline.advance();
-        alert | (self.synchronise() && self.timeline.advance())
+        let alert = self.advance();
+        alert | (self.synchronise() && self.advance())
+    }
+
+    /// Moves SYS-LVT as far as it can go, and returns whether Dom0 must now be alerted.
+    fn advance(&mut self) -> bool {
+        let timeline = &mut self.timeline;
+        // What Dom0 makes of a halt must not depend on how far time could have leapt meanwhile.
+        if core::mem::take(&mut timeline.has_news) {
+            return true;
+        }
+        let least = timeline.least_position();
+        let reach = least.min(timeline.limit).min(timeline.undecided);
+        if reach > timeline.sys_lvt {
+            advance(&mut timeline.sys_lvt, reach);
+            timeline.alerted = false;
+        }
+        let waits_for_frame = timeline.positions.first().is_some_and(|(key, slot)| {
+            let is_due = key & 1 == 0;
+            is_due || least >= timeline.undecided + timeline.lead(&self.domains[slot])
+        });
+        let waits = least >= timeline.limit || waits_for_frame;
+        let alert = waits && !timeline.alerted;
+        timeline.alerted |= waits;
+        alert
     }
 
     fn has_booted(&self, slot: DomainSlot) -> bool {

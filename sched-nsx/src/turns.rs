@@ -1,5 +1,6 @@
 //! Ends one turn on a CPU and picks the next.
 
+use nsx_abi::control::Policy;
 use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
 
 use crate::domain::Mode;
@@ -10,9 +11,6 @@ use crate::scheduler::Scheduler;
 use crate::slots::{CpuId, DomainSlot, VcpuSlot};
 use crate::vcpu::{Step, Timer};
 
-/// How much CPU time a vCPU may be ahead of a runnable sibling. A spin lock or an IPI can cost this.
-const SIBLING_SKEW: Span = Span::from_micros(50);
-
 /// A turn of a domain that keeps real time.
 const REAL_TURN: Span = Span::from_millis(5);
 
@@ -20,7 +18,6 @@ const REAL_TURN: Span = Span::from_millis(5);
 pub(crate) struct Cpu {
     /// Set by `schedule`, and cleared by `vacate`.
     pub running: Option<VcpuSlot>,
-    pub turn_start: GuestTime,
     /// How far along the timeline this turn may get.
     pub reach: VirtualTime,
     pub psx_turn: Option<psx::Turn>,
@@ -29,7 +26,6 @@ pub(crate) struct Cpu {
 impl Cpu {
     pub const IDLE: Self = Self {
         running: None,
-        turn_start: GuestTime::ZERO,
         reach: VirtualTime::ZERO,
         psx_turn: None,
     };
@@ -42,8 +38,8 @@ pub enum Previous {
     Blocked,
 }
 
-/// What a CPU does next. Firing a timer or raising an alert may wake a vCPU, which needs the
-/// scheduler's lock, so Xen defers both to NSX's softirq. The CPU must then schedule again.
+/// What a CPU does next. A timer, a frame or an alert may wake a vCPU, which needs the
+/// scheduler's lock, so Xen defers them to NSX's softirq. The CPU must then schedule again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
     /// The vCPU to run. If it is a node's, its meter says when the turn ends.
@@ -52,6 +48,8 @@ pub struct Decision {
     pub until: HostTime,
     /// To be delivered before anything runs.
     pub fire: Option<(VcpuSlot, Timer)>,
+    /// The domain's next frame has arrived. Xen must deliver it, and then set the next arrival.
+    pub receive: Option<DomainSlot>,
     /// Dom0 must be sent NSX's virtual interrupt, because the clocks wait for it.
     pub alert: bool,
     /// Another CPU that should schedule again.
@@ -63,9 +61,14 @@ impl Decision {
         run: None,
         until: HostTime::NEVER,
         fire: None,
+        receive: None,
         alert: false,
         kick: None,
     };
+
+    pub fn defers_work(&self) -> bool {
+        self.alert || self.fire.is_some() || self.receive.is_some()
+    }
 }
 
 /// The domains that compete for what Dom0 leaves. The classes take it in turns to be asked first.
@@ -88,7 +91,10 @@ impl Class {
 
 enum Choice {
     Real(VcpuSlot),
-    Node(GuestTime, Step, VcpuSlot),
+    /// With the time that the turn may not pass.
+    Run(VcpuSlot, GuestTime),
+    Fire(VcpuSlot, Timer, GuestTime),
+    Receive(DomainSlot, GuestTime),
 }
 
 impl Scheduler {
@@ -143,7 +149,6 @@ impl Scheduler {
             "a turn passed its bound"
         );
         domain.turn_on = None;
-        advance(&mut domain.seen, meter.seen());
         domain.cpu += spent;
         if domain.held && self.notices.dom0_must_settle {
             self.notices.add();
@@ -177,17 +182,26 @@ impl Scheduler {
                     decision.run = Some(slot);
                     decision.until = now + self.begin_real_turn(cpu, slot, now);
                 }
-                Some(Choice::Node(_, Step::Run, slot)) => {
-                    self.check_may_step(slot);
-                    *meter = self.begin_turn(cpu, slot);
+                Some(Choice::Run(slot, horizon)) => {
+                    self.check_may_step(self.domain_of(slot));
+                    *meter = self.begin_turn(cpu, slot, horizon);
                     decision.run = Some(slot);
                 }
-                Some(Choice::Node(time, Step::Fire(timer), slot)) => {
-                    self.check_may_step(slot);
+                Some(Choice::Fire(slot, timer, time)) => {
+                    self.check_may_step(self.domain_of(slot));
                     self.vcpus[slot].fire(timer, time);
                     self.moved_to(self.domain_of(slot), time, now);
                     self.check_domain(self.domain_of(slot));
                     decision.fire = Some((slot, timer));
+                }
+                Some(Choice::Receive(slot, time)) => {
+                    self.check_may_step(slot);
+                    // Under the other policies, a sleeping clock stays where it is.
+                    if self.timeline.policy == Policy::Exact {
+                        self.moved_to(slot, time, now);
+                    }
+                    self.check_domain(slot);
+                    decision.receive = Some(slot);
                 }
                 None => decision.until = self.next_alarm(now),
             }
@@ -201,8 +215,7 @@ impl Scheduler {
             self.idle.set(cpu, false);
             decision.kick = self.idle_cpu_with_work(now);
         }
-        self.deferring
-            .set(cpu, decision.alert || decision.fire.is_some());
+        self.deferring.set(cpu, decision.defers_work());
         self.check_cpu(cpu);
         decision
     }
@@ -218,6 +231,7 @@ impl Scheduler {
         domain.lvt = domain.lvt.max(time);
         domain.moved_at = now;
         if domain.mode == Mode::Joined {
+            self.last_node = slot;
             self.timeline.furthest = self.timeline.furthest.max(domain.on_timeline(time));
         }
         self.reposition(slot);
@@ -243,7 +257,7 @@ impl Scheduler {
                 .iter()
                 .filter(|&slot| self.alarm(slot) <= now)
                 .find_map(|slot| self.step_within_bounds(slot, cpu)),
-            Class::Joined => self.step_within_bounds(self.timeline.first_ready()?, cpu),
+            Class::Joined => self.step_on_timeline(cpu),
         };
         let first = self.first_class;
         let classes = [first, first.next(), first.next().next()];
@@ -253,13 +267,40 @@ impl Scheduler {
             .or_else(|| classes.into_iter().find_map(of_class))
     }
 
+    /// The least LVT goes next. But where the order cannot matter, a switch of domains is saved.
+    fn step_on_timeline(&self, cpu: CpuId) -> Option<Choice> {
+        let first = self.timeline.first_ready()?;
+        let may_go_on = self
+            .domains
+            .get(self.last_node)
+            .is_some_and(|last| last.mode == Mode::Joined && self.timeline.lead(last) > Span::ZERO);
+        if may_go_on
+            && first != self.last_node
+            && !self.notices.dom0_must_settle
+            && let Some(choice) = self.step_within_bounds(self.last_node, cpu)
+        {
+            return Some(choice);
+        }
+        self.step_within_bounds(first, cpu)
+    }
+
     fn step_within_bounds(&self, slot: DomainSlot, cpu: CpuId) -> Option<Choice> {
         let domain = &self.domains[slot];
-        let (time, step, vcpu) = self.next_step(slot)?;
         // A timer on its way to one vCPU must land before a sibling runs on.
-        let is_free = !domain.held && domain.turn_on.is_none() && self.deferring.0 == 0;
-        let may_go = is_free && time < self.horizon(slot) && self.vcpus[vcpu].can_move_to(cpu);
-        may_go.then_some(Choice::Node(time, step, vcpu))
+        if domain.held || domain.turn_on.is_some() || self.deferring.0 != 0 {
+            return None;
+        }
+        let (step, horizon) = (self.next_step(slot), self.horizon(slot));
+        let arrival = domain.on_own_clock(domain.arrival).max(domain.lvt);
+        match step {
+            Some((time, step, vcpu)) if time.max(domain.lvt) < arrival.min(horizon) => {
+                self.vcpus[vcpu].can_move_to(cpu).then_some(match step {
+                    Step::Run => Choice::Run(vcpu, arrival.min(horizon)),
+                    Step::Fire(timer) => Choice::Fire(vcpu, timer, time),
+                })
+            }
+            _ => (arrival < horizon).then_some(Choice::Receive(slot, arrival)),
+        }
     }
 
     /// When a booting domain may take its next step. Until it has said that it is ready, it sleeps
@@ -300,33 +341,21 @@ impl Scheduler {
     }
 
     /// Works out how far a node's vCPU may run, and returns a meter that stops there.
-    fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot) -> Meter {
+    fn begin_turn(&mut self, cpu: CpuId, slot: VcpuSlot, horizon: GuestTime) -> Meter {
         let owner = self.domain_of(slot);
         let (vcpu, domain) = (&self.vcpus[slot], &self.domains[owner]);
-        let on_clock = |cpu: Span| domain.dilation.clock_for(cpu).max(Span::from_nanos(1));
-        let mut bound = self
-            .horizon(owner)
-            .min(vcpu.lvt + on_clock(self.timeline.tick));
-        for (other, sibling) in self.vcpus_of(owner) {
-            if other == slot || !sibling.runnable {
-                bound = bound.min(sibling.next_timer().0);
-            } else {
-                bound = bound.min(sibling.lvt + on_clock(SIBLING_SKEW));
-            }
-        }
+        let bound = horizon
+            .min(vcpu.lvt + domain.on_clock(self.timeline.tick))
+            .min(vcpu.next_timer().0)
+            .min(self.sibling_bound(owner, slot));
         self.check_bound(slot, bound);
-        // The carry was worth under a nanosecond. If a new dilation makes it worth more, drop it.
-        let carry = match domain.dilation.clock_for(vcpu.carry) {
-            Span::ZERO => vcpu.carry,
-            _ => Span::ZERO,
-        };
-        let meter = Meter::new(vcpu.lvt, bound, domain.seen, carry, domain.dilation);
-        self.cpus[cpu].turn_start = vcpu.lvt;
+        let meter = Meter::new(vcpu.lvt, bound, domain.lvt, vcpu.carry.at(domain.dilation));
         match domain.mode {
             Mode::Joined => self.cpus[cpu].reach = domain.on_timeline(bound),
             _ => self.booting.push(owner),
         }
         self.domains[owner].turn_on = Some(cpu);
+        self.domains[owner].last_vcpu = Some(slot);
         self.reposition(owner);
         meter
     }

@@ -3,6 +3,7 @@
 use nsx_abi::{GuestTime, Span};
 
 use crate::invariants::advance;
+use crate::meter::Carry;
 use crate::psx::Claim;
 use crate::slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
 
@@ -42,8 +43,7 @@ pub(crate) struct Vcpu {
     /// by `wake`. Checked and cleared by `end_turn`, which then sets its clock.
     pub woke_mid_turn: bool,
     pub lvt: GuestTime,
-    /// CPU time that has not yet moved the clock.
-    pub carry: Span,
+    pub carry: Carry,
     pub period: Span,
     pub claim: Claim,
     deadlines: [GuestTime; 3],
@@ -59,7 +59,7 @@ impl Vcpu {
         on_cpu: None,
         woke_mid_turn: false,
         lvt: GuestTime::ZERO,
-        carry: Span::ZERO,
+        carry: Carry::NONE,
         period: Span::FOREVER,
         claim: Claim::NONE,
         deadlines: [GuestTime::NEVER; 3],

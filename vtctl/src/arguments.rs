@@ -199,6 +199,9 @@ pub struct Run {
     pub scheduler: Scheduler,
     #[arg(long, value_enum, default_value_t)]
     pub rig: RigKind,
+    /// How frames get from node to node [default: direct in QEMU under nsx, else netfilter]
+    #[arg(long, value_enum)]
+    pub datapath: Option<Datapath>,
     /// How many CPUs Xen gets
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=64))]
     pub cpus: u16,
@@ -230,6 +233,14 @@ pub enum RigKind {
     Fast,
     /// The Xen that this Dom0 runs on
     Host,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Datapath {
+    /// Xen is the nodes' network card, and Dom0 decides frames in batches
+    Direct,
+    /// Each frame goes through netback, a bridge and a netfilter queue in Dom0
+    Netfilter,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -8,7 +8,7 @@ use vtsim_report::ReportError;
 use vtsim_rig::Dom0Extras;
 use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun, tell};
 
-use crate::arguments::{Common, RigKind, Run, Scheduler};
+use crate::arguments::{Common, Datapath, RigKind, Run, Scheduler};
 use crate::check::load;
 use crate::exit::{Exit, Status, say};
 use crate::jobs;
@@ -44,12 +44,18 @@ fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
     };
     let is_host = matches!(arguments.rig, RigKind::Host);
     let for_one_rig = first(&[(arguments.paused, "--paused"), (is_host, "--rig host")]);
+    let direct = (
+        arguments.datapath == Some(Datapath::Direct),
+        "--datapath direct",
+    );
     let for_qemu = first(&[
+        direct,
         (arguments.cpus != 1, "--cpus"),
         (arguments.dom0_script.is_some(), "--dom0-script"),
         (!arguments.dom0_program.is_empty(), "--dom0-program"),
     ]);
     let for_virtual_time = first(&[
+        direct,
         (arguments.pace.is_some(), "--pace"),
         (rigs > 1, "a run on several rigs"),
         (plan.simulator.is_some(), "a [simulator]"),
@@ -82,13 +88,12 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         RigKind::Fast => vtsim_runner::RigKind::Fast,
         RigKind::Host => vtsim_runner::RigKind::Host,
     };
-    let (mut plan, options) = prepare(
-        &arguments.common,
-        Machine {
-            kind,
-            cpus: arguments.cpus,
-        },
-    )?;
+    let machine = Machine {
+        kind,
+        cpus: arguments.cpus,
+        datapath: vtsim_runner::Datapath::Netfilter,
+    };
+    let (mut plan, mut options) = prepare(&arguments.common, machine)?;
     plan.scheduler = match arguments.scheduler {
         Scheduler::Nsx => vtsim_plan::Scheduler::Nsx,
         Scheduler::Credit => vtsim_plan::Scheduler::Credit,
@@ -96,6 +101,10 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
     check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
+    let has_direct_path = plan.keeps_virtual_time() && kind != vtsim_runner::RigKind::Host;
+    if has_direct_path && arguments.datapath != Some(Datapath::Netfilter) {
+        options.machine.datapath = vtsim_runner::Datapath::Direct;
+    }
     if plan.scheduler != vtsim_plan::Scheduler::Nsx && plan.policy != Policy::Exact {
         let note = "the policy applies only to --scheduler nsx";
         tell(format!("{}: note: {note}", arguments.common.file.display()));
@@ -150,6 +159,7 @@ pub fn emulate(common: &Common) -> Result<(), Exit> {
         Machine {
             kind: vtsim_runner::RigKind::Emulator,
             cpus: 0,
+            datapath: vtsim_runner::Datapath::Netfilter,
         },
     )?;
     if plan.portals.is_empty() {

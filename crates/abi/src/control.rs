@@ -6,7 +6,7 @@
 use crate::{Span, VirtualTime};
 
 /// Changes whenever [`Call`] or the meaning of an operation does.
-pub const NSX_ABI_VERSION: u32 = 3;
+pub const NSX_ABI_VERSION: u32 = 4;
 
 /// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
 pub const NSX_SCHEDULER_ID: u32 = 9;
@@ -25,6 +25,10 @@ pub const MAX_NANOS: u64 = 1 << 62;
 
 /// The ticks that Xen takes, in nanoseconds. In a shorter turn, switching would be most of the work.
 pub const TICKS: core::ops::RangeInclusive<u64> = 10_000..=1_000_000_000;
+
+/// Under the exact policy, no clock gets further than this past the next thing that another node
+/// does, whatever its lookahead.
+pub const MOST_LEAD: Span = Span::from_millis(1);
 
 /// Gives an enum its number on the wire, both ways.
 macro_rules! numbered {
@@ -55,7 +59,8 @@ numbered! {
         Reset = 1,
         /// No clock moves past `value`.
         SetLimit = 2,
-        /// Lowers the limit to the clock that is furthest on.
+        /// Lowers the limit to the clock that is furthest on, or to the last fate that Dom0 has
+        /// decided ahead of time.
         Pause = 3,
         /// A turn on a CPU lasts at most `value` nanoseconds.
         SetTick = 4,
@@ -93,6 +98,8 @@ numbered! {
         Adopt = 24,
         /// Takes a domain off the timeline. Its clock goes on from there at the rate of real time.
         Release = 25,
+        /// Where the processor counts instructions, `value` seeds the domain's RDRAND.
+        SetSeed = 26,
     }
 }
 
@@ -158,10 +165,22 @@ pub struct TimelineReading {
     pub limit: VirtualTime,
     /// No node does anything before this, unless Dom0 wakes it.
     pub quiet_until: VirtualTime,
-    /// Counts the domains that have joined or halted, so that Dom0 knows when to look at them.
+    /// Counts the domains that have joined, frozen or halted, so that Dom0 knows when to look at them.
     pub changes: u64,
     /// Counts the notifications and alerts sent to Dom0, which quotes it in [`Op::Settle`].
     pub notices: u64,
+}
+
+/// What Dom0 needs to know of the timeline to decide frames on the direct path.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Progress {
+    pub sys_lvt: VirtualTime,
+    pub limit: VirtualTime,
+    /// No further frame is sent before this, unless one that is yet to be decided wakes a node.
+    pub sent_until: VirtualTime,
+    /// As [`TimelineReading::changes`].
+    pub changes: u64,
 }
 
 /// Times are zero until the domain has joined.
@@ -197,10 +216,12 @@ impl Call {
 pub const NSX_OP_ATTACH: u32 = 16;
 pub const NSX_OP_ADOPT: u32 = 24;
 pub const NSX_OP_SETTLE: u32 = 9;
+pub const NSX_OP_SET_SEED: u32 = 26;
 pub const NSX_FAULT_WRONG_STATE: u32 = 5;
 const _: () = assert!(
     NSX_OP_ATTACH == Op::Attach as u32
         && NSX_OP_ADOPT == Op::Adopt as u32
+        && NSX_OP_SET_SEED == Op::SetSeed as u32
         && NSX_OP_SETTLE == Op::Settle as u32
         && NSX_FAULT_WRONG_STATE == Fault::WrongState as u32
 );

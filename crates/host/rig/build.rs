@@ -28,6 +28,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         )?)
         .with_src(workspace.join("crates/abi/src/lib.rs"))
         .with_src(workspace.join("sched-nsx/src/lib.rs"))
+        .with_src(workspace.join("crates/xen/nic/src/lib.rs"))
         .generate()?
         .write_to_file(&header);
 

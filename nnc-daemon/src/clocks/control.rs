@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use nsx_abi::VirtualTime;
-use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, TimelineReading};
+use nsx_abi::control::{Call, NSX_NO_DOMAIN, Op, Progress, TimelineReading};
 use vtsim_libxc::{DomainId, Xen};
 
 pub trait Clocks {
@@ -12,6 +12,17 @@ pub trait Clocks {
     /// An operation on the whole timeline.
     fn timeline(&self, op: Op, value: u64) -> Result<TimelineReading> {
         Ok(self.domain(op, DomainId(NSX_NO_DOMAIN), value)?.timeline)
+    }
+
+    /// For a data path that logs nothing, and so knows of no frame beyond SYS-LVT.
+    fn progress(&self) -> Result<Progress> {
+        let timeline = self.timeline(Op::Read, 0)?;
+        Ok(Progress {
+            sys_lvt: timeline.sys_lvt,
+            limit: timeline.limit,
+            sent_until: timeline.sys_lvt,
+            changes: timeline.changes,
+        })
     }
 
     fn sys_lvt(&self) -> Result<VirtualTime> {

@@ -131,7 +131,7 @@ impl State {
             member.last_seen = now.unwrap_or_default();
         }
         match op {
-            Op::Read | Op::Attach | Op::SetLookahead | Op::SetDilation => {}
+            Op::Read | Op::Attach | Op::SetLookahead | Op::SetDilation | Op::SetSeed => {}
             Op::Join => {
                 member.state = DomainState::Joined;
                 member.boot_cpu = usage.cpu;

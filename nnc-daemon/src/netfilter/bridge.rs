@@ -13,7 +13,7 @@ const NAME: &str = "vtsim0";
 /// Stands in for the port of a node that has closed its device. The bridge would otherwise drop
 /// the frames for it before they were queued and counted.
 const SPARE_PORT: &str = "vtsim0-spare";
-/// Frames wait here while a node is too busy to empty its receive ring. Newer kernels take no more.
+/// So that none is dropped on its way into netback. Newer kernels take no more.
 const PORT_QUEUE_FRAMES: u32 = 32_767;
 /// So that it is the nodes' own MTUs that count.
 const PORT_MTU: u32 = 65_000;

@@ -63,6 +63,12 @@ impl Vif {
         Ok(self.number("brport/state")? == FORWARDING)
     }
 
+    /// How many of the frames that were `delivered` to the node are still in Dom0's kernel.
+    pub fn queued(&self, delivered: u64) -> u64 {
+        let dropped = self.number("statistics/tx_dropped").unwrap_or(0);
+        self.untaken(delivered).saturating_sub(dropped)
+    }
+
     /// How many of the frames that were `delivered` to the node have not reached its ring.
     pub fn untaken(&self, delivered: u64) -> u64 {
         // Netback counts those that have, but starts again whenever the node's driver reconnects.

@@ -2,21 +2,41 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::NodeId;
+use anyhow::Result;
+use vtsim_plan::{NodeId, VirtualTime};
 use vtsim_protocol::daemon::ExecNews;
 
 use crate::clients::Asker;
+use crate::clocks::Clocks;
 
 #[derive(Default)]
 pub struct Execs {
     /// The node is in the key, so that no agent can speak for another's command.
     askers: BTreeMap<(NodeId, u64), Asker>,
     next_number: u64,
+    /// The time that the clocks are being brought to, for a command to begin.
+    awaited: Option<VirtualTime>,
 }
 
 impl Execs {
     pub fn is_empty(&self) -> bool {
         self.askers.is_empty()
+    }
+
+    /// Whether every clock stands at one time. If not, the wait for that begins.
+    pub fn may_begin(&mut self, clocks: &dyn Clocks) -> Result<bool> {
+        let furthest = clocks.pause()?;
+        self.awaited = (clocks.sys_lvt()? < furthest).then_some(furthest);
+        Ok(self.awaited.is_none())
+    }
+
+    pub fn waits_until(&self) -> VirtualTime {
+        self.awaited.unwrap_or(VirtualTime::NEVER)
+    }
+
+    /// Returns whether the wait is over just now.
+    pub fn end_wait(&mut self, now: VirtualTime) -> bool {
+        self.awaited.take_if(|awaited| *awaited <= now).is_some()
     }
 
     /// Returns the number by which the agent is to know the command.

@@ -41,6 +41,10 @@ pub struct Node {
     dilation: Dilation,
     /// Used by its earlier domains.
     earlier_cpu: Span,
+    /// The run's. It is 0 for the first boot, which runs with any seed share.
+    seed: u64,
+    /// How often its processor has been seeded.
+    seedings: u64,
 }
 
 impl Node {
@@ -64,6 +68,8 @@ impl Node {
             has_stopped: false,
             dilation: planned.dilation,
             earlier_cpu: Span::ZERO,
+            seed: 0,
+            seedings: 0,
         }
     }
 
@@ -77,6 +83,15 @@ impl Node {
 
     pub fn status(&self) -> &NodeStatus {
         &self.status
+    }
+
+    /// With no clock past `latest`.
+    pub fn status_by(&self, latest: VirtualTime) -> NodeStatus {
+        let mut status = self.status.clone();
+        for lvt in status.vcpus.iter_mut().chain([&mut status.lvt]) {
+            *lvt = latest.min(*lvt);
+        }
+        status
     }
 
     pub fn state(&self) -> NodeState {
@@ -100,12 +115,33 @@ impl Node {
     pub fn attach(&mut self, clocks: &dyn Clocks, domain: DomainId) -> Result<()> {
         clocks.domain(Op::Attach, domain, 0)?;
         self.domain = Some(domain);
+        self.reseed(clocks)
+    }
+
+    /// Its random numbers follow from the seed and its name, and so not from the other nodes.
+    fn reseed(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        self.seedings += 1;
+        let parts = ["node", &self.planned.name, &self.seedings.to_string()];
+        if let Some(domain) = self.domain {
+            clocks.domain(
+                Op::SetSeed,
+                domain,
+                vtsim_netmodel::draw_named(self.seed, &parts),
+            )?;
+        }
         Ok(())
     }
 
     /// Gives it what the boot's plan left out, such as its commands.
-    pub fn load(&mut self, clocks: &dyn Clocks, planned: &vtsim_plan::Node) -> Result<()> {
+    pub fn load(
+        &mut self,
+        clocks: &dyn Clocks,
+        planned: &vtsim_plan::Node,
+        seed: u64,
+    ) -> Result<()> {
         self.planned = planned.clone();
+        self.seed = seed;
+        self.reseed(clocks)?;
         self.dilate(clocks, planned.dilation)
     }
 

@@ -24,7 +24,7 @@ pub struct Nodes<'a> {
     nodes: Vec<Node>,
     pub channels: Channels,
     boot_queue: BootQueue<'a>,
-    /// Xen's count of joins and halts, as of the last alert.
+    /// Xen's count of joins, freezes and halts, as of the last alert.
     changes_seen: u64,
 }
 
@@ -86,7 +86,7 @@ impl<'a> Nodes<'a> {
 
     pub fn load(&mut self, plan: &Plan) -> Result<()> {
         for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
-            node.load(self.clocks, planned)?;
+            node.load(self.clocks, planned, plan.seed)?;
         }
         Ok(())
     }
@@ -94,8 +94,10 @@ impl<'a> Nodes<'a> {
     /// Gives the nodes that have just booted their commands.
     pub fn start(&mut self) -> Result<()> {
         let now = self.clocks.sys_lvt()?;
-        let sent_tsc = vtsim_channel::read_tsc();
+        // In virtual time, a node must see nothing of Dom0's clock.
+        let mut sent_tsc = 0;
         if let Timekeeping::Ordinary(ordinary) = self.clocks {
+            sent_tsc = vtsim_channel::read_tsc();
             ordinary.set_time_zero(WARM_UP)?;
         }
         for node in &mut self.nodes {
@@ -178,14 +180,15 @@ impl<'a> Nodes<'a> {
         node.on_message(self.clocks, message, is_running).map(Some)
     }
 
-    /// Refreshes if Xen's count of joins and halts has moved, and returns whether it has.
-    pub fn refresh_if_changed(&mut self, changes: u64) -> Result<bool> {
-        if changes == self.changes_seen {
-            return Ok(false);
+    pub fn changes_seen(&self) -> u64 {
+        self.changes_seen
+    }
+
+    pub fn refresh_if_changed(&mut self, changes: u64) -> Result<()> {
+        match std::mem::replace(&mut self.changes_seen, changes) == changes {
+            true => Ok(()),
+            false => self.refresh(),
         }
-        self.changes_seen = changes;
-        self.refresh()?;
-        Ok(true)
     }
 
     /// Brings every node's status up to date, and deals with those that have finished booting.

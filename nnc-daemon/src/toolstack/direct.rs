@@ -8,9 +8,10 @@ use anyhow::{Context, Result, bail};
 use vtsim_channel::Port;
 use vtsim_libxc::{DomainConfig, DomainId, Store, Xen};
 use vtsim_plan::NodeId;
-use vtsim_protocol::daemon::Boot;
+use vtsim_protocol::daemon::{Boot, Datapath};
 
 use super::domain::{Created, domain_config, domain_name};
+use crate::direct::backend_folder;
 use crate::netfilter::Vif;
 
 const DOM0: DomainId = DomainId(0);
@@ -30,23 +31,25 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
     let store = Store::open().context("cannot reach xenstored")?;
     if let Some(old) = old {
         xen.destroy(old)?;
-        store.remove(&backends(old))?;
+        if boot.datapath == Datapath::Netfilter {
+            store.remove(&backends(old))?;
+        }
         store.remove(&home(old))?;
     }
     let config = domain_config(boot, id)?;
     let built = xen.build(&config)?;
-    announce(&store, built.domain, id, &config)
+    announce(&store, built.domain, id, &config, boot.datapath)
         .and_then(|()| store.introduce(&built))
         .context("cannot write to xenstore")?;
     for _ in 0..MOST_POLLS {
-        tokio::time::sleep(POLL_PERIOD).await;
-        if Vif::is_ready(built.domain) {
+        if boot.datapath == Datapath::Direct || Vif::is_ready(built.domain) {
             return Ok(Created {
                 domain: built.domain,
                 console_port: Port(built.console_port),
                 terminal: None,
             });
         }
+        tokio::time::sleep(POLL_PERIOD).await;
     }
     bail!("netback made no interface for it")
 }
@@ -57,6 +60,7 @@ fn announce(
     domain: DomainId,
     id: NodeId,
     config: &DomainConfig,
+    datapath: Datapath,
 ) -> std::io::Result<()> {
     let write_all = |folder: &str, entries: &[(&str, &str)]| {
         entries
@@ -64,10 +68,11 @@ fn announce(
             .try_for_each(|(key, value)| store.write(&format!("{folder}/{key}"), value))
     };
     let (home, number, mac) = (home(domain), domain.0.to_string(), id.mac().to_string());
-    let (front, back) = (
-        format!("{home}/device/vif/0"),
-        format!("{}/0", backends(domain)),
-    );
+    let front = format!("{home}/device/vif/0");
+    let back = match datapath {
+        Datapath::Direct => backend_folder(id),
+        Datapath::Netfilter => format!("{}/0", backends(domain)),
+    };
     store.make_folder(&home, DOM0, domain)?;
     write_all(
         &home,
@@ -92,6 +97,10 @@ fn announce(
             ("state", "1"),
         ],
     )?;
+    // The direct path is its own backend.
+    if datapath == Datapath::Direct {
+        return Ok(());
+    }
     store.make_folder(&back, DOM0, domain)?;
     let entries = [
         ("frontend", &*front),

@@ -5,11 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use nsx_abi::VirtualTime;
-use nsx_abi::control::{DomainReading, Op};
 use vtsim_libxc::DomainId;
 use vtsim_plan::NodeId;
 
-use crate::clocks::Clocks;
+use crate::datapath::DataPath;
 
 struct Entry {
     domain: DomainId,
@@ -21,7 +20,7 @@ struct Entry {
 enum Mark {
     /// Its due time may have changed.
     Stale,
-    /// It is about to get a frame, so its clock is wanted too.
+    /// It is about to get a frame, which must follow a call.
     Receiving,
 }
 
@@ -59,37 +58,43 @@ impl DueTimes {
     }
 
     /// Asks `next_due` about the marked nodes, and about those whose time has come by `now`.
-    /// Returns Xen's reading of each node that it was told about, which every receiving one is.
     pub fn update(
         &mut self,
-        clocks: &dyn Clocks,
+        path: &mut impl DataPath,
         now: VirtualTime,
         mut next_due: impl FnMut(NodeId) -> VirtualTime,
-    ) -> Result<BTreeMap<NodeId, DomainReading>> {
+    ) -> Result<()> {
         for &(_, id) in self.by_time.iter().take_while(|(due, _)| *due <= now) {
             self.marked.entry(id).or_insert(Mark::Stale);
         }
-        let mut readings = BTreeMap::new();
-        for (id, mark) in std::mem::take(&mut self.marked) {
-            let due = next_due(id).max(now);
+        while let Some((id, mark)) = self.marked.pop_first() {
+            let own = path.own_due_times().find(|(node, _)| *node == id);
+            // A time that has come is the data path's cue to look again, and to choose another.
+            let own = own.map_or(VirtualTime::NEVER, |(_, due)| due);
+            let due = next_due(id).min(own).max(now);
             // A node on another rank has no entry.
             if let Some(entry) = self.by_node.get_mut(&id)
-                && (mark == Mark::Receiving || entry.due != due)
+                && (mark == Mark::Receiving || entry.due != due || own <= now)
             {
                 self.by_time.remove(&(entry.due, id));
-                self.by_time.insert((due, id));
+                if due != VirtualTime::NEVER {
+                    self.by_time.insert((due, id));
+                }
                 entry.due = due;
-                let call = clocks.domain(Op::SetDue, entry.domain, due.as_nanos())?;
-                readings.insert(id, call.reading);
+                path.set_due(id, due)?;
             }
         }
-        Ok(readings)
+        Ok(())
     }
 
     /// Lets every clock run on without waiting for a frame.
-    pub fn clear(&mut self, clocks: &dyn Clocks) -> Result<()> {
-        self.marked = self.by_node.keys().map(|&id| (id, Mark::Stale)).collect();
-        self.update(clocks, VirtualTime::ZERO, |_| VirtualTime::NEVER)?;
+    pub fn clear(&mut self, path: &mut impl DataPath) -> Result<()> {
+        self.by_time.clear();
+        for (&id, entry) in &mut self.by_node {
+            if std::mem::replace(&mut entry.due, VirtualTime::NEVER) != VirtualTime::NEVER {
+                path.set_due(id, VirtualTime::NEVER)?;
+            }
+        }
         Ok(())
     }
 }

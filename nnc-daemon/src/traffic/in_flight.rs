@@ -4,30 +4,39 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry::Occupied;
+use std::collections::btree_map::OccupiedEntry;
 use std::rc::Rc;
 
-use anyhow::Result;
-use nsx_abi::{Span, VirtualTime};
-use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Ledger};
+use anyhow::{Context, Result};
+use nsx_abi::VirtualTime;
+use slab::Slab;
+use vtsim_netmodel::{DropReason, Fate, Frame, FrameId};
 use vtsim_plan::{FrameRecord, NodeId};
 
-use crate::datapath::DataPath;
-
-/// A frame that reaches its receiver further than this from its due time is late.
-const TOLERANCE: Span = Span::from_micros(1);
+use super::accounts::{self, Accounts};
+use crate::datapath::{Content, DataPath, Outcome, Ticket};
 
 struct Entry<Held> {
     record: FrameRecord,
-    /// The data path's own frame, until the first copy is delivered. Others are made from `bytes`.
+    /// The data path's own frame. Copies that it cannot share are made from `bytes`.
     held: Option<Held>,
     bytes: Option<Rc<[u8]>>,
     /// How many fates the model has yet to give it. Duplication adds one.
     copies: u32,
 }
 
+/// A copy that the data path has been told to deliver.
+struct Delivery {
+    record: FrameRecord,
+    due: VirtualTime,
+    bytes: Option<Rc<[u8]>>,
+}
+
 pub struct InFlight<D: DataPath> {
     pub path: D,
-    pub ledger: Ledger,
+    pub accounts: Accounts,
+    /// By their tickets.
+    deliveries: Slab<Delivery>,
     frames: BTreeMap<FrameId, Entry<D::Held>>,
     next_id: u64,
 }
@@ -36,14 +45,15 @@ impl<D: DataPath> InFlight<D> {
     pub fn new(path: D) -> Self {
         Self {
             path,
-            ledger: Ledger::new(TOLERANCE, false),
+            accounts: Accounts::new(false),
+            deliveries: Slab::new(),
             frames: BTreeMap::new(),
             next_id: 0,
         }
     }
 
     pub fn len(&self) -> usize {
-        self.frames.len()
+        self.frames.len() + self.deliveries.len()
     }
 
     /// Returns the frame as the model knows it.
@@ -71,38 +81,53 @@ impl<D: DataPath> InFlight<D> {
         }
     }
 
-    /// `receiver_lvt` is the clock of the frame's receiver, if that node is running.
-    pub fn carry_out(&mut self, fate: Fate, receiver_lvt: Option<VirtualTime>) -> Result<()> {
-        let frame = fate.frame();
+    pub fn carry_out(&mut self, time: VirtualTime, fate: Fate) -> Result<()> {
         // The model still has the frames that were dropped when a node restarted.
-        let Some(entry) = self.frames.get_mut(&frame.id) else {
+        let Occupied(mut place) = self.frames.entry(fate.frame().id) else {
             return Ok(());
         };
-        match (fate, receiver_lvt) {
-            (Fate::Duplicate { .. }, _) => {
+        let entry = place.get_mut();
+        let record = entry.record;
+        let reason = match fate {
+            Fate::Duplicate { .. } => {
                 entry.copies += 1;
-                self.ledger.duplicated();
+                self.accounts.add(time, record, accounts::Entry::Duplicated);
                 return Ok(());
             }
-            (Fate::Drop { reason, .. }, _) => self.ledger.dropped(entry.record, reason),
-            (Fate::Deliver { .. }, None) => self.ledger.dropped(entry.record, DropReason::Down),
-            (Fate::Deliver { due, .. }, Some(received)) => {
-                match (entry.held.take(), &entry.bytes) {
-                    (Some(held), _) => self.path.deliver(frame.to, held)?,
-                    (None, Some(bytes)) => self.path.inject(frame.to, bytes)?,
-                    // It set out before duplication was turned on, so there are no bytes to copy.
-                    (None, None) => {
-                        self.ledger.dropped(entry.record, DropReason::Loss);
-                        return self.end_copy(frame.id);
-                    }
+            Fate::Drop { reason, .. } => Some(reason),
+            Fate::Deliver { due, .. } => match entry.take_copy(&self.path) {
+                Some(content) => {
+                    let bytes = entry.bytes.clone();
+                    let ticket = self.deliveries.insert(Delivery { record, due, bytes });
+                    self.path
+                        .deliver(record.to, content, due, Ticket(ticket.try_into()?))?;
+                    None
                 }
-                self.ledger.delivered(entry.record, due, received);
-                if let Some(bytes) = &entry.bytes {
-                    self.ledger.capture(frame.to, received, bytes);
-                }
-            }
+                // It set out before duplication was turned on, so there are no bytes to copy.
+                None => Some(DropReason::Loss),
+            },
+        };
+        if let Some(reason) = reason {
+            self.accounts
+                .add(time, record, accounts::Entry::Dropped(reason));
         }
-        self.end_copy(frame.id)
+        end_copy(place, &mut self.path)
+    }
+
+    /// Accounts for the deliveries whose outcome the data path now knows.
+    pub fn collect_outcomes(&mut self) -> Result<()> {
+        while let Some((Ticket(ticket), outcome)) = self.path.next_outcome() {
+            let delivery = self.deliveries.try_remove(ticket as usize);
+            let Delivery { record, due, bytes } =
+                delivery.context("a frame was delivered twice")?;
+            let entry = match outcome {
+                Outcome::Received(at) => accounts::Entry::Delivered(at, bytes),
+                Outcome::Overflowed => accounts::Entry::Dropped(DropReason::Queue),
+                Outcome::Down => accounts::Entry::Dropped(DropReason::Down),
+            };
+            self.accounts.add(due, record, entry);
+        }
+        Ok(())
     }
 
     /// The frame's record and bytes, unless it has been dropped.
@@ -112,19 +137,25 @@ impl<D: DataPath> InFlight<D> {
     }
 
     /// One copy of the frame has gone to another rank, which accounts for it from here on.
-    pub fn hand_over(&mut self, id: FrameId) -> Result<()> {
-        self.ledger.counts.in_flight -= 1;
-        self.end_copy(id)
+    pub fn hand_over(&mut self, id: FrameId, now: VirtualTime) -> Result<()> {
+        let Occupied(place) = self.frames.entry(id) else {
+            return Ok(());
+        };
+        let record = place.get().record;
+        self.accounts
+            .add(now.max(record.sent), record, accounts::Entry::HandedOver);
+        end_copy(place, &mut self.path)
     }
 
     /// Drops every frame from the node or for it, and counts each copy as `down`.
-    pub fn drop_frames_of(&mut self, node: NodeId) -> Result<()> {
+    pub fn drop_frames_of(&mut self, node: NodeId, now: VirtualTime) -> Result<()> {
         let involves_node = |_: &FrameId, entry: &mut Entry<D::Held>| {
             entry.record.from == node || entry.record.to == node
         };
         for (_, entry) in self.frames.extract_if(.., involves_node) {
             for _ in 0..entry.copies {
-                self.ledger.dropped(entry.record, DropReason::Down);
+                let (record, down) = (entry.record, accounts::Entry::Dropped(DropReason::Down));
+                self.accounts.add(now.max(record.sent), record, down);
             }
             entry.discard(&mut self.path)?;
         }
@@ -138,20 +169,30 @@ impl<D: DataPath> InFlight<D> {
         }
         Ok(())
     }
+}
 
-    /// One copy has had its last fate here. The frame goes with its last copy.
-    fn end_copy(&mut self, id: FrameId) -> Result<()> {
-        if let Occupied(mut place) = self.frames.entry(id) {
-            place.get_mut().copies -= 1;
-            if place.get().copies == 0 {
-                place.remove().discard(&mut self.path)?;
-            }
-        }
-        Ok(())
+/// One copy has had its last fate here. The frame goes with its last copy.
+fn end_copy<D: DataPath>(
+    mut place: OccupiedEntry<FrameId, Entry<D::Held>>,
+    path: &mut D,
+) -> Result<()> {
+    place.get_mut().copies -= 1;
+    match place.get().copies {
+        0 => place.remove().discard(path),
+        _ => Ok(()),
     }
 }
 
 impl<Held> Entry<Held> {
+    fn take_copy(&mut self, path: &impl DataPath<Held = Held>) -> Option<Content<Held>> {
+        let needed_again = self.held.as_ref().filter(|_| self.copies > 1);
+        let held = needed_again
+            .and_then(|held| path.share(held))
+            .or_else(|| self.held.take());
+        held.map(Content::Held)
+            .or_else(|| self.bytes.clone().map(Content::Bytes))
+    }
+
     fn discard(self, path: &mut impl DataPath<Held = Held>) -> Result<()> {
         match self.held {
             Some(held) => path.discard(held),

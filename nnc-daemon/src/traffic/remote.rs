@@ -33,6 +33,7 @@ pub fn export(
     in_flight: &mut InFlight<impl DataPath>,
     rank: Rank,
     crossing: Crossing,
+    now: VirtualTime,
 ) -> Result<Option<RemotePacket>> {
     let mut packet = RemotePacket {
         rank,
@@ -54,7 +55,7 @@ pub fn export(
                 sent: record.sent,
                 frame: bytes.to_vec(),
             });
-            in_flight.hand_over(frame.id)?;
+            in_flight.hand_over(frame.id, now)?;
         }
         packet.targets.push(to);
     }

@@ -14,7 +14,7 @@ use crate::window::{Grant, SyncMode, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 2;
+pub const VERSION: u32 = 3;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -47,6 +47,17 @@ pub struct Boot {
     pub exports_frames: bool,
     /// Whether Xen's CPUs count their instructions on one clock, and so must take turns.
     pub cpus_share_a_clock: bool,
+    pub datapath: Datapath,
+}
+
+/// How frames get from one node to another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Datapath {
+    /// Xen is the nodes' network card. Only in QEMU, and in virtual time.
+    Direct,
+    /// Through Dom0's kernel.
+    Netfilter,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

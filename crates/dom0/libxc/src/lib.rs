@@ -1,6 +1,7 @@
-//! Dom0's handle on Xen, through libxc: NSX's control call, and a few calls on domains.
+//! Dom0's handle on Xen, through libxc: NSX's control call, its cards, and a few calls on domains.
 
 mod builder;
+mod cards;
 mod handle;
 mod store;
 
@@ -10,6 +11,7 @@ use nsx_abi::Span;
 use nsx_abi::control::{Call, Fault};
 
 pub use builder::{Built, DomainConfig};
+pub use cards::exchange_with_cards;
 use handle::Handle;
 pub use store::Store;
 

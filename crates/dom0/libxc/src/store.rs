@@ -22,6 +22,13 @@ unsafe extern "C" {
         data: *const u8,
         length: u32,
     ) -> bool;
+    fn xs_read(
+        store: NonNull<c_void>,
+        transaction: u32,
+        path: *const c_char,
+        length: &mut u32,
+    ) -> *mut u8;
+    fn free(memory: *mut c_void);
     fn xs_rm(store: NonNull<c_void>, transaction: u32, path: *const c_char) -> bool;
     fn xs_set_permissions(
         store: NonNull<c_void>,
@@ -59,6 +66,20 @@ impl Store {
                 length,
             )
         })
+    }
+
+    pub fn read(&self, path: &str) -> io::Result<String> {
+        let (path, mut length) = (CString::new(path)?, 0);
+        // SAFETY: the handle is open, and the path ends in a zero. A value has the length that is
+        // given for it, and is ours to free.
+        unsafe {
+            let value = xs_read(self.0, NO_TRANSACTION, path.as_ptr(), &mut length);
+            check(!value.is_null())?;
+            let text =
+                String::from_utf8_lossy(std::slice::from_raw_parts(value, length as usize)).into();
+            free(value.cast());
+            Ok(text)
+        }
     }
 
     /// What is later written under it gets the same rights.

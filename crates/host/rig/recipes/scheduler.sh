@@ -1,7 +1,8 @@
 #!/bin/sh
-# sched-nsx as one object file that Xen can link.
+# scheduler.sh FOLDER
+# sched-nsx and the network cards, each as one object file in FOLDER that Xen can link.
 #
-# It has none of core's panic functions. If Xen's link misses `core::panicking::…`, the scheduler has
+# They have none of core's panic functions. If Xen's link misses `core::panicking::…`, one has
 # gained a way to panic, such as an index that the compiler cannot prove in range.
 # shellcheck source=crates/host/rig/recipes/common.sh
 . "${0%/*}/common.sh"
@@ -25,6 +26,12 @@ if [ ! -e "$sysroot/whole" ]; then
 fi
 
 compile --crate-name nsx_abi --crate-type rlib /vtsim/crates/abi/src/lib.rs
-compile --crate-name sched_nsx --crate-type staticlib --cfg 'feature="xen"' --extern nsx_abi=libnsx_abi.rlib \
-    -Clto -Ccodegen-units=1 --emit=obj=whole.o /vtsim/sched-nsx/src/lib.rs
-objcopy -R .llvmbc -R .llvmcmd -R .comment -x whole.o "$1"
+# object NAME CRATE
+object() {
+    compile --crate-name "$1_core" --crate-type staticlib --cfg 'feature="xen"' --extern nsx_abi=libnsx_abi.rlib \
+        -Clto -Ccodegen-units=1 --emit=obj=whole.o "/vtsim/$2/src/lib.rs"
+    objcopy -R .llvmbc -R .llvmcmd -R .comment -x whole.o "$folder/$1-core.bin"
+}
+folder=$1
+object nsx sched-nsx
+object nic crates/xen/nic

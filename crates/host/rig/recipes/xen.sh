@@ -4,12 +4,12 @@
 # shellcheck source=crates/host/rig/recipes/common.sh
 . "${0%/*}/common.sh"
 
-sh "${0%/*}/scheduler.sh" nsx-core.o
+sh "${0%/*}/scheduler.sh" .
 
 enter_source xen
 apply_series /vtsim/xen-patches series
 [ "$1" = host ] || apply_series /vtsim/xen-patches rig-series
-cp ../nsx-core.o xen/common/sched/nsx-core.bin
+cp ../*-core.bin xen/common/sched/
 cp /vtsim/generated/nsx-abi.h xen/include/xen/
 
 for target in "$1_defconfig" build; do

@@ -13,6 +13,7 @@ const CARGO_SCRIPT: &str = "programs.sh";
 const XEN_INPUTS: &[&str] = &[
     "crates/abi/src/",
     "crates/host/rig/recipes/scheduler.sh",
+    "crates/xen/",
     "generated/",
     "sched-nsx/src/",
     "xen-patches/",
@@ -24,6 +25,7 @@ const DOM0_AND_GUEST_INPUTS: &[&str] = &[
     "crates/dom0/",
     "crates/guest/",
     "crates/model/",
+    "crates/xen/",
     "nnc-daemon/",
 ];
 

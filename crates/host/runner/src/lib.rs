@@ -53,3 +53,4 @@ pub use qemu::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 pub use run::run;
 pub use sync::{check_local_ranks, place_under_mpirun, share};
 pub use verify::verify;
+pub use vtsim_protocol::daemon::Datapath;

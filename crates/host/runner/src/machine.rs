@@ -3,11 +3,16 @@
 use std::env;
 use std::fs::{self, File};
 
-/// The size of QEMU's cache of translated code. Each node's code is translated separately, and a
-/// full cache is thrown away whole.
+use vtsim_protocol::daemon::Datapath;
+
+/// The size of QEMU's cache of translated code, which is thrown away whole when it is full. With
+/// several CPUs, each node's code is translated separately.
 const CODE_MIB: u64 = 256;
 const CODE_MIB_PER_NODE: u64 = 6;
 const MOST_CODE_MIB: u64 = 2000;
+
+/// If this is set, QEMU takes none of our shortcuts. A run must give the same bytes either way.
+const UNTUNED_VARIABLE: &str = "VTSIM_UNTUNED";
 
 /// It claims no fast string instructions, or memory would be copied a byte at a time. They go
 /// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild.
@@ -31,25 +36,32 @@ pub enum RigKind {
 pub struct Machine {
     pub kind: RigKind,
     pub cpus: u16,
+    pub datapath: Datapath,
 }
 
 impl Machine {
     /// Its arguments for QEMU, and for Xen.
-    pub fn arguments(self, nodes: u64) -> (String, &'static str) {
+    pub fn arguments(self, nodes: u64) -> (String, String) {
         let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
-        match self.kind {
+        let tuned = if env::var_os(UNTUNED_VARIABLE).is_some() {
+            "off"
+        } else {
+            "on"
+        };
+        let tcg = format!("-cpu {CPU} -accel tcg,tb-size={code},tuned={tuned}");
+        let (for_qemu, for_xen) = match self.kind {
             RigKind::Exact => (
-                format!(
-                    "-accel tcg,thread=single,tb-size={code} -icount shift=0,sleep=off -cpu {CPU}"
-                ),
-                "instruction-clock timer_slop=0",
+                format!("{tcg},thread=single -icount shift=0,sleep=off"),
+                "instruction-clock instruction-meter timer_slop=0",
             ),
             _ if has_kvm() => ("-accel kvm -cpu host".into(), ""),
-            _ => (
-                format!("-accel tcg,thread=multi,tb-size={code} -cpu {CPU}"),
-                "",
-            ),
-        }
+            _ => (format!("{tcg},thread=multi"), ""),
+        };
+        let for_xen = match self.datapath {
+            Datapath::Direct => format!("{for_xen} direct-path"),
+            Datapath::Netfilter => for_xen.into(),
+        };
+        (for_qemu, for_xen)
     }
 }
 

@@ -4,13 +4,15 @@ use std::process::Command;
 
 use nix::sys::sysinfo::sysinfo;
 use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::daemon::Datapath;
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 
 use crate::error::RunError;
 use crate::machine::RigKind;
 
-/// Most of it is room for frames in flight, which QEMU only touches when they come.
-const DOM0_MIB: u64 = 512;
+/// Room for frames in flight, in Dom0 or on the direct path in Xen. QEMU only touches it when they come.
+const FRAMES_MIB: u64 = 384;
+const DOM0_MIB: u64 = 128;
 const DOM0_MIB_PER_NODE: u64 = 3;
 const XEN_MIB: u64 = 96;
 
@@ -30,11 +32,20 @@ pub struct QemuMemory {
 
 impl QemuMemory {
     /// `files_mib` is the size of Dom0's initramfs.
-    pub fn new(plan: &Plan, present: &[NodeId], files_mib: u64) -> Self {
-        let dom0_mib =
-            DOM0_MIB + 3 * files_mib + DOM0_MIB_PER_NODE * present.len() as u64 + network_mib(plan);
+    pub fn new(plan: &Plan, present: &[NodeId], files_mib: u64, datapath: Datapath) -> Self {
+        // On the direct path, Dom0 still has a copy of the frames that it captures or exports.
+        let (in_dom0, in_xen) = match datapath {
+            Datapath::Direct => (FRAMES_MIB / 2, FRAMES_MIB / 2),
+            Datapath::Netfilter => (FRAMES_MIB, 0),
+        };
+        let dom0_mib = DOM0_MIB
+            + in_dom0
+            + 3 * files_mib
+            + DOM0_MIB_PER_NODE * present.len() as u64
+            + network_mib(plan);
         // Xen's own tables take about a hundredth of what they describe.
-        let total_mib = XEN_MIB + files_mib + (dom0_mib + nodes_mib(plan, present)) * 51 / 50;
+        let total_mib =
+            XEN_MIB + files_mib + (in_xen + dom0_mib + nodes_mib(plan, present)) * 51 / 50;
         Self {
             dom0_mib,
             total_mib,
@@ -60,11 +71,11 @@ fn network_mib(plan: &Plan) -> u64 {
 }
 
 /// Refuses `rigs`, each given by its nodes, that would not fit on this machine together. It comes
-/// before anything is built, so it leaves out Dom0's copy of the files.
+/// before anything is built, so it leaves out Dom0's copy of the files. Both data paths take the same.
 pub fn check_rigs(plan: &Plan, kind: RigKind, rigs: &[Vec<NodeId>]) -> Result<(), RunError> {
     let needs = rigs.iter().map(|present| match kind {
         RigKind::Host => nodes_mib(plan, present),
-        _ => QemuMemory::new(plan, present, 0).total_mib,
+        _ => QemuMemory::new(plan, present, 0, Datapath::Netfilter).total_mib,
     });
     check(needs.sum(), kind)
 }

@@ -89,6 +89,7 @@ impl<'s, 'a> Session<'s, 'a> {
             present: self.present.to_vec(),
             exports_frames: self.sync.exports_frames(),
             cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
+            datapath: self.options.machine.datapath,
         };
         self.send(&Command::Boot(boot.into()))
     }

@@ -1,9 +1,12 @@
 //! The steps that are yet to be taken, in an order that does not depend on Dom0's.
+//!
+//! A step is *ripe* once no frame that is yet to be sent can come before it. That is at its own
+//! time, less the lead of its place. Steps are taken as they ripen.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use vtsim_plan::{Vertex, VirtualTime};
+use vtsim_plan::{Span, Vertex, VirtualTime};
 
 use crate::pipe::PipeId;
 
@@ -26,63 +29,120 @@ pub enum Step {
     Arrive(usize),
     /// This pipe may be free for the next in its queue.
     Dequeue(PipeId),
-    /// This flow sends.
-    Emit(usize),
+    /// This flow sends, from this vertex.
+    Emit(usize, Vertex),
     Sample,
 }
 
-#[derive(Default)]
+/// Its time, its order at that time, and what it is.
+type Planned = (VirtualTime, u64, Step);
+
 pub struct Agenda {
-    steps: BinaryHeap<Reverse<(VirtualTime, u64, Step)>>,
+    /// Each with when it is ripe.
+    steps: BinaryHeap<Reverse<(VirtualTime, Planned)>>,
+    /// Those that are ripe, but that a change to the network could still come before.
+    deferred: BinaryHeap<Reverse<(Planned, VirtualTime)>>,
+    /// No step ripens before its sampling period begins, because all pipes share that.
+    period: Span,
     made: u64,
 }
 
 impl Agenda {
-    pub fn push(&mut self, time: VirtualTime, step: Step) {
-        self.push_from(time, Vertex(0), step);
+    pub fn new(period: Span) -> Self {
+        Self {
+            steps: BinaryHeap::new(),
+            deferred: BinaryHeap::new(),
+            period,
+            made: 0,
+        }
     }
 
-    pub fn push_from(&mut self, time: VirtualTime, from: Vertex, step: Step) {
+    pub fn push(&mut self, time: VirtualTime, lead: Span, step: Step) {
+        self.push_from(time, lead, Vertex(0), step);
+    }
+
+    pub fn push_from(&mut self, time: VirtualTime, lead: Span, from: Vertex, step: Step) {
         let kind = match step {
             Step::Dequeue(_) => DEQUEUE,
             Step::Arrive(_) => ARRIVE,
-            Step::Emit(_) => EMIT,
+            Step::Emit(..) => EMIT,
             Step::Send(_) => SEND,
             Step::Sample => SAMPLE,
         };
         self.made += 1;
         let order = kind | u64::from(from.0) << VERTEX_SHIFT | self.made;
-        self.steps.push(Reverse((time, order, step)));
+        self.insert((time, order, step), lead);
     }
 
     pub fn push_radio(&mut self, time: VirtualTime, waiting_since: VirtualTime, pipe: PipeId) {
-        self.steps.push(Reverse((
-            time,
-            RADIO | waiting_since.as_nanos(),
-            Step::Dequeue(pipe),
-        )));
+        let order = RADIO | waiting_since.as_nanos();
+        self.insert((time, order, Step::Dequeue(pipe)), Span::ZERO);
     }
 
+    fn insert(&mut self, planned: Planned, lead: Span) {
+        let time = planned.0.as_nanos();
+        let early = match lead {
+            Span::ZERO => 0,
+            _ => lead.as_nanos().min(time % self.period.as_nanos()),
+        };
+        self.steps
+            .push(Reverse((VirtualTime::from_nanos(time - early), planned)));
+    }
+
+    /// For when the leads have changed.
+    pub fn reorder(&mut self, lead_of: impl Fn(Step) -> Span) {
+        let all: Vec<Planned> = self.planned().collect();
+        self.steps.clear();
+        self.deferred.clear();
+        for planned in all {
+            self.insert(planned, lead_of(planned.2));
+        }
+    }
+
+    /// No step is before this.
     pub fn next_time(&self) -> VirtualTime {
-        self.steps
-            .peek()
-            .map_or(VirtualTime::NEVER, |first| first.0.0)
+        let ripe = self.steps.peek().map(|Reverse((ripe, _))| *ripe);
+        let deferred = self.deferred.peek().map(|Reverse(((time, ..), _))| *time);
+        ripe.into_iter()
+            .chain(deferred)
+            .min()
+            .unwrap_or(VirtualTime::NEVER)
     }
 
-    pub fn pop(&mut self, now: VirtualTime) -> Option<(VirtualTime, Step)> {
-        self.steps.peek().filter(|first| first.0.0 <= now)?;
+    /// The next step that is ripe at `now`. One that is later than that must be before `limit`.
+    pub fn pop(&mut self, now: VirtualTime, limit: VirtualTime) -> Option<(VirtualTime, Step)> {
+        let may_take = |time| time <= now || time < limit;
+        while let Some(&Reverse((planned, ripe))) = self.deferred.peek()
+            && may_take(planned.0)
+        {
+            self.deferred.pop();
+            self.steps.push(Reverse((ripe, planned)));
+        }
+        loop {
+            self.steps
+                .peek()
+                .filter(|Reverse((ripe, _))| *ripe <= now)?;
+            let Reverse((ripe, planned @ (time, _, step))) = self.steps.pop()?;
+            if may_take(time) {
+                return Some((time, step));
+            }
+            self.deferred.push(Reverse((planned, ripe)));
+        }
+    }
+
+    fn planned(&self) -> impl Iterator<Item = Planned> {
+        let deferred = self.deferred.iter().map(|Reverse((planned, _))| *planned);
         self.steps
-            .pop()
-            .map(|Reverse((time, _, step))| (time, step))
+            .iter()
+            .map(|Reverse((_, planned))| *planned)
+            .chain(deferred)
     }
 
     /// The packets that are not in a queue, each with the time of its next step.
     pub fn packets(&self) -> impl Iterator<Item = (VirtualTime, usize)> {
-        self.steps
-            .iter()
-            .filter_map(|&Reverse((time, _, step))| match step {
-                Step::Send(packet) | Step::Arrive(packet) => Some((time, packet)),
-                _ => None,
-            })
+        self.planned().filter_map(|(time, _, step)| match step {
+            Step::Send(packet) | Step::Arrive(packet) => Some((time, packet)),
+            _ => None,
+        })
     }
 }

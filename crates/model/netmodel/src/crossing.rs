@@ -61,6 +61,7 @@ impl Crossing {
             via,
             has_set_out: true,
             since: self.arrives,
+            step: 0,
         };
         (packet, from)
     }

@@ -12,7 +12,8 @@ use crate::agenda::{Agenda, Step};
 use crate::crossing::{Crossing, Departures};
 use crate::fabric::Fabric;
 use crate::frame::{Fate, Frame};
-use crate::horizon::Horizon;
+use crate::horizon::{Awaited, Horizon};
+use crate::leads::Leads;
 use crate::packet::{Packet, Target};
 use crate::partition::Partition;
 use crate::pipe::{PipeId, Place, Role};
@@ -24,7 +25,14 @@ pub struct Forwarder {
     pub agenda: Agenda,
     pub departures: Departures,
     pub partition: Partition,
+    /// The time of the step that is being taken, and between polls that of the last poll.
     now: VirtualTime,
+    polled: VirtualTime,
+    /// The latest time that `now` has had.
+    pub decided: VirtualTime,
+    most_lead: Span,
+    leads: Leads,
+    steps_awaited: u64,
     packets: Slab<Packet>,
     fabric: Fabric,
     horizon: Horizon,
@@ -36,10 +44,15 @@ pub struct Forwarder {
 impl Forwarder {
     pub fn new(network: &Network, seed: u64, departures: Departures) -> Self {
         Self {
-            agenda: Agenda::default(),
+            agenda: Agenda::new(network.sample_period),
             departures,
             partition: Partition::healed(network.nodes),
             now: VirtualTime::ZERO,
+            polled: VirtualTime::ZERO,
+            decided: VirtualTime::ZERO,
+            most_lead: Span::ZERO,
+            leads: Leads::default(),
+            steps_awaited: 0,
             packets: Slab::new(),
             fabric: Fabric::new(network, seed),
             horizon: Horizon::new(network.nodes),
@@ -67,7 +80,7 @@ impl Forwarder {
             .queues_with(to)
             .map(|pipe| self.fabric.earliest_out_of(pipe, to));
         let in_queues = in_queues.min();
-        let under_way = self.horizon.earliest(to, self.now);
+        let under_way = self.horizon.earliest(to, is_awaited(&self.packets));
         in_queues
             .into_iter()
             .chain(under_way)
@@ -75,14 +88,44 @@ impl Forwarder {
             .filter(|&time| time != VirtualTime::NEVER)
     }
 
-    /// Moves the time on to the next step and returns it, or to `until` if no step is due by then.
-    pub fn advance(&mut self, until: VirtualTime) -> Option<Step> {
-        let Some((time, step)) = self.agenda.pop(until) else {
-            self.now = self.now.max(until);
-            return None;
+    pub fn work_ahead(&mut self, most: Span) {
+        self.most_lead = most;
+        self.find_leads();
+    }
+
+    fn find_leads(&mut self) {
+        if self.most_lead == Span::ZERO {
+            return;
+        }
+        let (network, pipes) = (&self.fabric.network, &self.fabric.pipes);
+        let air = network.wireless.iter().map(|air| &air.settings);
+        let sizes = [network.nodes, network.names.len()];
+        self.leads = Leads::new(pipes, network.mesh.iter().chain(air), sizes, self.most_lead);
+        self.agenda.reorder(|step| match step {
+            Step::Arrive(slot) => self.leads.arriving(self.packets[slot].place),
+            Step::Dequeue(id) => self.leads.leaving(pipes[id.0].tail),
+            Step::Emit(_, from) => self.leads.leaving(Place::At(from)),
+            Step::Send(_) | Step::Sample => Span::ZERO,
+        });
+    }
+
+    pub fn plan_emission(&mut self, flow: usize, from: Vertex, time: VirtualTime) {
+        let lead = self.leads.leaving(Place::At(from));
+        self.agenda.push(time, lead, Step::Emit(flow, from));
+    }
+
+    /// Moves the time to the next step that [`Agenda::pop`] gives, or to `until` if there is none.
+    pub fn advance(&mut self, until: VirtualTime, limit: VirtualTime) -> Option<Step> {
+        let next = self.agenda.pop(until, limit);
+        self.now = match next {
+            Some((time, _)) => time,
+            None => {
+                self.polled = self.polled.max(until);
+                self.polled
+            }
         };
-        self.now = time;
-        Some(step)
+        self.decided = self.decided.max(self.now);
+        next.map(|(_, step)| step)
     }
 
     pub fn take_fate(&mut self) -> Option<Fate> {
@@ -91,9 +134,13 @@ impl Forwarder {
 
     /// Makes a packet, with no receiver yet, that leaves the frame's sender at `sent`.
     pub fn add_packet(&mut self, frame: Frame, sent: VirtualTime) -> usize {
-        let slot = self.packets.insert(Packet::sent_by(frame, sent));
+        self.steps_awaited += 1;
+        let slot = self.packets.insert(Packet {
+            step: self.steps_awaited,
+            ..Packet::sent_by(frame, sent)
+        });
         self.agenda
-            .push_from(sent, frame.from.into(), Step::Send(slot));
+            .push_from(sent, Span::ZERO, frame.from.into(), Step::Send(slot));
         slot
     }
 
@@ -103,15 +150,24 @@ impl Forwarder {
         let delay = self
             .fabric
             .least_delay(packet.place, frame.to.into(), frame.bytes);
-        self.horizon.expect(frame.to, sent + delay, self.now);
+        let step = (slot, packet.step);
+        self.horizon
+            .expect(frame.to, sent + delay, step, is_awaited(&self.packets));
     }
 
     pub fn take_in(&mut self, crossing: &Crossing) {
         let (packet, from) = crossing.to_packet(&mut self.fabric);
         let slot = self.packets.insert(packet);
-        self.agenda
-            .push_from(crossing.arrives, from, Step::Arrive(slot));
-        self.expect(slot, crossing.arrives);
+        self.plan_arrival(slot, from, crossing.arrives);
+    }
+
+    fn plan_arrival(&mut self, slot: usize, from: Vertex, time: VirtualTime) {
+        self.steps_awaited += 1;
+        let packet = &mut self.packets[slot];
+        packet.step = self.steps_awaited;
+        let lead = self.leads.arriving(packet.place);
+        self.agenda.push_from(time, lead, from, Step::Arrive(slot));
+        self.expect(slot, time);
     }
 
     /// `changes` are for the way from `a` to `b`, and for the way back.
@@ -122,6 +178,7 @@ impl Forwarder {
             }
         }
         self.fabric.forget_routes();
+        self.find_leads();
         self.horizon.forget_bounds();
         for (time, slot) in self.agenda.packets().collect::<Vec<_>>() {
             self.expect(slot, time);
@@ -216,6 +273,7 @@ impl Forwarder {
         let packet = &mut self.packets[slot];
         packet.place = pipe.head;
         packet.has_set_out = true;
+        packet.step = 0;
         packet.via = Some((id, pipe.cuts));
         if !pipe.settings.up {
             self.discard(slot, id, DropReason::Down);
@@ -256,7 +314,10 @@ impl Forwarder {
                     .get_or_insert(pipe.transmitter.busy_until.max(self.now));
                 self.agenda.push_radio(time, since, id);
             }
-            Role::Plain | Role::Inlet => self.agenda.push(time, Step::Dequeue(id)),
+            Role::Plain | Role::Inlet => {
+                self.agenda
+                    .push(time, self.leads.leaving(pipe.tail), Step::Dequeue(id));
+            }
         }
     }
 
@@ -333,8 +394,7 @@ impl Forwarder {
             self.departures
                 .push(rank, Crossing::of(&packet, id, arrives, &self.fabric));
         } else {
-            self.agenda.push_from(arrives, from, Step::Arrive(slot));
-            self.expect(slot, arrives);
+            self.plan_arrival(slot, from, arrives);
         }
     }
 
@@ -345,7 +405,9 @@ impl Forwarder {
             let delay = self
                 .fabric
                 .least_delay(packet.place, frame.to.into(), packet.bytes);
-            self.horizon.expect(frame.to, time + delay, self.now);
+            let step = (slot, packet.step);
+            self.horizon
+                .expect(frame.to, time + delay, step, is_awaited(&self.packets));
         }
     }
 
@@ -396,7 +458,11 @@ impl Forwarder {
             self.sampler
                 .count(id, &mut self.fabric.pipes[id.0].account, self.now, change)
         {
-            self.agenda.push(end, Step::Sample);
+            self.agenda.push(end, Span::ZERO, Step::Sample);
         }
     }
+}
+
+fn is_awaited(packets: &Slab<Packet>) -> impl Fn(Awaited) -> bool {
+    |(slot, step)| packets.get(slot).is_some_and(|packet| packet.step == step)
 }

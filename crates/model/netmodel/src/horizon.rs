@@ -1,7 +1,7 @@
 //! For each node, lower bounds on when the frames in the model can reach it.
 //!
-//! A frame leaves a bound each time it enters a wire. Its older bounds are not taken back: they can
-//! only cause a poll too many, and they go once their time has passed.
+//! A packet leaves a bound each time it enters a wire. That lapses when the packet takes its next
+//! step, and goes once it is the earliest.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
@@ -10,9 +10,12 @@ use vtsim_plan::{NodeId, VirtualTime};
 
 use crate::pipe::PipeId;
 
+/// A packet's slot, and the number of the step that it waits for.
+pub type Awaited = (usize, u64);
+
 #[derive(Clone, Default)]
 struct Inbound {
-    bounds: BinaryHeap<Reverse<VirtualTime>>,
+    bounds: BinaryHeap<Reverse<(VirtualTime, Awaited)>>,
     /// How many of its frames wait in each queue.
     queued: BTreeMap<PipeId, u64>,
 }
@@ -24,23 +27,29 @@ impl Horizon {
         Self(vec![Inbound::default(); nodes])
     }
 
-    pub fn expect(&mut self, to: NodeId, bound: VirtualTime, now: VirtualTime) {
-        let bounds = &mut self.0[to.index()].bounds;
-        while bounds.peek().is_some_and(|first| first.0 < now) {
-            bounds.pop();
-        }
+    pub fn expect(
+        &mut self,
+        to: NodeId,
+        bound: VirtualTime,
+        step: Awaited,
+        holds: impl Fn(Awaited) -> bool,
+    ) {
+        // Nobody may ever ask about this node, so lapsed bounds must go here too.
+        self.earliest(to, holds);
         if bound != VirtualTime::NEVER {
-            bounds.push(Reverse(bound));
+            self.0[to.index()].bounds.push(Reverse((bound, step)));
         }
     }
 
-    /// Every step up to and at `now` must have been taken.
-    pub fn earliest(&mut self, to: NodeId, now: VirtualTime) -> Option<VirtualTime> {
+    /// The least bound that still `holds`.
+    pub fn earliest(&mut self, to: NodeId, holds: impl Fn(Awaited) -> bool) -> Option<VirtualTime> {
         let bounds = &mut self.0[to.index()].bounds;
-        while bounds.peek().is_some_and(|first| first.0 <= now) {
-            bounds.pop();
+        loop {
+            match *bounds.peek()? {
+                Reverse((bound, step)) if holds(step) => return Some(bound),
+                _ => bounds.pop(),
+            };
         }
-        bounds.peek().map(|first| first.0)
     }
 
     pub fn forget_bounds(&mut self) {

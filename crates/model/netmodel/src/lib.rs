@@ -5,8 +5,8 @@
 //! - Every frame, and every duplicate of one, gets exactly one fate.
 //! - No frame reaches a node sooner than [`Model::lookahead`] after it was sent, or before
 //!   [`Model::next_due`] last said. A [`Model::change`] voids both answers.
-//! - Fates do not depend on how different senders' submissions interleave, nor on how often the
-//!   model is polled.
+//! - Fates do not depend on how different senders' submissions interleave, on how often the
+//!   model is polled, nor on whether it works ahead.
 //!
 //! # Map
 //!
@@ -19,6 +19,7 @@
 //! | `crossing` | Packets that leave for another rank's model, or come from one. |
 //! | `fabric`, `routes` | All the pipes, and which one a packet takes next. |
 //! | `agenda`, `horizon` | The steps yet to be taken, and the earliest that a frame can reach each node. |
+//! | `leads` | How far ahead of the senders each place may be worked. |
 //! | `flow`, `partition`, `usage` | When modelled traffic is sent, which nodes are cut off, and what each link has carried. |
 //! | `frame`, `packet` | A frame and its fate as the caller sees them, and a frame inside the model. |
 //! | `pipe` | One direction of a link: a `queue`, a `transmitter` and a `wire`. |
@@ -34,6 +35,7 @@ mod flow;
 mod forwarder;
 mod frame;
 mod horizon;
+mod leads;
 mod ledger;
 mod model;
 mod packet;
@@ -53,4 +55,5 @@ pub use crossing::Crossing;
 pub use frame::{Fate, Frame, FrameId};
 pub use ledger::Ledger;
 pub use model::Model;
+pub use random::draw_named;
 pub use sharing::{Sharing, share_out};

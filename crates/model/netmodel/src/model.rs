@@ -28,7 +28,7 @@ impl Model {
         let sources = Source::all(network, seed);
         for (index, source) in sources.iter().enumerate() {
             if forwarder.departures.other_rank(source.flow.from).is_none() {
-                forwarder.agenda.push(source.flow.start, Step::Emit(index));
+                forwarder.plan_emission(index, source.flow.from, source.flow.start);
             }
         }
         Self {
@@ -58,13 +58,34 @@ impl Model {
 
     /// The next fate at or before `now`. No frame sent before `now` may be submitted afterwards.
     pub fn poll(&mut self, now: VirtualTime) -> Option<Fate> {
+        self.poll_ahead(now, now).map(|(_, fate)| fate)
+    }
+
+    /// Lets [`Model::poll_ahead`] give fates that are less than `most` after the poll.
+    pub fn work_ahead(&mut self, most: Span) {
+        self.forwarder.work_ahead(most);
+    }
+
+    /// The latest time that a poll has reached. The network cannot change any sooner.
+    pub fn decided(&self) -> VirtualTime {
+        self.forwarder.decided
+    }
+
+    /// As [`Model::poll`], and also the later fates that no frame sent from `now` on could alter,
+    /// as long as they are before `limit`. Each comes with its time. One node's deliveries are in
+    /// order. Until it has returned nothing, `now` may be lowered to the time of a delivery.
+    pub fn poll_ahead(
+        &mut self,
+        now: VirtualTime,
+        limit: VirtualTime,
+    ) -> Option<(VirtualTime, Fate)> {
         loop {
             if let Some(fate) = self.forwarder.take_fate() {
-                return Some(fate);
+                return Some((self.forwarder.now(), fate));
             }
-            match self.forwarder.advance(now)? {
+            match self.forwarder.advance(now, limit)? {
                 Step::Send(slot) => self.send(slot),
-                Step::Emit(flow) => self.emit(flow),
+                Step::Emit(flow, _) => self.emit(flow),
                 Step::Arrive(slot) => self.forwarder.arrive(slot),
                 Step::Dequeue(pipe) => self.forwarder.dequeue(pipe),
                 Step::Sample => self.forwarder.begin_next_period(),
@@ -82,7 +103,7 @@ impl Model {
     fn emit(&mut self, flow: usize) {
         let source = &mut self.sources[flow];
         if let Some(next) = source.advance() {
-            self.forwarder.agenda.push(next, Step::Emit(flow));
+            self.forwarder.plan_emission(flow, source.flow.from, next);
         }
         let packet = Packet::of_flow(&source.flow, self.forwarder.now());
         self.forwarder.forward_new(packet);
@@ -100,7 +121,7 @@ impl Model {
     }
 
     /// Cuts, heals, retunes or partitions, at the time of the last poll. That poll must have
-    /// returned nothing. Poll again afterwards, for the frames that the change drops.
+    /// returned nothing, and no later fate must have been given. Poll again afterwards, for the frames that the change drops.
     pub fn change(&mut self, action: &NetworkAction) {
         match action {
             NetworkAction::Partition(groups) => self.forwarder.partition.set(groups),

@@ -25,6 +25,8 @@ pub struct Packet {
     pub has_set_out: bool,
     /// When it was sent, or when it arrives if it comes from another rank.
     pub since: VirtualTime,
+    /// Numbers the step of the agenda that it waits for. 0 while it is in a queue.
+    pub step: u64,
 }
 
 impl Packet {
@@ -36,6 +38,7 @@ impl Packet {
             via: None,
             has_set_out: false,
             since,
+            step: 0,
         }
     }
 

@@ -11,6 +11,11 @@ pub struct Stream {
     generator: Option<Box<ChaCha8Rng>>,
 }
 
+/// The first number of the stream of that name.
+pub fn draw_named(seed: u64, parts: &[&str]) -> u64 {
+    Stream::named(seed, parts).generator().random()
+}
+
 impl Stream {
     pub fn named(seed: u64, parts: &[&str]) -> Self {
         // FNV-1a, which unlike the standard library's hash is the same in every release.

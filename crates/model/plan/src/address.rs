@@ -42,6 +42,13 @@ impl NodeId {
         let [high, low] = self.host_number().to_be_bytes();
         Mac([0x00, 0x16, 0x3e, 0x00, high, low])
     }
+
+    /// The node whose address that would be.
+    pub fn with_mac(mac: Mac) -> Option<Self> {
+        let [.., high, low] = mac.0;
+        let id = Self(u16::from_be_bytes([high, low]).checked_sub(1)?);
+        (id.mac() == mac).then_some(id)
+    }
 }
 
 impl fmt::Display for Mac {

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use vtsim_plan::{FrameCounts, LinkUsage, Node, NodeId, Plan, Span};
-use vtsim_protocol::daemon::{Exit, NodeState, NodeStatus};
+use vtsim_protocol::daemon::{Datapath, Exit, NodeState, NodeStatus};
 use vtsim_rig::logs::printable;
 
 use super::history::StatusHistory;
@@ -40,6 +40,8 @@ pub struct Summary {
     /// Runs repeat wherever this is the same.
     pub(crate) rig_id: Option<String>,
     cpus: u16,
+    /// None without a rig.
+    datapath: Option<Datapath>,
     virtual_ns: u64,
     max_spread_ns: Option<Span>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -195,6 +197,7 @@ impl Summary {
             rig: machine.kind,
             rig_id: None,
             cpus: machine.cpus,
+            datapath: (machine.kind != RigKind::Emulator).then_some(machine.datapath),
             max_spread_ns: history.max_spread(),
             virtual_ns: status.sys_lvt.as_nanos(),
             max_lag_ns: history.max_lag,

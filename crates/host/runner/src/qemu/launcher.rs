@@ -83,7 +83,7 @@ impl Launcher {
         let QemuMemory {
             dom0_mib,
             total_mib,
-        } = QemuMemory::new(plan, present, files_mib);
+        } = QemuMemory::new(plan, present, files_mib, machine.datapath);
 
         let words = format!(
             "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \

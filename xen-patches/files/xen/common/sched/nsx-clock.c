@@ -8,47 +8,52 @@
 DEFINE_PER_CPU(NsxMeter, nsx_meter);
 DEFINE_PER_CPU(struct vcpu *, nsx_metered);
 
-/* Has the way back to the guest call nsx_start_meter(). */
-static void note_meter_stopped(void)
-{
-    struct vcpu *v = this_cpu(nsx_metered);
-
-    if ( v )
-        v->nsx_meter_stopped = true;
-    this_cpu(nsx_metered) = NULL;
-}
-
+/* The way back to the guest will call nsx_start_meter(). */
 void nsx_stop_meter(void)
 {
     unsigned long flags;
+    struct vcpu *v;
 
     local_irq_save(flags);
-    nsx_meter_stop(&this_cpu(nsx_meter), NOW());
-    note_meter_stopped();
+    v = this_cpu(nsx_metered);
+    if ( v )
+    {
+        if ( nsx_counts )
+            nsx_stop_count(v);
+        else
+            nsx_meter_stop(&this_cpu(nsx_meter), NOW());
+        v->nsx_meter_stopped = true;
+        this_cpu(nsx_metered) = NULL;
+    }
     local_irq_restore(flags);
 }
 
-/*
- * Called on the way back to the guest, with interrupts off.  The end of the
- * turn bypasses Xen's timer heap, because it moves with every stop.  When it
- * comes, the next call finds nothing left and reschedules.
- */
-void nsx_start_meter(struct vcpu *v)
+/* The end of the turn bypasses Xen's timer heap: it moves with every stop. */
+static bool start_timing(void)
 {
     s_time_t next_timer = this_cpu(timer_deadline) ?: STIME_MAX;
     s_time_t end = nsx_meter_start(&this_cpu(nsx_meter), NOW());
 
-    if ( !end )
-    {
-        raise_softirq(SCHEDULE_SOFTIRQ);
-        return;
-    }
-
-    v->nsx_meter_stopped = false;
-    this_cpu(nsx_metered) = v;
-
-    if ( !reprogram_timer(min(end, next_timer)) )
+    if ( end && !reprogram_timer(min(end, next_timer)) )
         raise_softirq(TIMER_SOFTIRQ);
+
+    return end;
+}
+
+/*
+ * Called on the way back to the guest, with interrupts off.  An interrupt
+ * comes at the end of the turn.  The next call then finds nothing left, and
+ * reschedules.
+ */
+void nsx_start_meter(struct vcpu *v)
+{
+    if ( nsx_counts ? nsx_start_count(v) : start_timing() )
+    {
+        v->nsx_meter_stopped = false;
+        this_cpu(nsx_metered) = v;
+    }
+    else
+        raise_softirq(SCHEDULE_SOFTIRQ);
 }
 
 uint64_t nsx_read_tsc(void)
@@ -56,6 +61,9 @@ uint64_t nsx_read_tsc(void)
     const struct arch_domain *arch = &current->domain->arch;
     unsigned long flags;
     uint64_t time;
+
+    if ( nsx_counts )
+        nsx_stop_meter();
 
     local_irq_save(flags);
     time = nsx_meter_read(&this_cpu(nsx_meter), NOW());

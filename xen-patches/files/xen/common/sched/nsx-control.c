@@ -120,6 +120,9 @@ int cf_check nsx_control(const struct scheduler *ops,
     else
         call_core(&call, slot_of(ops, d));
 
+    if ( d && call.op == NSX_OP_SET_SEED && !call.fault )
+        d->nsx_random = call.value;
+
     if ( d )
         rcu_unlock_domain(d);
 

@@ -30,6 +30,15 @@ static inline uint16_t vcpu_slot(const struct vcpu *v)
     return priv_to_slot(v->sched_unit->priv);
 }
 
+/* The counted meter.  Starting returns false if the turn is over. */
+bool nsx_start_count(const struct vcpu *v);
+void nsx_stop_count(const struct vcpu *v);
+
+/* The cards.  An alert returns whether Dom0's daemon was asleep in Xen. */
+void nic_receive(uint16_t slot);
+bool nic_alert_sleeper(void);
+void nic_note_dom0_blocked(void);
+
 int cf_check nsx_control(const struct scheduler *ops,
                          struct xen_sysctl_scheduler_op *op);
 void cf_check nsx_dump(const struct scheduler *ops);

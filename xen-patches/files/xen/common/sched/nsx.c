@@ -21,6 +21,7 @@ static struct sched_unit *units[NSX_MAX_VCPUS];
 struct deferred_work {
     struct vcpu *fire;
     NsxTimer timer;
+    uint16_t receive;
     bool alert;
 };
 static DEFINE_PER_CPU(struct deferred_work, deferred_work);
@@ -42,10 +43,13 @@ static void cf_check run_deferred_work(void)
     struct deferred_work work = this_cpu(deferred_work);
     struct vcpu *v = work.fire;
 
-    this_cpu(deferred_work) = (struct deferred_work){};
+    this_cpu(deferred_work) = (struct deferred_work){ .receive = NSX_NONE };
 
-    if ( work.alert )
+    if ( work.alert && !(IS_ENABLED(CONFIG_NSX_NIC) && nic_alert_sleeper()) )
         send_global_virq(NSX_VIRQ);
+
+    if ( IS_ENABLED(CONFIG_NSX_NIC) && work.receive != NSX_NONE )
+        nic_receive(work.receive);
 
     if ( v && work.timer != NsxTimer_Poll )
         send_timer_event(v);
@@ -248,7 +252,12 @@ static void cf_check nsx_schedule(
         .run = NSX_NONE,
         .kick = NSX_NONE,
         .fire = NSX_NONE,
+        .receive = NSX_NONE,
     };
+
+    if ( IS_ENABLED(CONFIG_NSX_NIC) && !runnable &&
+         is_hardware_domain(prev->domain) )
+        nic_note_dom0_blocked();
 
     if ( tasklet_work_scheduled )
         nsx_core_vacate(cpu, now, runnable, &this_cpu(nsx_meter));
@@ -261,12 +270,14 @@ static void cf_check nsx_schedule(
         next->vcpu_list->nsx_meter_stopped = next->domain->nsx_node;
     }
 
-    if ( verdict.alert || verdict.fire != NSX_NONE )
+    if ( verdict.alert || verdict.fire != NSX_NONE ||
+         verdict.receive != NSX_NONE )
     {
         this_cpu(deferred_work) = (struct deferred_work){
             .fire = verdict.fire == NSX_NONE
                     ? NULL : units[verdict.fire]->vcpu_list,
             .timer = verdict.timer,
+            .receive = verdict.receive,
             .alert = verdict.alert,
         };
         raise_softirq(NSX_SOFTIRQ);

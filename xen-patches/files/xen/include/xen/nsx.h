@@ -13,6 +13,10 @@
 /* The vCPU whose meter is running on this CPU, if any. */
 DECLARE_PER_CPU(struct vcpu *, nsx_metered);
 
+#ifndef CONFIG_NSX_COUNTER
+#define nsx_counts false
+#endif
+
 void nsx_stop_meter(void);
 void nsx_start_meter(struct vcpu *v);
 
@@ -31,6 +35,12 @@ void nsx_set_period(struct vcpu *v, s_time_t period);
 void nsx_notify(void);
 void nsx_halt(struct domain *d);
 bool pv_emulate_node_rdtsc(struct cpu_user_regs *regs);
+
+/* The running guest has notified a port that is not bound. */
+void nic_notify(unsigned int port);
+
+/* Dom0's forced CPUID.  False if the instruction must run again. */
+bool nic_trap(struct cpu_user_regs *regs);
 
 /* For PSX, from any guest.  False under another scheduler. */
 bool nsx_report_lvt(uint64_t lvt);

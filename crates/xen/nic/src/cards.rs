@@ -1,0 +1,387 @@
+//! Every card, the frames that are on their way through Xen, and the log that Dom0 fetches.
+//!
+//! A frame has a reference for Dom0, from its report until Dom0 releases it, and one for each queue
+//! that it is in. Each delivery gets exactly one receipt.
+
+use nsx_abi::VirtualTime;
+
+use crate::frames::Frames;
+use crate::hypervisor::Hypervisor;
+use crate::messages::{
+    CardId, Connection, Delivery, FrameId, HEADER_BYTES, MOST_FRAME_BYTES, OVERHEAD_BYTES, Order,
+    Outcome, Progress, Report,
+};
+use crate::queues::{Queue, Queues};
+use crate::rings::{Broken, Rings, Taken};
+
+pub const MOST_CARDS: usize = 1024;
+
+/// How many frames may wait in a card for its guest to post buffers.
+pub const QUEUE_FRAMES: u32 = 8192;
+
+/// What all cards' queues may take together, 128 MiB. The rest is for frames in flight.
+const MOST_WAITING_CHUNKS: usize = 65_536;
+
+/// Dom0 must fetch a log of this length, even if no clock waits for it.
+const LONGEST_LOG: u32 = 1024;
+
+#[derive(Clone, Copy)]
+struct Card {
+    /// None while it has no driver, and once that has broken a ring.
+    rings: Option<Rings>,
+    /// Frames whose time has not yet come.
+    coming: Queue,
+    /// Frames that have arrived, and found no buffer.
+    waiting: Queue,
+}
+
+#[derive(Clone, Copy)]
+enum Logged {
+    Sent(CardId, FrameId, VirtualTime),
+    Receipt(u32, Outcome),
+}
+
+struct Log<H: Hypervisor> {
+    entries: Queues<H, Logged>,
+    queue: Queue,
+    /// No frame in it was sent before this.
+    earliest: Option<VirtualTime>,
+}
+
+pub struct Cards<H: Hypervisor> {
+    pub hypervisor: H,
+    cards: [Card; MOST_CARDS],
+    frames: Frames<H>,
+    coming: Queues<H, (Delivery, FrameId)>,
+    waiting: Queues<H, FrameId>,
+    waiting_chunks: usize,
+    untaken: u32,
+    log: Log<H>,
+    keeps_bytes: bool,
+    is_exhausted: bool,
+    /// [`Progress::changes`], when the cards of stopped nodes were last emptied.
+    changes_seen: u64,
+    scratch: [u8; MOST_FRAME_BYTES],
+}
+
+impl<H: Hypervisor> Cards<H> {
+    pub const fn new(hypervisor: H) -> Self {
+        let card = Card {
+            rings: None,
+            coming: Queue::EMPTY,
+            waiting: Queue::EMPTY,
+        };
+        Self {
+            hypervisor,
+            cards: [card; MOST_CARDS],
+            frames: Frames::new(),
+            coming: Queues::new(),
+            waiting: Queues::new(),
+            waiting_chunks: 0,
+            untaken: 0,
+            log: Log {
+                entries: Queues::new(),
+                queue: Queue::EMPTY,
+                earliest: None,
+            },
+            keeps_bytes: false,
+            is_exhausted: false,
+            changes_seen: 0,
+            scratch: [0; MOST_FRAME_BYTES],
+        }
+    }
+
+    /// The running guest has notified its card: it has sent frames, or posted buffers.
+    pub fn on_notification(&mut self, card: CardId) {
+        if self
+            .take_sent(card)
+            .and_then(|()| self.give_waiting(card))
+            .is_err()
+        {
+            self.disconnect(card);
+        }
+        self.interrupt_if_owed(card);
+    }
+
+    /// The time of the card's next frame has come.
+    pub fn on_arrival(&mut self, id: CardId) {
+        let clock = self.hypervisor.clock(id);
+        let time = self.next_arrival(id);
+        while let Some((delivery, frame)) = self.pop_coming(id, time) {
+            let outcome = match clock {
+                Some(clock) if self.receive(id, frame) => Outcome::Received(clock),
+                Some(_) => Outcome::Overflowed,
+                None => Outcome::Down,
+            };
+            self.frames.release(frame);
+            self.write_log(Logged::Receipt(delivery.ticket, outcome));
+        }
+        let next = self.next_arrival(id);
+        self.hypervisor.set_arrival(id, next);
+        self.interrupt_if_owed(id);
+    }
+
+    /// Carries out a batch from Dom0. It stops with None at an order that makes no sense.
+    pub fn carry_out(&mut self, mut orders: &[u8]) -> Option<()> {
+        let progress = self.hypervisor.progress();
+        while !orders.is_empty() {
+            match Order::decode(&mut orders)? {
+                Order::Attach { card, domain } => {
+                    self.cards.get(usize::from(card.0))?;
+                    self.hypervisor.attach(card, domain).then_some(())?;
+                }
+                Order::Detach(card) => {
+                    self.drop_coming(card);
+                    self.disconnect(card);
+                    self.hypervisor.detach(card);
+                }
+                Order::Connect(card, connection) => self.connect(card, connection)?,
+                Order::Disconnect(card) => self.disconnect(card),
+                Order::KeepBytes => self.keeps_bytes = true,
+                Order::Deliver(delivery, frame) => {
+                    self.frames.retain(frame)?;
+                    self.schedule(delivery, frame, &progress)?;
+                }
+                Order::Inject(delivery, bytes) => {
+                    (HEADER_BYTES..=MOST_FRAME_BYTES)
+                        .contains(&bytes.len())
+                        .then_some(())?;
+                    match self.frames.store(&self.hypervisor, bytes) {
+                        Some(frame) => self.schedule(delivery, frame, &progress)?,
+                        None => self.is_exhausted = true,
+                    }
+                }
+                Order::Release(frame) => self.frames.release(frame)?,
+                Order::SetDue(card, due) => self.hypervisor.set_due(card, due),
+                Order::Decide(decided, undecided) => {
+                    let unfetched = self.log.earliest.unwrap_or(VirtualTime::NEVER);
+                    self.hypervisor.decide(decided, undecided.min(unfetched));
+                }
+            }
+        }
+        Some(())
+    }
+
+    /// Moves as much of the log as fits into `output`, and returns how many bytes that took.
+    pub fn fetch(&mut self, output: &mut [u8]) -> Option<usize> {
+        let progress = self.hypervisor.progress();
+        if core::mem::replace(&mut self.changes_seen, progress.changes) != progress.changes {
+            for card in (0..u16::MAX).take(MOST_CARDS).map(CardId) {
+                if self.next_arrival(card) != VirtualTime::NEVER
+                    && self.hypervisor.clock(card).is_none()
+                {
+                    self.drop_coming(card);
+                }
+            }
+        }
+        let room = output.len().checked_sub(OVERHEAD_BYTES)?;
+        let mut used = 0;
+        while let Some(length) = self.report_first(output.get_mut(used..room)?) {
+            self.log.entries.pop(&mut self.log.queue);
+            used += length;
+        }
+        let has_more = self.log.queue.length > 0;
+        self.log.earliest = self.log.earliest.filter(|_| has_more);
+        let end = Report::End {
+            progress,
+            untaken: self.untaken,
+            has_more,
+            is_exhausted: self.is_exhausted,
+        };
+        Some(used + end.encode(output.get_mut(used..)?)?)
+    }
+
+    fn report_first(&mut self, output: &mut [u8]) -> Option<usize> {
+        let report = match self.log.entries.first(&self.log.queue)? {
+            Logged::Receipt(ticket, outcome) => Report::Receipt { ticket, outcome },
+            Logged::Sent(card, frame, at) => {
+                let most = if self.keeps_bytes {
+                    MOST_FRAME_BYTES
+                } else {
+                    HEADER_BYTES
+                };
+                Report::Sent {
+                    card,
+                    frame,
+                    at,
+                    length: self.frames.length(frame)?,
+                    bytes: self.frames.bytes(frame, most, &mut self.scratch)?,
+                }
+            }
+        };
+        report.encode(output)
+    }
+
+    fn write_log(&mut self, entry: Logged) {
+        let written = self
+            .log
+            .entries
+            .push(&self.hypervisor, &mut self.log.queue, entry);
+        self.is_exhausted |= written.is_none();
+    }
+
+    fn card(&mut self, id: CardId) -> Option<&mut Card> {
+        self.cards.get_mut(usize::from(id.0))
+    }
+
+    /// A guest that names rings which it has not granted is left without a card.
+    fn connect(&mut self, id: CardId, connection: Connection) -> Option<()> {
+        self.card(id)?;
+        self.disconnect(id);
+        if self.hypervisor.connect(id, connection) {
+            self.card(id)?.rings = Rings::new(&self.hypervisor, id).ok();
+        }
+        Some(())
+    }
+
+    /// What waited for the guest stays counted as untaken.
+    fn disconnect(&mut self, id: CardId) {
+        while self.pop_waiting(id).is_some() {}
+        if let Some(card) = self.card(id) {
+            card.rings = None;
+            self.hypervisor.disconnect(id);
+        }
+    }
+
+    fn interrupt_if_owed(&mut self, id: CardId) {
+        if let Some(rings) = rings_of(&mut self.cards, id) {
+            rings.interrupt_if_owed(&self.hypervisor);
+        }
+    }
+}
+
+fn rings_of(cards: &mut [Card], id: CardId) -> Option<&mut Rings> {
+    cards.get_mut(usize::from(id.0))?.rings.as_mut()
+}
+
+/// From a guest.
+impl<H: Hypervisor> Cards<H> {
+    fn take_sent(&mut self, id: CardId) -> Result<(), Broken> {
+        for _ in 0..=Rings::MOST_FRAMES {
+            let Some(rings) = rings_of(&mut self.cards, id) else {
+                return Ok(());
+            };
+            match rings.take(&self.hypervisor, &mut self.scratch)? {
+                Taken::Frame(length) => self.log_sent(id, length),
+                Taken::Refused => {}
+                Taken::Nothing => return Ok(()),
+            }
+        }
+        // The ring has grown while its guest stood still, so it has answered its own requests.
+        Err(Broken)
+    }
+
+    /// The frame is in `scratch`. One from a node that is not on the timeline is dropped.
+    fn log_sent(&mut self, id: CardId, length: usize) {
+        let must_fetch = self.log.queue.length >= LONGEST_LOG || self.is_exhausted;
+        let (Some(at), Some(bytes)) =
+            (self.hypervisor.send(must_fetch), self.scratch.get(..length))
+        else {
+            return;
+        };
+        self.log.earliest = Some(self.log.earliest.map_or(at, |earliest| earliest.min(at)));
+        match self.frames.store(&self.hypervisor, bytes) {
+            Some(frame) => self.write_log(Logged::Sent(id, frame, at)),
+            None => self.is_exhausted = true,
+        }
+    }
+}
+
+/// To a guest.
+impl<H: Hypervisor> Cards<H> {
+    /// Takes over one of the frame's references.
+    fn schedule(&mut self, delivery: Delivery, frame: FrameId, progress: &Progress) -> Option<()> {
+        let card = self.cards.get_mut(usize::from(delivery.card.0))?;
+        let is_first = card.coming.length == 0;
+        let pushed = self
+            .coming
+            .push(&self.hypervisor, &mut card.coming, (delivery, frame));
+        self.is_exhausted |= pushed.is_none();
+        // While every clock stands at the limit, Dom0 may go on to freeze or halt the node.
+        let has_come = progress.sys_lvt >= progress.limit && delivery.due <= progress.sys_lvt;
+        if has_come || (is_first && self.hypervisor.clock(delivery.card).is_none()) {
+            self.on_arrival(delivery.card);
+        } else if is_first {
+            self.hypervisor.set_arrival(delivery.card, delivery.due);
+        }
+        Some(())
+    }
+
+    fn next_arrival(&mut self, id: CardId) -> VirtualTime {
+        let card = self.cards.get(usize::from(id.0));
+        let first = card.and_then(|card| self.coming.first(&card.coming));
+        first.map_or(VirtualTime::NEVER, |(delivery, _)| delivery.due)
+    }
+
+    fn pop_coming(&mut self, id: CardId, until: VirtualTime) -> Option<(Delivery, FrameId)> {
+        (self.next_arrival(id) <= until).then_some(())?;
+        self.coming
+            .pop(&mut self.cards.get_mut(usize::from(id.0))?.coming)
+    }
+
+    fn drop_coming(&mut self, id: CardId) {
+        while let Some((delivery, frame)) = self.pop_coming(id, VirtualTime::NEVER) {
+            self.frames.release(frame);
+            self.write_log(Logged::Receipt(delivery.ticket, Outcome::Down));
+        }
+        self.hypervisor.set_arrival(id, VirtualTime::NEVER);
+    }
+
+    /// Gives the frame to the guest, or queues it. Returns whether there was room for either.
+    fn receive(&mut self, id: CardId, frame: FrameId) -> bool {
+        let Some(card) = self.card(id).filter(|card| card.rings.is_some()) else {
+            return false;
+        };
+        let given = match card.waiting.length {
+            0 => self.give(id, frame),
+            QUEUE_FRAMES.. => return false,
+            _ => Ok(false),
+        };
+        match given {
+            Ok(true) => true,
+            Ok(false) => self.push_waiting(id, frame).is_some(),
+            Err(Broken) => {
+                self.disconnect(id);
+                false
+            }
+        }
+    }
+
+    fn give(&mut self, id: CardId, frame: FrameId) -> Result<bool, Broken> {
+        let bytes = self
+            .frames
+            .bytes(frame, MOST_FRAME_BYTES, &mut self.scratch);
+        let (rings, bytes) = rings_of(&mut self.cards, id).zip(bytes).ok_or(Broken)?;
+        rings.give(&self.hypervisor, bytes)
+    }
+
+    fn give_waiting(&mut self, id: CardId) -> Result<(), Broken> {
+        while let Some(card) = self.cards.get(usize::from(id.0))
+            && let Some(frame) = self.waiting.first(&card.waiting)
+            && self.give(id, frame)?
+        {
+            self.pop_waiting(id);
+            self.untaken -= 1;
+        }
+        Ok(())
+    }
+
+    fn push_waiting(&mut self, id: CardId, frame: FrameId) -> Option<()> {
+        let chunks = self.waiting_chunks + self.frames.size(frame);
+        (chunks <= MOST_WAITING_CHUNKS).then_some(())?;
+        let card = self.cards.get_mut(usize::from(id.0))?;
+        self.waiting
+            .push(&self.hypervisor, &mut card.waiting, frame)?;
+        self.waiting_chunks = chunks;
+        self.untaken = self.untaken.saturating_add(1);
+        self.frames.retain(frame)
+    }
+
+    fn pop_waiting(&mut self, id: CardId) -> Option<()> {
+        let frame = self
+            .waiting
+            .pop(&mut self.cards.get_mut(usize::from(id.0))?.waiting)?;
+        self.waiting_chunks = self.waiting_chunks.saturating_sub(self.frames.size(frame));
+        self.frames.release(frame)
+    }
+}

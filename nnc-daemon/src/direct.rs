@@ -1,0 +1,284 @@
+//! The direct path: Xen is the nodes' network card, and the daemon sees only a log of their frames.
+//!
+//! | part | job |
+//! |---|---|
+//! | [`batches`] | Takes orders to Xen's cards, and brings their reports back. |
+//! | [`handshake`] | The backend's side of xenstore, up to the point where Xen has the rings. |
+//! | [`addressing`] | Which nodes a frame is for. |
+
+mod addressing;
+mod batches;
+mod handshake;
+mod store_watch;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::rc::Rc;
+
+use anyhow::{Context, Result, ensure};
+use nsx_abi::control::Progress;
+use vtsim_libxc::DomainId;
+use vtsim_nic::messages::{CardId, Delivery, FrameId, HEADER_BYTES, Order, Report};
+use vtsim_plan::{NodeId, VirtualTime};
+use vtsim_protocol::daemon::Boot;
+
+use crate::datapath::{Content, DataPath, Outcome, Sent, Ticket};
+use addressing::{Addresses, Destination};
+use batches::{Batches, Mode};
+use handshake::Handshakes;
+pub use handshake::backend_folder;
+
+struct Logged {
+    frame: FrameId,
+    length: u32,
+    header: [u8; HEADER_BYTES],
+    bytes: Option<Rc<[u8]>>,
+}
+
+pub struct Direct {
+    batches: Batches,
+    handshakes: Handshakes,
+    addresses: Addresses,
+    /// Each card's node. They are in order, so a node's card is found by search.
+    nodes: Vec<NodeId>,
+    /// By send time, then sender, then the order of fetching.
+    log: BTreeMap<(VirtualTime, NodeId, u64), Logged>,
+    fetched: u64,
+    outcomes: VecDeque<(Ticket, Outcome)>,
+    /// As of the last fetch.
+    progress: Progress,
+    untaken: u32,
+    /// That fetch followed an alert, and has not yet been asked for.
+    is_fresh: bool,
+    keeps_bytes: bool,
+}
+
+impl Direct {
+    pub fn new(boot: &Boot) -> Result<Self> {
+        let mut nodes = boot.present.clone();
+        nodes.sort();
+        let mut direct = Self {
+            batches: Batches::new(),
+            handshakes: Handshakes::open()?,
+            addresses: Addresses::new(boot.plan.nodes.len(), !boot.exports_frames),
+            nodes,
+            log: BTreeMap::new(),
+            fetched: 0,
+            outcomes: VecDeque::new(),
+            progress: Progress::default(),
+            untaken: 0,
+            is_fresh: false,
+            keeps_bytes: false,
+        };
+        direct
+            .fetch(Mode::Fetch)
+            .context("this Xen has no direct path")?;
+        Ok(direct)
+    }
+
+    fn card(&self, node: NodeId) -> Result<CardId> {
+        let place = self.nodes.binary_search(&node).ok();
+        Ok(CardId(
+            place.context("the node is not on this rig")?.try_into()?,
+        ))
+    }
+
+    /// Returns false if it was to wait for an alert, and could not.
+    fn fetch(&mut self, mut mode: Mode) -> Result<bool> {
+        loop {
+            let Some(mut reports) = self.batches.exchange(mode)? else {
+                return Ok(false);
+            };
+            loop {
+                match Report::decode(&mut reports).context("Xen's cards garbled their log")? {
+                    Report::Sent {
+                        card,
+                        frame,
+                        at,
+                        length,
+                        bytes,
+                    } => {
+                        let from = *self
+                            .nodes
+                            .get(usize::from(card.0))
+                            .context("no such card")?;
+                        let logged = Logged {
+                            frame,
+                            length,
+                            header: *bytes.first_chunk().context("a frame has no header")?,
+                            bytes: self.keeps_bytes.then(|| bytes.into()),
+                        };
+                        self.log.insert((at, from, self.fetched), logged);
+                        self.fetched += 1;
+                    }
+                    Report::Receipt { ticket, outcome } => {
+                        self.outcomes.push_back((Ticket(ticket), outcome));
+                    }
+                    Report::End {
+                        progress,
+                        untaken,
+                        has_more,
+                        is_exhausted,
+                    } => {
+                        ensure!(
+                            !is_exhausted,
+                            "at {}, the frames in flight filled Xen's memory; lower a rate, a latency or a queue",
+                            progress.sys_lvt
+                        );
+                        (self.progress, self.untaken) = (progress, untaken);
+                        if !has_more {
+                            return Ok(true);
+                        }
+                        mode = Mode::Fetch;
+                        break;
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl AsFd for Direct {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.handshakes.as_fd()
+    }
+}
+
+impl DataPath for Direct {
+    /// Xen is told to release the frame when the last of these goes.
+    type Held = Rc<FrameId>;
+
+    const WORKS_AHEAD: bool = true;
+
+    fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
+        let card = self.card(node)?;
+        self.batches.order(Order::Attach {
+            card,
+            domain: domain.0,
+        })?;
+        self.batches.flush()?;
+        self.handshakes.offer(node, domain)
+    }
+
+    fn disconnect(&mut self, node: NodeId) -> Result<()> {
+        self.handshakes.withdraw(node)?;
+        self.batches.order(Order::Detach(self.card(node)?))?;
+        self.batches.flush()
+    }
+
+    fn start(&mut self) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn keep_bytes(&mut self) -> Result<()> {
+        self.keeps_bytes = true;
+        self.batches.order(Order::KeepBytes)?;
+        self.batches.flush()
+    }
+
+    /// No sender is ever held. What comes by the descriptor is the guests' drivers' news.
+    fn receive(&mut self, _end: VirtualTime) -> Result<Option<Sent<Self::Held>>> {
+        while let Some(change) = self.handshakes.next_change()? {
+            let card = self.card(change.node)?;
+            self.batches.order(match change.connection {
+                Some(connection) => Order::Connect(card, connection),
+                None => Order::Disconnect(card),
+            })?;
+            self.batches.flush()?;
+            self.handshakes.confirm(&change)?;
+        }
+        Ok(None)
+    }
+
+    fn progress(&mut self) -> Result<Progress> {
+        if !std::mem::take(&mut self.is_fresh) {
+            self.fetch(Mode::Fetch)?;
+        }
+        Ok(self.progress)
+    }
+
+    fn first_logged(&self) -> VirtualTime {
+        let first = self.log.first_key_value();
+        first.map_or(VirtualTime::NEVER, |((at, ..), _)| *at)
+    }
+
+    fn take_logged(&mut self) -> Result<Option<Sent<Self::Held>>> {
+        let Some(((at, from, _), logged)) = self.log.pop_first() else {
+            return Ok(None);
+        };
+        let (to, is_broadcast) = match self.addresses.resolve(from, &logged.header) {
+            Destination::Node(to) => (Some(to), false),
+            Destination::Behind(to) => (Some(to), true),
+            Destination::All => (None, true),
+            Destination::Nobody => {
+                return self
+                    .batches
+                    .order(Order::Release(logged.frame))
+                    .map(|()| None);
+            }
+        };
+        Ok(Some(Sent {
+            held: logged.frame.into(),
+            from,
+            to,
+            is_broadcast,
+            length: logged.length,
+            at,
+            sys_lvt: self.progress.sys_lvt,
+            bytes: logged.bytes,
+            is_first_copy: true,
+        }))
+    }
+
+    fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
+        self.batches.order(Order::SetDue(self.card(node)?, due))
+    }
+
+    fn share(&self, frame: &Self::Held) -> Option<Self::Held> {
+        Some(frame.clone())
+    }
+
+    fn deliver(
+        &mut self,
+        to: NodeId,
+        content: Content<Self::Held>,
+        due: VirtualTime,
+        Ticket(ticket): Ticket,
+    ) -> Result<()> {
+        let delivery = Delivery {
+            card: self.card(to)?,
+            due,
+            ticket,
+        };
+        match content {
+            Content::Bytes(bytes) => self.batches.order(Order::Inject(delivery, &bytes)),
+            Content::Held(frame) => {
+                self.batches.order(Order::Deliver(delivery, *frame))?;
+                self.discard(frame)
+            }
+        }
+    }
+
+    fn discard(&mut self, frame: Self::Held) -> Result<()> {
+        match Rc::into_inner(frame) {
+            Some(frame) => self.batches.order(Order::Release(frame)),
+            None => Ok(()),
+        }
+    }
+
+    fn commit(&mut self, decided: VirtualTime, may_wait: bool) -> Result<bool> {
+        self.batches
+            .order(Order::Decide(decided, self.first_logged()))?;
+        let has_fetched = self.fetch(if may_wait { Mode::Wait } else { Mode::Fetch })?;
+        self.is_fresh = may_wait && has_fetched;
+        Ok(self.is_fresh)
+    }
+
+    fn next_outcome(&mut self) -> Option<(Ticket, Outcome)> {
+        self.outcomes.pop_front()
+    }
+
+    fn untaken(&self) -> u64 {
+        self.untaken.into()
+    }
+}
