@@ -9,7 +9,9 @@ use std::rc::Rc;
 
 use anyhow::{Context, Result};
 use nsx_abi::VirtualTime;
-use nsx_abi::control::{Call, DomainReading, DomainState, NSX_NO_DOMAIN, Op, TimelineReading};
+use nsx_abi::control::{
+    Call, DomainReading, DomainState, NSX_NO_DOMAIN, Op, Progress, TimelineReading,
+};
 use tokio::sync::mpsc::UnboundedReceiver;
 use vtsim_libxc::DomainId;
 use vtsim_plan::{NodeId, Plan};
@@ -17,7 +19,7 @@ use vtsim_protocol::daemon::{Event, Refusal, Status};
 
 use crate::clients::{Asker, Client};
 use crate::clocks::Clocks;
-use crate::datapath::{DataPath, Sent};
+use crate::datapath::{Content, DataPath, Outcome, Sent, Ticket};
 
 pub fn ms(millis: u64) -> VirtualTime {
     VirtualTime::from_nanos(millis * 1_000_000)
@@ -119,9 +121,9 @@ pub enum Done {
     Discarded(u32),
 }
 
-/// Its clones share their state, so that a test can keep one.
-#[derive(Clone, Default)]
-pub struct FakePath(pub Rc<RefCell<PathState>>);
+/// It holds senders, as netfilter does. Its clones share their state, so that a test can keep one.
+#[derive(Clone)]
+pub struct FakePath<'a>(pub Rc<RefCell<PathState>>, pub &'a FakeXen);
 
 #[derive(Default)]
 pub struct PathState {
@@ -129,9 +131,11 @@ pub struct PathState {
     pub done: Vec<Done>,
     pub keeps_bytes: bool,
     pub untaken: u64,
+    domains: BTreeMap<NodeId, DomainId>,
+    outcomes: VecDeque<(Ticket, Outcome)>,
 }
 
-impl FakePath {
+impl FakePath<'_> {
     pub fn take_done(&self) -> Vec<Done> {
         std::mem::take(&mut self.0.borrow_mut().done)
     }
@@ -142,21 +146,24 @@ impl FakePath {
     }
 }
 
-impl AsFd for FakePath {
+impl AsFd for FakePath<'_> {
     fn as_fd(&self) -> BorrowedFd<'_> {
         unreachable!("only the event loop waits for it")
     }
 }
 
-impl DataPath for FakePath {
+impl DataPath for FakePath<'_> {
     type Held = u32;
 
-    fn connect(&mut self, _: NodeId, _: DomainId) -> Result<()> {
+    const WORKS_AHEAD: bool = false;
+
+    fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
+        self.0.borrow_mut().domains.insert(node, domain);
         Ok(())
     }
 
-    fn disconnect(&mut self, _: NodeId) -> Result<u64> {
-        Ok(self.untaken())
+    fn disconnect(&mut self, _: NodeId) -> Result<()> {
+        Ok(())
     }
 
     fn start(&mut self) -> Result<bool> {
@@ -180,12 +187,40 @@ impl DataPath for FakePath {
         Ok(None)
     }
 
-    fn deliver(&mut self, to: NodeId, frame: u32) -> Result<()> {
-        self.record(Done::Delivered(to, frame))
+    fn progress(&mut self) -> Result<Progress> {
+        self.1.progress()
     }
 
-    fn inject(&mut self, to: NodeId, bytes: &[u8]) -> Result<()> {
-        self.record(Done::Injected(to, bytes.into()))
+    fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
+        let domain = self.0.borrow().domains[&node];
+        self.1.domain(Op::SetDue, domain, due.as_nanos()).map(drop)
+    }
+
+    fn deliver(
+        &mut self,
+        to: NodeId,
+        content: Content<u32>,
+        _due: VirtualTime,
+        ticket: Ticket,
+    ) -> Result<()> {
+        let domain = self.0.borrow().domains[&to];
+        let reading = self.1.domains.borrow()[&domain.0];
+        let is_running = reading.state == DomainState::Joined as u32;
+        let outcome = match is_running {
+            true => Outcome::Received(reading.lvt),
+            false => Outcome::Down,
+        };
+        self.0.borrow_mut().outcomes.push_back((ticket, outcome));
+        match (content, is_running) {
+            (Content::Held(frame), true) => self.record(Done::Delivered(to, frame)),
+            (Content::Held(frame), false) => self.discard(frame),
+            (Content::Bytes(bytes), true) => self.record(Done::Injected(to, bytes.to_vec())),
+            (Content::Bytes(_), false) => Ok(()),
+        }
+    }
+
+    fn next_outcome(&mut self) -> Option<(Ticket, Outcome)> {
+        self.0.borrow_mut().outcomes.pop_front()
     }
 
     fn discard(&mut self, frame: u32) -> Result<()> {

@@ -1,3 +1,4 @@
+use nsx_abi::control::DomainState;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -34,13 +35,13 @@ fn bytes(to: Option<NodeId>) -> Vec<u8> {
 
 struct Bench<'a> {
     xen: &'a FakeXen,
-    path: FakePath,
-    traffic: Traffic<'a, FakePath>,
+    path: FakePath<'a>,
+    traffic: Traffic<'a, FakePath<'a>>,
 }
 
 impl<'a> Bench<'a> {
     fn new(xen: &'a FakeXen, job: &Job, present: &[NodeId]) -> Self {
-        let path = FakePath::default();
+        let path = FakePath(Default::default(), xen);
         let boot = job.plan.for_booting();
         let mut traffic = Traffic::new(xen, path.clone(), &boot.network).unwrap();
         for &id in present {
@@ -274,7 +275,7 @@ fn the_end_frees_the_clocks_and_counts_no_more_frames() {
     assert_eq!(bench.path.take_done()[2..], dropped);
 
     bench.path.0.borrow_mut().untaken = 1;
-    let counts = bench.traffic.final_counts();
+    let counts = bench.traffic.final_counts().unwrap();
     assert_eq!((counts.sent, counts.delivered), (3, 1));
     assert_eq!((counts.in_flight, counts.dropped.queue), (1, 1));
 }

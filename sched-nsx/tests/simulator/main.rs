@@ -5,6 +5,7 @@
 mod bad_slots;
 mod churn;
 mod control;
+mod counted;
 mod dilation;
 mod dom0;
 mod events;

@@ -40,7 +40,7 @@ impl Events {
             .map(Port)
     }
 
-    pub(crate) fn listen_for_dom0(&self) -> io::Result<Port> {
+    pub fn listen_for_dom0(&self) -> io::Result<Port> {
         self.request(Request::BindUnbound, &[0]).map(Port)
     }
 
@@ -48,7 +48,7 @@ impl Events {
         self.request(Request::Unbind, &[port.0]).map(drop)
     }
 
-    pub(crate) fn notify(&self, port: Port) -> io::Result<()> {
+    pub fn notify(&self, port: Port) -> io::Result<()> {
         self.request(Request::Notify, &[port.0]).map(drop)
     }
 

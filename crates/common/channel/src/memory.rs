@@ -32,7 +32,7 @@ impl SharedMemory {
     }
 
     /// Allocates pages that Dom0 may map. Returns them with their grant references.
-    pub(crate) fn grant_to_dom0(pages: u32) -> io::Result<(Self, Vec<u32>)> {
+    pub fn grant_to_dom0(pages: u32) -> io::Result<(Self, Vec<u32>)> {
         let mut words = vec![WRITABLE_BY_DOM0, pages, 0, 0];
         words.resize(words.len() + pages as usize, 0);
         let memory = Self::request("/dev/xen/gntalloc", ALLOCATE_GRANTS, &mut words, pages)?;

@@ -1,6 +1,7 @@
 //! What must hold of each parser and decoder for any input. The tests try seeded changes to valid
 //! input, and `scripts/fuzz` searches with cargo-fuzz.
 
+mod cards;
 mod files;
 mod messages;
 
@@ -12,7 +13,7 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub static TARGETS: [Target; 9] = [
+pub static TARGETS: [Target; 10] = [
     files::SCENARIO,
     files::TOPOLOGY,
     files::TRACE,
@@ -22,4 +23,5 @@ pub static TARGETS: [Target; 9] = [
     messages::LOCKSTEP,
     messages::DATAGRAM,
     messages::OFFER,
+    cards::RINGS,
 ];

@@ -63,6 +63,15 @@ pub fn spin(millions: u64, threads: usize) -> Result<()> {
     Ok(())
 }
 
+pub fn system_calls(count: u32) -> Result<()> {
+    let began = Instant::now();
+    for _ in 0..count {
+        black_box(Pid::parent());
+    }
+    println!("{}", began.elapsed().as_nanos());
+    Ok(())
+}
+
 /// The threads share a lock and change their page tables, which takes spin locks and IPIs.
 pub fn hop(hops: usize) -> Result<()> {
     let latest = Mutex::new((cpu_clock(), 0, 0));

@@ -3,6 +3,7 @@
 mod cpu;
 mod faults;
 mod order;
+mod rings;
 mod spread;
 mod tcp;
 mod timers;
@@ -96,6 +97,10 @@ enum Probe {
     Frame { start: String, length: usize },
     /// Give every socket of a process the smallest receive buffer
     Shrink { process: i32 },
+    /// Connect the network card ROUNDS times, each time to rings that are full of nonsense
+    CorruptRings { rounds: u32 },
+    /// Print how long COUNT system calls take
+    SystemCalls { count: u32 },
 }
 
 fn main() -> Result<()> {
@@ -147,5 +152,7 @@ fn main() -> Result<()> {
         Probe::Syns { address } => tcp::syns(address),
         Probe::Frame { start, length } => faults::send_frame(&start, length),
         Probe::Shrink { process } => faults::shrink_sockets(process),
+        Probe::CorruptRings { rounds } => rings::corrupt(rounds),
+        Probe::SystemCalls { count } => cpu::system_calls(count),
     }
 }

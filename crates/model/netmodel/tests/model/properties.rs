@@ -295,3 +295,54 @@ fn two_ranks_give_each_frame_the_fate_that_one_model_gives() {
         found.len()
     });
 }
+
+/// The direct path's promise: it only learns sooner what the netfilter path learns on time.
+#[test]
+fn working_ahead_changes_no_fate_and_keeps_each_nodes_frames_in_order() {
+    for_each_seed(|random, network| {
+        let (mut plain, mut ahead) = (Model::new(&network, 1), Model::new(&network, 1));
+        ahead.work_ahead(Span::from_millis(1));
+        let traffic = any_traffic(random);
+        let change_at = traffic.choose(random).unwrap().0 + Span::from_nanos(500);
+        let mut change = Some(any_change(random, &network));
+        let (mut expected, mut found, mut early) = (Vec::new(), Vec::new(), 0);
+        let mut poll = |models: [&mut Model; 2], now, limit| {
+            let [plain, ahead] = models;
+            expected.extend(std::iter::from_fn(|| plain.poll_ahead(now, now)));
+            let before = found.len();
+            found.extend(std::iter::from_fn(|| ahead.poll_ahead(now, limit)));
+            early += found[before..].iter().filter(|fate| fate.0 > now).count();
+        };
+        for (sent, frames) in traffic.into_iter().chain([(micros(END_US), vec![])]) {
+            if let Some(change) = change.take_if(|_| sent > change_at) {
+                poll([&mut plain, &mut ahead], change_at, change_at);
+                plain.change(&change);
+                ahead.change(&change);
+            }
+            let limit = change.as_ref().map_or(micros(END_US), |_| change_at);
+            if let Some(just_before) = sent.as_nanos().checked_sub(1) {
+                let now = VirtualTime::from_nanos(just_before);
+                poll([&mut plain, &mut ahead], now, limit);
+            }
+            for frame in frames {
+                plain.submit(frame, sent);
+                ahead.submit(frame, sent);
+            }
+        }
+        let deliveries = |fates: &[(VirtualTime, Fate)], node| -> Vec<_> {
+            let is_for_node =
+                |fate: &Fate| matches!(fate, Fate::Deliver { frame, .. } if frame.to == node);
+            let own = fates.iter().filter(|(_, fate)| is_for_node(fate));
+            own.copied().collect()
+        };
+        for node in (0..NODES).map(NodeId) {
+            assert!(deliveries(&found, node) == deliveries(&expected, node));
+        }
+        for fates in [&mut expected, &mut found] {
+            fates.sort_by_cached_key(|fate| format!("{fate:?}"));
+        }
+        assert!(found == expected);
+        assert!(ahead.take_samples() == plain.take_samples());
+        early
+    });
+}
