@@ -1,6 +1,7 @@
 //! Each benchmark prints a table, draws its plot if it has one, and ends with one line of JSON.
 
 mod growth;
+mod jobs;
 mod manet;
 mod median;
 mod model;
@@ -18,7 +19,9 @@ mod stt;
 mod triangle;
 mod worm;
 
-use anyhow::Result;
+use std::path::{self, PathBuf};
+
+use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
 
 #[derive(Parser)]
@@ -28,6 +31,9 @@ struct Arguments {
     /// Fewer nodes, less work and one run of each: to see that it runs, not for its figures
     #[arg(long)]
     quick: bool,
+    /// For `speed`: time its jobs with this vtctl too, such as that of an older release
+    #[arg(long, value_name = "VTCTL")]
+    against: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, Debug, ValueEnum)]
@@ -44,7 +50,7 @@ enum Benchmark {
     Worm,
     /// Message order and voice calls on an ad hoc network of 64 nodes, against theory
     Manet,
-    /// Boot, CPU, frames, idle time and size, against Xen with nothing of ours
+    /// Usual jobs, frames, boot, CPU and size, against the loopback and Xen with nothing of ours
     Speed,
     /// Two rigs against one on CPU-bound nodes, and the cost of a window
     Ranks,
@@ -69,7 +75,19 @@ enum Benchmark {
 }
 
 fn main() -> Result<()> {
-    let Arguments { name, quick } = Arguments::parse();
+    let Arguments {
+        name,
+        quick,
+        against,
+    } = Arguments::parse();
+    ensure!(
+        against.is_none() || matches!(name, Benchmark::Speed),
+        "only speed takes --against"
+    );
+    let against = against.map(path::absolute).transpose()?;
+    if let Some(vtctl) = &against {
+        ensure!(vtctl.is_file(), "there is no program {}", vtctl.display());
+    }
     let medians = |measure: &dyn Fn() -> Result<Figures>| {
         median::of_figures(median::runs(quick), measure).map(Into::into)
     };
@@ -80,7 +98,7 @@ fn main() -> Result<()> {
         Benchmark::Vnd => order::varying(quick),
         Benchmark::Worm => worm::all(quick),
         Benchmark::Manet => manet::all(quick),
-        Benchmark::Speed => speed::all(quick),
+        Benchmark::Speed => speed::all(quick, against.as_deref()),
         Benchmark::Ranks => medians(&|| ranks::all(quick)),
         Benchmark::Peering => medians(&|| peering::all(quick)),
         Benchmark::Phold => phold::all(quick),

@@ -6,7 +6,7 @@ use anyhow::Result;
 use serde_json::{Map, Value};
 use vtsim_report::chart::{Chart, Series};
 
-use crate::Figures;
+use crate::{Figures, median};
 use crate::run::beside;
 
 #[derive(Default)]
@@ -36,6 +36,22 @@ impl Results {
 
     pub fn cell(&mut self, row: &str, column: &str, value: f64) {
         self.table.entry(row).or_insert(Value::Null)[column] = rounded(value);
+    }
+
+    /// A row with the medians of ours, of its reference, and of their ratio in each run.
+    pub fn compare(
+        &mut self,
+        row: &str,
+        runs: usize,
+        measure: impl Fn() -> Result<[f64; 2]>,
+    ) -> Result<()> {
+        let medians = median::of(runs, || {
+            measure().map(|[ours, reference]| [ours, reference, ours / reference])
+        })?;
+        for (column, value) in ["ours", "reference", "ratio"].into_iter().zip(medians) {
+            self.cell(row, column, value);
+        }
+        Ok(())
     }
 
     pub fn single(&mut self, name: &str, value: f64) {

@@ -1,7 +1,7 @@
-//! Runs a scenario with the vtctl that was built beside this program.
+//! Runs a scenario, as a rule with the vtctl that was built beside this program.
 
 use std::io::{BufRead, BufReader, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::Mutex;
 use std::time::Instant;
@@ -12,6 +12,9 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub const SCHEDULERS: [&str; 3] = ["nsx", "credit", "credit2"];
+
+/// With these variables, no saved rig is kept or used.
+pub const FROM_COLD: &[(&str, &str)] = &[("VTSIM_SAVED_GIB", "0")];
 
 pub struct Run {
     folder: TempDir,
@@ -126,7 +129,7 @@ impl Run {
 
     /// With no help from a saved rig.
     pub fn from_cold(scenario: &str) -> Result<Self> {
-        Self::with_environment(scenario, &[], &[("VTSIM_SAVED_GIB", "0")])
+        Self::with_environment(scenario, &[], FROM_COLD)
     }
 
     pub fn with_environment(
@@ -134,10 +137,19 @@ impl Run {
         flags: &[&str],
         variables: &[(&str, &str)],
     ) -> Result<Self> {
+        Self::by(&beside("vtctl")?, scenario, flags, variables)
+    }
+
+    pub fn by(
+        vtctl: &Path,
+        scenario: &str,
+        flags: &[&str],
+        variables: &[(&str, &str)],
+    ) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         fs::write(folder.path().join("bench.toml"), with_programs(scenario)?)?;
         let errors = folder.path().join("stderr");
-        let mut vtctl = Command::new(beside("vtctl")?)
+        let mut vtctl = Command::new(vtctl)
             .args(["run", "bench.toml"])
             .args(flags)
             .envs(variables.iter().copied())

@@ -24,7 +24,9 @@ fn nothing_gets_out_of_a_node_but_its_frames_and_its_folder() {
         [[node]]
         name = "b"
     "#;
-    let mut run = Run::start_with_script(scenario, &["--paused"], script);
+    // Only this path has a bridge that Dom0 could be reached through.
+    let flags = ["--paused", "--datapath", "netfilter"];
+    let mut run = Run::start_with_script(scenario, &flags, script);
     run.wait_for("the script", |run| {
         run.file("rig.log").contains("socket: 600")
     });

@@ -24,6 +24,24 @@ fn a_node_pays_only_for_itself() {
     assert!((1..=8).all(|index| run.number(&format!("/nodes/busy{index}/cpu_ns")) > in_company));
 }
 
+/// The busy node keeps each worker's turns as short as its link.
+#[test]
+fn a_job_takes_as_long_beside_the_shortest_links() {
+    let links = ["1ms", "1us", "100ns"];
+    let workers = links.map(|latency| {
+        format!(
+            "[[node]]\nname = 'w{latency}'\nprograms = ['vtsim-probe']\nrun = 'vtsim-probe spin 12'\n\
+             [[link]]\nbetween = ['w{latency}', 'busy']\nlatency = '{latency}'\n"
+        )
+    });
+    let busy = "[[node]]\nname = 'busy'\nservices = ['while :; do :; done']\n";
+    let run = Run::passing(&(workers.concat() + busy), &[]);
+    let times = links.map(|latency| run.numbers(&format!("w{latency}"))[0]);
+    assert_ratio(times[0], 12 * MS, 100);
+    assert_ratio(times[1], times[0], 1);
+    assert_ratio(times[2], times[0], 1);
+}
+
 #[test]
 fn dilation_scales_work_and_leaves_links_alone() {
     let mut run = Run::start(

@@ -3,6 +3,7 @@ use std::fs;
 use crate::harness::*;
 
 const PRINTED_BYTES: u64 = 100_000_000;
+const PAUSED_ON_NETFILTER: &[&str] = &["--paused", "--datapath", "netfilter"];
 
 /// Each node's name, its fault, and the state that this leaves it in.
 const BAD_GUESTS: [(&str, &str, &str); 7] = [
@@ -95,7 +96,7 @@ fn frames_outlive_a_sender_that_powers_off() {
         services = ["sleep 7.5; ping -c 1 a"]
         run = "timeout 12 vtsim-probe collect"
         "#,
-        &["--paused"],
+        PAUSED_ON_NETFILTER,
         // The bridge takes a second of Dom0's time to see that a port has gone down.
         "vtctl advance 7s; sleep 2; vtctl resume",
     );
@@ -155,7 +156,7 @@ fn frames_at_a_full_ring_outlast_a_long_pause() {
         node = "b"
         dilation = 0.1
     "#;
-    let mut run = Run::start_with_script(scenario, &["--paused"], script);
+    let mut run = Run::start_with_script(scenario, PAUSED_ON_NETFILTER, script);
     run.pass();
     let log = run.file("rig.log");
     let taken = log
@@ -174,7 +175,7 @@ fn an_overflowing_netfilter_queue_exits_3() {
     let scenario =
         "[[node]]\nname = 'n'\ncount = 7\nrun = 'echo so far; sleep 1; ping -c 1 198.18.255.255'";
     let script = "vtsim-probe shrink $(pidof nnc-daemon); vtctl resume";
-    let mut run = Run::start_with_script(scenario, &["--paused"], script);
+    let mut run = Run::start_with_script(scenario, PAUSED_ON_NETFILTER, script);
     run.finish(3, "error");
     run.assert_printed("Dom0's netfilter queue lost frames");
     assert!(run.stdout("n1").starts_with("so far\n"));

@@ -1,0 +1,78 @@
+//! A run's bytes must not depend on who watches it, or on how it is carried out. The etcd example
+//! turns a nanosecond into another election.
+
+use crate::harness::*;
+
+const OUTPUT: [&str; 6] = [
+    "nodes/client/stdout",
+    "nodes/client/stderr",
+    "nodes/etcd1/services/1.log",
+    "nodes/etcd2/services/1.log",
+    "nodes/etcd3/services/1.log",
+    "nodes/etcd3/console.log",
+];
+
+fn etcd(bystander: &str) -> String {
+    example("etcd.toml") + &format!("[[node]]\nname = 'bystander'\nservices = ['{bystander}']\n")
+}
+
+fn finished(mut run: Run) -> Run {
+    run.pass();
+    run
+}
+
+fn paused_and_advanced(scenario: &str) -> Run {
+    let run = Run::start(scenario, &["--frames", "--paused"]);
+    for step in ["1ns", "333333ns", "1.5s", "7us", "2.6s"] {
+        run.command(&["advance", step]);
+    }
+    for command in ["resume", "pause", "lvt", "resume"] {
+        run.command(&[command]);
+    }
+    finished(run)
+}
+
+#[track_caller]
+fn assert_same(run: &Run, reference: &Run, files: &[&str], way: &str) {
+    for file in files {
+        let (found, expected) = (run.file(file), reference.file(file));
+        let difference = found.lines().zip(expected.lines()).find(|(a, b)| a != b);
+        assert_eq!(difference, None, "{file} {way}");
+        assert!(!found.is_empty() && found == expected, "{file} {way}");
+    }
+}
+
+#[test]
+fn etcd_gives_the_same_bytes_however_it_is_watched_or_run() {
+    let scenario = etcd(":");
+    let reference = Run::passing(&scenario, &["--frames"]);
+    assert!(reference.frames().len() > 2000);
+    assert_same(&Run::passing(&scenario, &[]), &reference, &OUTPUT, "plain");
+
+    let with = |scenario: &str, flags: &[&str]| {
+        Run::passing(scenario, &[&["--frames"], flags].concat())
+    };
+    let ways: [(&str, &dyn Fn() -> Run); 6] = [
+        ("captured and paced", &|| {
+            with(&scenario, &["--pcap", "--pace", "4"])
+        }),
+        ("paused", &|| paused_and_advanced(&scenario)),
+        ("with another tick", &|| {
+            with(&format!("{scenario}[scheduler]\ntick = '37us'"), &[])
+        }),
+        ("beside a busy node", &|| {
+            with(&etcd("sleep 1; timeout 1 sh -c \"while :; do :; done\""), &[])
+        }),
+        ("on two rigs", &|| with(&scenario, &["--jobs", "2"])),
+        ("on an untuned QEMU", &|| {
+            let mut untuned = vtctl();
+            untuned.env("VTSIM_UNTUNED", "1");
+            finished(Run::start_from(untuned, &scenario, &["--frames"], &[]))
+        }),
+    ];
+    for (way, run) in ways {
+        let run = run();
+        assert_same(&run, &reference, &OUTPUT, way);
+        assert_same(&run, &reference, &["frames.csv"], way);
+    }
+}
