@@ -17,7 +17,7 @@ use crate::rings::{Broken, Rings, Taken};
 pub const MOST_CARDS: usize = 1024;
 
 /// How many frames may wait in a card for its guest to post buffers.
-pub const QUEUE_FRAMES: u32 = 8192;
+pub const QUEUE_FRAMES: u32 = 32_767;
 
 /// What all cards' queues may take together, 128 MiB. The rest is for frames in flight.
 const MOST_WAITING_CHUNKS: usize = 65_536;
