@@ -67,7 +67,10 @@ pub fn all(results: &mut Results, quick: bool, against: Option<&Path>) -> Result
         ("job_round_trips_s", pair("", "vtsim-probe echo", &trips)),
         ("job_bulk_tcp_s", download(8_000_000 / scale)),
         ("job_system_calls_s", pair("", "sleep 1h", &calls)),
-        ("job_etcd_s", include_str!("../../examples/etcd.toml").into()),
+        (
+            "job_etcd_s",
+            include_str!("../../examples/etcd.toml").into(),
+        ),
         ("job_idle_hour_s", IDLE_HOUR.into()),
         ("job_cpu_bound_s", cpu_bound(4000 / scale)),
     ] {

@@ -6,8 +6,8 @@ use anyhow::Result;
 use serde_json::{Map, Value};
 use vtsim_report::chart::{Chart, Series};
 
-use crate::{Figures, median};
 use crate::run::beside;
+use crate::{Figures, median};
 
 #[derive(Default)]
 pub struct Results {

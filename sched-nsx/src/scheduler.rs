@@ -22,7 +22,7 @@ pub struct Scheduler {
     pub(crate) online: CpuSet,
     /// CPUs that run no vCPU. Set by `vacate`, cleared by `schedule`, and checked to find one to kick.
     pub(crate) idle: CpuSet,
-    /// CPUs with work deferred to NSX's softirq: a timer, a frame, or an alert. Set by
+    /// CPUs with deferred work: a timer, a frame, or an alert. Set by
     /// `schedule`, and cleared by that CPU's next `vacate`. Checked by `step_within_bounds` and
     /// `dom0_is_idle`, so that no node steps and SYS-LVT stands until the work is done.
     pub(crate) deferring: CpuSet,

@@ -39,7 +39,7 @@ pub enum Previous {
 }
 
 /// What a CPU does next. A timer, a frame or an alert may wake a vCPU, which needs the
-/// scheduler's lock, so Xen defers them to NSX's softirq. The CPU must then schedule again.
+/// scheduler's lock, so Xen defers them until it has let go of that. The CPU must then schedule again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Decision {
     /// The vCPU to run. If it is a node's, its meter says when the turn ends.

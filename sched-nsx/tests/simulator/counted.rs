@@ -67,7 +67,9 @@ impl Rig {
         let slot = self.nsx.add_domain(false).unwrap();
         let numbers = 0..*[1, 1, 3].choose(&mut random).unwrap();
         let vcpus = Vec::from_iter(numbers.map(|n| (self.nsx.add_vcpu(slot, n).unwrap(), 0)));
-        let latency = *[2000, 30_000, 300_000, 2_000_000].choose(&mut random).unwrap();
+        let latency = *[2000, 30_000, 300_000, 2_000_000]
+            .choose(&mut random)
+            .unwrap();
         let dilation = *[1_000_000, 50_000, 3_333_333].choose(&mut random).unwrap();
         for (op, value) in [
             (Op::Attach, 0),

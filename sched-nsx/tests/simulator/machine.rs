@@ -28,7 +28,7 @@ pub struct Cpu {
     pub must_schedule: bool,
     alarm: Option<HostTime>,
     saving: Option<VcpuSlot>,
-    /// A timer to fire or an alert to raise, which Xen defers to NSX's softirq.
+    /// A timer to fire or an alert to raise, which Xen does without the scheduler's lock.
     deferred_work: Option<Decision>,
 }
 

@@ -49,9 +49,8 @@ fn etcd_gives_the_same_bytes_however_it_is_watched_or_run() {
     assert!(reference.frames().len() > 2000);
     assert_same(&Run::passing(&scenario, &[]), &reference, &OUTPUT, "plain");
 
-    let with = |scenario: &str, flags: &[&str]| {
-        Run::passing(scenario, &[&["--frames"], flags].concat())
-    };
+    let with =
+        |scenario: &str, flags: &[&str]| Run::passing(scenario, &[&["--frames"], flags].concat());
     let ways: [(&str, &dyn Fn() -> Run); 6] = [
         ("captured and paced", &|| {
             with(&scenario, &["--pcap", "--pace", "4"])
@@ -61,7 +60,10 @@ fn etcd_gives_the_same_bytes_however_it_is_watched_or_run() {
             with(&format!("{scenario}[scheduler]\ntick = '37us'"), &[])
         }),
         ("beside a busy node", &|| {
-            with(&etcd("sleep 1; timeout 1 sh -c \"while :; do :; done\""), &[])
+            with(
+                &etcd("sleep 1; timeout 1 sh -c \"while :; do :; done\""),
+                &[],
+            )
         }),
         ("on two rigs", &|| with(&scenario, &["--jobs", "2"])),
         ("on an untuned QEMU", &|| {

@@ -61,7 +61,10 @@ impl Store {
 /// Prints how often each ring had new responses. The real driver then has the card again.
 pub fn corrupt(rounds: u32) -> Result<()> {
     fs::write(format!("{DRIVER}/unbind"), "vif-0")?;
-    let device = File::options().read(true).write(true).open("/dev/xen/xenbus");
+    let device = File::options()
+        .read(true)
+        .write(true)
+        .open("/dev/xen/xenbus");
     let (mut store, events) = (Store(device?), Events::open()?);
     let ((memory, grants), port) = (
         SharedMemory::grant_to_dom0(PAGES)?,
@@ -97,7 +100,12 @@ fn scribble(memory: &SharedMemory, grants: &[u32], random: &mut ChaCha8Rng) {
         true => random.random(),
         false => random.random_range(0..=most),
     };
-    let grant = |choice: u32| grants.get(choice as usize).copied().unwrap_or(choice | 1 << 16);
+    let grant = |choice: u32| {
+        grants
+            .get(choice as usize)
+            .copied()
+            .unwrap_or(choice | 1 << 16)
+    };
     for (ring, slot_bytes) in [(0, 12), (PAGE_BYTES, 8)] {
         let (first, count) = (memory.load(ring + REQUESTS_MADE), nearly(4));
         for counter in (0..count.min(4)).map(|number| first.wrapping_add(number)) {

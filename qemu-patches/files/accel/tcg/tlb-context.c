@@ -56,7 +56,7 @@ typedef struct Context {
     size_t table_slots;
     size_t table_count;
     ModeTLB modes[KEPT];
-    CodeTLBEntry code[CODE_TLB_ENTRIES];
+    CodeTLBEntry code[CODE_TLB_SETS][CODE_TLB_WAYS];
 } Context;
 
 typedef struct Change {
@@ -192,7 +192,7 @@ static void drop_entries(CPUTLBEntry *table, size_t entries, vaddr base,
 static void drop_range(Context *context, vaddr base, vaddr size)
 {
     size_t first = base >> TARGET_PAGE_BITS;
-    size_t count = MIN(CODE_TLB_ENTRIES, size >> TARGET_PAGE_BITS);
+    size_t count = MIN(CODE_TLB_SETS, size >> TARGET_PAGE_BITS);
 
     for (int i = 0; i < KEPT; i++) {
         ModeTLB *mode = &context->modes[i];
@@ -203,10 +203,12 @@ static void drop_range(Context *context, vaddr base, vaddr size)
         }
     }
     for (size_t i = first; i < first + count; i++) {
-        CodeTLBEntry *entry = &context->code[i % CODE_TLB_ENTRIES];
+        CodeTLBEntry *set = context->code[i % CODE_TLB_SETS];
 
-        if (is_within(entry->tag, base, size)) {
-            entry->tag = -1;
+        for (int way = 0; way < CODE_TLB_WAYS; way++) {
+            if (is_within(set[way].tag, base, size)) {
+                set[way].tag = -1;
+            }
         }
     }
 }
@@ -414,7 +416,7 @@ void tlb_context_switch(CPUState *cpu, hwaddr root)
         desc->vtable = mode->victims;
         desc->vfulltlb = mode->full_victims;
     }
-    cpu->neg.code_tlb = context->code;
+    cpu->neg.code_tlb = context->code[0];
 }
 
 void tlb_context_init(CPUState *cpu)

@@ -8,7 +8,8 @@
  *   tlb-context.c  a TLB for each page-table root, kept across CR3 writes
  *   page-watch.c   tells those TLBs of writes to page tables and to code
  *   shared-code.c  pages of equal content share their translations
- *   jump-cache.c   finds the next block without leaving translated code
+ *   jump-cache.c   finds the next block without going back to the main loop
+ *   code-layout.c  packs the translated code that runs
  */
 #ifndef EXEC_TUNED_H
 #define EXEC_TUNED_H
@@ -20,7 +21,8 @@ extern bool tcg_tuned;
 
 /* tlb-context.c */
 
-#define CODE_TLB_ENTRIES 1024
+#define CODE_TLB_SETS 1024
+#define CODE_TLB_WAYS 2
 
 /* Takes a page of virtual addresses to those that blocks are filed under. */
 typedef struct CodeTLBEntry {
@@ -76,9 +78,15 @@ TranslationBlock *jump_cache_find(CPUState *cpu, vaddr pc, uint32_t flags);
 void jump_cache_add(TranslationBlock *tb);
 void jump_cache_remove(const TranslationBlock *tb);
 void jump_cache_clear(void);
+uint32_t jump_cache_new_site(void);
 
-/* Emits a jump to the block at @pc, which falls through on a miss. */
-struct TCGv_i64_d;
-void jump_cache_gen_goto(struct TCGv_i64_d *pc, uint32_t flags);
+/* code-layout.c */
+
+struct TCGContext;
+
+/* NULL if the buffer is full. */
+TranslationBlock *code_layout_new_block(struct TCGContext *s);
+void code_layout_add_block(TranslationBlock *tb);
+TranslationBlock *code_layout_find_block(uintptr_t host_pc);
 
 #endif

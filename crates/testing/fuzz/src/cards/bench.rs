@@ -22,7 +22,13 @@ pub struct Xen {
 }
 
 impl Xen {
-    fn copy(&self, card: CardId, grant: Grant, length: usize, work: impl FnOnce(&mut [u8])) -> bool {
+    fn copy(
+        &self,
+        card: CardId,
+        grant: Grant,
+        length: usize,
+        work: impl FnOnce(&mut [u8]),
+    ) -> bool {
         self.copies.set(self.copies.get() + 1);
         self.guests[usize::from(card.0)].access(grant, length, work)
     }

@@ -108,7 +108,9 @@ impl Guest {
                 reference: SLOTS + id,
                 offset: 0,
             };
-            assert!(self.access(grant, (status >> 16) as usize, |bytes| frame.extend(&*bytes)));
+            assert!(self.access(grant, (status >> 16) as usize, |bytes| {
+                frame.extend(&*bytes)
+            }));
             if status & MORE_DATA == 0 {
                 frames.push(std::mem::take(&mut frame));
             }

@@ -27,7 +27,9 @@ fn a_blank_checksum_is_filled_in() {
         let (sent, _) = bench.relay(GOOD, OTHER).remove(0);
         // With the field's old value as the pseudo-header's sum, all must add up to all ones.
         let words = frame(length)[40..42].to_vec().into_iter();
-        let bytes = words.chain(sent[34..].iter().copied()).zip([8, 0].iter().cycle());
+        let bytes = words
+            .chain(sent[34..].iter().copied())
+            .zip([8, 0].iter().cycle());
         let sum: u32 = bytes.map(|(byte, shift)| u32::from(byte) << shift).sum();
         assert_eq!(sum % 0xffff, 0, "{length}");
         assert_eq!(sent[..40], frame(length)[..40]);

@@ -14,17 +14,11 @@ DEFINE_SPINLOCK(nsx_lock);
 
 static struct sched_unit *units[NSX_MAX_VCPUS];
 
-/*
- * Work deferred to NSX_SOFTIRQ.  It may wake a vCPU, so it cannot be done
- * under the lock.  Set by nsx_schedule(), and taken by run_deferred_work().
- */
-struct deferred_work {
-    struct vcpu *fire;
-    NsxTimer timer;
-    uint16_t receive;
-    bool alert;
-};
-static DEFINE_PER_CPU(struct deferred_work, deferred_work);
+/* After this many timers and frames in a row, Xen gets to its softirqs. */
+#define MOST_DEFERRED 32
+
+/* This CPU is in do_deferred_work(), and will decide again anyway. */
+static DEFINE_PER_CPU(bool, is_deferring);
 
 void noreturn nsx_panic(uint32_t line);
 void nsx_panic(uint32_t line)
@@ -34,36 +28,38 @@ void nsx_panic(uint32_t line)
 
 static void kick(uint16_t cpu)
 {
-    if ( cpu != NSX_NONE )
+    if ( cpu != NSX_NONE &&
+         !(cpu == smp_processor_id() && this_cpu(is_deferring)) )
         cpu_raise_softirq(cpu, SCHEDULE_SOFTIRQ);
 }
 
-static void cf_check run_deferred_work(void)
+/* It may wake a vCPU, so it lets go of the lock.  False if there is none. */
+static bool do_deferred_work(const NsxVerdict *work)
 {
-    struct deferred_work work = this_cpu(deferred_work);
-    struct vcpu *v = work.fire;
+    struct vcpu *v = work->fire == NSX_NONE ? NULL
+                                            : units[work->fire]->vcpu_list;
 
-    this_cpu(deferred_work) = (struct deferred_work){ .receive = NSX_NONE };
+    if ( !v && !work->alert && work->receive == NSX_NONE )
+        return false;
 
-    if ( work.alert && !(IS_ENABLED(CONFIG_NSX_NIC) && nic_alert_sleeper()) )
+    this_cpu(is_deferring) = true;
+    spin_unlock_irq(&nsx_lock);
+
+    if ( work->alert && !(IS_ENABLED(CONFIG_NSX_NIC) && nic_alert_sleeper()) )
         send_global_virq(NSX_VIRQ);
 
-    if ( IS_ENABLED(CONFIG_NSX_NIC) && work.receive != NSX_NONE )
-        nic_receive(work.receive);
+    if ( IS_ENABLED(CONFIG_NSX_NIC) && work->receive != NSX_NONE )
+        nic_receive(work->receive);
 
-    if ( v && work.timer != NsxTimer_Poll )
+    if ( v && work->timer != NsxTimer_Poll )
         send_timer_event(v);
     else if ( v && test_and_clear_bit(v->vcpu_id, v->domain->poll_mask) )
         vcpu_unblock(v);
 
-    raise_softirq(SCHEDULE_SOFTIRQ);
-}
+    spin_lock_irq(&nsx_lock);
+    this_cpu(is_deferring) = false;
 
-static int cf_check nsx_global_init(void)
-{
-    open_softirq(NSX_SOFTIRQ, run_deferred_work);
-
-    return 0;
+    return true;
 }
 
 static int cf_check nsx_init(struct scheduler *ops)
@@ -219,25 +215,31 @@ static void cf_check nsx_context_saved(
     spin_unlock_irq(&nsx_lock);
 }
 
-/*
- * A vCPU may have been paused a moment before nsx_sleep() gets the lock.  If
- * such a one is picked, its turn ends at once and another is picked.
- */
 static NsxVerdict decide(unsigned int cpu, struct sched_unit *prev,
                          s_time_t now, bool runnable)
 {
-    NsxMeter *meter = &this_cpu(nsx_meter);
-    NsxVerdict verdict = nsx_core_schedule(cpu, now, runnable, meter);
+    unsigned int deferred = 0;
 
-    while ( verdict.run != NSX_NONE &&
-            !unit_runnable_state(units[verdict.run]) )
+    for ( ; ; runnable = false )
     {
+        NsxVerdict verdict = nsx_core_schedule(cpu, now, runnable,
+                                               &this_cpu(nsx_meter));
+
+        if ( do_deferred_work(&verdict) )
+        {
+            if ( ++deferred < MOST_DEFERRED )
+                continue;
+            raise_softirq(SCHEDULE_SOFTIRQ);
+        }
+
+        if ( verdict.run == NSX_NONE ||
+             unit_runnable_state(units[verdict.run]) )
+            return verdict;
+
+        /* It was paused a moment before nsx_sleep() could get the lock. */
         if ( units[verdict.run] != prev )
             kick(nsx_core_context_saved(verdict.run, now));
-        verdict = nsx_core_schedule(cpu, now, false, meter);
     }
-
-    return verdict;
 }
 
 static void cf_check nsx_schedule(
@@ -251,8 +253,6 @@ static void cf_check nsx_schedule(
         .until = NSX_NEVER,
         .run = NSX_NONE,
         .kick = NSX_NONE,
-        .fire = NSX_NONE,
-        .receive = NSX_NONE,
     };
 
     if ( IS_ENABLED(CONFIG_NSX_NIC) && !runnable &&
@@ -268,19 +268,6 @@ static void cf_check nsx_schedule(
     {
         next = units[verdict.run];
         next->vcpu_list->nsx_meter_stopped = next->domain->nsx_node;
-    }
-
-    if ( verdict.alert || verdict.fire != NSX_NONE ||
-         verdict.receive != NSX_NONE )
-    {
-        this_cpu(deferred_work) = (struct deferred_work){
-            .fire = verdict.fire == NSX_NONE
-                    ? NULL : units[verdict.fire]->vcpu_list,
-            .timer = verdict.timer,
-            .receive = verdict.receive,
-            .alert = verdict.alert,
-        };
-        raise_softirq(NSX_SOFTIRQ);
     }
 
     kick(verdict.kick);
@@ -313,7 +300,6 @@ static const struct scheduler sched_nsx_def = {
     .opt_name       = "nsx",
     .sched_id       = NSX_SCHEDULER_ID,
 
-    .global_init    = nsx_global_init,
     .init           = nsx_init,
     .deinit         = nsx_deinit,
     .switch_sched   = nsx_switch_sched,
