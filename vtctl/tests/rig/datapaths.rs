@@ -124,13 +124,14 @@ fn a_guest_that_corrupts_its_rings_harms_only_itself() {
         run = """
             set -e
             vtsim-probe corrupt-rings ROUNDS
+            until [ -e /sys/class/net/eth0 ]; do sleep 0.01; done
             ip address add 198.18.0.3/16 dev eth0; ip link set eth0 up
             ping -c 1 198.18.0.4 >&2
         """
         [[node]]
         name = "neighbour"
         programs = ["vtsim-probe"]
-        services = ["ip link set eth0 arp on; while usleep 500; do vtsim-probe burst rogue 1; done"]
+        services = ["ping -q -i 0.001 -s 3000 rogue"]
         [[link]]
         between = ["client", "server"]
         [[link]]

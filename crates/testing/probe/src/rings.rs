@@ -96,7 +96,7 @@ pub fn corrupt(rounds: u32) -> Result<()> {
 
 /// Mostly values that are nearly right, since those get furthest. The grants include the rings' own.
 fn scribble(memory: &SharedMemory, grants: &[u32], random: &mut ChaCha8Rng) {
-    let mut nearly = |most: u32| match random.random_ratio(1, 12) {
+    let mut nearly = |most: u32| match random.random_ratio(1, 40) {
         true => random.random(),
         false => random.random_range(0..=most),
     };

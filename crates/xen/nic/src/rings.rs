@@ -86,7 +86,7 @@ pub struct Rings {
     card: CardId,
     sent: u32,
     received: u32,
-    /// The guest waits to hear of a frame that it has been given.
+    /// The guest waits to hear of a response that has been made.
     owes_interrupt: bool,
 }
 
@@ -125,8 +125,7 @@ impl Rings {
             ring.store(ring.slot(self.sent), piece.id | status << 16);
             self.sent = self.sent.wrapping_add(1);
         }
-        // Netfront collects these as soon as its notification returns, so it needs no interrupt.
-        ring.publish(before, self.sent);
+        self.owes_interrupt |= ring.publish(before, self.sent);
         Ok(frame.map_or(Taken::Refused, |frame| {
             if flags & CHECKSUM_BLANK != 0 {
                 checksum::fill_in(frame);
@@ -196,7 +195,7 @@ impl Rings {
         Ok(true)
     }
 
-    /// Call it after a batch of frames has been given.
+    /// Call it after a batch of the two above.
     pub fn interrupt_if_owed(&mut self, hypervisor: &impl Hypervisor) {
         if core::mem::take(&mut self.owes_interrupt) {
             hypervisor.interrupt(self.card);
