@@ -69,7 +69,6 @@ impl DueTimes {
         }
         while let Some((id, mark)) = self.marked.pop_first() {
             let own = path.own_due_times().find(|(node, _)| *node == id);
-            // A time that has come is the data path's cue to look again, and to choose another.
             let own = own.map_or(VirtualTime::NEVER, |(_, due)| due);
             let due = next_due(id).min(own).max(now);
             // A node on another rank has no entry.
@@ -82,6 +81,10 @@ impl DueTimes {
                 }
                 entry.due = due;
                 path.set_due(id, due)?;
+                // That was the data path's cue to look again, and to choose another time or none.
+                if own <= now {
+                    self.mark_stale(id);
+                }
             }
         }
         Ok(())

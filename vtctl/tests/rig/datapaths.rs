@@ -48,7 +48,7 @@ const SCENARIO: &str = r#"
     [[event]]
     at = "700ms"
     link = ["a", "s"]
-    duplicate = "20%"
+    reverse = { duplicate = "20%" }
     [[event]]
     at = "9s"
     link = ["a", "s"]
