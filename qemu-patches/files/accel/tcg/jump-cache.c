@@ -212,6 +212,12 @@ void HELPER(note_call)(CPUArchState *env, uint32_t site)
     *return_site(env->regs[R_ESP] + 8) = site;
 }
 
+const void *HELPER(jump_as_call)(CPUArchState *env, uint32_t site)
+{
+    helper_note_call(env, (site + 1) % SITES);
+    return next_code(env, site);
+}
+
 const void *HELPER(jump_back)(CPUArchState *env)
 {
     return next_code(env, *return_site(env->regs[R_ESP]));
