@@ -94,6 +94,10 @@ fn live_commands_do_the_same_and_status_shows_it() {
 
 #[test]
 fn a_restart_runs_the_commands_again_and_accounts_for_frames_on_their_way() {
+    ["direct", "netfilter"].into_iter().for_each(check_restart);
+}
+
+fn check_restart(path: &str) {
     let run = Run::passing(
         r#"
         [network]
@@ -116,7 +120,7 @@ fn a_restart_runs_the_commands_again_and_accounts_for_frames_on_their_way() {
         node = "a"
         action = "restart"
         "#,
-        &[],
+        &["--datapath", path],
     );
     assert_eq!(run.numbers("a"), [0, 0, 0, 1]);
     assert_eq!(

@@ -105,6 +105,9 @@ fn two_ranks_agree_with_one_rig_and_repeat_from_separate_namespaces() {
         Run::passing(SCENARIO, &["--jobs", "2", "--frames"]),
     );
     assert_alike(&two, &one);
+    assert_eq!(two.stdout("client"), one.stdout("client"));
+    let on_netfilter = ["--jobs", "2", "--datapath", "netfilter"];
+    assert_alike(&Run::passing(SCENARIO, &on_netfilter), &one);
 
     let mut mpirun = Command::new("unshare");
     mpirun

@@ -37,10 +37,10 @@ fn a_seed_repeats_and_another_does_not() {
     let streams: BTreeSet<String> = outputs.map(|text| text[..32].to_owned()).collect();
     assert_eq!(streams.len(), 4);
 
-    // From another folder, without --verify, and from a boot of its own.
+    // From another folder, captured instead of verified, and from a boot of its own.
     let mut unsaved = vtctl();
     unsaved.env("VTSIM_SAVED_GIB", "0");
-    let mut again = Run::start_from(unsaved, SCENARIO, &["--frames"], &[]);
+    let mut again = Run::start_from(unsaved, SCENARIO, &["--frames", "--pcap"], &[]);
     again.pass();
     for file in [
         "frames.csv",

@@ -39,8 +39,13 @@ fn scenario(command: &str) -> String {
 
 #[test]
 fn round_trips_match_ns3s_own_trace_however_slow_it_is() {
-    for example in ["csma", "wifi"] {
-        let run = Run::passing(&scenario(&format!("'{}/{example}'", *NS3)), &[]);
+    for (example, path) in [
+        ("csma", "direct"),
+        ("wifi", "direct"),
+        ("csma", "netfilter"),
+    ] {
+        let flags = ["--datapath", path];
+        let run = Run::passing(&scenario(&format!("'{}/{example}'", *NS3)), &flags);
         let trace = run.file("ns3.csv");
         let times: Vec<i64> = trace
             .lines()
@@ -61,7 +66,7 @@ fn round_trips_match_ns3s_own_trace_however_slow_it_is() {
         }
         let slowed = Run::passing(
             &scenario(&format!("'{}/{example}' --slowdown=10", *NS3)),
-            &[],
+            &flags,
         );
         assert_eq!(slowed.stdout("client"), run.stdout("client"));
     }
