@@ -15,8 +15,9 @@ const MOST_CODE_MIB: u64 = 2000;
 const UNTUNED_VARIABLE: &str = "VTSIM_UNTUNED";
 
 /// It claims no fast string instructions, or memory would be copied a byte at a time. They go
-/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild.
-const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc";
+/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild. Guests never see
+/// MPX, and the tuned QEMU cannot translate it.
+const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc,-mpx";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]

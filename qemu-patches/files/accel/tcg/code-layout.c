@@ -47,11 +47,12 @@ void code_layout_add_block(TranslationBlock *tb)
     g_ptr_array_add(blocks, tb);
 }
 
+/* It is a return address, and so may be at the very end of its block. */
 static int compare_with_code(const void *host_pc, const void *element)
 {
     const TranslationBlock *tb = *(TranslationBlock *const *)element;
 
-    return host_pc < tb->tc.ptr ? -1 : host_pc >= tb->tc.ptr + tb->tc.size;
+    return host_pc <= tb->tc.ptr ? -1 : host_pc > tb->tc.ptr + tb->tc.size;
 }
 
 TranslationBlock *code_layout_find_block(uintptr_t host_pc)

@@ -19,6 +19,12 @@
 
 extern bool tcg_tuned;
 
+/* Whether the backend starts such a block with its own, shorter, count. */
+static inline bool backend_counts(uint32_t cflags)
+{
+    return tcg_tuned && (cflags & (CF_USE_ICOUNT | CF_NOIRQ)) == CF_USE_ICOUNT;
+}
+
 /* tlb-context.c */
 
 #define CODE_TLB_SETS 1024
