@@ -26,9 +26,6 @@ const BE_SENT_TO: u8 = 5;
 const RECONNECT: u8 = 6;
 const MOST_STEPS: usize = 200;
 
-/// For one notification: two rings full, and one frame of the most pieces in each.
-const MOST_COPIES: u32 = 2 * (256 + 18);
-
 pub const RINGS: Target = Target {
     name: "rings",
     check,
@@ -82,9 +79,6 @@ fn check(input: &[u8]) -> bool {
             SEND_FRAME => bench.guest(BAD).send(&frame(small), large & 0xffff),
             POST_BUFFERS => bench.guest(BAD).post(a.into()),
             NOTIFY => {
-                bench.cards.hypervisor.copies.set(0);
-                bench.cards.on_notification(BAD);
-                assert!(bench.cards.hypervisor.copies.get() <= MOST_COPIES);
                 let sent = bench.relay(BAD, GOOD);
                 has_sent |= !sent.is_empty();
                 assert_arrives(&mut bench, sent, GOOD);

@@ -12,12 +12,15 @@ use super::guest::Guest;
 
 pub const CARDS: [CardId; 3] = [CardId(0), CardId(1), CardId(2)];
 
+/// For one notification: two rings full, and one frame of the most pieces in each.
+const MOST_COPIES: u32 = 2 * (256 + 18);
+
 #[derive(Default)]
 pub struct Xen {
     guests: [Guest; 3],
     is_connected: [Cell<bool>; 3],
     /// How often the cards have used a grant, and taken memory.
-    pub copies: Cell<u32>,
+    copies: Cell<u32>,
     pub blocks: Cell<u32>,
 }
 
@@ -159,7 +162,9 @@ impl Bench {
 
     /// `from` notifies its card. What it has sent goes to `to`, and is returned with the outcome.
     pub fn relay(&mut self, from: CardId, to: CardId) -> Vec<(Vec<u8>, Outcome)> {
+        self.cards.hypervisor.copies.set(0);
         self.cards.on_notification(from);
+        assert!(self.cards.hypervisor.copies.get() <= MOST_COPIES);
         let mut sent = Vec::new();
         self.fetch(|report| match report {
             Report::Sent {
