@@ -111,10 +111,9 @@ pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     boot(&mut results, if quick { 3 } else { 10 }, runs)?;
     results.compare("cpu_bound_s", runs, || cpu_bound_s(4000 / scale))?;
     let (few, many, frames) = (16 / scale, 256 / scale, 16_384 / scale);
-    let (among_few, among_many) = (
-        frame_ms_among(few, frames, runs)?,
-        frame_ms_among(many, frames, runs)?,
-    );
+    // In this order no long boot lies between the two, in which the machine's speed could change.
+    let among_many = frame_ms_among(many, frames, runs)?;
+    let among_few = frame_ms_among(few, frames, runs)?;
     compare(
         &mut results,
         &format!("frame_at_{many}_nodes_ms"),
