@@ -5,6 +5,12 @@ use crate::harness::*;
 
 #[test]
 fn nothing_gets_out_of_a_node_but_its_frames_and_its_folder() {
+    assert_nothing_else_gets_out("direct");
+    assert_nothing_else_gets_out("netfilter");
+}
+
+fn assert_nothing_else_gets_out(datapath: &str) {
+    // Only the netfilter path has this bridge, which Dom0 could be reached through.
     let script = "ip address add 198.18.255.1/16 dev vtsim0
         echo network cards: $(cat /sys/bus/pci/devices/*/class | grep -c ^0x02) of $(ls /sys/bus/pci/devices | wc -l)
         echo socket: $(stat -c %a /run/vtsim/control.sock)";
@@ -24,8 +30,7 @@ fn nothing_gets_out_of_a_node_but_its_frames_and_its_folder() {
         [[node]]
         name = "b"
     "#;
-    // Only this path has a bridge that Dom0 could be reached through.
-    let flags = ["--paused", "--datapath", "netfilter"];
+    let flags = ["--paused", "--datapath", datapath];
     let mut run = Run::start_with_script(scenario, &flags, script);
     run.wait_for("the script", |run| {
         run.file("rig.log").contains("socket: 600")

@@ -1,3 +1,4 @@
+use std::collections::BTreeMap;
 use std::fs;
 
 use crate::harness::*;
@@ -63,17 +64,14 @@ const SCENARIO: &str = r#"
     action = "thaw"
 "#;
 
-/// Each pair's frames in order: their lengths, fates and delays.
-fn fates(run: &Run) -> Vec<(String, Option<i64>)> {
-    let table = run.file("frames.csv");
-    let without_times = table.lines().skip(1).map(|line| {
-        let fields: Vec<&str> = line.split(',').collect();
-        [&fields[..3], &fields[5..]].concat().join(",")
-    });
-    let delays = run.frames().into_iter().map(|frame| frame.delay());
-    let mut fates: Vec<_> = without_times.zip(delays).collect();
-    fates.sort_by_key(|(line, _)| line.split(',').take(2).collect::<String>());
-    fates
+/// Each pair's frames in order: their lengths, and the delays of those that arrived.
+fn fates(run: &Run) -> BTreeMap<[String; 2], Vec<(i64, Option<i64>)>> {
+    let mut pairs = BTreeMap::<_, Vec<_>>::new();
+    for frame in run.frames() {
+        let fate = (frame.bytes, frame.delay());
+        pairs.entry([frame.from, frame.to]).or_default().push(fate);
+    }
+    pairs
 }
 
 #[test]

@@ -82,6 +82,11 @@ fn a_bad_guest_takes_only_itself_along() {
 
 #[test]
 fn frames_outlive_a_sender_that_powers_off() {
+    assert_frames_outlive_their_sender(&["--paused"]);
+    assert_frames_outlive_their_sender(PAUSED_ON_NETFILTER);
+}
+
+fn assert_frames_outlive_their_sender(flags: &[&str]) {
     let mut run = Run::start_with_script(
         r#"
         [network]
@@ -96,7 +101,7 @@ fn frames_outlive_a_sender_that_powers_off() {
         services = ["sleep 7.5; ping -c 1 a"]
         run = "timeout 12 vtsim-probe collect"
         "#,
-        PAUSED_ON_NETFILTER,
+        flags,
         // The bridge takes a second of Dom0's time to see that a port has gone down.
         "vtctl advance 7s; sleep 2; vtctl resume",
     );

@@ -30,6 +30,9 @@ pub fn assert_near(actual: i64, expected: i64, tolerance: i64) {
 /// A line of frames.csv.
 #[derive(Debug)]
 pub struct Frame {
+    pub from: String,
+    pub to: String,
+    pub bytes: i64,
     pub sent: i64,
     pub received: Option<i64>,
 }
@@ -45,6 +48,9 @@ impl Run {
         let parse = |line: &str| {
             let fields: Vec<&str> = line.split(',').collect();
             Frame {
+                from: fields[0].into(),
+                to: fields[1].into(),
+                bytes: fields[2].parse().unwrap(),
                 sent: fields[3].parse().unwrap(),
                 received: fields[4].parse().ok(),
             }
