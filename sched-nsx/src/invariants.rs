@@ -175,7 +175,9 @@ impl Scheduler {
             let sends =
                 others.map(|other| self.earliest_action(other).min(self.domains[other].due));
             debug_assert!(
-                reach <= sends.fold(timeline.undecided, Ord::min) + domain.lookahead,
+                reach
+                    <= sends.fold(timeline.undecided, Ord::min)
+                        + domain.lookahead.min(timeline.tick),
                 "a turn passes the lookahead"
             );
         }

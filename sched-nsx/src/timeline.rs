@@ -75,9 +75,14 @@ impl Timeline {
     /// How far a domain may run past the time at which a frame for it is sent.
     pub fn lead(&self, domain: &Domain) -> Span {
         match self.policy {
-            Policy::Exact => domain.lookahead.min(MOST_LEAD),
+            Policy::Exact => domain.lookahead.min(self.most_lead()),
             _ => Span::ZERO,
         }
+    }
+
+    /// A short tick also keeps the clocks close together.
+    fn most_lead(&self) -> Span {
+        self.tick.min(MOST_LEAD)
     }
 }
 
@@ -156,7 +161,7 @@ impl Scheduler {
                 let safe = match lead {
                     _ if timeline.policy != Policy::Exact => VirtualTime::NEVER,
                     // With no lookahead nothing could run at all, so the tick bounds the skew.
-                    Span::ZERO => timeline.sys_lvt + timeline.tick.min(MOST_LEAD),
+                    Span::ZERO => timeline.sys_lvt + timeline.most_lead(),
                     _ => self.others_act_from(slot) + lead,
                 };
                 let safe = safe.min(timeline.undecided + lead);
