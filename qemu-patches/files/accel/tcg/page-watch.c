@@ -136,10 +136,10 @@ static void forget_table(ram_addr_t addr, Page *page)
 
 static void forget_code(ram_addr_t addr, Page *page)
 {
+    tlb_context_code_changed(shared_address(page));
     page->shared_number = 0;
     page->rewrites++;
     page->rewritten_ms = now_ms();
-    tlb_context_code_changed();
     unprotect_if_unused(addr, page);
     /* The running block may be chained to others of the old content. */
     qatomic_set(&first_cpu->neg.icount_decr.u16.high, -1);

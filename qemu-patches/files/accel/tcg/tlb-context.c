@@ -229,10 +229,24 @@ static void drop_dependents(Context *context, const Change *change)
     }
 }
 
-/* Of 64, for a filter of pages that may have been write-protected. */
-static uint64_t filter_bit(uintptr_t host)
+/* Of 64, for a filter of the pages that a change may concern. */
+static uint64_t filter_bit(uint64_t addr)
 {
-    return BIT_ULL((host >> TARGET_PAGE_BITS) % 64);
+    return BIT_ULL((addr >> TARGET_PAGE_BITS) % 64);
+}
+
+/* To drop it all would make every node pay whenever Xen rewrites a stub. */
+static void drop_code(Context *context, uint64_t filter)
+{
+    for (int set = 0; set < CODE_TLB_SETS; set++) {
+        for (int way = 0; way < CODE_TLB_WAYS; way++) {
+            CodeTLBEntry *entry = &context->code[set][way];
+
+            if (filter & filter_bit(entry->tag + entry->addend)) {
+                entry->tag = -1;
+            }
+        }
+    }
 }
 
 static void protect_entries(CPUTLBEntry *table, const CPUTLBEntryFull *full,
@@ -253,8 +267,8 @@ static void protect_entries(CPUTLBEntry *table, const CPUTLBEntryFull *full,
 
 static void catch_up(Context *context)
 {
-    uint64_t filter = 0;
-    bool has_code_changed = false;
+    uint64_t protected = 0;
+    uint64_t rewritten = 0;
 
     if (change_count - context->changes_seen > LOG_CHANGES) {
         clear(context);
@@ -268,22 +282,22 @@ static void catch_up(Context *context)
             drop_dependents(context, change);
             break;
         case CODE:
-            has_code_changed = true;
+            rewritten |= change->addr;
             break;
         case PROTECT:
-            filter |= change->addr;
+            protected |= change->addr;
             break;
         }
     }
-    if (has_code_changed) {
-        memset(context->code, -1, sizeof(context->code));
+    if (rewritten) {
+        drop_code(context, rewritten);
     }
-    for (int i = 0; filter && i < KEPT; i++) {
+    for (int i = 0; protected && i < KEPT; i++) {
         ModeTLB *mode = &context->modes[i];
 
-        protect_entries(mode->table, mode->full, mode->entries, filter);
+        protect_entries(mode->table, mode->full, mode->entries, protected);
         protect_entries(mode->victims, mode->full_victims, CPU_VTLB_SIZE,
-                        filter);
+                        protected);
     }
 }
 
@@ -305,9 +319,9 @@ void tlb_context_table_changed(ram_addr_t table)
     clear_other_modes(first_cpu);
 }
 
-void tlb_context_code_changed(void)
+void tlb_context_code_changed(tb_page_addr_t filed)
 {
-    publish((Change){ CODE });
+    publish((Change){ CODE, filter_bit(filed) });
 }
 
 void tlb_context_protect(uintptr_t host, size_t length)

@@ -49,7 +49,7 @@ void tlb_context_note_walk(ram_addr_t table, int level, vaddr addr);
 
 void tlb_context_entry_changed(ram_addr_t entry);
 void tlb_context_table_changed(ram_addr_t table);
-void tlb_context_code_changed(void);
+void tlb_context_code_changed(tb_page_addr_t filed);
 void tlb_context_protect(uintptr_t host, size_t length);
 
 /* page-watch.c */
