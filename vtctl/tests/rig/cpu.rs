@@ -42,6 +42,16 @@ fn a_job_takes_as_long_beside_the_shortest_links() {
     assert_ratio(times[2], times[0], 1);
 }
 
+/// QEMU shares translations between equal pages, and stops doing so for one that keeps changing.
+#[test]
+fn rewritten_code_takes_effect_at_once_and_on_its_own_page_alone() {
+    let scenario = "[[node]]\nname = 'n'\ncount = 2\nprograms = ['vtsim-probe']\nrun = 'vtsim-probe rewrite 100'";
+    let run = Run::passing(scenario, &[]);
+    let expected = String::from_iter((0..100).map(|value| format!("{value} 0\n")));
+    assert_eq!(run.file("nodes/n1/stdout"), expected);
+    assert_eq!(run.file("nodes/n2/stdout"), expected);
+}
+
 #[test]
 fn dilation_scales_work_and_leaves_links_alone() {
     let mut run = Run::start(

@@ -1,5 +1,6 @@
 //! Measures time and the network from inside a node. Every time that it prints is in nanoseconds.
 
+mod code;
 mod cpu;
 mod faults;
 mod order;
@@ -101,6 +102,8 @@ enum Probe {
     CorruptRings { rounds: u32 },
     /// Print how long COUNT system calls take
     SystemCalls { count: u32 },
+    /// Rewrite a function COUNT times, and print what it and an untouched copy return
+    Rewrite { count: u32 },
 }
 
 fn main() -> Result<()> {
@@ -154,5 +157,6 @@ fn main() -> Result<()> {
         Probe::Shrink { process } => faults::shrink_sockets(process),
         Probe::CorruptRings { rounds } => rings::corrupt(rounds),
         Probe::SystemCalls { count } => cpu::system_calls(count),
+        Probe::Rewrite { count } => code::rewrite(count),
     }
 }
