@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use anyhow::Result;
 use nix::sys::resource::{UsageWho, getrusage};
-use vtsim_netmodel::{Frame, FrameId, Model};
-use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
+use vtsim_netmodel::{Frame, FrameId, Headers, Model};
+use vtsim_plan::{InterfaceId, Plan, Span, VirtualTime};
 
 use crate::{Figures, median};
 
@@ -49,7 +49,7 @@ fn send(model: &mut Model, numbers: std::ops::Range<u64>) -> Result<u64> {
     let mut hops = 0;
     for number in numbers {
         let now = VirtualTime::ZERO + Span::from_micros(5 * number);
-        let node = |scatter: u64| u16::try_from(scatter % u64::from(NODES)).map(NodeId);
+        let node = |scatter: u64| u16::try_from(scatter % u64::from(NODES)).map(InterfaceId);
         let (from, to) = (node(number)?, node(number + 1 + number / 64 % 63)?);
         model.submit(
             Frame {
@@ -58,6 +58,7 @@ fn send(model: &mut Model, numbers: std::ops::Range<u64>) -> Result<u64> {
                 to,
                 bytes: 1514,
                 is_broadcast: false,
+                headers: Headers::default(),
             },
             now,
         );
@@ -76,7 +77,7 @@ fn prepare() -> Result<Model> {
     let plan = load()?;
     let mut model = Model::new(&plan.network, plan.seed);
     for node in 0..NODES {
-        model.lookahead(NodeId(node));
+        model.lookahead(InterfaceId(node));
     }
     Ok(model)
 }

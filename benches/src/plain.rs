@@ -24,7 +24,8 @@ const GUEST_MIB: u64 = 64;
 
 /// Until every guest has said "up", or if there are `trips`, until the second has said "end".
 pub fn run(guests: usize, trips: u32) -> Result<Lines> {
-    let parts = Builder::new(Arc::default(), &BuildDisplay).parts()?;
+    let builder = Builder::new(Arc::default(), &BuildDisplay);
+    let parts = builder.parts()?;
     let work = tempfile::tempdir()?;
     let path = |name| work.path().join(name);
     fs::write(path("guest"), include_str!("../plain/guest"))?;
@@ -40,7 +41,7 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
         programs: Vec::new(),
     };
     let plan = vtsim_scenario::load(&path("guest.toml"))?;
-    let mut files = stage_nodes(&parts, &plan, work.path())?;
+    let (mut files, _) = stage_nodes(&builder, &parts, &plan, work.path())?;
     stage_dom0(&parts, &mut files, &extras, &path("dom0.cpio"))?;
     symlink(&parts.xen, path("xen"))?;
     symlink(&parts.kernel, path("vmlinux"))?;

@@ -11,17 +11,27 @@ use anyhow::Result;
 use nsx_abi::control::Progress;
 use vtsim_libxc::DomainId;
 pub use vtsim_nic::messages::Outcome;
-use vtsim_plan::{NodeId, VirtualTime};
+use vtsim_plan::{EthernetHeader, InterfaceId, NodeId, VirtualTime};
+
+/// Who a frame is for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Destination {
+    /// The node that it is addressed to.
+    Node(NodeId),
+    /// A node that gets it though it is not: as one copy of a broadcast, or for an address behind it.
+    Copy(NodeId),
+    /// This one frame stands for the copies to all other nodes.
+    All,
+    /// Its sender is on an Ethernet segment, so the model must tell from the header.
+    Segment(EthernetHeader),
+}
 
 /// A frame that a node has sent.
 pub struct Sent<Held> {
-    /// Must go back to [`DataPath::deliver`] or [`DataPath::discard`].
-    pub held: Held,
-    pub from: NodeId,
-    /// None if this one frame stands for the copies to all other nodes.
-    pub to: Option<NodeId>,
-    /// Whether it is for every node, rather than addressed to one.
-    pub is_broadcast: bool,
+    /// Must go back to [`DataPath::deliver`] or [`DataPath::discard`]. None if there are only `bytes`.
+    pub held: Option<Held>,
+    pub from: InterfaceId,
+    pub to: Destination,
     /// With the Ethernet header.
     pub length: u32,
     /// By the sender's clock.
@@ -52,10 +62,13 @@ pub trait DataPath: AsFd {
     /// Whether it logs frames, and takes deliveries before they are due.
     const WORKS_AHEAD: bool;
 
-    /// From now on, the frames of this domain are held.
+    /// From now on, the frames of all this domain's interfaces are held.
     fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()>;
 
     fn disconnect(&mut self, node: NodeId) -> Result<()>;
+
+    /// From now on, its frames come as [`Destination::Segment`].
+    fn put_on_segment(&mut self, interface: InterfaceId) -> Result<()>;
 
     /// Lets frames flow, once the nodes have booted. Call it again until it returns true.
     fn start(&mut self) -> Result<bool>;
@@ -83,7 +96,8 @@ pub trait DataPath: AsFd {
     /// Stops the node's clock at `due`. Unless it works ahead, each delivery must follow a call.
     fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()>;
 
-    /// The nodes that need a due time for the data path's own sake, with those times.
+    /// The nodes that need a due time for the data path's own sake, with those times. One
+    /// may come several times.
     fn own_due_times(&self) -> impl Iterator<Item = (NodeId, VirtualTime)> {
         std::iter::empty()
     }
@@ -95,7 +109,7 @@ pub trait DataPath: AsFd {
 
     fn deliver(
         &mut self,
-        to: NodeId,
+        to: InterfaceId,
         content: Content<Self::Held>,
         due: VirtualTime,
         ticket: Ticket,

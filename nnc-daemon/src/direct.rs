@@ -18,20 +18,20 @@ use std::rc::Rc;
 use anyhow::{Context, Result, ensure};
 use nsx_abi::control::Progress;
 use vtsim_libxc::DomainId;
-use vtsim_nic::messages::{CardId, Delivery, FrameId, HEADER_BYTES, Order, Report};
-use vtsim_plan::{NodeId, VirtualTime};
+use vtsim_nic::messages::{CardId, Delivery, FrameId, Order, Report};
+use vtsim_plan::{EthernetHeader, InterfaceId, Network, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 
-use crate::datapath::{Content, DataPath, Outcome, Sent, Ticket};
-use addressing::{Addresses, Destination};
+use crate::datapath::{Content, DataPath, Destination, Outcome, Sent, Ticket};
+use addressing::Addresses;
 use batches::{Batches, Mode};
-use handshake::Handshakes;
 pub use handshake::backend_folder;
+use handshake::{Handshakes, Step};
 
 struct Logged {
     frame: FrameId,
     length: u32,
-    header: [u8; HEADER_BYTES],
+    header: EthernetHeader,
     bytes: Option<Rc<[u8]>>,
 }
 
@@ -39,10 +39,15 @@ pub struct Direct {
     batches: Batches,
     handshakes: Handshakes,
     addresses: Addresses,
-    /// Each card's node. They are in order, so a node's card is found by search.
-    nodes: Vec<NodeId>,
+    /// The boot's, which has only the nodes and their interfaces.
+    network: Network,
+    /// Each card's interface.
+    interfaces: Vec<InterfaceId>,
+    /// These two are for each interface. One on another rig has no card.
+    cards: Vec<Option<CardId>>,
+    is_on_segment: Vec<bool>,
     /// By send time, then sender, then the order of fetching.
-    log: BTreeMap<(VirtualTime, NodeId, u64), Logged>,
+    log: BTreeMap<(VirtualTime, InterfaceId, u64), Logged>,
     fetched: u64,
     outcomes: VecDeque<(Ticket, Outcome)>,
     /// As of the last fetch.
@@ -55,13 +60,24 @@ pub struct Direct {
 
 impl Direct {
     pub fn new(boot: &Boot) -> Result<Self> {
-        let mut nodes = boot.present.clone();
-        nodes.sort();
+        let network = boot.plan.network.clone();
+        let interfaces = boot
+            .present
+            .iter()
+            .flat_map(|&node| network.interfaces_of(node));
+        let interfaces: Vec<_> = interfaces.collect();
+        let mut cards = vec![None; network.interfaces.len()];
+        for (card, interface) in (0..).map(CardId).zip(&interfaces) {
+            cards[interface.index()] = Some(card);
+        }
         let mut direct = Self {
             batches: Batches::new(),
             handshakes: Handshakes::open()?,
             addresses: Addresses::new(boot.plan.nodes.len(), !boot.exports_frames),
-            nodes,
+            is_on_segment: vec![false; cards.len()],
+            network,
+            interfaces,
+            cards,
             log: BTreeMap::new(),
             fetched: 0,
             outcomes: VecDeque::new(),
@@ -76,11 +92,8 @@ impl Direct {
         Ok(direct)
     }
 
-    fn card(&self, node: NodeId) -> Result<CardId> {
-        let place = self.nodes.binary_search(&node).ok();
-        Ok(CardId(
-            place.context("the node is not on this rig")?.try_into()?,
-        ))
+    fn card(&self, interface: InterfaceId) -> Result<CardId> {
+        self.cards[interface.index()].context("the node is not on this rig")
     }
 
     /// Returns false if it was to wait for an alert, and could not.
@@ -99,7 +112,7 @@ impl Direct {
                         bytes,
                     } => {
                         let from = *self
-                            .nodes
+                            .interfaces
                             .get(usize::from(card.0))
                             .context("no such card")?;
                         let logged = Logged {
@@ -151,19 +164,28 @@ impl DataPath for Direct {
     const WORKS_AHEAD: bool = true;
 
     fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
-        let card = self.card(node)?;
-        self.batches.order(Order::Attach {
-            card,
-            domain: domain.0,
-        })?;
-        self.batches.flush()?;
-        self.handshakes.offer(node, domain)
+        for interface in self.network.interfaces_of(node) {
+            self.batches.order(Order::Attach {
+                card: self.card(interface)?,
+                domain: domain.0,
+            })?;
+            let number = self.network.interface(interface).number;
+            self.handshakes.offer(interface, domain, number)?;
+        }
+        self.batches.flush()
     }
 
     fn disconnect(&mut self, node: NodeId) -> Result<()> {
-        self.handshakes.withdraw(node)?;
-        self.batches.order(Order::Detach(self.card(node)?))?;
+        for interface in self.network.interfaces_of(node) {
+            self.handshakes.withdraw(interface)?;
+            self.batches.order(Order::Detach(self.card(interface)?))?;
+        }
         self.batches.flush()
+    }
+
+    fn put_on_segment(&mut self, interface: InterfaceId) -> Result<()> {
+        self.is_on_segment[interface.index()] = true;
+        Ok(())
     }
 
     fn start(&mut self) -> Result<bool> {
@@ -179,10 +201,11 @@ impl DataPath for Direct {
     /// No sender is ever held. What comes by the descriptor is the guests' drivers' news.
     fn receive(&mut self, _end: VirtualTime) -> Result<Option<Sent<Self::Held>>> {
         while let Some(change) = self.handshakes.next_change()? {
-            let card = self.card(change.node)?;
-            self.batches.order(match change.connection {
-                Some(connection) => Order::Connect(card, connection),
-                None => Order::Disconnect(card),
+            let card = self.card(change.interface)?;
+            self.batches.order(match change.step {
+                Step::Connect(connection) => Order::Connect(card, connection),
+                Step::Disconnect => Order::Disconnect(card),
+                Step::SetHeadroom(bytes) => Order::SetHeadroom(card, bytes),
             })?;
             self.batches.flush()?;
             self.handshakes.confirm(&change)?;
@@ -206,22 +229,22 @@ impl DataPath for Direct {
         let Some(((at, from, _), logged)) = self.log.pop_first() else {
             return Ok(None);
         };
-        let (to, is_broadcast) = match self.addresses.resolve(from, &logged.header) {
-            Destination::Node(to) => (Some(to), false),
-            Destination::Behind(to) => (Some(to), true),
-            Destination::All => (None, true),
-            Destination::Nobody => {
-                return self
-                    .batches
-                    .order(Order::Release(logged.frame))
-                    .map(|()| None);
-            }
+        let to = match self.is_on_segment[from.index()] {
+            true => Some(Destination::Segment(logged.header)),
+            false => self
+                .addresses
+                .resolve(self.network.interface(from).node, &logged.header),
+        };
+        let Some(to) = to else {
+            return self
+                .batches
+                .order(Order::Release(logged.frame))
+                .map(|()| None);
         };
         Ok(Some(Sent {
-            held: logged.frame.into(),
+            held: Some(logged.frame.into()),
             from,
             to,
-            is_broadcast,
             length: logged.length,
             at,
             sys_lvt: self.progress.sys_lvt,
@@ -231,7 +254,8 @@ impl DataPath for Direct {
     }
 
     fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
-        self.batches.order(Order::SetDue(self.card(node)?, due))
+        self.batches
+            .order(Order::SetDue(self.card(node.into())?, due))
     }
 
     fn share(&self, frame: &Self::Held) -> Option<Self::Held> {
@@ -240,7 +264,7 @@ impl DataPath for Direct {
 
     fn deliver(
         &mut self,
-        to: NodeId,
+        to: InterfaceId,
         content: Content<Self::Held>,
         due: VirtualTime,
         Ticket(ticket): Ticket,

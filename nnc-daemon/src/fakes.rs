@@ -14,7 +14,7 @@ use nsx_abi::control::{
 };
 use tokio::sync::mpsc::UnboundedReceiver;
 use vtsim_libxc::DomainId;
-use vtsim_plan::{NodeId, Plan};
+use vtsim_plan::{InterfaceId, NodeId, Plan};
 use vtsim_protocol::daemon::{Event, Refusal, Status};
 
 use crate::clients::{Asker, Client};
@@ -166,6 +166,10 @@ impl DataPath for FakePath<'_> {
         Ok(())
     }
 
+    fn put_on_segment(&mut self, _: InterfaceId) -> Result<()> {
+        Ok(())
+    }
+
     fn start(&mut self) -> Result<bool> {
         Ok(true)
     }
@@ -182,7 +186,7 @@ impl DataPath for FakePath<'_> {
                 frame.bytes = frame.bytes.filter(|_| state.keeps_bytes);
                 return Ok(Some(frame));
             }
-            state.done.push(Done::Discarded(frame.held));
+            state.done.extend(frame.held.map(Done::Discarded));
         }
         Ok(None)
     }
@@ -198,11 +202,12 @@ impl DataPath for FakePath<'_> {
 
     fn deliver(
         &mut self,
-        to: NodeId,
+        to: InterfaceId,
         content: Content<u32>,
         _due: VirtualTime,
         ticket: Ticket,
     ) -> Result<()> {
+        let to = NodeId(to.0);
         let domain = self.0.borrow().domains[&to];
         let reading = self.1.domains.borrow()[&domain.0];
         let is_running = reading.state == DomainState::Joined as u32;

@@ -69,16 +69,17 @@ pub async fn serve(commands: Commands) -> Result<()> {
             biased;
             Some(event) = events.recv() => {
                 encode(&event, &mut outgoing)?;
-                matches!(event, Event::Window(_))
+                matches!(event, Event::Window(_) | Event::ModulesWanted(..))
             }
             _ = calls.tick() => true,
         };
         let mut must_call = is_time || outgoing.len() >= CAPACITY;
         while must_call {
             let count = outgoing.len().min(CAPACITY);
-            decoder.push(&link.call(&outgoing[..count])?);
+            let answer = link.call(&outgoing[..count])?;
+            decoder.push(&answer);
             outgoing.drain(..count);
-            must_call = !outgoing.is_empty();
+            must_call = !outgoing.is_empty() || answer.len() == CAPACITY;
             while let Some(command) = decoder.pop()? {
                 match command {
                     Command::Save => {

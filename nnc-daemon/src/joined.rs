@@ -100,7 +100,7 @@ impl<'a> JoinedDomains<'a> {
             platform,
             config,
             events,
-            traffic: Traffic::new(xen, Netfilter::for_joined_domains(xen)?, &network)?,
+            traffic: Traffic::new(xen, Netfilter::for_joined_domains(xen, &network)?, &network)?,
             pacing: Pacing::new(hold_at, VirtualTime::from_nanos(MAX_NANOS)),
             members: Members::default(),
             journal,
@@ -170,7 +170,7 @@ impl<'a> JoinedDomains<'a> {
         self.members.free_id()?;
         ensure!(listed.domain.0 != 0, "Dom0 must keep real time");
         ensure!(
-            Vif::of(listed.domain)
+            Vif::of(listed.domain, 0)
                 .and_then(|vif| vif.is_forwarding())
                 .unwrap_or(false),
             "{name} needs its first network interface up and on a bridge"

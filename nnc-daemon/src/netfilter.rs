@@ -2,6 +2,9 @@
 //!
 //! An nftables rule puts each frame in a queue, where it waits for the daemon's verdict. Xen holds
 //! the sender meanwhile, so the sender's stamp is the time at which the frame was sent.
+//!
+//! The bridge knows nothing of Ethernet segments. A frame on one is dropped from its queue at once,
+//! and its receivers get copies of its bytes.
 
 mod backlog;
 mod bridge;
@@ -18,11 +21,11 @@ use anyhow::{Context, Result, ensure};
 use nfq::{Message, Verdict};
 use nsx_abi::control::{DomainState, Op, Progress};
 use vtsim_libxc::DomainId;
-use vtsim_plan::{ETHERNET_HEADER_BYTES, NodeId, VirtualTime};
+use vtsim_plan::{ETHERNET_HEADER_BYTES, InterfaceId, Network, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 
 use crate::clocks::Clocks;
-use crate::datapath::{Content, DataPath, Outcome, Sent, Ticket};
+use crate::datapath::{Content, DataPath, Destination, Outcome, Sent, Ticket};
 use backlog::Backlog;
 use bridge::Bridge;
 pub use bridge::remove as remove_bridge;
@@ -46,8 +49,6 @@ struct Interface {
     /// Frames that have been let through to it.
     delivered: u64,
     backlog: Backlog<Content<Message>>,
-    /// When its due time was last set: SYS-LVT, and its own clock if it was running.
-    reading: (VirtualTime, Option<VirtualTime>),
 }
 
 impl Interface {
@@ -61,11 +62,16 @@ pub struct Netfilter<'a> {
     queues: Queues,
     tap: Tap,
     bridging: Bridging,
-    interfaces: BTreeMap<NodeId, Interface>,
-    /// By the kernel's index of their interface.
-    nodes: BTreeMap<u32, NodeId>,
+    /// The boot's, which has only the nodes and their interfaces.
+    network: Network,
+    interfaces: BTreeMap<InterfaceId, Interface>,
+    /// By the kernel's index.
+    ids: BTreeMap<u32, InterfaceId>,
+    on_segments: BTreeSet<InterfaceId>,
     /// Those with frames in their backlog.
-    slow_nodes: BTreeSet<NodeId>,
+    slow_interfaces: BTreeSet<InterfaceId>,
+    /// For each node, when its due time was last set: SYS-LVT, and its own clock if it was running.
+    readings: Vec<(VirtualTime, Option<VirtualTime>)>,
     outcomes: VecDeque<(Ticket, Outcome)>,
     /// What the interfaces that have gone left untaken.
     abandoned: u64,
@@ -74,26 +80,29 @@ pub struct Netfilter<'a> {
 impl<'a> Netfilter<'a> {
     pub fn for_run(clocks: &'a dyn Clocks, boot: &Boot) -> Result<Self> {
         rules::install_for_run(boot)?;
-        Self::open(clocks, Bridging::Own(Bridge::create()?))
+        Self::open(clocks, Bridging::Own(Bridge::create()?), &boot.plan.network)
     }
 
     /// Its rule stays until [`remove_rules`]: if the daemon fails, frames must not pass undelayed.
-    pub fn for_joined_domains(clocks: &'a dyn Clocks) -> Result<Self> {
-        let mut netfilter = Self::open(clocks, Bridging::Users)?;
+    pub fn for_joined_domains(clocks: &'a dyn Clocks, network: &Network) -> Result<Self> {
+        let mut netfilter = Self::open(clocks, Bridging::Users, network)?;
         netfilter.queues.keep_offloaded_frames_whole()?;
         rules::install_for_joined_domains()?;
         Ok(netfilter)
     }
 
-    fn open(clocks: &'a dyn Clocks, bridging: Bridging) -> Result<Self> {
+    fn open(clocks: &'a dyn Clocks, bridging: Bridging, network: &Network) -> Result<Self> {
         Ok(Self {
             clocks,
             queues: Queues::open()?,
             tap: Tap::open()?,
             bridging,
             interfaces: BTreeMap::new(),
-            nodes: BTreeMap::new(),
-            slow_nodes: BTreeSet::new(),
+            network: network.clone(),
+            ids: BTreeMap::new(),
+            on_segments: network.interface_ids().skip(network.nodes).collect(),
+            slow_interfaces: BTreeSet::new(),
+            readings: vec![(VirtualTime::ZERO, None); network.nodes],
             outcomes: VecDeque::new(),
             abandoned: 0,
         })
@@ -104,21 +113,24 @@ impl<'a> Netfilter<'a> {
         self.queues.released
     }
 
-    fn interface(&mut self, node: NodeId) -> Result<&mut Interface> {
-        let interface = self.interfaces.get_mut(&node);
-        interface.context(NOT_CONNECTED)
+    fn domain(&self, id: InterfaceId) -> Result<DomainId> {
+        Ok(self.interfaces.get(&id).context(NOT_CONNECTED)?.vif.domain)
     }
 
-    /// Lets through as much of the node's backlog as netback has room for.
-    fn release(&mut self, node: NodeId) -> Result<()> {
-        let interface = self.interfaces.get_mut(&node).context(NOT_CONNECTED)?;
+    fn node(&self, id: InterfaceId) -> NodeId {
+        self.network.interface(id).node
+    }
+
+    /// Lets through as much of the interface's backlog as netback has room for.
+    fn release(&mut self, id: InterfaceId) -> Result<()> {
+        let (sys_lvt, _) = self.readings[self.node(id).index()];
+        let interface = self.interfaces.get_mut(&id).context(NOT_CONNECTED)?;
         let Interface {
             vif,
             delivered,
             backlog,
-            reading,
         } = interface;
-        while let Some(content) = backlog.pop(reading.0, || vif.queued(*delivered)) {
+        while let Some(content) = backlog.pop(sys_lvt, || vif.queued(*delivered)) {
             *delivered += 1;
             match content {
                 Content::Held(frame) => self.queues.release(frame, Verdict::Accept)?,
@@ -126,8 +138,8 @@ impl<'a> Netfilter<'a> {
             }
         }
         match backlog.len() {
-            0 => self.slow_nodes.remove(&node),
-            _ => self.slow_nodes.insert(node),
+            0 => self.slow_interfaces.remove(&id),
+            _ => self.slow_interfaces.insert(id),
         };
         Ok(())
     }
@@ -142,19 +154,26 @@ impl<'a> Netfilter<'a> {
     /// Finds out who sent the frame and when, or discards it.
     fn stamp(&mut self, frame: Message, end: VirtualTime) -> Result<Option<Sent<Message>>> {
         let (in_port, out_port) = queue::ports(&frame);
-        let addressee = rules::addressee(frame.get_nfmark());
-        let is_broadcast = addressee.is_none();
-        let to = addressee.or_else(|| self.nodes.get(&out_port).copied());
+        let from = self.ids.get(&in_port).copied();
+        let is_on_segment = from.is_some_and(|from| self.on_segments.contains(&from));
+        let to = match (
+            rules::addressee(frame.get_nfmark()),
+            self.ids.get(&out_port),
+        ) {
+            (Some(node), _) => Some(Destination::Node(node)),
+            (None, Some(&port)) => Some(Destination::Copy(self.node(port))),
+            // If frames leave the rig, a broadcast is queued once, before it has a port to go out by.
+            (None, None) => (out_port == 0).then_some(Destination::All),
+        };
+        let has_copies = !is_on_segment && !matches!(to, Some(Destination::Node(_)));
         let length = length_of(&frame)?;
         let tapped = self
             .tap
-            .find(in_port, frame.get_timestamp(), length, is_broadcast)?;
-        // If frames leave the rig, a broadcast is queued once, before it has a port to go out by.
-        let is_for_nodes = to.is_some() || out_port == 0;
-        let Some(&from) = self.nodes.get(&in_port).filter(|_| is_for_nodes) else {
+            .find(in_port, frame.get_timestamp(), length, has_copies)?;
+        let Some((from, to)) = from.zip(to) else {
             return self.discard(frame).map(|()| None);
         };
-        let domain = self.interface(from)?.vif.domain;
+        let domain = self.domain(from)?;
         let call = self.clocks.domain(Op::Read, domain, 0)?;
         let sender = call.reading;
         if sender.state != DomainState::Joined as u32 || sender.stamp >= end {
@@ -163,14 +182,21 @@ impl<'a> Netfilter<'a> {
         ensure!(
             sender.held != 0,
             "a frame from {} reached Dom0 after its sender had run on, so its send time is unknown",
-            from.ipv4()
+            self.node(from).ipv4()
         );
         let (bytes, is_first_copy) = tapped.unzip();
+        let (held, to, length) = if is_on_segment {
+            self.discard(frame)?;
+            let bytes = bytes.as_deref().context("a frame's bytes were not seen")?;
+            let header = bytes.first_chunk().context("a frame has no header")?;
+            (None, Destination::Segment(*header), bytes.len().try_into()?)
+        } else {
+            (Some(frame), to, length)
+        };
         Ok(Some(Sent {
-            held: frame,
+            held,
             from,
             to,
-            is_broadcast,
             length,
             at: sender.stamp,
             sys_lvt: call.timeline.sys_lvt,
@@ -192,35 +218,52 @@ impl DataPath for Netfilter<'_> {
     const WORKS_AHEAD: bool = false;
 
     fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
-        let vif = Vif::of(domain)?;
-        vif.hold_frames(true)?;
-        if let Bridging::Own(bridge) = &self.bridging {
-            bridge.attach(&vif, node.mac())?;
+        for id in self.network.interfaces_of(node) {
+            let planned = self.network.interface(id);
+            let vif = Vif::of(domain, planned.number)?;
+            vif.hold_frames(Some(match self.on_segments.contains(&id) {
+                true => rules::SEGMENT_GROUP,
+                false => rules::GROUP,
+            }))?;
+            if let Bridging::Own(bridge) = &self.bridging {
+                bridge.attach(&vif, planned)?;
+            }
+            self.ids.insert(vif.index, id);
+            let interface = Interface {
+                vif,
+                delivered: 0,
+                backlog: Backlog::new(),
+            };
+            self.interfaces.insert(id, interface);
         }
-        self.nodes.insert(vif.index, node);
-        let interface = Interface {
-            vif,
-            delivered: 0,
-            backlog: Backlog::new(),
-            reading: (VirtualTime::ZERO, None),
-        };
-        self.interfaces.insert(node, interface);
+        self.readings[node.index()] = (VirtualTime::ZERO, None);
         Ok(())
     }
 
     fn disconnect(&mut self, node: NodeId) -> Result<()> {
-        let interface = self.interfaces.remove(&node).context(NOT_CONNECTED)?;
-        self.nodes.remove(&interface.vif.index);
-        self.slow_nodes.remove(&node);
-        self.abandoned += interface.untaken();
-        if let Bridging::Users = self.bridging {
-            // The interface may have gone with its domain.
-            interface.vif.hold_frames(false).ok();
-        }
-        for content in interface.backlog.into_frames() {
-            self.drop_content(content)?;
+        for id in self.network.interfaces_of(node) {
+            let interface = self.interfaces.remove(&id).context(NOT_CONNECTED)?;
+            self.ids.remove(&interface.vif.index);
+            self.slow_interfaces.remove(&id);
+            self.abandoned += interface.untaken();
+            if let Bridging::Users = self.bridging {
+                // The interface may have gone with its domain.
+                interface.vif.hold_frames(None).ok();
+            }
+            for content in interface.backlog.into_frames() {
+                self.drop_content(content)?;
+            }
         }
         Ok(())
+    }
+
+    fn put_on_segment(&mut self, id: InterfaceId) -> Result<()> {
+        if self.on_segments.insert(id)
+            && let Some(interface) = self.interfaces.get(&id)
+        {
+            interface.vif.hold_frames(Some(rules::SEGMENT_GROUP))?;
+        }
+        self.keep_bytes()
     }
 
     fn start(&mut self) -> Result<bool> {
@@ -254,31 +297,33 @@ impl DataPath for Netfilter<'_> {
 
     /// If the node waited at its old due time, Xen now holds it until its frames are in its ring.
     fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
-        let domain = self.interface(node)?.vif.domain;
+        let domain = self.domain(node.into())?;
         let call = self.clocks.domain(Op::SetDue, domain, due.as_nanos())?;
         let is_running = call.reading.state == DomainState::Joined as u32;
-        self.interface(node)?.reading = (
+        self.readings[node.index()] = (
             call.timeline.sys_lvt,
             is_running.then_some(call.reading.lvt),
         );
-        self.release(node)
+        let slow = self.slow_interfaces.iter().copied();
+        let own: Vec<_> = slow.filter(|&id| self.node(id) == node).collect();
+        own.into_iter().try_for_each(|id| self.release(id))
     }
 
     fn own_due_times(&self) -> impl Iterator<Item = (NodeId, VirtualTime)> {
-        let slow = self.slow_nodes.iter();
-        slow.map(|&node| (node, self.interfaces[&node].backlog.due))
+        let slow = self.slow_interfaces.iter();
+        slow.map(|&id| (self.node(id), self.interfaces[&id].backlog.due))
     }
 
     fn deliver(
         &mut self,
-        to: NodeId,
+        to: InterfaceId,
         content: Content<Message>,
         _due: VirtualTime,
         ticket: Ticket,
     ) -> Result<()> {
+        let (_, clock) = self.readings[self.node(to).index()];
         let interface = self.interfaces.get_mut(&to);
-        let outcome = match interface.map(|interface| (interface.reading.1, &mut interface.backlog))
-        {
+        let outcome = match interface.map(|interface| (clock, &mut interface.backlog)) {
             None | Some((None, _)) => Outcome::Down,
             Some((Some(_), backlog)) if backlog.is_full() => Outcome::Overflowed,
             Some((Some(clock), backlog)) => {

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | [`nodes`] | Each [`node`], its [`channels`] to Dom0, and the order of [`booting`]. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
+//! | [`cuts`] | Which interfaces are down because their links are. |
 //! | [`exec`] | The commands of `vtctl exec` that have not ended. |
 //! | [`windows`] | How far vtctl has let the clocks go. |
 //! | [`ending`] | When the run ends, and the wait for the nodes' last output. |
@@ -15,6 +16,7 @@ mod agenda;
 mod booting;
 mod changes;
 mod channels;
+mod cuts;
 mod ending;
 mod exec;
 mod node;
@@ -34,6 +36,7 @@ use tokio::time::{Interval, MissedTickBehavior, interval};
 use vtsim_plan::{Action, NodeAction, NodeId, Plan, Policy, TimedAction, TrafficReport};
 use vtsim_protocol::agent::ToAgent;
 use vtsim_protocol::daemon::{Boot, Command, Datapath, Event, Job, NodeState, Request, Status};
+use vtsim_protocol::modules::ModuleReply;
 use vtsim_protocol::window::{Grant, Window};
 
 use crate::clients::{Asker, Client, Inbox};
@@ -48,6 +51,7 @@ use crate::toolstack::Created;
 use crate::traffic::{Batch, Traffic};
 use agenda::Agenda;
 use channels::Source;
+use cuts::Cuts;
 use ending::WindDown;
 use exec::Execs;
 use node::News;
@@ -67,7 +71,7 @@ enum Phase {
     /// The nodes wait at time 0 for their plan.
     Ready,
     Running,
-    /// Time stands while a node boots again.
+    /// Time stands while a node boots again, or is configured.
     Restarting,
     WindingDown(WindDown),
     Done(Status),
@@ -80,6 +84,7 @@ enum Wake {
 }
 
 struct Run<'a, D: DataPath> {
+    platform: &'a Platform,
     clocks: &'a Timekeeping,
     /// The vtctl that started the run, and gets its events.
     owner: &'a Client,
@@ -89,9 +94,12 @@ struct Run<'a, D: DataPath> {
     nodes: Nodes<'a>,
     traffic: Traffic<'a, D>,
     agenda: Agenda,
+    cuts: Cuts,
     pacing: Pacing,
     windows: Windows,
     execs: Execs,
+    /// How many of the nodes' requests for modules vtctl has yet to answer.
+    modules_awaited: usize,
     /// Requests that wait for nodes to boot, or for every clock to reach one time.
     deferred: Vec<(Request, Asker)>,
     /// When the run ends, as far as is known.
@@ -143,6 +151,7 @@ impl Start<'_> {
         } = self;
         let plan = &boot.plan;
         let mut run = Run {
+            platform,
             clocks,
             owner,
             plan: plan.clone(),
@@ -150,6 +159,8 @@ impl Start<'_> {
             nodes: Nodes::new(boot, platform, clocks, owner)?,
             traffic: Traffic::new(clocks, path, &plan.network)?,
             agenda: Agenda::new(&[]),
+            cuts: Cuts::default(),
+            modules_awaited: 0,
             pacing: Pacing::new(VirtualTime::ZERO, plan.stop),
             windows: Windows::new(None),
             execs: Execs::default(),
@@ -202,6 +213,7 @@ impl<D: DataPath> Activity for Run<'_, D> {
         match command {
             Command::Start(job) if matches!(self.phase, Phase::Ready) => self.load(*job)?,
             Command::Grant(grant) => self.on_grant(grant)?,
+            Command::Modules(id, reply) => self.on_modules(id, reply)?,
             Command::Request { id, request } => self.on_request(request, client.asker(id))?,
             _ => client.send(Event::Failed("another run is going on".into())),
         }
@@ -233,11 +245,12 @@ impl<D: DataPath> Activity for Run<'_, D> {
     }
 
     fn may_poll(&self) -> bool {
-        // The poller hears neither ordinary time's alarm nor the command that brings a grant.
+        // The poller hears neither ordinary time's alarm nor a command that brings a grant or modules.
         matches!(self.phase, Phase::Running)
             && !D::WORKS_AHEAD
             && self.clocks.is_virtual()
             && !self.windows.awaits_grant()
+            && self.modules_awaited == 0
     }
 
     fn outcome(&self) -> Option<Status> {
@@ -267,11 +280,16 @@ impl<D: DataPath> Run<'_, D> {
 
     fn on_agent(&mut self, id: NodeId) -> Result<()> {
         let is_running = matches!(self.phase, Phase::Running);
-        let mut has_something_ended = false;
+        let mut must_progress = false;
         self.nodes.channels.read_agent(id)?;
         while let Some(news) = self.nodes.next_news(id, is_running)? {
             match news {
                 News::Nothing => {}
+                News::ForOwner(event @ Event::ModulesWanted(..)) => {
+                    self.owner.send(event);
+                    self.modules_awaited += 1;
+                    must_progress |= self.waits_for_modules();
+                }
                 News::ForOwner(event) => {
                     if let (Event::Out(..), Phase::WindingDown(wind_down)) =
                         (&event, &mut self.phase)
@@ -286,12 +304,12 @@ impl<D: DataPath> Run<'_, D> {
                         self.pacing.hold_again(self.clocks)?;
                         self.on_request(Request::Status, asker)?;
                     }
-                    has_something_ended = true;
+                    must_progress = true;
                 }
-                News::Ended => has_something_ended = true,
+                News::Ended => must_progress = true,
             }
         }
-        if has_something_ended {
+        if must_progress {
             self.progress()?;
         }
         Ok(())
@@ -316,6 +334,21 @@ impl<D: DataPath> Run<'_, D> {
             }
             Phase::WindingDown(_) => self.owner.send(Event::WindingDown(self.clocks.sys_lvt()?)),
             Phase::Ready | Phase::Done(_) => {}
+        }
+        Ok(())
+    }
+
+    /// In QEMU, vtctl answers before Dom0 is idle, so the clocks stand anyway.
+    fn waits_for_modules(&self) -> bool {
+        self.modules_awaited > 0 && self.platform.is_host() && self.clocks.is_virtual()
+    }
+
+    fn on_modules(&mut self, id: NodeId, reply: ModuleReply) -> Result<()> {
+        let has_waited = self.waits_for_modules();
+        self.modules_awaited = self.modules_awaited.saturating_sub(1);
+        self.nodes.channels.tell(id, &ToAgent::Modules(reply))?;
+        if has_waited {
+            self.progress()?;
         }
         Ok(())
     }
@@ -428,6 +461,7 @@ impl<D: DataPath> Run<'_, D> {
         };
         self.pacing = Pacing::new(hold_at, plan.stop);
         self.agenda = Agenda::new(&plan.events);
+        self.cuts = Cuts::new(&plan.network);
         self.windows = Windows::new(job.sync_mode.as_ref());
         self.traffic.load(&job)?;
         if plan.uses_psx() {
@@ -440,6 +474,10 @@ impl<D: DataPath> Run<'_, D> {
 
     /// Lets the clocks go: at time 0, and after each restart.
     fn start(&mut self) -> Result<()> {
+        if self.nodes.configure(&self.plan, &self.cuts)? {
+            self.phase = Phase::Restarting;
+            return Ok(());
+        }
         self.phase = Phase::Running;
         self.nodes.start()?;
         self.configure_xen()?;
@@ -503,6 +541,9 @@ impl<D: DataPath> Run<'_, D> {
         if self.execs.is_empty() {
             limit = limit.min(self.pacing.hold_at());
         }
+        if self.waits_for_modules() {
+            limit = now;
+        }
         if self.plan.network.flows.iter().any(|flow| flow.stop > now) {
             limit = limit.min(now + LONGEST_LEAP_WITH_FLOWS);
         }
@@ -565,6 +606,11 @@ impl<D: DataPath> Run<'_, D> {
         match action {
             Action::Network(action) => {
                 self.traffic.change(&action, now)?;
+                let network = &self.plan.network;
+                for id in self.cuts.apply(&action, network) {
+                    self.nodes
+                        .set_link(network.interface(id), !self.cuts.is_down(id))?;
+                }
                 self.configure_xen()
             }
             Action::Node(id, NodeAction::Restart) => {

@@ -16,13 +16,16 @@ use anyhow::{Result, ensure};
 use nsx_abi::control::{MOST_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::DomainId;
-use vtsim_netmodel::{Fate, Model};
-use vtsim_plan::{FrameCounts, FrameRecord, Network, NetworkAction, NodeId, Policy, TrafficReport};
+use vtsim_netmodel::{Fate, Headers, Model, Receivers};
+use vtsim_plan::{
+    Action, FrameCounts, FrameRecord, InterfaceId, LinkSettings, Network, NetworkAction, NodeId,
+    Policy, TrafficReport,
+};
 use vtsim_protocol::daemon::Job;
 use vtsim_protocol::window::{RemotePacket, SyncMode};
 
 use crate::clocks::Clocks;
-use crate::datapath::{DataPath, Sent};
+use crate::datapath::{DataPath, Destination, Sent};
 use accounts::{Accounts, Entry};
 use due_times::DueTimes;
 use in_flight::InFlight;
@@ -50,7 +53,10 @@ enum Intake {
 pub struct Traffic<'a, D: DataPath> {
     clocks: &'a dyn Clocks,
     model: Model,
-    nodes: usize,
+    /// Without links: only the nodes and their interfaces.
+    network: Network,
+    /// For each node.
+    interfaces: Vec<Vec<InterfaceId>>,
     in_flight: InFlight<D>,
     due_times: DueTimes,
     intake: Intake,
@@ -70,13 +76,18 @@ pub struct Traffic<'a, D: DataPath> {
 
 impl<'a, D: DataPath> Traffic<'a, D> {
     pub fn new(clocks: &'a dyn Clocks, mut path: D, network: &Network) -> Result<Self> {
-        if duplicates(network) {
+        if network.settings().any(LinkSettings::needs_bytes) {
             path.keep_bytes()?;
         }
         Ok(Self {
             clocks,
             model: Model::new(network, 1),
-            nodes: network.nodes,
+            network: network.for_booting(),
+            interfaces: (0..)
+                .map(NodeId)
+                .take(network.nodes)
+                .map(|node| network.interfaces_of(node).collect())
+                .collect(),
             in_flight: InFlight::new(path),
             due_times: DueTimes::default(),
             intake: Intake::OpenUntil(VirtualTime::NEVER),
@@ -104,8 +115,16 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         self.in_flight.accounts = Accounts::new(job.capture);
         self.has_simulator = job.sync_mode == Some(SyncMode::Simulator);
         let exports_frames = !matches!(job.sync_mode, None | Some(SyncMode::WallClock));
-        if job.capture || exports_frames || duplicates(network) {
+        let mut events = job.plan.events.iter();
+        let needs_bytes = network.settings().any(LinkSettings::needs_bytes)
+            || events.any(
+                |event| matches!(&event.action, Action::Network(action) if needs_bytes(action)),
+            );
+        if job.capture || exports_frames || needs_bytes {
             self.in_flight.path.keep_bytes()?;
+        }
+        for &interface in network.segments.iter().flatten() {
+            self.in_flight.path.put_on_segment(interface)?;
         }
         Ok(())
     }
@@ -129,7 +148,8 @@ impl<'a, D: DataPath> Traffic<'a, D> {
 
     /// Drops every frame from the node or for it.
     pub fn drop_frames_of(&mut self, id: NodeId) -> Result<()> {
-        self.in_flight.drop_frames_of(id, self.sys_lvt)
+        self.in_flight
+            .drop_frames_of(&self.interfaces[id.index()], self.sys_lvt)
     }
 
     /// As [`DataPath::start`].
@@ -141,7 +161,10 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     pub fn configure_xen(&mut self, policy: Policy, tick: Option<Span>) -> Result<()> {
         let mut least_lookahead = Span::FOREVER;
         for (id, domain) in self.due_times.domains() {
-            let lookahead = self.model.lookahead(id);
+            let interfaces = self.interfaces[id.index()].iter();
+            let lookahead = interfaces
+                .map(|&to| self.model.lookahead(to))
+                .fold(Span::FOREVER, Ord::min);
             self.clocks
                 .domain(Op::SetLookahead, domain, lookahead.as_nanos())?;
             self.due_times.mark_stale(id);
@@ -162,9 +185,7 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     pub fn change(&mut self, action: &NetworkAction, now: VirtualTime) -> Result<()> {
         self.advance(now)?;
         self.model.change(action);
-        if let NetworkAction::Link(_, changes) = action
-            && changes.iter().any(|change| change.duplicate > Some(0.0))
-        {
+        if needs_bytes(action) {
             self.in_flight.path.keep_bytes()?;
         }
         Ok(())
@@ -185,7 +206,7 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         while let Some(frame) = self.in_flight.path.receive(end)? {
             was_any = true;
             // The copies of a broadcast must go into the model together.
-            if frame.is_broadcast {
+            if matches!(frame.to, Destination::Copy(_) | Destination::All) {
                 batch = Batch::All;
             }
             self.submit(frame)?;
@@ -203,15 +224,25 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         self.sys_lvt = frame.sys_lvt;
         let (from, sent) = (frame.from, frame.at);
         let mut captured = frame.bytes.clone().filter(|_| frame.is_first_copy);
-        let most = MOST_HELD + MOST_HELD_PER_NODE * self.nodes;
+        let most = MOST_HELD + MOST_HELD_PER_NODE * self.network.nodes;
         ensure!(
             self.in_flight.len() < most,
             "at {sent}, {most} frames were in flight, which is the limit; lower a rate, a latency or a queue"
         );
-        let mut held = Some(frame.held);
-        for to in receivers(from, frame.to, self.nodes) {
+        let headers = match (&frame.bytes, &frame.to) {
+            (Some(bytes), _) => Headers::read(bytes),
+            (None, Destination::Segment(header)) => Headers::read(header),
+            (None, _) => Headers::default(),
+        };
+        let (only, flooded) = match self.receivers(&frame) {
+            Receivers::Nobody => (None, Vec::new()),
+            Receivers::One(to) => (Some(to), Vec::new()),
+            Receivers::Flood(all) => (None, all),
+        };
+        let mut held = frame.held;
+        for to in flooded.into_iter().chain(only) {
             let record = FrameRecord {
-                is_broadcast: frame.is_broadcast,
+                is_broadcast: only.is_none() || matches!(frame.to, Destination::Copy(_)),
                 ..FrameRecord::on_its_way(from, to, frame.length, sent)
             };
             self.in_flight
@@ -219,14 +250,16 @@ impl<'a, D: DataPath> Traffic<'a, D> {
                 .add(sent, record, Entry::Sent(captured.take()));
             // What comes back from the simulator is made anew from its bytes.
             if !self.has_simulator {
-                let own = match frame.to {
+                let own = match only {
                     Some(_) => held.take(),
                     None => held
                         .as_ref()
                         .and_then(|held| self.in_flight.path.share(held)),
                 };
-                let copy = self.in_flight.hold(record, own, frame.bytes.clone());
-                self.due_times.mark_stale(to);
+                let copy = self
+                    .in_flight
+                    .hold(record, own, frame.bytes.clone(), headers);
+                self.due_times.mark_stale(self.network.interface(to).node);
                 self.model.submit(copy, sent);
             }
         }
@@ -238,6 +271,17 @@ impl<'a, D: DataPath> Traffic<'a, D> {
                 .push(remote::for_simulator(from, sent, frame.bytes)?);
         }
         Ok(())
+    }
+
+    fn receivers(&mut self, frame: &Sent<D::Held>) -> Receivers {
+        match frame.to {
+            Destination::Node(node) | Destination::Copy(node) => Receivers::One(node.into()),
+            Destination::All => {
+                let all = self.network.interface_ids().take(self.network.nodes);
+                Receivers::Flood(all.filter(|&to| to != frame.from).collect())
+            }
+            Destination::Segment(header) => self.model.receivers(frame.from, &header, frame.at),
+        }
     }
 
     /// Does all that is due at `sys_lvt`, and nothing ahead of it.
@@ -278,11 +322,10 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         self.sys_lvt = progress.sys_lvt;
         let reached = self.run_model(progress)?;
         for (_, fate) in &self.fates {
+            let node = self.network.interface(fate.frame().to).node;
             match fate {
-                Fate::Deliver { frame, .. } if D::WORKS_AHEAD => {
-                    self.due_times.mark_stale(frame.to)
-                }
-                Fate::Deliver { frame, .. } => self.due_times.mark_receiving(frame.to),
+                Fate::Deliver { .. } if D::WORKS_AHEAD => self.due_times.mark_stale(node),
+                Fate::Deliver { .. } => self.due_times.mark_receiving(node),
                 Fate::Drop { .. } | Fate::Duplicate { .. } => {}
             }
         }
@@ -335,23 +378,28 @@ impl<'a, D: DataPath> Traffic<'a, D> {
             }
             match self.in_flight.path.take_logged()? {
                 Some(frame) if frame.at < self.end() => self.submit(frame)?,
-                Some(frame) => self.in_flight.path.discard(frame.held)?,
-                None => {}
+                Some(Sent {
+                    held: Some(held), ..
+                }) => self.in_flight.path.discard(held)?,
+                _ => {}
             }
         }
     }
 
     fn update_due_times(&mut self, now: VirtualTime) -> Result<()> {
         self.due_times.update(&mut self.in_flight.path, now, |id| {
-            self.model.next_due(id).unwrap_or(VirtualTime::NEVER)
+            let interfaces = self.interfaces[id.index()].iter();
+            interfaces
+                .filter_map(|&to| self.model.next_due(to))
+                .fold(VirtualTime::NEVER, Ord::min)
         })
     }
 
     fn discard_log(&mut self) -> Result<()> {
         let path = &mut self.in_flight.path;
         while path.first_logged() != VirtualTime::NEVER {
-            if let Some(frame) = path.take_logged()? {
-                path.discard(frame.held)?;
+            if let Some(held) = path.take_logged()?.and_then(|frame| frame.held) {
+                path.discard(held)?;
             }
         }
         Ok(())
@@ -366,9 +414,10 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     pub fn take_in(&mut self, packets: Vec<RemotePacket>, now: VirtualTime) -> Result<()> {
         let mut frames = 0;
         for packet in packets {
-            let crossing = remote::import(&mut self.in_flight, packet, now)?;
+            let crossing = remote::import(&mut self.in_flight, &self.network, packet, now)?;
             for frame in crossing.targets.iter().filter_map(|(_, frame)| *frame) {
-                self.due_times.mark_stale(frame.to);
+                self.due_times
+                    .mark_stale(self.network.interface(frame.to).node);
                 frames += 1;
             }
             self.model.take_in(&crossing);
@@ -434,15 +483,14 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     }
 }
 
-/// A duplicate is made from the frame's bytes, so the data path must keep them.
-fn duplicates(network: &Network) -> bool {
-    network.settings().any(|link| link.duplicate > 0.0)
-}
-
-/// `to`, or if there is none, all the `nodes` but the sender.
-fn receivers(from: NodeId, to: Option<NodeId>, nodes: usize) -> impl Iterator<Item = NodeId> {
-    let everyone = (0..).map(NodeId).take(if to.is_none() { nodes } else { 0 });
-    everyone.filter(move |&other| other != from).chain(to)
+/// Whether the data path must keep the frames' bytes after this change.
+fn needs_bytes(action: &NetworkAction) -> bool {
+    let NetworkAction::Link(_, changes) = action else {
+        return false;
+    };
+    changes
+        .iter()
+        .any(|change| LinkSettings::default().with(change).needs_bytes())
 }
 
 /// Long turns are cheaper, so the tick is short only where it bounds the error.

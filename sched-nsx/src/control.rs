@@ -212,6 +212,13 @@ impl Scheduler {
                 )?;
                 self.release(slot);
             }
+            Op::Withdraw => {
+                ensure(
+                    domain.mode == Mode::Joined && domain.turn_on.is_none(),
+                    Fault::WrongState,
+                )?;
+                self.withdraw(slot);
+            }
             Op::Halt => self.halt(slot),
             _ => return Err(Fault::UnknownOp),
         }

@@ -62,15 +62,20 @@ impl Scheduler {
         self.bring_to(slot, sys_lvt);
     }
 
-    /// Takes a domain off the timeline. It goes on as a booting domain does, on its own clock.
+    /// Gives a domain back to real time.
     pub(crate) fn release(&mut self, slot: DomainSlot) {
+        self.withdraw(slot);
+        self.domains[slot].anchor = Anchor::Pending;
+    }
+
+    /// Takes a domain off the timeline. It goes on as a booting domain does, on its own clock.
+    pub(crate) fn withdraw(&mut self, slot: DomainSlot) {
         let lvt = self.domain_lvt(slot);
         let domain = &mut self.domains[slot];
         domain.mode = Mode::Booting {
             joins_at: GuestTime::NEVER,
         };
         advance(&mut domain.lvt, lvt);
-        domain.anchor = Anchor::Pending;
         domain.held = false;
         domain.due = VirtualTime::NEVER;
         domain.lag = Span::ZERO;

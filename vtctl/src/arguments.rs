@@ -136,11 +136,12 @@ pub enum Command {
 #[command(after_help = "Examples:
   vtctl link client core down
   vtctl link client core up latency=5ms forward.loss=1%
+  vtctl link r:eth1 down silent=true
   vtctl link --partition a,b --partition c
   vtctl link --heal")]
 pub struct Link {
-    /// The link's two ends, then `up`, `down` or KEY=VALUE for any link key
-    #[arg(value_name = "A B CHANGE", num_args = 3.., required_unless_present_any = ["partition", "heal"])]
+    /// The link's two ends or one NODE:INTERFACE, then `up`, `down` or KEY=VALUE for any link key
+    #[arg(value_name = "A B CHANGE", num_args = 2.., required_unless_present_any = ["partition", "heal"])]
     pub words: Vec<String>,
     /// Nodes, with commas between, that reach only each other; repeat it for more groups
     #[arg(long, value_name = "NODES", conflicts_with_all = ["words", "heal"])]

@@ -37,7 +37,7 @@ pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
     let counts = format!(
         "nodes: {}; switches: {}; links: {}",
         network.nodes,
-        network.names.len() - network.nodes,
+        network.switch_names().len(),
         network
             .links
             .iter()

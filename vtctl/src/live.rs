@@ -75,16 +75,31 @@ pub fn act(target: &LiveNode, action: NodeAction) -> Result<(), Exit> {
 }
 
 pub fn link(arguments: &Link) -> Result<(), Exit> {
-    let change = if let [a, b, words @ ..] = &arguments.words[..] {
+    let change = if let [first, second, ..] = &arguments.words[..] {
+        let is_change = ["up", "down"].contains(&second.as_str()) || second.contains('=');
+        let (ends, words) = arguments
+            .words
+            .split_at(if first.contains(':') && is_change {
+                1
+            } else {
+                2
+            });
+        if words.is_empty() {
+            return Err(Exit::new(
+                Status::BadInput,
+                "say what to change: up, down or KEY=VALUE",
+            ));
+        }
         let spell_out = |word: &String| match word.as_str() {
             "up" => "up=true".into(),
             "down" => "up=false".into(),
+            "silent" => "silent=true".into(),
             _ => word.clone(),
         };
         let changes =
             vtsim_scenario::parse_link_change(&words.iter().map(spell_out).collect::<Vec<_>>());
         Change::Link(
-            [a.clone(), b.clone()],
+            ends.into(),
             changes
                 .map_err(|cause| Exit::new(Status::BadInput, cause))?
                 .into(),

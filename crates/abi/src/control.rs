@@ -6,7 +6,7 @@
 use crate::{Span, VirtualTime};
 
 /// Changes whenever [`Call`] or the meaning of an operation does.
-pub const NSX_ABI_VERSION: u32 = 4;
+pub const NSX_ABI_VERSION: u32 = 5;
 
 /// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
 pub const NSX_SCHEDULER_ID: u32 = 9;
@@ -100,6 +100,8 @@ numbered! {
         Release = 25,
         /// Where the processor counts instructions, `value` seeds the domain's RDRAND.
         SetSeed = 26,
+        /// Takes a domain that is not running off the timeline, to boot on until the next `Join`.
+        Withdraw = 27,
     }
 }
 

@@ -136,6 +136,7 @@ impl State {
                 member.state = DomainState::Joined;
                 member.boot_cpu = usage.cpu;
             }
+            Op::Withdraw => member.state = DomainState::Booting,
             Op::SetDue => {
                 self.dues.remove(&(member.due, domain.0));
                 member.due = VirtualTime::from_nanos(value);

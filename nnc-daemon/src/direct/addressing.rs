@@ -1,28 +1,22 @@
-//! Which nodes a frame is for. The rules are those of the bridge on the netfilter path.
+//! Which nodes a frame from outside the segments is for.
+//!
+//! The rules are those of the bridge on the netfilter path.
 
 use std::collections::BTreeMap;
 
-use vtsim_nic::messages::HEADER_BYTES;
-use vtsim_plan::{Mac, NodeId};
+use vtsim_plan::{EthernetHeader, Mac, NodeId};
+
+use crate::datapath::Destination;
 
 /// Pause frames and LACP, which no bridge passes on.
 const NEVER_FORWARDED: [[u8; 6]; 2] = [[1, 0x80, 0xc2, 0, 0, 1], [1, 0x80, 0xc2, 0, 0, 2]];
 /// Past this, frames for a new address go to every node.
 const MOST_LEARNT: usize = 65_536;
 
-#[derive(Debug, PartialEq)]
-pub enum Destination {
-    Node(NodeId),
-    /// The address is not the node's own, but the node has sent from it.
-    Behind(NodeId),
-    All,
-    Nobody,
-}
-
 pub struct Addresses {
     nodes: usize,
     /// None if frames leave the rig: it would not hear all that there is to learn.
-    learnt: Option<BTreeMap<[u8; 6], NodeId>>,
+    learnt: Option<BTreeMap<Mac, NodeId>>,
 }
 
 impl Addresses {
@@ -33,17 +27,16 @@ impl Addresses {
         }
     }
 
-    fn owner(&self, address: [u8; 6]) -> Option<NodeId> {
-        NodeId::with_mac(Mac(address)).filter(|node| node.index() < self.nodes)
+    fn owner(&self, address: Mac) -> Option<NodeId> {
+        NodeId::with_mac(address).filter(|node| node.index() < self.nodes)
     }
 
-    /// Frames must come in the order of their times.
-    pub fn resolve(&mut self, from: NodeId, header: &[u8; HEADER_BYTES]) -> Destination {
-        let addresses = header.as_chunks().0;
-        let (destination, source) = (addresses[0], addresses[1]);
-        let is_group = |address: [u8; 6]| address[0] & 1 == 1;
-        if is_group(source) || source == [0; 6] || NEVER_FORWARDED.contains(&destination) {
-            return Destination::Nobody;
+    /// Frames must come in the order of their times. None if it is for nobody.
+    pub fn resolve(&mut self, from: NodeId, header: &EthernetHeader) -> Option<Destination> {
+        let [destination, source] = Mac::of_header(header);
+        if source.is_group() || source == Mac::default() || NEVER_FORWARDED.contains(&destination.0)
+        {
+            return None;
         }
         if self.owner(source).is_none()
             && let Some(learnt) = &mut self.learnt
@@ -52,14 +45,10 @@ impl Addresses {
             learnt.insert(source, from);
         }
         let behind = || self.learnt.as_ref()?.get(&destination).copied();
-        match self.owner(destination) {
-            Some(to) if to == from => Destination::Nobody,
-            Some(to) => Destination::Node(to),
-            None => match behind() {
-                Some(to) if to == from => Destination::Nobody,
-                Some(to) => Destination::Behind(to),
-                None => Destination::All,
-            },
+        match (self.owner(destination), behind()) {
+            (Some(to), _) => (to != from).then_some(Destination::Node(to)),
+            (None, Some(to)) => (to != from).then_some(Destination::Copy(to)),
+            (None, None) => Some(Destination::All),
         }
     }
 }
@@ -72,7 +61,7 @@ mod tests {
     const B: NodeId = NodeId(1);
     const OTHER: [u8; 6] = [2, 0, 0, 0, 0, 9];
 
-    fn header(to: [u8; 6], from: [u8; 6]) -> [u8; HEADER_BYTES] {
+    fn header(to: [u8; 6], from: [u8; 6]) -> EthernetHeader {
         [&to[..], &from, &[8, 0]].concat().try_into().unwrap()
     }
 
@@ -80,19 +69,19 @@ mod tests {
     fn a_frame_goes_where_a_bridge_would_send_it() {
         let (mut addresses, [a, b]) = (Addresses::new(2, true), [A, B].map(|node| node.mac().0));
         for (from, header, destination) in [
-            (A, header(b, a), Destination::Node(B)),
-            (A, header(a, a), Destination::Nobody),
-            (A, header([0xff; 6], a), Destination::All),
-            (A, header(NodeId(2).mac().0, a), Destination::All),
-            (A, header(NEVER_FORWARDED[1], a), Destination::Nobody),
-            (A, header(b, [0xff; 6]), Destination::Nobody),
-            (A, header(OTHER, a), Destination::All),
-            (B, header(a, OTHER), Destination::Node(A)),
-            (A, header(OTHER, a), Destination::Behind(B)),
-            (B, header(OTHER, b), Destination::Nobody),
+            (A, header(b, a), Some(Destination::Node(B))),
+            (A, header(a, a), None),
+            (A, header([0xff; 6], a), Some(Destination::All)),
+            (A, header(NodeId(2).mac().0, a), Some(Destination::All)),
+            (A, header(NEVER_FORWARDED[1], a), None),
+            (A, header(b, [0xff; 6]), None),
+            (A, header(OTHER, a), Some(Destination::All)),
+            (B, header(a, OTHER), Some(Destination::Node(A))),
+            (A, header(OTHER, a), Some(Destination::Copy(B))),
+            (B, header(OTHER, b), None),
             // A node's own address cannot be taken from it.
-            (A, header([0xff; 6], b), Destination::All),
-            (A, header(b, a), Destination::Node(B)),
+            (A, header([0xff; 6], b), Some(Destination::All)),
+            (A, header(b, a), Some(Destination::Node(B))),
         ] {
             assert_eq!(addresses.resolve(from, &header), destination, "{header:x?}");
         }

@@ -1,4 +1,4 @@
-//! The backend's side of xenstore for each node's card, as in Xen's `public/io/xenbus.h`.
+//! The backend's side of xenstore for each card, as in Xen's `public/io/xenbus.h`.
 //!
 //! The frontend's folder is the guest's to write. What makes no sense there closes its card.
 
@@ -8,7 +8,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use anyhow::{Context, Result};
 use vtsim_libxc::{DomainId, Store};
 use vtsim_nic::messages::Connection;
-use vtsim_plan::NodeId;
+use vtsim_plan::InterfaceId;
 
 use super::store_watch::StoreWatch;
 
@@ -18,32 +18,43 @@ const INITIALISED: u32 = 3;
 const CONNECTED: u32 = 4;
 const CLOSING: u32 = 5;
 const CLOSED: u32 = 6;
+const RECONFIGURING: u32 = 7;
+const RECONFIGURED: u32 = 8;
 
-/// Jumbo frames need the second.
-const FEATURES: [&str; 2] = ["feature-rx-copy", "feature-sg"];
+/// Jumbo frames need the second. Without the third, netfront would ignore an XDP program.
+const FEATURES: [&str; 3] = ["feature-rx-copy", "feature-sg", "feature-xdp-headroom"];
 
 /// Dom0's kernel does not look here, so netback leaves it alone. The guest reads this path, so it
 /// must not depend on the domain's number.
-pub fn backend_folder(node: NodeId) -> String {
-    format!("/vtsim/card/{}", node.0)
+pub fn backend_folder(interface: InterfaceId) -> String {
+    format!("/vtsim/card/{}", interface.0)
 }
 
-fn frontend_key(domain: DomainId, key: &str) -> String {
-    format!("/local/domain/{}/device/vif/0/{key}", domain.0)
+/// What must be done to a card.
+pub enum Step {
+    Connect(Connection),
+    Disconnect,
+    SetHeadroom(u32),
 }
 
-/// A card must be connected or disconnected, and the change then confirmed.
+/// It must be confirmed once its step is done.
 pub struct Change {
-    pub node: NodeId,
-    pub connection: Option<Connection>,
+    pub interface: InterfaceId,
+    pub step: Step,
+    state: u32,
+}
+
+struct Card {
+    /// The frontend's folder.
+    frontend: String,
+    /// The backend's.
     state: u32,
 }
 
 pub struct Handshakes {
     store: Store,
     watch: StoreWatch,
-    /// Each node's domain, and the backend's state.
-    cards: BTreeMap<NodeId, (DomainId, u32)>,
+    cards: BTreeMap<InterfaceId, Card>,
 }
 
 impl Handshakes {
@@ -55,26 +66,39 @@ impl Handshakes {
         })
     }
 
-    pub fn offer(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
-        let folder = backend_folder(node);
+    /// `number` is the interface's place among the domain's.
+    pub fn offer(&mut self, interface: InterfaceId, domain: DomainId, number: u8) -> Result<()> {
+        let folder = backend_folder(interface);
         self.store.make_folder(&folder, DomainId(0), domain)?;
         for feature in FEATURES {
             self.store.write(&format!("{folder}/{feature}"), "1")?;
         }
-        self.cards.insert(node, (domain, INITIALISING));
-        self.set_state(node, AWAITING_FRONTEND)?;
-        Ok(self.watch.add(&frontend_key(domain, "state"), node.0)?)
+        let frontend = format!("/local/domain/{}/device/vif/{number}", domain.0);
+        let watched = format!("{frontend}/state");
+        self.cards.insert(
+            interface,
+            Card {
+                frontend,
+                state: INITIALISING,
+            },
+        );
+        self.set_state(interface, AWAITING_FRONTEND)?;
+        Ok(self.watch.add(&watched, interface.0)?)
     }
 
-    pub fn withdraw(&mut self, node: NodeId) -> Result<()> {
-        let (domain, _) = self.cards.remove(&node).context("the node has no card")?;
-        self.watch.remove(&frontend_key(domain, "state"), node.0)?;
-        Ok(self.store.remove(&backend_folder(node))?)
+    pub fn withdraw(&mut self, interface: InterfaceId) -> Result<()> {
+        let card = self
+            .cards
+            .remove(&interface)
+            .context("the interface has no card")?;
+        self.watch
+            .remove(&format!("{}/state", card.frontend), interface.0)?;
+        Ok(self.store.remove(&backend_folder(interface))?)
     }
 
     pub fn next_change(&mut self) -> Result<Option<Change>> {
-        while let Some(node) = self.watch.next()?.map(NodeId) {
-            if let Some(change) = self.change_of(node) {
+        while let Some(interface) = self.watch.next()?.map(InterfaceId) {
+            if let Some(change) = self.change_of(interface) {
                 return Ok(Some(change));
             }
         }
@@ -82,14 +106,17 @@ impl Handshakes {
     }
 
     pub fn confirm(&mut self, change: &Change) -> Result<()> {
-        self.set_state(change.node, change.state)
+        self.set_state(change.interface, change.state)
     }
 
-    fn change_of(&self, node: NodeId) -> Option<Change> {
-        let &(domain, ours) = self.cards.get(&node)?;
+    fn change_of(&self, interface: InterfaceId) -> Option<Change> {
+        let Card {
+            frontend,
+            state: ours,
+        } = self.cards.get(&interface)?;
         let read = |key| {
             self.store
-                .read(&frontend_key(domain, key))
+                .read(&format!("{frontend}/{key}"))
                 .ok()?
                 .parse::<u32>()
                 .ok()
@@ -101,25 +128,32 @@ impl Handshakes {
                 port: read("event-channel")?,
             })
         };
-        let (state, connection) = match read("state") {
-            Some(INITIALISING) => (AWAITING_FRONTEND, None),
-            Some(INITIALISED | CONNECTED) if ours != AWAITING_FRONTEND => return None,
-            Some(INITIALISED | CONNECTED) => {
-                connection().map_or((CLOSING, None), |found| (CONNECTED, Some(found)))
-            }
-            Some(CLOSING) => (CLOSING, None),
-            _ => (CLOSED, None),
+        let headroom = || Step::SetHeadroom(read("xdp-headroom").unwrap_or(0));
+        let (state, step) = match (read("state"), *ours) {
+            (Some(INITIALISING), _) => (AWAITING_FRONTEND, Step::Disconnect),
+            (Some(INITIALISED | CONNECTED), AWAITING_FRONTEND) => match connection() {
+                Some(connection) => (CONNECTED, Step::Connect(connection)),
+                None => (CLOSING, Step::Disconnect),
+            },
+            (Some(RECONFIGURING), CONNECTED) => (RECONFIGURED, headroom()),
+            // Netfront writes the headroom only after it has asked to reconfigure.
+            (Some(CONNECTED), RECONFIGURED) => (CONNECTED, headroom()),
+            (Some(INITIALISED | CONNECTED | RECONFIGURING), _) => return None,
+            (Some(CLOSING), _) => (CLOSING, Step::Disconnect),
+            _ => (CLOSED, Step::Disconnect),
         };
-        (state != ours).then_some(Change {
-            node,
-            connection,
+        (state != *ours).then_some(Change {
+            interface,
+            step,
             state,
         })
     }
 
-    fn set_state(&mut self, node: NodeId, state: u32) -> Result<()> {
-        self.cards.entry(node).and_modify(|card| card.1 = state);
-        let key = format!("{}/state", backend_folder(node));
+    fn set_state(&mut self, interface: InterfaceId, state: u32) -> Result<()> {
+        self.cards
+            .entry(interface)
+            .and_modify(|card| card.state = state);
+        let key = format!("{}/state", backend_folder(interface));
         Ok(self.store.write(&key, &state.to_string())?)
     }
 }

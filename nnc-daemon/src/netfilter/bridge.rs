@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use anyhow::{Context, Result};
 use nix::net::if_::if_nametoindex;
 use vtsim_netlink::{Netlink, open_tap};
-use vtsim_plan::Mac;
+use vtsim_plan::Interface;
 
 use super::vif::{Vif, write_setting};
 
@@ -36,6 +36,13 @@ fn disable_ipv6(interface: &str) -> Result<()> {
     }
 }
 
+fn stop_flooding(port: &str) -> Result<()> {
+    for kind in ["unicast", "multicast", "broadcast"] {
+        write_setting(&format!("/sys/class/net/{port}/brport/{kind}_flood"), "0")?;
+    }
+    Ok(())
+}
+
 impl Bridge {
     pub fn create() -> Result<Self> {
         let netlink = Netlink::open()?;
@@ -48,18 +55,13 @@ impl Bridge {
         // Learnt addresses would otherwise age by Dom0's clock.
         set("ageing_time", "2000000000")?;
         set("group_fwd_mask", LINK_LOCAL_GROUPS)?;
-        // Our own kernel has no snooping to turn off.
+        // A host's kernel may have no snooping to turn off.
         set("multicast_snooping", "0").ok();
         let index = if_nametoindex(NAME)?;
         let _spare_port = open_tap(SPARE_PORT).context("cannot create a TAP device")?;
         disable_ipv6(SPARE_PORT)?;
         netlink.add_port(index, if_nametoindex(SPARE_PORT)?, 1, PORT_MTU)?;
-        for kind in ["unicast", "multicast", "broadcast"] {
-            write_setting(
-                &format!("/sys/class/net/{SPARE_PORT}/brport/{kind}_flood"),
-                "0",
-            )?;
-        }
+        stop_flooding(SPARE_PORT)?;
         Ok(Self {
             netlink,
             index,
@@ -75,14 +77,16 @@ impl Bridge {
             .context("cannot bring the bridge up")
     }
 
-    pub fn attach(&self, vif: &Vif, mac: Mac) -> Result<()> {
+    /// The bridge sends frames only to an `eth0`.
+    pub fn attach(&self, vif: &Vif, interface: &Interface) -> Result<()> {
         disable_ipv6(&vif.name)?;
-        let added = self
-            .netlink
-            .add_port(self.index, vif.index, PORT_QUEUE_FRAMES, PORT_MTU);
-        added
-            .and_then(|()| self.netlink.pin_address(vif.index, mac.0))
+        self.netlink
+            .add_port(self.index, vif.index, PORT_QUEUE_FRAMES, PORT_MTU)
             .with_context(|| format!("cannot add {} to the bridge", vif.name))?;
+        if interface.number > 0 {
+            return stop_flooding(&vif.name);
+        }
+        self.netlink.pin_address(vif.index, interface.mac().0)?;
         write_setting(
             &format!("/sys/class/net/{}/brport/backup_port", vif.name),
             SPARE_PORT,

@@ -10,6 +10,8 @@ use vtsim_protocol::daemon::Boot;
 use super::queue::QUEUES;
 
 pub const GROUP: u32 = 4200;
+/// For the interfaces on Ethernet segments, whose frames the bridge never forwards.
+pub const SEGMENT_GROUP: u32 = 4201;
 const TABLE: &str = "bridge vtsim";
 
 fn nft(commands: &str) -> Result<String> {
@@ -25,9 +27,9 @@ fn nft(commands: &str) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into())
 }
 
-fn queue(matches: &str) -> String {
+fn queue(group: u32, matches: &str) -> String {
     let (first, last) = QUEUES.into_inner();
-    format!("iifgroup {GROUP} {matches} queue num {first}-{last}")
+    format!("iifgroup {group} {matches} queue num {first}-{last}")
 }
 
 fn mark_for(addressee: NodeId) -> u32 {
@@ -74,22 +76,34 @@ pub fn install_for_run(boot: &Boot) -> Result<()> {
                 marks.join(", ")
             ),
         ),
-        ("forward", queue("")),
+        ("forward", queue(GROUP, "")),
         // Dom0 would answer a node's ARP, and could then route for it.
         ("input", format!("iifgroup {GROUP} drop")),
-        ("output", format!("oifgroup {GROUP} drop")),
+        (
+            "output",
+            format!("oifgroup {{ {GROUP}, {SEGMENT_GROUP} }} drop"),
+        ),
+        ("prerouting", queue(SEGMENT_GROUP, "")),
+        // The bridge takes LACP for its own, and shows it to no other hook.
+        ("input", queue(SEGMENT_GROUP, "")),
     ];
     if boot.exports_frames {
         rules.push((
             "prerouting",
-            queue(&format!("ether daddr != {{ {} }}", present.join(", "))),
+            queue(
+                GROUP,
+                &format!("ether daddr != {{ {} }}", present.join(", ")),
+            ),
         ));
     }
     install(&rules)
 }
 
 pub fn install_for_joined_domains() -> Result<()> {
-    install(&[("forward", queue(&format!("oifgroup {GROUP} counter")))])
+    install(&[(
+        "forward",
+        queue(GROUP, &format!("oifgroup {GROUP} counter")),
+    )])
 }
 
 /// How many frames the rule for joined domains has queued since it was installed.

@@ -41,8 +41,8 @@ pub fn resolve(change: &Change, plan: &Plan, nodes: &[Node]) -> Result<Action, S
             }
             Ok(Action::Node(id, *action))
         }
-        Change::Link([a, b], changes) => {
-            let ends = network.link_named([a, b], &network.wired_pairs())?;
+        Change::Link(names, changes) => {
+            let ends = network.link_named(names, &network.wired_pairs())?;
             Ok(Action::Network(NetworkAction::Link(ends, changes.clone())))
         }
         Change::Partition(groups) => {

@@ -16,20 +16,20 @@ const LAST_OUTPUT: Span = Span::from_secs(1);
 const LAST_TICK: Span = Span::from_millis(1);
 const UNSTOPPED: &str = "it did not wind down, so its last output and /out may be missing";
 
-/// When the last `run` on this rig ended, once all have; 0 if there is none. A node that goes down
-/// ends its `run`, unless a restart is to come.
+/// When the last `run` or `setup` on this rig ended, once all have; 0 if there is none. A node that
+/// goes down ends its own, unless a restart is to come.
 pub fn last_run_ended(nodes: &[Node], agenda: &Agenda) -> Option<VirtualTime> {
     let mut last = VirtualTime::ZERO;
     for node in nodes {
         let status = node.status();
-        if !node.has_run() || status.state == NodeState::Elsewhere {
+        if !node.has_job() || status.state == NodeState::Elsewhere {
             continue;
         }
         let is_down = status.state.is_down();
         if is_down && agenda.will_restart(node.id()) {
             return None;
         }
-        last = last.max(match status.exit {
+        last = last.max(match node.end_of_job() {
             Some(exit) => exit.at,
             None if is_down => status.lvt,
             None => return None,

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span, VirtualTime};
 use vtsim_libxc::DomainId;
-use vtsim_plan::NodeId;
+use vtsim_plan::{Configuration, NodeId};
 use vtsim_protocol::agent::{FromAgent, Stream};
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus};
 
@@ -23,7 +23,7 @@ pub enum News {
     /// These two come with the number of the command.
     ExecOutput(u64, ExecNews),
     ExecEnded(u64, u8),
-    /// The node's `run` has ended, or its agent has.
+    /// The node's `setup` or `run` has ended, or its agent has.
     Ended,
 }
 
@@ -34,7 +34,8 @@ pub struct Node {
     domain: Option<DomainId>,
     /// Its clocks are as of the last [`Node::refresh`].
     status: NodeStatus,
-    /// Its agent has been given its commands.
+    /// Its agent has been given its configuration, and its commands.
+    is_configured: bool,
     has_started: bool,
     /// Its agent has ended every process, at the end of the run.
     has_stopped: bool,
@@ -64,6 +65,7 @@ impl Node {
                 vcpus: vec![VirtualTime::ZERO; planned.vcpus.into()],
                 ..NodeStatus::default()
             },
+            is_configured: !is_present,
             has_started: !is_present,
             has_stopped: false,
             dilation: planned.dilation,
@@ -98,8 +100,18 @@ impl Node {
         self.status.state
     }
 
-    pub fn has_run(&self) -> bool {
-        self.planned.run.is_some()
+    /// Whether it has a `setup` or a `run`, which the end of the run waits for.
+    pub fn has_job(&self) -> bool {
+        self.planned.setup.is_some() || self.planned.run.is_some()
+    }
+
+    pub fn end_of_job(&self) -> Option<Exit> {
+        let is_last = |setup: &Exit| setup.status != 0 || self.planned.run.is_none();
+        self.status.exit.or(self.status.setup.filter(is_last))
+    }
+
+    pub fn is_configured(&self) -> bool {
+        self.is_configured
     }
 
     pub fn has_stopped(&self) -> bool {
@@ -145,6 +157,14 @@ impl Node {
         self.dilate(clocks, planned.dilation)
     }
 
+    /// Takes it off the timeline, so that its agent can configure it before time goes on.
+    pub fn begin_configuring(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        clocks.domain(Op::Withdraw, self.own_domain()?, 0)?;
+        self.status.state = NodeState::Booting;
+        self.is_configured = true;
+        Ok(())
+    }
+
     /// Its commands, once for each boot. The agent counts their start from `now`, when it joined.
     pub fn take_commands(&mut self, now: VirtualTime) -> Option<vtsim_plan::Node> {
         if self.has_started {
@@ -153,6 +173,7 @@ impl Node {
         self.has_started = true;
         Some(vtsim_plan::Node {
             start: VirtualTime::ZERO + now.until(self.planned.start),
+            configuration: Configuration::default(),
             ..self.planned.clone()
         })
     }
@@ -211,7 +232,9 @@ impl Node {
     /// Makes it wait for a new domain, and returns the old one.
     pub fn start_over(&mut self) -> Option<DomainId> {
         self.status.state = NodeState::Booting;
+        self.status.setup = None;
         self.status.exit = None;
+        self.is_configured = false;
         self.has_started = false;
         self.earlier_cpu = self.status.cpu;
         self.domain.take()
@@ -251,6 +274,16 @@ impl Node {
                 }
                 News::Ended
             }
+            FromAgent::SetupEnded(status) => {
+                if is_running {
+                    self.status.setup = Some(self.exit(clocks, status)?);
+                }
+                News::Ended
+            }
+            FromAgent::ModulesWanted(request) => News::ForOwner(Event::ModulesWanted(id, request)),
+            FromAgent::Refused(cause) if self.state() == NodeState::Booting => News::ForOwner(
+                Event::BadInput(format!("node {}: {cause}", self.status.name)),
+            ),
             FromAgent::ServiceEnded(index, status) => {
                 News::ForOwner(Event::ServiceEnded(id, index, self.exit(clocks, status)?))
             }
@@ -259,7 +292,7 @@ impl Node {
                 self.has_stopped = true;
                 News::Ended
             }
-            FromAgent::Failed(cause) => self.fail(clocks, &cause)?,
+            FromAgent::Failed(cause) | FromAgent::Refused(cause) => self.fail(clocks, &cause)?,
         })
     }
 

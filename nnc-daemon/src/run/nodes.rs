@@ -3,12 +3,13 @@
 use anyhow::{Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
-use vtsim_plan::{NodeAction, NodeId, Plan};
+use vtsim_plan::{Configuration, Interface, NodeAction, NodeId, Plan};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Event, NodeState};
 
 use super::booting::BootQueue;
 use super::channels::Channels;
+use super::cuts::Cuts;
 use super::node::{News, Node};
 use crate::clients::Client;
 use crate::clocks::{Clocks, Timekeeping};
@@ -91,6 +92,43 @@ impl<'a> Nodes<'a> {
         Ok(())
     }
 
+    /// Gives the nodes that have just booted their configurations. Returns whether any has one, and
+    /// so is booting again.
+    pub fn configure(&mut self, plan: &Plan, cuts: &Cuts) -> Result<bool> {
+        let mut was_any = false;
+        for node in self.nodes.iter_mut().filter(|node| !node.is_configured()) {
+            let configuration = &plan.node(node.id()).configuration;
+            if *configuration == Configuration::default() && plan.hosts.is_empty() {
+                continue;
+            }
+            let cut = plan
+                .network
+                .interfaces_of(node.id())
+                .filter(|&id| cuts.is_down(id));
+            let message = ToAgent::Configure {
+                configuration: configuration.clone(),
+                hosts: plan.hosts.clone(),
+                cut: cut.map(|id| plan.network.interface(id).number).collect(),
+            };
+            node.begin_configuring(self.clocks)?;
+            self.channels.tell(node.id(), &message)?;
+            was_any = true;
+        }
+        Ok(was_any)
+    }
+
+    /// Has the agent take the interface down or bring it up. A frozen one does when it is thawed.
+    pub fn set_link(&mut self, interface: &Interface, is_up: bool) -> Result<()> {
+        let message = ToAgent::Link {
+            interface: interface.number,
+            is_up,
+        };
+        match self.get(interface.node).state() {
+            NodeState::Running | NodeState::Frozen => self.channels.tell(interface.node, &message),
+            _ => Ok(()),
+        }
+    }
+
     /// Gives the nodes that have just booted their commands.
     pub fn start(&mut self) -> Result<()> {
         let now = self.clocks.sys_lvt()?;
@@ -154,6 +192,7 @@ impl<'a> Nodes<'a> {
             let setup = Setup {
                 id,
                 names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
+                named_interfaces: plan.network.interfaces_of(id).skip(1).count().try_into()?,
                 arp: plan.arp,
                 keeps_virtual_time: plan.keeps_virtual_time(),
                 // A node that restarts joins later than time 0.
@@ -199,7 +238,9 @@ impl<'a> Nodes<'a> {
             match node.state() {
                 NodeState::Running if was_booting => {
                     node.apply_dilation(self.clocks)?;
-                    self.owner.send(Event::Booted(node.id()));
+                    if !node.is_configured() {
+                        self.owner.send(Event::Booted(node.id()));
+                    }
                 }
                 NodeState::Halted if was_booting => bail!(
                     "node {} halted while it booted. The end of its console:\n{}",

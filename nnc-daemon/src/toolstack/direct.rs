@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use vtsim_channel::Port;
 use vtsim_libxc::{DomainConfig, DomainId, Store, Xen};
-use vtsim_plan::NodeId;
+use vtsim_plan::{InterfaceId, NodeId};
 use vtsim_protocol::daemon::{Boot, Datapath};
 
 use super::domain::{Created, domain_config, domain_name};
@@ -38,11 +38,19 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
     }
     let config = domain_config(boot, id)?;
     let built = xen.build(&config)?;
-    announce(&store, built.domain, id, &config, boot.datapath)
+    let mut interfaces = boot.plan.network.interfaces_of(id);
+    announce(&store, built.domain, id, &config)
+        .and_then(|()| {
+            interfaces
+                .try_for_each(|interface| announce_card(&store, built.domain, boot, interface))
+        })
         .and_then(|()| store.introduce(&built))
         .context("cannot write to xenstore")?;
     for _ in 0..MOST_POLLS {
-        if boot.datapath == Datapath::Direct || Vif::is_ready(built.domain) {
+        let mut interfaces = boot.plan.network.interfaces_of(id);
+        let is_ready =
+            |interface| Vif::is_ready(built.domain, boot.plan.network.interface(interface).number);
+        if boot.datapath == Datapath::Direct || interfaces.all(is_ready) {
             return Ok(Created {
                 domain: built.domain,
                 console_port: Port(built.console_port),
@@ -54,63 +62,75 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
     bail!("netback made no interface for it")
 }
 
-/// Both drivers start when they see a `state`, so that comes last.
+fn write_all(store: &Store, folder: &str, entries: &[(&str, &str)]) -> std::io::Result<()> {
+    entries
+        .iter()
+        .try_for_each(|(key, value)| store.write(&format!("{folder}/{key}"), value))
+}
+
 fn announce(
     store: &Store,
     domain: DomainId,
     id: NodeId,
     config: &DomainConfig,
-    datapath: Datapath,
 ) -> std::io::Result<()> {
-    let write_all = |folder: &str, entries: &[(&str, &str)]| {
-        entries
-            .iter()
-            .try_for_each(|(key, value)| store.write(&format!("{folder}/{key}"), value))
-    };
-    let (home, number, mac) = (home(domain), domain.0.to_string(), id.mac().to_string());
-    let front = format!("{home}/device/vif/0");
-    let back = match datapath {
-        Datapath::Direct => backend_folder(id),
-        Datapath::Netfilter => format!("{}/0", backends(domain)),
-    };
+    let home = home(domain);
     store.make_folder(&home, DOM0, domain)?;
     write_all(
+        store,
         &home,
         &[
             ("name", &domain_name(id)),
-            ("domid", &number),
+            ("domid", &domain.0.to_string()),
             ("memory/target", &(config.memory_mib << 10).to_string()),
         ],
     )?;
     for vcpu in 0..config.vcpus {
         store.write(&format!("{home}/cpu/{vcpu}/availability"), "online")?;
     }
-    store.make_folder(&format!("{home}/control"), domain, DOM0)?;
+    store.make_folder(&format!("{home}/control"), domain, DOM0)
+}
+
+/// Both drivers start when they see a `state`, so that comes last.
+fn announce_card(
+    store: &Store,
+    domain: DomainId,
+    boot: &Boot,
+    id: InterfaceId,
+) -> std::io::Result<()> {
+    let interface = boot.plan.network.interface(id);
+    let (handle, mac) = (interface.number.to_string(), interface.mac().to_string());
+    let front = format!("{}/device/vif/{handle}", home(domain));
+    let back = match boot.datapath {
+        Datapath::Direct => backend_folder(id),
+        Datapath::Netfilter => format!("{}/{handle}", backends(domain)),
+    };
     store.make_folder(&front, domain, DOM0)?;
     write_all(
+        store,
         &front,
         &[
             ("backend", &back),
             ("backend-id", "0"),
-            ("handle", "0"),
+            ("handle", &handle),
             ("mac", &mac),
             ("state", "1"),
         ],
     )?;
     // The direct path is its own backend.
-    if datapath == Datapath::Direct {
+    if boot.datapath == Datapath::Direct {
         return Ok(());
     }
     store.make_folder(&back, DOM0, domain)?;
     let entries = [
         ("frontend", &*front),
-        ("frontend-id", &number),
+        ("frontend-id", &domain.0.to_string()),
         ("online", "1"),
-        ("handle", "0"),
+        ("handle", &handle),
         ("mac", &mac),
         ("script", ""),
         ("hotplug-status", "connected"),
         ("state", "1"),
     ];
-    write_all(&back, &entries)
+    write_all(store, &back, &entries)
 }

@@ -65,16 +65,24 @@ fn quoted(text: impl AsRef<OsStr>) -> Result<String> {
 
 fn configuration(boot: &Boot, id: NodeId) -> Result<String> {
     let config = domain_config(boot, id)?;
+    let network = &boot.plan.network;
+    let card = |interface| {
+        format!(
+            "\"mac={},script=vif-vtsim\"",
+            network.interface(interface).mac()
+        )
+    };
+    let cards: Vec<_> = network.interfaces_of(id).map(card).collect();
     Ok(format!(
         "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
-         cmdline = {}\nvif = [\"mac={},script=vif-vtsim\"]\n",
+         cmdline = {}\nvif = [{}]\n",
         domain_name(id),
         config.memory_mib,
         config.vcpus,
         quoted(config.kernel)?,
         quoted(config.initramfs)?,
         quoted(config.arguments)?,
-        id.mac(),
+        cards.join(", "),
     ))
 }
 

@@ -68,8 +68,8 @@ impl DueTimes {
             self.marked.entry(id).or_insert(Mark::Stale);
         }
         while let Some((id, mark)) = self.marked.pop_first() {
-            let own = path.own_due_times().find(|(node, _)| *node == id);
-            let own = own.map_or(VirtualTime::NEVER, |(_, due)| due);
+            let own = path.own_due_times().filter(|(node, _)| *node == id);
+            let own = own.map(|(_, due)| due).fold(VirtualTime::NEVER, Ord::min);
             let due = next_due(id).min(own).max(now);
             // A node on another rank has no entry.
             if let Some(entry) = self.by_node.get_mut(&id)

@@ -10,8 +10,8 @@ use std::rc::Rc;
 use anyhow::{Context, Result};
 use nsx_abi::VirtualTime;
 use slab::Slab;
-use vtsim_netmodel::{DropReason, Fate, Frame, FrameId};
-use vtsim_plan::{FrameRecord, NodeId};
+use vtsim_netmodel::{DropReason, Fate, Frame, FrameId, Headers, alter};
+use vtsim_plan::{Alterations, FrameRecord, InterfaceId};
 
 use super::accounts::{self, Accounts};
 use crate::datapath::{Content, DataPath, Outcome, Ticket};
@@ -62,6 +62,7 @@ impl<D: DataPath> InFlight<D> {
         record: FrameRecord,
         held: Option<D::Held>,
         bytes: Option<Rc<[u8]>>,
+        headers: Headers,
     ) -> Frame {
         let id = FrameId(self.next_id);
         self.next_id += 1;
@@ -78,6 +79,7 @@ impl<D: DataPath> InFlight<D> {
             to: record.to,
             bytes: record.bytes,
             is_broadcast: record.is_broadcast,
+            headers,
         }
     }
 
@@ -95,9 +97,18 @@ impl<D: DataPath> InFlight<D> {
                 return Ok(());
             }
             Fate::Drop { reason, .. } => Some(reason),
-            Fate::Deliver { due, .. } => match entry.take_copy(&self.path) {
+            Fate::Deliver {
+                due, alterations, ..
+            } => match entry.take_copy(&self.path, alterations) {
                 Some(content) => {
-                    let bytes = entry.bytes.clone();
+                    let bytes = match &content {
+                        Content::Bytes(bytes) => Some(bytes.clone()),
+                        Content::Held(_) => entry.bytes.clone(),
+                    };
+                    let record = FrameRecord {
+                        is_marked: alterations.is_marked,
+                        ..record
+                    };
                     let ticket = self.deliveries.insert(Delivery { record, due, bytes });
                     self.path
                         .deliver(record.to, content, due, Ticket(ticket.try_into()?))?;
@@ -147,10 +158,10 @@ impl<D: DataPath> InFlight<D> {
         end_copy(place, &mut self.path)
     }
 
-    /// Drops every frame from the node or for it, and counts each copy as `down`.
-    pub fn drop_frames_of(&mut self, node: NodeId, now: VirtualTime) -> Result<()> {
+    /// Drops every frame from these interfaces or for them, and counts each copy as `down`.
+    pub fn drop_frames_of(&mut self, interfaces: &[InterfaceId], now: VirtualTime) -> Result<()> {
         let involves_node = |_: &FrameId, entry: &mut Entry<D::Held>| {
-            entry.record.from == node || entry.record.to == node
+            interfaces.contains(&entry.record.from) || interfaces.contains(&entry.record.to)
         };
         for (_, entry) in self.frames.extract_if(.., involves_node) {
             for _ in 0..entry.copies {
@@ -184,7 +195,16 @@ fn end_copy<D: DataPath>(
 }
 
 impl<Held> Entry<Held> {
-    fn take_copy(&mut self, path: &impl DataPath<Held = Held>) -> Option<Content<Held>> {
+    fn take_copy(
+        &mut self,
+        path: &impl DataPath<Held = Held>,
+        alterations: Alterations,
+    ) -> Option<Content<Held>> {
+        if alterations != Alterations::default() {
+            let mut bytes = self.bytes.as_ref()?.to_vec();
+            alter(&mut bytes, alterations);
+            return Some(Content::Bytes(bytes.into()));
+        }
         let needed_again = self.held.as_ref().filter(|_| self.copies > 1);
         let held = needed_again
             .and_then(|held| path.share(held))

@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use anyhow::{Context, Result, ensure};
-use vtsim_netmodel::Crossing;
-use vtsim_plan::{FrameRecord, NodeId, Rank, VirtualTime, Way};
+use vtsim_netmodel::{Crossing, Headers};
+use vtsim_plan::{Alterations, FrameRecord, InterfaceId, Network, Rank, VirtualTime, Way};
 use vtsim_protocol::window::{Payload, RemotePacket};
 
 use super::in_flight::InFlight;
@@ -13,7 +13,7 @@ use crate::datapath::DataPath;
 const NO_BYTES: &str = "a frame must leave the rig, but its bytes were not seen";
 
 pub fn for_simulator(
-    from: NodeId,
+    from: InterfaceId,
     sent: VirtualTime,
     bytes: Option<Rc<[u8]>>,
 ) -> Result<RemotePacket> {
@@ -23,6 +23,8 @@ pub fn for_simulator(
         arrives: sent,
         way: Way::Outside,
         bytes: frame.len().try_into()?,
+        flow: 0,
+        alterations: Alterations::default(),
         targets: Vec::new(),
         payload: Some(Payload { from, sent, frame }),
     })
@@ -40,6 +42,8 @@ pub fn export(
         arrives: crossing.arrives,
         way: crossing.way,
         bytes: crossing.bytes,
+        flow: crossing.flow,
+        alterations: crossing.alterations,
         targets: Vec::new(),
         payload: None,
     };
@@ -65,6 +69,7 @@ pub fn export(
 /// Holds a frame for each of the packet's targets, and returns the packet as the model takes it.
 pub fn import(
     in_flight: &mut InFlight<impl DataPath>,
+    network: &Network,
     packet: RemotePacket,
     now: VirtualTime,
 ) -> Result<Crossing> {
@@ -78,13 +83,14 @@ pub fn import(
         .map(|Payload { from, sent, frame }| (from, sent, Rc::<[u8]>::from(frame)));
     let mut targets = Vec::new();
     for vertex in packet.targets {
-        let to = NodeId(vertex.0.try_into()?);
+        let to = InterfaceId(vertex.0.try_into()?);
         let frame = payload.clone().map(|(from, sent, bytes)| {
             let record = FrameRecord {
-                is_broadcast: !bytes.starts_with(&to.mac().0),
+                is_broadcast: !bytes.starts_with(&network.interface(to).mac().0),
                 ..FrameRecord::on_its_way(from, to, packet.bytes, sent)
             };
-            in_flight.hold(record, None, Some(bytes))
+            let headers = Headers::read(&bytes);
+            in_flight.hold(record, None, Some(bytes), headers)
         });
         targets.push((vertex, frame));
     }
@@ -92,6 +98,8 @@ pub fn import(
         arrives: packet.arrives,
         way: packet.way,
         bytes: packet.bytes,
+        flow: packet.flow,
+        alterations: packet.alterations,
         targets,
     })
 }

@@ -57,10 +57,9 @@ impl<'a> Bench<'a> {
     fn frame(&self, number: u32, from: NodeId, to: Option<NodeId>) -> Sent<u32> {
         let now = self.xen.sys_lvt().unwrap();
         Sent {
-            held: number,
-            from,
-            to,
-            is_broadcast: to.is_none(),
+            held: Some(number),
+            from: from.into(),
+            to: to.map_or(Destination::All, Destination::Node),
             length: 100,
             at: now,
             sys_lvt: now,
@@ -182,7 +181,7 @@ fn a_broadcasts_copies_go_in_together_and_are_captured_once_at_the_sender() {
     bench.queue(bench.frame(1, C, Some(B)));
     for (number, to) in [(2, B), (3, C)] {
         bench.queue(Sent {
-            is_broadcast: true,
+            to: Destination::Copy(to),
             is_first_copy: to == B,
             ..bench.frame(number, A, Some(to))
         });
@@ -193,8 +192,8 @@ fn a_broadcasts_copies_go_in_together_and_are_captured_once_at_the_sender() {
     }
     assert!(!bench.traffic.admit(Batch::One).unwrap());
     let captures = bench.traffic.take_report().captures;
-    let at: Vec<_> = captures.iter().map(|capture| capture.node).collect();
-    assert_eq!(at, [C, A]);
+    let at: Vec<_> = captures.iter().map(|capture| capture.interface).collect();
+    assert_eq!(at, [C, A].map(InterfaceId::from));
 }
 
 #[test]

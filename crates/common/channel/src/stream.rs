@@ -67,6 +67,8 @@ pub struct Stream {
     outgoing: Lane,
     incoming: Lane,
     backlog: Vec<u8>,
+    /// How much of that has gone. A long message would otherwise be moved once for each piece.
+    sent: usize,
 }
 
 impl Stream {
@@ -92,6 +94,7 @@ impl Stream {
             outgoing,
             incoming,
             backlog: Vec::new(),
+            sent: 0,
         }
     }
 
@@ -130,8 +133,15 @@ impl Stream {
         }
         // The flag goes up first, so that a reader cannot make room unnoticed.
         self.memory.store(self.outgoing.writer_waits, 1);
-        let written = self.outgoing.ring.write(&self.memory, &self.backlog);
-        self.backlog.drain(..written);
+        let written = self
+            .outgoing
+            .ring
+            .write(&self.memory, &self.backlog[self.sent..]);
+        self.sent += written;
+        if self.sent == self.backlog.len() {
+            self.backlog.clear();
+            self.sent = 0;
+        }
         self.memory
             .store(self.outgoing.writer_waits, self.has_backlog().into());
         written > 0

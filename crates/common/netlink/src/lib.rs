@@ -1,6 +1,7 @@
 //! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
 
 mod ffi;
+mod routes;
 
 use std::io;
 use std::net::IpAddr;
@@ -18,6 +19,7 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
 pub use ffi::open_tap;
+pub use routes::{NewRoute, SavedRoute};
 
 /// The kernel's `virtio_net_hdr`, which comes before each frame once a packet socket has the option.
 pub const OFFLOAD_HEADER_BYTES: usize = 10;
@@ -63,13 +65,36 @@ impl Netlink {
         self.request(RouteNetlinkMessage::SetLink(link_up(index, vec![])), 0)
     }
 
+    pub fn set_down(&self, index: u32) -> io::Result<()> {
+        let mut link = link_up(index, vec![]);
+        link.header.flags = LinkFlags::empty();
+        self.request(RouteNetlinkMessage::SetLink(link), 0)
+    }
+
+    /// The interface must be down.
+    pub fn rename(&self, index: u32, name: &str) -> io::Result<()> {
+        self.set(index, LinkAttribute::IfName(name.into()))
+    }
+
+    pub fn set_mtu(&self, index: u32, mtu: u32) -> io::Result<()> {
+        self.set(index, LinkAttribute::Mtu(mtu))
+    }
+
+    fn set(&self, index: u32, attribute: LinkAttribute) -> io::Result<()> {
+        let mut link = LinkMessage::default();
+        link.header.index = index;
+        link.attributes.push(attribute);
+        self.request(RouteNetlinkMessage::SetLink(link), 0)
+    }
+
     pub fn add_address(&self, index: u32, address: IpAddr, prefix_len: u8) -> io::Result<()> {
         let mut message = AddressMessage::default();
         message.header.family = family(address);
         message.header.index = index;
         message.header.prefix_len = prefix_len;
         message.attributes.push(AddressAttribute::Local(address));
-        if let IpAddr::V4(address) = address {
+        // A subnet of one or two addresses has none to spare for broadcast.
+        if let (IpAddr::V4(address), ..31) = (address, prefix_len) {
             let hosts = u32::MAX.checked_shr(prefix_len.into()).unwrap_or(0);
             let broadcast = (address.to_bits() | hosts).into();
             message
@@ -162,7 +187,10 @@ impl Netlink {
             request.serialize(&mut bytes[start..]);
         }
         self.0.send(&bytes, 0)?;
+        self.acknowledgement()
+    }
 
+    fn acknowledgement(&self) -> io::Result<()> {
         let (bytes, _) = self.0.recv_from_full()?;
         let reply = NetlinkMessage::<RouteNetlinkMessage>::deserialize(&bytes);
         match reply.map_err(io::Error::other)?.payload {

@@ -1,19 +1,35 @@
 //! Between nnc-daemon and process 1 of a node.
 
+use std::net::IpAddr;
+
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{Node, NodeId, Span};
+use vtsim_plan::{Configuration, Node, NodeId, Span};
+
+use crate::modules::{ModuleReply, ModuleRequest};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToAgent {
     /// The first message.
     Setup(Box<Setup>),
-    /// The second, which follows `Ready`. In ordinary time, time 0 is [`WARM_UP`] after the TSC,
+    /// May follow the first `Ready`. The node is then off the timeline again, until its next.
+    Configure {
+        configuration: Configuration,
+        /// As [`vtsim_plan::Plan::hosts`].
+        hosts: Vec<(IpAddr, String)>,
+        /// The numbers of the interfaces whose links are cut.
+        cut: Vec<u8>,
+    },
+    /// Follows the last `Ready`. In ordinary time, time 0 is [`WARM_UP`] after the TSC,
     /// which all domains then share, read `sent_tsc`.
     Start { node: Box<Node>, sent_tsc: u64 },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
     /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
     Stop,
+    /// The link of the interface with this number has been cut or healed.
+    Link { interface: u8, is_up: bool },
+    /// Answers the oldest `ModulesWanted`.
+    Modules(ModuleReply),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,6 +37,8 @@ pub struct Setup {
     pub id: NodeId,
     /// Every node's name, indexed by [`NodeId`].
     pub names: Vec<String>,
+    /// How many the node has besides `eth0`.
+    pub named_interfaces: u8,
     pub arp: bool,
     pub keeps_virtual_time: bool,
     /// The wall clock at the instant that the node joins.
@@ -47,6 +65,11 @@ pub enum FromAgent {
     /// A service has ended before it was told to, with a status as for `Exited`.
     ServiceEnded(u16, u8),
     Shortage(Shortage),
+    /// `setup` has ended, with a status as for `Exited`. Unless that is 0, nothing else starts.
+    SetupEnded(u8),
+    /// The node's kernel does not take the scenario's configuration, for this reason.
+    Refused(String),
+    ModulesWanted(ModuleRequest),
 }
 
 /// A way in which a node's memory has shaped the run.

@@ -10,11 +10,12 @@ use vtsim_plan::{
 };
 
 use crate::agent::{OutPiece, Shortage, Stream};
+use crate::modules::{ModuleReply, ModuleRequest};
 use crate::window::{Grant, SyncMode, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 3;
+pub const VERSION: u32 = 4;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -33,6 +34,8 @@ pub enum Command {
     Grant(Grant),
     /// Answered by one [`Event::Reply`] with the same `id`, at time 0 at the earliest.
     Request { id: u64, request: Request },
+    /// Answers [`Event::ModulesWanted`].
+    Modules(NodeId, ModuleReply),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -104,7 +107,8 @@ pub enum Request {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Change {
     Node(String, NodeAction),
-    Link([String; 2], Box<[LinkChange; 2]>),
+    /// With names as for [`vtsim_plan::Network::link_named`].
+    Link(Vec<String>, Box<[LinkChange; 2]>),
     Partition(Vec<Vec<String>>),
 }
 
@@ -140,6 +144,9 @@ pub enum Event {
     /// The service in this place of the node's list has ended by itself. Its output came first.
     ServiceEnded(NodeId, u16, Exit),
     Shortage(NodeId, Shortage),
+    ModulesWanted(NodeId, ModuleRequest),
+    /// The run cannot go on because of a mistake in the scenario, which only a node could find.
+    BadInput(String),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

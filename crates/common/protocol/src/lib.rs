@@ -15,5 +15,6 @@ pub mod daemon;
 pub mod datagram;
 pub mod framing;
 pub mod hostlink;
+pub mod modules;
 pub mod socket;
 pub mod window;

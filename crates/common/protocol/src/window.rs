@@ -4,7 +4,7 @@
 //! At the end of each grant the daemon sends a [`Window`], and every clock stands until the next.
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{NodeId, Rank, Vertex, VirtualTime, Way};
+use vtsim_plan::{Alterations, InterfaceId, Rank, Vertex, VirtualTime, Way};
 
 /// What the rig's clocks are kept in step with.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -42,6 +42,10 @@ pub struct RemotePacket {
     pub arrives: VirtualTime,
     pub way: Way,
     pub bytes: u32,
+    /// The hash by which a fair queue tells its flow from others.
+    pub flow: u16,
+    /// They are not yet in the payload.
+    pub alterations: Alterations,
     pub targets: Vec<Vertex>,
     /// None for a packet of a background flow, which has a size but no bytes.
     pub payload: Option<Payload>,
@@ -49,7 +53,7 @@ pub struct RemotePacket {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Payload {
-    pub from: NodeId,
+    pub from: InterfaceId,
     pub sent: VirtualTime,
     #[serde(with = "serde_bytes")]
     pub frame: Vec<u8>,

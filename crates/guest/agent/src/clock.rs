@@ -2,42 +2,57 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use nix::time::ClockId;
 use vtsim_channel::read_tsc;
-use vtsim_plan::{Node, Span};
-use vtsim_protocol::agent::{FromAgent, Setup, ToAgent, WARM_UP};
+use vtsim_plan::Span;
+use vtsim_protocol::agent::{FromAgent, Setup, WARM_UP};
 
 use crate::dom0::Dom0;
 use crate::ffi;
 
 const SECOND: i64 = 1_000_000_000;
 
-/// Tells Dom0 that the node is ready. Returns time 0 on the monotonic clock, and what to do then.
-pub fn await_time_zero(dom0: &mut Dom0, setup: &Setup) -> Result<(Duration, Box<Node>)> {
-    let (before, tsc_before) = beside_monotonic(tsc)?;
-    let warm_up = i64::try_from(WARM_UP.as_nanos())?;
-    // A whole second of uptime, so that every node's kernel ticks in the same phase.
-    let mut zero = before / SECOND * SECOND + warm_up;
-    set_date(zero, setup.start_date)?;
-    dom0.send(&FromAgent::Ready {
-        zero_tsc: (zero - before + tsc_before).try_into()?,
-    })?;
-    let ToAgent::Start { node, sent_tsc } = dom0.wait_for_message()? else {
-        bail!("Dom0 did not start the node");
-    };
-    // In ordinary time it must be one instant for all nodes, so Dom0 picks it.
-    if !setup.keeps_virtual_time {
-        let (after, tsc_after) = beside_monotonic(tsc)?;
-        let ticks = i128::from(sent_tsc) - i128::from(tsc_before);
-        zero = before
-            + warm_up
-            + i64::try_from(
-                i128::from(after - before) * ticks / i128::from(tsc_after - tsc_before),
-            )?;
+/// The instant that the node has offered as time 0.
+pub struct TimeZero {
+    /// On the monotonic clock.
+    zero: i64,
+    /// That clock and the TSC, when it was picked.
+    picked_at: (i64, i64),
+}
+
+impl TimeZero {
+    /// Picks it, and tells Dom0 that the node is ready.
+    pub fn offer(dom0: &mut Dom0, setup: &Setup) -> Result<Self> {
+        let picked_at @ (before, tsc_before) = beside_monotonic(tsc)?;
+        // A whole second of uptime, so that every node's kernel ticks in the same phase.
+        let zero = before / SECOND * SECOND + i64::try_from(WARM_UP.as_nanos())?;
         set_date(zero, setup.start_date)?;
+        dom0.send(&FromAgent::Ready {
+            zero_tsc: (zero - before + tsc_before).try_into()?,
+        })?;
+        Ok(Self { zero, picked_at })
     }
-    Ok((Duration::from_nanos(zero.try_into()?), node))
+
+    /// Time 0 on the monotonic clock, once Dom0 has started the node.
+    pub fn confirm(self, setup: &Setup, sent_tsc: u64) -> Result<Duration> {
+        let Self {
+            mut zero,
+            picked_at: (before, tsc_before),
+        } = self;
+        // In ordinary time it must be one instant for all nodes, so Dom0 picks it.
+        if !setup.keeps_virtual_time {
+            let (after, tsc_after) = beside_monotonic(tsc)?;
+            let ticks = i128::from(sent_tsc) - i128::from(tsc_before);
+            zero = before
+                + i64::try_from(WARM_UP.as_nanos())?
+                + i64::try_from(
+                    i128::from(after - before) * ticks / i128::from(tsc_after - tsc_before),
+                )?;
+            set_date(zero, setup.start_date)?;
+        }
+        Ok(Duration::from_nanos(zero.try_into()?))
+    }
 }
 
 /// Makes the wall clock read `date` when the monotonic one reads `zero`.

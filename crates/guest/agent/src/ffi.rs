@@ -54,6 +54,15 @@ pub fn ethtool_turn_off(interface: &str, command: u32) -> io::Result<()> {
     Ok(())
 }
 
+/// From now on the agent runs as soon as it wakes, however busy the node is. Its children do not.
+pub fn take_priority() -> io::Result<()> {
+    let parameters = libc::sched_param { sched_priority: 1 };
+    let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
+    // SAFETY: the pointer is to a whole `sched_param`.
+    nix::Error::result(unsafe { libc::sched_setscheduler(0, policy, &raw const parameters) })?;
+    Ok(())
+}
+
 /// A child would otherwise inherit the agent's blocked SIGCHLD.
 pub fn unblock_signals(command: &mut Command) -> &mut Command {
     // SAFETY: setting the signal mask is async-signal-safe.

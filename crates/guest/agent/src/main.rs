@@ -1,33 +1,54 @@
 //! Process 1 of a node. It configures the node, runs its commands and relays their output.
 //!
-//! It sets no periodic timer, so it never keeps an idle node from leaping.
+//! It sets no periodic timer, so it never keeps an idle node from leaping. Called as
+//! `modprobe`, it is that instead.
 
 mod clock;
 mod dom0;
 mod ffi;
 mod limits;
+mod links;
+mod modprobe;
+mod module_relay;
 mod network;
 mod output;
 mod processes;
 mod results;
 mod shortages;
 mod supervisor;
+mod sysctls;
 
 use std::fs;
 use std::os::unix::fs::symlink;
+use std::path::Path;
+use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::kmod::init_module;
 use nix::mount::{MsFlags, mount};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 
+use clock::TimeZero;
 use dom0::Dom0;
+use links::Links;
+use module_relay::ModuleRelay;
+use network::Network;
 
 /// Linux would let files fill half of the memory, and allow one for each two pages.
 const TMPFS_LIMITS: &str = "size=90%,nr_inodes=2m";
 
+fn main() -> Result<ExitCode> {
+    let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
+    match &words.collect::<Vec<_>>()[..] {
+        [name, arguments @ ..] if Path::new(name).ends_with("modprobe") => {
+            Ok(modprobe::main(arguments))
+        }
+        _ => init().map(|()| ExitCode::SUCCESS),
+    }
+}
+
 /// Returning panics the kernel, which Dom0 sees as a halt.
-fn main() -> Result<()> {
+fn init() -> Result<()> {
     if std::process::id() != 1 {
         bail!("this program only runs as process 1 of a vtsim node");
     }
@@ -48,11 +69,41 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     ensure!(is_whole, "its files did not fit; give it more memory");
     fs::remove_file(END_MARK)?;
     limits::raise().context("cannot raise the kernel's limits")?;
-    network::configure(&setup).context("cannot configure the network")?;
-    let (zero, node) = clock::await_time_zero(dom0, &setup).context("cannot set the date")?;
-    // The boot may be one that runs with other seeds share.
-    ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
-    supervisor::supervise(dom0, &node, zero)
+    let network = Network::boot(&setup).context("cannot configure the network")?;
+    let mut links = Links::new(network.indexes.clone())?;
+    let mut modules = ModuleRelay::open().context("cannot serve modules")?;
+    loop {
+        let zero = TimeZero::offer(dom0, &setup).context("cannot set the date")?;
+        match dom0.wait_for_message()? {
+            ToAgent::Configure {
+                configuration,
+                hosts,
+                cut,
+            } => {
+                if !hosts.is_empty() {
+                    network.write_hosts(&hosts)?;
+                }
+                if !configuration.interfaces.is_empty() {
+                    Links::expect_cuts()?;
+                }
+                network.configure(&configuration.interfaces, &configuration.routes)?;
+                if let Err(cause) =
+                    modules.serve_during(dom0, || sysctls::set_all(&configuration.sysctls))?
+                {
+                    return dom0.send(&FromAgent::Refused(cause));
+                }
+                cut.into_iter()
+                    .try_for_each(|number| links.set(number, false))?;
+            }
+            ToAgent::Start { node, sent_tsc } => {
+                let zero = zero.confirm(&setup, sent_tsc)?;
+                // The boot may be one that runs with other seeds share.
+                ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
+                return supervisor::supervise(dom0, &node, zero, links, modules);
+            }
+            _ => bail!("Dom0 did not start the node"),
+        }
+    }
 }
 
 fn load_modules() -> Result<()> {
@@ -85,6 +136,10 @@ fn mount_file_systems() -> Result<()> {
         let options = (kind == "tmpfs").then_some(TMPFS_LIMITS);
         mount(Some(kind), path, Some(kind), MsFlags::empty(), options)
             .with_context(|| format!("cannot mount {path}"))?;
+    }
+    // A user's kernel may lack these.
+    for (kind, path) in [("cgroup2", "/sys/fs/cgroup"), ("bpf", "/sys/fs/bpf")] {
+        mount(Some(kind), path, Some(kind), MsFlags::empty(), None::<&str>).ok();
     }
     for (name, target) in [
         ("fd", ""),

@@ -1,70 +1,166 @@
-//! Gives the node its name, its addresses and its view of the other nodes.
+//! Gives the node its name, its interfaces and addresses, and its view of the other nodes.
 
-use std::fmt::Write;
+use std::collections::BTreeMap;
 use std::fs;
 use std::net::IpAddr;
 
 use anyhow::{Context, Result};
+use nix::ifaddrs::getifaddrs;
 use nix::net::if_::if_nametoindex;
 use nix::unistd::sethostname;
-use vtsim_netlink::Netlink;
-use vtsim_plan::{IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, NodeId};
+use vtsim_netlink::{Netlink, NewRoute};
+use vtsim_plan::{
+    FIRST_INTERFACE, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, InterfaceSettings, NodeId, Route,
+};
 use vtsim_protocol::agent::Setup;
 
 use crate::ffi;
 
-const INTERFACE: &str = "eth0";
+const HOSTS: &str = "/etc/hosts";
 
 /// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. With these off, every frame is as it would be on a wire.
 const OFFLOADS: [u32; 4] = [0x1f, 0x24, 0x2c, 0x17];
 
-/// Under /proc/sys/net. The node sends nothing of its own accord after time 0.
-const SETTINGS: [(&str, &str); 4] = [
-    ("ipv6/conf/eth0/accept_dad", "0"),
-    ("ipv6/conf/eth0/router_solicitations", "0"),
-    ("ipv6/conf/eth0/mldv2_unsolicited_report_interval", "10"),
-    ("ipv4/ping_group_range", "0 2147483647"),
+/// For each interface. With these the node sends nothing of its own accord after time 0.
+const IPV6_SETTINGS: [(&str, &str); 3] = [
+    ("accept_dad", "0"),
+    ("router_solicitations", "0"),
+    ("mldv2_unsolicited_report_interval", "10"),
 ];
 
-pub fn configure(setup: &Setup) -> Result<()> {
-    sethostname(&setup.names[setup.id.index()])?;
-    // The scenario's own lines, if it brought any, come after ours.
-    let brought = fs::read_to_string("/etc/hosts").unwrap_or_default();
-    fs::remove_file("/etc/hosts").ok();
-    fs::write("/etc/hosts", hosts(&setup.names)? + &brought)?;
-    for (name, value) in SETTINGS {
-        fs::write(format!("/proc/sys/net/{name}"), value).context(name)?;
-    }
-    for command in OFFLOADS {
-        ffi::ethtool_turn_off(INTERFACE, command).context("cannot turn off an offload")?;
-    }
-
-    let netlink = Netlink::open()?;
-    let index = if_nametoindex(INTERFACE)?;
-    netlink.set_up(if_nametoindex("lo")?)?;
-    netlink.set_up(index)?;
-    netlink.add_address(index, setup.id.ipv4().into(), IPV4_PREFIX_LEN)?;
-    netlink.add_address(index, setup.id.ipv6().into(), IPV6_PREFIX_LEN)?;
-    if !setup.arp {
-        let ids = (0..).map(NodeId).take(setup.names.len());
-        let entries = |other: NodeId| {
-            [IpAddr::from(other.ipv4()), other.ipv6().into()]
-                .map(|address| (address, other.mac().0))
-        };
-        netlink.add_neighbours(
-            index,
-            &ids.filter(|&id| id != setup.id)
-                .flat_map(entries)
-                .collect::<Vec<_>>(),
-        )?;
-    }
-    Ok(())
+pub struct Network {
+    netlink: Netlink,
+    /// The kernel's index of each interface, by its number.
+    pub indexes: Vec<u32>,
+    /// The /etc/hosts that the scenario brought, if any.
+    brought_hosts: String,
 }
 
-fn hosts(names: &[String]) -> Result<String> {
-    let mut text = String::from("127.0.0.1 localhost\n::1 localhost\n");
-    for (id, name) in (0..).map(NodeId).zip(names) {
-        writeln!(text, "{} {name}\n{} {name}", id.ipv4(), id.ipv6())?;
+/// Until the scenario's name for it is known. None of those has a dot.
+fn provisional_name(number: usize) -> String {
+    format!("vif.{number}")
+}
+
+impl Network {
+    /// Does what every run from this boot has in common. Only `eth0` comes up.
+    pub fn boot(setup: &Setup) -> Result<Self> {
+        sethostname(&setup.names[setup.id.index()])?;
+        fs::write("/proc/sys/net/ipv4/ping_group_range", "0 2147483647")?;
+        let netlink = Netlink::open()?;
+        let network = Self {
+            indexes: find_interfaces(&netlink, setup)?,
+            netlink,
+            brought_hosts: fs::read_to_string(HOSTS).unwrap_or_default(),
+        };
+        let own_addresses = |(id, name): (NodeId, &String)| {
+            [IpAddr::from(id.ipv4()), id.ipv6().into()].map(|address| (address, name.clone()))
+        };
+        let hosts: Vec<_> = (0..)
+            .map(NodeId)
+            .zip(&setup.names)
+            .flat_map(own_addresses)
+            .collect();
+        network.write_hosts(&hosts)?;
+        network.netlink.set_up(if_nametoindex("lo")?)?;
+        network.bring_up_first(setup)?;
+        Ok(network)
     }
-    Ok(text)
+
+    fn bring_up_first(&self, setup: &Setup) -> Result<()> {
+        let (netlink, index) = (&self.netlink, self.indexes[0]);
+        prepare(FIRST_INTERFACE)?;
+        netlink.set_up(index)?;
+        netlink.add_address(index, setup.id.ipv4().into(), IPV4_PREFIX_LEN)?;
+        netlink.add_address(index, setup.id.ipv6().into(), IPV6_PREFIX_LEN)?;
+        if !setup.arp {
+            let ids = (0..).map(NodeId).take(setup.names.len());
+            let entries = |other: NodeId| {
+                [IpAddr::from(other.ipv4()), other.ipv6().into()]
+                    .map(|address| (address, other.mac().0))
+            };
+            let entries: Vec<_> = ids.filter(|&id| id != setup.id).flat_map(entries).collect();
+            netlink.add_neighbours(index, &entries)?;
+        }
+        Ok(())
+    }
+
+    /// The scenario's own lines come after ours.
+    pub fn write_hosts(&self, hosts: &[(IpAddr, String)]) -> Result<()> {
+        let lines = hosts
+            .iter()
+            .map(|(address, name)| format!("{address} {name}\n"));
+        let lines: String = lines.collect();
+        fs::remove_file(HOSTS).ok();
+        Ok(fs::write(
+            HOSTS,
+            format!(
+                "127.0.0.1 localhost\n::1 localhost\n{lines}{}",
+                self.brought_hosts
+            ),
+        )?)
+    }
+
+    /// `interfaces` go by their numbers.
+    pub fn configure(&self, interfaces: &[InterfaceSettings], routes: &[Route]) -> Result<()> {
+        for (interface, &index) in interfaces.iter().zip(&self.indexes) {
+            self.configure_interface(interface, index)
+                .with_context(|| format!("cannot configure {}", interface.name))?;
+        }
+        let new_route = |route: &Route| NewRoute {
+            to: route.to.addr(),
+            prefix_len: route.to.prefix_len(),
+            gateway: route.gateway,
+            interface: self.indexes[usize::from(route.interface)],
+            source: route.source,
+        };
+        let routes: Vec<_> = routes.iter().map(new_route).collect();
+        self.netlink
+            .add_routes(&routes)
+            .context("cannot add the static routes")
+    }
+
+    fn configure_interface(&self, interface: &InterfaceSettings, index: u32) -> Result<()> {
+        if interface.name != FIRST_INTERFACE {
+            self.netlink.rename(index, &interface.name)?;
+            prepare(&interface.name)?;
+        }
+        if let Some(mtu) = interface.mtu {
+            self.netlink.set_mtu(index, mtu)?;
+        }
+        self.netlink.set_up(index)?;
+        for address in &interface.addresses {
+            self.netlink
+                .add_address(index, address.addr(), address.prefix_len())?;
+        }
+        Ok(())
+    }
+}
+
+/// The kernel names its cards in the order in which they connect, so they are told by their addresses.
+fn find_interfaces(netlink: &Netlink, setup: &Setup) -> Result<Vec<u32>> {
+    if setup.named_interfaces == 0 {
+        return Ok(vec![if_nametoindex(FIRST_INTERFACE)?]);
+    }
+    let links = getifaddrs()?.filter_map(|entry| entry.address?.as_link_addr().copied());
+    let by_address: BTreeMap<_, _> = links.map(|link| (link.addr(), link.ifindex())).collect();
+    let mut indexes = Vec::new();
+    for number in 0..=setup.named_interfaces {
+        let index = by_address.get(&Some(setup.id.mac_of(number).0));
+        let index =
+            u32::try_from(*index.with_context(|| format!("interface {number} is missing"))?)?;
+        netlink.rename(index, &provisional_name(indexes.len()))?;
+        indexes.push(index);
+    }
+    netlink.rename(indexes[0], FIRST_INTERFACE)?;
+    Ok(indexes)
+}
+
+fn prepare(interface: &str) -> Result<()> {
+    for (name, value) in IPV6_SETTINGS {
+        fs::write(format!("/proc/sys/net/ipv6/conf/{interface}/{name}"), value).context(name)?;
+    }
+    for command in OFFLOADS {
+        ffi::ethtool_turn_off(interface, command).context("cannot turn off an offload")?;
+    }
+    Ok(())
 }

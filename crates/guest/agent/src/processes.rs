@@ -19,9 +19,17 @@ const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
 /// What a child of the agent was started as.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
+    Setup,
     Run,
     Service(u16),
     Exec(u64),
+}
+
+/// All that it prints goes to the node's stderr.
+pub fn start_setup(node: &Node, script: &str, outputs: &mut Vec<Output>) -> Result<Pid> {
+    let (output, writer) = Output::open(Stream::Stderr, Device::Pipe)?;
+    outputs.push(output);
+    spawn(node, script, "setup", writer.try_clone()?, writer)
 }
 
 /// Starts the services and then `run`.

@@ -17,6 +17,8 @@ use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Shortage, Stream, ToAgent};
 
 use crate::dom0::Dom0;
 use crate::ffi;
+use crate::links::Links;
+use crate::module_relay::ModuleRelay;
 use crate::output::Output;
 use crate::processes::{self, Role};
 use crate::results;
@@ -30,6 +32,11 @@ const LEAST_SERVICE_TIME: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
+    /// For time 0, when `setup` starts.
+    AwaitingSetup,
+    /// `setup` is running, or has failed.
+    SettingUp,
+    /// For the node's `start`.
     Waiting,
     /// Since this time.
     Running(Instant),
@@ -42,34 +49,46 @@ enum Phase {
 struct Supervisor<'a> {
     dom0: &'a mut Dom0,
     node: &'a Node,
+    /// On the monotonic clock.
+    start: Duration,
     phase: Phase,
     /// Fires when a phase is over.
     timer: TimerFd,
     children: SignalFd,
     kernel_log: KernelLog,
+    links: Links,
+    modules: ModuleRelay,
     outputs: Vec<Output>,
     /// The children whose end Dom0 is to hear of.
     roles: BTreeMap<Pid, Role>,
 }
 
-pub fn supervise(dom0: &mut Dom0, node: &Node, zero: Duration) -> Result<()> {
+pub fn supervise(
+    dom0: &mut Dom0,
+    node: &Node,
+    zero: Duration,
+    links: Links,
+    modules: ModuleRelay,
+) -> Result<()> {
     let signals = SigSet::from(Signal::SIGCHLD);
     signals.thread_block()?;
     let mut supervisor = Supervisor {
         dom0,
         node,
+        start: zero + Duration::from_nanos(node.start.as_nanos()),
         phase: Phase::Waiting,
         timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
         children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
         kernel_log: KernelLog::open()?,
+        links,
+        modules,
         outputs: Vec::new(),
         roles: BTreeMap::new(),
     };
-    let start = zero + Duration::from_nanos(node.start.as_nanos());
-    let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
-    supervisor
-        .timer
-        .set(Expiration::OneShot(start.into()), absolute)?;
+    match node.setup {
+        Some(_) => supervisor.wait_until(zero, Phase::AwaitingSetup)?,
+        None => supervisor.wait_until(supervisor.start, Phase::Waiting)?,
+    }
     loop {
         supervisor.step()?;
     }
@@ -78,8 +97,8 @@ pub fn supervise(dom0: &mut Dom0, node: &Node, zero: Duration) -> Result<()> {
 impl Supervisor<'_> {
     fn step(&mut self) -> Result<()> {
         let ready = self.wait()?;
-        let ([from_dom0, timer, child, logged], outputs) =
-            ready.split_first_chunk().expect("four fixed");
+        let ([from_dom0, timer, child, logged, modprobe], outputs) =
+            ready.split_first_chunk().expect("five fixed");
         for index in (0..outputs.len()).filter(|&index| outputs[index]) {
             self.relay(index)?;
         }
@@ -94,6 +113,9 @@ impl Supervisor<'_> {
             self.children.read_signal()?;
             self.reap()?;
         }
+        if *modprobe {
+            self.modules.accept(self.dom0)?;
+        }
         if *from_dom0 {
             self.dom0.receive()?;
         }
@@ -101,7 +123,11 @@ impl Supervisor<'_> {
             match message {
                 ToAgent::Exec(number, words) => self.exec(number, &words)?,
                 ToAgent::Stop => self.on_stop()?,
-                ToAgent::Setup(_) | ToAgent::Start { .. } => bail!("Dom0 sent the set-up twice"),
+                ToAgent::Link { interface, is_up } => self.links.set(interface, is_up)?,
+                ToAgent::Modules(reply) => self.modules.answer(&reply)?,
+                ToAgent::Setup(_) | ToAgent::Configure { .. } | ToAgent::Start { .. } => {
+                    bail!("Dom0 sent the set-up twice")
+                }
             }
         }
         self.outputs.retain(|output| output.is_open);
@@ -114,6 +140,7 @@ impl Supervisor<'_> {
             self.timer.as_fd(),
             self.children.as_fd(),
             self.kernel_log.as_fd(),
+            self.modules.as_fd(),
         ];
         let all = fixed
             .into_iter()
@@ -131,6 +158,14 @@ impl Supervisor<'_> {
 
     fn on_timer(&mut self) -> Result<()> {
         match self.phase {
+            Phase::AwaitingSetup => {
+                ffi::step_wall_clock(0)?;
+                let script = self.node.setup.as_deref().unwrap_or_default();
+                let pid = processes::start_setup(self.node, script, &mut self.outputs)?;
+                self.roles.insert(pid, Role::Setup);
+                self.phase = Phase::SettingUp;
+                Ok(())
+            }
             Phase::Waiting => {
                 // `date` reads a clock that only moves with ticks and steps, and would show the last second.
                 ffi::step_wall_clock(0)?;
@@ -142,6 +177,13 @@ impl Supervisor<'_> {
             Phase::AboutToStop => self.begin_stopping(),
             _ => signal_everyone(Signal::SIGKILL),
         }
+    }
+
+    /// `time` is on the monotonic clock, and may be past.
+    fn wait_until(&mut self, time: Duration, phase: Phase) -> Result<()> {
+        self.phase = phase;
+        let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
+        Ok(self.timer.set(Expiration::OneShot(time.into()), absolute)?)
     }
 
     fn set_timer(&self, delay: Duration) -> Result<()> {
@@ -212,7 +254,11 @@ impl Supervisor<'_> {
             if let Some(role) = self.roles.remove(&pid) {
                 self.relay_all()?;
                 let status = status.try_into()?;
+                if role == Role::Setup && status == 0 {
+                    self.wait_until(self.start, Phase::Waiting)?;
+                }
                 self.dom0.send(&match role {
+                    Role::Setup => FromAgent::SetupEnded(status),
                     Role::Run => FromAgent::Exited(status),
                     Role::Service(index) => FromAgent::ServiceEnded(index, status),
                     Role::Exec(number) => FromAgent::ExecEnded(number, status),

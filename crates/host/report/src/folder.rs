@@ -61,6 +61,7 @@ pub struct NodeResult {
     pub services: Vec<ServiceResult>,
     #[serde(default)]
     pub oom_kills: u64,
+    pub setup: Option<ServiceResult>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -91,6 +92,8 @@ pub struct LinkTotal {
     pub to: String,
     pub bytes: u64,
     pub max_queue_frames: u64,
+    #[serde(default)]
+    pub marked: u64,
 }
 
 #[derive(Deserialize)]
@@ -195,7 +198,9 @@ impl Run {
     }
 
     pub fn has_failed(&self, node: &Node) -> bool {
-        node.run.is_some() && self.result(node).exit != Some(node.expect)
+        let result = self.result(node);
+        let setup_failed = result.setup.is_some_and(|setup| setup.exit != Some(0));
+        setup_failed || node.run.is_some() && result.exit != Some(node.expect)
     }
 }
 

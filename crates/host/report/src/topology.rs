@@ -40,7 +40,15 @@ impl<'a> Graph<'a> {
         let switches = scenario.switches.iter().map(|switch| switch.name.as_str());
         let names: Vec<&str> = nodes.chain(switches).take(MOST_VERTICES).collect();
         let numbers: BTreeMap<&str, usize> = names.iter().copied().zip(0..).collect();
-        let edge = |a: &str, b: &str| Some([*numbers.get(a)?, *numbers.get(b)?]);
+        // An interface is drawn as its node.
+        let number = |name: &str| {
+            numbers
+                .get(name)
+                .or_else(|| numbers.get(name.split_once(':')?.0))
+        };
+        let edge = |a: &str, b: &str| {
+            Some([*number(a)?, *number(b)?]).filter(|ends| ends[0] != ends[1] || a == b)
+        };
 
         let mut edges = Vec::new();
         for link in &scenario.links {

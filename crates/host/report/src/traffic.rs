@@ -1,4 +1,4 @@
-//! Throughput, queues, delay and drops over virtual time.
+//! Throughput, queues, delay, drops and marks over virtual time.
 
 use serde::Deserialize;
 
@@ -19,6 +19,8 @@ struct LinkRow {
     lost: u64,
     queue_drops: u64,
     down_drops: u64,
+    #[serde(default)]
+    marked: u64,
 }
 
 #[derive(Deserialize)]
@@ -109,11 +111,12 @@ fn bins_of<'a>(links: &'a mut [(&LinkTotal, Bins)], row: &LinkRow) -> Option<&'a
 }
 
 /// Each with its title. One with no series has nothing to show.
-pub fn charts(run: &Run) -> Result<[(&'static str, Chart); 4], ReportError> {
+pub fn charts(run: &Run) -> Result<Vec<(&'static str, Chart)>, ReportError> {
     let (mut carried, mut queued) = (
         busiest(run, |link| link.bytes),
         busiest(run, |link| link.max_queue_frames),
     );
+    let mut marked = busiest(run, |link| link.marked);
     let mut drops = [
         "loss",
         "full queue",
@@ -127,6 +130,9 @@ pub fn charts(run: &Run) -> Result<[(&'static str, Chart); 4], ReportError> {
         }
         if let Some(bins) = bins_of(&mut queued, &row) {
             bins.merge(row.time_ns, row.max_queue_frames as f64, f64::max);
+        }
+        if let Some(bins) = bins_of(&mut marked, &row) {
+            bins.add(row.time_ns, row.marked);
         }
         for ((_, bins), count) in drops
             .iter_mut()
@@ -163,7 +169,8 @@ pub fn charts(run: &Run) -> Result<[(&'static str, Chart); 4], ReportError> {
         y_label,
         series,
     };
-    Ok([
+    let marks = chart("frames/s", per_link(marked, |count, length| count / length));
+    let mut charts = vec![
         (
             "Throughput of the busiest links",
             chart(
@@ -195,5 +202,10 @@ pub fn charts(run: &Run) -> Result<[(&'static str, Chart); 4], ReportError> {
                     .collect(),
             ),
         ),
-    ])
+    ];
+    // Most runs have no queue that marks.
+    if !marks.series.is_empty() {
+        charts.push(("ECN marks", marks));
+    }
+    Ok(charts)
 }

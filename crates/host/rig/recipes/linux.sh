@@ -1,5 +1,5 @@
 #!/bin/sh
-# Debian's Linux, unpatched, with a small configuration.
+# Debian's Linux, unpatched, with our configuration, and its modules.
 # shellcheck source=crates/host/rig/recipes/common.sh
 . "${0%/*}/common.sh"
 
@@ -9,6 +9,9 @@ tar --extract --use-compress-program 'xz -T0' --no-same-owner --strip-components
 
 export KBUILD_BUILD_TIMESTAMP='Sat Jan  1 00:00:00 UTC 2000' KBUILD_BUILD_USER=vtsim KBUILD_BUILD_HOST=vtsim
 options=/vtsim/crates/host/rig/kernel.config
+make() {
+    command make CC="sh ${0%/*}/linux-cc.sh" "$@"
+}
 make tinyconfig
 scripts/kconfig/merge_config.sh -m .config $options
 make olddefconfig
@@ -18,5 +21,10 @@ if grep '^CONFIG_' $options | grep -vxFf .config ||
     echo "Linux's configuration differs from kernel.config in the options above" >&2
     exit 1
 fi
-make vmlinux
+make vmlinux modules
 objcopy --strip-all vmlinux /out/vmlinux
+mkdir /out/modules
+sed 's/o$/ko/' modules.order | while read -r module; do
+    objcopy --strip-debug "$module" "/out/modules/${module##*/}"
+done
+cp modules.builtin /out/modules/

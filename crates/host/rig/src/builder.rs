@@ -5,9 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::cache::Cache;
-use crate::debian::{Packages, Suite, VERSIONS};
+use crate::debian::{self, Packages, Suite, VERSIONS};
 use crate::error::BuildError;
 use crate::files::copy_tree;
+use crate::key::Key;
 use crate::parts::{Folders, Parts};
 use crate::progress::Progress;
 use crate::recipes::{self, Recipe};
@@ -50,6 +51,16 @@ impl<'a> Builder<'a> {
             linux: &build(7, recipes::LINUX)?,
             packages: &packages.folder,
         }))
+    }
+
+    /// Debian's stock `vmlinuz`, with its modules where an installed one has them.
+    pub(crate) fn debian_kernel(&self) -> Result<PathBuf, BuildError> {
+        let (cache, task) = (self.cache()?, "fetching Debian 13's kernel (about 110 MB)");
+        let key = Key::default().with(debian::KERNEL);
+        let part = cache.part("debian-kernel", key, task, |step, out| {
+            debian::fetch_kernel(&cache, step, out)
+        })?;
+        Ok(part.join(debian::VMLINUZ))
     }
 
     /// The program that talks MPI for vtctl. Only a run on several rigs needs it, and the host's

@@ -3,14 +3,16 @@
 use std::env;
 use std::fmt;
 use std::fs;
+use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::str::FromStr;
 
 use crate::cache::Cache;
 use crate::error::{AtPath, BuildError};
-use crate::files::{list, read_text};
+use crate::files::{list, read_text, remove_tree};
 use crate::key::Key;
+use crate::modules::ModuleFolder;
 use crate::prerequisites;
 use crate::step::Step;
 
@@ -32,6 +34,12 @@ const FOR_XEN: &str = "?essential bison cargo-web dpkg-dev flex gcc libc6-dev li
 const FOR_THE_REST_OF_THE_RIG: &str = "bc libelf-dev libglib2.0-dev linux-source-6.12 meson \
     nftables ninja-build patchelf python3-pip python3-setuptools python3-venv \
     qemu-system-data seabios xen-utils-4.20 xenstore-utils";
+
+/// An apt pattern for the package that has the stock kernel. Its name changes with each update.
+pub const KERNEL: &str =
+    "?and(?name(^linux-image-),?reverse-depends(?exact-name(linux-image-amd64)))";
+
+pub const VMLINUZ: &str = "vmlinuz";
 
 /// Lists every package with its version.
 pub const VERSIONS: &str = "versions.txt";
@@ -122,6 +130,51 @@ impl Packages {
         let unavailable = read_text(&self.folder.join(UNAVAILABLE))?;
         Ok(unavailable.lines().map(warning).collect())
     }
+}
+
+/// Unpacks the package of Debian's stock kernel into `out`, where [`VMLINUZ`] then leads to it.
+pub fn fetch_kernel(cache: &Cache, step: &Step, out: &Path) -> Result<(), BuildError> {
+    prerequisites::require_all()?;
+    let state = cache.empty_work_folder("apt")?;
+    let apt = Apt {
+        step,
+        suite: Suite::Trixie,
+        state,
+    };
+    apt.update()?;
+    step.run(
+        apt.command()
+            .args(["download", KERNEL])
+            .current_dir(&apt.state),
+    )?;
+    // The main suite may have an older one than security.
+    let packages = list(&apt.state)?
+        .into_iter()
+        .filter(|file| version_line(file).is_some());
+    let newest = packages.max_by_key(|file| numbers_in(file));
+    let package = newest
+        .ok_or_else(|| BuildError::Machine("Debian's mirror has no linux-image-amd64".into()))?;
+    step.run(
+        Command::new("dpkg-deb")
+            .arg("--extract")
+            .arg(&package)
+            .arg(out),
+    )?;
+    remove_tree(&apt.state)?;
+    symlink("usr/lib", out.join("lib")).at("write", out)?;
+    for folder in list(&out.join("lib/modules"))? {
+        ModuleFolder::open(&folder).write_aliases()?;
+        let release = folder.file_name().unwrap_or_default().to_string_lossy();
+        symlink(format!("boot/vmlinuz-{release}"), out.join(VMLINUZ)).at("write", out)?;
+    }
+    Ok(())
+}
+
+fn numbers_in(file: &Path) -> Vec<u64> {
+    let name = file.file_name().unwrap_or_default().to_string_lossy();
+    name.split(|c: char| !c.is_ascii_digit())
+        .filter_map(|word| word.parse().ok())
+        .collect()
 }
 
 struct Apt<'a> {

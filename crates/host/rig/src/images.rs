@@ -3,12 +3,15 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{FALLBACK_PROGRAM_DIR, Plan};
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Kernel, PROGRAM_DIR, Plan};
 use vtsim_protocol::daemon::BootFiles;
+use vtsim_protocol::modules::MODPROBE;
 
 use crate::archive::{Archive, Content};
+use crate::builder::Builder;
 use crate::error::{AtPath, BuildError};
 use crate::files::{list, read_text};
+use crate::modules::ModuleFolder;
 use crate::parts::Parts;
 use crate::software::libraries::GNU_LOADER;
 use crate::software::{self, Software};
@@ -26,15 +29,25 @@ pub struct Dom0Extras {
     pub programs: Vec<PathBuf>,
 }
 
-/// Writes the files that each of the plan's images boots from into `folder`.
+/// Writes the files that each of the plan's images boots from into `folder`, and finds its modules.
 pub fn stage_nodes(
+    builder: &Builder,
     parts: &Parts,
     plan: &Plan,
     folder: &Path,
-) -> Result<Vec<BootFiles>, BuildError> {
-    let mut boot_files = Vec::new();
+) -> Result<(Vec<BootFiles>, Vec<ModuleFolder>), BuildError> {
+    let (mut boot_files, mut modules) = (Vec::new(), Vec::new());
     for (index, image) in plan.images.iter().enumerate() {
         let mut software = Software::read(image)?;
+        if image.kernel == Some(Kernel::Debian) {
+            software.add_kernel(&builder.debian_kernel()?)?;
+        }
+        modules.push(
+            software
+                .modules
+                .take()
+                .unwrap_or_else(|| ModuleFolder::open(&parts.modules)),
+        );
         let mut files = BootFiles {
             kernel: parts.kernel.clone(),
             initramfs: folder.join(format!("image{index}.cpio")),
@@ -46,7 +59,7 @@ pub fn stage_nodes(
         node(parts, software)?.write(&files.initramfs)?;
         boot_files.push(files);
     }
-    Ok(boot_files)
+    Ok((boot_files, modules))
 }
 
 /// Writes Dom0's initramfs to `file`, with the boot files in it, and changes their paths to match.
@@ -159,5 +172,18 @@ fn node(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
     }
     archive.merge(software.files, true);
     archive.copy("/init", &parts.agent)?;
+    archive.add(MODPROBE, Content::Link("/init".into()));
+    // Modules that the user has brought need the modprobe that reads them.
+    if !archive.has("/lib/modules") {
+        for folder in [PROGRAM_DIR, "/sbin"]
+            .into_iter()
+            .take(if has_own_root { 1 } else { 2 })
+        {
+            archive.add(
+                Path::new(folder).join("modprobe"),
+                Content::Link("/init".into()),
+            );
+        }
+    }
     Ok(archive)
 }

@@ -10,7 +10,7 @@
 //! | The way in | `builder` finds or builds the [`Parts`], which `parts` lists. `installed` finds those of a bundle or a package. |
 //! | Building | `debian` fetches the packages, `build_root` unpacks and enters them, and `recipes` says what runs there. |
 //! | The cache | `cache` names parts by `key` and checks them by `seal`. `step` runs a build's tools, and tells `progress`. `inventory` lists and empties it. |
-//! | The images of one run | `images` packs the parts and the user's `software` into an `archive`. `memory` sizes the nodes for it. |
+//! | The images of one run | `images` packs the parts and the user's `software` into an `archive`. `memory` sizes the nodes for it. `modules` finds the kernel modules that they ask for. |
 //! | Checks of this machine | `doctor`, `prerequisites`, `mpi` |
 //! | Helpers | `sources` (ours, embedded), `files`, [`logs`], `error` |
 
@@ -28,6 +28,7 @@ mod inventory;
 mod key;
 pub mod logs;
 mod memory;
+mod modules;
 mod mpi;
 mod parts;
 mod prerequisites;
@@ -47,6 +48,7 @@ pub use images::{Dom0Extras, stage_dom0, stage_nodes};
 pub use inventory::{CacheItem, ItemKind, cache_items, clear_cache};
 pub use key::Key;
 pub use memory::fit_nodes;
+pub use modules::ModuleFolder;
 pub use mpi::check_mpirun;
 pub use parts::Parts;
 pub use prerequisites::Problem;

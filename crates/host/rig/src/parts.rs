@@ -41,6 +41,8 @@ pub struct Parts {
     /// Makes raw control calls, for tests and debugging.
     pub nsx_call: PathBuf,
     firmware: PathBuf,
+    /// A folder with the kernel's modules.
+    pub(crate) modules: PathBuf,
     pub(crate) daemon: PathBuf,
     pub(crate) agent: PathBuf,
     pub(crate) busybox: PathBuf,
@@ -59,6 +61,7 @@ impl Parts {
         Self {
             xen: folders.xen.join("xen"),
             kernel: folders.linux.join("vmlinux"),
+            modules: folders.linux.join("modules"),
             qemu: folders.qemu.join("qemu-system-x86_64"),
             versions: folders.packages.join(VERSIONS),
             nsx_call: folders.programs.join("nsx-call"),
@@ -87,10 +90,11 @@ impl Parts {
     }
 
     /// All but the list of versions, which may differ between two builds of the same bytes.
-    fn contents(&self) -> [&Path; 12] {
+    fn contents(&self) -> [&Path; 13] {
         [
             &self.xen,
             &self.kernel,
+            &self.modules,
             &self.qemu,
             &self.nsx_call,
             &self.firmware,

@@ -34,7 +34,10 @@ pub const LINUX: Recipe = Recipe {
     task: "building Linux, the longest step",
     script: "linux.sh",
     arguments: &[],
-    inputs: &["crates/host/rig/kernel.config"],
+    inputs: &[
+        "crates/host/rig/kernel.config",
+        "crates/host/rig/recipes/linux-cc.sh",
+    ],
 };
 pub const QEMU: Recipe = Recipe {
     part: "qemu",

@@ -13,11 +13,12 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{Image, PROGRAM_DIR};
+use vtsim_plan::{Image, Kernel, PROGRAM_DIR};
 use vtsim_protocol::agent::MODULE_DIR;
 
 use crate::archive::{Archive, Content};
 use crate::error::{AtPath, BuildError};
+use crate::modules::ModuleFolder;
 use packages::Database;
 
 /// A script's interpreter may be a script too.
@@ -31,11 +32,14 @@ pub struct Software {
     pub files: Archive,
     /// Unpacked, if we know how.
     pub kernel: Option<Vec<u8>>,
+    /// That kernel's.
+    pub modules: Option<ModuleFolder>,
     /// What the user should know about how it was read.
     pub notes: Vec<String>,
 }
 
 impl Software {
+    /// It leaves out Debian's kernel, which may have to be fetched first.
     pub fn read(image: &Image) -> Result<Self, BuildError> {
         let mut software = Self::default();
         if let Some(source) = &image.rootfs {
@@ -45,17 +49,23 @@ impl Software {
         for (path, source) in &image.files {
             trees::add_tree(&mut software.files, path, source, &[])?;
         }
-        if let Some(file) = &image.kernel {
-            let kernel = kernel::read(file)?;
-            for (name, module) in kernel.modules {
-                software.files.add(
-                    Path::new(MODULE_DIR).join(name),
-                    Content::Bytes(module.into()),
-                );
-            }
-            software.kernel = Some(kernel.image);
+        if let Some(Kernel::File(file)) = &image.kernel {
+            software.add_kernel(file)?;
         }
         Ok(software)
+    }
+
+    pub fn add_kernel(&mut self, file: &Path) -> Result<(), BuildError> {
+        let kernel = kernel::read(file)?;
+        for (name, module) in kernel.modules {
+            self.files.add(
+                Path::new(MODULE_DIR).join(name),
+                Content::Bytes(module.into()),
+            );
+        }
+        self.kernel = Some(kernel.image);
+        self.modules = Some(kernel.folder);
+        Ok(())
     }
 
     pub fn file_bytes(&self) -> u64 {

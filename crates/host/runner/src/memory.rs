@@ -14,6 +14,7 @@ use crate::machine::RigKind;
 const FRAMES_MIB: u64 = 384;
 const DOM0_MIB: u64 = 128;
 const DOM0_MIB_PER_NODE: u64 = 3;
+const DOM0_KIB_PER_INTERFACE: u64 = 512;
 const XEN_MIB: u64 = 96;
 
 /// What the daemon keeps for a link, for a vertex on the way to each destination, and for a byte of the plan.
@@ -42,7 +43,8 @@ impl QemuMemory {
             + in_dom0
             + 3 * files_mib
             + DOM0_MIB_PER_NODE * present.len() as u64
-            + network_mib(plan);
+            + network_mib(plan)
+            + named_interfaces(plan, present) * DOM0_KIB_PER_INTERFACE / 1024;
         // Xen's own tables take about a hundredth of what they describe.
         let total_mib =
             XEN_MIB + files_mib + (in_xen + dom0_mib + nodes_mib(plan, present)) * 51 / 50;
@@ -51,6 +53,13 @@ impl QemuMemory {
             total_mib,
         }
     }
+}
+
+fn named_interfaces(plan: &Plan, present: &[NodeId]) -> u64 {
+    let of_nodes = present
+        .iter()
+        .map(|&id| plan.network.interfaces_of(id).skip(1));
+    of_nodes.flatten().count() as u64
 }
 
 fn nodes_mib(plan: &Plan, present: &[NodeId]) -> u64 {
@@ -63,7 +72,10 @@ fn nodes_mib(plan: &Plan, present: &[NodeId]) -> u64 {
 /// What Dom0 needs for a network that is too large for its spare memory.
 fn network_mib(plan: &Plan) -> u64 {
     let network = &plan.network;
-    let destinations = network.names.len().min(network.nodes + network.flows.len());
+    let destinations = network
+        .names
+        .len()
+        .min(network.interfaces.len() + network.flows.len());
     let bytes = LINK_BYTES * network.links.len()
         + ROUTE_BYTES * network.names.len() * destinations
         + PLAN_GROWTH * length_of(plan).unwrap_or(MAX_MESSAGE_BYTES);

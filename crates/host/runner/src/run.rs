@@ -121,8 +121,8 @@ impl<'a> Run<'a> {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir()
             .map_err(RunError::io("make a temporary folder"))?;
-        let boot_files = stage_nodes(&parts, plan, work.path())?;
-        let mut session = Session::new(plan, options, &self.present, sync, recorder);
+        let (boot_files, modules) = stage_nodes(&builder, &parts, plan, work.path())?;
+        let mut session = Session::new(plan, options, &self.present, modules, sync, recorder);
         match platform {
             Platform::Qemu => {
                 qemu::drive(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;

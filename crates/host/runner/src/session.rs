@@ -8,6 +8,8 @@ use std::time::Duration;
 use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::daemon::{Boot, BootFiles, Command, Event, Job};
 use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_rig::ModuleFolder;
+use vtsim_rig::logs::printable;
 
 use crate::error::RunError;
 use crate::machine::RigKind;
@@ -37,6 +39,8 @@ pub struct Session<'s, 'a> {
     pub options: &'a Options,
     /// The nodes on this rig.
     pub present: &'s [NodeId],
+    /// For each of the plan's images.
+    modules: Vec<ModuleFolder>,
     sync: &'s mut Synchronizer<'a>,
     /// None on every rank but 0, which records for all.
     recorder: Option<&'s mut Recorder<'a>>,
@@ -51,6 +55,7 @@ impl<'s, 'a> Session<'s, 'a> {
         plan: &'a Plan,
         options: &'a Options,
         present: &'s [NodeId],
+        modules: Vec<ModuleFolder>,
         sync: &'s mut Synchronizer<'a>,
         recorder: Option<&'s mut Recorder<'a>>,
     ) -> Self {
@@ -58,6 +63,7 @@ impl<'s, 'a> Session<'s, 'a> {
             plan,
             options,
             present,
+            modules,
             sync,
             recorder,
             phase: Phase::Booting,
@@ -150,6 +156,11 @@ impl<'s, 'a> Session<'s, 'a> {
                 Ok(())
             }
             Event::Failed(cause) => Err(RunError::Failed(format!("the rig failed: {cause}"))),
+            Event::BadInput(cause) => Err(RunError::BadInput(printable(&cause))),
+            Event::ModulesWanted(id, request) => {
+                let reply = self.modules[self.plan.node(id).image].answer(&request);
+                self.send(&Command::Modules(id, reply))
+            }
             Event::Window(window) => {
                 let grant = self.sync.grant(window, record)?;
                 self.reach(Milestone::Started);

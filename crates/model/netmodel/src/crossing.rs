@@ -3,10 +3,11 @@
 //! Every rank has the whole network, but works only the pipes that start at its own vertices. So a
 //! packet leaves as it enters a wire, a whole delay before it arrives.
 
-use vtsim_plan::{Rank, Vertex, VirtualTime, Way};
+use vtsim_plan::{Alterations, Rank, Vertex, VirtualTime, Way};
 
 use crate::fabric::Fabric;
 use crate::frame::Frame;
+use crate::headers::Headers;
 use crate::packet::{Packet, Target};
 use crate::pipe::{PipeId, Place};
 
@@ -16,6 +17,9 @@ pub struct Crossing {
     pub arrives: VirtualTime,
     pub way: Way,
     pub bytes: u32,
+    /// As [`Headers::flow`].
+    pub flow: u16,
+    pub alterations: Alterations,
     /// Where it is going, each with its frame unless it is a flow's. A frame's next fate comes
     /// from the other rank's model.
     pub targets: Vec<(Vertex, Option<Frame>)>,
@@ -35,6 +39,8 @@ impl Crossing {
             arrives,
             way,
             bytes: packet.bytes,
+            flow: packet.headers.flow,
+            alterations: packet.alterations,
             targets: targets.map(|target| (target.to, target.frame)).collect(),
         }
     }
@@ -57,6 +63,10 @@ impl Crossing {
         let packet = Packet {
             targets: targets.map(|&(to, frame)| Target { to, frame }).collect(),
             bytes: self.bytes,
+            headers: self.targets[0]
+                .1
+                .map_or(Headers::of_flow(self.flow), |frame| frame.headers),
+            alterations: self.alterations,
             place,
             via,
             has_set_out: true,

@@ -7,8 +7,8 @@
 use std::collections::BTreeMap;
 
 use vtsim_plan::{
-    Capacity, DropReason, ETHERNET_HEADER_BYTES, LinkSettings, Network, NodeId, Span, Vertex,
-    VirtualTime,
+    Capacity, DropReason, ETHERNET_HEADER_BYTES, InterfaceId, LinkSettings, Network, NodeId, Span,
+    Vertex, VirtualTime,
 };
 
 use crate::packet::Packet;
@@ -105,6 +105,10 @@ impl Fabric {
             capacity: shared.capacity.clone(),
             queue: shared.queue,
             aqm: shared.aqm,
+            ecn: shared.ecn,
+            threshold: shared.threshold,
+            target: shared.target,
+            interval: shared.interval,
             ..LinkSettings::instant()
         };
         let (at, end) = (Place::At(node.into()), Some(node.into()));
@@ -190,16 +194,26 @@ impl Fabric {
             return None;
         }
         let find = || {
-            routes_to(to, self.network.nodes, &self.inlets, &self.pipes, |pipe| {
-                pipe.settings.up
-            })
+            routes_to(
+                to,
+                self.network.interfaces.len(),
+                &self.inlets,
+                &self.pipes,
+                |pipe| pipe.settings.up,
+            )
         };
         self.routes[to.index()].get_or_insert_with(find)[from.index()]
     }
 
     fn why_no_route(&mut self, from: Vertex, to: Vertex) -> DropReason {
         let possible = self.possible.entry(to).or_insert_with(|| {
-            let routes = routes_to(to, self.network.nodes, &self.inlets, &self.pipes, |_| true);
+            let routes = routes_to(
+                to,
+                self.network.interfaces.len(),
+                &self.inlets,
+                &self.pipes,
+                |_| true,
+            );
             routes.iter().map(Option::is_some).collect()
         });
         if possible[from.index()] {
@@ -243,8 +257,7 @@ impl Fabric {
 
     /// The link that a switch puts between a pipe from one node and a pipe to another.
     fn hairpin(&self, came_by: PipeId, goes_by: PipeId) -> Option<PipeId> {
-        let is_node =
-            |place| matches!(place, Place::At(vertex) if self.network.node_at(vertex).is_some());
+        let is_node = |place| matches!(place, Place::At(vertex) if self.network.interface_at(vertex).is_some());
         let Place::At(switch) = self.pipes[came_by.0].head else {
             return None;
         };
@@ -286,15 +299,19 @@ impl Fabric {
             .map_or(Span::FOREVER, LinkSettings::least_delay)
     }
 
-    pub fn lookahead(&mut self, to: NodeId) -> Span {
-        let senders = self.nodes().filter(|&from| from != to);
+    pub fn lookahead(&mut self, to: InterfaceId) -> Span {
+        let senders = match self.network.interface(to).segment {
+            Some(segment) => self.network.segments[segment].clone(),
+            None => self.nodes().map(InterfaceId::from).collect(),
+        };
+        let senders = senders.into_iter().filter(|&from| from != to);
         let delays = senders
             .map(|from| self.least_delay(Place::At(from.into()), to.into(), ETHERNET_HEADER_BYTES));
         delays.min().unwrap_or(Span::FOREVER)
     }
 
     /// The earliest that a frame waiting in this pipe's queue can reach `to`.
-    pub fn earliest_out_of(&mut self, id: PipeId, to: NodeId) -> VirtualTime {
+    pub fn earliest_out_of(&mut self, id: PipeId, to: InterfaceId) -> VirtualTime {
         let pipe = &self.pipes[id.0];
         let (out, head) = (
             pipe.next_dequeue.unwrap_or_default() + pipe.settings.least_delay(),

@@ -5,10 +5,12 @@ use std::collections::BTreeMap;
 use rand::Rng;
 use vtsim_plan::{Flow, Network, Pattern, Span, VirtualTime};
 
+use crate::headers::Headers;
 use crate::random::Stream;
 
 pub struct Source {
     pub flow: Flow,
+    pub headers: Headers,
     random: Stream,
     /// The sum of its gaps so far, which leaves out the times that it was off.
     active: Span,
@@ -17,7 +19,7 @@ pub struct Source {
 impl Source {
     pub fn all(network: &Network, seed: u64) -> Vec<Self> {
         let mut twins = BTreeMap::<_, u32>::new();
-        let source = |flow: &Flow| {
+        let source = |(number, flow): (u16, &Flow)| {
             let twin = twins
                 .entry((flow.from, flow.to))
                 .and_modify(|count| *count += 1)
@@ -30,11 +32,12 @@ impl Source {
             ];
             Self {
                 flow: flow.clone(),
+                headers: Headers::of_flow(number),
                 random: Stream::named(seed, &name),
                 active: Span::ZERO,
             }
         };
-        network.flows.iter().map(source).collect()
+        (1..).zip(&network.flows).map(source).collect()
     }
 
     /// The time of the next frame, if there is one.

@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use slab::Slab;
 use smallvec::{SmallVec, smallvec};
 use vtsim_plan::{
-    DropReason, LinkChange, LinkSample, LinkUsage, Network, NodeId, Span, Vertex, VirtualTime,
+    DropReason, InterfaceId, LinkChange, LinkSample, LinkUsage, Network, NodeId, Span, Vertex,
+    VirtualTime,
 };
 
 use crate::agenda::{Agenda, Step};
@@ -17,14 +18,16 @@ use crate::leads::Leads;
 use crate::packet::{Packet, Target};
 use crate::partition::Partition;
 use crate::pipe::{PipeId, Place, Role};
+use crate::queue::Entry;
 use crate::usage::Sampler;
+use crate::wire;
 
 /// Owns the packets, which go by their slots. Between steps, each is either in one pipe's queue or
 /// named by one step of the agenda, and the horizon knows of every frame in it.
 pub struct Forwarder {
     pub agenda: Agenda,
     pub departures: Departures,
-    pub partition: Partition,
+    partition: Partition,
     /// The time of the step that is being taken, and between polls that of the last poll.
     now: VirtualTime,
     polled: VirtualTime,
@@ -46,7 +49,7 @@ impl Forwarder {
         Self {
             agenda: Agenda::new(network.sample_period),
             departures,
-            partition: Partition::healed(network.nodes),
+            partition: Partition::healed(network),
             now: VirtualTime::ZERO,
             polled: VirtualTime::ZERO,
             decided: VirtualTime::ZERO,
@@ -55,7 +58,7 @@ impl Forwarder {
             steps_awaited: 0,
             packets: Slab::new(),
             fabric: Fabric::new(network, seed),
-            horizon: Horizon::new(network.nodes),
+            horizon: Horizon::new(network.interfaces.len()),
             sampler: Sampler::new(network.sample_period),
             fates: VecDeque::new(),
         }
@@ -65,16 +68,21 @@ impl Forwarder {
         self.now
     }
 
+    /// Every frame that was sent before this has been submitted.
+    pub fn polled(&self) -> VirtualTime {
+        self.polled
+    }
+
     pub fn packet(&self, slot: usize) -> &Packet {
         &self.packets[slot]
     }
 
-    pub fn lookahead(&mut self, to: NodeId) -> Span {
+    pub fn lookahead(&mut self, to: InterfaceId) -> Span {
         self.fabric.lookahead(to)
     }
 
     /// The earliest that a frame in a queue or on a wire can reach `to`.
-    pub fn next_due(&mut self, to: NodeId) -> Option<VirtualTime> {
+    pub fn next_due(&mut self, to: InterfaceId) -> Option<VirtualTime> {
         let in_queues = self
             .horizon
             .queues_with(to)
@@ -99,7 +107,7 @@ impl Forwarder {
         }
         let (network, pipes) = (&self.fabric.network, &self.fabric.pipes);
         let air = network.wireless.iter().map(|air| &air.settings);
-        let sizes = [network.nodes, network.names.len()];
+        let sizes = [network.interfaces.len(), network.names.len()];
         self.leads = Leads::new(pipes, network.mesh.iter().chain(air), sizes, self.most_lead);
         self.agenda.reorder(|step| match step {
             Step::Arrive(slot) => self.leads.arriving(self.packets[slot].place),
@@ -168,6 +176,10 @@ impl Forwarder {
         let lead = self.leads.arriving(packet.place);
         self.agenda.push_from(time, lead, from, Step::Arrive(slot));
         self.expect(slot, time);
+    }
+
+    pub fn partition(&mut self, groups: &[Vec<NodeId>]) {
+        self.partition.set(groups, &self.fabric.network);
     }
 
     /// `changes` are for the way from `a` to `b`, and for the way back.
@@ -261,6 +273,7 @@ impl Forwarder {
             None => Fate::Deliver {
                 frame,
                 due: self.now,
+                alterations: self.packets[slot].alterations,
             },
         });
         None
@@ -276,19 +289,51 @@ impl Forwarder {
         packet.step = 0;
         packet.via = Some((id, pipe.cuts));
         if !pipe.settings.up {
-            self.discard(slot, id, DropReason::Down);
-        } else if is_free && pipe.queue.is_empty() {
+            return self.discard(slot, id, DropReason::Down);
+        } else if wire::is_too_long(&pipe.settings, packet.bytes) {
+            return self.discard(slot, id, DropReason::Loss);
+        }
+        let entry = Entry {
+            packet: slot,
+            bytes: packet.bytes,
+            headers: packet.headers,
+            since: self.now,
+        };
+        let goes_at_once = is_free && pipe.queue.is_empty();
+        let idle = pipe.transmitter.busy_until.until(self.now);
+        let is_signalled =
+            pipe.queue
+                .signals_on_arrival(&pipe.settings, idle, &mut pipe.wire.random);
+        let is_refused = is_signalled && !entry.takes_mark(&pipe.settings);
+        if is_refused || !(goes_at_once || self.enqueue(entry, id)) {
+            return self.discard(slot, id, DropReason::Queue);
+        }
+        if is_signalled {
+            self.mark(slot, id);
+        }
+        if goes_at_once {
             self.transmit(slot, id);
-        } else if pipe.queue.has_room(pipe.settings.queue, packet.bytes) {
-            pipe.queue.push(slot, packet.bytes, self.now);
-            for frame in packet.frames() {
+        }
+    }
+
+    /// Returns whether there was room.
+    fn enqueue(&mut self, entry: Entry, id: PipeId) -> bool {
+        let (pipe, mut dropped) = (&mut self.fabric.pipes[id.0], Vec::new());
+        let had_room = pipe.queue.push(entry, &pipe.settings, &mut dropped);
+        self.discard_queued(dropped, id, DropReason::Queue);
+        if had_room {
+            for frame in self.packets[entry.packet].frames() {
                 self.horizon.enqueued(frame.to, id);
             }
             self.count_queue(id);
             self.await_turn(id);
-        } else {
-            self.discard(slot, id, DropReason::Queue);
         }
+        had_room
+    }
+
+    fn mark(&mut self, slot: usize, id: PipeId) {
+        self.packets[slot].alterations.is_marked = true;
+        self.count(id, |usage| usage.marked += 1);
     }
 
     fn free_at(&self, id: PipeId) -> VirtualTime {
@@ -327,10 +372,13 @@ impl Forwarder {
         if self.free_at(id) <= self.now {
             let pipe = &mut self.fabric.pipes[id.0];
             let mut dropped = Vec::new();
-            let next = pipe.queue.pop(pipe.settings.aqm, self.now, &mut dropped);
+            let next = pipe.queue.pop(&pipe.settings, self.now, &mut dropped);
             pipe.contending_since = None;
             self.discard_queued(dropped, id, DropReason::Queue);
-            if let Some(slot) = next {
+            if let Some((Entry { packet: slot, .. }, is_marked)) = next {
+                if is_marked {
+                    self.mark(slot, id);
+                }
                 for frame in self.packets[slot].frames() {
                     self.horizon.dequeued(frame.to, id);
                 }
@@ -368,8 +416,19 @@ impl Forwarder {
         if pipe.wire.loses(pipe.settings.loss) {
             return self.discard(slot, id, DropReason::Loss);
         }
+        let corruption = pipe.wire.corruption(&pipe.settings);
+        let is_duplicated = pipe.wire.duplicates(&pipe.settings);
+        if let Some(random) = corruption {
+            self.count(id, |usage| usage.corrupted += 1);
+            let packet = &mut self.packets[slot];
+            // Only the frame check sequence guards any other frame, and a card would drop it.
+            if !packet.headers.is_ip {
+                return self.discard(slot, id, DropReason::Loss);
+            }
+            packet.alterations.corruption.get_or_insert(random);
+        }
         let mut copies: SmallVec<[usize; 2]> = smallvec![slot];
-        if pipe.wire.duplicates(&pipe.settings) {
+        if is_duplicated {
             self.fates.extend(
                 self.packets[slot]
                     .frames()
@@ -411,8 +470,8 @@ impl Forwarder {
         }
     }
 
-    fn discard_queued(&mut self, slots: Vec<usize>, id: PipeId, reason: DropReason) {
-        for slot in slots {
+    fn discard_queued(&mut self, entries: Vec<Entry>, id: PipeId, reason: DropReason) {
+        for Entry { packet: slot, .. } in entries {
             for frame in self.packets[slot].frames() {
                 self.horizon.dequeued(frame.to, id);
             }

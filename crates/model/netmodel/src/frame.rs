@@ -1,6 +1,8 @@
 //! What goes into the model, and what comes out.
 
-use vtsim_plan::{DropReason, NodeId, VirtualTime};
+use vtsim_plan::{Alterations, DropReason, InterfaceId, VirtualTime};
+
+use crate::headers::Headers;
 
 /// The caller's name for a frame. The model only hands it back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -10,12 +12,13 @@ pub struct FrameId(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Frame {
     pub id: FrameId,
-    pub from: NodeId,
-    pub to: NodeId,
+    pub from: InterfaceId,
+    pub to: InterfaceId,
     /// The Ethernet frame's length, without the frame check sequence.
     pub bytes: u32,
     /// One of the copies of a broadcast, which share each link until their paths part.
     pub is_broadcast: bool,
+    pub headers: Headers,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +26,7 @@ pub enum Fate {
     Deliver {
         frame: Frame,
         due: VirtualTime,
+        alterations: Alterations,
     },
     Drop {
         frame: Frame,

@@ -1,4 +1,4 @@
-//! For each node, lower bounds on when the frames in the model can reach it.
+//! For each interface, lower bounds on when the frames in the model can reach it.
 //!
 //! A packet leaves a bound each time it enters a wire. That lapses when the packet takes its next
 //! step, and goes once it is the earliest.
@@ -6,7 +6,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use vtsim_plan::{NodeId, VirtualTime};
+use vtsim_plan::{InterfaceId, VirtualTime};
 
 use crate::pipe::PipeId;
 
@@ -23,18 +23,18 @@ struct Inbound {
 pub struct Horizon(Vec<Inbound>);
 
 impl Horizon {
-    pub fn new(nodes: usize) -> Self {
-        Self(vec![Inbound::default(); nodes])
+    pub fn new(interfaces: usize) -> Self {
+        Self(vec![Inbound::default(); interfaces])
     }
 
     pub fn expect(
         &mut self,
-        to: NodeId,
+        to: InterfaceId,
         bound: VirtualTime,
         step: Awaited,
         holds: impl Fn(Awaited) -> bool,
     ) {
-        // Nobody may ever ask about this node, so lapsed bounds must go here too.
+        // Nobody may ever ask about this interface, so lapsed bounds must go here too.
         self.earliest(to, holds);
         if bound != VirtualTime::NEVER {
             self.0[to.index()].bounds.push(Reverse((bound, step)));
@@ -42,7 +42,11 @@ impl Horizon {
     }
 
     /// The least bound that still `holds`.
-    pub fn earliest(&mut self, to: NodeId, holds: impl Fn(Awaited) -> bool) -> Option<VirtualTime> {
+    pub fn earliest(
+        &mut self,
+        to: InterfaceId,
+        holds: impl Fn(Awaited) -> bool,
+    ) -> Option<VirtualTime> {
         let bounds = &mut self.0[to.index()].bounds;
         loop {
             match *bounds.peek()? {
@@ -56,11 +60,11 @@ impl Horizon {
         self.0.iter_mut().for_each(|inbound| inbound.bounds.clear());
     }
 
-    pub fn enqueued(&mut self, to: NodeId, pipe: PipeId) {
+    pub fn enqueued(&mut self, to: InterfaceId, pipe: PipeId) {
         *self.0[to.index()].queued.entry(pipe).or_default() += 1;
     }
 
-    pub fn dequeued(&mut self, to: NodeId, pipe: PipeId) {
+    pub fn dequeued(&mut self, to: InterfaceId, pipe: PipeId) {
         let queued = &mut self.0[to.index()].queued;
         match queued.get_mut(&pipe) {
             Some(count) if *count > 1 => *count -= 1,
@@ -68,7 +72,7 @@ impl Horizon {
         }
     }
 
-    pub fn queues_with(&self, to: NodeId) -> impl Iterator<Item = PipeId> {
+    pub fn queues_with(&self, to: InterfaceId) -> impl Iterator<Item = PipeId> {
         self.0[to.index()].queued.keys().copied()
     }
 }

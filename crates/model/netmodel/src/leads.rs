@@ -16,7 +16,7 @@ use crate::pipe::{Pipe, Place};
 pub struct Leads {
     /// For each vertex, as a frame arrives there. Empty if nothing is worked ahead.
     at: Vec<Span>,
-    /// For each node, of the mesh or the air.
+    /// For each interface, of the mesh or the air.
     door: Vec<Span>,
 }
 
@@ -25,11 +25,11 @@ impl Leads {
     pub fn new<'a>(
         pipes: &[Pipe],
         shared: impl Iterator<Item = &'a LinkSettings>,
-        [nodes, vertices]: [usize; 2],
+        [interfaces, vertices]: [usize; 2],
         most: Span,
     ) -> Self {
         let across = shared.map(LinkSettings::least_delay).fold(most, Ord::min);
-        let mut door = vec![across; nodes];
+        let mut door = vec![across; interfaces];
         let mut outlets: Vec<Vec<(Vertex, Span)>> = vec![Vec::new(); vertices];
         for pipe in pipes {
             let delay = pipe.settings.least_delay();
@@ -44,7 +44,7 @@ impl Leads {
         }
         let mut at = door.clone();
         at.resize(vertices, most);
-        let from_nodes = outlets[..nodes].iter().flatten();
+        let from_nodes = outlets[..interfaces].iter().flatten();
         let mut frontier: BinaryHeap<_> = from_nodes
             .map(|&(to, delay)| Reverse((delay, to)))
             .collect();
@@ -54,7 +54,7 @@ impl Leads {
                 // Only switches forward.
                 let onward = outlets[vertex.index()]
                     .iter()
-                    .filter(|_| vertex.index() >= nodes);
+                    .filter(|_| vertex.index() >= interfaces);
                 frontier.extend(onward.map(|&(to, delay)| Reverse((lead + delay, to))));
             }
         }

@@ -1,7 +1,7 @@
 //! Counts frames, and keeps what there is to report about them.
 
 use vtsim_plan::{
-    Capture, DropReason, FrameCounts, FrameRecord, LinkSample, NodeId, Span, TrafficReport,
+    Capture, DropReason, FrameCounts, FrameRecord, InterfaceId, LinkSample, Span, TrafficReport,
     VirtualTime,
 };
 
@@ -75,10 +75,10 @@ impl Ledger {
         self.counts.dropped.queue += frames;
     }
 
-    pub fn capture(&mut self, node: NodeId, time: VirtualTime, bytes: &[u8]) {
+    pub fn capture(&mut self, interface: InterfaceId, time: VirtualTime, bytes: &[u8]) {
         if self.is_capturing {
             self.report.captures.push(Capture {
-                node,
+                interface,
                 time,
                 bytes: bytes.into(),
             });

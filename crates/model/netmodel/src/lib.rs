@@ -3,7 +3,7 @@
 //! It reads no clock and does no I/O. Its invariants:
 //!
 //! - Every frame, and every duplicate of one, gets exactly one fate.
-//! - No frame reaches a node sooner than [`Model::lookahead`] after it was sent, or before
+//! - No frame reaches an interface sooner than [`Model::lookahead`] after it was sent, or before
 //!   [`Model::next_due`] last said. A [`Model::change`] voids both answers.
 //! - Fates do not depend on how different senders' submissions interleave, on how often the
 //!   model is polled, nor on whether it works ahead.
@@ -16,13 +16,15 @@
 //! |---|---|
 //! | `model` | [`Model`], the way in. It turns frames and flows into packets, and takes the steps that are due. |
 //! | `forwarder` | The packets under way, and each step that moves one. |
+//! | `learning` | Which interfaces a frame on an Ethernet segment is for. |
 //! | `crossing` | Packets that leave for another rank's model, or come from one. |
 //! | `fabric`, `routes` | All the pipes, and which one a packet takes next. |
-//! | `agenda`, `horizon` | The steps yet to be taken, and the earliest that a frame can reach each node. |
+//! | `agenda`, `horizon` | The steps yet to be taken, and the earliest that a frame can reach each interface. |
 //! | `leads` | How far ahead of the senders each place may be worked. |
 //! | `flow`, `partition`, `usage` | When modelled traffic is sent, which nodes are cut off, and what each link has carried. |
 //! | `frame`, `packet` | A frame and its fate as the caller sees them, and a frame inside the model. |
 //! | `pipe` | One direction of a link: a `queue`, a `transmitter` and a `wire`. |
+//! | `headers` | What is read from a frame's bytes, and how a mark or a flipped bit goes into them. |
 //! | `random` | A stream of draws for each pipe and flow. |
 //!
 //! Two more serve the model's callers: `ledger` counts frames for the run's summary, and `sharing`
@@ -34,8 +36,10 @@ mod fabric;
 mod flow;
 mod forwarder;
 mod frame;
+mod headers;
 mod horizon;
 mod leads;
+mod learning;
 mod ledger;
 mod model;
 mod packet;
@@ -53,6 +57,8 @@ pub use vtsim_plan::DropReason;
 
 pub use crossing::Crossing;
 pub use frame::{Fate, Frame, FrameId};
+pub use headers::{Headers, alter};
+pub use learning::Receivers;
 pub use ledger::Ledger;
 pub use model::Model;
 pub use random::draw_named;

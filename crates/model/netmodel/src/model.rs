@@ -1,19 +1,23 @@
 //! The way into the model: it makes packets of frames and flows, and has the forwarder move them.
 
-use vtsim_plan::{LinkSample, Network, NetworkAction, NodeId, Rank, Span, VirtualTime};
+use vtsim_plan::{
+    EthernetHeader, InterfaceId, LinkSample, Network, NetworkAction, Rank, Span, VirtualTime,
+};
 
 use crate::agenda::Step;
 use crate::crossing::{Crossing, Departures};
 use crate::flow::Source;
 use crate::forwarder::Forwarder;
 use crate::frame::{Fate, Frame};
+use crate::learning::{Learning, Receivers};
 use crate::packet::Packet;
 
 pub struct Model {
     forwarder: Forwarder,
+    learning: Learning,
     /// For each flow.
     sources: Vec<Source>,
-    /// For each node, the packet of its latest broadcast, while more copies may still join it.
+    /// For each interface, the packet of its latest broadcast, while more copies may still join it.
     open_broadcasts: Vec<Option<usize>>,
 }
 
@@ -33,14 +37,25 @@ impl Model {
         }
         Self {
             forwarder,
+            learning: Learning::new(network),
             sources,
-            open_broadcasts: vec![None; network.nodes],
+            open_broadcasts: vec![None; network.interfaces.len()],
         }
     }
 
     /// The least delay of any frame into `to`, or [`Span::FOREVER`] if nothing reaches it.
-    pub fn lookahead(&mut self, to: NodeId) -> Span {
+    pub fn lookahead(&mut self, to: InterfaceId) -> Span {
         self.forwarder.lookahead(to)
+    }
+
+    /// Who gets a frame from an interface on a segment. The model must have been polled at `sent`.
+    pub fn receivers(
+        &mut self,
+        from: InterfaceId,
+        header: &EthernetHeader,
+        sent: VirtualTime,
+    ) -> Receivers {
+        self.learning.receivers(from, header, sent)
     }
 
     /// Takes a frame sent at `sent`, which is not before the last poll. One sender's frames must
@@ -72,7 +87,7 @@ impl Model {
     }
 
     /// As [`Model::poll`], and also the later fates that no frame sent from `now` on could alter,
-    /// as long as they are before `limit`. Each comes with its time. One node's deliveries are in
+    /// as long as they are before `limit`. Each comes with its time. One interface's deliveries are in
     /// order. Until it has returned nothing, `now` may be lowered to the time of a delivery.
     pub fn poll_ahead(
         &mut self,
@@ -81,6 +96,10 @@ impl Model {
     ) -> Option<(VirtualTime, Fate)> {
         loop {
             if let Some(fate) = self.forwarder.take_fate() {
+                if let Fate::Deliver { frame, due, .. } = fate {
+                    let (ends, polled) = ([frame.from, frame.to], self.forwarder.polled());
+                    self.learning.hear(ends, frame.headers.source, due, polled);
+                }
                 return Some((self.forwarder.now(), fate));
             }
             match self.forwarder.advance(now, limit)? {
@@ -105,13 +124,13 @@ impl Model {
         if let Some(next) = source.advance() {
             self.forwarder.plan_emission(flow, source.flow.from, next);
         }
-        let packet = Packet::of_flow(&source.flow, self.forwarder.now());
+        let packet = Packet::of_flow(&source.flow, source.headers, self.forwarder.now());
         self.forwarder.forward_new(packet);
     }
 
     /// A time before which no frame now in the model reaches `to`. Poll at that time: either a
     /// frame arrives, or the answer moves on. Ask only once a poll has returned nothing.
-    pub fn next_due(&mut self, to: NodeId) -> Option<VirtualTime> {
+    pub fn next_due(&mut self, to: InterfaceId) -> Option<VirtualTime> {
         self.forwarder.next_due(to)
     }
 
@@ -124,7 +143,7 @@ impl Model {
     /// returned nothing, and no later fate must have been given. Poll again afterwards, for the frames that the change drops.
     pub fn change(&mut self, action: &NetworkAction) {
         match action {
-            NetworkAction::Partition(groups) => self.forwarder.partition.set(groups),
+            NetworkAction::Partition(groups) => self.forwarder.partition(groups),
             NetworkAction::Link(ends, changes) => self.forwarder.change_link(*ends, changes),
         }
     }

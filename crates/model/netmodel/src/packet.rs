@@ -1,9 +1,10 @@
 //! A frame inside the model. A broadcast is one packet until its receivers' paths part.
 
 use smallvec::{SmallVec, smallvec};
-use vtsim_plan::{Flow, Vertex, VirtualTime};
+use vtsim_plan::{Alterations, Flow, Vertex, VirtualTime};
 
 use crate::frame::Frame;
+use crate::headers::Headers;
 use crate::pipe::{PipeId, Place};
 
 #[derive(Clone, Copy, Debug)]
@@ -17,6 +18,8 @@ pub struct Target {
 pub struct Packet {
     pub targets: SmallVec<[Target; 1]>,
     pub bytes: u32,
+    pub headers: Headers,
+    pub alterations: Alterations,
     /// Where it is, or where the pipe that it is in leads.
     pub place: Place,
     /// The last pipe that it entered, and how often that had been cut by then.
@@ -30,10 +33,12 @@ pub struct Packet {
 }
 
 impl Packet {
-    fn new(from: Vertex, bytes: u32, since: VirtualTime) -> Self {
+    fn new(from: Vertex, bytes: u32, headers: Headers, since: VirtualTime) -> Self {
         Self {
             targets: smallvec![],
             bytes,
+            headers,
+            alterations: Alterations::default(),
             place: Place::At(from),
             via: None,
             has_set_out: false,
@@ -43,17 +48,17 @@ impl Packet {
     }
 
     pub fn sent_by(frame: Frame, sent: VirtualTime) -> Self {
-        Self::new(frame.from.into(), frame.bytes, sent)
+        Self::new(frame.from.into(), frame.bytes, frame.headers, sent)
     }
 
-    pub fn of_flow(flow: &Flow, now: VirtualTime) -> Self {
+    pub fn of_flow(flow: &Flow, headers: Headers, now: VirtualTime) -> Self {
         let targets = smallvec![Target {
             to: flow.to,
             frame: None
         }];
         Self {
             targets,
-            ..Self::new(flow.from, flow.frame_bytes, now)
+            ..Self::new(flow.from, flow.frame_bytes, headers, now)
         }
     }
 

@@ -16,16 +16,19 @@ pub fn draw_named(seed: u64, parts: &[&str]) -> u64 {
     Stream::named(seed, parts).generator().random()
 }
 
+/// FNV-1a, which unlike the standard library's hash is the same in every release.
+pub fn stable_hash(bytes: impl Iterator<Item = u8>) -> u64 {
+    bytes.fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
+}
+
 impl Stream {
     pub fn named(seed: u64, parts: &[&str]) -> Self {
-        // FNV-1a, which unlike the standard library's hash is the same in every release.
         let bytes = parts.iter().flat_map(|part| part.bytes().chain([0]));
-        let name_hash = bytes.fold(0xcbf2_9ce4_8422_2325, |hash: u64, byte| {
-            (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
-        });
         Self {
             seed,
-            name_hash,
+            name_hash: stable_hash(bytes),
             generator: None,
         }
     }

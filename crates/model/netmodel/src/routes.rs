@@ -28,7 +28,7 @@ impl Route {
 /// the one with fewer hops wins, and then the one that starts on the earlier link.
 pub fn routes_to(
     to: Vertex,
-    nodes: usize,
+    interfaces: usize,
     inlets: &Inlets,
     pipes: &[Pipe],
     is_usable: impl Fn(&Pipe) -> bool,
@@ -55,7 +55,7 @@ pub fn routes_to(
                     picos_per_byte: onward.1
                         + settings.rate().map_or(0, |rate| 8_000_000_000_000 / rate.0),
                 });
-                if from.index() >= nodes {
+                if from.index() >= interfaces {
                     frontier.push(Reverse((cost, from)));
                 }
             }

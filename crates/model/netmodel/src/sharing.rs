@@ -141,6 +141,9 @@ pub fn share_out(plan: &Plan, count: Rank) -> Result<Sharing, String> {
             .collect(),
         pins: (0..names.len()).map(|vertex| node(vertex)?.rank).collect(),
     };
+    for (vertex, interface) in plan.network.interfaces.iter().enumerate() {
+        groups.join([interface.node.index(), vertex]);
+    }
     let (instant, delayed) =
         edges.split_at(edges.partition_point(|(delay, _)| *delay == Span::ZERO));
     let refusal = |[a, b]: [usize; 2]| {

@@ -1,12 +1,22 @@
-//! What happens to a frame once it has been sent: loss, duplication and delay.
+//! What happens to a frame once it has been sent: loss, corruption, duplication and delay.
 
 use rand::Rng;
-use vtsim_plan::{LinkSettings, Loss, Span, VirtualTime};
+use vtsim_plan::{ETHERNET_HEADER_BYTES, LinkSettings, Loss, Span, VirtualTime};
 
 use crate::random::Stream;
 
+/// A link has room for two VLAN tags beyond its MTU.
+const TAGS_BYTES: u32 = 8;
+
+pub fn is_too_long(settings: &LinkSettings, bytes: u32) -> bool {
+    settings
+        .mtu
+        .is_some_and(|mtu| bytes > ETHERNET_HEADER_BYTES + TAGS_BYTES + mtu)
+}
+
 pub struct Wire {
-    random: Stream,
+    /// The pipe's queue draws from it too.
+    pub random: Stream,
     /// The state of the Gilbert-Elliott chain, which starts good.
     is_bad: bool,
     last_arrival: VirtualTime,
@@ -37,6 +47,12 @@ impl Wire {
             }
         };
         self.random.chance(probability)
+    }
+
+    /// As [`vtsim_plan::Alterations::corruption`].
+    pub fn corruption(&mut self, settings: &LinkSettings) -> Option<u32> {
+        let is_hit = self.random.chance(settings.corrupt);
+        is_hit.then(|| self.random.generator().random())
     }
 
     pub fn duplicates(&mut self, settings: &LinkSettings) -> bool {

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 /// No frame is shorter.
 pub const ETHERNET_HEADER_BYTES: u32 = 14;
+pub type EthernetHeader = [u8; ETHERNET_HEADER_BYTES as usize];
+
 pub const IPV4_PREFIX_LEN: u8 = 16;
 pub const IPV6_PREFIX_LEN: u8 = 64;
 
@@ -14,7 +16,7 @@ pub const IPV6_PREFIX_LEN: u8 = 64;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct NodeId(pub u16);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Mac(pub [u8; 6]);
 
 impl NodeId {
@@ -37,10 +39,15 @@ impl NodeId {
         Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, self.host_number())
     }
 
-    /// Under Xen's vendor prefix.
+    /// That of its `eth0`.
     pub fn mac(self) -> Mac {
+        self.mac_of(0)
+    }
+
+    /// That of its interface with this number, under Xen's vendor prefix.
+    pub fn mac_of(self, number: u8) -> Mac {
         let [high, low] = self.host_number().to_be_bytes();
-        Mac([0x00, 0x16, 0x3e, 0x00, high, low])
+        Mac([0x00, 0x16, 0x3e, number, high, low])
     }
 
     /// The node whose address that would be.
@@ -48,6 +55,19 @@ impl NodeId {
         let [.., high, low] = mac.0;
         let id = Self(u16::from_be_bytes([high, low]).checked_sub(1)?);
         (id.mac() == mac).then_some(id)
+    }
+}
+
+impl Mac {
+    /// Whether it is a broadcast or multicast address.
+    pub fn is_group(self) -> bool {
+        self.0[0] & 1 == 1
+    }
+
+    /// The destination and the source of a frame.
+    pub fn of_header(header: &EthernetHeader) -> [Self; 2] {
+        let addresses = header.as_chunks().0;
+        [addresses[0], addresses[1]].map(Self)
     }
 }
 

@@ -3,13 +3,13 @@
 use nsx_abi::VirtualTime;
 use serde::{Deserialize, Serialize};
 
-use crate::address::NodeId;
+use crate::interface::InterfaceId;
 use crate::network::{DropReason, LinkSample};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FrameRecord {
-    pub from: NodeId,
-    pub to: NodeId,
+    pub from: InterfaceId,
+    pub to: InterfaceId,
     pub bytes: u32,
     pub sent: VirtualTime,
     /// The receiver's clock when it got the frame, if it did.
@@ -18,10 +18,21 @@ pub struct FrameRecord {
     pub dropped: Option<DropReason>,
     /// Whether it is one copy of a frame for every node.
     pub is_broadcast: bool,
+    /// Whether it was delivered with a mark of congestion from a queue.
+    pub is_marked: bool,
+}
+
+/// What the links have done to a frame's bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Alterations {
+    /// A queue has set ECN's mark of congestion.
+    pub is_marked: bool,
+    /// A random number that picks the bit which a wire has flipped.
+    pub corruption: Option<u32>,
 }
 
 impl FrameRecord {
-    pub fn on_its_way(from: NodeId, to: NodeId, bytes: u32, sent: VirtualTime) -> Self {
+    pub fn on_its_way(from: InterfaceId, to: InterfaceId, bytes: u32, sent: VirtualTime) -> Self {
         Self {
             from,
             to,
@@ -30,6 +41,7 @@ impl FrameRecord {
             received: None,
             dropped: None,
             is_broadcast: false,
+            is_marked: false,
         }
     }
 }
@@ -39,15 +51,15 @@ impl FrameRecord {
 pub struct TrafficReport {
     /// In the order in which they met their fate.
     pub frames: Vec<FrameRecord>,
-    /// For each node, in time order.
+    /// For each interface, in time order.
     pub captures: Vec<Capture>,
     pub samples: Vec<LinkSample>,
 }
 
-/// A frame that a node sent or received.
+/// A frame that an interface sent or received.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Capture {
-    pub node: NodeId,
+    pub interface: InterfaceId,
     pub time: VirtualTime,
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,

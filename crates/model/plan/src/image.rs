@@ -22,7 +22,15 @@ pub struct Image {
     /// By where they go in the node.
     pub files: BTreeMap<PathBuf, PathBuf>,
     pub rootfs: Option<PathBuf>,
-    pub kernel: Option<PathBuf>,
+    pub kernel: Option<Kernel>,
+}
+
+/// A kernel other than the rig's own.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Kernel {
+    /// Debian's stock kernel, which is fetched when it is first needed.
+    Debian,
+    File(PathBuf),
 }
 
 /// The executable file at a path, or the first of a bare name on the host's PATH.

@@ -3,9 +3,11 @@
 //! Everything downstream of the scenario reader works from a [`Plan`] and trusts it.
 
 mod address;
+mod configuration;
 mod event;
 mod frames;
 mod image;
+mod interface;
 mod link;
 mod network;
 mod outside;
@@ -13,13 +15,19 @@ mod spelling;
 mod wireless;
 
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
-pub use address::{ETHERNET_HEADER_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId};
+pub use address::{
+    ETHERNET_HEADER_BYTES, EthernetHeader, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId,
+};
+pub use configuration::{Configuration, InterfaceSettings, Route};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
-pub use frames::{Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
-pub use image::{FALLBACK_PROGRAM_DIR, Image, PROGRAM_DIR, find_program};
+pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
+pub use image::{FALLBACK_PROGRAM_DIR, Image, Kernel, PROGRAM_DIR, find_program};
+pub use interface::{FIRST_INTERFACE, Interface, InterfaceId};
+pub use ipnet::IpNet;
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
 pub use network::{DropReason, Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
 pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};
@@ -28,8 +36,9 @@ pub use outside::{Device, Portal, Rank, Simulator, Way};
 pub use spelling::suggestion;
 pub use wireless::{Reach, Track, Wireless};
 
-/// These three are for one plan.
+/// These four are for one plan.
 pub const MAX_NODES: usize = 1000;
+pub const MAX_NAMED_INTERFACES: usize = 3000;
 pub const MAX_SWITCHES: usize = 20_000;
 pub const MAX_LINKS: usize = 200_000;
 /// For one node.
@@ -47,6 +56,8 @@ pub struct Plan {
     pub nodes: Vec<Node>,
     pub images: Vec<Image>,
     pub network: Network,
+    /// The lines of /etc/hosts. Empty if each node's name stands for the addresses of its `eth0`.
+    pub hosts: Vec<(IpAddr, String)>,
     pub simulator: Option<Simulator>,
     /// One for each node if they all stand for portals, and otherwise none.
     pub portals: Vec<Portal>,
@@ -77,7 +88,9 @@ pub struct Node {
     /// Added to the kernel's command line.
     pub kernel_args: String,
     pub start: VirtualTime,
-    /// A `/bin/sh` script.
+    pub configuration: Configuration,
+    /// These two are `/bin/sh` scripts. The first runs from time 0, and ends before all else.
+    pub setup: Option<String>,
     pub run: Option<String>,
     pub expect: u8,
     pub services: Vec<String>,
@@ -135,6 +148,8 @@ impl Plan {
             dilation: Dilation::NONE,
             start: VirtualTime::ZERO,
             rank: None,
+            configuration: Configuration::default(),
+            setup: None,
             run: None,
             expect: 0,
             services: Vec::new(),
@@ -147,10 +162,8 @@ impl Plan {
             stop: VirtualTime::NEVER,
             nodes: self.nodes.iter().map(machine).collect(),
             images: Vec::new(),
-            network: Network::of_nodes(
-                self.nodes.iter().map(|node| &node.name),
-                Span::from_secs(1),
-            ),
+            network: self.network.for_booting(),
+            hosts: Vec::new(),
             policy: if self.uses_psx() {
                 Policy::Psx
             } else {

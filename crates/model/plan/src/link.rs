@@ -31,6 +31,10 @@ pub enum QueueLimit {
 pub enum Aqm {
     DropTail,
     CoDel,
+    FqCoDel,
+    Red,
+    /// Signals congestion to every frame that finds the queue at its threshold, as DCTCP wants.
+    Step,
 }
 
 /// Every number is a probability for each frame.
@@ -81,6 +85,8 @@ macro_rules! settings {
 
 settings! {
     up: bool = true,
+    /// Whether its ends are not told that it is down.
+    silent: bool = false,
     latency: Span = Span::from_millis(1),
     /// The delay is uniform in `latency` ± this, and never below zero.
     jitter: Span = Span::ZERO,
@@ -89,8 +95,18 @@ settings! {
     capacity: Capacity = Capacity::Unlimited,
     queue: QueueLimit = QueueLimit::Frames(1000),
     aqm: Aqm = Aqm::DropTail,
+    /// Whether the queue marks the frames that allow it. None leaves that to the `aqm`.
+    ecn: Option<bool> = None,
+    /// Where RED and step marking begin. None leaves that to the `aqm`.
+    threshold: Option<QueueLimit> = None,
+    /// These two are CoDel's.
+    target: Span = Span::from_millis(5),
+    interval: Span = Span::from_millis(100),
     loss: Loss = Loss::Independent(0.0),
     duplicate: f64 = 0.0,
+    corrupt: f64 = 0.0,
+    /// None if it carries frames of any size.
+    mtu: Option<u32> = None,
 }
 
 impl BitRate {
@@ -114,6 +130,15 @@ impl LinkSettings {
 
     pub fn least_delay(&self) -> Span {
         self.latency.less(self.jitter)
+    }
+
+    pub fn marks(&self) -> bool {
+        self.ecn.unwrap_or(self.aqm == Aqm::Step)
+    }
+
+    /// Whether it reads a frame past the Ethernet header, changes it or copies it.
+    pub fn needs_bytes(&self) -> bool {
+        self.marks() || self.aqm == Aqm::FqCoDel || self.duplicate > 0.0 || self.corrupt > 0.0
     }
 
     pub fn rate(&self) -> Option<BitRate> {

@@ -4,23 +4,28 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BitRate, LinkSettings, NodeId, Span, VirtualTime, Wireless, suggestion};
+use crate::{
+    BitRate, FIRST_INTERFACE, Interface, InterfaceId, LinkSettings, NodeId, Span, VirtualTime,
+    Wireless, suggestion,
+};
 
 /// Two names that may mean more pairs than this are ambiguous, whatever the links.
-const MOST_CANDIDATES: usize = 1000;
+const MOST_CANDIDATES: usize = 2000;
 
-/// A node or a switch. The nodes come first, each with its [`NodeId`] as its number.
+/// An interface or a switch. The interfaces come first, each with its [`InterfaceId`] as its number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Vertex(pub u32);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Network {
-    /// The name of every vertex.
+    /// The name of every vertex. An `eth0` has its node's, and another interface `NODE:NAME`.
     pub names: Vec<String>,
     /// By name, label or id, in lower case.
     lookup: BTreeMap<String, Vec<Vertex>>,
-    /// How many of them are nodes.
     pub nodes: usize,
+    pub interfaces: Vec<Interface>,
+    /// The interfaces on each Ethernet segment.
+    pub segments: Vec<Vec<InterfaceId>>,
     pub links: Vec<Link>,
     /// If set, every pair of nodes is joined directly, and the rate and queue are each node's own.
     pub mesh: Option<LinkSettings>,
@@ -82,6 +87,8 @@ pub struct LinkUsage {
     pub lost: u64,
     pub queue_drops: u64,
     pub down_drops: u64,
+    pub marked: u64,
+    pub corrupted: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -99,6 +106,8 @@ impl LinkUsage {
         self.lost += more.lost;
         self.queue_drops += more.queue_drops;
         self.down_drops += more.down_drops;
+        self.marked += more.marked;
+        self.corrupted += more.corrupted;
     }
 }
 
@@ -121,17 +130,71 @@ impl Network {
             names: Vec::new(),
             lookup: BTreeMap::new(),
             nodes: 0,
+            interfaces: Vec::new(),
+            segments: Vec::new(),
             links: Vec::new(),
             mesh: None,
             wireless: None,
             flows: Vec::new(),
             sample_period,
         };
-        for name in names {
+        for (node, name) in (0..).map(NodeId).zip(names) {
             network.add_vertex(name.as_ref());
             network.nodes += 1;
+            network.interfaces.push(Interface {
+                node,
+                number: 0,
+                name: FIRST_INTERFACE.into(),
+                segment: None,
+            });
         }
         network
+    }
+
+    /// The same nodes, with as many interfaces each, and nothing else.
+    pub fn for_booting(&self) -> Self {
+        let mut network = Self::of_nodes(&self.names[..self.nodes], Span::from_secs(1));
+        for interface in &self.interfaces[self.nodes..] {
+            network.add_interface(interface.node, &format!("eth{}", interface.number));
+        }
+        network
+    }
+
+    /// Named interfaces must be added in the order of their nodes, and before any switch.
+    pub fn add_interface(&mut self, node: NodeId, name: &str) {
+        debug_assert_eq!(self.names.len(), self.interfaces.len());
+        let earlier = self.interfaces.last().filter(|last| last.node == node);
+        self.interfaces.push(Interface {
+            node,
+            number: earlier.map_or(0, |earlier| earlier.number) + 1,
+            name: name.into(),
+            segment: None,
+        });
+        self.add_vertex(&format!("{}:{name}", self.name(node.into())));
+    }
+
+    pub fn interface(&self, id: InterfaceId) -> &Interface {
+        &self.interfaces[id.index()]
+    }
+
+    pub fn interface_ids(&self) -> impl Iterator<Item = InterfaceId> + use<> {
+        (0..=u16::MAX).map(InterfaceId).take(self.interfaces.len())
+    }
+
+    /// In the order of their numbers.
+    pub fn interfaces_of(&self, node: NodeId) -> impl Iterator<Item = InterfaceId> + use<> {
+        let named = &self.interfaces[self.nodes..];
+        let first = named.partition_point(|interface| interface.node < node);
+        let end = named.partition_point(|interface| interface.node <= node);
+        let own = self
+            .interface_ids()
+            .take(self.nodes + end)
+            .skip(self.nodes + first);
+        std::iter::once(node.into()).chain(own)
+    }
+
+    pub fn switch_names(&self) -> &[String] {
+        &self.names[self.interfaces.len()..]
     }
 
     pub fn add_vertex(&mut self, name: &str) -> Vertex {
@@ -155,9 +218,15 @@ impl Network {
 
     /// Every vertex that `name` may mean.
     pub fn named(&self, name: &str) -> &[Vertex] {
-        self.lookup
-            .get(&name.trim().to_lowercase())
-            .map_or(&[], Vec::as_slice)
+        let name = name.trim().to_lowercase();
+        let node = || {
+            let vertices = self
+                .lookup
+                .get(name.strip_suffix(FIRST_INTERFACE)?.strip_suffix(':')?)?;
+            self.node_at(vertices[0]).map(|_| &vertices[..1])
+        };
+        let found = self.lookup.get(&name).map(Vec::as_slice);
+        found.or_else(node).unwrap_or_default()
     }
 
     pub fn ambiguity(&self, name: &str, meanings: &[Vertex]) -> String {
@@ -175,37 +244,90 @@ impl Network {
         ends.flat_map(|[a, b]| [[a, b], [b, a]]).collect()
     }
 
-    /// The ends of the link that these names mean. `wired` is from [`Network::wired_pairs`].
+    /// The ends of the link that `names` mean: its two ends, or one interface on a segment. `wired`
+    /// is from [`Network::wired_pairs`].
     pub fn link_named(
+        &self,
+        names: &[String],
+        wired: &BTreeSet<[Vertex; 2]>,
+    ) -> Result<[Vertex; 2], String> {
+        if let Some(unknown) = names.iter().find(|name| self.named(name).is_empty()) {
+            let hint = suggestion(unknown, self.names.iter().map(String::as_str));
+            let kind = if unknown.contains(':') {
+                "interface"
+            } else {
+                "node or switch"
+            };
+            return Err(format!("there is no {kind} {unknown:?}{hint}"));
+        }
+        match names {
+            [name] => self.link_of_interface(name, wired),
+            [a, b] => self.link_between([a, b], wired),
+            _ => Err("a link has two ends".into()),
+        }
+    }
+
+    fn link_of_interface(
+        &self,
+        name: &str,
+        wired: &BTreeSet<[Vertex; 2]>,
+    ) -> Result<[Vertex; 2], String> {
+        let vertex = self.named(name)[0];
+        let interface = self.interfaces.get(vertex.index());
+        let link = interface
+            .and_then(|interface| interface.segment)
+            .and(wired.range([vertex, Vertex(0)]..).next());
+        link.copied().ok_or(format!(
+            "{name:?} is only one end of a link; name two ends, or NODE:INTERFACE"
+        ))
+    }
+
+    /// A node's name stands for its `eth0`, and failing that for any of its interfaces.
+    fn link_between(
         &self,
         names: [&str; 2],
         wired: &BTreeSet<[Vertex; 2]>,
     ) -> Result<[Vertex; 2], String> {
-        let [firsts, seconds] = names.map(|name| self.named(name));
-        if let Some(unknown) = names.iter().find(|name| self.named(name).is_empty()) {
-            let hint = suggestion(unknown, self.names.iter().map(String::as_str));
-            return Err(format!("there is no node or switch {unknown:?}{hint}"));
+        let exact = names.map(|name| self.named(name).to_vec());
+        let any = names.map(|name| match self.node_at(self.named(name)[0]) {
+            Some(node) if !name.contains(':') => {
+                self.interfaces_of(node).map(Vertex::from).collect()
+            }
+            _ => self.named(name).to_vec(),
+        });
+        for [firsts, seconds] in [exact, any] {
+            let is_joined = |pair: &[Vertex; 2]| {
+                firsts.len() * seconds.len() > MOST_CANDIDATES
+                    || wired.contains(pair)
+                    || self.shared_medium(*pair).is_some()
+            };
+            let pairs = firsts
+                .iter()
+                .flat_map(|&a| seconds.iter().map(move |&b| [a, b]));
+            match pairs.filter(is_joined).take(2).collect::<Vec<_>>()[..] {
+                [] => {}
+                [pair] => return Ok(pair),
+                [one, other, ..] if one[0] != other[0] => {
+                    return Err(self.ambiguity(names[0], &firsts));
+                }
+                _ => return Err(self.ambiguity(names[1], &seconds)),
+            }
         }
-        let is_joined = |pair: &[Vertex; 2]| {
-            firsts.len() * seconds.len() > MOST_CANDIDATES
-                || wired.contains(pair)
-                || self.shared_medium(*pair).is_some()
-        };
-        let pairs = firsts
-            .iter()
-            .flat_map(|&a| seconds.iter().map(move |&b| [a, b]));
-        match pairs.filter(is_joined).take(2).collect::<Vec<_>>()[..] {
-            [] => Err(format!("no link joins {:?} and {:?}", names[0], names[1])),
-            [pair] => Ok(pair),
-            [one, other, ..] if one[0] != other[0] => Err(self.ambiguity(names[0], firsts)),
-            _ => Err(self.ambiguity(names[1], seconds)),
-        }
+        Err(format!("no link joins {:?} and {:?}", names[0], names[1]))
     }
 
     pub fn name(&self, vertex: Vertex) -> &str {
         &self.names[vertex.index()]
     }
 
+    pub fn interface_at(&self, vertex: Vertex) -> Option<InterfaceId> {
+        u16::try_from(vertex.0)
+            .ok()
+            .map(InterfaceId)
+            .filter(|interface| interface.index() < self.interfaces.len())
+    }
+
+    /// The node whose `eth0` that is.
     pub fn node_at(&self, vertex: Vertex) -> Option<NodeId> {
         u16::try_from(vertex.0)
             .ok()
@@ -226,7 +348,7 @@ impl Network {
             .filter(|_| a != b)
     }
 
-    pub fn settings(&self) -> impl Iterator<Item = &LinkSettings> {
+    pub fn settings(&self) -> impl Iterator<Item = &LinkSettings> + Clone {
         let wired = self
             .links
             .iter()

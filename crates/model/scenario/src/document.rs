@@ -111,9 +111,18 @@ impl<'a> Table<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// Where it starts in the text.
+    pub fn offset(self) -> usize {
+        self.value.span().start
+    }
+
+    pub fn is_list(self) -> bool {
+        self.value.get_ref().is_array()
+    }
+
     pub fn mistake(self, cause: String) -> Mistake {
         Mistake::Here {
-            offset: self.value.span().start,
+            offset: self.offset(),
             cause,
         }
     }
@@ -172,6 +181,15 @@ impl<'a> Value<'a> {
             let hint = suggestion(word, names.iter().copied());
             self.wrong(format!("must be one of {}{hint}", names.join(", ")))
         })
+    }
+
+    /// The items of a list, or else the value itself.
+    pub fn one_or_many(self) -> Result<Vec<Self>, Mistake> {
+        if self.is_list() {
+            self.list(Ok)
+        } else {
+            Ok(vec![self])
+        }
     }
 
     pub fn flag(self) -> Result<bool, Mistake> {

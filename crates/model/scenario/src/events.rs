@@ -79,7 +79,7 @@ fn link_event(
     wired: &BTreeSet<[Vertex; 2]>,
     folder: &Folder,
 ) -> Result<NetworkAction, Mistake> {
-    let changes = settings::read_directions(section, &["at", "link"], folder)?;
+    let changes = settings::read_change(section, &["at", "link"], folder)?;
     if changes
         .iter()
         .all(|change| *change == LinkChange::default())
@@ -89,11 +89,16 @@ fn link_event(
         );
     }
     let name = |value: Value| value.quantity(|text| Ok(text.to_owned()));
-    let [a, b] = &link.list(name)?[..] else {
-        return Err(link.wrong("must name two ends"));
-    };
+    let names: Vec<String> = link
+        .one_or_many()?
+        .into_iter()
+        .map(name)
+        .collect::<Result<_, _>>()?;
+    if !matches!(&names[..], [_, _]) && !matches!(&names[..], [end] if end.contains(':')) {
+        return Err(link.wrong("must name two ends, or one NODE:INTERFACE"));
+    }
     let ends = network
-        .link_named([a, b], wired)
+        .link_named(&names, wired)
         .map_err(|cause| link.mistake(cause))?;
     Ok(NetworkAction::Link(ends, changes.into()))
 }

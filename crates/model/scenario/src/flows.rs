@@ -4,10 +4,10 @@ use vtsim_plan::{Flow, Network, Pattern, Span, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
-use crate::network::find_any;
 use crate::nodes::time_before;
 use crate::positive_duration;
 use crate::units::parse_rate;
+use crate::vertices::find_any;
 
 const FULL_FRAME_BYTES: u32 = 1514;
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{self, PathBuf};
 
-use vtsim_plan::{Image, find_program};
+use vtsim_plan::{Image, Kernel, find_program};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -18,8 +18,15 @@ pub fn read(section: &Table, folder: &Folder) -> Result<Image, Mistake> {
             .read("files", |value| files(value, folder))?
             .unwrap_or_default(),
         rootfs: section.read("rootfs", |value| existing(value, folder))?,
-        kernel: section.read("kernel", |value| existing(value, folder))?,
+        kernel: section.read("kernel", |value| kernel(value, folder))?,
     })
+}
+
+fn kernel(value: Value, folder: &Folder) -> Result<Kernel, Mistake> {
+    match value.text()?.trim().eq_ignore_ascii_case("debian") {
+        true => Ok(Kernel::Debian),
+        false => existing(value, folder).map(Kernel::File),
+    }
 }
 
 fn existing(value: Value, folder: &Folder) -> Result<PathBuf, Mistake> {

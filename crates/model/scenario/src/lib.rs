@@ -5,13 +5,16 @@
 //! | modules | have |
 //! |---|---|
 //! | `nodes`, `images`, `node_list` | The `[[node]]` sections, their software, and the list in which other sections look nodes up. |
-//! | `network`, `settings`, `topology`, `wireless`, `flows` | What joins the nodes, and what loads it. |
+//! | `network`, `links`, `settings`, `topology`, `wireless`, `flows` | What joins the nodes, and what loads it. `vertices` looks names up in it. |
+//! | `interfaces`, `segments` | The interfaces that links name, and the Ethernet segments between them. |
+//! | `configuration`, `sysctls` | Each node's addresses, routes and sysctls. |
 //! | `reachability` | Warnings about nodes that can never reach one another. |
 //! | `events`, `scheduler`, `outside` | `[[event]]`, `[scheduler]`, and `[simulator]` with `[[portal]]`. |
 //! | `host` | The settings of the daemon on a Xen host, which are a file of their own. |
 //! | `syntax`, `document`, `units`, `date` | TOML, and the values in it. |
 //! | `folder`, `error` | The files that a scenario names, and mistakes with their lines. |
 
+mod configuration;
 mod date;
 mod document;
 mod error;
@@ -20,16 +23,21 @@ mod flows;
 mod folder;
 mod host;
 mod images;
+mod interfaces;
+mod links;
 mod network;
 mod node_list;
 mod nodes;
 mod outside;
 mod reachability;
 mod scheduler;
+mod segments;
 mod settings;
 mod syntax;
+mod sysctls;
 mod topology;
 mod units;
+mod vertices;
 mod wireless;
 
 use std::path::Path;
@@ -41,6 +49,7 @@ use error::Mistake;
 pub use error::ScenarioError;
 use folder::Folder;
 pub use host::{HostConfig, load_host_config};
+use network::Wiring;
 pub use units::{parse_dilation, parse_duration};
 
 const MAX_FLOWS: usize = 10_000;
@@ -71,7 +80,7 @@ pub fn parse_link_change(words: &[String]) -> Result<[LinkChange; 2], String> {
         text += &format!("{key} = {value}\n");
     }
     let changes = syntax::read(&text, "link", |top| {
-        settings::read_directions(top, &[], &Folder::of(Path::new("")))
+        settings::read_change(top, &[], &Folder::of(Path::new("")))
     });
     changes.map_err(|mistake| match mistake {
         Mistake::Here { cause, .. } => cause,
@@ -97,11 +106,15 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         "portal",
     ])?;
     let stop = VirtualTime::ZERO + top.read("stop", positive_duration)?.unwrap_or(DEFAULT_STOP);
-    let node_list = nodes::read(top, folder, stop)?;
+    let mut node_list = nodes::read(top, folder, stop)?;
     let simulator = outside::read_simulator(top, folder)?;
     let portals = outside::read_portals(top)?;
     let mut notes = Vec::new();
-    let (mut network, arp) = network::read(top, &node_list, folder, &mut notes)?;
+    let wiring = network::read(top, &node_list, folder, &mut notes)?;
+    let hosts = configuration::complete(&mut node_list, &wiring)?;
+    let Wiring {
+        mut network, arp, ..
+    } = wiring;
     if simulator.is_some() {
         network.mesh = None;
     }
@@ -128,6 +141,7 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         nodes: node_list.nodes,
         images: node_list.images,
         network,
+        hosts,
     })
 }
 

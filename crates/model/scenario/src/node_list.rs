@@ -29,10 +29,22 @@ pub struct NodeList<'a> {
 }
 
 impl NodeList<'_> {
+    /// Otherwise they stand for portals.
+    pub fn is_of_machines(&self) -> bool {
+        !self.images.is_empty()
+    }
+
     pub fn group(&self, value: Value) -> Option<&[NodeId]> {
         self.groups
             .get(&value.text().ok()?.to_lowercase())
             .map(Vec::as_slice)
+    }
+
+    /// The node of this name, or else the members of the group.
+    pub fn called(&self, name: &str) -> Option<&[NodeId]> {
+        let name = name.to_lowercase();
+        let node = self.ids.get(&name).map(std::slice::from_ref);
+        node.or(self.groups.get(&name).map(Vec::as_slice))
     }
 
     fn id(&self, value: Value) -> Option<&NodeId> {
@@ -42,10 +54,15 @@ impl NodeList<'_> {
     /// The node that `value` names.
     pub fn find(&self, value: Value) -> Result<NodeId, Mistake> {
         let name = value.text()?;
-        self.id(value).copied().ok_or_else(|| {
-            let hint = suggestion(name, self.nodes.iter().map(|node| node.name.as_str()));
-            value.mistake(format!("there is no node {name:?}{hint}"))
-        })
+        self.id(value)
+            .copied()
+            .ok_or_else(|| self.unknown(value, name))
+    }
+
+    /// For a `value` that takes `name` for a node's.
+    pub fn unknown(&self, value: Value, name: &str) -> Mistake {
+        let hint = suggestion(name, self.nodes.iter().map(|node| node.name.as_str()));
+        value.mistake(format!("there is no node {name:?}{hint}"))
     }
 
     /// The node that `value` names, or else the members of the group that it names.
@@ -96,7 +113,14 @@ impl NodeList<'_> {
         let texts = node
             .run
             .iter()
+            .chain(&node.setup)
             .chain(&node.services)
+            .chain(
+                node.configuration
+                    .sysctls
+                    .iter()
+                    .flat_map(|(path, value)| [path, value]),
+            )
             .chain(node.env.keys())
             .chain(node.env.values());
         self.text_bytes += texts.map(String::len).sum::<usize>();

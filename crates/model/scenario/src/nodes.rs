@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{Dilation, MAX_MEMORY_MIB, MAX_NODES, Node, VirtualTime};
+use vtsim_plan::{Configuration, Dilation, MAX_MEMORY_MIB, MAX_NODES, Node, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 use crate::folder::Folder;
-use crate::images;
 use crate::node_list::NodeList;
 use crate::units::{parse_dilation, parse_memory};
+use crate::{images, sysctls};
 
 const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=MAX_MEMORY_MIB;
 const MAX_VCPUS: u8 = 32;
@@ -31,7 +31,7 @@ pub fn read<'a>(
         node_list.sections.resize(node_list.nodes.len(), section);
     }
     for section in top.sections("portal")? {
-        if !node_list.images.is_empty() {
+        if node_list.is_of_machines() {
             return Err(section.mistake(
                 "a scenario has either nodes, for `vtctl run`, or portals, for `vtctl emulate`"
                     .into(),
@@ -80,6 +80,8 @@ fn add_section(
         "kernel",
         "rank",
         "tty",
+        "setup",
+        "sysctl",
     ])?;
     let name = section.require("name")?;
     let template = Node {
@@ -101,6 +103,11 @@ fn add_section(
         start: section
             .read("start", |value| time_before(value, stop))?
             .unwrap_or_default(),
+        configuration: Configuration {
+            sysctls: section.read("sysctl", sysctls::read)?.unwrap_or_default(),
+            ..Configuration::default()
+        },
+        setup: section.read("setup", Value::text)?.map(String::from),
         run: section.read("run", Value::text)?.map(String::from),
         expect: section
             .read("expect", |value| value.integer(0..=u8::MAX))?

@@ -74,6 +74,10 @@ fn steps(network: &Network) -> (Steps, Steps) {
             }
         }
     }
+    for (interface, vertex) in network.interfaces.iter().zip(0..).skip(network.nodes) {
+        add(vertex, interface.node.index());
+        add(interface.node.index(), vertex);
+    }
     for radio in network.wireless.iter().flat_map(working_radios) {
         add(radio, air);
         add(air, radio);

@@ -1,14 +1,17 @@
 //! The keys that describe a link, wherever they stand.
 
+use std::ops::RangeInclusive;
+
 use vtsim_formats::read_trace;
-use vtsim_plan::{Aqm, Capacity, LinkChange, LinkSettings, Loss};
+use vtsim_plan::{Aqm, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 use crate::folder::Folder;
+use crate::positive_duration;
 use crate::units::{parse_capacity, parse_probability, parse_queue};
 
-const KEYS: [&str; 9] = [
+const KEYS: [&str; 14] = [
     "latency",
     "bandwidth",
     "loss",
@@ -18,7 +21,22 @@ const KEYS: [&str; 9] = [
     "queue",
     "aqm",
     "trace",
+    "ecn",
+    "threshold",
+    "target",
+    "interval",
+    "corrupt",
 ];
+const AQMS: [(&str, Aqm); 6] = [
+    ("droptail", Aqm::DropTail),
+    ("codel", Aqm::CoDel),
+    ("fq_codel", Aqm::FqCoDel),
+    ("fq-codel", Aqm::FqCoDel),
+    ("red", Aqm::Red),
+    ("step", Aqm::Step),
+];
+/// From IPv4's least to what every data path carries.
+const MTUS: RangeInclusive<u32> = 68..=65_000;
 const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
 
 /// Reads a section that takes the link keys and its `own`.
@@ -36,9 +54,14 @@ pub fn read(section: &Table, own: &[&str], folder: &Folder) -> Result<LinkChange
         reorder: section.read("reorder", Value::flag)?,
         capacity: rate.or(trace.map(|millis| Capacity::Trace(millis.into()))),
         queue: section.read("queue", |value| value.quantity(parse_queue))?,
-        aqm: section.read("aqm", |value| {
-            value.one_of(&[("droptail", Aqm::DropTail), ("codel", Aqm::CoDel)])
-        })?,
+        aqm: section.read("aqm", |value| value.one_of(&AQMS))?,
+        ecn: section.read("ecn", Value::flag)?.map(Some),
+        threshold: section.read("threshold", threshold)?.map(Some),
+        target: section.read("target", positive_duration)?,
+        interval: section.read("interval", positive_duration)?,
+        corrupt: section.read("corrupt", probability)?,
+        mtu: section.read("mtu", |value| value.integer(MTUS))?.map(Some),
+        silent: section.read("silent", Value::flag)?,
         loss: section.read("loss", loss)?,
         duplicate: section.read("duplicate", probability)?,
     })
@@ -58,6 +81,56 @@ pub fn read_directions(
     Ok([forward?, reverse?])
 }
 
+/// As [`read_directions`], for an event or a live change.
+pub fn read_change(
+    section: &Table,
+    own: &[&str],
+    folder: &Folder,
+) -> Result<[LinkChange; 2], Mistake> {
+    if let Some(mtu) = section.get("mtu") {
+        return Err(
+            mtu.wrong("cannot change during a run; a node can change its own with `ip link`")
+        );
+    }
+    let changes = read_directions(section, &[own, &["silent"]].concat(), folder)?;
+    match section.get("silent") {
+        Some(silent) if changes.iter().all(|change| change.up.is_none()) => {
+            Err(silent.wrong("needs a cut to apply to; add up = false"))
+        }
+        _ => Ok(changes),
+    }
+}
+
+/// Refuses a key of `section` that none of the links which it gives `settings` would use.
+pub fn check_queue_keys<'a>(
+    section: &Table,
+    settings: impl Iterator<Item = &'a LinkSettings> + Clone,
+) -> Result<(), Mistake> {
+    let codel = [Aqm::CoDel, Aqm::FqCoDel];
+    let needs: [(&str, &[Aqm], &str); 4] = [
+        (
+            "ecn",
+            &[Aqm::CoDel, Aqm::FqCoDel, Aqm::Red, Aqm::Step],
+            "codel, fq_codel, red or step",
+        ),
+        ("threshold", &[Aqm::Red, Aqm::Step], "red or step"),
+        ("target", &codel, "codel or fq_codel"),
+        ("interval", &codel, "codel or fq_codel"),
+    ];
+    for (key, aqms, names) in needs {
+        if let Some(value) = section
+            .get(key)
+            .filter(|value| value.flag().unwrap_or(true))
+            && !settings
+                .clone()
+                .any(|settings| aqms.contains(&settings.aqm))
+        {
+            return Err(value.wrong(format!("needs an aqm of {names}")));
+        }
+    }
+    Ok(())
+}
+
 pub fn apply(
     base: &LinkSettings,
     change: &LinkChange,
@@ -75,6 +148,13 @@ pub fn apply(
         Some(value) => value.mistake(cause),
         None => section.mistake(cause),
     })
+}
+
+fn threshold(value: Value) -> Result<QueueLimit, Mistake> {
+    match value.quantity(parse_queue)? {
+        QueueLimit::Frames(0) | QueueLimit::Bytes(0) => Err(value.wrong("must be more than 0")),
+        threshold => Ok(threshold),
+    }
 }
 
 fn probability(value: Value) -> Result<f64, Mistake> {

@@ -12,7 +12,7 @@ const MAX_MIB: usize = 16;
 /// Each `[`, `{` and `.` may open a table, which takes a kilobyte.
 const MAX_OPENINGS: usize = 1_000_000;
 /// Their keys are the user's own names, in which case matters.
-const VERBATIM_TABLES: [&str; 2] = ["env", "files"];
+const VERBATIM_TABLES: [&str; 3] = ["env", "files", "sysctl"];
 
 /// Gives the document's top table, which errors call `name`, to `interpret`.
 pub fn read<T>(

@@ -4,8 +4,8 @@ use std::io::Read;
 use std::path::Path;
 
 use vtsim_formats::{Flaw, decode, decompress, read_graph_file, read_movement, read_trace};
-use vtsim_netmodel::{Fate, Frame, FrameId, Model};
-use vtsim_plan::{Action, NodeId, Plan, Span, VirtualTime};
+use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Model};
+use vtsim_plan::{Action, InterfaceId, Plan, Span, VirtualTime};
 
 use crate::Target;
 
@@ -15,6 +15,7 @@ pub const SCENARIO: Target = Target {
     seeds: || {
         vec![
             include_bytes!("../seeds/wired.toml").into(),
+            include_bytes!("../seeds/routed.toml").into(),
             include_bytes!("../seeds/wireless.toml").into(),
         ]
     },
@@ -128,7 +129,7 @@ fn gives_each_frame_a_fate(mut plan: Plan) -> bool {
             model.change(action);
         }
     }
-    let nodes: Vec<NodeId> = plan.nodes_with_ids().map(|(id, _)| id).take(4).collect();
+    let nodes: Vec<InterfaceId> = plan.network.interface_ids().take(8).collect();
     let pairs = nodes
         .iter()
         .flat_map(|&from| nodes.iter().map(move |&to| (from, to)));
@@ -141,6 +142,7 @@ fn gives_each_frame_a_fate(mut plan: Plan) -> bool {
                 to,
                 bytes: 1514,
                 is_broadcast: false,
+                headers: Headers::default(),
             },
             VirtualTime::ZERO,
         );

@@ -2,13 +2,11 @@
 #![allow(unsafe_code)]
 
 use std::fs::File;
-use std::os::fd::AsRawFd;
+use std::mem;
 use std::os::unix::fs::FileExt;
-use std::{io, mem, ptr};
 
-use anyhow::{Result, ensure};
-
-const PAGE: usize = 4096;
+use anyhow::Result;
+use memmap2::MmapOptions;
 
 /// `mov eax, value; ret`
 fn returning(value: u32) -> Vec<u8> {
@@ -19,21 +17,10 @@ fn returning(value: u32) -> Vec<u8> {
 fn function(path: &str) -> Result<(File, extern "C" fn() -> u32)> {
     let file = File::create_new(path)?;
     file.write_all_at(&returning(0), 0)?;
-    let (access, descriptor) = (libc::PROT_READ | libc::PROT_EXEC, file.as_raw_fd());
-    // SAFETY: a new mapping at an address of the kernel's choice replaces nothing.
-    let page = unsafe {
-        libc::mmap(
-            ptr::null_mut(),
-            PAGE,
-            access,
-            libc::MAP_SHARED,
-            descriptor,
-            0,
-        )
-    };
-    ensure!(page != libc::MAP_FAILED, io::Error::last_os_error());
+    // SAFETY: the file changes, but its bytes are only ever run, and never read as a slice.
+    let page = Box::leak(Box::new(unsafe { MmapOptions::new().map_exec(&file) }?));
     // SAFETY: the page stays mapped, and only ever holds what `returning` gives.
-    let call = unsafe { mem::transmute::<*mut libc::c_void, extern "C" fn() -> u32>(page) };
+    let call = unsafe { mem::transmute::<*const u8, extern "C" fn() -> u32>(page.as_ptr()) };
     Ok((file, call))
 }
 

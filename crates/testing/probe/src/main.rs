@@ -3,6 +3,7 @@
 mod code;
 mod cpu;
 mod faults;
+mod kernel;
 mod order;
 mod rings;
 mod spread;
@@ -83,12 +84,17 @@ enum Probe {
     /// Hop between the CPUs, read the clock on each, and print the hops and how often it went back
     Hop { hops: usize },
     /// Send bytes over TCP to whoever connects, for as long as they listen
-    Source,
+    Source {
+        #[arg(long)]
+        mptcp: bool,
+    },
     /// Read from a source, and print its bits a second over WINDOW_MS that follow WARM_UP_MS
     Goodput {
         host: String,
         warm_up_ms: u64,
         window_ms: u64,
+        #[arg(long)]
+        mptcp: bool,
     },
     /// Open COUNT connections over the loopback, fill each, and print the bytes that they hold
     Hoard { count: usize },
@@ -104,6 +110,16 @@ enum Probe {
     SystemCalls { count: u32 },
     /// Rewrite a function COUNT times, and print what it and an untouched copy return
     Rewrite { count: u32 },
+    /// Load a BPF program that gives every frame VERDICT, and pin it at PATH
+    Bpf {
+        hook: kernel::Hook,
+        verdict: u32,
+        path: String,
+    },
+    /// Open an io_uring
+    IoUring,
+    /// Send a line over the loopback by SCTP, and print it
+    Sctp,
 }
 
 fn main() -> Result<()> {
@@ -145,12 +161,13 @@ fn main() -> Result<()> {
         Probe::Date => timers::date(),
         Probe::Spin { millions, threads } => cpu::spin(millions, threads),
         Probe::Hop { hops } => cpu::hop(hops),
-        Probe::Source => tcp::source(),
+        Probe::Source { mptcp } => tcp::source(mptcp),
         Probe::Goodput {
             host,
             warm_up_ms,
             window_ms,
-        } => tcp::goodput(&host, warm_up_ms, window_ms),
+            mptcp,
+        } => tcp::goodput(&host, warm_up_ms, window_ms, mptcp),
         Probe::Hoard { count } => tcp::hoard(count),
         Probe::Syns { address } => tcp::syns(address),
         Probe::Frame { start, length } => faults::send_frame(&start, length),
@@ -158,5 +175,12 @@ fn main() -> Result<()> {
         Probe::CorruptRings { rounds } => rings::corrupt(rounds),
         Probe::SystemCalls { count } => cpu::system_calls(count),
         Probe::Rewrite { count } => code::rewrite(count),
+        Probe::Bpf {
+            hook,
+            verdict,
+            path,
+        } => kernel::pin_program(hook, verdict, &path),
+        Probe::IoUring => kernel::open_ring(),
+        Probe::Sctp => kernel::sctp(),
     }
 }

@@ -1,13 +1,14 @@
 //! Probes of the kernel's TCP.
 
 use std::io::{Read, Write};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::os::fd::AsRawFd;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use nix::sys::socket::{AddressFamily, MsgFlags, SockFlag, SockProtocol, SockType, recv, socket};
+use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::udp::resolve;
 
@@ -41,19 +42,28 @@ pub fn syns(address: Ipv4Addr) -> Result<()> {
     Ok(())
 }
 
-pub fn source() -> Result<()> {
-    let listener = TcpListener::bind(("0.0.0.0", SOURCE_PORT))?;
+fn open(is_multipath: bool) -> std::io::Result<Socket> {
+    Socket::new(
+        Domain::IPV4,
+        Type::STREAM,
+        is_multipath.then_some(Protocol::MPTCP),
+    )
+}
+
+pub fn source(is_multipath: bool) -> Result<()> {
+    let listener = open(is_multipath)?;
+    listener.set_reuse_address(true)?;
+    listener.bind(&SocketAddr::from((Ipv4Addr::UNSPECIFIED, SOURCE_PORT)).into())?;
+    listener.listen(128)?;
     loop {
         let (mut stream, _) = listener.accept()?;
         thread::spawn(move || while stream.write_all(&[0; 1 << 16]).is_ok() {});
     }
 }
 
-pub fn goodput(host: &str, warm_up_ms: u64, window_ms: u64) -> Result<()> {
-    let (mut stream, mut buffer) = (
-        TcpStream::connect(resolve(host, SOURCE_PORT)?)?,
-        vec![0; 1 << 20],
-    );
+pub fn goodput(host: &str, warm_up_ms: u64, window_ms: u64, is_multipath: bool) -> Result<()> {
+    let (mut stream, mut buffer) = (open(is_multipath)?, vec![0; 1 << 20]);
+    stream.connect(&resolve(host, SOURCE_PORT)?.into())?;
     let mut read_for = |millis| -> Result<u128> {
         let (began, mut bytes) = (Instant::now(), 0);
         while began.elapsed() < Duration::from_millis(millis) {

@@ -3,6 +3,8 @@
 //! A frame has a reference for Dom0, from its report until Dom0 releases it, and one for each queue
 //! that it is in. Each delivery gets exactly one receipt.
 
+use core::ops::Range;
+
 use nsx_abi::VirtualTime;
 
 use crate::frames::Frames;
@@ -14,7 +16,7 @@ use crate::messages::{
 use crate::queues::{Queue, Queues};
 use crate::rings::{Broken, Rings, Taken};
 
-pub const MOST_CARDS: usize = 1024;
+pub const MOST_CARDS: usize = 4096;
 
 /// How many frames may wait in a card for its guest to post buffers.
 pub const QUEUE_FRAMES: u32 = 32_767;
@@ -27,6 +29,8 @@ const LONGEST_LOG: u32 = 1024;
 
 #[derive(Clone, Copy)]
 struct Card {
+    /// 0 until it is attached. Xen has one time of arrival for all the cards of a domain.
+    domain: u32,
     /// None while it has no driver, and once that has broken a ring.
     rings: Option<Rings>,
     /// Frames whose time has not yet come.
@@ -51,6 +55,8 @@ struct Log<H: Hypervisor> {
 pub struct Cards<H: Hypervisor> {
     pub hypervisor: H,
     cards: [Card; MOST_CARDS],
+    /// No card from this number on has ever been attached.
+    cards_used: u16,
     frames: Frames<H>,
     coming: Queues<H, (Delivery, FrameId)>,
     waiting: Queues<H, FrameId>,
@@ -67,6 +73,7 @@ pub struct Cards<H: Hypervisor> {
 impl<H: Hypervisor> Cards<H> {
     pub const fn new(hypervisor: H) -> Self {
         let card = Card {
+            domain: 0,
             rings: None,
             coming: Queue::EMPTY,
             waiting: Queue::EMPTY,
@@ -74,6 +81,7 @@ impl<H: Hypervisor> Cards<H> {
         Self {
             hypervisor,
             cards: [card; MOST_CARDS],
+            cards_used: 0,
             frames: Frames::new(),
             coming: Queues::new(),
             waiting: Queues::new(),
@@ -103,10 +111,22 @@ impl<H: Hypervisor> Cards<H> {
         self.interrupt_if_owed(card);
     }
 
-    /// The time of the card's next frame has come.
+    /// The time has come of the next frame for the card's domain.
     pub fn on_arrival(&mut self, id: CardId) {
         let clock = self.hypervisor.clock(id);
-        let time = self.next_arrival(id);
+        let cards = self.cards_of_domain(id);
+        let time = self.first_arrival(cards.clone());
+        for card in cards.clone().map(CardId) {
+            self.receive_until(card, time, clock);
+        }
+        let next = self.first_arrival(cards.clone());
+        self.hypervisor.set_arrival(id, next);
+        for card in cards.map(CardId) {
+            self.interrupt_if_owed(card);
+        }
+    }
+
+    fn receive_until(&mut self, id: CardId, time: VirtualTime, clock: Option<VirtualTime>) {
         while let Some((delivery, frame)) = self.pop_coming(id, time) {
             let outcome = match clock {
                 Some(clock) if self.receive(id, frame) => Outcome::Received(clock),
@@ -116,9 +136,6 @@ impl<H: Hypervisor> Cards<H> {
             self.frames.release(frame);
             self.write_log(Logged::Receipt(delivery.ticket, outcome));
         }
-        let next = self.next_arrival(id);
-        self.hypervisor.set_arrival(id, next);
-        self.interrupt_if_owed(id);
     }
 
     /// Carries out a batch from Dom0. It stops with None at an order that makes no sense.
@@ -127,7 +144,8 @@ impl<H: Hypervisor> Cards<H> {
         while !orders.is_empty() {
             match Order::decode(&mut orders)? {
                 Order::Attach { card, domain } => {
-                    self.cards.get(usize::from(card.0))?;
+                    self.card(card)?.domain = domain;
+                    self.cards_used = self.cards_used.max(card.0 + 1);
                     self.hypervisor.attach(card, domain).then_some(())?;
                 }
                 Order::Detach(card) => {
@@ -137,6 +155,11 @@ impl<H: Hypervisor> Cards<H> {
                 }
                 Order::Connect(card, connection) => self.connect(card, connection)?,
                 Order::Disconnect(card) => self.disconnect(card),
+                Order::SetHeadroom(card, bytes) => {
+                    if let Some(rings) = rings_of(&mut self.cards, card) {
+                        rings.set_headroom(bytes);
+                    }
+                }
                 Order::KeepBytes => self.keeps_bytes = true,
                 Order::Deliver(delivery, frame) => {
                     self.frames.retain(frame)?;
@@ -166,7 +189,7 @@ impl<H: Hypervisor> Cards<H> {
     pub fn fetch(&mut self, output: &mut [u8]) -> Option<usize> {
         let progress = self.hypervisor.progress();
         if core::mem::replace(&mut self.changes_seen, progress.changes) != progress.changes {
-            for card in (0..u16::MAX).take(MOST_CARDS).map(CardId) {
+            for card in (0..self.cards_used).map(CardId) {
                 if self.next_arrival(card) != VirtualTime::NEVER
                     && self.hypervisor.clock(card).is_none()
                 {
@@ -302,9 +325,34 @@ impl<H: Hypervisor> Cards<H> {
         if has_come || (is_first && self.hypervisor.clock(delivery.card).is_none()) {
             self.on_arrival(delivery.card);
         } else if is_first {
-            self.hypervisor.set_arrival(delivery.card, delivery.due);
+            self.announce_arrival(delivery.card);
         }
         Some(())
+    }
+
+    /// The numbers of this card and of the others that its domain has.
+    fn cards_of_domain(&self, id: CardId) -> Range<u16> {
+        let domain = |number: u16| self.cards.get(usize::from(number)).map(|card| card.domain);
+        let own = domain(id.0).filter(|&domain| domain != 0);
+        let mut cards = id.0..id.0.saturating_add(1);
+        while own.is_some() && cards.start > 0 && domain(cards.start - 1) == own {
+            cards.start -= 1;
+        }
+        while own.is_some() && domain(cards.end) == own {
+            cards.end += 1;
+        }
+        cards
+    }
+
+    fn first_arrival(&mut self, cards: Range<u16>) -> VirtualTime {
+        cards
+            .map(|card| self.next_arrival(CardId(card)))
+            .fold(VirtualTime::NEVER, Ord::min)
+    }
+
+    fn announce_arrival(&mut self, id: CardId) {
+        let time = self.first_arrival(self.cards_of_domain(id));
+        self.hypervisor.set_arrival(id, time);
     }
 
     fn next_arrival(&mut self, id: CardId) -> VirtualTime {
@@ -324,7 +372,7 @@ impl<H: Hypervisor> Cards<H> {
             self.frames.release(frame);
             self.write_log(Logged::Receipt(delivery.ticket, Outcome::Down));
         }
-        self.hypervisor.set_arrival(id, VirtualTime::NEVER);
+        self.announce_arrival(id);
     }
 
     /// Gives the frame to the guest, or queues it. Returns whether there was room for either.

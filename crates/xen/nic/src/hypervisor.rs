@@ -54,6 +54,7 @@ pub trait Hypervisor {
     /// None unless the card's node is running on the timeline.
     fn clock(&self, card: CardId) -> Option<VirtualTime>;
 
+    /// These two are for the card's node.
     fn set_arrival(&self, card: CardId, time: VirtualTime);
 
     fn set_due(&self, card: CardId, time: VirtualTime);

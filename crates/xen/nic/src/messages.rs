@@ -21,7 +21,7 @@ pub const NIC_WAIT: u32 = 2;
 pub const MOST_FRAME_BYTES: usize = 65_535;
 pub const HEADER_BYTES: usize = 14;
 
-/// Dom0 numbers the cards.
+/// Dom0 numbers the cards. One domain's are consecutive, and are attached in order.
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CardId(pub u16);
@@ -57,6 +57,8 @@ pub enum Order<'a> {
     Detach(CardId),
     Connect(CardId, Connection),
     Disconnect(CardId),
+    /// The guest wants this many bytes left free before each frame, for XDP.
+    SetHeadroom(CardId, u32),
     /// From now on, report each frame whole.
     KeepBytes,
     Deliver(Delivery, FrameId),
@@ -202,6 +204,7 @@ impl<'a> Order<'a> {
             Self::Inject(to, bytes) => Record::of(6, to.card, [to.ticket, 0], to.due).with(bytes),
             Self::Release(frame) => plain(7, NO_CARD, frame.0),
             Self::SetDue(card, due) => Record::of(8, card, [0; 2], due),
+            Self::SetHeadroom(card, bytes) => plain(10, card, bytes),
             Self::Decide(decided, undecided) => {
                 let bytes = undecided.as_nanos().to_le_bytes();
                 return Record::of(9, NO_CARD, [0; 2], decided)
@@ -243,6 +246,7 @@ impl<'a> Order<'a> {
             7 => Self::Release(FrameId(first)),
             8 => Self::SetDue(card, time),
             9 => Self::Decide(time, take_time(&mut record.bytes)?),
+            10 => Self::SetHeadroom(card, first),
             _ => return None,
         })
     }

@@ -14,6 +14,9 @@ const PAGE_BYTES: usize = 4096;
 /// The most that one frame may take, and that every backend must accept.
 const MOST_SLOTS_PER_FRAME: u32 = 18;
 
+/// As the protocol has it.
+const MOST_HEADROOM: u32 = 0x7ff;
+
 /// Places in a ring's page, in words.
 const REQUESTS_MADE: usize = 0;
 const REQUEST_EVENT: usize = 1;
@@ -86,6 +89,8 @@ pub struct Rings {
     card: CardId,
     sent: u32,
     received: u32,
+    /// Where a frame starts in its first buffer.
+    headroom: u32,
     /// The guest waits to hear of a response that has been made.
     owes_interrupt: bool,
 }
@@ -100,8 +105,13 @@ impl Rings {
             card,
             sent: send.load(RESPONSES_MADE),
             received: receive.load(RESPONSES_MADE),
+            headroom: 0,
             owes_interrupt: false,
         })
+    }
+
+    pub fn set_headroom(&mut self, bytes: u32) {
+        self.headroom = bytes.min(MOST_HEADROOM);
     }
 
     /// With nothing to take, it asks the guest to notify at its next frame.
@@ -166,30 +176,32 @@ impl Rings {
     /// Returns whether the guest had buffers for it. If not, it is asked to notify when it has more.
     pub fn give(&mut self, hypervisor: &impl Hypervisor, frame: &[u8]) -> Result<bool, Broken> {
         let [_, ring] = open(hypervisor, self.card)?;
-        let (buffers, mut pieces) = (
-            ring.requests_after(self.received)?,
-            frame.chunks(PAGE_BYTES),
-        );
-        if (buffers as usize) < pieces.len() {
+        let (buffers, mut offset) = (ring.requests_after(self.received)?, self.headroom);
+        if (buffers as usize) < (offset as usize + frame.len()).div_ceil(PAGE_BYTES) {
             ring.store(REQUEST_EVENT, self.received.wrapping_add(buffers + 1));
             return Ok(false);
         }
         let before = self.received;
-        while let Some(piece) = pieces.next() {
+        let mut rest = frame;
+        while !rest.is_empty() {
+            let room = PAGE_BYTES.saturating_sub(offset as usize);
+            let (piece, later) = rest.split_at_checked(room).unwrap_or((rest, &[]));
             let slot = ring.slot(self.received);
             let grant = Grant {
                 reference: ring.load(slot + 1),
-                offset: 0,
+                offset,
             };
             let status = match hypervisor.write(self.card, grant, piece) {
                 true => piece.len().try_into().unwrap_or(ERROR),
                 false => ERROR,
             };
-            let flags = if pieces.len() > 0 { MORE_DATA } else { 0 };
-            // The id stays where it is, and the offset beside it is 0.
-            ring.store(slot, ring.load(slot) & 0xffff);
+            let flags = if later.is_empty() { 0 } else { MORE_DATA };
+            // The id stays where it is, with the offset beside it.
+            ring.store(slot, ring.load(slot) & 0xffff | offset << 16);
             ring.store(slot + 1, flags | status << 16);
             self.received = self.received.wrapping_add(1);
+            rest = later;
+            offset = 0;
         }
         self.owes_interrupt |= ring.publish(before, self.received);
         Ok(true)

@@ -27,7 +27,8 @@ pub struct NodeStatus {
     pub vcpus: Vec<VirtualTime>,
     /// How long it has run since time 0.
     pub cpu: Span,
-    /// Set once the node's `run` has ended.
+    /// These two are set once the node's `setup` and its `run` have ended.
+    pub setup: Option<Exit>,
     pub exit: Option<Exit>,
     /// Why some of its output may be missing.
     pub fault: Option<String>,

@@ -2,15 +2,15 @@
 
 use std::fs;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use vtsim_formats::{Compression, read_bounded};
 
 use crate::error::{AtPath, BuildError};
+use crate::modules::ModuleFolder;
 
 /// The network device, and the two that the agent's channel needs.
 const MODULES: [&str; 3] = ["xen-netfront", "xen-evtchn", "xen-gntalloc"];
-const MODULE_SUFFIXES: [&str; 5] = ["", ".gz", ".xz", ".bz2", ".zst"];
 const MAX_MIB: u64 = 1024;
 const ELF_MAGIC: &[u8] = b"\x7fELF";
 
@@ -18,6 +18,8 @@ pub struct Kernel {
     pub image: Vec<u8>,
     /// By name. One that is not here must be built in.
     pub modules: Vec<(&'static str, Vec<u8>)>,
+    /// Has the rest, which a node loads on demand.
+    pub folder: ModuleFolder,
 }
 
 pub fn read(file: &Path) -> Result<Kernel, BuildError> {
@@ -47,10 +49,11 @@ pub fn read(file: &Path) -> Result<Kernel, BuildError> {
         .ancestors()
         .map(|root| root.join(&folder))
         .find(|folder| folder.is_dir());
-    let modules = match &found {
-        Some(folder) => read_modules(folder)?,
-        None => Vec::new(),
-    };
+    let all_modules = found.as_deref().map(ModuleFolder::open).unwrap_or_default();
+    let mut modules = Vec::new();
+    for name in MODULES {
+        modules.extend(all_modules.read(name)?.map(|module| (name, module)));
+    }
     if !modules.iter().any(|(name, _)| *name == "xen-gntalloc") && lacks("xen/gntalloc") {
         return Err(refuse(&match found {
             Some(folder) => format!(
@@ -63,7 +66,11 @@ pub fn read(file: &Path) -> Result<Kernel, BuildError> {
             ),
         }));
     }
-    Ok(Kernel { image, modules })
+    Ok(Kernel {
+        image,
+        modules,
+        folder: all_modules,
+    })
 }
 
 /// The memory that it takes in a node. One that is still packed says so in its header.
@@ -131,42 +138,4 @@ fn unpack(payload: &[u8]) -> io::Result<Option<Vec<u8>>> {
         return Err(io::Error::other("it holds no vmlinux"));
     }
     Ok(Some(image))
-}
-
-fn read_modules(folder: &Path) -> Result<Vec<(&'static str, Vec<u8>)>, BuildError> {
-    let walk = walkdir::WalkDir::new(folder).sort_by_file_name();
-    let files: Vec<PathBuf> = walk
-        .into_iter()
-        .flatten()
-        .map(|file| file.into_path())
-        .collect();
-    let mut modules = Vec::new();
-    for name in MODULES {
-        let Some(file) = choose_module(name, folder, &files) else {
-            continue;
-        };
-        let module = read_whole(file)?;
-        if !module.starts_with(ELF_MAGIC) {
-            return Err(BuildError::BadInput(format!(
-                "{} is not a kernel module, plain or compressed with gzip, xz, bzip2 or zstd",
-                file.display()
-            )));
-        }
-        modules.push((name, module));
-    }
-    Ok(modules)
-}
-
-/// A module wins over a stray file such as NAME.ko.orig, and one in `updates` wins, as for depmod.
-fn choose_module<'a>(name: &str, folder: &Path, files: &'a [PathBuf]) -> Option<&'a PathBuf> {
-    let (stem, updates) = (format!("{name}.ko"), folder.join("updates"));
-    let ranked = files.iter().filter_map(|file| {
-        let suffix = file.file_name()?.to_str()?.strip_prefix(&stem)?;
-        let rank = (
-            MODULE_SUFFIXES.contains(&suffix),
-            file.starts_with(&updates),
-        );
-        Some((rank, file))
-    });
-    ranked.max().map(|(_, file)| file)
 }

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use vtsim_netlink::OFFLOAD_HEADER_BYTES;
-use vtsim_netmodel::{Fate, Frame, FrameId, Ledger, Model};
+use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Ledger, Model, alter};
 use vtsim_plan::{
-    DropReason, ETHERNET_HEADER_BYTES, FrameRecord, NodeId, Plan, Span, TrafficReport, VirtualTime,
+    Alterations, DropReason, ETHERNET_HEADER_BYTES, FrameRecord, InterfaceId, NodeId, Plan, Span,
+    TrafficReport, VirtualTime,
 };
 
 /// The table of learnt addresses is cleared when it has this many.
@@ -27,7 +28,7 @@ pub struct Switching {
     pub model: Model,
     pub ledger: Ledger,
     portals: usize,
-    addresses: HashMap<[u8; 6], NodeId>,
+    addresses: HashMap<[u8; 6], InterfaceId>,
     held: HashMap<FrameId, Held>,
     held_bytes: usize,
 }
@@ -54,6 +55,7 @@ impl Switching {
         else {
             return;
         };
+        let (from, headers) = (InterfaceId::from(from), Headers::read(frame));
         if self.addresses.len() >= MOST_ADDRESSES {
             self.addresses.clear();
         }
@@ -70,7 +72,7 @@ impl Switching {
             Some(portal) => (portal.0..).take(1),
             None => (0..).take(self.portals),
         };
-        for to in receivers.map(NodeId).filter(|&to| to != from) {
+        for to in receivers.map(InterfaceId).filter(|&to| to != from) {
             let id = FrameId(self.ledger.counts.sent);
             let record = FrameRecord {
                 is_broadcast: is_flooded,
@@ -97,6 +99,7 @@ impl Switching {
                     to,
                     bytes,
                     is_broadcast: is_flooded,
+                    headers,
                 },
                 sent,
             );
@@ -116,7 +119,7 @@ impl Switching {
                 .held
                 .get_mut(&frame.id)
                 .expect("a frame is held until its last fate");
-            let packet = held.packet.clone();
+            let mut packet = held.packet.clone();
             let record = held.record;
             held.copies = if matches!(fate, Fate::Duplicate { .. }) {
                 held.copies + 1
@@ -130,11 +133,22 @@ impl Switching {
             match fate {
                 Fate::Duplicate { .. } => self.ledger.duplicated(),
                 Fate::Drop { reason, .. } => self.ledger.dropped(record, reason),
-                Fate::Deliver { due, .. } => {
+                Fate::Deliver {
+                    due, alterations, ..
+                } => {
+                    if alterations != Alterations::default() {
+                        let mut bytes = packet.to_vec();
+                        alter(&mut bytes[OFFLOAD_HEADER_BYTES..], alterations);
+                        packet = bytes.into();
+                    }
+                    let record = FrameRecord {
+                        is_marked: alterations.is_marked,
+                        ..record
+                    };
                     self.ledger.delivered(record, due, now);
                     self.ledger
                         .capture(frame.to, now, &packet[OFFLOAD_HEADER_BYTES..]);
-                    return Some((frame.to, packet));
+                    return Some((NodeId(frame.to.0), packet));
                 }
             }
         }

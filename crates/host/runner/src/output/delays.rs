@@ -66,7 +66,7 @@ impl Delays {
 
 #[cfg(test)]
 mod tests {
-    use vtsim_plan::NodeId;
+    use vtsim_plan::InterfaceId;
 
     use super::*;
 
@@ -81,13 +81,14 @@ mod tests {
                 );
                 delays.add(
                     &FrameRecord {
-                        from: NodeId(0),
-                        to: NodeId(1),
+                        from: InterfaceId(0),
+                        to: InterfaceId(1),
                         bytes: 60,
                         sent,
                         received,
                         dropped: None,
                         is_broadcast: false,
+                        is_marked: false,
                     },
                     Span::from_nanos(100),
                 )

@@ -26,10 +26,12 @@ pub fn describe(plan: &Plan) -> Value {
             "attach": attachment.map(|link| network.name(link.between[1])),
             "position": air.and_then(|air| air.tracks.get(&id)?.position(VirtualTime::ZERO)),
             "in_range": in_range.map(|(_, other)| other.name.as_str()).collect::<Value>(),
+            "interfaces": describe_interfaces(plan, id),
             "memory_mib": node.memory_mib,
             "vcpus": node.vcpus,
             "rank": node.rank,
             "start_ns": node.start,
+            "setup": node.setup,
             "run": node.run,
             "expect": node.expect,
             "services": node.services,
@@ -47,7 +49,7 @@ pub fn describe(plan: &Plan) -> Value {
         forward["between"] = json!(link.between.map(|end| network.name(end)));
         forward
     });
-    let switches = network.names[network.nodes..].iter();
+    let switches = network.switch_names().iter();
     json!({
         "seed": plan.seed,
         "stop_ns": plan.stop,
@@ -57,6 +59,24 @@ pub fn describe(plan: &Plan) -> Value {
         "links": links.collect::<Value>(),
         "mesh": network.mesh.as_ref().map(describe_direction),
     })
+}
+
+/// Empty for a node that has only the `eth0` that it boots with.
+fn describe_interfaces(plan: &Plan, node: NodeId) -> Value {
+    let settings = &plan.node(node).configuration.interfaces;
+    let interfaces = plan
+        .network
+        .interfaces_of(node)
+        .zip(settings)
+        .map(|(id, settings)| {
+            json!({
+                "name": settings.name,
+                "mac": plan.network.interface(id).mac().to_string(),
+                "mtu": settings.mtu,
+                "addresses": settings.addresses,
+            })
+        });
+    interfaces.collect()
 }
 
 fn describe_direction(settings: &LinkSettings) -> Value {
@@ -102,6 +122,11 @@ pub fn describe_action<'a>(network: &'a Network, action: &Action) -> (&'a str, S
             );
             let what = match either {
                 LinkChange { up: Some(true), .. } => "up",
+                LinkChange {
+                    up: Some(false),
+                    silent: Some(true),
+                    ..
+                } => "down, silently",
                 LinkChange {
                     up: Some(false), ..
                 } => "down",

@@ -125,7 +125,12 @@ impl<'a> Recorder<'a> {
             // These only make warnings.
             Event::ServiceEnded(..) | Event::Shortage(..) => {}
             // These only concern the session.
-            Event::Ready | Event::Window(_) | Event::WindingDown(_) | Event::Failed(_) => {}
+            Event::Ready
+            | Event::Window(_)
+            | Event::WindingDown(_)
+            | Event::Failed(_)
+            | Event::BadInput(_)
+            | Event::ModulesWanted(..) => {}
         }
         Ok(())
     }

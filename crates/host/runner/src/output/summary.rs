@@ -81,6 +81,9 @@ impl From<Option<Exit>> for End {
 struct NodeSummary {
     #[serde(flatten)]
     run: End,
+    /// Only for a node that has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    setup: Option<End>,
     cpu_ns: u64,
     state: NodeState,
     lvt_ns: u64,
@@ -97,22 +100,33 @@ fn as_map<S: Serializer>(
     serializer.collect_map(pairs.iter().map(|(name, node)| (name, node)))
 }
 
-/// What is wrong with the node's `run`, if anything.
+/// What is wrong with the node's `setup` or `run`, if anything.
 fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
-    node.run.as_ref()?;
-    let problem = match (status.exit, status.state) {
-        (Some(exit), _) if exit.status == node.expect => return None,
-        (Some(exit), _) => format!("run exited with {}, not {}", exit.status, node.expect),
+    let setup = node
+        .setup
+        .as_ref()
+        .and_then(|_| problem("setup", status.setup, 0, status));
+    let run = || {
+        node.run
+            .as_ref()
+            .and_then(|_| problem("run", status.exit, node.expect, status))
+    };
+    Some(format!("{}: {}", node.name, setup.or_else(run)?))
+}
+
+fn problem(script: &str, exit: Option<Exit>, expected: u8, status: &NodeStatus) -> Option<String> {
+    Some(match (exit, status.state) {
+        (Some(exit), _) if exit.status == expected => return None,
+        (Some(exit), _) => format!("{script} exited with {}, not {expected}", exit.status),
         (None, NodeState::Halted) => format!(
-            "halted at {}, before its run ended; see its console.log",
+            "halted at {}, before its {script} ended; see its console.log",
             status.lvt
         ),
         (None, NodeState::Crashed) => {
-            format!("was crashed at {}, before its run ended", status.lvt)
+            format!("was crashed at {}, before its {script} ended", status.lvt)
         }
-        (None, _) => "run was still going at the scenario's stop".into(),
-    };
-    Some(format!("{}: {problem}", node.name))
+        (None, _) => format!("{script} was still going at the scenario's stop"),
+    })
 }
 
 /// What the user should know of a node, though it does not fail the run.
@@ -166,6 +180,7 @@ impl Summary {
             let services = (0..).take(node.services.len());
             let summary = NodeSummary {
                 run: status.exit.into(),
+                setup: node.setup.as_ref().map(|_| status.setup.into()),
                 cpu_ns: status.cpu.as_nanos(),
                 state: status.state,
                 lvt_ns: status.lvt.as_nanos(),
@@ -184,6 +199,8 @@ impl Summary {
                 "frames": usage.frames,
                 "bytes": usage.bytes,
                 "max_queue_frames": usage.max_queue_frames,
+                "marked": usage.marked,
+                "corrupted": usage.corrupted,
                 "dropped": {"loss": usage.lost, "queue": usage.queue_drops, "down": usage.down_drops},
             })
         };

@@ -8,7 +8,8 @@ use std::time::Duration;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use vtsim_plan::{
-    Capture, FrameRecord, LinkSample, LinkUsage, Network, TimedAction, TrafficReport, Vertex,
+    Capture, FrameRecord, Interface, LinkSample, LinkUsage, Network, TimedAction, TrafficReport,
+    Vertex,
 };
 use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES};
 
@@ -18,9 +19,8 @@ use super::folder::FRAMES;
 use super::table::table;
 use crate::options::Options;
 
-const LINK_COLUMNS: &str =
-    "time_ns,from,to,throughput_bps,frames,bytes,max_queue_frames,lost,queue_drops,down_drops";
-const FRAME_COLUMNS: &str = "from,to,bytes,sent_ns,received_ns";
+const LINK_COLUMNS: &str = "time_ns,from,to,throughput_bps,frames,bytes,max_queue_frames,lost,queue_drops,down_drops,marked,corrupted";
+const FRAME_COLUMNS: &str = "from,to,bytes,sent_ns,received_ns,marked";
 
 pub struct TrafficLog<'a> {
     network: &'a Network,
@@ -30,7 +30,7 @@ pub struct TrafficLog<'a> {
     open_period: Delays,
     events: csv::Writer<File>,
     frames: Option<csv::Writer<File>>,
-    /// One for each node, or none.
+    /// One for each interface, or none.
     captures: Vec<PcapWriter<BufWriter<File>>>,
     /// Parallel links count as one.
     pub totals: BTreeMap<[Option<Vertex>; 2], LinkUsage>,
@@ -61,14 +61,15 @@ impl<'a> TrafficLog<'a> {
             snaplen: 1 << 18,
             ..PcapHeader::default()
         };
-        let capture = |name: &String| {
-            let file = File::create(options.out.join(NODES).join(name).join("eth0.pcap"))?;
+        let capture = |interface: &Interface| {
+            let folder = options
+                .out
+                .join(NODES)
+                .join(network.name(interface.node.into()));
+            let file = File::create(folder.join(format!("{}.pcap", interface.name)))?;
             PcapWriter::with_header(BufWriter::new(file), header).map_err(io::Error::other)
         };
-        let captured = network
-            .names
-            .iter()
-            .take(if options.capture { network.nodes } else { 0 });
+        let captured = network.interfaces.iter().filter(|_| options.capture);
         let wired = network.links.iter().flat_map(|link| {
             let [a, b] = link.between.map(Some);
             [[a, b], [b, a]]
@@ -130,6 +131,8 @@ impl<'a> TrafficLog<'a> {
             usage.lost,
             usage.queue_drops,
             usage.down_drops,
+            usage.marked,
+            usage.corrupted,
         ];
         Ok(self.links.serialize((end, from, to, throughput, counts))?)
     }
@@ -139,8 +142,15 @@ impl<'a> TrafficLog<'a> {
             self.delays.serialize(row)?;
         }
         if let Some(frames) = &mut self.frames {
-            let [from, to] = [record.from, record.to].map(|node| self.network.name(node.into()));
-            frames.serialize((from, to, record.bytes, record.sent, record.received))?;
+            let [from, to] = [record.from, record.to].map(|end| self.network.name(end.into()));
+            frames.serialize((
+                from,
+                to,
+                record.bytes,
+                record.sent,
+                record.received,
+                u8::from(record.is_marked),
+            ))?;
         }
         Ok(())
     }
@@ -153,7 +163,7 @@ impl<'a> TrafficLog<'a> {
             &capture.bytes[..],
         );
         let packet = packet.map_err(io::Error::other)?;
-        self.captures[capture.node.index()]
+        self.captures[capture.interface.index()]
             .write_packet(&packet)
             .map(drop)
             .map_err(io::Error::other)

@@ -202,6 +202,8 @@ mod tests {
             arrives: at(12),
             way: Way::Wire(0),
             bytes: 60,
+            flow: 0,
+            alterations: Default::default(),
             targets: Vec::new(),
             payload: None,
         };

@@ -6,7 +6,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{self, PathBuf};
 
 use vtsim_lockstep::{Header, Kind, VERSION, read_record, write_record};
-use vtsim_plan::{NodeId, Plan, VirtualTime, Way};
+use vtsim_plan::{Alterations, NodeId, Plan, VirtualTime, Way};
 use vtsim_protocol::window::{Grant, Payload, RemotePacket, Window};
 use vtsim_rig::logs::tail;
 
@@ -174,9 +174,11 @@ impl<'a> Simulator<'a> {
             arrives: VirtualTime::from_nanos(header.time_ns),
             way: Way::Outside,
             bytes: frame.len().try_into().map_err(io::Error::other)?,
+            flow: 0,
+            alterations: Alterations::default(),
             targets: vec![node(header.node)?.into()],
             payload: Some(Payload {
-                from: node(header.peer)?,
+                from: node(header.peer)?.into(),
                 sent: VirtualTime::from_nanos(header.sent_ns),
                 frame,
             }),

@@ -12,7 +12,7 @@ type Outcome = Result<u64, DropReason>;
 /// Each frame's time of delivery in microseconds, or why there was none, by id.
 fn outcomes(model: &mut Model) -> Vec<Outcome> {
     let outcome = |fate| match fate {
-        Fate::Deliver { frame, due } => Some((frame.id, Ok(due.as_nanos() / 1000))),
+        Fate::Deliver { frame, due, .. } => Some((frame.id, Ok(due.as_nanos() / 1000))),
         Fate::Drop { frame, reason } => Some((frame.id, Err(reason))),
         Fate::Duplicate { .. } => None,
     };
@@ -137,7 +137,7 @@ fn a_cut_drops_what_is_on_the_link_and_later_frames_go_around() {
         [Vertex(0), Vertex(1)],
         [cut.clone(), cut].into(),
     ));
-    assert_eq!(model.lookahead(NodeId(1)), Span::from_micros(800));
+    assert_eq!(model.lookahead(InterfaceId(1)), Span::from_micros(800));
     assert_eq!(
         outcomes(&mut model),
         [Err(DropReason::Down), Err(DropReason::Down), Ok(860)]
@@ -262,7 +262,7 @@ fn flows_send_at_their_rates() {
             stop,
         });
         let mut model = Model::new(&link, 1);
-        assert!(outcomes(&mut model).is_empty() && model.next_due(NodeId(1)).is_none());
+        assert!(outcomes(&mut model).is_empty() && model.next_due(InterfaceId(1)).is_none());
         let frames: u64 = model
             .take_samples()
             .iter()

@@ -1,11 +1,14 @@
+mod alterations;
 mod behaviour;
 mod properties;
+mod queues;
+mod segments;
 
 use std::num::NonZero;
 
-use vtsim_netmodel::{Fate, Frame, FrameId, Model};
+use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Model};
 use vtsim_plan::{
-    BitRate, Capacity, Link, LinkSettings, Network, NodeId, Span, Vertex, VirtualTime,
+    BitRate, Capacity, InterfaceId, Link, LinkSettings, Network, NodeId, Span, Vertex, VirtualTime,
 };
 
 fn micros(micros: u64) -> VirtualTime {
@@ -48,10 +51,14 @@ fn network(nodes: u16, switches: u16, links: &[(u32, u32, LinkSettings)]) -> Net
 fn frame(id: u64, from: u16, to: u16, bytes: u32) -> Frame {
     Frame {
         id: FrameId(id),
-        from: NodeId(from),
-        to: NodeId(to),
+        from: InterfaceId(from),
+        to: InterfaceId(to),
         bytes,
         is_broadcast: false,
+        headers: Headers {
+            is_ip: true,
+            ..Headers::default()
+        },
     }
 }
 

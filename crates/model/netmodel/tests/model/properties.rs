@@ -30,7 +30,13 @@ fn any_settings(random: &mut ChaCha8Rng) -> LinkSettings {
         ]
         .choose(random)
         .unwrap(),
-        aqm: *[Aqm::DropTail, Aqm::CoDel].choose(random).unwrap(),
+        aqm: *[Aqm::DropTail, Aqm::CoDel, Aqm::FqCoDel, Aqm::Red, Aqm::Step]
+            .choose(random)
+            .unwrap(),
+        ecn: Some(random.random()),
+        threshold: Some(QueueLimit::Frames(2)),
+        interval: Span::from_millis(random.random_range(1..100)),
+        corrupt: *[0.0, 0.2].choose(random).unwrap(),
         loss: Loss::Independent(*[0.0, 0.1].choose(random).unwrap()),
         duplicate: *[0.0, 0.0, 0.2].choose(random).unwrap(),
         ..settings
@@ -107,12 +113,19 @@ fn any_traffic(random: &mut ChaCha8Rng) -> Vec<(VirtualTime, Vec<Frame>)> {
             random.random_ratio(1, 6),
             (from + random.random_range(1..NODES)) % NODES,
         );
+        let headers = Headers {
+            flow: random.random_range(0..4),
+            is_ip: random.random_ratio(7, 8),
+            is_ecn_capable: random.random(),
+            ..Headers::default()
+        };
         let receivers = (0..NODES).filter(|&to| to != from && (is_broadcast || to == only));
         (
             micros(now),
             receivers
                 .map(|to| Frame {
                     is_broadcast,
+                    headers,
                     ..frame(ids.next().unwrap(), from, to, bytes)
                 })
                 .collect(),
@@ -173,7 +186,7 @@ fn every_frame_has_one_fate_and_none_comes_before_it_was_promised() {
                 }
                 // As in the daemon, only a promise whose time has come is renewed.
                 for (node, due) in (0..)
-                    .map(NodeId)
+                    .map(InterfaceId)
                     .zip(&mut promised)
                     .filter(|(_, due)| **due <= now)
                 {
@@ -335,7 +348,7 @@ fn working_ahead_changes_no_fate_and_keeps_each_nodes_frames_in_order() {
             let own = fates.iter().filter(|(_, fate)| is_for_node(fate));
             own.copied().collect()
         };
-        for node in (0..NODES).map(NodeId) {
+        for node in (0..NODES).map(InterfaceId) {
             assert!(deliveries(&found, node) == deliveries(&expected, node));
         }
         for fates in [&mut expected, &mut found] {

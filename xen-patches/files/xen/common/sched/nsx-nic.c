@@ -28,7 +28,7 @@ static struct card {
     evtchn_port_t port; /* 0 unless the rings are held. */
 } cards[NIC_MOST_CARDS];
 
-/* For each of the scheduler's domains. */
+/* The last card of each of the scheduler's domains.  Its others precede it. */
 static NsxCardId card_of_slot[NSX_MAX_DOMAINS];
 
 /* For the one vCPU that Dom0 has. */
@@ -229,15 +229,19 @@ void nic_decide(NsxVirtualTime decided, NsxVirtualTime undecided)
 void nic_notify(unsigned int port)
 {
     const struct domain *d = current->domain;
-    NsxCardId id;
+    int id;
 
     if ( !d->nsx_node )
         return;
 
     spin_lock(&nic_lock);
-    id = card_of_slot[priv_to_slot(d->sched_priv)];
-    if ( cards[id].domain == d && cards[id].port == port )
-        nic_core_notification(id);
+    for ( id = card_of_slot[priv_to_slot(d->sched_priv)];
+          id >= 0 && cards[id].domain == d; id-- )
+        if ( cards[id].port == port )
+        {
+            nic_core_notification(id);
+            break;
+        }
     spin_unlock(&nic_lock);
 }
 

@@ -1,5 +1,7 @@
 use std::fs;
 
+use vtsim_plan::Kernel;
+
 use super::*;
 use crate::software::kernel;
 
@@ -34,14 +36,17 @@ fn package(packer: &str, script: &str) -> (Image, TempDir) {
     let file = folder.path().join("vmlinuz");
     fs::write(&file, [image, payload].concat()).unwrap();
     let image = Image {
-        kernel: Some(file),
+        kernel: Some(Kernel::File(file)),
         ..Image::default()
     };
     (image, folder)
 }
 
 fn read(image: &Image) -> kernel::Kernel {
-    kernel::read(image.kernel.as_ref().unwrap()).unwrap()
+    let Some(Kernel::File(file)) = &image.kernel else {
+        panic!()
+    };
+    kernel::read(file).unwrap()
 }
 
 #[test]

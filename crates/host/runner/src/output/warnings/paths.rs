@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{DropReason, FrameRecord, NodeId, Plan};
+use vtsim_plan::{DropReason, FrameRecord, InterfaceId, Plan};
 
 use super::wording::about;
 
@@ -14,7 +14,7 @@ struct Tally {
 
 /// Unicast frames, by sender and receiver. A broadcast is not meant to reach everyone.
 #[derive(Default)]
-pub struct Paths(BTreeMap<(NodeId, NodeId), Tally>);
+pub struct Paths(BTreeMap<(InterfaceId, InterfaceId), Tally>);
 
 impl Paths {
     pub fn add(&mut self, frame: &FrameRecord) {
@@ -31,6 +31,7 @@ impl Paths {
             .iter()
             .filter(|(_, tally)| tally.without_path == tally.frames);
         pathless.map(|(&(from, to), tally)| {
+            let [from, to] = [from, to].map(|end| plan.network.interface(end).node);
             let radios = plan.network.wireless.as_ref().map(|air| &air.tracks);
             let fix = match radios.is_some_and(|all| all.contains_key(&from) && all.contains_key(&to)) {
                 true => "bring them into range",
