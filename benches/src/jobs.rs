@@ -56,7 +56,8 @@ fn measure(
         results.cell(name, "ours", median);
         return Ok(());
     };
-    results.compare(name, runs, || Ok([seconds(&ours)?, seconds(other)?]))
+    results.compare(name, runs, || Ok([seconds(&ours)?, seconds(other)?]))?;
+    Ok(())
 }
 
 pub fn all(results: &mut Results, quick: bool, against: Option<&Path>) -> Result<()> {

@@ -12,6 +12,7 @@ mod plain;
 mod ranks;
 mod results;
 mod rig;
+mod routers;
 mod run;
 mod soak;
 mod speed;
@@ -52,6 +53,8 @@ enum Benchmark {
     Manet,
     /// Usual jobs, frames, boot, CPU and size, against the loopback and Xen with nothing of ours
     Speed,
+    /// The memory of 64 routers, and what an idle interface adds to a frame
+    Routers,
     /// Two rigs against one on CPU-bound nodes, and the cost of a window
     Ranks,
     /// Batched peering against one frame in each datagram
@@ -99,6 +102,7 @@ fn main() -> Result<()> {
         Benchmark::Worm => worm::all(quick),
         Benchmark::Manet => manet::all(quick),
         Benchmark::Speed => speed::all(quick, against.as_deref()),
+        Benchmark::Routers => routers::all(quick),
         Benchmark::Ranks => medians(&|| ranks::all(quick)),
         Benchmark::Peering => medians(&|| peering::all(quick)),
         Benchmark::Phold => phold::all(quick),

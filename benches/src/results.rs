@@ -38,20 +38,21 @@ impl Results {
         self.table.entry(row).or_insert(Value::Null)[column] = rounded(value);
     }
 
-    /// A row with the medians of ours, of its reference, and of their ratio in each run.
+    /// A row with the medians of ours, of its reference, and of their ratio in each run. It returns
+    /// the last.
     pub fn compare(
         &mut self,
         row: &str,
         runs: usize,
         measure: impl Fn() -> Result<[f64; 2]>,
-    ) -> Result<()> {
+    ) -> Result<f64> {
         let medians = median::of(runs, || {
             measure().map(|[ours, reference]| [ours, reference, ours / reference])
         })?;
         for (column, value) in ["ours", "reference", "ratio"].into_iter().zip(medians) {
             self.cell(row, column, value);
         }
-        Ok(())
+        Ok(medians[2])
     }
 
     pub fn single(&mut self, name: &str, value: f64) {

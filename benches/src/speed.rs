@@ -12,7 +12,7 @@ use crate::rig::peak_mib;
 use crate::run::Run;
 
 fn compare(results: &mut Results, measure: &str, figures: [f64; 2]) -> Result<()> {
-    results.compare(measure, 1, || Ok(figures))
+    results.compare(measure, 1, || Ok(figures)).map(drop)
 }
 
 /// Seconds to time 0: the plain way, our first boot, and from our saved rig.
@@ -80,7 +80,8 @@ fn frames(results: &mut Results, scale: u32, runs: usize) -> Result<()> {
             datagram_ms("a", few_trips, &["--datapath", "netfilter"])?,
             bridged * 500.0 / f64::from(few_trips),
         ])
-    })
+    })?;
+    Ok(())
 }
 
 /// Half of the nodes make round trips to the other half, all at once, between two marks. A large rig

@@ -22,9 +22,9 @@ use nix::sys::socket::{
 use nix::sys::time::TimeValLike;
 use nix::{setsockopt_impl, sockopt_impl};
 use socket2::{Domain, SockFilter, Socket, Type};
-use vtsim_netlink::{OFFLOAD_HEADER_BYTES, PACKET_VNET_HDR};
+use vtsim_netlink::{OFFLOAD_HEADER_BYTES, PACKET_VNET_HDR, finish_checksum};
 
-use super::wire::{finish_checksum, with_tag};
+use super::wire::with_tag;
 
 const MAX_FRAME_BYTES: usize = 1 << 16;
 const SOCKET_BUFFER_BYTES: usize = 16 << 20;

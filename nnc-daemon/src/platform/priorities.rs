@@ -56,7 +56,7 @@ impl Priorities {
     }
 
     pub fn raise_netback(&self, domain: DomainId) -> Result<()> {
-        self.raise_kernel_threads(&format!("vif{}.0-", domain.0))
+        self.raise_kernel_threads(&format!("vif{}.", domain.0))
     }
 
     fn raise_kernel_threads(&self, prefix: &str) -> Result<()> {

@@ -69,3 +69,44 @@ impl Cuts {
         changed
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use vtsim_plan::Action;
+
+    use super::*;
+    use crate::fakes::plan;
+
+    #[test]
+    fn only_a_loud_cut_of_both_directions_takes_the_ends_down() {
+        let steps = [
+            ("up = false\nsilent = true", false),
+            ("latency = '2ms'", false),
+            ("up = false", true),
+            ("up = false\nsilent = true", true),
+            ("reverse = { up = true }", false),
+            ("up = true", false),
+            ("forward = { up = false }", false),
+            ("reverse = { up = false }", true),
+        ];
+        let events =
+            steps.map(|(keys, _)| format!("[[event]]\nat = '1s'\nlink = 'n1:e'\n{keys}\n"));
+        let plan = plan(&format!(
+            "[[node]]\nname = 'n'\ncount = 2\n[[link]]\nbetween = ['n1:e', 'n2']\n{}",
+            events.concat()
+        ));
+        let (mut cuts, ends) = (Cuts::new(&plan.network), [2, 1].map(InterfaceId));
+        for (event, (keys, is_down)) in plan.events.iter().zip(steps) {
+            let Action::Network(action) = &event.action else {
+                panic!()
+            };
+            let was_down = cuts.is_down(ends[0]);
+            assert_eq!(
+                cuts.apply(action, &plan.network) == ends,
+                was_down != is_down,
+                "{keys}"
+            );
+            assert_eq!(ends.map(|end| cuts.is_down(end)), [is_down; 2], "{keys}");
+        }
+    }
+}

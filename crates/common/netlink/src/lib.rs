@@ -1,6 +1,7 @@
 //! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
 
 mod ffi;
+mod offload;
 mod routes;
 
 use std::io;
@@ -19,11 +20,8 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
 pub use ffi::open_tap;
+pub use offload::{OFFLOAD_HEADER_BYTES, PACKET_VNET_HDR, finish_checksum, is_unsegmented};
 pub use routes::{NewRoute, SavedRoute};
-
-/// The kernel's `virtio_net_hdr`, which comes before each frame once a packet socket has the option.
-pub const OFFLOAD_HEADER_BYTES: usize = 10;
-pub const PACKET_VNET_HDR: i32 = 15;
 
 const MOST_REQUESTS: usize = 256;
 

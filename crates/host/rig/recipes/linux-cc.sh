@@ -15,8 +15,7 @@ defined=$(sed -n '/^#include/q; s/^# *define[[:space:]]*\([A-Za-z0-9_]*\).*/\1/p
 [ "${defined:-pr_fmt}" = pr_fmt ] || exec gcc "$@"
 
 # A precompiled header comes before all else, and serves only those with the same flags and macros.
-flags='' forced='' own="#undef $defined" previous=''
-[ -n "$defined" ] || own=''
+flags='' forced='' own=${defined:+#undef $defined} previous=''
 for word; do
     case $previous:$word in
         *' '*) exec gcc "$@" ;;
@@ -39,10 +38,12 @@ shared=.headers-$(echo "$flags $headers" | cksum | tr ' ' -).h
 {
     flock 9
     if [ ! -e "$shared" ]; then
-        printf '#include "%s"\n' $forced >"$shared"
-        printf '#define KBUILD_MODNAME "kernel"\n' >>"$shared"
-        printf '#include <%s>\n' $headers >>"$shared"
-        printf '#undef KBUILD_MODNAME\n' >>"$shared"
+        {
+            printf '#include "%s"\n' $forced
+            echo '#define KBUILD_MODNAME "kernel"'
+            printf '#include <%s>\n' $headers
+            echo '#undef KBUILD_MODNAME'
+        } >"$shared"
         gcc $flags -x c-header -o "$shared.gch" "$shared"
     fi
 } 9>"$shared.lock"

@@ -134,7 +134,7 @@ impl Packages {
 
 /// Unpacks the package of Debian's stock kernel into `out`, where [`VMLINUZ`] then leads to it.
 pub fn fetch_kernel(cache: &Cache, step: &Step, out: &Path) -> Result<(), BuildError> {
-    prerequisites::require_all()?;
+    prerequisites::require_apt()?;
     let state = cache.empty_work_folder("apt")?;
     let apt = Apt {
         step,

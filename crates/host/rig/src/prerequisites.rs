@@ -10,6 +10,7 @@ use crate::error::BuildError;
 
 /// Each line has a Debian package, and a command that succeeds if it is installed.
 const PACKAGES: &str = include_str!("../packages.txt");
+const FOR_FETCHING: [&str; 3] = ["apt", "debian-archive-keyring", "dpkg"];
 const OLDEST_RUST: &str = env!("CARGO_PKG_RUST_VERSION");
 
 type Check = fn() -> Option<Problem>;
@@ -45,6 +46,19 @@ pub fn require_all() -> Result<(), BuildError> {
     }
 }
 
+/// Fails if Debian's packages cannot be fetched and unpacked here.
+pub fn require_apt() -> Result<(), BuildError> {
+    match missing_packages(|package| FOR_FETCHING.contains(&package)) {
+        Some(Problem { cause, fix }) => Err(BuildError::Missing {
+            cause,
+            fix: format!(
+                "{fix}; or unpack Debian's linux-image package elsewhere, and give its vmlinuz as the `kernel`"
+            ),
+        }),
+        None => Ok(()),
+    }
+}
+
 /// The user's PATH, which may lack the folders that `chroot` is in.
 pub fn search_path() -> OsString {
     let mut path = env::var_os("PATH").unwrap_or_else(|| "/usr/bin:/bin".into());
@@ -64,10 +78,14 @@ fn succeeds(command: &str) -> bool {
 }
 
 fn check_packages() -> Option<Problem> {
+    missing_packages(|_| true)
+}
+
+fn missing_packages(is_needed: impl Fn(&str) -> bool) -> Option<Problem> {
     let entries = PACKAGES.lines().filter(|line| !line.starts_with('#'));
     let missing: Vec<&str> = entries
         .filter_map(|line| line.split_once(' '))
-        .filter(|(_, command)| !succeeds(command))
+        .filter(|(package, command)| is_needed(package) && !succeeds(command))
         .map(|(package, _)| package)
         .collect();
     let names = missing.join(" ");

@@ -31,7 +31,27 @@ pub fn read(section: &Table, network: &Network, end: VirtualTime) -> Result<Flow
             .unwrap_or_default(),
         stop,
     };
-    if flow.from == flow.to {
+    for (key, end) in [("from", flow.from), ("to", flow.to)] {
+        let value = section.require(key)?;
+        let Some(node) = network.node_at(end) else {
+            continue;
+        };
+        if let Some(named) = network.interfaces_of(node).nth(1)
+            && !network.links.iter().any(|link| link.between.contains(&end))
+        {
+            return Err(value.wrong(format!(
+                "is an eth0 with no link; name an interface, such as {:?}",
+                network.name(named.into())
+            )));
+        }
+    }
+    let segments =
+        [flow.from, flow.to].map(|end| Some(network.interface(network.interface_at(end)?).segment));
+    if matches!(segments, [Some(from), Some(to)] if from != to) {
+        return Err(section
+            .require("to")?
+            .wrong("is not on the segment where the flow starts, and no node routes a flow"));
+    } else if flow.from == flow.to {
         return Err(section.require("to")?.wrong("is where the flow starts"));
     } else if flow.stop <= flow.start {
         return Err(section

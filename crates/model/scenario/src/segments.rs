@@ -15,7 +15,10 @@ pub fn find(network: &mut Network, named: &Named) -> Result<(), Mistake> {
         neighbours[a.index()].push(b);
         neighbours[b.index()].push(a);
     }
-    for (&start, &end) in named {
+    // Static routing numbers its subnets in this order.
+    let ends = network.links.iter().flat_map(|link| link.between);
+    let starts: Vec<_> = ends.filter_map(|end| named.get_key_value(&end)).collect();
+    for (&start, &end) in starts {
         if network.interfaces[start.index()].segment.is_some() {
             continue;
         }

@@ -2,6 +2,7 @@
 
 mod kernels;
 mod links;
+mod modules;
 mod roots;
 
 use std::process::Command;

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use vtsim_netlink::OFFLOAD_HEADER_BYTES;
+use vtsim_netlink::{OFFLOAD_HEADER_BYTES, finish_checksum, is_unsegmented};
 use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Ledger, Model, alter};
 use vtsim_plan::{
     Alterations, DropReason, ETHERNET_HEADER_BYTES, FrameRecord, InterfaceId, NodeId, Plan, Span,
@@ -55,7 +55,9 @@ impl Switching {
         else {
             return;
         };
-        let (from, headers) = (InterfaceId::from(from), Headers::read(frame));
+        let (from, mut headers) = (InterfaceId::from(from), Headers::read(frame));
+        // Its checksums are made only after it has left us, and would cover a flipped bit.
+        headers.is_ip &= !is_unsegmented(packet);
         if self.addresses.len() >= MOST_ADDRESSES {
             self.addresses.clear();
         }
@@ -137,9 +139,7 @@ impl Switching {
                     due, alterations, ..
                 } => {
                     if alterations != Alterations::default() {
-                        let mut bytes = packet.to_vec();
-                        alter(&mut bytes[OFFLOAD_HEADER_BYTES..], alterations);
-                        packet = bytes.into();
+                        packet = altered(&packet, alterations);
                     }
                     let record = FrameRecord {
                         is_marked: alterations.is_marked,
@@ -157,4 +157,15 @@ impl Switching {
     pub fn take_report(&mut self) -> TrafficReport {
         self.ledger.take_report(self.model.take_samples())
     }
+}
+
+fn altered(packet: &[u8], alterations: Alterations) -> Rc<[u8]> {
+    let mut bytes = packet.to_vec();
+    if alterations.corruption.is_some() {
+        // The receiver would otherwise trust the packet without a look at its checksum.
+        finish_checksum(&mut bytes);
+        bytes[..OFFLOAD_HEADER_BYTES].fill(0);
+    }
+    alter(&mut bytes[OFFLOAD_HEADER_BYTES..], alterations);
+    bytes.into()
 }

@@ -125,7 +125,7 @@ impl Bench {
         self.cards.carry_out(&self.reports[..length])
     }
 
-    fn order(&mut self, order: Order) {
+    pub fn order(&mut self, order: Order) {
         assert!(self.try_order(order).is_some(), "{order:?} was refused");
     }
 

@@ -105,8 +105,8 @@ impl Guest {
             let [id, status] =
                 [0, 1].map(|word| self.load(RECEIVE, FIRST_SLOT + index as usize * 2 + word));
             let grant = Grant {
-                reference: SLOTS + id,
-                offset: 0,
+                reference: SLOTS + (id & 0xffff),
+                offset: id >> 16,
             };
             assert!(self.access(grant, (status >> 16) as usize, |bytes| {
                 frame.extend(&*bytes)

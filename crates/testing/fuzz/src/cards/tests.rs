@@ -1,6 +1,7 @@
 //! What the cards do for guests that keep to the protocol.
 
 use vtsim_nic::QUEUE_FRAMES;
+use vtsim_nic::messages::Order;
 
 use super::*;
 
@@ -17,6 +18,19 @@ fn a_frame_of_any_length_arrives_whole_and_memory_is_used_again() {
     });
     assert_eq!(blocks[1], blocks[19]);
     bench.close();
+}
+
+#[test]
+fn a_frame_arrives_whole_behind_any_headroom() {
+    let mut bench = Bench::default();
+    for headroom in [256, u32::MAX, 0] {
+        bench.order(Order::SetHeadroom(OTHER, headroom));
+        for length in [14, 3840, 3841, 4096, 65_535] {
+            bench.guest(GOOD).send(&frame(length), 0);
+            bench.relay(GOOD, OTHER);
+            assert!(bench.drain(OTHER) == [frame(length)], "{headroom} {length}");
+        }
+    }
 }
 
 #[test]
