@@ -136,7 +136,7 @@ pub enum Command {
 #[command(after_help = "Examples:
   vtctl link client core down
   vtctl link client core up latency=5ms forward.loss=1%
-  vtctl link r:eth1 down silent=true
+  vtctl link r:eth1 down silent
   vtctl link --partition a,b --partition c
   vtctl link --heal")]
 pub struct Link {

@@ -1,4 +1,3 @@
-use std::collections::BTreeMap;
 use std::fs;
 
 use crate::harness::*;
@@ -63,16 +62,6 @@ const SCENARIO: &str = r#"
     node = "b"
     action = "thaw"
 "#;
-
-/// Each pair's frames in order: their lengths, and the delays of those that arrived.
-fn fates(run: &Run) -> BTreeMap<[String; 2], Vec<(i64, Option<i64>)>> {
-    let mut pairs = BTreeMap::<_, Vec<_>>::new();
-    for frame in run.frames() {
-        let fate = (frame.bytes, frame.delay());
-        pairs.entry([frame.from, frame.to]).or_default().push(fate);
-    }
-    pairs
-}
 
 #[test]
 fn both_paths_give_the_same_fates_and_delays_and_lose_nothing_to_a_slow_node() {

@@ -141,10 +141,55 @@ fn ospf_goes_around_a_cut_link() {
     let run = run_example("ospf.toml", &["ospf.conf"], &[]);
     let text = run.stdout("r1");
     let hops: Vec<&str> = text.split("ttl=").skip(1).map(|rest| &rest[..2]).collect();
-    assert_eq!(hops, ["64", "63"], "{text}");
+    assert_eq!(hops, ["64", "64", "63", "63"], "{text}");
+    // The first of each two waits for ARP.
     let times = ping_times(&text);
-    assert_near(times[0], 10 * MS, 300 * US);
-    assert_near(times[1], 20 * MS, 300 * US);
+    assert_near(times[1], 10 * MS, 300 * US);
+    assert_near(times[3], 20 * MS, 300 * US);
+}
+
+#[test]
+fn bgp_goes_around_a_silent_cut_when_bfd_has_missed_three_hellos() {
+    let run = run_example("bgp.toml", &["bgp-router"], &["--pcap"]);
+    let times = ping_times(&run.left("leaf1", "pings"));
+    assert_near(times[50], 4 * MS, 100 * US);
+    assert_near(times[times.len() - 1], 8 * MS, 100 * US);
+    // Both ends must notice: leaf1 for the requests, and spine1 for the answers.
+    let last_hello = |at: &str, from: &str| {
+        let filter = format!("udp dst port 3784 and not ether src {from}");
+        *run.captured(at, &filter).last().unwrap()
+    };
+    let heard = [
+        last_hello("leaf1/eth1", "00:16:3e:01:00:01"),
+        last_hello("spine1/eth1", "00:16:3e:01:00:03"),
+    ];
+    assert!(
+        heard.iter().all(|time| (9900 * MS..10 * S).contains(time)),
+        "{heard:?}"
+    );
+    let [at_leaf, at_spine] = heard.map(|time| time + 300 * MS);
+    let first = |at, filter| run.captured(at, filter)[0];
+    let request = first("leaf1/eth2", "icmp[icmptype] = icmp-echo");
+    let answer = first("leaf2/eth2", "icmp[icmptype] = icmp-echoreply");
+    // In each router on the way, FRR gathers changes for 50 ms in bgpd and 10 ms in zebra.
+    assert!(
+        (at_leaf..at_leaf + 75 * MS).contains(&request),
+        "{request} {at_leaf}"
+    );
+    assert!(
+        (at_spine..(at_spine + 135 * MS).max(request + 5 * MS)).contains(&answer),
+        "{answer} {at_spine}"
+    );
+}
+
+#[test]
+fn a_wireguard_tunnel_carries_pings_that_its_router_cannot_read() {
+    let run = run_example("wireguard.toml", &[], &["--pcap"]);
+    let times = ping_times(&run.stdout("peer1"));
+    assert!(times[0] > 40 * MS);
+    assert_near(times[2], 20 * MS + 100 * US, 100 * US);
+    assert_eq!(run.captured("router/eth1", "icmp").len(), 0);
+    assert_eq!(run.captured("router/eth1", "udp port 51820").len(), 8);
 }
 
 #[test]

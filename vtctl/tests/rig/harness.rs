@@ -59,15 +59,32 @@ pub fn example(name: &str) -> String {
     fs::read_to_string(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
+pub fn lab(name: &str) -> String {
+    fs::read_to_string(format!(
+        "{}/tests/rig/labs/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
+}
+
+/// Runs a scenario from `labs`, with the `data` files that it names, to a passing end.
+pub fn run_lab(name: &str, data: &[&str], flags: &[&str]) -> Run {
+    run_from(lab, name, data, flags)
+}
+
 /// Runs an example, with the `data` files that it names, to a passing end.
 pub fn run_example(name: &str, data: &[&str], flags: &[&str]) -> Run {
-    let contents: Vec<String> = data.iter().map(|name| example(name)).collect();
+    run_from(example, name, data, flags)
+}
+
+fn run_from(read: fn(&str) -> String, name: &str, data: &[&str], flags: &[&str]) -> Run {
+    let contents: Vec<String> = data.iter().map(|name| read(name)).collect();
     let files: Vec<_> = data
         .iter()
         .copied()
         .zip(contents.iter().map(String::as_bytes))
         .collect();
-    let mut run = Run::start_with_files(&example(name), flags, &files);
+    let mut run = Run::start_with_files(&read(name), flags, &files);
     run.pass();
     run
 }
@@ -218,6 +235,11 @@ impl Run {
 
     pub fn stdout(&self, node: &str) -> String {
         self.file(&format!("nodes/{node}/stdout"))
+    }
+
+    /// What the node left in /out under this name.
+    pub fn left(&self, node: &str, name: &str) -> String {
+        self.file(&format!("nodes/{node}/out/{name}"))
     }
 
     pub fn numbers(&self, node: &str) -> Vec<i64> {

@@ -144,6 +144,11 @@ fn the_tutorial_goes_as_it_is_written() {
         assert_near(round_trip, 50 * MS + 50 * US, 50 * US);
     }
 
+    let hops = output_of("routed.toml");
+    assert!(
+        hops.contains("router-eth1 (10.0.1.2)  10.0") && hops.contains("server (10.0.2.2)  50.0")
+    );
+
     let clean = output_of("shout.toml");
     assert_eq!(tenths_of(clean, "one: ONE"), [11]);
     assert!(clean.contains("six: SIX") && !clean.contains("no answer"));

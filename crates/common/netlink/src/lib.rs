@@ -15,6 +15,7 @@ use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkFlags, LinkInfo, L
 use netlink_packet_route::neighbour::{
     NeighbourAddress, NeighbourAttribute, NeighbourFlags, NeighbourMessage, NeighbourState,
 };
+use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
@@ -76,6 +77,17 @@ impl Netlink {
 
     pub fn set_mtu(&self, index: u32, mtu: u32) -> io::Result<()> {
         self.set(index, LinkAttribute::Mtu(mtu))
+    }
+
+    /// Gives the interface a root qdisc of this kind, with its defaults.
+    pub fn set_qdisc(&self, index: u32, kind: &str) -> io::Result<()> {
+        let mut message = TcMessage::with_index(index.cast_signed());
+        message.header.parent = TcHandle::ROOT;
+        message.attributes.push(TcAttribute::Kind(kind.into()));
+        self.request(
+            RouteNetlinkMessage::NewQueueDiscipline(message),
+            NLM_F_CREATE | NLM_F_REPLACE,
+        )
     }
 
     fn set(&self, index: u32, attribute: LinkAttribute) -> io::Result<()> {

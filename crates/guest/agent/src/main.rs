@@ -92,6 +92,7 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 {
                     return dom0.send(&FromAgent::Refused(cause));
                 }
+                network.follow_default_qdisc(&configuration.sysctls)?;
                 cut.into_iter()
                     .try_for_each(|number| links.set(number, false))?;
             }

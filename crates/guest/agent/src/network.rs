@@ -17,6 +17,7 @@ use vtsim_protocol::agent::Setup;
 use crate::ffi;
 
 const HOSTS: &str = "/etc/hosts";
+const DEFAULT_QDISC: &str = "net/core/default_qdisc";
 
 /// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. With these off, every frame is as it would be on a wire.
 const OFFLOADS: [u32; 4] = [0x1f, 0x24, 0x2c, 0x17];
@@ -117,6 +118,18 @@ impl Network {
         self.netlink
             .add_routes(&routes)
             .context("cannot add the static routes")
+    }
+
+    /// Linux gives its default qdisc only to interfaces that come up later, and ours are up.
+    pub fn follow_default_qdisc(&self, sysctls: &[(String, String)]) -> Result<()> {
+        for (_, kind) in sysctls.iter().filter(|(path, _)| path == DEFAULT_QDISC) {
+            for &index in &self.indexes {
+                self.netlink
+                    .set_qdisc(index, kind)
+                    .with_context(|| format!("cannot use the qdisc {kind}"))?;
+            }
+        }
+        Ok(())
     }
 
     fn configure_interface(&self, interface: &InterfaceSettings, index: u32) -> Result<()> {

@@ -9,6 +9,7 @@ mod frames;
 mod image;
 mod interface;
 mod link;
+mod link_names;
 mod network;
 mod outside;
 mod spelling;

@@ -89,7 +89,12 @@ fn members(network: &Network, node_list: &NodeList, end: Value) -> Result<Vec<Ve
         end.text().unwrap_or_default().split_once(':'),
     ) {
         (Some(group), _) => Ok(group.iter().map(|&node| node.into()).collect()),
-        (None, Some((node, _))) if is_unknown => Err(node_list.unknown(end, node)),
+        (None, Some((node, _))) if is_unknown => Err(match network.named(node) {
+            [] => node_list.unknown(end, node),
+            _ => end.wrong(format!(
+                "names an interface of a switch, which has none; write {node:?}"
+            )),
+        }),
         (None, _) => find_any(network, end).map(|vertex| vec![vertex]),
     }
 }

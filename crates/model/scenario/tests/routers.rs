@@ -189,6 +189,7 @@ fn mistakes_are_refused_with_their_cause() {
         (&many, "", "more than the 32 interfaces"),
         (&["rr:e s"], "", "no node \"rr\"; did you mean \"r\""),
         (&["r:../x s"], "", "must be NODE:INTERFACE"),
+        (&["r:e s:e"], "", "interface of a switch"),
         (&["r:lo s"], "", "Linux keeps for itself"),
         (&["r:sixteen_letters_ s"], "", "15 characters"),
         (

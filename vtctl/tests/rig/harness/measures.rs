@@ -1,5 +1,10 @@
 //! Reads figures out of a run, and compares them.
 
+use std::collections::BTreeMap;
+use std::process::Command;
+
+use serde_json::Value;
+
 use super::{Run, US};
 
 pub fn median(numbers: &[i64]) -> i64 {
@@ -35,6 +40,7 @@ pub struct Frame {
     pub bytes: i64,
     pub sent: i64,
     pub received: Option<i64>,
+    pub is_marked: bool,
 }
 
 impl Frame {
@@ -44,6 +50,33 @@ impl Frame {
 }
 
 impl Run {
+    /// One direction's figures in the summary.
+    pub fn link(&self, from: &str, to: &str) -> Value {
+        let links = self.summary()["links"].take();
+        let mut links = links.as_array().unwrap().iter();
+        links
+            .find(|link| link["from"] == from && link["to"] == to)
+            .expect(from)
+            .clone()
+    }
+
+    /// When each frame that passes tcpdump's `filter` was captured at `NODE/INTERFACE`.
+    pub fn captured(&self, interface: &str, filter: &str) -> Vec<i64> {
+        let file = self.out().join(format!("nodes/{interface}.pcap"));
+        let mut tcpdump = Command::new("tcpdump");
+        tcpdump.args(["-n", "-q", "-tt", "--nano", "-r", "-", filter]);
+        let output = tcpdump
+            .stdin(std::fs::File::open(file).unwrap())
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{output:?}");
+        let text = String::from_utf8(output.stdout).unwrap();
+        let times = text.lines().map(|line| line.split(' ').next().unwrap());
+        times
+            .map(|time| time.replace('.', "").parse().unwrap())
+            .collect()
+    }
+
     pub fn frames(&self) -> Vec<Frame> {
         let parse = |line: &str| {
             let fields: Vec<&str> = line.split(',').collect();
@@ -53,10 +86,21 @@ impl Run {
                 bytes: fields[2].parse().unwrap(),
                 sent: fields[3].parse().unwrap(),
                 received: fields[4].parse().ok(),
+                is_marked: fields[5] == "1",
             }
         };
         self.file("frames.csv").lines().skip(1).map(parse).collect()
     }
+}
+
+/// Each pair's frames in order: their lengths, and the delays of those that arrived.
+pub fn fates(run: &Run) -> BTreeMap<[String; 2], Vec<(i64, Option<i64>)>> {
+    let mut pairs = BTreeMap::<_, Vec<_>>::new();
+    for frame in run.frames() {
+        let fate = (frame.bytes, frame.delay());
+        pairs.entry([frame.from, frame.to]).or_default().push(fate);
+    }
+    pairs
 }
 
 /// The sequence number of each reply that ping printed.
