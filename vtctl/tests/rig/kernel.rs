@@ -33,7 +33,7 @@ fn a_part_of_linuxs_own_network_tests_passes_in_a_node() {
         r#"dpkg-deb --fsys-tarfile "$0"/debs/linux-source-*.deb | tar -xO --wildcards '*/linux-source-*.tar.xz' |
             xz -d -T0 | tar -x --strip-components=4 --wildcards '*/tools/testing/selftests/net' '*/selftests/kselftest*.h'
         mkdir tests; cd net; cp *.sh ../tests
-        for name in {COMPILED}; do cc -w -D_GNU_SOURCE -o ../tests/$name $name.c; done"#
+        for name in {COMPILED}; do cc -w -I.. -D_GNU_SOURCE -o ../tests/$name $name.c; done"#
     );
     let mut shell = Command::new("sh");
     shell

@@ -146,7 +146,7 @@ fn the_tutorial_goes_as_it_is_written() {
 
     let hops = output_of("routed.toml");
     assert!(
-        hops.contains("router-eth1 (10.0.1.2)  10.0") && hops.contains("server (10.0.2.2)  50.0")
+        hops.contains("router-eth1 (10.0.1.2)  10.0") && hops.contains("server (10.0.2.1)  50.0")
     );
 
     let clean = output_of("shout.toml");

@@ -71,7 +71,8 @@ impl Run {
             .unwrap();
         assert!(output.status.success(), "{output:?}");
         let text = String::from_utf8(output.stdout).unwrap();
-        let times = text.lines().map(|line| line.split(' ').next().unwrap());
+        let frames = text.lines().filter(|line| !line.starts_with('\t'));
+        let times = frames.map(|line| line.split(' ').next().unwrap());
         times
             .map(|time| time.replace('.', "").parse().unwrap())
             .collect()
