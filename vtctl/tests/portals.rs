@@ -33,6 +33,56 @@ fn least_round_trips(text: &str) -> Vec<f64> {
         .collect()
 }
 
+/// Runs `script` in `folder`, with `$0` for vtctl and the scenario as s.toml. Returns what it printed.
+fn in_namespaces(folder: &Path, scenario: &str, script: &str) -> String {
+    fs::write(folder.join("s.toml"), scenario).unwrap();
+    let mut unshare = Command::new("timeout");
+    unshare.args(
+        "300 unshare --map-root-user --net --mount --pid --fork --kill-child --mount-proc sh -ec"
+            .split(' '),
+    );
+    printed(
+        unshare
+            .args([script, VTCTL])
+            .current_dir(folder)
+            .output()
+            .unwrap(),
+    )
+}
+
+#[test]
+fn a_corrupted_datagram_is_rejected_though_its_checksum_was_left_to_the_device() {
+    let scenario = r#"
+        [[portal]]
+        name = "a"
+        interface = "to-a"
+        [[portal]]
+        name = "b"
+        interface = "to-b"
+        [network]
+        corrupt = "100%"
+    "#;
+    let script = r#"
+        PATH=$PATH:/usr/sbin; mount -t tmpfs tmpfs /run
+        for end in a b; do
+            ip netns add $end; ip link add to-$end type veth peer name eth0 address 2:0:0:0:0:$end netns $end
+            ip -n $end link set eth0 up
+        done
+        ip -n a address add 10.0.0.1/24 dev eth0; ip -n b address add 10.0.0.2/24 dev eth0
+        ip -n a neighbour add 10.0.0.2 lladdr 2:0:0:0:0:b dev eth0
+        "$0" emulate s.toml &
+        "$0" status --run s.out >/dev/null
+        ip netns exec a bash -c 'echo hello >/dev/udp/10.0.0.2/9'
+        until ip netns exec b nstat -as UdpInCsumErrors UdpNoPorts | grep Udp; do sleep 0.1; done
+        kill $!; wait $! || [ $? = 130 ]
+    "#;
+    let text = in_namespaces(tempfile::tempdir().unwrap().path(), scenario, script);
+    assert!(
+        text.contains("UdpInCsumErrors") && !text.contains("UdpNoPorts"),
+        "{text}"
+    );
+}
+
 #[test]
 fn a_tap_and_an_interface_share_queues_with_a_flow() {
     let folder = tempfile::tempdir().unwrap();
@@ -76,19 +126,7 @@ fn a_tap_and_an_interface_share_queues_with_a_flow() {
         ip netns exec a ping -q -c 5 -i 0.03 -w 60 10.0.0.2
         kill $!; wait $! || [ $? = 130 ]
     "#;
-    fs::write(folder.path().join("s.toml"), scenario).unwrap();
-    let mut unshare = Command::new("timeout");
-    unshare.args(
-        "300 unshare --map-root-user --net --mount --pid --fork --kill-child --mount-proc sh -ec"
-            .split(' '),
-    );
-    let text = printed(
-        unshare
-            .args([script, VTCTL])
-            .current_dir(&folder)
-            .output()
-            .unwrap(),
-    );
+    let text = in_namespaces(folder.path(), scenario, script);
     // A full queue is 50 frames of 1.2 ms.
     assert!(
         matches!(least_round_trips(&text)[..], [20.0..50.0, 78.0..1e6]),

@@ -181,13 +181,10 @@ impl Network {
     /// In the order of their numbers.
     pub fn interfaces_of(&self, node: NodeId) -> impl Iterator<Item = InterfaceId> + use<> {
         let named = &self.interfaces[self.nodes..];
-        let first = named.partition_point(|interface| interface.node < node);
-        let end = named.partition_point(|interface| interface.node <= node);
-        let own = self
-            .interface_ids()
-            .take(self.nodes + end)
-            .skip(self.nodes + first);
-        std::iter::once(node.into()).chain(own)
+        let first = self.nodes + named.partition_point(|interface| interface.node < node);
+        let end = self.nodes + named.partition_point(|interface| interface.node <= node);
+        let own = (first..end).filter_map(|index| index.try_into().ok());
+        std::iter::once(node.into()).chain(own.map(InterfaceId))
     }
 
     pub fn switch_names(&self) -> &[String] {

@@ -15,7 +15,8 @@ use crate::sysctls;
 use addresses::Addresses;
 
 /// What static routing sets, ahead of the node's own sysctls. A router answers from the address
-/// that the packet came to, so that traceroute shows the way there.
+/// that the packet came to, so that traceroute shows the way there. An `eth0` with several
+/// links forwards by the way that a packet came in, which must bring no redirect.
 const ROUTER_SYSCTLS: [(&str, &str); 5] = [
     ("net/ipv4/ip_forward", "1"),
     ("net/ipv6/conf/all/forwarding", "1"),
