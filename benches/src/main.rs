@@ -32,7 +32,7 @@ struct Arguments {
     /// Fewer nodes, less work and one run of each: to see that it runs, not for its figures
     #[arg(long)]
     quick: bool,
-    /// For `speed`: time its jobs with this vtctl too, such as that of an older release
+    /// For `speed` and `routers`: time its jobs with this vtctl too, such as that of an older release
     #[arg(long, value_name = "VTCTL")]
     against: Option<PathBuf>,
 }
@@ -53,7 +53,7 @@ enum Benchmark {
     Manet,
     /// Usual jobs, frames, boot, CPU and size, against the loopback and Xen with nothing of ours
     Speed,
-    /// The memory of 64 routers, and what an idle interface adds to a frame
+    /// The memory of 64 routers, what an idle interface adds to a frame, and the kernels' boots
     Routers,
     /// Two rigs against one on CPU-bound nodes, and the cost of a window
     Ranks,
@@ -84,8 +84,8 @@ fn main() -> Result<()> {
         against,
     } = Arguments::parse();
     ensure!(
-        against.is_none() || matches!(name, Benchmark::Speed),
-        "only speed takes --against"
+        against.is_none() || matches!(name, Benchmark::Speed | Benchmark::Routers),
+        "only speed and routers take --against"
     );
     let against = against.map(path::absolute).transpose()?;
     if let Some(vtctl) = &against {
@@ -102,7 +102,7 @@ fn main() -> Result<()> {
         Benchmark::Worm => worm::all(quick),
         Benchmark::Manet => manet::all(quick),
         Benchmark::Speed => speed::all(quick, against.as_deref()),
-        Benchmark::Routers => routers::all(quick),
+        Benchmark::Routers => routers::all(quick, against.as_deref()),
         Benchmark::Ranks => medians(&|| ranks::all(quick)),
         Benchmark::Peering => medians(&|| peering::all(quick)),
         Benchmark::Phold => phold::all(quick),

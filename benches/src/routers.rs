@@ -1,4 +1,6 @@
-//! What routers cost: the memory of many, and a frame's time beside interfaces that are idle.
+//! What routers cost: the memory of many, a frame's time beside idle interfaces, and a full kernel's boot.
+
+use std::path::Path;
 
 use anyhow::{Result, ensure};
 
@@ -6,7 +8,7 @@ use crate::jobs::pair;
 use crate::median;
 use crate::results::Results;
 use crate::rig::peak_mib;
-use crate::run::Run;
+use crate::run::{FROM_COLD, Run, beside};
 
 const IDLE_INTERFACES: u32 = 31;
 
@@ -45,7 +47,30 @@ fn frame_ms(idle: u32, trips: u32) -> Result<f64> {
     Ok(run.lines.begin_to_end()? * 500.0 / f64::from(trips))
 }
 
-pub fn all(quick: bool) -> Result<Results> {
+/// The first boot of so many nodes with these keys.
+fn boot_s(vtctl: &Path, nodes: u32, keys: &str) -> Result<f64> {
+    let scenario = format!("[[node]]\nname = 'n'\ncount = {nodes}\nrun = ':'\n{keys}");
+    Run::by(vtctl, &scenario, &[], FROM_COLD)?.number("/wall_s/boot")
+}
+
+fn boots(results: &mut Results, runs: usize, against: Option<&Path>) -> Result<()> {
+    let ours = beside("vtctl")?;
+    if let Some(other) = against {
+        // Each ratio is close to 1, so it takes more runs to tell.
+        results.compare("boot_of_10_nodes_s", 2 * runs - 1, || {
+            Ok([boot_s(&ours, 10, "")?, boot_s(other, 10, "")?])
+        })?;
+    }
+    results.compare("boot_of_2_with_debians_s", runs, || {
+        Ok([
+            boot_s(&ours, 2, "kernel = 'debian'")?,
+            boot_s(&ours, 2, "")?,
+        ])
+    })?;
+    Ok(())
+}
+
+pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     let (side, trips) = if quick { (3, 2000) } else { (8, 32_000) };
     let mut results = Results::default();
     let run = Run::from_cold(&torus(side))?;
@@ -66,5 +91,6 @@ pub fn all(quick: bool) -> Result<Results> {
         "percent_for_each_idle",
         100.0 * (ratio - 1.0) / f64::from(IDLE_INTERFACES),
     );
+    boots(&mut results, median::runs(quick), against)?;
     Ok(results)
 }
