@@ -6,7 +6,7 @@ use vtsim_plan::{FIRST_INTERFACE, MAX_NAMED_INTERFACES, Network, NodeId, Vertex}
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
-use crate::node_list::NodeList;
+use crate::node_list::{NodeList, is_plain_name};
 
 /// Besides its `eth0`.
 const MAX_PER_NODE: usize = 32;
@@ -104,8 +104,7 @@ fn link_ends<'a>(top: &Table<'a>) -> Result<Vec<Value<'a>>, Mistake> {
 }
 
 fn check_name(name: &str) -> Result<(), String> {
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
-    if !name.starts_with(|c: char| c.is_ascii_alphabetic()) || !name.chars().all(is_allowed) {
+    if !is_plain_name(name) {
         Err("must be NODE:INTERFACE, where the interface is a letter, then letters, digits, - and _".into())
     } else if name.len() > MAX_NAME_BYTES {
         Err(format!(

@@ -1,6 +1,5 @@
 //! The nodes of a scenario, and the names by which its other sections find them.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use vtsim_plan::{Image, MAX_NODES, Node, NodeId, suggestion};
@@ -66,11 +65,9 @@ impl NodeList<'_> {
     }
 
     /// The node that `value` names, or else the members of the group that it names.
-    pub fn members(&self, value: Value) -> Result<Cow<'_, [NodeId]>, Mistake> {
-        match self.group(value).filter(|_| self.id(value).is_none()) {
-            Some(group) => Ok(group.into()),
-            None => Ok(vec![self.find(value)?].into()),
-        }
+    pub fn members(&self, value: Value) -> Result<&[NodeId], Mistake> {
+        let name = value.text()?;
+        self.called(name).ok_or_else(|| self.unknown(value, name))
     }
 
     pub fn add_group(&mut self, template: &Node, count: usize, name: Value) -> Result<(), Mistake> {
@@ -138,8 +135,7 @@ impl NodeList<'_> {
 }
 
 fn check_host_name(name: &str) -> Result<(), &'static str> {
-    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
-    if !name.starts_with(|c: char| c.is_ascii_alphabetic()) || !name.chars().all(is_allowed) {
+    if !is_plain_name(name) {
         Err("must be a host name: a letter, then letters, digits, - and _")
     } else if name.len() > 63 {
         Err("is longer than a host name's 63 characters")
@@ -148,4 +144,10 @@ fn check_host_name(name: &str) -> Result<(), &'static str> {
     } else {
         Ok(())
     }
+}
+
+/// Whether it is a letter, then letters, digits, `-` and `_`.
+pub fn is_plain_name(name: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    name.starts_with(|c: char| c.is_ascii_alphabetic()) && name.chars().all(is_allowed)
 }

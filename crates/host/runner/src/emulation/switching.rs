@@ -6,8 +6,8 @@ use std::rc::Rc;
 use vtsim_netlink::{OFFLOAD_HEADER_BYTES, finish_checksum, is_unsegmented};
 use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Ledger, Model, alter};
 use vtsim_plan::{
-    Alterations, DropReason, ETHERNET_HEADER_BYTES, FrameRecord, InterfaceId, NodeId, Plan, Span,
-    TrafficReport, VirtualTime,
+    Alterations, DropReason, ETHERNET_HEADER_BYTES, FrameRecord, InterfaceId, Mac, NodeId, Plan,
+    Span, TrafficReport, VirtualTime,
 };
 
 /// The table of learnt addresses is cleared when it has this many.
@@ -63,7 +63,7 @@ impl Switching {
         }
         self.addresses.insert(*source, from);
         self.ledger.capture(from, sent, frame);
-        let is_multicast = destination[0] & 1 != 0;
+        let is_multicast = Mac(*destination).is_group();
         let known = match is_multicast {
             true => None,
             false => self.addresses.get(destination).copied(),
