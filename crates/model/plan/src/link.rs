@@ -27,7 +27,7 @@ pub enum QueueLimit {
     Bytes(u64),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Aqm {
     DropTail,
     CoDel,

@@ -8,6 +8,7 @@
 //! | `network`, `links`, `settings`, `topology`, `wireless`, `flows` | What joins the nodes, and what loads it. `vertices` looks names up in it. |
 //! | `interfaces`, `segments` | The interfaces that links name, and the Ethernet segments between them. |
 //! | `configuration`, `sysctls` | Each node's addresses, routes and sysctls. |
+//! | `queue_keys` | Refuses the keys of an `aqm` that no link has. |
 //! | `reachability` | Warnings about nodes that can never reach one another. |
 //! | `events`, `scheduler`, `outside` | `[[event]]`, `[scheduler]`, and `[simulator]` with `[[portal]]`. |
 //! | `host` | The settings of the daemon on a Xen host, which are a file of their own. |
@@ -29,6 +30,7 @@ mod network;
 mod node_list;
 mod nodes;
 mod outside;
+mod queue_keys;
 mod reachability;
 mod scheduler;
 mod segments;

@@ -33,9 +33,6 @@ pub fn add_all<'a>(
             settings::read_directions(&section, &["between", "addresses", "mtu"], folder)?
                 .map(|change| settings::apply(defaults, &change, &section));
         let directions = [forward?, reverse?];
-        if top.get("event").is_none() {
-            settings::check_queue_keys(&section, directions.iter())?;
-        }
         let between = section.require("between")?;
         let [firsts, seconds] = &between.list(|end| members(network, node_list, end))?[..] else {
             return Err(between.wrong("must name two ends"));

@@ -9,7 +9,9 @@ use crate::links::{self, GivenAddress};
 use crate::node_list::NodeList;
 use crate::topology::Hosts;
 use crate::vertices::find;
-use crate::{interfaces, positive_duration, reachability, segments, settings, topology, wireless};
+use crate::{
+    interfaces, positive_duration, queue_keys, reachability, segments, settings, topology, wireless,
+};
 
 const DEFAULT_SAMPLE_PERIOD: Span = Span::from_millis(100);
 const MAX_NAME_BYTES: usize = 255;
@@ -35,8 +37,7 @@ pub fn read<'a>(
     );
     let mut defaults = LinkSettings::default();
     let (mut arp, mut static_routing) = (false, None);
-    let section = top.read("network", Value::table)?;
-    if let Some(section) = section {
+    if let Some(section) = top.read("network", Value::table)? {
         let change = settings::read(&section, &["arp", "sample", "routing", "mtu"], folder)?;
         defaults = settings::apply(&defaults, &change, &section)?;
         arp = section.read("arp", Value::flag)?.unwrap_or(arp);
@@ -58,6 +59,7 @@ pub fn read<'a>(
     let addresses = links::add_all(&mut network, top, node_list, &defaults, folder)?;
     network.wireless = wireless::read(top, node_list, &defaults, folder, notes)?;
 
+    let default_aqm = defaults.aqm;
     if network.links.is_empty() && network.wireless.is_none() {
         if let Some(switch) = top.sections("switch")?.first() {
             return Err(switch.mistake("no [[link]] leads to this switch".into()));
@@ -65,10 +67,7 @@ pub fn read<'a>(
         network.mesh = Some(defaults);
     }
     segments::find(&mut network, &named)?;
-    // An event may bring the aqm later.
-    if let (Some(section), None) = (section, top.get("event")) {
-        settings::check_queue_keys(&section, network.settings())?;
-    }
+    queue_keys::check(top, &network, default_aqm)?;
     notes.extend(reachability::notes(&network));
     Ok(Wiring {
         network,

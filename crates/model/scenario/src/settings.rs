@@ -37,7 +37,7 @@ const AQMS: [(&str, Aqm); 6] = [
 ];
 /// From IPv4's least to what every data path carries.
 const MTUS: RangeInclusive<u32> = 68..=65_000;
-const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
+pub const DIRECTIONS: [&str; 2] = ["forward", "reverse"];
 
 /// Reads a section that takes the link keys and its `own`.
 pub fn read(section: &Table, own: &[&str], folder: &Folder) -> Result<LinkChange, Mistake> {
@@ -54,7 +54,7 @@ pub fn read(section: &Table, own: &[&str], folder: &Folder) -> Result<LinkChange
         reorder: section.read("reorder", Value::flag)?,
         capacity: rate.or(trace.map(|millis| Capacity::Trace(millis.into()))),
         queue: section.read("queue", |value| value.quantity(parse_queue))?,
-        aqm: section.read("aqm", |value| value.one_of(&AQMS))?,
+        aqm: read_aqm(section)?,
         ecn: section.read("ecn", Value::flag)?.map(Some),
         threshold: section.read("threshold", threshold)?.map(Some),
         target: section.read("target", positive_duration)?,
@@ -101,34 +101,8 @@ pub fn read_change(
     }
 }
 
-/// Refuses a key of `section` that none of the links which it gives `settings` would use.
-pub fn check_queue_keys<'a>(
-    section: &Table,
-    settings: impl Iterator<Item = &'a LinkSettings> + Clone,
-) -> Result<(), Mistake> {
-    let codel = [Aqm::CoDel, Aqm::FqCoDel];
-    let needs: [(&str, &[Aqm], &str); 4] = [
-        (
-            "ecn",
-            &[Aqm::CoDel, Aqm::FqCoDel, Aqm::Red, Aqm::Step],
-            "codel, fq_codel, red or step",
-        ),
-        ("threshold", &[Aqm::Red, Aqm::Step], "red or step"),
-        ("target", &codel, "codel or fq_codel"),
-        ("interval", &codel, "codel or fq_codel"),
-    ];
-    for (key, aqms, names) in needs {
-        if let Some(value) = section
-            .get(key)
-            .filter(|value| value.flag().unwrap_or(true))
-            && !settings
-                .clone()
-                .any(|settings| aqms.contains(&settings.aqm))
-        {
-            return Err(value.wrong(format!("needs an aqm of {names}")));
-        }
-    }
-    Ok(())
+pub fn read_aqm(section: &Table) -> Result<Option<Aqm>, Mistake> {
+    section.read("aqm", |value| value.one_of(&AQMS))
 }
 
 pub fn apply(

@@ -227,6 +227,22 @@ fn mistakes_are_refused_with_their_cause() {
             "",
             "codel or fq_codel",
         ),
+        (
+            &["a s; forward = { aqm = 'red' }; reverse = { threshold = 9 }"],
+            "",
+            "red or step",
+        ),
+        (
+            &["a s; ecn = true"],
+            &event("node = 'a'\naction = 'crash'"),
+            "needs an aqm of",
+        ),
+        (two, &event("link = 'r:e'\necn = true"), "needs an aqm of"),
+        (
+            two,
+            "position = [0, 0]\n[wireless]\nrange = 9\ninterval = '1s'",
+            "codel or fq_codel",
+        ),
         (&["a s; aqm = 'step'; threshold = 0"], "", "more than 0"),
         (
             two,
@@ -272,5 +288,32 @@ fn mistakes_are_refused_with_their_cause() {
     ] {
         let found = load_with(&scenario("", links, more), "").unwrap_err();
         assert!(found.contains(cause), "{cause:?} is not in {found:?}");
+    }
+}
+
+#[test]
+fn the_keys_of_a_queue_may_stand_apart_from_its_aqm() {
+    let event = |keys| format!("[[event]]\nat = '1s'\nlink = ['a', 's']\n{keys}");
+    for (network, link, more) in [
+        (
+            "aqm = 'red'",
+            "a s; reverse = { threshold = 9 }",
+            String::new(),
+        ),
+        (
+            "ecn = true",
+            "a s; forward = { aqm = 'codel' }",
+            String::new(),
+        ),
+        (
+            "",
+            "a s; target = '1ms'",
+            event("forward = { aqm = 'codel' }"),
+        ),
+        ("", "a s; aqm = 'step'", event("threshold = 9")),
+        ("", "a s; ecn = false", String::new()),
+    ] {
+        let refusal = load_with(&scenario(network, &[link], &more), "").err();
+        assert_eq!(refusal, None, "{link}");
     }
 }
