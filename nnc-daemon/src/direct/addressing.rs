@@ -8,8 +8,7 @@ use vtsim_plan::{EthernetHeader, Mac, NodeId};
 
 use crate::datapath::Destination;
 
-/// Pause frames and LACP, which no bridge passes on.
-const NEVER_FORWARDED: [[u8; 6]; 2] = [[1, 0x80, 0xc2, 0, 0, 1], [1, 0x80, 0xc2, 0, 0, 2]];
+const NEVER_FORWARDED: [Mac; 2] = [Mac::PAUSE, Mac::SLOW_PROTOCOLS];
 /// Past this, frames for a new address go to every node.
 const MOST_LEARNT: usize = 65_536;
 
@@ -34,8 +33,7 @@ impl Addresses {
     /// Frames must come in the order of their times. None if it is for nobody.
     pub fn resolve(&mut self, from: NodeId, header: &EthernetHeader) -> Option<Destination> {
         let [destination, source] = Mac::of_header(header);
-        if source.is_group() || source == Mac::default() || NEVER_FORWARDED.contains(&destination.0)
-        {
+        if !source.is_valid_source() || NEVER_FORWARDED.contains(&destination) {
             return None;
         }
         if self.owner(source).is_none()
@@ -44,11 +42,16 @@ impl Addresses {
         {
             learnt.insert(source, from);
         }
-        let behind = || self.learnt.as_ref()?.get(&destination).copied();
-        match (self.owner(destination), behind()) {
-            (Some(to), _) => (to != from).then_some(Destination::Node(to)),
-            (None, Some(to)) => (to != from).then_some(Destination::Copy(to)),
-            (None, None) => Some(Destination::All),
+        if let Some(to) = self.owner(destination) {
+            return (to != from).then_some(Destination::Node(to));
+        }
+        match self
+            .learnt
+            .as_ref()
+            .and_then(|learnt| learnt.get(&destination))
+        {
+            Some(&to) => (to != from).then_some(Destination::Copy(to)),
+            None => Some(Destination::All),
         }
     }
 }
@@ -73,7 +76,7 @@ mod tests {
             (A, header(a, a), None),
             (A, header([0xff; 6], a), Some(Destination::All)),
             (A, header(NodeId(2).mac().0, a), Some(Destination::All)),
-            (A, header(NEVER_FORWARDED[1], a), None),
+            (A, header(Mac::SLOW_PROTOCOLS.0, a), None),
             (A, header(b, [0xff; 6]), None),
             (A, header(OTHER, a), Some(Destination::All)),
             (B, header(a, OTHER), Some(Destination::Node(A))),

@@ -8,10 +8,6 @@ use std::collections::{BTreeMap, VecDeque};
 
 use vtsim_plan::{EthernetHeader, InterfaceId, Mac, Network, VirtualTime};
 
-/// A card acts on these itself.
-const PAUSE: Mac = Mac([1, 0x80, 0xc2, 0, 0, 1]);
-/// LACP's, which no switch passes on.
-const SLOW_PROTOCOLS: Mac = Mac([1, 0x80, 0xc2, 0, 0, 2]);
 /// For one interface. Past this, frames for a new address are flooded.
 const MOST_LEARNT: usize = 8192;
 
@@ -96,7 +92,7 @@ impl Learning {
         sent: VirtualTime,
     ) -> Receivers {
         let [destination, source] = Mac::of_header(header);
-        let is_valid = !source.is_group() && source != Mac::default() && destination != PAUSE;
+        let is_valid = source.is_valid_source() && destination != Mac::PAUSE;
         let Some(index) = self.segment_of[from.index()].filter(|_| is_valid) else {
             return Receivers::Nobody;
         };
@@ -104,7 +100,7 @@ impl Learning {
         let mut others = segment.members.iter().copied().filter(|&id| id != from);
         if !segment.has_switch {
             return others.next().map_or(Receivers::Nobody, Receivers::One);
-        } else if destination == SLOW_PROTOCOLS {
+        } else if destination == Mac::SLOW_PROTOCOLS {
             return Receivers::Nobody;
         }
         table.catch_up(sent);

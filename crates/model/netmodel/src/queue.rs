@@ -9,12 +9,11 @@ mod red;
 
 use std::collections::{BTreeMap, VecDeque};
 
-use vtsim_plan::{Aqm, LinkSettings, QueueLimit, Span, VirtualTime};
+use vtsim_plan::{Aqm, FULL_FRAME_BYTES, LinkSettings, QueueLimit, Span, VirtualTime};
 
 use crate::random::Stream;
 use codel::FlowQueue;
 pub use entry::Entry;
-use entry::FULL_FRAME_BYTES;
 use red::Red;
 
 const FLOWS: u16 = 1024;

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 /// No frame is shorter.
 pub const ETHERNET_HEADER_BYTES: u32 = 14;
 pub type EthernetHeader = [u8; ETHERNET_HEADER_BYTES as usize];
+/// With the usual MTU.
+pub const FULL_FRAME_BYTES: u32 = ETHERNET_HEADER_BYTES + 1500;
 
 pub const IPV4_PREFIX_LEN: u8 = 16;
 pub const IPV6_PREFIX_LEN: u8 = 64;
@@ -59,6 +61,16 @@ impl NodeId {
 }
 
 impl Mac {
+    /// Of pause frames, on which a card acts itself.
+    pub const PAUSE: Self = Self([1, 0x80, 0xc2, 0, 0, 1]);
+    /// Of LACP, which no switch passes on.
+    pub const SLOW_PROTOCOLS: Self = Self([1, 0x80, 0xc2, 0, 0, 2]);
+
+    /// Whether a frame may come from it.
+    pub fn is_valid_source(self) -> bool {
+        !self.is_group() && self != Self::default()
+    }
+
     /// Whether it is a broadcast or multicast address.
     pub fn is_group(self) -> bool {
         self.0[0] & 1 == 1

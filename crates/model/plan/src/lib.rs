@@ -21,7 +21,8 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 pub use address::{
-    ETHERNET_HEADER_BYTES, EthernetHeader, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac, NodeId,
+    ETHERNET_HEADER_BYTES, EthernetHeader, FULL_FRAME_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac,
+    NodeId,
 };
 pub use configuration::{Configuration, InterfaceSettings, Route};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};

@@ -1,6 +1,6 @@
 //! The `[[flow]]` sections.
 
-use vtsim_plan::{Flow, Network, Pattern, Span, VirtualTime};
+use vtsim_plan::{FULL_FRAME_BYTES, Flow, Network, Pattern, Span, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -8,8 +8,6 @@ use crate::nodes::time_before;
 use crate::positive_duration;
 use crate::units::parse_rate;
 use crate::vertices::find_any;
-
-const FULL_FRAME_BYTES: u32 = 1514;
 
 pub fn read(section: &Table, network: &Network, end: VirtualTime) -> Result<Flow, Mistake> {
     section.allow(&[

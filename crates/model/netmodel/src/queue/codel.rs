@@ -2,9 +2,9 @@
 
 use std::collections::VecDeque;
 
-use vtsim_plan::{LinkSettings, Span, VirtualTime};
+use vtsim_plan::{FULL_FRAME_BYTES, LinkSettings, Span, VirtualTime};
 
-use super::entry::{Entry, FULL_FRAME_BYTES};
+use super::entry::Entry;
 
 #[derive(Default)]
 pub struct FlowQueue {

@@ -4,8 +4,6 @@ use vtsim_plan::{LinkSettings, VirtualTime};
 
 use crate::headers::Headers;
 
-pub const FULL_FRAME_BYTES: u32 = 1514;
-
 #[derive(Clone, Copy)]
 pub struct Entry {
     /// Its slot in the forwarder.

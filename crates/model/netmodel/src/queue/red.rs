@@ -1,8 +1,7 @@
 //! Random early detection, as in Floyd and Jacobson's paper of 1993, in its gentle form.
 
-use vtsim_plan::{LinkSettings, QueueLimit, Span};
+use vtsim_plan::{FULL_FRAME_BYTES, LinkSettings, QueueLimit, Span};
 
-use super::entry::FULL_FRAME_BYTES;
 use crate::random::Stream;
 
 /// Of each new length in the average.
