@@ -86,6 +86,7 @@ fn a_routed_lab_traces_translates_finds_its_mtu_and_sees_cuts_on_both_paths() {
     });
     for run in &runs {
         assert_routed(run);
+        run.assert_printed("a: warning: every frame that its eth0 sent to b:eth0 was dropped");
         assert_eq!(run.captured("r1/spare", "").len(), 0);
         assert_eq!(
             run.captured("r2/core", "tcp port 80 and host 10.0.1.1")

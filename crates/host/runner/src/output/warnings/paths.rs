@@ -31,6 +31,8 @@ impl Paths {
             .iter()
             .filter(|(_, tally)| tally.without_path == tally.frames);
         pathless.map(|(&(from, to), tally)| {
+            let sender = name_among_several(plan, from).map_or("it".into(), |name| format!("its {name}"));
+            let suffix = name_among_several(plan, to).map_or(String::new(), |name| format!(":{name}"));
             let [from, to] = [from, to].map(|end| plan.network.interface(end).node);
             let radios = plan.network.wireless.as_ref().map(|air| &air.tracks);
             let fix = match radios.is_some_and(|all| all.contains_key(&from) && all.contains_key(&to)) {
@@ -38,11 +40,17 @@ impl Paths {
                 false => "join them with links or switches",
             };
             let text = format!(
-                "every frame that it sent to {} was dropped as no_path ({} in all); {fix}, or add a route through a node between them",
+                "every frame that {sender} sent to {}{suffix} was dropped as no_path ({} in all); {fix}, or add a route through a node between them",
                 plan.node(to).name,
                 tally.frames
             );
             about(plan.node(from), &text)
         })
     }
+}
+
+/// The interface's name if its node has others, whose frames may well have had a path.
+fn name_among_several(plan: &Plan, id: InterfaceId) -> Option<&str> {
+    let interface = plan.network.interface(id);
+    (plan.network.interfaces_of(interface.node).count() > 1).then_some(&interface.name)
 }
