@@ -1,5 +1,5 @@
 #!/bin/sh
-# What is taken from Debian ready built: Dom0's tools, and a C library for nodes that lack one.
+# What is taken from Debian ready built: Dom0's tools, a C library for nodes that lack one, and mke2fs.
 # shellcheck source=crates/host/rig/recipes/common.sh
 . "${0%/*}/common.sh"
 
@@ -26,3 +26,8 @@ cp -L "$libraries/$loader" "$libraries/libgcc_s.so.1" "$libraries/libresolv.so.2
 xen=$(echo /usr/lib/xen-4.*/bin)
 add_tools /out/bin "$xen/xen-init-dom0" "$xen/xenstored" /usr/sbin/nft
 add_tools /out/script-bin "$xen/xl" "$xen/libxl-save-helper" "$xen/xenconsoled" /usr/bin/xenstore-write
+
+# It runs on the host, through the loader beside it.
+mkdir /out/mke2fs
+"$libraries/$loader" --list /usr/sbin/mke2fs | awk '$2 == "=>" { print $3 }' |
+    xargs cp -L -t /out/mke2fs /usr/sbin/mke2fs /etc/mke2fs.conf "$libraries/$loader"

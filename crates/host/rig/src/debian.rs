@@ -31,8 +31,8 @@ const ARCHIVES: [(&str, &str, &str); 2] = [
 /// What it takes to build Xen and the daemon.
 const FOR_XEN: &str = "?essential bison cargo-web dpkg-dev flex gcc libc6-dev liblzma-dev \
     libxen-dev libzstd-dev make mawk pkgconf python3 rust-web-src rustc-web zlib1g-dev";
-const FOR_THE_REST_OF_THE_RIG: &str = "bc libelf-dev libglib2.0-dev linux-source-6.12 meson \
-    nftables ninja-build patchelf python3-pip python3-setuptools python3-venv \
+const FOR_THE_REST_OF_THE_RIG: &str = "bc e2fsprogs libelf-dev libglib2.0-dev linux-source-6.12 \
+    meson nftables ninja-build patchelf python3-pip python3-setuptools python3-venv \
     qemu-system-data seabios xen-utils-4.20 xenstore-utils";
 
 /// An apt pattern for the package that has the stock kernel. Its name changes with each update.
