@@ -8,7 +8,7 @@ use std::path::{Component, Path, PathBuf};
 
 use crate::error::BuildError;
 use entry::HostFile;
-pub use entry::{Content, Entry, HardLinks};
+pub use entry::{Content, Entry, HardLinks, Slice};
 
 const PAGE_BYTES: u64 = 4096;
 /// As in Linux.
@@ -80,6 +80,12 @@ impl Archive {
 
     pub fn has(&self, path: impl AsRef<Path>) -> bool {
         self.get(path).is_some()
+    }
+
+    /// Paths are relative to the root, which has no entry. A folder comes before what is in it.
+    pub fn entries(&self) -> impl Iterator<Item = (&Path, &Entry)> {
+        let entries = self.entries.iter();
+        entries.map(|(path, entry)| (path.as_path(), entry))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -22,7 +22,18 @@ pub struct Image {
     /// By where they go in the node.
     pub files: BTreeMap<PathBuf, PathBuf>,
     pub rootfs: Option<PathBuf>,
+    /// A node has this or a `rootfs`, not both.
+    pub container: Option<ContainerSource>,
     pub kernel: Option<Kernel>,
+}
+
+/// Where a container image is.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ContainerSource {
+    /// What `docker save` wrote, or an OCI archive or folder.
+    Path(PathBuf),
+    /// What follows `docker://`.
+    Registry(String),
 }
 
 /// A kernel other than the rig's own.

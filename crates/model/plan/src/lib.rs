@@ -27,7 +27,7 @@ pub use address::{
 pub use configuration::{Configuration, InterfaceSettings, Route};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
 pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
-pub use image::{FALLBACK_PROGRAM_DIR, Image, Kernel, PROGRAM_DIR, find_program};
+pub use image::{ContainerSource, FALLBACK_PROGRAM_DIR, Image, Kernel, PROGRAM_DIR, find_program};
 pub use interface::{FIRST_INTERFACE, Interface, InterfaceId};
 pub use ipnet::IpNet;
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{self, PathBuf};
 
-use vtsim_plan::{Image, Kernel, find_program};
+use vtsim_plan::{ContainerSource, Image, Kernel, find_program};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -18,8 +18,37 @@ pub fn read(section: &Table, folder: &Folder) -> Result<Image, Mistake> {
             .read("files", |value| files(value, folder))?
             .unwrap_or_default(),
         rootfs: section.read("rootfs", |value| existing(value, folder))?,
+        container: section.read("image", |value| container(value, section, folder))?,
         kernel: section.read("kernel", |value| kernel(value, folder))?,
     })
+}
+
+fn container(value: Value, section: &Table, folder: &Folder) -> Result<ContainerSource, Mistake> {
+    if section.get("rootfs").is_some() {
+        return Err(value.wrong("is the node's root, so the node cannot have a rootfs too"));
+    }
+    let text = value.text()?.trim();
+    let is_reference = |text: &str| {
+        text.starts_with(|first: char| first.is_ascii_alphanumeric() || first == '[')
+            && text
+                .chars()
+                .all(|letter| letter.is_ascii_alphanumeric() || "._-/:@[]".contains(letter))
+    };
+    match text.split_once("://") {
+        Some((scheme, reference)) if scheme.eq_ignore_ascii_case("docker") => {
+            match is_reference(reference) {
+                true => Ok(ContainerSource::Registry(reference.into())),
+                false => Err(value.wrong("must be of the form docker://REGISTRY/NAME:TAG")),
+            }
+        }
+        Some(_) => Err(value.wrong("must be a file, a folder, or docker://REGISTRY/NAME:TAG")),
+        None if !folder.join(text).exists() && is_reference(text) && !text.contains(".t") => {
+            Err(value.wrong(format!(
+                "is no file or folder here; to pull it, write \"docker://{text}\""
+            )))
+        }
+        None => existing(value, folder).map(ContainerSource::Path),
+    }
 }
 
 fn kernel(value: Value, folder: &Folder) -> Result<Kernel, Mistake> {

@@ -3,11 +3,12 @@
 //! Clones of a file's entry share its content, and that is what makes them hard links. Files that
 //! only have equal contents stay apart, so that writing to one does not change the other.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fs::{self, File, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::error::{AtPath, BuildError};
 
@@ -18,6 +19,7 @@ pub enum Content {
     Link(PathBuf),
     Bytes(Rc<[u8]>),
     Copy(Rc<HostFile>),
+    Slice(Rc<Slice>),
     Console,
 }
 
@@ -27,6 +29,16 @@ pub struct Entry {
     pub mode: u32,
     pub owner: (u32, u32),
     pub modified: u32,
+    /// Extended attributes, by their whole names, such as `security.capability`.
+    pub xattrs: BTreeMap<Vec<u8>, Vec<u8>>,
+}
+
+/// Part of a file of ours. That stays open, so it may be removed meanwhile.
+#[derive(Debug)]
+pub struct Slice {
+    pub file: Arc<File>,
+    pub offset: u64,
+    pub length: u64,
 }
 
 /// Equal for the names of one file. It is an address, so it must not reach the output.
@@ -72,6 +84,7 @@ impl From<Content> for Entry {
             mode: 0o755,
             owner: (0, 0),
             modified: 0,
+            xattrs: BTreeMap::new(),
         }
     }
 }
@@ -107,17 +120,19 @@ impl Entry {
     }
 
     /// None unless it is a regular file.
-    pub(super) fn file_id(&self) -> Option<FileId> {
+    pub fn file_id(&self) -> Option<FileId> {
         match &self.content {
             Content::Bytes(bytes) => Some(FileId(Rc::as_ptr(bytes).cast())),
             Content::Copy(file) => Some(FileId(Rc::as_ptr(file).cast())),
+            Content::Slice(slice) => Some(FileId(Rc::as_ptr(slice).cast())),
             Content::Folder | Content::Link(_) | Content::Console => None,
         }
     }
 
-    pub(super) fn length(&self) -> u64 {
+    pub fn length(&self) -> u64 {
         match &self.content {
             Content::Copy(file) => file.length,
+            Content::Slice(slice) => slice.length,
             Content::Bytes(bytes) => bytes.len() as u64,
             Content::Link(target) => target.as_os_str().len() as u64,
             Content::Folder | Content::Console => 0,

@@ -7,6 +7,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use cpio::newc::{self, Builder};
@@ -58,7 +59,7 @@ fn header(name: &str, entry: &Entry, inode: Inode) -> Builder {
         Content::Folder => 0o40000,
         Content::Console => 0o20000,
         Content::Link(_) => 0o120000,
-        Content::Bytes(_) | Content::Copy(_) => 0o100000,
+        Content::Bytes(_) | Content::Copy(_) | Content::Slice(_) => 0o100000,
     };
     Builder::new(name)
         .ino(inode.number)
@@ -77,6 +78,12 @@ fn data(entry: &Entry) -> Result<Box<dyn Read + '_>, BuildError> {
         Content::Folder | Content::Console => Box::new(io::empty()),
         Content::Link(target) => Box::new(target.as_os_str().as_bytes()),
         Content::Bytes(bytes) => Box::new(&bytes[..]),
+        Content::Slice(slice) => {
+            let mut bytes = vec![0; slice.length.try_into().unwrap_or(0)];
+            let read = slice.file.read_exact_at(&mut bytes, slice.offset);
+            read.at("read", Path::new("an unpacked image"))?;
+            Box::new(io::Cursor::new(bytes))
+        }
         Content::Copy(file) => Box::new(File::open(&file.path).at("read", &file.path)?),
     })
 }

@@ -135,6 +135,7 @@ impl Tree {
             mode: header.mode()? & 0o7777,
             owner: (small(header.uid()), small(header.gid())),
             modified: small(header.mtime()),
+            xattrs: Default::default(),
         };
         self.archive.add(path, entry);
         Ok(())
