@@ -98,6 +98,8 @@ pub enum Command {
     Crash(LiveNode),
     /// Boot a node afresh, in no virtual time, and start its commands again
     Restart(LiveNode),
+    /// End a node's processes, write out its disks, and then restart it
+    Reboot(LiveNode),
     /// Set how many nanoseconds of CPU move a node's clock by one
     Dilate {
         #[command(flatten)]

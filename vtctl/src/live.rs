@@ -68,7 +68,11 @@ pub fn act(target: &LiveNode, action: NodeAction) -> Result<(), Exit> {
         NodeAction::Thaw => "thawed",
         NodeAction::Crash => "crashed",
         NodeAction::Restart => "restarted",
+        NodeAction::Reboot => "told to reboot",
         NodeAction::Dilate(_) => "dilated",
+        NodeAction::StepClock(_) | NodeAction::SetDrift(_) | NodeAction::FailDisk { .. } => {
+            "changed"
+        }
     };
     say(format!("{} {done} at {}", target.node, status.sys_lvt));
     Ok(())

@@ -50,6 +50,7 @@ fn carry_out(command: Command) -> Result<(), Exit> {
         Command::Thaw(node) => live::act(&node, NodeAction::Thaw),
         Command::Crash(node) => live::act(&node, NodeAction::Crash),
         Command::Restart(node) => live::act(&node, NodeAction::Restart),
+        Command::Reboot(node) => live::act(&node, NodeAction::Reboot),
         Command::Dilate { node, factor } => live::act(&node, NodeAction::Dilate(factor)),
     }
 }

@@ -61,9 +61,12 @@ fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
         (plan.simulator.is_some(), "a [simulator]"),
     ])
     .or(for_one_rig.clone())
-    .or(plan
-        .node_that_needs_virtual_time()
-        .map(|node| format!("dilating or restarting {}", node.name)));
+    .or(plan.node_that_needs_virtual_time().map(|node| {
+        format!(
+            "dilating or restarting {}, or a drift of its clock,",
+            node.name
+        )
+    }));
     if !plan.portals.is_empty() {
         Err("this scenario has portals; use `vtctl emulate`".into())
     } else if let Some(what) = for_virtual_time.filter(|_| !plan.keeps_virtual_time()) {

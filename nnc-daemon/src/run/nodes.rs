@@ -172,6 +172,10 @@ impl<'a> Nodes<'a> {
             NodeAction::Freeze => node.freeze(self.clocks),
             NodeAction::Thaw => node.thaw(self.clocks),
             NodeAction::Dilate(dilation) => node.dilate(self.clocks, dilation),
+            NodeAction::Reboot
+            | NodeAction::StepClock(_)
+            | NodeAction::SetDrift(_)
+            | NodeAction::FailDisk { .. } => bail!("not yet"),
             NodeAction::Crash => node.halt(self.clocks, NodeState::Crashed),
             NodeAction::Restart => {
                 node.halt(self.clocks, NodeState::Crashed)?;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Dilation, LinkChange, NodeId, Vertex, VirtualTime};
+use crate::{Dilation, Drift, LinkChange, NodeId, Offset, Vertex, VirtualTime};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TimedAction {
@@ -31,11 +31,23 @@ pub enum NodeAction {
     Crash,
     Restart,
     Dilate(Dilation),
+    /// Ends the node's processes and unmounts its disks. A `Restart` follows.
+    Reboot,
+    StepClock(Offset),
+    SetDrift(Drift),
+    /// `disk` is its place among the node's.
+    FailDisk {
+        disk: u8,
+        is_failing: bool,
+    },
 }
 
 impl NodeAction {
     pub fn needs_virtual_time(self) -> bool {
-        matches!(self, Self::Restart | Self::Dilate(_))
+        matches!(
+            self,
+            Self::Restart | Self::Reboot | Self::Dilate(_) | Self::SetDrift(_)
+        )
     }
 }
 

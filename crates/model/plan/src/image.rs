@@ -36,6 +36,15 @@ pub enum ContainerSource {
     Registry(String),
 }
 
+/// What a node keeps of its container image's configuration. Each list is a command's words.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Container {
+    pub digest: String,
+    pub entrypoint: Vec<String>,
+    pub command: Vec<String>,
+    pub healthcheck: Vec<String>,
+}
+
 /// A kernel other than the rig's own.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Kernel {

@@ -2,8 +2,11 @@
 //!
 //! Everything downstream of the scenario reader works from a [`Plan`] and trusts it.
 
+mod account;
 mod address;
+mod clock;
 mod configuration;
+mod disk;
 mod event;
 mod frames;
 mod image;
@@ -20,14 +23,19 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+pub use account::Account;
 pub use address::{
     ETHERNET_HEADER_BYTES, EthernetHeader, FULL_FRAME_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac,
     NodeId,
 };
+pub use clock::{Clock, Drift, Offset};
 pub use configuration::{Configuration, InterfaceSettings, Route};
+pub use disk::{Disk, OnCrash};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
 pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
-pub use image::{ContainerSource, FALLBACK_PROGRAM_DIR, Image, Kernel, PROGRAM_DIR, find_program};
+pub use image::{
+    Container, ContainerSource, FALLBACK_PROGRAM_DIR, Image, Kernel, PROGRAM_DIR, find_program,
+};
 pub use interface::{FIRST_INTERFACE, Interface, InterfaceId};
 pub use ipnet::IpNet;
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
@@ -43,7 +51,8 @@ pub const MAX_NODES: usize = 1000;
 pub const MAX_NAMED_INTERFACES: usize = 3000;
 pub const MAX_SWITCHES: usize = 20_000;
 pub const MAX_LINKS: usize = 200_000;
-/// For one node.
+/// These two are for one node.
+pub const MAX_DISKS: usize = 8;
 pub const MAX_MEMORY_MIB: u64 = 65_536;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -79,8 +88,15 @@ pub struct Node {
     pub name: String,
     /// The node's place in its group, from 1.
     pub index: u32,
-    /// Which of [`Plan::images`] it boots. The nodes of a group share one.
+    /// Which of [`Plan::images`] it has. The nodes of a group share one.
     pub image: usize,
+    /// Whether it reads that from a block device, after the boot. vtctl works it out.
+    pub reads_on_demand: bool,
+    /// What its container image says. vtctl fills it in.
+    pub container: Option<Container>,
+    /// A disk comes after any that it is mounted in.
+    pub disks: Vec<Disk>,
+    pub clock: Clock,
     /// If the scenario gives none, vtctl works it out from the image before the run.
     pub memory_mib: Option<u64>,
     pub vcpus: u8,
@@ -99,6 +115,9 @@ pub struct Node {
     pub env: BTreeMap<String, String>,
     /// Whether `run` and the services write to terminals, rather than to pipes.
     pub tty: bool,
+    /// As [`Account::find`] takes it. It is not for `setup`.
+    pub user: Option<String>,
+    pub workdir: Option<String>,
 }
 
 /// Xen's own two are baselines, on which the nodes keep ordinary time.
@@ -147,6 +166,12 @@ impl Plan {
     pub fn for_booting(&self) -> Self {
         let machine = |node: &Node| Node {
             index: 0,
+            image: 0,
+            container: None,
+            disks: node.disks.iter().map(Disk::for_booting).collect(),
+            clock: Clock::default(),
+            user: None,
+            workdir: None,
             dilation: Dilation::NONE,
             start: VirtualTime::ZERO,
             rank: None,
@@ -180,7 +205,7 @@ impl Plan {
         }
     }
 
-    /// The first node that is dilated or restarted, which ordinary time does not allow.
+    /// The first node that is dilated, drifts or is restarted, which ordinary time does not allow.
     pub fn node_that_needs_virtual_time(&self) -> Option<&Node> {
         let by_event = self.events.iter().find_map(|event| match event.action {
             Action::Node(id, action) if action.needs_virtual_time() => Some(self.node(id)),
@@ -188,7 +213,7 @@ impl Plan {
         });
         self.nodes
             .iter()
-            .find(|node| node.dilation != Dilation::NONE)
+            .find(|node| node.dilation != Dilation::NONE || node.clock.drift != Drift::NONE)
             .or(by_event)
     }
 

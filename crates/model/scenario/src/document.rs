@@ -34,6 +34,11 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// For a table whose key is the user's, and so is no name for its kind.
+    pub fn called(self, name: &'a str) -> Self {
+        Self { name, ..self }
+    }
+
     /// Refuses every key but the `known`.
     pub fn allow(&self, known: &[&str]) -> Result<(), Mistake> {
         let strays = self

@@ -12,15 +12,16 @@ use crate::error::Mistake;
 use crate::folder::Folder;
 use crate::node_list::NodeList;
 use crate::nodes::time_before;
-use crate::settings;
 use crate::units::parse_dilation;
+use crate::{clocks, disks, settings};
 
 const MAX_EVENTS: usize = 100_000;
-const ACTIONS: [(&str, NodeAction); 4] = [
+const ACTIONS: [(&str, NodeAction); 5] = [
     ("freeze", NodeAction::Freeze),
     ("thaw", NodeAction::Thaw),
     ("crash", NodeAction::Crash),
     ("restart", NodeAction::Restart),
+    ("reboot", NodeAction::Reboot),
 ];
 
 pub fn read(
@@ -57,6 +58,8 @@ fn node_event(section: &Table, node_list: &NodeList) -> Result<Vec<Action>, Mist
         "node",
         "action",
         "dilation",
+        "clock",
+        "disk",
         "link",
         "partition",
         "heal",
@@ -64,10 +67,17 @@ fn node_event(section: &Table, node_list: &NodeList) -> Result<Vec<Action>, Mist
     let node = node_list.find(section.require("node")?)?;
     let dilation = section.read("dilation", |value| value.quantity(parse_dilation))?;
     let action = section.read("action", |value| value.one_of(&ACTIONS))?;
-    let changes = dilation.map(NodeAction::Dilate).into_iter().chain(action);
+    let clock = section.read("clock", |value| clocks::read_event(&value.table()?))?;
+    let disk = section.read("disk", |value| {
+        disks::read_event(&value.table()?, &node_list.nodes[node.index()])
+    })?;
+    let changes = (dilation.map(NodeAction::Dilate).into_iter())
+        .chain(clock.into_iter().chain(disk).flatten())
+        .chain(action);
     let actions: Vec<_> = changes.map(|change| Action::Node(node, change)).collect();
     if actions.is_empty() {
-        return Err(section.mistake("this event has neither an action nor a dilation".into()));
+        return Err(section
+            .mistake("this event has neither an action nor a dilation, a clock or a disk".into()));
     }
     Ok(actions)
 }

@@ -5,6 +5,7 @@
 //! | modules | have |
 //! |---|---|
 //! | `nodes`, `images`, `node_list` | The `[[node]]` sections, their software, and the list in which other sections look nodes up. |
+//! | `disks`, `clocks` | Those two keys, of a node and of an event. |
 //! | `network`, `links`, `settings`, `topology`, `wireless`, `flows` | What joins the nodes, and what loads it. `vertices` looks names up in it. |
 //! | `interfaces`, `segments` | The interfaces that links name, and the Ethernet segments between them. |
 //! | `configuration`, `sysctls` | Each node's addresses, routes and sysctls. |
@@ -15,8 +16,10 @@
 //! | `syntax`, `document`, `units`, `date` | TOML, and the values in it. |
 //! | `folder`, `error` | The files that a scenario names, and mistakes with their lines. |
 
+mod clocks;
 mod configuration;
 mod date;
+mod disks;
 mod document;
 mod error;
 mod events;
@@ -124,7 +127,7 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         network.flows.push(flows::read(&section, &network, stop)?);
     }
     let (policy, tick) = scheduler::read(top)?;
-    Ok(Plan {
+    let plan = Plan {
         events: events::read(top, &node_list, &network, folder, stop)?,
         notes,
         simulator,
@@ -144,7 +147,9 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         images: node_list.images,
         network,
         hosts,
-    })
+    };
+    clocks::check_dates(&plan).map_err(|cause| top.mistake(cause))?;
+    Ok(plan)
 }
 
 fn positive_duration(value: Value) -> Result<Span, Mistake> {

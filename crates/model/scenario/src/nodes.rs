@@ -9,7 +9,7 @@ use crate::error::Mistake;
 use crate::folder::Folder;
 use crate::node_list::NodeList;
 use crate::units::{parse_dilation, parse_memory};
-use crate::{images, sysctls};
+use crate::{clocks, disks, images, sysctls};
 
 const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=MAX_MEMORY_MIB;
 const MAX_VCPUS: u8 = 32;
@@ -19,6 +19,8 @@ const MAX_SERVICES: usize = 256;
 /// Linux refuses to start a program with a longer one.
 const MAX_VARIABLE_BYTES: usize = (128 << 10) - 2;
 const MAX_VARIABLES: usize = 1000;
+const MAX_NAME_BYTES: usize = 255;
+const MAX_PATH_BYTES: usize = 4095;
 
 pub fn read<'a>(
     top: &Table<'a>,
@@ -82,12 +84,21 @@ fn add_section(
         "tty",
         "setup",
         "sysctl",
+        "image",
+        "user",
+        "workdir",
+        "disks",
+        "clock",
     ])?;
     let name = section.require("name")?;
     let template = Node {
         name: name.text()?.into(),
         index: 1,
         image: node_list.add_image(images::read(section, folder)?),
+        reads_on_demand: false,
+        container: None,
+        disks: section.read("disks", disks::read)?.unwrap_or_default(),
+        clock: section.read("clock", clocks::read)?.unwrap_or_default(),
         memory_mib: section.read("memory", memory)?,
         vcpus: section
             .read("vcpus", |value| value.integer(1..=MAX_VCPUS))?
@@ -115,6 +126,8 @@ fn add_section(
         services: section.read("services", services)?.unwrap_or_default(),
         env: section.read("env", environment)?.unwrap_or_default(),
         tty: section.read("tty", Value::flag)?.unwrap_or(false),
+        user: section.read("user", user)?,
+        workdir: section.read("workdir", workdir)?,
     };
     if let (None, Some(expect)) = (&template.run, section.get("expect")) {
         return Err(expect.wrong("needs a run to apply to"));
@@ -146,6 +159,28 @@ fn kernel_args(value: Value<'_>) -> Result<&str, Mistake> {
         _ => Err(value.wrong(format!(
             "must be one line of {MAX_KERNEL_ARGS_BYTES} bytes at most"
         ))),
+    }
+}
+
+fn user(value: Value) -> Result<String, Mistake> {
+    let is_name = |word: &str| {
+        (1..=MAX_NAME_BYTES).contains(&word.len())
+            && !word.starts_with('-')
+            && !word.contains(|letter: char| letter.is_whitespace() || letter.is_control())
+    };
+    value.quantity(|text| match text.trim().split(':').collect::<Vec<_>>() {
+        words if words.len() <= 2 && words.iter().all(|word| is_name(word)) => Ok(words.join(":")),
+        _ => Err("must be a name or a number, and may have :GROUP after it".into()),
+    })
+}
+
+fn workdir(value: Value) -> Result<String, Mistake> {
+    match value.text()? {
+        text if !text.starts_with('/') => {
+            Err(value.wrong("is a path in the node, so it must start with /"))
+        }
+        text if text.len() > MAX_PATH_BYTES => Err(value.wrong("is longer than a path may be")),
+        text => Ok(text.into()),
     }
 }
 

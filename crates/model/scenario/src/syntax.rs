@@ -98,8 +98,13 @@ fn fold_keys(table: DeTable<'_>) -> Result<DeTable<'_>, Mistake> {
     let mut folded = DeTable::new();
     for (key, mut value) in table {
         let key = Spanned::new(key.span(), key.get_ref().to_lowercase().into());
-        if !VERBATIM_TABLES.contains(&AsRef::<str>::as_ref(key.get_ref())) {
-            fold_within(value.get_mut())?;
+        match (AsRef::<str>::as_ref(key.get_ref()), value.get_mut()) {
+            (name, _) if VERBATIM_TABLES.contains(&name) => {}
+            // Its keys are paths, but theirs are ours.
+            ("disks", DeValue::Table(disks)) => disks
+                .iter_mut()
+                .try_for_each(|(_, disk)| fold_within(disk.get_mut()))?,
+            (_, value) => fold_within(value)?,
         }
         let Some(other) = folded.get_mut(&key) else {
             folded.insert(key, value);
