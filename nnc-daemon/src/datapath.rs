@@ -96,6 +96,11 @@ pub trait DataPath: AsFd {
     /// Stops the node's clock at `due`. Unless it works ahead, each delivery must follow a call.
     fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()>;
 
+    /// Makes due times that were set outside a batch take effect.
+    fn flush(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// The nodes that need a due time for the data path's own sake, with those times. One
     /// may come several times.
     fn own_due_times(&self) -> impl Iterator<Item = (NodeId, VirtualTime)> {

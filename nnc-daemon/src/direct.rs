@@ -9,7 +9,6 @@
 mod addressing;
 mod batches;
 mod handshake;
-mod store_watch;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -256,6 +255,10 @@ impl DataPath for Direct {
     fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
         self.batches
             .order(Order::SetDue(self.card(node.into())?, due))
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.batches.flush()
     }
 
     fn share(&self, frame: &Self::Held) -> Option<Self::Held> {

@@ -11,7 +11,7 @@ use vtsim_channel::SharedMemory;
 use vtsim_protocol::daemon::{Command, Event};
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::hostlink::{
-    CAPACITY, DATA_OFFSET, DOORBELL_PORT, MEMORY_BYTES, STOP_PORT, TO_HOST, TO_RIG,
+    CAPACITY, DATA_OFFSET, DOORBELL_PORT, KIND, MEMORY_BYTES, MESSAGES, STOP_PORT, TO_HOST, TO_RIG,
 };
 
 use crate::clients::{Client, Commands};
@@ -20,13 +20,13 @@ use crate::clients::{Client, Commands};
 const CALL_PERIOD: Duration = Duration::from_millis(20);
 const IVSHMEM: [(&str, &str); 2] = [("vendor", "0x1af4\n"), ("device", "0x1110\n")];
 
-struct Link {
+pub struct Link {
     memory: SharedMemory,
     ports: File,
 }
 
 impl Link {
-    fn open() -> Result<Self> {
+    pub fn open() -> Result<Self> {
         let is_ivshmem = |device: &Path| {
             let has =
                 |(name, id)| fs::read_to_string(device.join(name)).is_ok_and(|text| text == id);
@@ -45,7 +45,8 @@ impl Link {
         })
     }
 
-    fn call(&self, bytes: &[u8]) -> Result<Vec<u8>> {
+    pub fn call(&self, kind: u32, bytes: &[u8]) -> Result<Vec<u8>> {
+        self.memory.store(KIND, kind);
         self.memory.write(TO_HOST + DATA_OFFSET, bytes);
         self.memory.store(TO_HOST, bytes.len().try_into()?);
         for _ in 0..2 {
@@ -76,7 +77,7 @@ pub async fn serve(commands: Commands) -> Result<()> {
         let mut must_call = is_time || outgoing.len() >= CAPACITY;
         while must_call {
             let count = outgoing.len().min(CAPACITY);
-            let answer = link.call(&outgoing[..count])?;
+            let answer = link.call(MESSAGES, &outgoing[..count])?;
             decoder.push(&answer);
             outgoing.drain(..count);
             must_call = !outgoing.is_empty() || answer.len() == CAPACITY;

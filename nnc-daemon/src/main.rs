@@ -13,6 +13,7 @@
 //! | [`event_loop`] | Drives either of those. |
 //! | [`traffic`] | Takes frames through the network model, and tells Xen when the next is due. |
 //! | [`datapath`], [`direct`], [`netfilter`] | How frames come from the nodes and go to them. |
+//! | [`xenbus`] | What the backends of the cards and the block devices share. |
 //! | [`clocks`], [`pacing`] | Read and steer the clocks; `pause`, `advance` and `resume`. |
 //! | [`platform`], [`toolstack`] | What differs between QEMU and a real host; making domains. |
 
@@ -33,6 +34,7 @@ mod serving;
 mod toolstack;
 mod traffic;
 mod watch;
+mod xenbus;
 
 use std::path::PathBuf;
 

@@ -5,7 +5,8 @@
 //!
 //! | part | owns |
 //! |---|---|
-//! | [`nodes`] | Each [`node`], its [`channels`] to Dom0, and the order of [`booting`]. |
+//! | [`nodes`] | Each [`node`], its [`wall_clock`], its [`channels`] to Dom0, and the order of [`booting`]. |
+//! | [`devices`] | The block devices, and the requests that wait in them. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
 //! | [`cuts`] | Which interfaces are down because their links are. |
 //! | [`exec`] | The commands of `vtctl exec` that have not ended. |
@@ -17,6 +18,7 @@ mod booting;
 mod changes;
 mod channels;
 mod cuts;
+mod devices;
 mod ending;
 mod exec;
 mod node;
@@ -24,19 +26,21 @@ mod nodes;
 #[cfg(test)]
 mod tests;
 mod vm;
+mod wall_clock;
 mod windows;
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use nsx_abi::control::{MOST_LEAD, Op, Progress};
+use nsx_abi::control::{DomainState, MOST_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use tokio::time::{Interval, MissedTickBehavior, interval};
 use vtsim_plan::{Action, NodeAction, NodeId, Plan, Policy, TimedAction, TrafficReport};
 use vtsim_protocol::agent::ToAgent;
 use vtsim_protocol::daemon::{Boot, Command, Datapath, Event, Job, NodeState, Request, Status};
 use vtsim_protocol::modules::ModuleReply;
+use vtsim_protocol::storage::Volume;
 use vtsim_protocol::window::{Grant, Window};
 
 use crate::clients::{Asker, Client, Inbox};
@@ -49,9 +53,10 @@ use crate::pacing::Pacing;
 use crate::platform::Platform;
 use crate::toolstack::Created;
 use crate::traffic::{Batch, Traffic};
-use agenda::Agenda;
+use agenda::{Agenda, Origin};
 use channels::Source;
 use cuts::Cuts;
+use devices::Devices;
 use ending::WindDown;
 use exec::Execs;
 use node::News;
@@ -65,6 +70,9 @@ const NODES_PER_STATUS_PERIOD: usize = 32;
 /// Xen knows nothing of background flows. Unbounded, it would leap over more of their packets
 /// than the model gets through in good time.
 const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
+
+/// From the end of a node's last process to its restart. Its last frames arrive meanwhile.
+const REBOOT_DELAY: Span = Span::from_millis(100);
 
 enum Phase {
     Booting,
@@ -80,6 +88,7 @@ enum Phase {
 enum Wake {
     Alarm,
     Created(NodeId, Result<Created>),
+    Frontends,
     StatusPeriod,
 }
 
@@ -93,6 +102,7 @@ struct Run<'a, D: DataPath> {
     phase: Phase,
     nodes: Nodes<'a>,
     traffic: Traffic<'a, D>,
+    devices: Devices,
     agenda: Agenda,
     cuts: Cuts,
     pacing: Pacing,
@@ -158,6 +168,7 @@ impl Start<'_> {
             phase: Phase::Booting,
             nodes: Nodes::new(boot, platform, clocks, owner)?,
             traffic: Traffic::new(clocks, path, &plan.network)?,
+            devices: Devices::new(boot)?,
             agenda: Agenda::new(&[]),
             cuts: Cuts::default(),
             modules_awaited: 0,
@@ -202,6 +213,7 @@ impl<D: DataPath> Activity for Run<'_, D> {
                 Some(Source::Scheduler) => self.on_alert()?,
                 Some(Source::Console(id)) => self.nodes.read_console(id)?,
                 Some(Source::Agent(id)) => self.on_agent(id)?,
+                Some(Source::Device(id, volume)) => self.on_device(id, volume)?,
                 // Its node has just been restarted.
                 None => {}
             }
@@ -225,6 +237,7 @@ impl<D: DataPath> Activity for Run<'_, D> {
             biased;
             alarm = self.clocks.alarm() => alarm.map(|()| Wake::Alarm),
             (id, created) = self.nodes.next_domain() => Ok(Wake::Created(id, created)),
+            news = self.devices.news() => news.map(|()| Wake::Frontends),
             _ = self.status_timer.tick() => Ok(Wake::StatusPeriod),
             () = self.owner.gone() => bail!("vtctl has gone"),
         }
@@ -236,9 +249,14 @@ impl<D: DataPath> Activity for Run<'_, D> {
             Wake::Created(id, created) => {
                 let launched = created.and_then(|created| {
                     self.traffic.connect(id, created.domain)?;
+                    self.devices.offer(id, created.domain)?;
                     self.nodes.launch(id, &created)
                 });
                 launched.with_context(|| format!("cannot start node {}", self.plan.node(id).name))
+            }
+            Wake::Frontends => {
+                self.devices.follow_frontends(&mut self.nodes.channels)?;
+                self.tell_disk_dues(self.clocks.sys_lvt()?)
             }
             Wake::StatusPeriod => self.on_status_period(),
         }
@@ -263,17 +281,51 @@ impl<D: DataPath> Activity for Run<'_, D> {
 
 /// What comes from Xen, the nodes and vtctl.
 impl<D: DataPath> Run<'_, D> {
-    /// NSX says that a frame is due, the limit is reached, or a node has joined or halted.
+    /// NSX says that a frame or a request is due, the limit is reached, or a node has joined or halted.
     fn on_alert(&mut self) -> Result<()> {
         let changes_seen = self.nodes.changes_seen();
         let is_routine = |now: &Progress| now.changes == changes_seen && now.sys_lvt < now.limit;
         let now = match self.phase {
-            Phase::Running | Phase::WindingDown(_) => self.traffic.on_alert(is_routine)?,
+            Phase::Running | Phase::WindingDown(_) => {
+                let disk_due = self.devices.next_due();
+                self.traffic
+                    .on_alert(|now| is_routine(now) && now.sys_lvt < disk_due)?
+            }
             _ => self.clocks.progress()?,
         };
-        if !is_routine(&now) {
-            self.nodes.refresh_if_changed(now.changes)?;
-            self.progress()?;
+        if is_routine(&now) {
+            return self.complete_requests(now.sys_lvt);
+        }
+        self.nodes.refresh_if_changed(now.changes)?;
+        self.progress()
+    }
+
+    /// A disk takes time only while its node is on the timeline, and the run is not over.
+    fn on_device(&mut self, id: NodeId, volume: Volume) -> Result<()> {
+        let (mut stamp, mut now) = (None, VirtualTime::ZERO);
+        if let Phase::WindingDown(wind_down) = &mut self.phase {
+            wind_down.note_file();
+        } else if let (Volume::Disk(_), Some(domain)) = (volume, self.nodes.get(id).domain()) {
+            let call = self.clocks.domain(Op::Read, domain, 0)?;
+            let is_joined = call.reading.state == DomainState::Joined as u32;
+            stamp = Some(call.reading.stamp).filter(|&at| is_joined && at != VirtualTime::NEVER);
+            now = call.timeline.sys_lvt;
+        }
+        self.devices
+            .take_requests((id, volume), &self.nodes.channels, stamp)?;
+        self.tell_disk_dues(now)
+    }
+
+    /// Those that are due by `now`, which is SYS-LVT.
+    fn complete_requests(&mut self, now: VirtualTime) -> Result<()> {
+        let is_down = |id| self.nodes.get(id).state().is_down();
+        self.devices.complete(&self.nodes.channels, now, is_down)?;
+        self.tell_disk_dues(now)
+    }
+
+    fn tell_disk_dues(&mut self, now: VirtualTime) -> Result<()> {
+        while let Some((id, due)) = self.devices.next_change() {
+            self.traffic.set_disk_due(id, due, now)?;
         }
         Ok(())
     }
@@ -307,6 +359,13 @@ impl<D: DataPath> Run<'_, D> {
                     must_progress = true;
                 }
                 News::Ended => must_progress = true,
+                News::ReadyToReboot(_) if !is_running => {}
+                News::ReadyToReboot(ready) => {
+                    let at = (ready + REBOOT_DELAY).max(self.clocks.pause()?);
+                    let action = Action::Node(id, NodeAction::Restart);
+                    self.agenda.add(TimedAction { at, action }, Origin::Reboot);
+                    must_progress = true;
+                }
             }
         }
         if must_progress {
@@ -391,7 +450,8 @@ impl<D: DataPath> Run<'_, D> {
                 match changes::resolve(&change, &self.plan, self.nodes.all()) {
                     Ok(action) => {
                         let at = self.clocks.pause()?;
-                        self.agenda.add(TimedAction { at, action }, asker);
+                        self.agenda
+                            .add(TimedAction { at, action }, Origin::Live(asker));
                     }
                     Err(cause) => asker.refuse(cause),
                 }
@@ -439,6 +499,7 @@ impl<D: DataPath> Run<'_, D> {
             Phase::WindingDown(wind_down) => {
                 if let Some(status) = wind_down.poll(self.clocks, self.nodes.all())? {
                     let frames = self.traffic.final_counts()?;
+                    self.close_devices()?;
                     self.phase = Phase::Done(Status { frames, ..status });
                 }
             }
@@ -468,6 +529,7 @@ impl<D: DataPath> Run<'_, D> {
             clocks::set_turns(self.clocks.xen(), Policy::Psx, plan.tick)?;
         }
         self.nodes.load(plan)?;
+        self.devices.load(plan);
         self.plan = job.plan;
         self.start()
     }
@@ -479,7 +541,7 @@ impl<D: DataPath> Run<'_, D> {
             return Ok(());
         }
         self.phase = Phase::Running;
-        self.nodes.start()?;
+        self.nodes.start(&self.plan)?;
         self.configure_xen()?;
         self.progress()?;
         self.report()?;
@@ -497,12 +559,18 @@ impl<D: DataPath> Run<'_, D> {
         let now = self.clocks.sys_lvt()?;
         self.end = self.planned_end(now);
         self.traffic.set_end(self.end);
+        self.complete_requests(now)?;
         if now >= self.windows.granted_until() && now < self.last_instant() {
             return self.end_window(now);
         }
-        while let Some((action, asker)) = self.agenda.pop(now.min(self.end)) {
+        while let Some((action, origin)) = self.agenda.pop(now.min(self.end)) {
+            if !matches!(origin, Origin::Reboot) {
+                let action = action.clone();
+                self.owner
+                    .send(Event::Acted(TimedAction { at: now, action }));
+            }
             self.act(action, now)?;
-            if let Some(asker) = asker {
+            if let Origin::Live(asker) = origin {
                 self.on_request(Request::Status, asker)?;
             }
             if matches!(self.phase, Phase::Restarting) {
@@ -599,10 +667,6 @@ impl<D: DataPath> Run<'_, D> {
 
     /// Carries out an event or a live change. Every clock stands at `now`.
     fn act(&mut self, action: Action, now: VirtualTime) -> Result<()> {
-        self.owner.send(Event::Acted(TimedAction {
-            at: now,
-            action: action.clone(),
-        }));
         match action {
             Action::Network(action) => {
                 self.traffic.change(&action, now)?;
@@ -613,17 +677,44 @@ impl<D: DataPath> Run<'_, D> {
                 }
                 self.configure_xen()
             }
-            Action::Node(id, NodeAction::Restart) => {
-                if self.nodes.get(id).state() == NodeState::Elsewhere {
-                    return self.traffic.drop_frames_of(id);
-                }
-                self.nodes.act(id, NodeAction::Restart)?;
-                self.abandon_lost_execs()?;
-                self.phase = Phase::Restarting;
-                self.traffic.disconnect(id)
+            Action::Node(id, NodeAction::Restart) => self.restart(id, now),
+            Action::Node(id, NodeAction::Reboot) if self.nodes.get(id).state().is_down() => {
+                self.restart(id, now)
             }
-            Action::Node(id, action) => self.nodes.act(id, action),
+            Action::Node(id, action) => {
+                match action {
+                    NodeAction::Crash => self.agenda.cancel_reboot(id),
+                    NodeAction::FailDisk { disk, is_failing } => {
+                        self.devices.set_failing(id, disk, is_failing)
+                    }
+                    _ => {}
+                }
+                self.nodes.act(id, action, now)
+            }
         }
+    }
+
+    fn restart(&mut self, id: NodeId, now: VirtualTime) -> Result<()> {
+        if self.nodes.get(id).state() == NodeState::Elsewhere {
+            return self.traffic.drop_frames_of(id);
+        }
+        self.nodes.act(id, NodeAction::Restart, now)?;
+        self.agenda.cancel_reboot(id);
+        self.abandon_lost_execs()?;
+        self.phase = Phase::Restarting;
+        self.traffic.disconnect(id)?;
+        self.devices.cut_power(id, &mut self.nodes.channels)?;
+        self.tell_disk_dues(now)
+    }
+
+    /// A node that is down at the end leaves its disks as a restart would find them.
+    fn close_devices(&mut self) -> Result<()> {
+        for (id, _) in self.plan.nodes_with_ids() {
+            if self.nodes.get(id).state().is_down() {
+                self.devices.cut_power(id, &mut self.nodes.channels)?;
+            }
+        }
+        self.devices.finish()
     }
 
     /// Gives up on the commands in nodes that have stopped running.
@@ -635,6 +726,10 @@ impl<D: DataPath> Run<'_, D> {
     }
 
     fn wind_down(&mut self, now: VirtualTime) -> Result<()> {
+        let is_down = |id| self.nodes.get(id).state().is_down();
+        self.devices
+            .complete(&self.nodes.channels, VirtualTime::NEVER, is_down)?;
+        self.tell_disk_dues(now)?;
         self.owner.send(Event::Traffic(self.traffic.close(now)?));
         let status = self.status()?;
         let cause = format!("the run ended at {}", self.end);

@@ -191,6 +191,13 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         Ok(())
     }
 
+    /// The node's clock must also stop at `due`, for its disks. `now` is SYS-LVT.
+    pub fn set_disk_due(&mut self, id: NodeId, due: VirtualTime, now: VirtualTime) -> Result<()> {
+        let path = &mut self.in_flight.path;
+        self.due_times.set_for_disks(path, id, due, now)?;
+        path.flush()
+    }
+
     /// Frames sent from this time on are dropped uncounted.
     fn end(&self) -> VirtualTime {
         match self.intake {

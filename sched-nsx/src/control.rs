@@ -11,6 +11,7 @@ use crate::host::Anchor;
 use crate::invariants::advance;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
+use crate::vcpu::Timer;
 
 fn ensure(condition: bool, fault: Fault) -> Result<(), Fault> {
     condition.then_some(()).ok_or(fault)
@@ -171,6 +172,18 @@ impl Scheduler {
             Op::SetLookahead => domain.lookahead = Span::from_nanos(finite_or_never(value)?),
             Op::SetDilation => {
                 domain.dilation = Dilation::from_millionths(value).ok_or(Fault::OutOfRange)?;
+            }
+            Op::SetClockRate => {
+                ensure(domain.turn_on.is_none(), Fault::WrongState)?;
+                let old = domain.oscillator;
+                let new = old.retuned(self.domain_lvt(slot), value);
+                let new = new.ok_or(Fault::OutOfRange)?;
+                self.domains[slot].oscillator = new;
+                self.for_each_vcpu(slot, |vcpu| {
+                    for timer in [Timer::OneShot, Timer::Poll] {
+                        vcpu.set_timer(timer, new.lvt_at(old.read(vcpu.deadline(timer))));
+                    }
+                });
             }
             Op::SetDue => {
                 let due = VirtualTime::from_nanos(finite_or_never(value)?);

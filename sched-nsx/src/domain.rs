@@ -3,6 +3,7 @@
 use nsx_abi::{Dilation, GuestTime, HostTime, Span, VirtualTime};
 
 use crate::host::Anchor;
+use crate::oscillator::Oscillator;
 use crate::slots::{CpuId, VcpuSlot};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -55,6 +56,7 @@ pub(crate) struct Domain {
     /// When the next frame that Xen itself has for it arrives.
     pub arrival: VirtualTime,
     pub dilation: Dilation,
+    pub oscillator: Oscillator,
     /// The CPU time that it has used since it joined.
     pub cpu: Span,
     /// When its clock last moved. A booting domain's sleeps are timed from here.
@@ -78,6 +80,7 @@ impl Domain {
         due: VirtualTime::NEVER,
         arrival: VirtualTime::NEVER,
         dilation: Dilation::NONE,
+        oscillator: Oscillator::EXACT,
         cpu: Span::ZERO,
         moved_at: HostTime::ZERO,
         anchor: Anchor::None,

@@ -8,7 +8,9 @@
 use nsx_abi::control::{Call, Progress};
 use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
 
-use crate::{Count, CpuId, CpuSet, DomainSlot, Meter, Previous, Scheduler, Timer, VcpuSlot};
+use crate::{
+    Count, CpuId, CpuSet, DomainSlot, Meter, Oscillator, Previous, Scheduler, Timer, VcpuSlot,
+};
 
 pub const NSX_NONE: u16 = 0xffff;
 
@@ -137,6 +139,11 @@ pub extern "C" fn nsx_core_set_timer(
     meter: &mut Meter,
 ) {
     core().set_timer(vcpu, timer, deadline, meter);
+}
+
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_oscillator(domain: DomainSlot) -> Oscillator {
+    core().oscillator(domain)
 }
 
 #[unsafe(no_mangle)]

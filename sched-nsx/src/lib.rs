@@ -19,6 +19,7 @@
 //! | `scheduler` | The whole state. Domains and vCPUs come, go, wake and sleep. |
 //! | `turns` | Ends one turn on a CPU and picks the next. Start reading here. |
 //! | `meter` | The clock of a running vCPU. |
+//! | `oscillator` | What a node whose clock drifts makes of its LVT. |
 //! | `siblings` | Which of a node's vCPUs goes next. |
 //! | `direct` | Frames that Xen takes and delivers itself, whose senders are not held. |
 //! | `timeline` | SYS-LVT, each node's horizon, and when to alert Dom0. |
@@ -45,6 +46,7 @@ mod host;
 mod invariants;
 mod least;
 mod meter;
+mod oscillator;
 mod policy;
 mod psx;
 mod scheduler;
@@ -55,6 +57,7 @@ mod turns;
 mod vcpu;
 
 pub use meter::{Count, Meter};
+pub use oscillator::Oscillator;
 pub use scheduler::Scheduler;
 pub use slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
 pub use turns::{Decision, Previous};

@@ -6,6 +6,7 @@ use crate::domain::{Domain, Mode};
 use crate::host::{Anchor, Notices};
 use crate::invariants::advance;
 use crate::meter::Meter;
+use crate::oscillator::Oscillator;
 use crate::psx::Psx;
 use crate::slots::{
     CpuId, CpuSet, DomainSlot, MAX_CPUS, MAX_DOMAINS, MAX_VCPUS, Queue, Table, VcpuSlot,
@@ -210,7 +211,7 @@ impl Scheduler {
     }
 
     /// Sets a timer of the running vCPU, whose meter must be stopped: the turn may get shorter.
-    /// [`GuestTime::NEVER`] cancels the timer.
+    /// The deadline is by the guest's [`Oscillator`]. [`GuestTime::NEVER`] cancels the timer.
     pub fn set_timer(
         &mut self,
         slot: VcpuSlot,
@@ -221,9 +222,16 @@ impl Scheduler {
         let Some(owner) = self.checked_owner(slot) else {
             return;
         };
+        let deadline = self.domains[owner].oscillator.lvt_at(deadline);
         self.vcpus[slot].set_timer(timer, deadline);
         meter.shorten(deadline);
         self.check_domain(owner);
+    }
+
+    /// What Xen must publish to the domain, after `Op::SetClockRate`.
+    pub fn oscillator(&self, slot: DomainSlot) -> Oscillator {
+        let domain = self.domains.get(slot);
+        domain.map_or(Oscillator::EXACT, |domain| domain.oscillator)
     }
 
     /// Sets a timer of a vCPU that is not running.

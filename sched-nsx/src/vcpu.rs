@@ -69,6 +69,10 @@ impl Vcpu {
         self.deadlines[timer as usize] = deadline;
     }
 
+    pub fn deadline(&self, timer: Timer) -> GuestTime {
+        self.deadlines[timer as usize]
+    }
+
     pub fn fire(&mut self, timer: Timer, time: GuestTime) {
         advance(&mut self.lvt, time);
         let again = match timer {

@@ -6,7 +6,7 @@
 use crate::{Span, VirtualTime};
 
 /// Changes whenever [`Call`] or the meaning of an operation does.
-pub const NSX_ABI_VERSION: u32 = 5;
+pub const NSX_ABI_VERSION: u32 = 6;
 
 /// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
 pub const NSX_SCHEDULER_ID: u32 = 9;
@@ -102,6 +102,9 @@ numbered! {
         SetSeed = 26,
         /// Takes a domain that is not running off the timeline, to boot on until the next `Join`.
         Withdraw = 27,
+        /// From now on the domain's kernel counts `value` nanoseconds in each second of its LVT,
+        /// from half to one and a half as many. It must have been attached, and not be running.
+        SetClockRate = 28,
     }
 }
 
@@ -219,11 +222,13 @@ pub const NSX_OP_ATTACH: u32 = 16;
 pub const NSX_OP_ADOPT: u32 = 24;
 pub const NSX_OP_SETTLE: u32 = 9;
 pub const NSX_OP_SET_SEED: u32 = 26;
+pub const NSX_OP_SET_CLOCK_RATE: u32 = 28;
 pub const NSX_FAULT_WRONG_STATE: u32 = 5;
 const _: () = assert!(
     NSX_OP_ATTACH == Op::Attach as u32
         && NSX_OP_ADOPT == Op::Adopt as u32
         && NSX_OP_SET_SEED == Op::SetSeed as u32
+        && NSX_OP_SET_CLOCK_RATE == Op::SetClockRate as u32
         && NSX_OP_SETTLE == Op::Settle as u32
         && NSX_FAULT_WRONG_STATE == Fault::WrongState as u32
 );

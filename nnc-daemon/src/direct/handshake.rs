@@ -1,4 +1,4 @@
-//! The backend's side of xenstore for each card, as in Xen's `public/io/xenbus.h`.
+//! The backend's side of xenstore for each card.
 //!
 //! The frontend's folder is the guest's to write. What makes no sense there closes its card.
 
@@ -10,16 +10,10 @@ use vtsim_libxc::{DomainId, Store};
 use vtsim_nic::messages::Connection;
 use vtsim_plan::InterfaceId;
 
-use super::store_watch::StoreWatch;
-
-const INITIALISING: u32 = 1;
-const AWAITING_FRONTEND: u32 = 2;
-const INITIALISED: u32 = 3;
-const CONNECTED: u32 = 4;
-const CLOSING: u32 = 5;
-const CLOSED: u32 = 6;
-const RECONFIGURING: u32 = 7;
-const RECONFIGURED: u32 = 8;
+use crate::xenbus::{
+    AWAITING_FRONTEND, CLOSED, CLOSING, CONNECTED, INITIALISED, INITIALISING, RECONFIGURED,
+    RECONFIGURING, StoreWatch,
+};
 
 /// Jumbo frames need the second. Without the third, netfront would ignore an XDP program.
 const FEATURES: [&str; 3] = ["feature-rx-copy", "feature-sg", "feature-xdp-headroom"];

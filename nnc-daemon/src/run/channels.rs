@@ -1,4 +1,4 @@
-//! The run's event channels: NSX's alerts, and each node's console and agent.
+//! The run's event channels: NSX's alerts, and each node's console, agent and block devices.
 
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -6,8 +6,10 @@ use std::os::fd::{AsFd, BorrowedFd};
 use anyhow::{Context, Result};
 use nsx_abi::control::NSX_VIRQ;
 use vtsim_channel::{Events, Port};
+use vtsim_libxc::DomainId;
 use vtsim_plan::NodeId;
 use vtsim_protocol::agent::ToAgent;
+use vtsim_protocol::storage::Volume;
 
 use super::vm::Vm;
 use crate::toolstack::Created;
@@ -19,6 +21,7 @@ pub enum Source {
     Scheduler,
     Console(NodeId),
     Agent(NodeId),
+    Device(NodeId, Volume),
 }
 
 pub struct Channels {
@@ -48,12 +51,25 @@ impl Channels {
 
     pub fn detach(&mut self, id: NodeId) -> Result<()> {
         if let Some(vm) = self.vms.remove(&id) {
-            for port in vm.ports() {
-                self.sources.remove(&port);
-                self.events.unbind(port)?;
-            }
+            vm.ports().try_for_each(|port| self.unbind(port))?;
         }
         Ok(())
+    }
+
+    /// Returns Dom0's end of the domain's port.
+    pub fn bind(&mut self, domain: DomainId, remote: Port, source: Source) -> Result<Port> {
+        let port = self.events.connect(domain.0, remote)?;
+        self.sources.insert(port, source);
+        Ok(port)
+    }
+
+    pub fn unbind(&mut self, port: Port) -> Result<()> {
+        self.sources.remove(&port);
+        Ok(self.events.unbind(port)?)
+    }
+
+    pub fn notify(&self, port: Port) -> Result<()> {
+        Ok(self.events.notify(port)?)
     }
 
     /// Some of the ports that have fired.

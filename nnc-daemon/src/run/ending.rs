@@ -42,7 +42,7 @@ pub fn last_run_ended(nodes: &[Node], agenda: &Agenda) -> Option<VirtualTime> {
 pub struct WindDown {
     /// As of the run's last instant.
     status: Status,
-    /// Whether any of /out has come since the limit was last set.
+    /// Whether any of /out, or a request to a disk, has come since the limit was last set.
     is_receiving_files: bool,
 }
 
@@ -56,7 +56,7 @@ impl WindDown {
         })
     }
 
-    /// A piece of /out has come. While they do, the nodes get more time.
+    /// A piece of /out or a request to a disk has come. While they do, the nodes get more time.
     pub fn note_file(&mut self) {
         self.is_receiving_files = true;
     }

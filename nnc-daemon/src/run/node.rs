@@ -6,10 +6,11 @@ use anyhow::{Context, Result, bail};
 use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span, VirtualTime};
 use vtsim_libxc::DomainId;
-use vtsim_plan::{Configuration, NodeId};
+use vtsim_plan::{Configuration, Drift, NodeId};
 use vtsim_protocol::agent::{FromAgent, Stream};
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus};
 
+use super::wall_clock::WallClock;
 use crate::clocks::Clocks;
 
 const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
@@ -25,6 +26,8 @@ pub enum News {
     ExecEnded(u64, u8),
     /// The node's `setup` or `run` has ended, or its agent has.
     Ended,
+    /// Its agent has done its part of a reboot, at this time.
+    ReadyToReboot(VirtualTime),
 }
 
 pub struct Node {
@@ -39,7 +42,11 @@ pub struct Node {
     has_started: bool,
     /// Its agent has ended every process, at the end of the run.
     has_stopped: bool,
+    /// Its agent has been told to reboot, and has not yet answered.
+    pub is_rebooting: bool,
+    has_restarted: bool,
     dilation: Dilation,
+    pub wall_clock: WallClock,
     /// Used by its earlier domains.
     earlier_cpu: Span,
     /// The run's. It is 0 for the first boot, which runs with any seed share.
@@ -68,7 +75,10 @@ impl Node {
             is_configured: !is_present,
             has_started: !is_present,
             has_stopped: false,
+            is_rebooting: false,
+            has_restarted: false,
             dilation: planned.dilation,
+            wall_clock: WallClock::default(),
             earlier_cpu: Span::ZERO,
             seed: 0,
             seedings: 0,
@@ -114,6 +124,15 @@ impl Node {
         self.is_configured
     }
 
+    pub fn has_restarted(&self) -> bool {
+        self.has_restarted
+    }
+
+    /// Whether it is running or frozen.
+    pub fn is_up(&self) -> bool {
+        UP.contains(&self.state())
+    }
+
     pub fn has_stopped(&self) -> bool {
         self.has_stopped
     }
@@ -152,6 +171,7 @@ impl Node {
         seed: u64,
     ) -> Result<()> {
         self.planned = planned.clone();
+        self.wall_clock = WallClock::new(planned.clock);
         self.seed = seed;
         self.reseed(clocks)?;
         self.dilate(clocks, planned.dilation)
@@ -166,16 +186,34 @@ impl Node {
     }
 
     /// Its commands, once for each boot. The agent counts their start from `now`, when it joined.
-    pub fn take_commands(&mut self, now: VirtualTime) -> Option<vtsim_plan::Node> {
+    /// Its drift begins here, once its agent has picked that instant.
+    pub fn take_commands(
+        &mut self,
+        clocks: &dyn Clocks,
+        now: VirtualTime,
+    ) -> Result<Option<vtsim_plan::Node>> {
         if self.has_started {
-            return None;
+            return Ok(None);
         }
         self.has_started = true;
-        Some(vtsim_plan::Node {
+        let clock = self.wall_clock.at(now);
+        if clock.drift != Drift::NONE {
+            self.wall_clock.apply_drift(clocks, self.own_domain()?)?;
+        }
+        Ok(Some(vtsim_plan::Node {
             start: VirtualTime::ZERO + now.until(self.planned.start),
             configuration: Configuration::default(),
+            clock,
             ..self.planned.clone()
-        })
+        }))
+    }
+
+    pub fn set_drift(&mut self, clocks: &dyn Clocks, drift: Drift, now: VirtualTime) -> Result<()> {
+        self.wall_clock.set_drift(drift, now);
+        match self.is_up() {
+            true => self.wall_clock.apply_drift(clocks, self.own_domain()?),
+            false => Ok(()),
+        }
     }
 
     /// Catches up with what Xen knows.
@@ -212,7 +250,7 @@ impl Node {
     /// Stops it for good, if it is up, and gives it the state `down`.
     pub fn halt(&mut self, clocks: &dyn Clocks, down: NodeState) -> Result<()> {
         self.refresh(clocks)?;
-        if UP.contains(&self.state()) {
+        if self.is_up() {
             self.steer(clocks, &UP, Op::Halt, 0)?;
             self.status.state = down;
         }
@@ -236,6 +274,8 @@ impl Node {
         self.status.exit = None;
         self.is_configured = false;
         self.has_started = false;
+        self.is_rebooting = false;
+        self.has_restarted = true;
         self.earlier_cpu = self.status.cpu;
         self.domain.take()
     }
@@ -288,6 +328,10 @@ impl Node {
                 News::ForOwner(Event::ServiceEnded(id, index, self.exit(clocks, status)?))
             }
             FromAgent::Shortage(shortage) => News::ForOwner(Event::Shortage(id, shortage)),
+            FromAgent::ReadyToReboot if std::mem::take(&mut self.is_rebooting) => {
+                News::ReadyToReboot(self.exit(clocks, 0)?.at)
+            }
+            FromAgent::ReadyToReboot => self.fail(clocks, "its agent rebooted unasked")?,
             FromAgent::Stopped => {
                 self.has_stopped = true;
                 News::Ended

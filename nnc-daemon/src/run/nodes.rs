@@ -3,9 +3,10 @@
 use anyhow::{Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
-use vtsim_plan::{Configuration, Interface, NodeAction, NodeId, Plan};
+use vtsim_plan::{Action, Configuration, Interface, NodeAction, NodeId, Plan, TimedAction};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Event, NodeState};
+use vtsim_protocol::storage::Volume;
 
 use super::booting::BootQueue;
 use super::channels::Channels;
@@ -97,8 +98,13 @@ impl<'a> Nodes<'a> {
     pub fn configure(&mut self, plan: &Plan, cuts: &Cuts) -> Result<bool> {
         let mut was_any = false;
         for node in self.nodes.iter_mut().filter(|node| !node.is_configured()) {
-            let configuration = &plan.node(node.id()).configuration;
-            if *configuration == Configuration::default() && plan.hosts.is_empty() {
+            let planned = plan.node(node.id());
+            let has_volumes = Volume::all_of(planned).next().is_some();
+            if planned.configuration == Configuration::default()
+                && plan.hosts.is_empty()
+                && !has_volumes
+                && planned.container.is_none()
+            {
                 continue;
             }
             let cut = plan
@@ -106,7 +112,13 @@ impl<'a> Nodes<'a> {
                 .interfaces_of(node.id())
                 .filter(|&id| cuts.is_down(id));
             let message = ToAgent::Configure {
-                configuration: configuration.clone(),
+                node: Box::new(vtsim_plan::Node {
+                    setup: None,
+                    run: None,
+                    services: Vec::new(),
+                    ..planned.clone()
+                }),
+                are_disks_new: !node.has_restarted(),
                 hosts: plan.hosts.clone(),
                 cut: cut.map(|id| plan.network.interface(id).number).collect(),
             };
@@ -117,20 +129,25 @@ impl<'a> Nodes<'a> {
         Ok(was_any)
     }
 
-    /// Has the agent take the interface down or bring it up. A frozen one does when it is thawed.
+    /// Has the agent take the interface down or bring it up.
     pub fn set_link(&mut self, interface: &Interface, is_up: bool) -> Result<()> {
         let message = ToAgent::Link {
             interface: interface.number,
             is_up,
         };
-        match self.get(interface.node).state() {
-            NodeState::Running | NodeState::Frozen => self.channels.tell(interface.node, &message),
-            _ => Ok(()),
+        self.tell_if_up(interface.node, &message)
+    }
+
+    /// A frozen node acts on it when it is thawed.
+    fn tell_if_up(&mut self, id: NodeId, message: &ToAgent) -> Result<()> {
+        match self.get(id).is_up() {
+            true => self.channels.tell(id, message),
+            false => Ok(()),
         }
     }
 
     /// Gives the nodes that have just booted their commands.
-    pub fn start(&mut self) -> Result<()> {
+    pub fn start(&mut self, plan: &Plan) -> Result<()> {
         let now = self.clocks.sys_lvt()?;
         // In virtual time, a node must see nothing of Dom0's clock.
         let mut sent_tsc = 0;
@@ -139,10 +156,12 @@ impl<'a> Nodes<'a> {
             ordinary.set_time_zero(WARM_UP)?;
         }
         for node in &mut self.nodes {
-            if let Some(commands) = node.take_commands(now) {
+            if let Some(commands) = node.take_commands(self.clocks, now)? {
+                let is_step = |event: &TimedAction| matches!(event.action, Action::Node(id, NodeAction::StepClock(_)) if id == node.id());
                 let start = ToAgent::Start {
                     node: commands.into(),
                     sent_tsc,
+                    expects_steps: plan.events.iter().any(is_step),
                 };
                 self.channels.tell(node.id(), &start)?;
             }
@@ -166,16 +185,27 @@ impl<'a> Nodes<'a> {
     }
 
     /// After a restart, the old domain and its interface last until [`Nodes::next_domain`].
-    pub fn act(&mut self, id: NodeId, action: NodeAction) -> Result<()> {
+    pub fn act(&mut self, id: NodeId, action: NodeAction, now: VirtualTime) -> Result<()> {
         let node = &mut self.nodes[id.index()];
         match action {
             NodeAction::Freeze => node.freeze(self.clocks),
             NodeAction::Thaw => node.thaw(self.clocks),
             NodeAction::Dilate(dilation) => node.dilate(self.clocks, dilation),
-            NodeAction::Reboot
-            | NodeAction::StepClock(_)
-            | NodeAction::SetDrift(_)
-            | NodeAction::FailDisk { .. } => bail!("not yet"),
+            NodeAction::Reboot if node.is_rebooting => Ok(()),
+            NodeAction::Reboot => {
+                node.is_rebooting = true;
+                self.tell_if_up(id, &ToAgent::Reboot)
+            }
+            NodeAction::StepClock(step) => {
+                node.wall_clock.step(step);
+                self.tell_if_up(id, &ToAgent::StepClock(step))
+            }
+            NodeAction::SetDrift(drift) => {
+                node.set_drift(self.clocks, drift, now)?;
+                self.tell_if_up(id, &ToAgent::Drift(drift))
+            }
+            // The node finds out from its next request.
+            NodeAction::FailDisk { .. } => Ok(()),
             NodeAction::Crash => node.halt(self.clocks, NodeState::Crashed),
             NodeAction::Restart => {
                 node.halt(self.clocks, NodeState::Crashed)?;
@@ -197,6 +227,7 @@ impl<'a> Nodes<'a> {
                 id,
                 names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
                 named_interfaces: plan.network.interfaces_of(id).skip(1).count().try_into()?,
+                volumes: Volume::all_of(plan.node(id)).collect(),
                 arp: plan.arp,
                 keeps_virtual_time: plan.keeps_virtual_time(),
                 // A node that restarts joins later than time 0.

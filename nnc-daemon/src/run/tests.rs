@@ -13,7 +13,7 @@ use vtsim_protocol::agent::{FromAgent, Stream};
 use vtsim_protocol::daemon::{Change, Event, ExecNews, Exit, NodeState, Refusal, Request, Status};
 use vtsim_protocol::window::SyncMode;
 
-use super::agenda::Agenda;
+use super::agenda::{Agenda, Origin};
 use super::booting::{BootQueue, Creation};
 use super::changes::{objection, resolve};
 use super::ending::{WindDown, last_run_ended};
@@ -122,8 +122,14 @@ fn a_live_change_goes_after_the_events_at_its_time() {
     let scripted = [5, 9].map(|at| event(ms(at), SERVER, NodeAction::Freeze));
     let mut agenda = Agenda::new(&scripted);
     let (late_asker, mut told) = asker();
-    agenda.add(event(ms(5), CLIENT, NodeAction::Crash), asker().0);
-    agenda.add(event(ms(7), CLIENT, NodeAction::Restart), late_asker);
+    agenda.add(
+        event(ms(5), CLIENT, NodeAction::Crash),
+        Origin::Live(asker().0),
+    );
+    agenda.add(
+        event(ms(7), CLIENT, NodeAction::Restart),
+        Origin::Live(late_asker),
+    );
     assert!(agenda.pop(ms(4)).is_none());
     let due = Vec::from_iter(std::iter::from_fn(|| Some(agenda.pop(ms(5))?.0)));
     let crash = Action::Node(CLIENT, NodeAction::Crash);
@@ -133,6 +139,16 @@ fn a_live_change_goes_after_the_events_at_its_time() {
     agenda.give_up("it is over");
     assert_eq!(told.reply(), Some(Err(Refusal::Unmet("it is over".into()))));
     assert_eq!(agenda.next_time(), VirtualTime::NEVER);
+}
+
+#[test]
+fn a_power_cut_cancels_only_the_restart_that_ends_a_reboot() {
+    let mut agenda = Agenda::new(&[event(ms(9), CLIENT, NodeAction::Restart)]);
+    agenda.add(event(ms(5), CLIENT, NodeAction::Restart), Origin::Reboot);
+    agenda.add(event(ms(7), SERVER, NodeAction::Restart), Origin::Reboot);
+    agenda.cancel_reboot(CLIENT);
+    assert_eq!(agenda.next_time(), ms(7));
+    assert!(agenda.will_restart(CLIENT));
 }
 
 #[test]
@@ -188,8 +204,11 @@ fn each_window_starts_where_the_last_ended() {
 fn a_restarted_node_gets_its_commands_and_dilation_again_and_keeps_its_cpu_time() {
     let xen = FakeXen::default();
     let mut node = nodes(&xen).remove(CLIENT.index());
-    assert_eq!(node.take_commands(ms(0)).unwrap().start, ms(3000));
-    assert_eq!(node.take_commands(ms(0)), None);
+    assert_eq!(
+        node.take_commands(&xen, ms(0)).unwrap().unwrap().start,
+        ms(3000)
+    );
+    assert_eq!(node.take_commands(&xen, ms(0)).unwrap(), None);
     let use_cpu = |domain, millis| {
         xen.domains.borrow_mut().get_mut(&domain).unwrap().cpu = Span::from_millis(millis);
     };
@@ -210,7 +229,10 @@ fn a_restarted_node_gets_its_commands_and_dilation_again_and_keeps_its_cpu_time(
     assert_eq!(xen.take(Op::SetDilation), [(7, 2_000_000)]);
     assert_eq!(node.status().cpu, Span::from_millis(42));
     assert_eq!(node.status().exit, None);
-    assert_eq!(node.take_commands(ms(1000)).unwrap().start, ms(2000));
+    assert_eq!(
+        node.take_commands(&xen, ms(1000)).unwrap().unwrap().start,
+        ms(2000)
+    );
 }
 
 #[test]

@@ -26,8 +26,8 @@ pub fn domain_config(boot: &Boot, id: NodeId) -> Result<DomainConfig<'_>> {
     let node = boot.plan.node(id);
     let files = boot
         .files
-        .get(node.image)
-        .context("the boot lacks an image")?;
+        .get(id.index())
+        .context("the boot lacks the node's files")?;
     let memory_mib = node.memory_mib.context("the plan gives no memory")?;
     Ok(DomainConfig {
         memory_mib: memory_mib.try_into()?,

@@ -12,7 +12,10 @@ use crate::datapath::DataPath;
 
 struct Entry {
     domain: DomainId,
+    /// As Xen has it: the earlier of the next two.
     due: VirtualTime,
+    for_frames: VirtualTime,
+    for_disks: VirtualTime,
 }
 
 /// Why a node is in the next update.
@@ -35,7 +38,13 @@ impl DueTimes {
     pub fn add(&mut self, id: NodeId, domain: DomainId) {
         // Xen may have any time for a domain that is taken over, so this makes the first one differ.
         let due = VirtualTime::ZERO;
-        self.by_node.insert(id, Entry { domain, due });
+        let entry = Entry {
+            domain,
+            due,
+            for_frames: VirtualTime::NEVER,
+            for_disks: VirtualTime::NEVER,
+        };
+        self.by_node.insert(id, entry);
     }
 
     pub fn remove(&mut self, id: NodeId) {
@@ -70,30 +79,61 @@ impl DueTimes {
         while let Some((id, mark)) = self.marked.pop_first() {
             let own = path.own_due_times().filter(|(node, _)| *node == id);
             let own = own.map(|(_, due)| due).fold(VirtualTime::NEVER, Ord::min);
-            let due = next_due(id).min(own).max(now);
             // A node on another rank has no entry.
-            if let Some(entry) = self.by_node.get_mut(&id)
-                && (mark == Mark::Receiving || entry.due != due || own <= now)
-            {
-                self.by_time.remove(&(entry.due, id));
-                if due != VirtualTime::NEVER {
-                    self.by_time.insert((due, id));
-                }
-                entry.due = due;
-                path.set_due(id, due)?;
-                // That was the data path's cue to look again, and to choose another time or none.
-                if own <= now {
-                    self.mark_stale(id);
-                }
+            let Some(entry) = self.by_node.get_mut(&id) else {
+                continue;
+            };
+            entry.for_frames = next_due(id).min(own).max(now);
+            self.tell(path, id, now, mark == Mark::Receiving || own <= now)?;
+            // That was the data path's cue to look again, and to choose another time or none.
+            if own <= now {
+                self.mark_stale(id);
             }
         }
         Ok(())
+    }
+
+    /// When the first request to the node's disks completes.
+    pub fn set_for_disks(
+        &mut self,
+        path: &mut impl DataPath,
+        id: NodeId,
+        due: VirtualTime,
+        now: VirtualTime,
+    ) -> Result<()> {
+        self.by_node
+            .entry(id)
+            .and_modify(|entry| entry.for_disks = due);
+        self.tell(path, id, now, false)
+    }
+
+    fn tell(
+        &mut self,
+        path: &mut impl DataPath,
+        id: NodeId,
+        now: VirtualTime,
+        even_if_same: bool,
+    ) -> Result<()> {
+        let Some(entry) = self.by_node.get_mut(&id) else {
+            return Ok(());
+        };
+        let due = entry.for_frames.min(entry.for_disks).max(now);
+        if entry.due == due && !even_if_same {
+            return Ok(());
+        }
+        self.by_time.remove(&(entry.due, id));
+        if due != VirtualTime::NEVER {
+            self.by_time.insert((due, id));
+        }
+        entry.due = due;
+        path.set_due(id, due)
     }
 
     /// Lets every clock run on without waiting for a frame.
     pub fn clear(&mut self, path: &mut impl DataPath) -> Result<()> {
         self.by_time.clear();
         for (&id, entry) in &mut self.by_node {
+            (entry.for_frames, entry.for_disks) = (VirtualTime::NEVER, VirtualTime::NEVER);
             if std::mem::replace(&mut entry.due, VirtualTime::NEVER) != VirtualTime::NEVER {
                 path.set_due(id, VirtualTime::NEVER)?;
             }

@@ -35,7 +35,7 @@ impl Events {
         self.request(Request::BindVirq, &[virq]).map(Port)
     }
 
-    pub(crate) fn connect(&self, domain: u32, remote: Port) -> io::Result<Port> {
+    pub fn connect(&self, domain: u32, remote: Port) -> io::Result<Port> {
         self.request(Request::BindInterdomain, &[domain, remote.0])
             .map(Port)
     }

@@ -4,6 +4,7 @@
 
 mod console;
 mod events;
+mod grant_copy;
 mod memory;
 mod ring;
 mod stream;
@@ -11,6 +12,7 @@ mod tsc;
 
 pub use console::Console;
 pub use events::{Events, Port};
+pub use grant_copy::{GrantCopier, Granted};
 pub use memory::SharedMemory;
 pub use stream::{Offer, Stream};
 pub use tsc::read_tsc;

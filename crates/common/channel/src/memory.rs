@@ -39,7 +39,7 @@ impl SharedMemory {
         Ok((memory, words.split_off(4)))
     }
 
-    pub(crate) fn map_grants(domain: u32, references: &[u32]) -> io::Result<Self> {
+    pub fn map_grants(domain: u32, references: &[u32]) -> io::Result<Self> {
         let pages = u32::try_from(references.len()).map_err(io::Error::other)?;
         let mut words = vec![pages, 0, 0, 0];
         words.extend(references.iter().flat_map(|&reference| [domain, reference]));

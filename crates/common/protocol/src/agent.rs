@@ -3,9 +3,10 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{Configuration, Node, NodeId, Span};
+use vtsim_plan::{Drift, Node, NodeId, Offset, Span};
 
 use crate::modules::{ModuleReply, ModuleRequest};
+use crate::storage::Volume;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToAgent {
@@ -13,23 +14,39 @@ pub enum ToAgent {
     Setup(Box<Setup>),
     /// May follow the first `Ready`. The node is then off the timeline again, until its next.
     Configure {
-        configuration: Configuration,
+        /// Without its commands.
+        node: Box<Node>,
+        /// Whether no earlier boot has had its disks.
+        are_disks_new: bool,
         /// As [`vtsim_plan::Plan::hosts`].
         hosts: Vec<(IpAddr, String)>,
         /// The numbers of the interfaces whose links are cut.
         cut: Vec<u8>,
     },
     /// Follows the last `Ready`. In ordinary time, time 0 is [`WARM_UP`] after the TSC,
-    /// which all domains then share, read `sent_tsc`.
-    Start { node: Box<Node>, sent_tsc: u64 },
+    /// which all domains then share, read `sent_tsc`. The node's `clock` is as it stands now.
+    Start {
+        node: Box<Node>,
+        sent_tsc: u64,
+        /// Whether events will step its clock.
+        expects_steps: bool,
+    },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
     /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
     Stop,
     /// The link of the interface with this number has been cut or healed.
-    Link { interface: u8, is_up: bool },
+    Link {
+        interface: u8,
+        is_up: bool,
+    },
     /// Answers the oldest `ModulesWanted`.
     Modules(ModuleReply),
+    /// End every process, write out the disks, and answer `ReadyToReboot`.
+    Reboot,
+    StepClock(Offset),
+    /// Xen has just changed it.
+    Drift(Drift),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,6 +56,7 @@ pub struct Setup {
     pub names: Vec<String>,
     /// How many the node has besides `eth0`.
     pub named_interfaces: u8,
+    pub volumes: Vec<Volume>,
     pub arp: bool,
     pub keeps_virtual_time: bool,
     /// The wall clock at the instant that the node joins.
@@ -70,6 +88,7 @@ pub enum FromAgent {
     /// The node's kernel does not take the scenario's configuration, for this reason.
     Refused(String),
     ModulesWanted(ModuleRequest),
+    ReadyToReboot,
 }
 
 /// A way in which a node's memory has shaped the run.
@@ -113,11 +132,17 @@ pub enum OutPiece {
 /// No message from an agent is longer.
 pub const MAX_REPORT_BYTES: usize = 128 << 10;
 
-/// The agent loads every kernel module in this folder.
+/// What a node boots with and keeps, whatever root it then gets.
+pub const OWN_DIR: &str = "/.vtsim";
+
+/// The agent loads every kernel module in this folder, in the order of their names.
 pub const MODULE_DIR: &str = "/.vtsim/modules";
 
 /// The longest that an agent waits between SIGTERM and SIGKILL after [`ToAgent::Stop`].
 pub const STOP_GRACE: Span = Span::from_secs(1);
+
+/// The same after [`ToAgent::Reboot`]. It is Docker's.
+pub const REBOOT_GRACE: Span = Span::from_secs(10);
 
 /// The last entry of every initramfs. If it is missing, the kernel ran out of room.
 pub const END_MARK: &str = ".vtsim-end";

@@ -15,7 +15,7 @@ use crate::window::{Grant, SyncMode, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 4;
+pub const VERSION: u32 = 5;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -42,8 +42,10 @@ pub enum Command {
 pub struct Boot {
     /// As [`Plan::for_booting`] leaves it.
     pub plan: Plan,
-    /// One for each of the plan's images.
+    /// One for each node.
     pub files: Vec<BootFiles>,
+    /// Where vtctl takes the calls of [`crate::storage`], unless that is on the host link.
+    pub storage_socket: Option<PathBuf>,
     /// The nodes that this rig has. The others are on other ranks.
     pub present: Vec<NodeId>,
     /// Whether frames will leave the rig, for another rank or a simulator.
@@ -147,6 +149,14 @@ pub enum Event {
     ModulesWanted(NodeId, ModuleRequest),
     /// The run cannot go on because of a mistake in the scenario, which only a node could find.
     BadInput(String),
+    /// Bytes at an offset of the node's disk, to be saved. They come from vtctl, which has them.
+    SavedDisk {
+        node: NodeId,
+        disk: u8,
+        offset: u64,
+        #[serde(with = "serde_bytes")]
+        bytes: Vec<u8>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

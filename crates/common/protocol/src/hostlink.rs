@@ -9,7 +9,8 @@
 //! 3. The host takes the bytes, fills the `TO_RIG` half and its length, and only then reads the
 //!    two packets, which lets QEMU go on.
 //!
-//! Each direction is a byte stream; a message may span calls. Lengths are little-endian `u32`s.
+//! Each direction is a byte stream; a message may span calls. A call of the kind [`STORAGE`] is no
+//! part of those streams, but one of [`crate::storage`]. Lengths are little-endian `u32`s.
 
 pub const DOORBELL_PORT: u16 = 0x580;
 
@@ -23,6 +24,11 @@ pub const CAPACITY: usize = MEMORY_BYTES / 2 - DATA_OFFSET;
 pub const TO_HOST: usize = 0;
 pub const TO_RIG: usize = MEMORY_BYTES / 2;
 pub const DATA_OFFSET: usize = 64;
+
+/// Where Dom0 says which of the two kinds its call is.
+pub const KIND: usize = TO_HOST + 4;
+pub const MESSAGES: u32 = 0;
+pub const STORAGE: u32 = 1;
 
 /// QEMU's pvpanic device. A 1 here stops the rig. Xen knows this port, and makes the stop
 /// take the same time every time.

@@ -17,4 +17,5 @@ pub mod framing;
 pub mod hostlink;
 pub mod modules;
 pub mod socket;
+pub mod storage;
 pub mod window;

@@ -9,6 +9,8 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use nix::sys::signal::SigSet;
+use nix::unistd::{Gid, Uid, setgid, setgroups, setuid};
+use vtsim_plan::Account;
 
 /// Moves the wall clock by `nanos`, in one step that loses no time.
 pub fn step_wall_clock(nanos: i64) -> io::Result<()> {
@@ -61,6 +63,19 @@ pub fn take_priority() -> io::Result<()> {
     // SAFETY: the pointer is to a whole `sched_param`.
     nix::Error::result(unsafe { libc::sched_setscheduler(0, policy, &raw const parameters) })?;
     Ok(())
+}
+
+/// The child gives up root just before it executes its program.
+pub fn run_as(command: &mut Command, account: &Account) {
+    let (uid, gid) = (Uid::from(account.uid), Gid::from(account.gid));
+    let groups: Vec<Gid> = account.groups.iter().map(|&id| id.into()).collect();
+    let change = move || {
+        setgroups(&groups)
+            .and_then(|()| setgid(gid))
+            .and_then(|()| setuid(uid))
+    };
+    // SAFETY: the agent has no other thread by then, and these calls allocate nothing.
+    unsafe { command.pre_exec(move || Ok(change()?)) };
 }
 
 /// A child would otherwise inherit the agent's blocked SIGCHLD.

@@ -3,7 +3,10 @@
 //! It sets no periodic timer, so it never keeps an idle node from leaping. Called as
 //! `modprobe`, it is that instead.
 
+mod accounts;
 mod clock;
+mod container;
+mod copying;
 mod dom0;
 mod ffi;
 mod limits;
@@ -17,7 +20,9 @@ mod results;
 mod shortages;
 mod supervisor;
 mod sysctls;
+mod volumes;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::path::Path;
@@ -33,9 +38,7 @@ use dom0::Dom0;
 use links::Links;
 use module_relay::ModuleRelay;
 use network::Network;
-
-/// Linux would let files fill half of the memory, and allow one for each two pages.
-const TMPFS_LIMITS: &str = "size=90%,nr_inodes=2m";
+use volumes::TMPFS_LIMITS;
 
 fn main() -> Result<ExitCode> {
     let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
@@ -69,20 +72,42 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     ensure!(is_whole, "its files did not fit; give it more memory");
     fs::remove_file(END_MARK)?;
     limits::raise().context("cannot raise the kernel's limits")?;
-    let network = Network::boot(&setup).context("cannot configure the network")?;
+    let mut network = Network::boot(&setup).context("cannot configure the network")?;
     let mut links = Links::new(network.indexes.clone())?;
     let mut modules = ModuleRelay::open().context("cannot serve modules")?;
+    volumes::await_devices(&setup.volumes)?;
     loop {
         let zero = TimeZero::offer(dom0, &setup).context("cannot set the date")?;
         match dom0.wait_for_message()? {
             ToAgent::Configure {
-                configuration,
+                node,
+                are_disks_new,
                 hosts,
                 cut,
             } => {
+                if node.reads_on_demand {
+                    volumes::switch_root().context("cannot mount its software")?;
+                    network.read_brought_hosts();
+                }
                 if !hosts.is_empty() {
                     network.write_hosts(&hosts)?;
+                } else if node.reads_on_demand {
+                    network.write_default_hosts(&setup)?;
                 }
+                if !node.disks.is_empty() {
+                    match modules
+                        .serve_during(dom0, || volumes::mount_disks(&node, are_disks_new))?
+                    {
+                        Err(error) if volumes::is_scenarios_mistake(&error) => {
+                            return dom0.send(&FromAgent::Refused(format!("{error:#}")));
+                        }
+                        result => result?,
+                    }
+                }
+                if let Some(container) = &node.container {
+                    container::prepare(&node, container)?;
+                }
+                let configuration = node.configuration;
                 if !configuration.interfaces.is_empty() {
                     Links::expect_cuts()?;
                 }
@@ -96,8 +121,18 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 cut.into_iter()
                     .try_for_each(|number| links.set(number, false))?;
             }
-            ToAgent::Start { node, sent_tsc } => {
+            ToAgent::Start {
+                node,
+                sent_tsc,
+                expects_steps,
+            } => {
                 let zero = zero.confirm(&setup, sent_tsc)?;
+                if node.clock.offset.0 != 0 {
+                    ffi::step_wall_clock(node.clock.offset.0).context("cannot set the date")?;
+                }
+                if expects_steps {
+                    ffi::take_priority()?;
+                }
                 // The boot may be one that runs with other seeds share.
                 ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
                 return supervisor::supervise(dom0, &node, zero, links, modules);
@@ -108,10 +143,11 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
 }
 
 fn load_modules() -> Result<()> {
-    for entry in fs::read_dir(MODULE_DIR).into_iter().flatten() {
-        let path = entry?.path();
+    let entries = fs::read_dir(MODULE_DIR).into_iter().flatten().flatten();
+    for path in entries.map(|entry| entry.path()).collect::<BTreeSet<_>>() {
         init_module(&fs::read(&path)?, c"")
             .with_context(|| format!("cannot load {}", path.display()))?;
+        fs::remove_file(path)?;
     }
     Ok(())
 }

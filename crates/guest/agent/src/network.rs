@@ -53,15 +53,7 @@ impl Network {
             netlink,
             brought_hosts: fs::read_to_string(HOSTS).unwrap_or_default(),
         };
-        let own_addresses = |(id, name): (NodeId, &String)| {
-            [IpAddr::from(id.ipv4()), id.ipv6().into()].map(|address| (address, name.clone()))
-        };
-        let hosts: Vec<_> = (0..)
-            .map(NodeId)
-            .zip(&setup.names)
-            .flat_map(own_addresses)
-            .collect();
-        network.write_hosts(&hosts)?;
+        network.write_default_hosts(setup)?;
         network.netlink.set_up(if_nametoindex("lo")?)?;
         network.bring_up_first(setup)?;
         Ok(network)
@@ -83,6 +75,20 @@ impl Network {
             netlink.add_neighbours(index, &entries)?;
         }
         Ok(())
+    }
+
+    /// For when the node has got a new root.
+    pub fn read_brought_hosts(&mut self) {
+        self.brought_hosts = fs::read_to_string(HOSTS).unwrap_or_default();
+    }
+
+    /// For a scenario in which each node's name stands for the addresses of its `eth0`.
+    pub fn write_default_hosts(&self, setup: &Setup) -> Result<()> {
+        let own_addresses = |(id, name): (NodeId, &String)| {
+            [IpAddr::from(id.ipv4()), id.ipv6().into()].map(|address| (address, name.clone()))
+        };
+        let named = (0..).map(NodeId).zip(&setup.names);
+        self.write_hosts(&named.flat_map(own_addresses).collect::<Vec<_>>())
     }
 
     /// The scenario's own lines come after ours.

@@ -3,15 +3,19 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::chown;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
+use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::Pid;
-use vtsim_plan::{FALLBACK_PROGRAM_DIR, Node, PROGRAM_DIR};
+use vtsim_plan::{DEFAULT_PATH, FALLBACK_PROGRAM_DIR, Node};
 use vtsim_protocol::agent::Stream;
 
 use crate::output::{Device, Output};
+use crate::{accounts, ffi};
 
 /// The kernel refuses a longer argument.
 const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
@@ -29,7 +33,7 @@ pub enum Role {
 pub fn start_setup(node: &Node, script: &str, outputs: &mut Vec<Output>) -> Result<Pid> {
     let (output, writer) = Output::open(Stream::Stderr, Device::Pipe)?;
     outputs.push(output);
-    spawn(node, script, "setup", writer.try_clone()?, writer)
+    spawn(node, script, Role::Setup, [writer.try_clone()?, writer])
 }
 
 /// Starts the services and then `run`.
@@ -43,20 +47,27 @@ pub fn start(node: &Node, outputs: &mut Vec<Output>) -> Result<BTreeMap<Pid, Rol
     for (index, script) in (0..).zip(&node.services) {
         let (output, writer) = Output::open(Stream::Service(index), device)?;
         outputs.push(output);
-        let name = format!("service{}", index + 1);
-        let pid = spawn(node, script, &name, writer.try_clone()?, writer)?;
-        started.insert(pid, Role::Service(index));
+        let role = Role::Service(index);
+        started.insert(
+            spawn(node, script, role, [writer.try_clone()?, writer])?,
+            role,
+        );
     }
     if let Some(script) = &node.run {
         let (stdout, out) = Output::open(Stream::Stdout, device)?;
         let (stderr, err) = Output::open(Stream::Stderr, device)?;
         outputs.extend([stdout, stderr]);
-        started.insert(spawn(node, script, "run", out, err)?, Role::Run);
+        started.insert(spawn(node, script, Role::Run, [out, err])?, Role::Run);
     }
     Ok(started)
 }
 
-fn spawn(node: &Node, script: &str, name: &str, out: OwnedFd, err: OwnedFd) -> Result<Pid> {
+fn spawn(node: &Node, script: &str, role: Role, outputs: [OwnedFd; 2]) -> Result<Pid> {
+    let name = match role {
+        Role::Setup => "setup".into(),
+        Role::Service(index) => format!("service{}", index + 1),
+        Role::Run | Role::Exec(_) => "run".into(),
+    };
     let mut shell = Command::new("/bin/sh");
     if script.len() <= MAX_ARGUMENT_BYTES {
         shell.args(["-c", "--", script]);
@@ -65,9 +76,7 @@ fn spawn(node: &Node, script: &str, name: &str, out: OwnedFd, err: OwnedFd) -> R
         fs::write(&path, script)?;
         shell.arg(path);
     }
-    let child = prepare(&mut shell, node)?.stdout(out).stderr(err).spawn();
-    let child = child.with_context(|| format!("cannot start {name}"))?;
-    Ok(Pid::from_raw(child.id().try_into()?))
+    launch(shell, node, role, outputs).with_context(|| format!("cannot start {name}"))
 }
 
 /// The words stay words. The shell is only there to find the program, and to say if it cannot.
@@ -76,29 +85,57 @@ pub fn exec(node: &Node, number: u64, words: &[String], outputs: &mut Vec<Output
     let (stderr, err) = Output::open(Stream::ExecStderr(number), Device::Pipe)?;
     outputs.extend([stdout, stderr]);
     let mut shell = Command::new("/bin/sh");
-    prepare(&mut shell, node)?
-        .args(["-c", "exec \"$@\"", "sh"])
-        .args(words);
-    Ok(Pid::from_raw(
-        shell.stdout(out).stderr(err).spawn()?.id().try_into()?,
-    ))
+    shell.args(["-c", "exec \"$@\"", "sh"]).args(words);
+    launch(shell, node, Role::Exec(number), [out, err])
 }
 
-fn prepare<'a>(shell: &'a mut Command, node: &Node) -> Result<&'a mut Command> {
-    Ok(crate::ffi::unblock_signals(shell)
+fn prepare(shell: &mut Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) -> Result<()> {
+    let account = match role {
+        Role::Setup => None,
+        _ => accounts::of(node)?,
+    };
+    let home = account.as_ref().map_or("/root", |account| &account.home);
+    ffi::unblock_signals(shell)
         .env_clear()
-        .env(
-            "PATH",
-            format!(
-                "{PROGRAM_DIR}:/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin:{FALLBACK_PROGRAM_DIR}"
-            ),
-        )
-        .env("HOME", "/root")
+        .env("PATH", format!("{DEFAULT_PATH}:{FALLBACK_PROGRAM_DIR}"))
+        .env("HOME", home)
         .env("VT_NODE", &node.name)
         .env("VT_INDEX", node.index.to_string())
         // It asks programs to leave out colours and cursor movement.
         .envs(node.tty.then_some(("TERM", "dumb")))
         .envs(&node.env)
         .process_group(0)
-        .stdin(File::open("/dev/null")?))
+        .stdin(File::open("/dev/null")?);
+    if let Some(folder) = &node.workdir {
+        make_workdir(folder, node).with_context(|| format!("cannot make {folder}"))?;
+        shell.current_dir(folder);
+    }
+    if let Some(account) = &account {
+        ffi::run_as(shell, account);
+    }
+    // Another user may want to open them again, as /dev/stdout.
+    if account.is_some() || node.container.is_some() {
+        for output in &outputs {
+            fchmod(output, Mode::from_bits_truncate(0o666))?;
+        }
+    }
+    let [out, err] = outputs;
+    shell.stdout(out).stderr(err);
+    Ok(())
+}
+
+/// One that is missing is made for the node's user, if that exists by now.
+fn make_workdir(folder: &str, node: &Node) -> Result<()> {
+    if !Path::new(folder).is_dir() {
+        fs::create_dir_all(folder)?;
+        if let Ok(Some(account)) = accounts::of(node) {
+            chown(folder, Some(account.uid), Some(account.gid))?;
+        }
+    }
+    Ok(())
+}
+
+fn launch(mut shell: Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) -> Result<Pid> {
+    prepare(&mut shell, node, role, outputs)?;
+    Ok(Pid::from_raw(shell.spawn()?.id().try_into()?))
 }

@@ -12,8 +12,8 @@ use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
-use vtsim_plan::Node;
-use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Shortage, Stream, ToAgent};
+use vtsim_plan::{Drift, Node, Span};
+use vtsim_protocol::agent::{FromAgent, REBOOT_GRACE, STOP_GRACE, Shortage, Stream, ToAgent};
 
 use crate::dom0::Dom0;
 use crate::ffi;
@@ -21,8 +21,8 @@ use crate::links::Links;
 use crate::module_relay::ModuleRelay;
 use crate::output::Output;
 use crate::processes::{self, Role};
-use crate::results;
 use crate::shortages::{self, KernelLog};
+use crate::{results, volumes};
 
 /// As a shell has it.
 const CANNOT_EXECUTE: u8 = 126;
@@ -43,6 +43,8 @@ enum Phase {
     /// The run is over, but the services have only just started.
     AboutToStop,
     Stopping,
+    /// The same, for a reboot.
+    ShuttingDown,
     Stopped,
 }
 
@@ -51,6 +53,7 @@ struct Supervisor<'a> {
     node: &'a Node,
     /// On the monotonic clock.
     start: Duration,
+    drift: Drift,
     phase: Phase,
     /// Fires when a phase is over.
     timer: TimerFd,
@@ -72,10 +75,12 @@ pub fn supervise(
 ) -> Result<()> {
     let signals = SigSet::from(Signal::SIGCHLD);
     signals.thread_block()?;
+    let start = Span::from_nanos(node.start.as_nanos());
     let mut supervisor = Supervisor {
         dom0,
         node,
-        start: zero + Duration::from_nanos(node.start.as_nanos()),
+        start: zero + Duration::from_nanos(node.clock.drift.apply(start).as_nanos()),
+        drift: node.clock.drift,
         phase: Phase::Waiting,
         timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
         children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
@@ -123,6 +128,10 @@ impl Supervisor<'_> {
             match message {
                 ToAgent::Exec(number, words) => self.exec(number, &words)?,
                 ToAgent::Stop => self.on_stop()?,
+                ToAgent::Reboot => self.on_reboot()?,
+                // The node may itself have set a date from which the step leads out of range.
+                ToAgent::StepClock(step) => drop(ffi::step_wall_clock(step.0)),
+                ToAgent::Drift(drift) => self.on_drift(drift)?,
                 ToAgent::Link { interface, is_up } => self.links.set(interface, is_up)?,
                 ToAgent::Modules(reply) => self.modules.answer(&reply)?,
                 ToAgent::Setup(_) | ToAgent::Configure { .. } | ToAgent::Start { .. } => {
@@ -174,8 +183,21 @@ impl Supervisor<'_> {
                 self.phase = Phase::Running(Instant::now());
                 Ok(())
             }
-            Phase::AboutToStop => self.begin_stopping(),
+            Phase::AboutToStop => self.begin_stopping(Phase::Stopping, STOP_GRACE),
             _ => signal_everyone(Signal::SIGKILL),
+        }
+    }
+
+    /// `start` is a time on the timeline, so it must not move with the node's clock.
+    fn on_drift(&mut self, drift: Drift) -> Result<()> {
+        let rate = |drift: Drift| 1.0 + f64::from(drift.0) / 1e9;
+        let now = Duration::from(nix::time::ClockId::CLOCK_MONOTONIC.now()?);
+        let wait = self.start.saturating_sub(now);
+        self.start = now + wait.mul_f64(rate(drift) / rate(self.drift));
+        self.drift = drift;
+        match self.phase {
+            Phase::Waiting => self.wait_until(self.start, Phase::Waiting),
+            _ => Ok(()),
         }
     }
 
@@ -246,7 +268,14 @@ impl Supervisor<'_> {
                     self.relay_all()?;
                     self.report_logged_shortages()?;
                     results::send(self.dom0)?;
+                    volumes::shut_down(self.node.disks.iter().filter(|disk| disk.save));
                     return self.dom0.send(&FromAgent::Stopped);
+                }
+                Err(Errno::ECHILD) if self.phase == Phase::ShuttingDown => {
+                    self.phase = Phase::Stopped;
+                    self.relay_all()?;
+                    volumes::shut_down(self.node.disks.iter());
+                    return self.dom0.send(&FromAgent::ReadyToReboot);
                 }
                 Ok(_) | Err(Errno::ECHILD) => return Ok(()),
                 Err(error) => return Err(error.into()),
@@ -275,18 +304,26 @@ impl Supervisor<'_> {
             _ => Duration::ZERO,
         };
         if time_left.is_zero() {
-            return self.begin_stopping();
+            return self.begin_stopping(Phase::Stopping, STOP_GRACE);
         }
         self.phase = Phase::AboutToStop;
         self.set_timer(time_left)
     }
 
-    fn begin_stopping(&mut self) -> Result<()> {
+    fn on_reboot(&mut self) -> Result<()> {
+        match self.phase {
+            // It is about to be restarted.
+            Phase::Stopped => self.dom0.send(&FromAgent::ReadyToReboot),
+            _ => self.begin_stopping(Phase::ShuttingDown, REBOOT_GRACE),
+        }
+    }
+
+    fn begin_stopping(&mut self, phase: Phase, grace: Span) -> Result<()> {
         // What has ended by now did so of its own accord.
         self.reap()?;
         self.roles.retain(|_, role| matches!(role, Role::Exec(_)));
-        self.phase = Phase::Stopping;
-        self.set_timer(Duration::from_nanos(STOP_GRACE.as_nanos()))?;
+        self.phase = phase;
+        self.set_timer(Duration::from_nanos(grace.as_nanos()))?;
         signal_everyone(Signal::SIGTERM)?;
         self.report(shortages::of_sockets())?;
         self.reap()

@@ -78,6 +78,11 @@ impl Archive {
         self.entries.get(&self.locate(path.as_ref()))
     }
 
+    /// What `path` leads to, through a symbolic link at its end too.
+    pub fn follow(&self, path: &Path) -> Option<&Entry> {
+        self.entries.get(&self.resolve(path, LastLink::Follow))
+    }
+
     pub fn has(&self, path: impl AsRef<Path>) -> bool {
         self.get(path).is_some()
     }

@@ -3,23 +3,37 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{FALLBACK_PROGRAM_DIR, Kernel, PROGRAM_DIR, Plan};
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Image, Kernel, Node, PROGRAM_DIR, Plan};
+use vtsim_protocol::agent::{MODULE_DIR, OWN_DIR};
 use vtsim_protocol::daemon::BootFiles;
 use vtsim_protocol::modules::MODPROBE;
 
-use crate::archive::{Archive, Content};
+use crate::archive::{Archive, Content, Entry};
 use crate::builder::Builder;
+use crate::erofs::{Erofs, Snapshots};
 use crate::error::{AtPath, BuildError};
 use crate::files::{list, read_text};
 use crate::modules::ModuleFolder;
 use crate::parts::Parts;
 use crate::software::libraries::GNU_LOADER;
-use crate::software::{self, Software};
+use crate::software::{self, Software, kernel};
 
 /// Where Dom0's tools look for their libraries, as `recipes/userland.sh` has told them.
 const DOM0_LIBRARIES: &str = "/usr/lib/dom0";
 /// Where the rig's own loader looks.
 const DEBIAN_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
+
+/// For a root that has none of its own.
+pub const DEFAULT_ACCOUNTS: [(&str, &str); 2] = [
+    (
+        "/etc/passwd",
+        "root:x:0:0::/root:/bin/sh\nwww-data:x:33:33::/:/bin/false\nnobody:x:65534:65534::/:/bin/false\n",
+    ),
+    (
+        "/etc/group",
+        "root:x:0:\nwww-data:x:33:\nnogroup:x:65534:\n",
+    ),
+];
 
 /// What to add to Dom0, for looking at a rig from the inside.
 #[derive(Clone, Debug, Default)]
@@ -29,37 +43,96 @@ pub struct Dom0Extras {
     pub programs: Vec<PathBuf>,
 }
 
-/// Writes the files that each of the plan's images boots from into `folder`, and finds its modules.
+/// What the nodes of a run start from.
+#[derive(Default)]
+pub struct Staged {
+    /// For each node.
+    pub boot_files: Vec<BootFiles>,
+    /// These two are for each of the plan's images.
+    pub modules: Vec<ModuleFolder>,
+    pub software: Vec<Option<Erofs>>,
+}
+
+/// All that a node's boot files depend on. Software that is read on demand is no part of it.
+#[derive(PartialEq)]
+struct BootKind {
+    image: Image,
+    reads_on_demand: bool,
+    has_disks: bool,
+}
+
+/// Writes the files that the nodes boot from into `folder`.
 pub fn stage_nodes(
     builder: &Builder,
     parts: &Parts,
     plan: &Plan,
     folder: &Path,
-) -> Result<(Vec<BootFiles>, Vec<ModuleFolder>), BuildError> {
-    let (mut boot_files, mut modules) = (Vec::new(), Vec::new());
+) -> Result<Staged, BuildError> {
+    let (mut staged, mut snapshots) = (Staged::default(), Snapshots::default());
+    // For each image: its kernel if it has its own, and the root that it boots with.
+    let mut boots = Vec::new();
     for (index, image) in plan.images.iter().enumerate() {
         let mut software = Software::read(image)?;
-        if image.kernel == Some(Kernel::Debian) {
-            software.add_kernel(&builder.debian_kernel()?)?;
-        }
-        modules.push(
-            software
-                .modules
-                .take()
-                .unwrap_or_else(|| ModuleFolder::open(&parts.modules)),
-        );
-        let mut files = BootFiles {
-            kernel: parts.kernel.clone(),
-            initramfs: folder.join(format!("image{index}.cpio")),
+        let kernel = match image.kernel {
+            Some(Kernel::Debian) => Some(kernel::read(&builder.debian_kernel()?)?),
+            _ => software.kernel.take(),
         };
-        if let Some(kernel) = software.kernel.take() {
-            files.kernel = folder.join(format!("kernel{index}"));
-            fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
+        let (kernel, modules) = kernel.map(|kernel| (kernel.image, kernel.folder)).unzip();
+        let modules = modules.unwrap_or_else(|| ModuleFolder::open(&parts.modules));
+        staged.modules.push(modules);
+        let mut nodes = plan.nodes.iter();
+        if nodes.any(|node| node.image == index && node.reads_on_demand) {
+            let root = root_on_demand(parts, software)?;
+            staged
+                .software
+                .push(Some(Erofs::new(&root, &mut snapshots)?));
+            boots.push((kernel, None));
+        } else {
+            staged.software.push(None);
+            boots.push((kernel, Some(root_in_memory(parts, software)?)));
         }
-        node(parts, software)?.write(&files.initramfs)?;
-        boot_files.push(files);
     }
-    Ok((boot_files, modules))
+
+    let mut written: Vec<(BootKind, BootFiles)> = Vec::new();
+    for node in &plan.nodes {
+        let kind = BootKind::of(node, &plan.images[node.image]);
+        let place = written.iter().position(|(other, _)| *other == kind);
+        if place.is_none() {
+            let (kernel, root) = &boots[node.image];
+            let mut files = BootFiles {
+                kernel: parts.kernel.clone(),
+                initramfs: folder.join(format!("image{}.cpio", written.len())),
+            };
+            if let Some(kernel) = kernel {
+                files.kernel = folder.join(format!("kernel{}", written.len()));
+                fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
+            }
+            initramfs(parts, root.clone(), &kind, &staged.modules[node.image])?
+                .write(&files.initramfs)?;
+            written.push((kind, files));
+        }
+        let (_, files) = &written[place.unwrap_or(written.len() - 1)];
+        staged.boot_files.push(files.clone());
+    }
+    Ok(staged)
+}
+
+impl BootKind {
+    fn of(node: &Node, image: &Image) -> Self {
+        let kernel_alone = Image {
+            kernel: image.kernel.clone(),
+            ..Image::default()
+        };
+        Self {
+            image: if node.reads_on_demand {
+                kernel_alone
+            } else {
+                image.clone()
+            },
+            reads_on_demand: node.reads_on_demand,
+            has_disks: !node.disks.is_empty(),
+        }
+    }
 }
 
 /// Writes Dom0's initramfs to `file`, with the boot files in it, and changes their paths to match.
@@ -115,8 +188,15 @@ pub fn stage_dom0(
 fn base(parts: &Parts) -> Result<Archive, BuildError> {
     let mut archive = Archive::default();
     archive.complete_skeleton();
+    add_accounts(&mut archive);
     add_busybox(parts, &mut archive, "/bin")?;
     Ok(archive)
+}
+
+fn add_accounts(archive: &mut Archive) {
+    for (path, text) in DEFAULT_ACCOUNTS {
+        archive.add_missing(path, Content::Bytes(text.as_bytes().into()));
+    }
 }
 
 fn add_busybox(parts: &Parts, archive: &mut Archive, folder: &str) -> Result<(), BuildError> {
@@ -125,18 +205,6 @@ fn add_busybox(parts: &Parts, archive: &mut Archive, folder: &str) -> Result<(),
             Path::new(folder).join(applet),
             Content::Link("busybox".into()),
         );
-    }
-    for (path, text) in [
-        (
-            "/etc/passwd",
-            "root:x:0:0::/root:/bin/sh\nwww-data:x:33:33::/:/bin/false\nnobody:x:65534:65534::/:/bin/false\n",
-        ),
-        (
-            "/etc/group",
-            "root:x:0:\nwww-data:x:33:\nnogroup:x:65534:\n",
-        ),
-    ] {
-        archive.add_missing(path, Content::Bytes(text.as_bytes().into()));
     }
     archive.copy(Path::new(folder).join("busybox"), &parts.busybox)
 }
@@ -151,28 +219,69 @@ fn add_c_library(parts: &Parts, archive: &mut Archive) -> Result<(), BuildError>
     Ok(())
 }
 
-fn node(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
+/// With no `root`, the node gets one after its boot, and keeps only [`OWN_DIR`].
+fn initramfs(
+    parts: &Parts,
+    root: Option<Archive>,
+    kind: &BootKind,
+    modules: &ModuleFolder,
+) -> Result<Archive, BuildError> {
+    let mut archive = root.unwrap_or_default();
+    if kind.reads_on_demand {
+        archive.complete_skeleton();
+        add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
+    }
+    archive.add_missing(FALLBACK_PROGRAM_DIR, Content::Link("/bin".into()));
+    archive.copy("/init", &parts.agent)?;
+    if let Some(agent) = archive.get("/init").cloned() {
+        archive.add(MODPROBE, agent);
+    }
+    let modules = kernel::boot_modules(modules, kind.reads_on_demand, kind.has_disks)?;
+    for (order, module) in modules.into_iter().enumerate() {
+        let path = format!("{MODULE_DIR}/{order:02}-{}", module.name);
+        archive.add(path, Content::Bytes(module.bytes.into()));
+    }
+    Ok(archive)
+}
+
+fn root_in_memory(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
     let has_own_root = software.rootfs.is_some();
-    let mut archive = match software.rootfs {
-        None => base(parts)?,
-        // Its own programs must stay, so here BusyBox comes last on PATH.
-        Some(mut archive) => {
-            archive.complete_skeleton();
-            add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
-            archive.add_missing(
-                "/bin/sh",
-                Content::Link(Path::new(FALLBACK_PROGRAM_DIR).join("sh")),
-            );
-            archive
+    let mut archive = root(parts, software, base(parts)?)?;
+    // Its own programs must stay, so here BusyBox comes last on PATH.
+    if has_own_root {
+        add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
+    }
+    Ok(archive)
+}
+
+/// BusyBox stays in memory, so that a script starts as quickly as in any node.
+fn root_on_demand(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
+    let mut base = base(parts)?;
+    let busybox = Path::new(FALLBACK_PROGRAM_DIR).join("busybox");
+    base.add("/bin/busybox", Content::Link(busybox));
+    let mut archive = root(parts, software, base)?;
+    for mount_point in [OWN_DIR, "/dev", "/proc", "/sys"] {
+        if !archive.get(mount_point).is_some_and(Entry::is_folder) {
+            archive.remove(Path::new(mount_point));
+            archive.add(mount_point, Content::Folder);
         }
-    };
+    }
+    Ok(archive)
+}
+
+/// The user's software, on top of `base` unless it has a root of its own.
+fn root(parts: &Parts, software: Software, base: Archive) -> Result<Archive, BuildError> {
+    let has_own_root = software.rootfs.is_some();
+    let mut archive = software.rootfs.unwrap_or(base);
+    archive.complete_skeleton();
+    add_accounts(&mut archive);
+    let shell = Path::new(FALLBACK_PROGRAM_DIR).join("sh");
+    archive.add_missing("/bin/sh", Content::Link(shell));
     archive.merge(software.programs, !has_own_root);
     if !has_own_root && !software.files.is_empty() && !archive.has(GNU_LOADER) {
         add_c_library(parts, &mut archive)?;
     }
     archive.merge(software.files, true);
-    archive.copy("/init", &parts.agent)?;
-    archive.add(MODPROBE, Content::Link("/init".into()));
     // Modules that the user has brought need the modprobe that reads them.
     if !archive.has("/lib/modules") {
         for folder in [PROGRAM_DIR, "/sbin"]
@@ -181,7 +290,7 @@ fn node(parts: &Parts, software: Software) -> Result<Archive, BuildError> {
         {
             archive.add(
                 Path::new(folder).join("modprobe"),
-                Content::Link("/init".into()),
+                Content::Link(MODPROBE.into()),
             );
         }
     }

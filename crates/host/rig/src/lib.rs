@@ -10,7 +10,7 @@
 //! | The way in | `builder` finds or builds the [`Parts`], which `parts` lists. `installed` finds those of a bundle or a package. |
 //! | Building | `debian` fetches the packages, `build_root` unpacks and enters them, and `recipes` says what runs there. |
 //! | The cache | `cache` names parts by `key` and checks them by `seal`. `step` runs a build's tools, and tells `progress`. `inventory` lists and empties it. |
-//! | The images of one run | `images` packs the parts and the user's `software` into an `archive`. `memory` sizes the nodes for it. `modules` finds the kernel modules that they ask for. |
+//! | The images of one run | `images` puts the parts and the user's `software` into an `archive`, which a node boots from or reads as `erofs`. `nodes` completes the plan from it, with each node's `memory`. `ext4` makes disks. `modules` finds the kernel modules that they ask for. |
 //! | Checks of this machine | `doctor`, `prerequisites`, `mpi` |
 //! | Helpers | `sources` (ours, embedded), `files`, [`logs`], `error` |
 
@@ -20,7 +20,9 @@ mod builder;
 mod cache;
 mod debian;
 mod doctor;
+mod erofs;
 mod error;
+mod ext4;
 mod files;
 mod images;
 mod installed;
@@ -30,6 +32,7 @@ pub mod logs;
 mod memory;
 mod modules;
 mod mpi;
+mod nodes;
 mod parts;
 mod prerequisites;
 mod progress;
@@ -43,13 +46,15 @@ pub use builder::Builder;
 pub use cache::{SAVED_RIGS, location as cache_folder};
 pub use debian::Suite;
 pub use doctor::{Finding, doctor};
+pub use erofs::Erofs;
 pub use error::BuildError;
-pub use images::{Dom0Extras, stage_dom0, stage_nodes};
+pub use ext4::make_ext4;
+pub use images::{Dom0Extras, Staged, stage_dom0, stage_nodes};
 pub use inventory::{CacheItem, ItemKind, cache_items, clear_cache};
 pub use key::Key;
-pub use memory::fit_nodes;
 pub use modules::ModuleFolder;
 pub use mpi::check_mpirun;
+pub use nodes::fit_nodes;
 pub use parts::Parts;
 pub use prerequisites::Problem;
 pub use progress::{Progress, StepProgress};

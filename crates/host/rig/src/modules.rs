@@ -162,6 +162,19 @@ impl ModuleFolder {
         }
     }
 
+    /// Those of `names` that are here, each after what it needs.
+    pub fn with_needs(&self, names: &[&str]) -> Result<Vec<Module>, BuildError> {
+        let (mut seen, mut modules) = (BTreeSet::new(), Vec::new());
+        for name in names {
+            self.add_with_needs(canonical(name), &mut seen, &mut modules)?;
+        }
+        Ok(modules)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.files.contains_key(&canonical(name))
+    }
+
     /// A module that is missing may be built in, so that is left for the kernel to find out.
     fn add_with_needs(
         &self,

@@ -54,6 +54,8 @@ pub struct Parts {
     pub(crate) script_tools: PathBuf,
     /// A folder with the libraries of both.
     pub(crate) libraries: PathBuf,
+    /// A folder with that program, and all that it needs to run on the host.
+    pub(crate) mke2fs: PathBuf,
 }
 
 impl Parts {
@@ -73,6 +75,7 @@ impl Parts {
             dom0_tools: folders.userland.join("bin"),
             script_tools: folders.userland.join("script-bin"),
             libraries: folders.userland.join("lib"),
+            mke2fs: folders.userland.join("mke2fs"),
         }
     }
 
@@ -90,7 +93,7 @@ impl Parts {
     }
 
     /// All but the list of versions, which may differ between two builds of the same bytes.
-    fn contents(&self) -> [&Path; 13] {
+    fn contents(&self) -> [&Path; 14] {
         [
             &self.xen,
             &self.kernel,
@@ -105,6 +108,7 @@ impl Parts {
             &self.dom0_tools,
             &self.script_tools,
             &self.libraries,
+            &self.mke2fs,
         ]
     }
 

@@ -14,11 +14,9 @@ use std::io::{BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use vtsim_plan::{Image, Kernel, PROGRAM_DIR};
-use vtsim_protocol::agent::MODULE_DIR;
 
 use crate::archive::{Archive, Content};
 use crate::error::{AtPath, BuildError};
-use crate::modules::ModuleFolder;
 use packages::Database;
 
 /// A script's interpreter may be a script too.
@@ -30,10 +28,7 @@ pub struct Software {
     pub rootfs: Option<Archive>,
     pub programs: Archive,
     pub files: Archive,
-    /// Unpacked, if we know how.
-    pub kernel: Option<Vec<u8>>,
-    /// That kernel's.
-    pub modules: Option<ModuleFolder>,
+    pub kernel: Option<kernel::Kernel>,
     /// What the user should know about how it was read.
     pub notes: Vec<String>,
 }
@@ -50,22 +45,9 @@ impl Software {
             trees::add_tree(&mut software.files, path, source, &[])?;
         }
         if let Some(Kernel::File(file)) = &image.kernel {
-            software.add_kernel(file)?;
+            software.kernel = Some(kernel::read(file)?);
         }
         Ok(software)
-    }
-
-    pub fn add_kernel(&mut self, file: &Path) -> Result<(), BuildError> {
-        let kernel = kernel::read(file)?;
-        for (name, module) in kernel.modules {
-            self.files.add(
-                Path::new(MODULE_DIR).join(name),
-                Content::Bytes(module.into()),
-            );
-        }
-        self.kernel = Some(kernel.image);
-        self.modules = Some(kernel.folder);
-        Ok(())
     }
 
     pub fn file_bytes(&self) -> u64 {

@@ -21,6 +21,7 @@
 //! | `sync` | Keeps a rig in step with other ranks, another simulator or the wall clock. |
 //! | `output` | The run's folder, its summary and warnings, and what the terminal shows. |
 //! | `control` | The socket for live commands such as `vtctl pause`, and its client. |
+//! | `storage`, `sparse` | The bytes of the nodes' software and disks, and the files with holes that keep them. |
 //! | `memory` | Whether a run fits in this machine's memory. |
 //! | `child`, `watchdog` | Child processes that end with vtctl, and noticing a rig that has hung. |
 //! | `options`, `machine`, `timeouts`, `error` | The types and constants that all of these share. |
@@ -37,6 +38,8 @@ mod output;
 mod qemu;
 mod run;
 mod session;
+mod sparse;
+mod storage;
 mod sync;
 mod timeouts;
 mod verify;

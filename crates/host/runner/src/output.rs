@@ -27,7 +27,7 @@ mod warnings;
 
 pub use build_display::BuildDisplay;
 pub use description::describe;
-pub use folder::{FRAMES, SIMULATOR_LOG};
+pub use folder::{DISKS, FRAMES, SIMULATOR_LOG};
 pub use milestones::Milestone;
 pub use recorder::Recorder;
 pub use summary::{Outcome, Summary};

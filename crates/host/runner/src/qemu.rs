@@ -47,7 +47,7 @@ pub fn drive(
     )
     .map_err(RunError::io("prepare QEMU's files"))?;
     memory::check(launcher.total_mib, options.machine.kind)?;
-    session.boot(boot_files)?;
+    session.boot(boot_files, None)?;
     let mut qemu = boot::to_time_zero(session, &launcher, rig_id, log)?;
     drop(launcher);
     session.start()?;

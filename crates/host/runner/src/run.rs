@@ -2,11 +2,12 @@
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering;
 
 use tempfile::NamedTempFile;
 use vtsim_plan::{NodeId, Plan};
-use vtsim_rig::{Builder, stage_nodes};
+use vtsim_rig::{Builder, Staged, stage_nodes};
 
 use crate::dom0::Dom0;
 use crate::error::RunError;
@@ -14,6 +15,7 @@ use crate::machine::RigKind;
 use crate::options::Options;
 use crate::output::{BuildDisplay, Recorder, Summary};
 use crate::session::Session;
+use crate::storage::Storage;
 use crate::sync::{Placement, Rigs, Synchronizer};
 use crate::{memory, qemu};
 
@@ -121,13 +123,26 @@ impl<'a> Run<'a> {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir()
             .map_err(RunError::io("make a temporary folder"))?;
-        let (boot_files, modules) = stage_nodes(&builder, &parts, plan, work.path())?;
-        let mut session = Session::new(plan, options, &self.present, modules, sync, recorder);
+        let Staged {
+            boot_files,
+            modules,
+            software,
+        } = stage_nodes(&builder, &parts, plan, work.path())?;
+        let storage = Mutex::new(Storage::new(plan, &self.present, &parts, software)?);
+        let mut session = Session::new(
+            plan,
+            options,
+            &self.present,
+            modules,
+            &storage,
+            sync,
+            recorder,
+        );
         match platform {
             Platform::Qemu => {
                 qemu::drive(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;
             }
-            Platform::Host(dom0) => dom0.drive(&mut session, boot_files)?,
+            Platform::Host(dom0) => dom0.drive(&mut session, boot_files, work.path())?,
         }
         sync.end()
     }

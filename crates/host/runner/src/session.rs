@@ -3,6 +3,8 @@
 //! A session does not move bytes itself. Its driver, `qemu` or `dom0`, gives [`Session::receive`]
 //! what the daemon sent, and carries [`Session::outgoing`] to the daemon.
 
+use std::path::PathBuf;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use vtsim_plan::{NodeId, Plan};
@@ -15,6 +17,7 @@ use crate::error::RunError;
 use crate::machine::RigKind;
 use crate::options::Options;
 use crate::output::{Milestone, Recorder};
+use crate::storage::{Storage, lock};
 use crate::sync::Synchronizer;
 use crate::watchdog::Watchdog;
 
@@ -41,6 +44,8 @@ pub struct Session<'s, 'a> {
     pub present: &'s [NodeId],
     /// For each of the plan's images.
     modules: Vec<ModuleFolder>,
+    /// On a Xen host, another thread serves it.
+    pub storage: &'s Mutex<Storage<'a>>,
     sync: &'s mut Synchronizer<'a>,
     /// None on every rank but 0, which records for all.
     recorder: Option<&'s mut Recorder<'a>>,
@@ -56,6 +61,7 @@ impl<'s, 'a> Session<'s, 'a> {
         options: &'a Options,
         present: &'s [NodeId],
         modules: Vec<ModuleFolder>,
+        storage: &'s Mutex<Storage<'a>>,
         sync: &'s mut Synchronizer<'a>,
         recorder: Option<&'s mut Recorder<'a>>,
     ) -> Self {
@@ -64,6 +70,7 @@ impl<'s, 'a> Session<'s, 'a> {
             options,
             present,
             modules,
+            storage,
             sync,
             recorder,
             phase: Phase::Booting,
@@ -87,11 +94,16 @@ impl<'s, 'a> Session<'s, 'a> {
     }
 
     /// Asks the daemon to boot the nodes from these files.
-    pub fn boot(&mut self, files: Vec<BootFiles>) -> Result<(), RunError> {
+    pub fn boot(
+        &mut self,
+        files: Vec<BootFiles>,
+        storage_socket: Option<PathBuf>,
+    ) -> Result<(), RunError> {
         self.reach(Milestone::ImagesPacked);
         let boot = Boot {
             plan: self.plan.for_booting(),
             files,
+            storage_socket,
             present: self.present.to_vec(),
             exports_frames: self.sync.exports_frames(),
             cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
@@ -124,6 +136,11 @@ impl<'s, 'a> Session<'s, 'a> {
         }
         self.watchdog.add_wait(waited);
         Ok(self.watchdog.hang())
+    }
+
+    /// A node that fills a new disk before time 0 is at work, though it says nothing.
+    pub fn note_progress(&mut self) {
+        self.watchdog.note_progress();
     }
 
     /// Handles the events that these bytes complete, and then the live commands that are waiting.
@@ -168,6 +185,7 @@ impl<'s, 'a> Session<'s, 'a> {
             }
             Event::Finished(_) => {
                 self.phase = Phase::Finished;
+                lock(self.storage).save(|event| self.sync.pass_on(event, record))?;
                 self.sync.pass_on_last(event, record)
             }
             _ => self.sync.pass_on(event, record),

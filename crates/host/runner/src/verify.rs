@@ -1,20 +1,24 @@
 //! Runs a plan a second time and finds the first difference from the first run.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
+use vtsim_netmodel::stable_hash;
 use vtsim_plan::Plan;
 use vtsim_report::files::{LINKS, NODES, SUMMARY};
 
 use crate::error::RunError;
 use crate::options::Options;
-use crate::output::{FRAMES, Outcome};
+use crate::output::{DISKS, FRAMES, Outcome};
 use crate::run::run;
+use crate::sparse::SparseFile;
 
 /// Lines are compared in pieces, so that a file with no line breaks needs little memory.
 const PIECE_BYTES: u64 = 200;
+const DISK_BLOCK_BYTES: usize = 4096;
 
 /// `first` are the options of a finished run, which must have logged its frames.
 pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> {
@@ -48,7 +52,13 @@ fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
     }
     for file in files {
         let open = |run: &Path| File::open(run.join(&file)).map(BufReader::new);
-        if let Some(difference) = compare(open(first)?, open(second)?)? {
+        let difference = match file.iter().nth(2) {
+            Some(folder) if folder == DISKS => {
+                compare_disks(&first.join(&file), &second.join(&file))?
+            }
+            _ => compare(open(first)?, open(second)?)?,
+        };
+        if let Some(difference) = difference {
             return Ok(Some(format!("{}:{difference}", file.display())));
         }
     }
@@ -59,6 +69,23 @@ fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
     };
     let difference = compare(summary(first)?.as_bytes(), summary(second)?.as_bytes())?;
     Ok(difference.map(|difference| format!("{SUMMARY}:{difference}")))
+}
+
+/// A disk may be far too large to read with its holes.
+fn compare_disks(first: &Path, second: &Path) -> io::Result<Option<String>> {
+    let blocks = |path: &Path| -> io::Result<BTreeSet<(u64, u64)>> {
+        let mut hashes = BTreeSet::new();
+        SparseFile(File::open(path)?).for_each_run(|start, bytes| {
+            let offsets = (start..).step_by(DISK_BLOCK_BYTES);
+            let blocks = bytes.chunks(DISK_BLOCK_BYTES);
+            hashes.extend(offsets.zip(blocks.map(|block| stable_hash(block.iter().copied()))));
+            io::Result::Ok(())
+        })?;
+        Ok(hashes)
+    };
+    let (ours, theirs) = (blocks(first)?, blocks(second)?);
+    let first = ours.symmetric_difference(&theirs).next();
+    Ok(first.map(|(offset, _)| format!(" the block at byte {offset}")))
 }
 
 fn compare(mut first: impl BufRead, mut second: impl BufRead) -> io::Result<Option<String>> {

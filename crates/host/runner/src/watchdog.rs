@@ -35,8 +35,12 @@ impl Watchdog {
             _ => true,
         };
         if is_progress {
-            self.stalled = Duration::ZERO;
+            self.note_progress();
         }
+    }
+
+    pub fn note_progress(&mut self) {
+        self.stalled = Duration::ZERO;
     }
 
     /// Counts one wait for the daemon. If it took longer than a read may block, vtctl itself was

@@ -61,5 +61,5 @@ pub use headers::{Headers, alter};
 pub use learning::Receivers;
 pub use ledger::Ledger;
 pub use model::Model;
-pub use random::draw_named;
+pub use random::{draw_named, stable_hash};
 pub use sharing::{Sharing, share_out};

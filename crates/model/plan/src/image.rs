@@ -9,8 +9,14 @@ use serde::{Deserialize, Serialize};
 
 /// First on every node's `PATH`.
 pub const PROGRAM_DIR: &str = "/usr/local/bin";
+/// What a node has on it, unless its container image says otherwise.
+pub const DEFAULT_PATH: &str = "/usr/local/bin:/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin";
 /// Last on it.
 pub const FALLBACK_PROGRAM_DIR: &str = "/.vtsim/bin";
+
+/// In a node with a container image, these two are commands there.
+pub const ENTRYPOINT: &str = "vt-entrypoint";
+pub const HEALTHCHECK: &str = "vt-healthcheck";
 
 /// Daemons live here, and an ordinary user's PATH leaves them out.
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/sbin:/sbin";
@@ -25,6 +31,14 @@ pub struct Image {
     /// A node has this or a `rootfs`, not both.
     pub container: Option<ContainerSource>,
     pub kernel: Option<Kernel>,
+}
+
+impl Image {
+    /// Whether it has anything but a kernel.
+    pub fn has_software(&self) -> bool {
+        let has_root = self.rootfs.is_some() || self.container.is_some();
+        has_root || !self.programs.is_empty() || !self.files.is_empty()
+    }
 }
 
 /// Where a container image is.
@@ -60,11 +74,23 @@ pub fn find_program(name: impl AsRef<Path>) -> Option<PathBuf> {
     // The shims of pyenv and its like only work on the host.
     let folders = env::split_paths(&path)
         .chain(env::split_paths(SYSTEM_PATH))
+        .chain(newest_postgresql())
         .filter(|folder| !folder.ends_with("shims"));
     let mut candidates = folders.map(|folder| folder.join(name));
     let is_program = |path: &PathBuf| {
         path.metadata()
             .is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
     };
-    path::absolute(candidates.find(is_program)?).ok()
+    // So does Debian's choice among PostgreSQL's releases, which stands for `psql` and others.
+    let is_wrapper = |path: &PathBuf| {
+        name.is_relative() && path.read_link().is_ok_and(|to| to.ends_with("pg_wrapper"))
+    };
+    path::absolute(candidates.find(|path| is_program(path) && !is_wrapper(path))?).ok()
+}
+
+/// Debian keeps each release's programs in a folder of their own, which is on no PATH.
+fn newest_postgresql() -> Option<PathBuf> {
+    let releases = Path::new("/usr/lib/postgresql").read_dir().ok()?.flatten();
+    let newest = releases.max_by_key(|it| it.file_name().to_str()?.parse::<u32>().ok())?;
+    Some(newest.path().join("bin"))
 }

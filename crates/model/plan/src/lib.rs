@@ -34,7 +34,8 @@ pub use disk::{Disk, OnCrash};
 pub use event::{Action, NetworkAction, NodeAction, TimedAction};
 pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
 pub use image::{
-    Container, ContainerSource, FALLBACK_PROGRAM_DIR, Image, Kernel, PROGRAM_DIR, find_program,
+    Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, HEALTHCHECK, Image,
+    Kernel, PROGRAM_DIR, find_program,
 };
 pub use interface::{FIRST_INTERFACE, Interface, InterfaceId};
 pub use ipnet::IpNet;

@@ -16,6 +16,7 @@ pub const SCENARIO: Target = Target {
         vec![
             include_bytes!("../seeds/wired.toml").into(),
             include_bytes!("../seeds/routed.toml").into(),
+            include_bytes!("../seeds/machines.toml").into(),
             include_bytes!("../seeds/wireless.toml").into(),
         ]
     },

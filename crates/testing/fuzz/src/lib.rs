@@ -2,6 +2,7 @@
 //! input, and `scripts/fuzz` searches with cargo-fuzz.
 
 mod cards;
+mod disks;
 mod files;
 mod messages;
 
@@ -13,7 +14,7 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub static TARGETS: [Target; 10] = [
+pub static TARGETS: [Target; 11] = [
     files::SCENARIO,
     files::TOPOLOGY,
     files::TRACE,
@@ -24,4 +25,5 @@ pub static TARGETS: [Target; 10] = [
     messages::DATAGRAM,
     messages::OFFER,
     cards::RINGS,
+    disks::REQUESTS,
 ];

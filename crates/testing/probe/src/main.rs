@@ -2,6 +2,7 @@
 
 mod code;
 mod cpu;
+mod disk;
 mod faults;
 mod kernel;
 mod order;
@@ -13,6 +14,7 @@ mod triangle;
 mod udp;
 mod voice;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -120,6 +122,14 @@ enum Probe {
     IoUring,
     /// Send a line over the loopback by SCTP, and print it
     Sctp,
+    /// Print the time of each of COUNT direct writes of BYTES to a file
+    DiskWrites {
+        path: PathBuf,
+        bytes: usize,
+        count: u32,
+    },
+    /// Print the wall clock and the TSC, which keeps to the timeline, COUNT times a second apart
+    DateAndTsc { count: u32 },
 }
 
 fn main() -> Result<()> {
@@ -182,5 +192,7 @@ fn main() -> Result<()> {
         } => kernel::pin_program(hook, verdict, &path),
         Probe::IoUring => kernel::open_ring(),
         Probe::Sctp => kernel::sctp(),
+        Probe::DiskWrites { path, bytes, count } => disk::time_writes(&path, bytes, count),
+        Probe::DateAndTsc { count } => timers::date_and_tsc(count),
     }
 }

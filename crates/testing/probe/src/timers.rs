@@ -37,6 +37,17 @@ pub fn date() -> Result<()> {
     Ok(())
 }
 
+pub fn date_and_tsc(count: u32) -> Result<()> {
+    for _ in 0..count {
+        // The first reading may have to fault pages in.
+        UNIX_EPOCH.elapsed()?;
+        let (date, tsc) = (UNIX_EPOCH.elapsed()?, vtsim_channel::read_tsc());
+        println!("{} {tsc}", date.as_nanos());
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    Ok(())
+}
+
 fn time_value(span: Duration) -> Result<TimeVal> {
     Ok(TimeVal::new(
         span.as_secs().try_into()?,

@@ -4,22 +4,66 @@ use std::fs;
 use std::io;
 use std::path::Path;
 
+use memchr::memmem;
 use vtsim_formats::{Compression, read_bounded};
+use vtsim_protocol::modules::Module;
 
 use crate::error::{AtPath, BuildError};
 use crate::modules::ModuleFolder;
 
 /// The network device, and the two that the agent's channel needs.
 const MODULES: [&str; 3] = ["xen-netfront", "xen-evtchn", "xen-gntalloc"];
+/// What a node needs to read its software on demand, and to have disks. Each is a module, and a
+/// text that a kernel has if it is built in.
+const FOR_SOFTWARE: [(&str, &str); 3] = [
+    ("xen-blkfront", "blkfront"),
+    ("erofs", "erofs_inode"),
+    ("overlay", "ovl_inode"),
+];
+const FOR_DISKS: [(&str, &str); 2] = [("xen-blkfront", "blkfront"), ("ext4", "ext4_inode_cache")];
+/// Both file systems may ask for it, though neither depends on it.
+const CHECKSUM_MODULE: &str = "crc32c_generic";
 const MAX_MIB: u64 = 1024;
 const ELF_MAGIC: &[u8] = b"\x7fELF";
 
 pub struct Kernel {
     pub image: Vec<u8>,
-    /// By name. One that is not here must be built in.
-    pub modules: Vec<(&'static str, Vec<u8>)>,
-    /// Has the rest, which a node loads on demand.
     pub folder: ModuleFolder,
+}
+
+impl Kernel {
+    fn has_all(&self, drivers: &[(&str, &str)]) -> bool {
+        let is_built_in = |text: &str| memmem::find(&self.image, text.as_bytes()).is_some();
+        let mut drivers = drivers.iter();
+        drivers.all(|(module, text)| self.folder.has(module) || is_built_in(text))
+    }
+
+    pub fn can_read_on_demand(&self) -> bool {
+        self.has_all(&FOR_SOFTWARE)
+    }
+
+    pub fn can_have_disks(&self) -> bool {
+        self.has_all(&FOR_DISKS)
+    }
+}
+
+/// The modules that a node boots with, in the order in which it must load them.
+pub fn boot_modules(
+    folder: &ModuleFolder,
+    reads_on_demand: bool,
+    has_disks: bool,
+) -> Result<Vec<Module>, BuildError> {
+    let mut names = Vec::from(MODULES);
+    for (is_needed, drivers) in [
+        (reads_on_demand, &FOR_SOFTWARE[..]),
+        (has_disks, &FOR_DISKS),
+    ] {
+        if is_needed {
+            names.push(CHECKSUM_MODULE);
+            names.extend(drivers.iter().map(|(module, _)| module));
+        }
+    }
+    folder.with_needs(&names)
 }
 
 pub fn read(file: &Path) -> Result<Kernel, BuildError> {
@@ -36,7 +80,7 @@ pub fn read(file: &Path) -> Result<Kernel, BuildError> {
     };
     // Nothing can be told of a kernel that is still packed.
     let lacks = |text: &str| {
-        image.starts_with(ELF_MAGIC) && !image.windows(text.len()).any(|at| at == text.as_bytes())
+        image.starts_with(ELF_MAGIC) && memmem::find(&image, text.as_bytes()).is_none()
     };
     if lacks("xen-3.0") {
         return Err(refuse("was built without CONFIG_XEN_PV"));
@@ -50,11 +94,9 @@ pub fn read(file: &Path) -> Result<Kernel, BuildError> {
         .map(|root| root.join(&folder))
         .find(|folder| folder.is_dir());
     let all_modules = found.as_deref().map(ModuleFolder::open).unwrap_or_default();
-    let mut modules = Vec::new();
-    for name in MODULES {
-        modules.extend(all_modules.read(name)?.map(|module| (name, module)));
-    }
-    if !modules.iter().any(|(name, _)| *name == "xen-gntalloc") && lacks("xen/gntalloc") {
+    // A damaged module is refused before anything is built.
+    boot_modules(&all_modules, false, false)?;
+    if !all_modules.has("xen-gntalloc") && lacks("xen/gntalloc") {
         return Err(refuse(&match found {
             Some(folder) => format!(
                 "needs the module xen-gntalloc, which is not in {}",
@@ -68,7 +110,6 @@ pub fn read(file: &Path) -> Result<Kernel, BuildError> {
     }
     Ok(Kernel {
         image,
-        modules,
         folder: all_modules,
     })
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use vtsim_plan::{
-    Action, Link, LinkChange, LinkSettings, Loss, Network, NetworkAction, NodeAction, NodeId, Plan,
+    Action, Disk, Link, LinkChange, LinkSettings, Loss, NetworkAction, NodeAction, NodeId, Plan,
     VirtualTime,
 };
 
@@ -36,6 +36,11 @@ pub fn describe(plan: &Plan) -> Value {
             "expect": node.expect,
             "services": node.services,
             "tty": node.tty,
+            "user": node.user,
+            "workdir": node.workdir,
+            "image_digest": node.container.as_ref().map(|container| &container.digest),
+            "disks": node.disks.iter().map(describe_disk).collect::<Value>(),
+            "clock": {"offset_ns": node.clock.offset, "drift_ppb": node.clock.drift},
         })
     });
     let links = links.iter().map(|link| {
@@ -79,6 +84,17 @@ fn describe_interfaces(plan: &Plan, node: NodeId) -> Value {
     interfaces.collect()
 }
 
+fn describe_disk(disk: &Disk) -> Value {
+    json!({
+        "path": disk.path,
+        "size_mib": disk.size_mib,
+        "latency_ns": disk.latency,
+        "bandwidth_bps": disk.bandwidth,
+        "on_crash": disk.on_crash,
+        "save": disk.save,
+    })
+}
+
 fn describe_direction(settings: &LinkSettings) -> Value {
     json!({
         "latency_ns": settings.latency,
@@ -95,13 +111,25 @@ fn describe_direction(settings: &LinkSettings) -> Value {
 }
 
 /// The node that it is about, if any, and what happened.
-pub fn describe_action<'a>(network: &'a Network, action: &Action) -> (&'a str, String) {
+pub fn describe_action<'a>(plan: &'a Plan, action: &Action) -> (&'a str, String) {
+    let network = &plan.network;
     let name = |node: &NodeId| network.name((*node).into());
     match action {
         Action::Node(node, NodeAction::Dilate(factor)) => (
             name(node),
             format!("dilation {}", factor.as_millionths() as f64 / 1e6),
         ),
+        Action::Node(node, NodeAction::StepClock(step)) => {
+            (name(node), format!("clock step {step}"))
+        }
+        Action::Node(node, NodeAction::SetDrift(drift)) => {
+            (name(node), format!("clock drift {drift}"))
+        }
+        Action::Node(node, NodeAction::FailDisk { disk, is_failing }) => {
+            let path = &plan.node(*node).disks[usize::from(*disk)].path;
+            let state = if *is_failing { "failing" } else { "working" };
+            (name(node), format!("disk {path} {state}"))
+        }
         Action::Node(node, action) => (name(node), format!("{action:?}").to_lowercase()),
         Action::Network(NetworkAction::Partition(groups)) if groups.is_empty() => {
             ("", "heal".into())

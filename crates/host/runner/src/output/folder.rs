@@ -2,11 +2,12 @@
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use nix::fcntl::posix_fallocate;
 use serde::Serialize;
-use vtsim_plan::{Node, Plan};
+use vtsim_plan::{Disk, Node, Plan};
 use vtsim_protocol::agent::Stream;
 use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY};
 
@@ -18,6 +19,8 @@ use crate::error::RunError;
 const MARKER: &str = ".vtsim-run";
 pub const FRAMES: &str = "frames.csv";
 pub const SIMULATOR_LOG: &str = "simulator.log";
+/// In a node's folder.
+pub const DISKS: &str = "disks";
 const RIG_LOG: &str = "rig.log";
 /// Holds room for the summary from the start, so that a full disk still gets one.
 const PARTIAL_SUMMARY: &str = ".summary.partial";
@@ -117,6 +120,29 @@ impl Folder {
         let file = File::options().append(true).open(&path);
         file.and_then(|mut file| file.write_all(bytes))
             .map_err(RunError::writing(&path))
+    }
+
+    /// What is not written stays a hole.
+    pub fn write_disk(
+        &self,
+        node: &Node,
+        disk: &Disk,
+        offset: u64,
+        bytes: &[u8],
+    ) -> Result<(), RunError> {
+        let folder = self.path.join(NODES).join(&node.name).join(DISKS);
+        let path = folder.join(disk.file_name());
+        let write = || {
+            fs::create_dir_all(&folder)?;
+            let file = File::options()
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .open(&path)?;
+            file.set_len(disk.size_mib << 20)?;
+            file.write_all_at(bytes, offset)
+        };
+        write().map_err(RunError::writing(&path))
     }
 
     /// The summary appears whole or not at all.

@@ -96,6 +96,16 @@ impl<'a> Recorder<'a> {
         match event {
             Event::Booted(_) => self.display.node_has_booted(),
             Event::Out(id, name, piece) => self.write_node_file(id, &name, &piece)?,
+            Event::SavedDisk {
+                node,
+                disk,
+                offset,
+                bytes,
+            } => {
+                let node = self.plan.node(node);
+                self.folder
+                    .write_disk(node, &node.disks[usize::from(disk)], offset, &bytes)?;
+            }
             Event::Output(id, stream, bytes) => {
                 let node = self.plan.node(id);
                 self.folder.append(node, stream, &bytes)?;
@@ -120,7 +130,7 @@ impl<'a> Recorder<'a> {
                 .map_err(RunError::writing(&self.folder.path))?,
             Event::Acted(action) => self
                 .traffic
-                .write_action(&action)
+                .write_action(self.plan, &action)
                 .map_err(RunError::writing(&self.folder.path))?,
             // These only make warnings.
             Event::ServiceEnded(..) | Event::Shortage(..) => {}

@@ -90,6 +90,8 @@ struct NodeSummary {
     services: Vec<End>,
     oom_kills: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
+    image_digest: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     fault: Option<String>,
 }
 
@@ -188,6 +190,7 @@ impl Summary {
                     .map(|index| warnings.services.exit(id, index).into())
                     .collect(),
                 oom_kills: warnings.memory.oom_kills(id),
+                image_digest: node.container.as_ref().map(|it| it.digest.clone()),
                 fault: status.fault.clone(),
             };
             (node.name.clone(), summary)

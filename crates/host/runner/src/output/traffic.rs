@@ -8,8 +8,8 @@ use std::time::Duration;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use vtsim_plan::{
-    Capture, FrameRecord, Interface, LinkSample, LinkUsage, Network, TimedAction, TrafficReport,
-    Vertex,
+    Capture, FrameRecord, Interface, LinkSample, LinkUsage, Network, Plan, TimedAction,
+    TrafficReport, Vertex,
 };
 use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES};
 
@@ -106,8 +106,8 @@ impl<'a> TrafficLog<'a> {
         self.flush()
     }
 
-    pub fn write_action(&mut self, done: &TimedAction) -> io::Result<()> {
-        let (node, what) = describe_action(self.network, &done.action);
+    pub fn write_action(&mut self, plan: &Plan, done: &TimedAction) -> io::Result<()> {
+        let (node, what) = describe_action(plan, &done.action);
         self.events.serialize((done.at, node, what))?;
         self.flush()
     }

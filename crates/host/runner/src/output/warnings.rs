@@ -34,7 +34,7 @@ impl Warnings {
                 self.services.add(*id, *index, *exit, plan, folder);
             }
             Event::Acted(done) => {
-                if let Action::Node(id, NodeAction::Restart) = done.action {
+                if let Action::Node(id, NodeAction::Restart | NodeAction::Reboot) = done.action {
                     self.services.start_again(id);
                 }
             }

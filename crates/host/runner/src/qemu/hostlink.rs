@@ -10,7 +10,9 @@ use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
 use nix::unistd::pipe2;
 use vtsim_channel::SharedMemory;
-use vtsim_protocol::hostlink::{CAPACITY, DATA_OFFSET, MEMORY_BYTES, TO_HOST, TO_RIG};
+use vtsim_protocol::hostlink::{
+    CAPACITY, DATA_OFFSET, KIND, MEMORY_BYTES, STORAGE, TO_HOST, TO_RIG,
+};
 
 use crate::timeouts::POLL_MILLIS;
 
@@ -23,6 +25,8 @@ pub struct HostLink {
 pub enum Doorbell {
     /// The rig stands still until [`HostLink::answer`].
     Call(Vec<u8>),
+    /// The same, for a call of [`vtsim_protocol::storage`].
+    StorageCall(Vec<u8>),
     Silent,
     /// QEMU has ended.
     Closed,
@@ -61,7 +65,10 @@ impl HostLink {
         let mut bytes = Vec::new();
         let length = CAPACITY.min(self.memory.load(TO_HOST) as usize);
         self.memory.read(TO_HOST + DATA_OFFSET, length, &mut bytes);
-        Ok(Doorbell::Call(bytes))
+        Ok(match self.memory.load(KIND) {
+            STORAGE => Doorbell::StorageCall(bytes),
+            _ => Doorbell::Call(bytes),
+        })
     }
 
     /// Removes from `outgoing` as much as one answer carries, and lets the rig go on.

@@ -10,6 +10,7 @@ use vtsim_rig::logs::tail;
 use super::hostlink::{Doorbell, HostLink};
 use crate::error::RunError;
 use crate::session::Session;
+use crate::storage::lock;
 
 /// Dropping this kills QEMU.
 pub struct Qemu {
@@ -57,6 +58,14 @@ impl Qemu {
                 (Doorbell::Silent, _) if self.has_crashed() => "Xen or Dom0 crashed".into(),
                 (_, Some(hang)) => hang,
                 (Doorbell::Silent, None) => continue,
+                (Doorbell::StorageCall(call), None) => {
+                    let mut answer = lock(session.storage).serve(&call)?;
+                    self.link
+                        .answer(&mut answer)
+                        .map_err(RunError::io("answer the rig"))?;
+                    session.note_progress();
+                    continue;
+                }
                 (Doorbell::Call(bytes), None) => return Ok(bytes),
             };
             return Err(self.failure(&cause));

@@ -64,6 +64,13 @@ static void make_node(struct domain *d, const NsxCall *call)
     else
         start_clock(d);
 
+    d->arch.nsx_pvclock = (struct vcpu_time_info){
+        .tsc_timestamp = d->arch.nsx_base_tsc,
+        .system_time = d->arch.nsx_base_ns,
+        .tsc_to_system_mul = d->arch.vtsc_to_ns.mul_frac,
+        .tsc_shift = d->arch.vtsc_to_ns.shift,
+        .flags = XEN_PVCLOCK_TSC_STABLE_BIT,
+    };
     d->nsx_node = true;
     d->arch.vtsc = true;
     update_domain_wallclock_time(d);
@@ -97,6 +104,31 @@ static void attach(NsxCall *call, uint16_t slot, struct domain *d)
     domain_unpause(d);
 }
 
+/* Each vCPU gets the new record when it is next switched to. */
+static void set_clock_rate(NsxCall *call, uint16_t slot, struct domain *d)
+{
+    NsxOscillator oscillator;
+    unsigned long flags;
+
+    /* An adopted domain's TSC does not count its LVT. */
+    if ( d->arch.nsx_base_ns )
+    {
+        call->fault = NSX_FAULT_WRONG_STATE;
+        return;
+    }
+
+    spin_lock_irqsave(&nsx_lock, flags);
+    nsx_core_control(call, slot);
+    if ( !call->fault )
+    {
+        oscillator = nsx_core_oscillator(slot);
+        d->arch.nsx_pvclock.tsc_timestamp = oscillator.since;
+        d->arch.nsx_pvclock.system_time = oscillator.reading;
+        d->arch.nsx_pvclock.tsc_to_system_mul = oscillator.rate;
+    }
+    spin_unlock_irqrestore(&nsx_lock, flags);
+}
+
 /* Only the control domain gets this far: do_sysctl() has checked. */
 int cf_check nsx_control(const struct scheduler *ops,
                          struct xen_sysctl_scheduler_op *op)
@@ -117,6 +149,9 @@ int cf_check nsx_control(const struct scheduler *ops,
     if ( d && call.version == NSX_ABI_VERSION &&
          (call.op == NSX_OP_ATTACH || call.op == NSX_OP_ADOPT) )
         attach(&call, slot_of(ops, d), d);
+    else if ( d && call.version == NSX_ABI_VERSION &&
+              call.op == NSX_OP_SET_CLOCK_RATE )
+        set_clock_rate(&call, slot_of(ops, d), d);
     else
         call_core(&call, slot_of(ops, d));
 

@@ -1,8 +1,19 @@
-//! Watches on xenstore, behind a descriptor. Static libxenstore has no descriptor to wait on.
+//! What a backend needs for its handshake in xenstore: the states of a device, and watches behind a
+//! descriptor. Static libxenstore has no descriptor to wait on.
 
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
+
+/// From Xen's `public/io/xenbus.h`.
+pub const INITIALISING: u32 = 1;
+pub const AWAITING_FRONTEND: u32 = 2;
+pub const INITIALISED: u32 = 3;
+pub const CONNECTED: u32 = 4;
+pub const CLOSING: u32 = 5;
+pub const CLOSED: u32 = 6;
+pub const RECONFIGURING: u32 = 7;
+pub const RECONFIGURED: u32 = 8;
 
 const SOCKET: &str = "/run/xenstored/socket";
 /// Kinds of message, from Xen's `public/io/xs_wire.h`.

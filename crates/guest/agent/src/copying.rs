@@ -1,0 +1,57 @@
+//! Copies a folder onto a new disk, with its owners, modes, times, hard links and extended attributes.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::{MetadataExt, lchown, symlink};
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use nix::fcntl::AT_FDCWD;
+use nix::sys::stat::{UtimensatFlags, utimensat};
+use nix::sys::time::TimeSpec;
+use walkdir::WalkDir;
+
+/// `target` is an empty folder.
+pub fn copy_tree(source: &Path, target: &Path) -> Result<()> {
+    let source = fs::canonicalize(source)?;
+    let mut first_names: BTreeMap<u64, PathBuf> = BTreeMap::new();
+    let mut copied = Vec::new();
+    for entry in WalkDir::new(&source).sort_by_file_name() {
+        let entry = entry?;
+        let (from, metadata) = (entry.path(), fs::symlink_metadata(entry.path())?);
+        let to = target.join(from.strip_prefix(&source)?);
+        if metadata.is_dir() {
+            fs::create_dir_all(&to)?;
+        } else if metadata.is_symlink() {
+            symlink(fs::read_link(from)?, &to)?;
+        } else {
+            match first_names.entry(metadata.ino()) {
+                Entry::Occupied(first) => fs::hard_link(first.get(), &to)?,
+                Entry::Vacant(first) => {
+                    io::copy(&mut File::open(from)?, &mut File::create(&to)?)?;
+                    first.insert(to.clone());
+                }
+            }
+        }
+        copied.push((entry.into_path(), to, metadata));
+    }
+    // Last, because a new file changes its folder's time, and takes on its folder's ACL.
+    let mut all = copied.iter();
+    all.try_for_each(|(from, to, metadata)| copy_attributes(from, to, metadata))
+}
+
+/// A change of owner clears the set-user-ID bit and the capabilities, so it comes first.
+fn copy_attributes(from: &Path, to: &Path, metadata: &Metadata) -> Result<()> {
+    lchown(to, Some(metadata.uid()), Some(metadata.gid()))?;
+    if !metadata.is_symlink() {
+        fs::set_permissions(to, metadata.permissions())?;
+    }
+    for name in xattr::list(from).into_iter().flatten() {
+        xattr::set(to, &name, &xattr::get(from, &name)?.unwrap_or_default())?;
+    }
+    let time = TimeSpec::new(metadata.mtime(), metadata.mtime_nsec());
+    let flags = UtimensatFlags::NoFollowSymlink;
+    Ok(utimensat(AT_FDCWD, to, &time, &time, flags)?)
+}

@@ -1,0 +1,157 @@
+//! The bytes of the nodes' software and disks: vtctl's end of [`vtsim_protocol::storage`].
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::io;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use vtsim_disk::blkif::MOST_REQUEST_BYTES;
+use vtsim_disk::{Contents, Medium};
+use vtsim_netmodel::draw_named;
+use vtsim_plan::{NodeId, Plan};
+use vtsim_protocol::daemon::Event;
+use vtsim_protocol::framing::Decoder;
+use vtsim_protocol::storage::{Access, Order, Volume};
+use vtsim_rig::{Erofs, Parts, make_ext4};
+
+use crate::error::RunError;
+use crate::sparse::SparseFile;
+
+const KEEP_DISKS: &str = "keep the nodes' disks in TMPDIR";
+
+pub struct Storage<'a> {
+    plan: &'a Plan,
+    /// For each of the plan's images.
+    software: Vec<Option<Erofs>>,
+    /// They are temporary files with no name.
+    disks: BTreeMap<(NodeId, u8), Contents<SparseFile>>,
+}
+
+/// The first is an error of the disk's own files.
+enum SaveError {
+    Io(io::Error),
+    Run(RunError),
+}
+
+impl From<io::Error> for SaveError {
+    fn from(error: io::Error) -> Self {
+        Self::Io(error)
+    }
+}
+
+/// A panic in another thread ends the run anyway.
+pub fn lock<'m, 'a>(storage: &'m Mutex<Storage<'a>>) -> MutexGuard<'m, Storage<'a>> {
+    storage.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn copy_of(original: &SparseFile) -> io::Result<SparseFile> {
+    let mut copy = SparseFile(tempfile::tempfile()?);
+    original.for_each_run(|offset, bytes| copy.write(offset, bytes))?;
+    Ok(copy)
+}
+
+impl<'a> Storage<'a> {
+    /// Makes the disks of the `present` nodes.
+    pub fn new(
+        plan: &'a Plan,
+        present: &[NodeId],
+        parts: &Parts,
+        software: Vec<Option<Erofs>>,
+    ) -> Result<Self, RunError> {
+        // A thousand disks are more open files than the usual soft limit.
+        getrlimit(Resource::RLIMIT_NOFILE)
+            .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
+            .ok();
+        let (mut disks, mut blanks) = (BTreeMap::new(), BTreeMap::new());
+        for &id in present {
+            let node = plan.node(id);
+            for (index, disk) in (0..).zip(&node.disks) {
+                let blank = match blanks.entry(disk.size_mib) {
+                    Entry::Occupied(made) => made.into_mut(),
+                    Entry::Vacant(place) => {
+                        place.insert(SparseFile(make_ext4(parts, disk.size_mib)?))
+                    }
+                };
+                let medium = copy_of(blank).map_err(RunError::io(KEEP_DISKS))?;
+                let undo_log = tempfile::tempfile().map_err(RunError::io(KEEP_DISKS))?;
+                let seed = draw_named(plan.seed, &["disk", &node.name, &disk.path]);
+                let contents = Contents::new(medium, SparseFile(undo_log), disk.on_crash, seed);
+                disks.insert((id, index), contents);
+            }
+        }
+        Ok(Self {
+            plan,
+            software,
+            disks,
+        })
+    }
+
+    /// Carries out one call of the daemon's, and returns its answer.
+    pub fn serve(&mut self, call: &[u8]) -> Result<Vec<u8>, RunError> {
+        let (mut orders, mut answer) = (Decoder::default(), Vec::new());
+        orders.push(call);
+        while let Some(order) = orders.pop::<Order>()? {
+            if let Access::Read { length, .. } = order.access {
+                answer = vec![0; MOST_REQUEST_BYTES.min(length as usize)];
+            }
+            self.carry_out(order, &mut answer)?;
+        }
+        Ok(answer)
+    }
+
+    fn carry_out(&mut self, order: Order, answer: &mut [u8]) -> Result<(), RunError> {
+        let unknown = || RunError::Failed("the daemon asked for a disk that is not there".into());
+        let Volume::Disk(index) = order.volume else {
+            let node = self.plan.nodes.get(order.node.index());
+            let software = node.and_then(|node| self.software[node.image].as_ref());
+            return match order.access {
+                Access::Read { offset, .. } => {
+                    Ok(software.ok_or_else(unknown)?.read(offset, answer)?)
+                }
+                _ => Ok(()),
+            };
+        };
+        let disk = self
+            .disks
+            .get_mut(&(order.node, index))
+            .ok_or_else(unknown)?;
+        let result = match order.access {
+            Access::Read { offset, .. } => disk.read(offset, answer),
+            Access::Write { offset, bytes } => disk.write(offset, &bytes),
+            Access::CutPower => disk.cut_power(),
+            Access::Flush => {
+                disk.flush();
+                Ok(())
+            }
+        };
+        result.map_err(RunError::io(KEEP_DISKS))
+    }
+
+    /// Gives `record` all that is on the disks which are to be saved.
+    pub fn save(
+        &self,
+        mut record: impl FnMut(Event) -> Result<(), RunError>,
+    ) -> Result<(), RunError> {
+        for (&(node, disk), contents) in &self.disks {
+            if !self.plan.node(node).disks[usize::from(disk)].save {
+                continue;
+            }
+            let saved = contents.medium().for_each_run(|offset, bytes| {
+                let bytes = bytes.into();
+                record(Event::SavedDisk {
+                    node,
+                    disk,
+                    offset,
+                    bytes,
+                })
+                .map_err(SaveError::Run)
+            });
+            saved.map_err(|error| match error {
+                SaveError::Io(error) => RunError::io(KEEP_DISKS)(error),
+                SaveError::Run(error) => error,
+            })?;
+        }
+        Ok(())
+    }
+}
