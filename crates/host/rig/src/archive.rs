@@ -4,11 +4,12 @@ mod entry;
 mod newc;
 
 use std::collections::{BTreeMap, HashSet};
+use std::ops::Bound;
 use std::path::{Component, Path, PathBuf};
 
 use crate::error::BuildError;
 use entry::HostFile;
-pub use entry::{Content, Entry, HardLinks, Slice};
+pub use entry::{Content, Entry, HardLinks, Slice, Xattrs};
 
 const PAGE_BYTES: u64 = 4096;
 /// As in Linux.
@@ -29,6 +30,36 @@ pub struct Archive {
 }
 
 impl Archive {
+    /// Takes back what [`Archive::entries`] gave, much faster than adding each would. None unless the
+    /// paths are in that order and form, and each is in a folder that comes before it.
+    pub fn from_entries(entries: Vec<(PathBuf, Entry)>) -> Option<Self> {
+        // The folders on the way to the entry before, and that entry.
+        let mut way: Vec<(&[u8], &[u8], &Entry)> = Vec::new();
+        for (path, entry) in &entries {
+            let path = path.as_os_str().as_encoded_bytes();
+            let (parent, name) = match path.iter().rposition(|byte| *byte == b'/') {
+                Some(0) => return None,
+                Some(slash) => (&path[..slash], &path[slash + 1..]),
+                None => (&path[..0], path),
+            };
+            let mut name_before: &[u8] = b"";
+            while let Some((_, name, _)) = way.pop_if(|(path, ..)| *path != parent) {
+                name_before = name;
+            }
+            let is_in_folder = match way.last() {
+                Some((.., holder)) => holder.is_folder(),
+                None => parent.is_empty(),
+            };
+            if !is_in_folder || name <= name_before || matches!(name, b"." | b"..") {
+                return None;
+            }
+            way.push((path, name, entry));
+        }
+        Some(Self {
+            entries: entries.into_iter().collect(),
+        })
+    }
+
     /// Adds what a root file system needs and this lacks, with /usr merged as on Debian.
     pub fn complete_skeleton(&mut self) {
         for name in ["bin", "lib", "lib64", "sbin"] {
@@ -78,9 +109,14 @@ impl Archive {
         self.entries.get(&self.locate(path.as_ref()))
     }
 
-    /// What `path` leads to, through a symbolic link at its end too.
+    /// What `path` leads to, with every link followed.
     pub fn follow(&self, path: &Path) -> Option<&Entry> {
         self.entries.get(&self.resolve(path, LastLink::Follow))
+    }
+
+    /// What is kept at `place`, which is relative to the root. No link is followed.
+    pub fn kept_at(&self, place: &Path) -> Option<&Entry> {
+        self.entries.get(place)
     }
 
     pub fn has(&self, path: impl AsRef<Path>) -> bool {
@@ -99,8 +135,25 @@ impl Archive {
 
     /// What is directly in `folder`, which is relative to the root.
     pub fn children(&self, folder: &Path) -> impl Iterator<Item = &Path> {
-        let paths = self.entries.keys().map(PathBuf::as_path);
-        paths.filter(move |path| path.parent() == Some(folder))
+        self.all_in(folder)
+            .filter(move |path| path.parent() == Some(folder))
+    }
+
+    /// Paths are ordered part by part, so all that a folder holds comes right after it.
+    fn all_in(&self, folder: &Path) -> impl Iterator<Item = &Path> {
+        let after = (Bound::Excluded(folder), Bound::Unbounded);
+        let paths = self.entries.range::<Path, _>(after);
+        paths
+            .map(|(path, _)| path.as_path())
+            .take_while(move |path| path.starts_with(folder))
+    }
+
+    /// Removes all that `folder` holds. It is relative to the root, and no link is followed.
+    pub fn empty_folder(&mut self, folder: &Path) {
+        let held: Vec<PathBuf> = self.all_in(folder).map(PathBuf::from).collect();
+        for path in held {
+            self.entries.remove(&path);
+        }
     }
 
     /// Removes what is at `path`, with all that it holds.
@@ -111,7 +164,7 @@ impl Archive {
             .remove(&path)
             .is_some_and(|old| old.is_folder())
         {
-            self.entries.retain(|other, _| !other.starts_with(&path));
+            self.empty_folder(&path);
         }
     }
 
@@ -135,9 +188,10 @@ impl Archive {
             .skip(1)
             .filter(|parent| parent.parent().is_some())
         {
-            if !self.entries.get(parent).is_some_and(Entry::is_folder) {
-                self.entries.insert(parent.into(), Content::Folder.into());
+            if self.entries.get(parent).is_some_and(Entry::is_folder) {
+                break;
             }
+            self.entries.insert(parent.into(), Content::Folder.into());
         }
         self.entries.insert(path, entry);
     }
@@ -153,12 +207,19 @@ impl Archive {
     }
 
     fn leads_to_file(&self, path: &Path) -> bool {
-        let entry = self.entries.get(&self.resolve(path, LastLink::Follow));
+        let entry = self.follow(path);
         entry.is_some_and(|entry| entry.file_id().is_some())
     }
 
     /// Where `path` is kept: relative to the root, with the links before its last part followed.
     pub fn locate(&self, path: &Path) -> PathBuf {
+        // Nothing is kept under a link, so there is none on the way to a folder that is kept.
+        if let (Some(parent), Some(name)) = (path.parent(), path.file_name())
+            && let Some((parent, entry)) = self.entries.get_key_value(parent)
+            && entry.is_folder()
+        {
+            return parent.join(name);
+        }
         self.resolve(path, LastLink::Keep)
     }
 
@@ -218,6 +279,45 @@ mod tests {
             ("/loop/z", "loop/z"),
         ] {
             assert_eq!(archive.locate(Path::new(path)), Path::new(kept_at));
+        }
+    }
+
+    #[test]
+    fn removing_a_folder_spares_those_whose_names_begin_alike() {
+        let mut archive = Archive::default();
+        for path in ["a/b/c", "a-b/c", "a.b", "a/z", "ab/c"] {
+            archive.text(path, "");
+        }
+        archive.remove(Path::new("/a"));
+        let paths = Vec::from_iter(archive.entries().map(|(path, _)| path));
+        assert_eq!(paths, ["a-b", "a-b/c", "a.b", "ab", "ab/c"].map(Path::new));
+    }
+
+    #[test]
+    fn only_a_tree_in_order_is_taken_back() {
+        let is_taken = |paths: &str| {
+            let entry = |path: &str| match path.ends_with("file") {
+                true => (path.into(), Content::Bytes([].into()).into()),
+                false => (path.into(), Content::Folder.into()),
+            };
+            Archive::from_entries(paths.split(' ').map(entry).collect()).is_some()
+        };
+        assert!(is_taken("a a/b a/b/file a/c a-b file"));
+        for paths in [
+            "",
+            "/a",
+            "..",
+            "a a/.",
+            "a a/",
+            "a a//b",
+            "a/b",
+            "b a",
+            "a a",
+            "a a/b a",
+            "a b a/c",
+            "file file/a",
+        ] {
+            assert!(!is_taken(paths), "{paths}");
         }
     }
 }

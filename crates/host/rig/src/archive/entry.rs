@@ -29,9 +29,11 @@ pub struct Entry {
     pub mode: u32,
     pub owner: (u32, u32),
     pub modified: u32,
-    /// Extended attributes, by their whole names, such as `security.capability`.
-    pub xattrs: BTreeMap<Vec<u8>, Vec<u8>>,
+    pub xattrs: Xattrs,
 }
+
+/// Extended attributes, by their whole names, such as `security.capability`.
+pub type Xattrs = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// Part of a file of ours. That stays open, so it may be removed meanwhile.
 #[derive(Debug)]
