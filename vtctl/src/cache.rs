@@ -19,11 +19,15 @@ pub fn show() -> Result<(), Exit> {
         }
     };
     for part in of_kind(ItemKind::Part) {
-        let name = part.path.file_name().unwrap_or_default();
-        row(&[part], &name.to_string_lossy());
+        row(&[part], &part.name());
     }
     let saved = of_kind(ItemKind::SavedRig);
     row(&saved, &format!("saved rigs: {}", saved.len()));
+    for image in of_kind(ItemKind::PulledImage) {
+        row(&[image], &image.name());
+    }
+    let unpacked = of_kind(ItemKind::UnpackedImage);
+    row(&unpacked, &format!("unpacked images: {}", unpacked.len()));
     row(&of_kind(ItemKind::Work), "build roots and logs");
     row(&Vec::from_iter(&items), &format!("in {}", folder.display()));
     Ok(())

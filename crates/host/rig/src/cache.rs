@@ -18,6 +18,10 @@ pub const WORK: &str = "work";
 pub const LOCK: &str = "lock";
 /// The folder in which runs keep the rigs that they have booted.
 pub const SAVED_RIGS: &str = "saved";
+/// The folder of unpacked container images and root tars.
+pub const UNPACKED_IMAGES: &str = "images";
+/// The folder of the container images that came from registries.
+pub const PULLED_IMAGES: &str = "pulled";
 /// A file in the work folder, which is there from the start of a build until it succeeds or is
 /// interrupted.
 const UNFINISHED: &str = "unfinished";
@@ -50,7 +54,7 @@ impl<'a> Cache<'a> {
         Self::at(location()?, interrupted, progress)
     }
 
-    fn at(
+    pub fn at(
         root: PathBuf,
         interrupted: Arc<AtomicBool>,
         progress: &'a dyn Progress,

@@ -9,12 +9,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use crate::cache::{self, Cache, LOCK, SAVED_RIGS, WORK};
+use crate::cache::{self, Cache, LOCK, PULLED_IMAGES, SAVED_RIGS, UNPACKED_IMAGES, WORK};
 use crate::error::BuildError;
 use crate::files::{list, remove_tree};
 use crate::key::Key;
 use crate::progress::Progress;
 use crate::seal;
+use crate::software::{container, store};
 
 /// As `st_blocks` counts.
 const BLOCK_BYTES: u64 = 512;
@@ -24,6 +25,10 @@ pub enum ItemKind {
     /// Something that was downloaded or built.
     Part,
     SavedRig,
+    /// A container image as its registry gave it.
+    PulledImage,
+    /// A container image or a root tar, ready for nodes.
+    UnpackedImage,
     /// The build roots and the logs.
     Work,
 }
@@ -34,6 +39,18 @@ pub struct CacheItem {
     pub path: PathBuf,
     /// The disk that it takes.
     pub bytes: u64,
+}
+
+impl CacheItem {
+    /// For a pulled image, its reference and its digest.
+    pub fn name(&self) -> String {
+        let file_name = self.path.file_name().unwrap_or_default();
+        match (self.kind, container::Origin::of(&self.path)) {
+            (ItemKind::PulledImage, Some(origin)) => origin.to_string(),
+            (ItemKind::PulledImage, None) => "an unfinished pull".into(),
+            _ => file_name.to_string_lossy().into(),
+        }
+    }
 }
 
 /// In order of kind and name.
@@ -74,6 +91,11 @@ fn items_in(folder: &Path) -> Result<Vec<CacheItem>, BuildError> {
         // A run that was killed while it saved leaves a temporary file.
         Key::is_hex(name) || name.starts_with(".tmp")
     });
+    let images_in = |name| {
+        let files = list_if_any(&folder.join(name));
+        files.map(|files| files.into_iter().filter(|path| store::is_ours(path)))
+    };
+    let (pulled, unpacked) = (images_in(PULLED_IMAGES)?, images_in(UNPACKED_IMAGES)?);
     let work = Some(folder.join(WORK)).filter(|work| work.exists() && folder.join(LOCK).exists());
     let item = |kind, path: PathBuf| CacheItem {
         kind,
@@ -83,6 +105,8 @@ fn items_in(folder: &Path) -> Result<Vec<CacheItem>, BuildError> {
     Ok(parts
         .map(|path| item(ItemKind::Part, path))
         .chain(saved.map(|path| item(ItemKind::SavedRig, path)))
+        .chain(pulled.map(|path| item(ItemKind::PulledImage, path)))
+        .chain(unpacked.map(|path| item(ItemKind::UnpackedImage, path)))
         .chain(work.map(|path| item(ItemKind::Work, path)))
         .collect())
 }

@@ -7,7 +7,7 @@ use std::path::Path;
 use crate::error::{AtPath, BuildError};
 use crate::files::list;
 
-const HEX_DIGITS: usize = 16;
+pub const HEX_DIGITS: usize = 16;
 
 /// A hash of everything that a part is made from.
 #[derive(Default)]

@@ -58,3 +58,4 @@ pub use nodes::fit_nodes;
 pub use parts::Parts;
 pub use prerequisites::Problem;
 pub use progress::{Progress, StepProgress};
+pub use software::{container, fuzzing};

@@ -1,13 +1,20 @@
 //! What a user brings to a node: programs, files, a root file system and a kernel.
 
+pub mod container;
+mod failure;
+pub mod fuzzing;
 pub mod kernel;
 pub mod libraries;
+mod limits;
+mod members;
 mod packages;
 mod rootfs;
+pub mod store;
 mod tarball;
 #[cfg(test)]
 mod tests;
 mod trees;
+mod xattrs;
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
@@ -39,6 +46,9 @@ impl Software {
         let mut software = Self::default();
         if let Some(source) = &image.rootfs {
             software.rootfs = Some(rootfs::read(source, &mut software.notes)?);
+        }
+        if let Some(source) = &image.container {
+            software.rootfs = Some(container::read(source, &mut software.notes)?.root);
         }
         software.programs = programs(&image.programs)?;
         for (path, source) in &image.files {

@@ -55,7 +55,11 @@ impl Step {
     }
 
     pub fn run(&self, command: &mut Command) -> Result<(), BuildError> {
-        let log = || self.log.try_clone().at("write", &self.log_path);
+        self.run_into(command, self.log.try_clone().at("write", &self.log_path)?)
+    }
+
+    /// Only what the tool writes to its standard error goes to the log.
+    pub fn run_into(&self, command: &mut Command, output: File) -> Result<(), BuildError> {
         writeln!(&self.log, "$ {command:?}").at("write", &self.log_path)?;
         let program = command.get_program().to_string_lossy().into_owned();
         let mut child = command
@@ -64,8 +68,8 @@ impl Step {
                     .try_clone()
                     .at("lock the cache for", Path::new(&program))?,
             )
-            .stdout(log()?)
-            .stderr(log()?)
+            .stdout(output)
+            .stderr(self.log.try_clone().at("write", &self.log_path)?)
             .process_group(0)
             .spawn()
             .map_err(|error| BuildError::Machine(format!("cannot run `{program}`: {error}")))?;

@@ -6,8 +6,10 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::tarball::{self, Tarball};
-use super::trees;
+use super::failure::Failure;
+use super::limits::Room;
+use super::store::{DataFile, Store, Unpacked};
+use super::{tarball, trees};
 use crate::archive::Archive;
 use crate::error::BuildError;
 
@@ -45,10 +47,15 @@ pub fn read(source: &Path, notes: &mut Vec<String>) -> Result<Archive, BuildErro
     let refuse = |cause: String| BuildError::BadInput(format!("{} {cause}", source.display()));
     let mut note = |text: &str| notes.push(format!("{} {text}", source.display()));
     let archive = if source.is_dir() {
-        trees::read_root(source)?
+        let archive = trees::read_root(source)?;
+        check_layout(&archive).map_err(refuse)?;
+        archive
     } else {
-        let tar = read_tar(source).map_err(refuse)?;
-        if !tar.has_end_block && !tar.archive.is_empty() {
+        let tar = Store::of_user()?.find_or_unpack("rootfs", source, |data| {
+            unpack(source, data).map_err(|failure| failure.of(source.display()))
+        })?;
+        let has_end_block = tar.details;
+        if !has_end_block && !tar.archive.is_empty() {
             note("lacks the zeros that end a tar, so it may be cut off; pack it again to be sure");
         }
         tar.archive
@@ -56,23 +63,24 @@ pub fn read(source: &Path, notes: &mut Vec<String>) -> Result<Archive, BuildErro
     if archive.is_empty() {
         note("is empty; for a node with only BusyBox, leave `rootfs` out");
     }
-    check_layout(&archive).map_err(refuse)?;
     Ok(archive)
 }
 
-fn read_tar(source: &Path) -> Result<Tarball, String> {
-    let result = vtsim_formats::open(source).and_then(tarball::read);
+/// The detail is whether the tar has its closing block of zeros.
+fn unpack(source: &Path, data: &mut DataFile) -> Result<Unpacked<bool>, Failure> {
+    let result = vtsim_formats::open(source)
+        .map_err(Failure::from)
+        .and_then(|content| tarball::read(content, data, &mut Room::default()));
     // An image that begins with zeros reads as an empty tar.
     let has_files = result.as_ref().is_ok_and(|tar| !tar.archive.is_empty());
     if !has_files && let Some(cause) = other_format(source) {
-        return Err(cause);
+        return Err(Failure::Refused(cause));
     }
-    result.map_err(|error| {
-        let cause = error.to_string();
-        format!(
-            "is neither a folder nor a readable tar: {}",
-            cause.escape_debug()
-        )
+    let tar = result.map_err(|failure| failure.after("is neither a folder nor a readable tar"))?;
+    check_layout(&tar.archive).map_err(Failure::Refused)?;
+    Ok(Unpacked {
+        archive: tar.archive,
+        details: tar.has_end_block,
     })
 }
 
@@ -98,9 +106,7 @@ fn check_layout(archive: &Archive) -> Result<(), String> {
     let mut folder = Path::new("");
     loop {
         if let Some(kind) = layered_image(archive, folder) {
-            return Err(format!(
-                "is {kind}; make a container of it with `docker create`, and use `docker export`"
-            ));
+            return Err(format!("is {kind}; give it as `image`, not as `rootfs`"));
         }
         // LXD's images and OCI's runtime bundles have a description beside their root.
         let is_bundle = has_any(archive, folder, &["metadata.yaml", "config.json"]);

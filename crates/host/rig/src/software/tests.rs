@@ -1,9 +1,12 @@
 //! Makes input with the tools that people use, and looks at the initramfs that comes of it.
 
+mod attributes;
 mod kernels;
 mod links;
 mod modules;
 mod roots;
+mod store;
+mod tars;
 
 use std::process::Command;
 

@@ -1,9 +1,10 @@
-//! Copies folders into an image. Hard links are kept within each.
+//! Copies folders into an image. Hard links are kept within each, and so are extended attributes.
 
 use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use super::xattrs;
 use crate::archive::{Archive, Entry, HardLinks};
 use crate::error::{AtPath, BuildError};
 
@@ -46,7 +47,8 @@ fn walk(
         let file = file.at("list", source)?;
         let path = file.path();
         let metadata = fs::symlink_metadata(path).at("read", path)?;
-        if let Some(entry) = Entry::from_host(path, &metadata, &mut hard_links)? {
+        if let Some(mut entry) = Entry::from_host(path, &metadata, &mut hard_links)? {
+            entry.xattrs = xattrs::of_host_file(path)?;
             let inside = path.strip_prefix(&root).expect("the walk stays inside");
             add(inside, &metadata, entry);
         }

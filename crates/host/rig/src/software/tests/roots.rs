@@ -15,7 +15,7 @@ fn in_every_form(paths: &str) -> [TempDir; 3] {
 
 #[test]
 fn what_is_not_a_root_is_refused_by_name() {
-    let docker = "an image in layers, as `docker save` writes; make a container";
+    let docker = "an image in layers, as `docker save` writes; give it as `image`";
     for (paths, cause) in [
         ("oci-layout index.json blobs/sha256/1", "an OCI image"),
         ("i/oci-layout i/index.json i/blobs/sha256/1", "an OCI image"),
