@@ -4,6 +4,7 @@
 mod cards;
 mod disks;
 mod files;
+mod images;
 mod messages;
 
 pub struct Target {
@@ -14,12 +15,16 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub static TARGETS: [Target; 11] = [
+pub static TARGETS: [Target; 15] = [
     files::SCENARIO,
     files::TOPOLOGY,
     files::TRACE,
     files::MOVEMENT,
     files::TEXT,
+    images::LAYERS,
+    images::DESCRIPTION,
+    images::ARCHIVE,
+    images::INDEX,
     messages::FRAMING,
     messages::LOCKSTEP,
     messages::DATAGRAM,
