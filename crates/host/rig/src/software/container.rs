@@ -17,6 +17,8 @@ mod manifest;
 mod oci;
 mod reference;
 mod registry;
+#[cfg(test)]
+mod tests;
 mod unpack;
 
 use std::fs::{self, File};
@@ -110,13 +112,16 @@ fn read_path(
     };
     let folder = folder.map_err(named)?;
     let image = store.find_or_unpack("image", path, |data| {
+        let stored_bytes = stored_bytes(path);
         let files = match folder {
             Some(folder) => folder,
-            None => {
-                Files::in_tar(File::open(path).at("read", path)?, Room::default()).map_err(named)?
-            }
+            None => Files::in_tar(
+                File::open(path).at("read", path)?,
+                Room::for_image(stored_bytes),
+            )
+            .map_err(named)?,
         };
-        unpack(&files, data, Room::default()).map_err(named)
+        unpack(&files, data, Room::for_image(stored_bytes)).map_err(named)
     })?;
     if image.archive.is_empty() {
         notes.push(format!("the image {name} has no files"));
@@ -133,5 +138,9 @@ fn read_path(
     })
 }
 
-#[cfg(test)]
-mod tests;
+/// The size of a file, or of the files in a folder.
+fn stored_bytes(path: &Path) -> u64 {
+    let files = walkdir::WalkDir::new(path).into_iter().flatten();
+    let sizes = files.filter_map(|file| Some(fs::metadata(file.path()).ok()?.len()));
+    sizes.fold(0, u64::saturating_add)
+}

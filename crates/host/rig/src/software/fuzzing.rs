@@ -61,6 +61,7 @@ fn small_room() -> Room {
         bytes: ROOM_BYTES,
         files: 10_000,
         metadata_bytes: ROOM_BYTES,
+        ..Room::default()
     }
 }
 

@@ -1,9 +1,15 @@
 //! How much an image or a root tar may hold. These bound the disk, memory and time that it can take.
 
+use std::fmt::Display;
 use std::io;
 
 /// Of all the layers together, once they are decompressed.
 pub const MAX_GIB: u64 = 32;
+/// An image may unpack to this much, plus [`MAX_GROWTH`] times its own size. So a small
+/// decompression bomb is refused long before it reaches [`MAX_GIB`].
+const FREE_GROWTH_GIB: u64 = 4;
+/// Software compresses to no less than about a tenth.
+const MAX_GROWTH: u64 = 100;
 /// Of all the layers together. Folders, links and whiteouts count too.
 pub const MAX_FILES: u64 = 1_000_000;
 /// Paths, link targets and extended attributes, which stay in memory.
@@ -22,6 +28,8 @@ pub const MAX_PATH_BYTES: usize = 4095;
 /// What may still be unpacked.
 pub struct Room {
     pub bytes: u64,
+    /// The bytes that the size of the source allows.
+    pub growth_bytes: u64,
     pub files: u64,
     pub metadata_bytes: u64,
 }
@@ -30,6 +38,7 @@ impl Default for Room {
     fn default() -> Self {
         Self {
             bytes: MAX_GIB << 30,
+            growth_bytes: u64::MAX,
             files: MAX_FILES,
             metadata_bytes: MAX_METADATA_MIB << 20,
         }
@@ -37,8 +46,18 @@ impl Default for Room {
 }
 
 impl Room {
+    pub fn for_image(stored_bytes: u64) -> Self {
+        let growth_bytes = stored_bytes.saturating_mul(MAX_GROWTH);
+        Self {
+            growth_bytes: growth_bytes.saturating_add(FREE_GROWTH_GIB << 30),
+            ..Self::default()
+        }
+    }
+
     pub fn take_bytes(&mut self, bytes: u64) -> io::Result<()> {
-        take(&mut self.bytes, bytes, MAX_GIB, "GiB")
+        take(&mut self.bytes, bytes, MAX_GIB, "GiB")?;
+        let unit = format_args!("GiB plus {MAX_GROWTH} times the image's own size");
+        take(&mut self.growth_bytes, bytes, FREE_GROWTH_GIB, unit)
     }
 
     pub fn take_file(&mut self) -> io::Result<()> {
@@ -56,7 +75,7 @@ impl Room {
     }
 }
 
-fn take(left: &mut u64, amount: u64, limit: u64, unit: &str) -> io::Result<()> {
+fn take(left: &mut u64, amount: u64, limit: u64, unit: impl Display) -> io::Result<()> {
     let too_much = || io::Error::other(format!("it is over the limit of {limit} {unit}"));
     *left = left.checked_sub(amount).ok_or_else(too_much)?;
     Ok(())

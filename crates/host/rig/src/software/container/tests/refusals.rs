@@ -125,9 +125,11 @@ fn what_is_no_whole_image_is_refused_by_name() {
 
 #[test]
 fn an_image_past_a_limit_is_refused() {
-    let claiming = Layer::new()
-        .file("a", "")
-        .pax("size", (33_u64 << 30).to_string());
+    let claiming = |gib: u64| {
+        Layer::new()
+            .file("a", "")
+            .pax("size", (gib << 30).to_string())
+    };
     let long_header = Layer::new()
         .file("a", "")
         .pax("comment", vec![b'x'; 1 << 20]);
@@ -136,7 +138,9 @@ fn an_image_past_a_limit_is_refused() {
             vec![Layer::new(); 257],
             "has 257 layers, over the limit of 256",
         ),
-        (vec![claiming], "over the limit of 32 GiB"),
+        (vec![claiming(33)], "over the limit of 32 GiB"),
+        (vec![claiming(5)], "over the limit of 4 GiB plus 100 times"),
+        (vec![claiming(4)], "it is cut off"),
         (vec![long_header], "header is over the limit of 1 MiB"),
         (
             vec![Layer::from_tar(vec![0; 65 << 20])],
@@ -157,6 +161,7 @@ fn the_limits_are_for_all_layers_together() {
             bytes: 100_000,
             files: 10,
             metadata_bytes: 1000,
+            ..Room::default()
         };
         let files = Files::in_folder(&path).unwrap();
         let result = unpack(&files, &mut DataFile::temporary().unwrap(), room);
