@@ -1,0 +1,169 @@
+//! The keys of a service that concern it alone: its image, process and resources.
+
+use super::project::Project;
+use crate::container::{image, process, resources};
+use crate::draft::{Image, Node};
+use crate::env_file::Format;
+use crate::input::Input;
+use crate::place::Result;
+use crate::shell::quote;
+use crate::yaml::{Fields, Value};
+
+pub fn replicas(service: &Value) -> Result<usize> {
+    let replicas = service
+        .get("deploy")
+        .and_then(|deploy| deploy.get("replicas"));
+    let given = replicas
+        .or(service.get("scale"))
+        .filter(|value| !value.is_null());
+    given.map_or(Ok(1), Value::whole_number)
+}
+
+/// Returns the command line of its main process.
+pub fn read(
+    node: &mut Node,
+    service: &Value,
+    fields: &mut Fields,
+    project: &Project,
+    input: &Input,
+) -> Result<String> {
+    // These have decided whether there is a node, and how many.
+    fields.take("profiles");
+    fields.take("scale");
+    fields.accept(
+        "platform",
+        &["linux", "linux/amd64", "linux/x86_64", "amd64"],
+    );
+    fields.accept("pull_policy", &["missing", "if_not_present"]);
+    fields.accept("stop_signal", &["SIGTERM"]);
+    for key in ["privileged", "read_only", "stdin_open"] {
+        fields.accept(key, &["false"]);
+    }
+    // The node's agent is process 1, and reaps orphans as Docker's init does.
+    fields.take("init");
+    read_image(node, service, fields, project)?;
+    read_environment(node, fields, project, input)?;
+    read_resources(node, fields)?;
+    if let Some(user) = fields.take("user") {
+        process::set_user(node, user)?;
+    }
+    match fields.take("working_dir") {
+        Some(folder) if folder.text()?.starts_with('/') => {
+            node.workdir = Some(folder.text()?.into())
+        }
+        Some(folder) => node
+            .notes
+            .push(folder.note("is left out: it does not start with /")),
+        None => {}
+    }
+    node.tty = fields.take_flag("tty")?.unwrap_or(false);
+    process::command_line(node, fields.take("entrypoint"), fields.take("command"))
+}
+
+fn read_image(
+    node: &mut Node,
+    service: &Value,
+    fields: &mut Fields,
+    project: &Project,
+) -> Result<()> {
+    let (name, build) = (fields.take("image"), fields.take("build"));
+    match (name, build) {
+        (Some(name), _) => image::set(node, name)?,
+        (None, Some(_)) => {}
+        (None, None) => return Err(service.wrong("has neither an image nor a build")),
+    }
+    let Some(build) = build else {
+        return Ok(());
+    };
+    let stem = node.name.to_lowercase();
+    if matches!(node.image, Some(Image::Archive(_)))
+        || image::use_archive(node, &stem, &service.place)
+    {
+        node.notes
+            .push(build.note("is not run: the archive is used as it is"));
+        return Ok(());
+    }
+    let built = match name {
+        Some(name) => name.text()?.into(),
+        None => format!("{}-{stem}", project_name(project)),
+    };
+    node.notes.push(build.note(format!(
+        "is not run, so the image must come from a registry; or run `docker compose build {}` and `docker save {built} -o {stem}.tar` beside the Compose file, and import it again",
+        quote(&service.key)
+    )));
+    node.image.get_or_insert(Image::Registry(built));
+    Ok(())
+}
+
+/// Compose names a built image after the project, which by default is its folder.
+fn project_name(project: &Project) -> String {
+    let folder = project
+        .tree
+        .place
+        .resolve(".")
+        .canonicalize()
+        .unwrap_or_default();
+    let folder = folder.file_name().unwrap_or_default().to_string_lossy();
+    let given = project
+        .variables
+        .get("COMPOSE_PROJECT_NAME")
+        .map(String::as_str);
+    let given = given.or(project.tree.get("name").and_then(Value::as_text));
+    let mut name = given.unwrap_or(&folder).to_lowercase();
+    name.retain(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+    match name.trim_start_matches(['-', '_']) {
+        "" => "project".into(),
+        name => name.into(),
+    }
+}
+
+fn read_environment(
+    node: &mut Node,
+    fields: &mut Fields,
+    project: &Project,
+    input: &Input,
+) -> Result<()> {
+    for entry in fields.take_items("env_file") {
+        let format = match entry.get("format").and_then(Value::as_text) {
+            Some("raw") => Format::Raw,
+            _ => Format::Compose,
+        };
+        process::add_env_file(
+            node,
+            entry.get("path").unwrap_or(entry),
+            format,
+            &project.variables,
+            input,
+        )?;
+    }
+    process::add_variables(
+        node,
+        fields.take_entries("environment")?,
+        &project.variables,
+        input,
+    )
+}
+
+fn read_resources(node: &mut Node, fields: &mut Fields) -> Result<()> {
+    let mut deploy = fields.take_fields("deploy")?;
+    deploy.take("replicas");
+    deploy.accept("mode", &["replicated"]);
+    let mut wanted = deploy.take_fields("resources")?;
+    let mut limits = wanted.take_fields("limits")?;
+    for memory in [fields.take("mem_limit"), limits.take("memory")]
+        .into_iter()
+        .flatten()
+    {
+        resources::set_memory(node, memory)?;
+    }
+    for cpus in [fields.take("cpus"), limits.take("cpus")]
+        .into_iter()
+        .flatten()
+    {
+        resources::set_cpus(node, cpus)?;
+    }
+    for unread in [deploy, wanted, limits] {
+        node.notes.extend(unread.rest());
+    }
+    resources::add_sysctls(node, fields.take_entries("sysctls")?)
+}

@@ -1,0 +1,116 @@
+//! A container's main process: its command, its user, and its variables.
+
+use crate::draft::Node;
+use crate::env_file::{self, Format};
+use crate::input::Input;
+use crate::place::Result;
+use crate::shell::{self, BIN};
+use crate::variables::Variables;
+use crate::yaml::Value;
+
+/// The command that runs the image's own entry point.
+pub const ENTRYPOINT: &str = "vt-entrypoint";
+
+/// As in Docker, a new entry point does away with the image's command too. The node must have
+/// its variables already.
+pub fn command_line(
+    node: &mut Node,
+    entrypoint: Option<&Value>,
+    command: Option<&Value>,
+) -> Result<String> {
+    let arguments = command.map(shell::words).transpose()?.unwrap_or_default();
+    let mut words = match entrypoint {
+        Some(entrypoint) => shell::words(entrypoint)?,
+        None => vec![ENTRYPOINT.into()],
+    };
+    if words == [""] {
+        words.clear();
+    }
+    words.extend(arguments);
+    if let (true, Some(entrypoint)) = (words.is_empty(), entrypoint) {
+        node.notes.push(
+            entrypoint
+                .note("is empty and there is no command, so the image's own entry point runs"),
+        );
+        words.push(ENTRYPOINT.into());
+    }
+    // The shell of Debian's images drops variables with names such as `discovery.type`.
+    let odd = node
+        .env
+        .iter()
+        .filter(|(name, _)| !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'));
+    let odd: Vec<String> = odd.map(|(name, value)| format!("{name}={value}")).collect();
+    if !odd.is_empty() {
+        words = [vec![format!("{BIN}/env"), "--".into()], odd, words].concat();
+    }
+    Ok(shell::join(words))
+}
+
+/// The image's entry point needs no mention, unless the node has `others`.
+pub fn set_services(node: &mut Node, main: String, others: Vec<String>) {
+    if !others.is_empty() || main != format!("exec {ENTRYPOINT}") {
+        node.services = [vec![main], others].concat();
+    }
+}
+
+pub fn set_user(node: &mut Node, value: &Value) -> Result<()> {
+    // With "${UID}:${GID}", either may be empty.
+    node.user = match value.text()?.trim().trim_end_matches(':') {
+        "" => None,
+        group if group.starts_with(':') => Some(format!("0{group}")),
+        user => Some(user.into()),
+    };
+    Ok(())
+}
+
+/// An entry with no value takes that of `outer`.
+pub fn add_variables(
+    node: &mut Node,
+    entries: &[Value],
+    outer: &Variables,
+    input: &Input,
+) -> Result<()> {
+    for entry in entries {
+        let value = match entry.is_null() {
+            true => outer.get(&entry.key).map(String::as_str),
+            false => Some(entry.text()?),
+        };
+        match value {
+            Some(value) if !entry.key.is_empty() && !entry.key.contains('=') => {
+                input.spend(0, value.len(), &entry.place)?;
+                node.env.insert(entry.key.clone(), value.into());
+            }
+            Some(_) => node.notes.push(entry.place.note(format!(
+                "{:?} cannot name a variable, so it is left out",
+                entry.key
+            ))),
+            None => node.notes.push(entry.place.note(format!(
+                "the variable {} is not set, so it is left out",
+                entry.key
+            ))),
+        }
+    }
+    Ok(())
+}
+
+/// Such files hold secrets, and so are often missing from a copy of a project.
+pub fn add_env_file(
+    node: &mut Node,
+    path: &Value,
+    format: Format,
+    outer: &Variables,
+    input: &Input,
+) -> Result<()> {
+    let file = path.place.resolve(path.text()?);
+    if !file.exists() {
+        node.notes.push(path.place.note(format!(
+            "{} does not exist, so its variables are left out",
+            file.display()
+        )));
+        return Ok(());
+    }
+    let read = env_file::read(&file, &path.place, format, outer, input)?;
+    node.env.extend(read.variables);
+    node.notes.extend(read.notes);
+    Ok(())
+}

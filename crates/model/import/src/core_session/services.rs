@@ -1,0 +1,172 @@
+//! The services of a session's devices. CORE runs them with the host's own programs, which a node
+//! does not have, so only those that need no more than BusyBox are carried over.
+
+use std::collections::BTreeMap;
+
+use crate::draft::{Draft, End, Link, Node};
+use crate::place::Result;
+use crate::shell::{self, BIN};
+use crate::xml::Element;
+
+/// What the names of routing daemons' services have in them, in lower case.
+const ROUTING: [&str; 8] = [
+    "ospf", "rip", "bgp", "babel", "isis", "olsr", "nhdp", "batman",
+];
+/// Services that are nothing but a script, which the user may have changed.
+const SCRIPTS: [&str; 4] = ["UserDefined", "StaticRoute", "DefaultRoute", "IPForward"];
+const MAX_SERVICES: usize = 100;
+const FORWARDING: [&str; 2] = ["net.ipv4.ip_forward", "net.ipv6.conf.all.forwarding"];
+
+/// The draft must have its nodes, in the order of the devices, and its links.
+pub fn read(root: &Element, draft: &mut Draft) -> Result<()> {
+    let mut customized = BTreeMap::new();
+    for service in root
+        .listed("service_configurations")
+        .chain(root.listed("configservice_configurations"))
+    {
+        if !service.children.is_empty() {
+            customized.insert(
+                (service.require("node")?, service.require("name")?),
+                service,
+            );
+        }
+    }
+    let mut all = Vec::new();
+    for (index, device) in root.listed("devices").enumerate() {
+        let mut services = BTreeMap::new();
+        for (service, count) in services_of(device, root).into_iter().zip(1..) {
+            if count > MAX_SERVICES {
+                return Err(service
+                    .place
+                    .error(format!("a device has over {MAX_SERVICES} services")));
+            }
+            services.insert(service.require("name")?, service);
+        }
+        for (name, service) in services {
+            all.push((
+                index,
+                name,
+                service,
+                customized.get(&(device.require("id")?, name)),
+            ));
+        }
+    }
+    draft.has_static_routing = all.iter().any(|(_, name, ..)| is_routing(name));
+    for (index, name, service, custom) in all {
+        let node = &mut draft.nodes[index];
+        let script = custom.filter(|custom| {
+            SCRIPTS.contains(&name) && custom.child("files").or(custom.child("startups")).is_some()
+        });
+        if let Some(script) = script {
+            add_script(node, script)?;
+        } else if let Some(custom) = custom {
+            node.notes.push(
+                custom
+                    .place
+                    .note(format!("the configuration of {name} is left out")),
+            );
+        }
+        match name {
+            "IPForward" => node
+                .sysctls
+                .extend(FORWARDING.map(|name| (name.into(), "1".into()))),
+            _ if script.is_some() => {}
+            "DefaultRoute" if draft.has_static_routing => {}
+            "DefaultRoute" => add_default_routes(node, &draft.links),
+            _ if is_routing(name) => node.notes.push(service.place.note(format!(
+                "{name} is left out: static routes stand in for it, and do not follow cuts"
+            ))),
+            _ => node.notes.push(service.place.note(format!(
+                "the service {name} is left out; add it with `programs` and `services`"
+            ))),
+        }
+    }
+    Ok(())
+}
+
+fn is_routing(service: &str) -> bool {
+    let name = service.to_lowercase();
+    // "script" has "rip" in it.
+    ROUTING
+        .iter()
+        .any(|part| name.replace("script", "").contains(part))
+}
+
+/// A device that lists none has those of its type.
+fn services_of<'a>(device: &'a Element, root: &'a Element) -> Vec<&'a Element> {
+    if device
+        .child("services")
+        .or(device.child("configservices"))
+        .is_some()
+    {
+        return device
+            .listed("services")
+            .chain(device.listed("configservices"))
+            .collect();
+    }
+    let defaults = root
+        .listed("default_services")
+        .find(|defaults| defaults.get("type") == device.get("type"));
+    defaults
+        .iter()
+        .flat_map(|defaults| &defaults.children)
+        .collect()
+}
+
+/// On the node's first interface. CORE takes the first address of the subnet for the router's.
+fn add_default_routes(node: &mut Node, links: &[Link]) {
+    let own = links
+        .iter()
+        .flat_map(|link| &link.ends)
+        .filter_map(|end| match end {
+            End::Interface {
+                node: owner,
+                name,
+                addresses,
+            } if *owner == node.name => Some((name, addresses)),
+            _ => None,
+        });
+    let Some((_, addresses)) = own.min() else {
+        return;
+    };
+    for address in addresses {
+        let router = address.hosts().find(|&host| host != address.network());
+        if let Some(router) = router.filter(|&router| router != address.addr()) {
+            let family = if router.is_ipv6() { " -6" } else { "" };
+            node.setup
+                .push(format!("{BIN}/ip{family} route add default via {router}"));
+        }
+    }
+}
+
+/// The files are written in `setup`, and each command that starts them becomes a service.
+fn add_script(node: &mut Node, service: &Element) -> Result<()> {
+    let mut commands: Vec<String> = service
+        .listed("startups")
+        .map(|startup| startup.text.trim().into())
+        .collect();
+    let has_commands = !commands.is_empty();
+    for folder in service.listed("directories") {
+        node.setup.push(format!(
+            "{BIN}/mkdir -p -- {}",
+            shell::quote(folder.text.trim())
+        ));
+    }
+    for file in service.listed("files") {
+        let name = file.require("name")?;
+        node.setup.push(shell::write_file(name, &file.text));
+        if !has_commands && name.ends_with(".sh") {
+            commands.push(format!("sh {}", shell::quote(name)));
+        }
+    }
+    // A node has no bash.
+    let with_sh = |command: String| match command.trim_start_matches("/bin/").strip_prefix("bash ")
+    {
+        Some(arguments) => format!("sh {arguments}"),
+        None => command,
+    };
+    node.services.extend(commands.into_iter().map(with_sh));
+    let name = service.require("name")?;
+    node.notes.push(service.place.note(format!("{name} runs with BusyBox's sh and commands, and is neither validated nor shut down; add what else it needs to `programs`")));
+    Ok(())
+}

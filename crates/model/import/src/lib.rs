@@ -1,0 +1,96 @@
+//! Writes a scenario from a Compose file, a containerlab topology or a CORE session.
+//!
+//! Nothing is dropped in silence: each reader takes the keys that it carries over out of its
+//! input, and whatever is left becomes a [`Note`].
+//!
+//! # Map
+//!
+//! | modules | have |
+//! |---|---|
+//! | `compose`, `containerlab`, `core_session` | The three readers. Each makes a draft. |
+//! | `container` | What the first two share: images, commands, mounts, limits and networks. |
+//! | `draft`, `names`, `writer` | The scenario to be, its names, and its text as TOML. |
+//! | `yaml`, `xml` | Trees whose values know their lines. |
+//! | `variables`, `env_file` | `${NAME:-default}` and its kin, and files such as `.env`. |
+//! | `shell` | Words for `/bin/sh`. |
+//! | `input`, `place` | The files that are read, within limits, and errors and notes that point into them. |
+
+mod compose;
+mod container;
+mod containerlab;
+mod core_session;
+mod draft;
+mod env_file;
+mod input;
+mod names;
+mod place;
+mod shell;
+mod variables;
+mod writer;
+mod xml;
+mod yaml;
+
+use std::path::Path;
+
+use draft::Draft;
+pub use env_file::parse_env_file;
+use input::Input;
+pub use place::{ImportError, Note};
+use place::{Place, Result, Source};
+pub use variables::Variables;
+
+pub struct Import {
+    /// As TOML.
+    pub scenario: String,
+    /// What could not be carried over. The scenario has each as a comment too.
+    pub notes: Vec<Note>,
+}
+
+/// The scenario's paths are relative to `destination`, the folder that it is for. `environment`
+/// has the variables of the user's shell.
+pub fn import(file: &Path, destination: &Path, environment: &Variables) -> Result<Import> {
+    let text = Input::default().read(file);
+    let text = text.map_err(|cause| ImportError::in_file(file, cause))?;
+    import_text(&text, file, destination, environment)
+}
+
+/// `text` is that of `file`.
+pub fn import_text(
+    text: &str,
+    file: &Path,
+    destination: &Path,
+    environment: &Variables,
+) -> Result<Import> {
+    let draft = read(text, file, environment)?;
+    Ok(Import {
+        scenario: writer::write(&draft, destination),
+        notes: draft.all_notes(),
+    })
+}
+
+fn read(text: &str, file: &Path, environment: &Variables) -> Result<Draft> {
+    let source = Source::new(file);
+    let start = Place::new(&source, 1);
+    if text.trim_start().starts_with('<') {
+        return core_session::read(&xml::read(text, &source)?);
+    }
+    if core_session::is_imn(text) {
+        return Err(
+            start.error("this is CORE's older .imn format; open it in CORE, and save it as XML")
+        );
+    }
+    if containerlab::is_template(text) {
+        return Err(start.error(
+            "this topology is a Go template; import the file that containerlab renders from it",
+        ));
+    }
+    let input = Input::default();
+    let documents = yaml::read(text, &source, &input)?;
+    match &documents[..] {
+        [only] if only.get("topology").is_some() => containerlab::read(only, environment, &input),
+        [first, ..] if compose::is_compose(first) => compose::read(documents, &source, environment, &input),
+        _ => Err(start.error(
+            "this is not a Compose file, which has `services`, a containerlab topology, which has `topology`, or a CORE session's XML",
+        )),
+    }
+}

@@ -1,0 +1,8 @@
+//! Imports files from a folder, and reads each scenario back as `vtctl check` does.
+
+mod compose;
+mod containerlab;
+mod core_session;
+mod project;
+mod refusals;
+mod scripts;
