@@ -39,6 +39,13 @@ pub enum Command {
         #[arg(default_value = "scenario.toml")]
         file: PathBuf,
     },
+    /// Write a scenario from a Compose file, a containerlab topology or a CORE session's XML
+    Import {
+        file: PathBuf,
+        /// The scenario's file, which must be new [default: standard output]
+        #[arg(long, value_name = "SCENARIO")]
+        out: Option<PathBuf>,
+    },
     /// Build the rig ahead of time
     Setup {
         /// Also write what a package installs under /usr into this folder

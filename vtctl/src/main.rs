@@ -4,6 +4,7 @@ mod arguments;
 mod cache;
 mod check;
 mod exit;
+mod import;
 mod jobs;
 mod live;
 mod run;
@@ -32,6 +33,7 @@ fn carry_out(command: Command) -> Result<(), Exit> {
         Command::Check { file, json } => check::check(&file, json),
         Command::Report { folder } => run::report(&folder),
         Command::Init { file } => setup::init(&file),
+        Command::Import { file, out } => import::import(&file, out.as_deref()),
         Command::Exec { node, words } => live::exec(&node, words),
         Command::Setup { export, suite } => setup::build(export.as_deref(), suite),
         Command::Cache { clear: false } => cache::show(),
