@@ -34,7 +34,7 @@ pub fn is_compose(document: &Value) -> bool {
 /// The first format had the services at the top.
 fn is_version_1(document: &Value) -> bool {
     let is_service = |entry: &Value| {
-        ["image", "build", "extends"]
+        ["image", "build", "extends", "command", "environment"]
             .iter()
             .any(|key| entry.get(key).is_some())
     };

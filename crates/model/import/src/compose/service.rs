@@ -85,7 +85,13 @@ fn read_image(
     }
     let built = match name {
         Some(name) => name.text()?.into(),
-        None => format!("{}-{stem}", project_name(project)),
+        None => {
+            let own = service.key.to_lowercase().replace(
+                |c: char| !c.is_ascii_alphanumeric() && !"._".contains(c),
+                "-",
+            );
+            format!("{}-{own}", project_name(project))
+        }
     };
     node.notes.push(build.note(format!(
         "is not run, so the image must come from a registry; or run `docker compose build {}` and `docker save {built} -o {stem}.tar` beside the Compose file, and import it again",

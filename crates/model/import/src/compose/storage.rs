@@ -95,7 +95,7 @@ impl<'a> Storage<'a> {
     }
 
     fn add_volume(&mut self, node: &mut Node, mount: &Mount<'a>, place: &Place) -> Result<()> {
-        mounts::add_disk(node, mount.target, place);
+        mounts::add_disk(node, mount, place);
         let Some(name) = mount.source else {
             return Ok(());
         };
@@ -159,6 +159,7 @@ impl<'a> Storage<'a> {
                     source: Some(file.text()?),
                     target: &target,
                     is_read_only: true,
+                    options: "",
                 };
                 mounts::add_bind(node, &mount, &file.place, self.variables);
             }
@@ -219,6 +220,7 @@ fn read_mount<'a>(node: &mut Node, entry: &'a Value) -> Result<Option<(Kind, Mou
             .take_text("target")?
             .ok_or_else(|| entry.wrong("has an entry with no target"))?,
         is_read_only: fields.take_flag("read_only")?.unwrap_or(false),
+        options: "",
     };
     let mut tmpfs = fields.take_fields("tmpfs")?;
     let kind = match fields.take_text("type")?.unwrap_or("volume") {

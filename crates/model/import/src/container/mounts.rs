@@ -20,16 +20,29 @@ const HOST_FOLDERS: [&str; 10] = [
     "/tmp/.X11-unix",
     "/boot",
 ];
+/// These are read, or only matter to the host: for SELinux, and for Docker's file sharing on a Mac.
+const HARMLESS_OPTIONS: [&str; 8] = [
+    "",
+    "ro",
+    "rw",
+    "z",
+    "Z",
+    "cached",
+    "delegated",
+    "consistent",
+];
 const NODE_FOLDERS: [&str; 5] = ["/dev", "/init", "/proc", "/sys", "/.vtsim"];
 
-/// The short form of a mount: `SOURCE:TARGET:OPTIONS`, or only a target.
 pub struct Mount<'a> {
     pub source: Option<&'a str>,
     pub target: &'a str,
     pub is_read_only: bool,
+    /// As the short form writes them.
+    pub options: &'a str,
 }
 
 impl<'a> Mount<'a> {
+    /// The short form: `SOURCE:TARGET:OPTIONS`, or only a target.
     pub fn parse(text: &'a str) -> Self {
         // The colon of a Windows drive, as in `C:\data:/data`, separates nothing.
         let has_drive =
@@ -40,6 +53,7 @@ impl<'a> Mount<'a> {
                 source: None,
                 target: text,
                 is_read_only: false,
+                options: "",
             };
         };
         let rest = &text[colon + 1..];
@@ -48,6 +62,7 @@ impl<'a> Mount<'a> {
             source: Some(&text[..colon]),
             target,
             is_read_only: options.split(',').any(|option| option == "ro"),
+            options,
         }
     }
 }
@@ -94,6 +109,7 @@ pub fn add_bind(node: &mut Node, mount: &Mount, place: &Place, environment: &Var
         if file.is_dir() && !mount.is_read_only {
             node.notes.push(place.note(format!("{target} is a copy of {source}, owned by root; what the node writes there does not come back")));
         }
+        note_options(node, mount, place);
         node.files.insert(target, file);
         return;
     };
@@ -103,10 +119,28 @@ pub fn add_bind(node: &mut Node, mount: &Mount, place: &Place, environment: &Var
     )));
 }
 
-pub fn add_disk(node: &mut Node, target: &str, place: &Place) {
-    let Some(target) = checked_target(node, target, place) else {
+fn note_options(node: &mut Node, mount: &Mount, place: &Place) {
+    if !mount
+        .options
+        .split(',')
+        .all(|option| HARMLESS_OPTIONS.contains(&option))
+    {
+        node.notes.push(place.note(format!(
+            "the options {} of the mount at {} are left out",
+            mount.options, mount.target
+        )));
+    }
+}
+
+pub fn add_disk(node: &mut Node, mount: &Mount, place: &Place) {
+    let Some(target) = checked_target(node, mount.target, place) else {
         return;
     };
+    note_options(node, mount, place);
+    if mount.is_read_only {
+        node.notes
+            .push(place.note(format!("the disk at {target} is not read-only")));
+    }
     if node.disks.len() < MAX_DISKS {
         node.disks.insert(target);
     } else {

@@ -72,13 +72,10 @@ pub fn read(
     resources::forward_ipv4(node);
     for bind in layers.take_all_items("binds") {
         let text = fill_in(bind.text()?, lab, &entry.key);
-        match Mount::parse(&text) {
-            Mount {
-                source: None,
-                target,
-                ..
-            } => mounts::add_disk(node, target, &bind.place),
-            mount => mounts::add_bind(node, &mount, &bind.place, environment),
+        let mount = Mount::parse(&text);
+        match mount.source {
+            None => mounts::add_disk(node, &mount, &bind.place),
+            Some(_) => mounts::add_bind(node, &mount, &bind.place, environment),
         }
     }
     let command = process::command_line(node, layers.take("entrypoint"), layers.take("cmd"))?;

@@ -10,7 +10,7 @@ const MAX_MICROS: f64 = 1e12;
 const MAX_RATE: f64 = 1e12;
 const MAX_QUEUE: f64 = 1e6;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Effects {
     delay: f64,
     jitter: f64,

@@ -91,7 +91,17 @@ pub fn read(root: &Element, mut owners: BTreeMap<&str, Owner>, draft: &mut Draft
             );
             continue;
         }
-        let [forward, reverse] = match (sides[0].air, sides[1].air) {
+        // An older CORE repeats a wireless network's effects in each of its links.
+        let airs = sides.each_ref().map(|side| {
+            side.air.map(|air| {
+                if air == Effects::default() {
+                    effects
+                } else {
+                    air
+                }
+            })
+        });
+        let [forward, reverse] = match (airs[0], airs[1]) {
             (None, Some(air)) => air.halves().map(&mut settings),
             (Some(air), _) => {
                 let [towards, away] = air.halves().map(&mut settings);
@@ -207,6 +217,14 @@ fn end(
                 .place
                 .note(format!("the interface {wanted} is called {name}")),
         );
+    }
+    if let Some(mtu) = element
+        .get("mtu")
+        .filter(|mtu| !["0", "1500"].contains(mtu))
+    {
+        notes.push(element.place.note(format!(
+            "the mtu of {mtu} is left out; give the [[link]] one"
+        )));
     }
     let mut addresses = Vec::new();
     for (key, usual_length) in [("ip4", 24), ("ip6", 64)] {

@@ -13,7 +13,7 @@ const ROUTING: [&str; 8] = [
     "ospf", "rip", "bgp", "babel", "isis", "olsr", "nhdp", "batman",
 ];
 /// Services that are nothing but a script, which the user may have changed.
-const SCRIPTS: [&str; 4] = ["UserDefined", "StaticRoute", "DefaultRoute", "IPForward"];
+const SCRIPTS: [&str; 3] = ["UserDefined", "StaticRoute", "DefaultRoute"];
 const MAX_SERVICES: usize = 100;
 const FORWARDING: [&str; 2] = ["net.ipv4.ip_forward", "net.ipv6.conf.all.forwarding"];
 

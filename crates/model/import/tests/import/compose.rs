@@ -177,7 +177,7 @@ services:
       - {type: tmpfs, target: /cache, tmpfs: {size: 1m}}
     tmpfs: /run
     secrets: [key, {source: far, target: other}]
-  b: {image: a, volumes: ['shared:/data']}
+  b: {image: a, volumes: ['shared:/data:ro,nocopy']}
 volumes: {shared: }
 secrets: {key: {file: key.txt}, far: {external: true}}
 ",
@@ -201,6 +201,8 @@ secrets: {key: {file: key.txt}, far: {external: true}}
         r"11: a: the mount of C:\data at /windows is left out",
         "13: a: the tmpfs at /run is left out: it would hide /run/secrets/key",
         "14: a: /run/secrets/other is left out: far is external",
+        "15: b: the disk at /data is not read-only",
+        "15: b: the options ro,nocopy of the mount at /data are left out",
         "15: b: the volume shared is not shared with a",
     ]);
 }
