@@ -5,6 +5,7 @@ mod cards;
 mod disks;
 mod files;
 mod images;
+mod imports;
 mod messages;
 
 pub struct Target {
@@ -15,7 +16,7 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub static TARGETS: [Target; 15] = [
+pub static TARGETS: [Target; 19] = [
     files::SCENARIO,
     files::TOPOLOGY,
     files::TRACE,
@@ -25,6 +26,10 @@ pub static TARGETS: [Target; 15] = [
     images::DESCRIPTION,
     images::ARCHIVE,
     images::INDEX,
+    imports::COMPOSE,
+    imports::CONTAINERLAB,
+    imports::CORE_SESSION,
+    imports::ENV_FILE,
     messages::FRAMING,
     messages::LOCKSTEP,
     messages::DATAGRAM,
