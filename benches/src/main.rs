@@ -15,6 +15,7 @@ mod rig;
 mod routers;
 mod run;
 mod soak;
+mod software;
 mod speed;
 mod stt;
 mod triangle;
@@ -55,6 +56,8 @@ enum Benchmark {
     Speed,
     /// The memory of 64 routers, what an idle interface adds to a frame, and the kernels' boots
     Routers,
+    /// The start after a program has changed, with a large image and with disks, and Python's memory
+    Software,
     /// Two rigs against one on CPU-bound nodes, and the cost of a window
     Ranks,
     /// Batched peering against one frame in each datagram
@@ -103,6 +106,7 @@ fn main() -> Result<()> {
         Benchmark::Manet => manet::all(quick),
         Benchmark::Speed => speed::all(quick, against.as_deref()),
         Benchmark::Routers => routers::all(quick, against.as_deref()),
+        Benchmark::Software => software::all(quick),
         Benchmark::Ranks => medians(&|| ranks::all(quick)),
         Benchmark::Peering => medians(&|| peering::all(quick)),
         Benchmark::Phold => phold::all(quick),

@@ -45,6 +45,15 @@ impl Lines {
             .map(|(time, _)| *time)
     }
 
+    /// With several nodes, each line begins with its node's name.
+    pub fn times_of_ending<'a>(&'a self, ending: &'a str) -> impl Iterator<Item = f64> + 'a {
+        let lines = self
+            .0
+            .iter()
+            .filter(move |(_, text)| text.ends_with(ending));
+        lines.map(|(time, _)| *time)
+    }
+
     pub fn last_time_of(&self, line: &str) -> Result<f64> {
         let tail = || {
             self.0[self.0.len().saturating_sub(20)..]

@@ -46,6 +46,8 @@ pub enum Command {
         #[arg(long, value_name = "SCENARIO")]
         out: Option<PathBuf>,
     },
+    /// Fetch a scenario's docker:// images, even those that the cache has
+    Pull { file: PathBuf },
     /// Build the rig ahead of time
     Setup {
         /// Also write what a package installs under /usr into this folder

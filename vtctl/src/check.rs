@@ -7,12 +7,19 @@ use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 use vtsim_runner::tell;
 
 use crate::exit::{Exit, Status, say};
+use crate::pull;
 
 /// It goes to the daemon in one message, along with a little more.
 const MAX_PLAN_MIB: usize = (MAX_MESSAGE_BYTES >> 20) - 4;
 
+/// For a run.
 pub fn load(file: &Path) -> Result<Plan, Exit> {
-    let mut plan = vtsim_scenario::load(file)?;
+    let plan = vtsim_scenario::load(file)?;
+    pull::fetch_missing(&plan)?;
+    complete(file, plan)
+}
+
+fn complete(file: &Path, mut plan: Plan) -> Result<Plan, Exit> {
     let refuse =
         |cause: String| Exit::new(Status::BadInput, format!("{}: {cause}", file.display()));
     vtsim_rig::fit_nodes(&mut plan).map_err(|error| refuse(error.to_string()))?;
@@ -28,7 +35,7 @@ pub fn load(file: &Path) -> Result<Plan, Exit> {
 }
 
 pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
-    let plan = load(file)?;
+    let plan = complete(file, vtsim_scenario::load(file)?)?;
     if as_json {
         say(format!("{:#}", vtsim_runner::describe(&plan)));
         return Ok(());

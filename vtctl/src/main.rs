@@ -7,6 +7,7 @@ mod exit;
 mod import;
 mod jobs;
 mod live;
+mod pull;
 mod run;
 mod setup;
 mod signals;
@@ -34,6 +35,7 @@ fn carry_out(command: Command) -> Result<(), Exit> {
         Command::Report { folder } => run::report(&folder),
         Command::Init { file } => setup::init(&file),
         Command::Import { file, out } => import::import(&file, out.as_deref()),
+        Command::Pull { file } => pull::pull(&file),
         Command::Exec { node, words } => live::exec(&node, words),
         Command::Setup { export, suite } => setup::build(export.as_deref(), suite),
         Command::Cache { clear: false } => cache::show(),

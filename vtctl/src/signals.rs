@@ -39,6 +39,13 @@ pub fn catch_interrupts() -> Result<Arc<AtomicBool>, Exit> {
     catch(&ALL).inspect(|_| ENDS_AT_ONCE.store(false, Ordering::SeqCst))
 }
 
+/// The signals only set the flag while `work` runs, so that it can end what it started.
+pub fn catch_interrupts_during<T>(work: impl FnOnce(Arc<AtomicBool>) -> T) -> Result<T, Exit> {
+    let result = work(catch_interrupts()?);
+    ENDS_AT_ONCE.store(true, Ordering::SeqCst);
+    Ok(result)
+}
+
 pub fn catch_those_of_the_user() -> Result<Arc<AtomicBool>, Exit> {
     catch(&OF_THE_USER)
 }

@@ -55,11 +55,12 @@ impl Cache {
         command
             .env("VTSIM_CACHE", self.0.path())
             .env("VTSIM_SAVED_GIB", "1");
+        // Each word makes another program, and they all share one boot.
         Run::start_from(
             command,
-            &format!("[[node]]\nname = 'a'\nrun = 'echo {word}'"),
+            "[[node]]\nname = 'a'\nprograms = ['./say']\nrun = 'say'",
             &[],
-            &[],
+            &[("say", format!("#!/bin/sh\necho {word}").as_bytes())],
         )
     }
 

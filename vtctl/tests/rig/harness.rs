@@ -55,6 +55,22 @@ pub fn vtctl() -> Command {
     Command::new(env!("CARGO_BIN_EXE_vtctl"))
 }
 
+/// A folder that outlasts the tests, for what is slow to make.
+pub fn scratch(name: &str) -> PathBuf {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    fs::create_dir_all(&folder).unwrap();
+    folder
+}
+
+pub fn shell(folder: &Path, script: &str) {
+    let output = Command::new("sh")
+        .args(["-ec", script])
+        .current_dir(folder)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{script}: {output:?}");
+}
+
 pub fn example(name: &str) -> String {
     fs::read_to_string(format!("{}/../examples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }

@@ -1,29 +1,14 @@
 use std::fs;
-use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::path::Path;
 
 use crate::harness::*;
-
-fn scratch(name: &str) -> PathBuf {
-    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
-    fs::create_dir_all(&folder).unwrap();
-    folder
-}
-
-fn shell(folder: &Path, script: &str) {
-    let output = Command::new("sh")
-        .args(["-ec", script])
-        .current_dir(folder)
-        .output()
-        .unwrap();
-    assert!(output.status.success(), "{script}: {output:?}");
-}
 
 #[test]
 fn scripts_files_out_and_exec() {
     let scenario = r#"
         [[node]]
         name = "a"
+        memory = "96MiB"
         programs = ["./tool.py", "./ping"]
         files = { "/data" = "my data", "/etc/" = "my data/one.txt" }
         run = """

@@ -104,6 +104,13 @@ impl Archive {
         Ok(())
     }
 
+    pub fn set_xattrs(&mut self, path: &Path, xattrs: Xattrs) {
+        let place = self.locate(path);
+        if let Some(entry) = self.entries.get_mut(&place) {
+            entry.xattrs = xattrs;
+        }
+    }
+
     /// A symbolic link at the end of `path` is not followed.
     pub fn get(&self, path: impl AsRef<Path>) -> Option<&Entry> {
         self.entries.get(&self.locate(path.as_ref()))

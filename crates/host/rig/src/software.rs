@@ -36,6 +36,8 @@ pub struct Software {
     pub programs: Archive,
     pub files: Archive,
     pub kernel: Option<kernel::Kernel>,
+    /// If `rootfs` is a container image's: its configuration and its digest.
+    pub container: Option<(container::Config, String)>,
     /// What the user should know about how it was read.
     pub notes: Vec<String>,
 }
@@ -48,7 +50,9 @@ impl Software {
             software.rootfs = Some(rootfs::read(source, &mut software.notes)?);
         }
         if let Some(source) = &image.container {
-            software.rootfs = Some(container::read(source, &mut software.notes)?.root);
+            let image = container::read(source, &mut software.notes)?;
+            software.rootfs = Some(image.root);
+            software.container = Some((image.config, image.digest));
         }
         software.programs = programs(&image.programs)?;
         for (path, source) in &image.files {
@@ -100,7 +104,10 @@ fn add_program(
         // If the two are one place, the program then replaces the link.
         archive.add(path, Content::Link(home.clone()));
     }
-    libraries::add_program(archive, if has_files { &home } else { path }, &home)
+    let place = if has_files { &home } else { path };
+    libraries::add_program(archive, place, &home)?;
+    archive.set_xattrs(place, xattrs::of_host_file(&home)?);
+    Ok(())
 }
 
 /// PREFIX/lib/NAME beside PREFIX/bin/NAME, as a Python built from source has it.

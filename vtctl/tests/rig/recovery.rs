@@ -1,0 +1,55 @@
+//! The examples in which real databases lose their power, and chrony mends a clock.
+
+use crate::harness::*;
+
+/// How many writes the client saw acknowledged by `server`, and how many of those it has lost.
+fn acknowledged_and_lost(run: &Run, server: &str) -> (u32, u32) {
+    let text = run.stdout("client");
+    let line = text.lines().find(|line| line.starts_with(server));
+    let words = line.expect(&text).split(' ');
+    let numbers: Vec<u32> = words.filter_map(|word| word.parse().ok()).collect();
+    (numbers[0], numbers[1])
+}
+
+fn check_only_the_second_loses(run: &Run, [careful, careless]: [&str; 2]) {
+    let text = run.stdout("client");
+    let (acknowledged, lost) = acknowledged_and_lost(run, careful);
+    assert!(acknowledged >= 15 && lost == 0, "{text}");
+    assert!(acknowledged_and_lost(run, careless).1 > 0, "{text}");
+}
+
+#[test]
+fn redis_keeps_every_write_only_if_it_flushes_each() {
+    let run = run_example("redis.toml", &[], &[]);
+    check_only_the_second_loses(&run, ["always", "never"]);
+    let log = run.file("nodes/always/services/1.log");
+    assert_eq!(log.matches("DB loaded from append only file").count(), 2);
+}
+
+#[test]
+fn postgresql_keeps_every_commit_only_with_fsync() {
+    let run = run_example("postgres.toml", &["postgres-serve"], &[]);
+    check_only_the_second_loses(&run, ["safe", "reckless"]);
+    let log = run.file("nodes/safe/services/1.log");
+    assert_eq!(log.matches("automatic recovery in progress").count(), 2);
+}
+
+#[test]
+fn chrony_finds_the_drift_and_pulls_the_clock_in() {
+    let run = run_example("chrony.toml", &[], &[]);
+    let text = run.stdout("client");
+    let line = text.lines().find(|line| line.starts_with("Frequency"));
+    let words = Vec::from_iter(line.expect(&text).split_whitespace());
+    assert!(
+        (words[2].parse::<f64>().unwrap() - 50.0).abs() < 0.5,
+        "{text}"
+    );
+    assert_eq!(words[3..], ["ppm", "fast"]);
+    let log = run.file("nodes/client/services/1.log");
+    assert!(log.contains("stepped by 1.99"), "{log}");
+
+    // The node's own date, against the time at which its run ended.
+    let date: f64 = text.lines().last().unwrap().parse().unwrap();
+    let date_ns = ((date - 946_684_800.0) * 1e9) as i64;
+    assert_near(date_ns, run.number("/nodes/client/ended_ns"), MS);
+}
