@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::Command;
 
 use tempfile::TempDir;
-use vtsim_test_images::{Format, Image, Layer};
+use vtsim_test_images::{Format, Image, Layer, Registry};
 
 /// The exit status, and both outputs.
 fn vtctl(folder: &Path, room_gib: &str, arguments: &[&str]) -> (i32, String) {
@@ -78,4 +78,35 @@ fn the_room_for_images_is_a_number_and_may_be_none() {
         "{printed}"
     );
     assert!(!folder.path().join("cache").exists());
+}
+
+#[test]
+fn check_pulls_nothing_and_pull_follows_a_tag_that_has_moved() {
+    let (folder, registry) = (tempfile::tempdir().unwrap(), Registry::start());
+    let reference = registry.reference("app:1");
+    let text = format!("[[node]]\nname = 'a'\nimage = 'docker://{reference}'\nuser = 'app'\n");
+    fs::write(folder.path().join("s.toml"), text).unwrap();
+    let run = |arguments: &[&str]| vtctl(folder.path(), "1", arguments);
+    let push = |passwd: &str| {
+        let image = Image::new([Layer::new().file("etc/passwd", passwd)]);
+        registry.push(&image, "app:1")
+    };
+
+    let (status, printed) = run(&["check", "s.toml"]);
+    assert!(status == 0 && printed.contains("not checked"), "{printed}");
+    let (status, printed) = run(&["run", "s.toml"]);
+    assert!(status == 2 && printed.contains("cannot pull"), "{printed}");
+
+    let first = push("other:x:7:7::/:\n");
+    assert!(run(&["pull", "s.toml"]).1.contains(&first));
+    let second = push("app:x:7:7::/:\n");
+    let (status, printed) = run(&["check", "s.toml"]);
+    assert!(
+        status == 2 && printed.contains("cannot run as \"app\""),
+        "{printed}"
+    );
+    assert!(run(&["pull", "s.toml"]).1.contains(&second));
+    let (status, printed) = run(&["check", "s.toml", "--json"]);
+    assert!(status == 0 && printed.contains(&second), "{printed}");
+    assert!(printed.contains("has no entry point or command"));
 }
