@@ -74,6 +74,14 @@ impl<'a> Storage<'a> {
         let mut in_memory = Vec::new();
         for (kind, mount, place) in by_target.into_values() {
             match kind {
+                Kind::Bind if mounts::is_for_data(&mount, place, self.variables) => {
+                    node.notes.push(place.note(format!(
+                        "{} is missing or empty, so {} is a disk of this node's own",
+                        mount.source.unwrap_or_default(),
+                        mount.target
+                    )));
+                    mounts::add_disk(node, &mount, place);
+                }
                 Kind::Bind => mounts::add_bind(node, &mount, place, self.variables),
                 Kind::Volume => self.add_volume(node, &mount, place)?,
                 Kind::Tmpfs(options) => in_memory.push((mount.target, options, place)),

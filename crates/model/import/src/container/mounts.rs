@@ -84,19 +84,37 @@ pub fn checked_target(node: &mut Node, target: &str, place: &Place) -> Option<St
 }
 
 /// `environment` gives the meaning of `~`.
-pub fn add_bind(node: &mut Node, mount: &Mount, place: &Place, environment: &Variables) {
-    let source = mount.source.unwrap_or_default();
-    let file = match (source.strip_prefix('~'), environment.get("HOME")) {
+fn locate(source: &str, place: &Place, environment: &Variables) -> PathBuf {
+    match (source.strip_prefix('~'), environment.get("HOME")) {
         (Some(rest), Some(home)) => PathBuf::from(format!("{home}{rest}")),
         _ => place.resolve(source),
+    }
+}
+
+fn is_the_hosts(file: &Path) -> bool {
+    HOST_FOLDERS.iter().any(|folder| file.starts_with(folder)) && !file.starts_with("/dev/shm")
+}
+
+/// Whether a bind mount is only a place to keep data: a folder that is empty, or that Docker would make.
+pub fn is_for_data(mount: &Mount, place: &Place, environment: &Variables) -> bool {
+    let source = mount.source.unwrap_or_default();
+    let folder = locate(source, place, environment);
+    let is_new = match folder.read_dir() {
+        Ok(mut entries) => entries.next().is_none(),
+        Err(_) => !folder.exists() && Path::new(mount.target).extension().is_none(),
     };
-    let is_the_hosts =
-        HOST_FOLDERS.iter().any(|folder| file.starts_with(folder)) && !file.starts_with("/dev/shm");
+    let is_plain = !source.is_empty() && !source.contains('\\') && !is_the_hosts(&folder);
+    is_new && is_plain && !mount.is_read_only
+}
+
+pub fn add_bind(node: &mut Node, mount: &Mount, place: &Place, environment: &Variables) {
+    let source = mount.source.unwrap_or_default();
+    let file = locate(source, place, environment);
     let cause = if source.is_empty() {
         "it has no source"
     } else if source.ends_with("docker.sock") {
         "no Docker runs in a scenario"
-    } else if is_the_hosts || file == Path::new("/") {
+    } else if is_the_hosts(&file) || file == Path::new("/") {
         "it is part of the host's own system"
     } else if !file.exists() {
         "it does not exist"

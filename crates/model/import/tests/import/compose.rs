@@ -171,7 +171,7 @@ services:
       - ./site:/srv/
       - {type: bind, source: ./site/index.html, target: /index.html, read_only: true}
       - shared:/data
-      - ./gone:/gone
+      - ./gone:/gone.conf
       - /var/run/docker.sock:/var/run/docker.sock
       - C:\data:/windows
       - {type: tmpfs, target: /cache, tmpfs: {size: 1m}}
@@ -196,7 +196,7 @@ secrets: {key: {file: key.txt}, far: {external: true}}
     imported.assert_notes(&[
         "6: a: /srv is a copy of ./site",
         "8: a: the volume shared is not shared with b",
-        "9: a: the mount of ./gone at /gone is left out: it does not exist",
+        "9: a: the mount of ./gone at /gone.conf is left out: it does not exist",
         "10: a: the mount of /var/run/docker.sock",
         r"11: a: the mount of C:\data at /windows is left out",
         "13: a: the tmpfs at /run is left out: it would hide /run/secrets/key",
@@ -204,6 +204,17 @@ secrets: {key: {file: key.txt}, far: {external: true}}
         "15: b: the disk at /data is not read-only",
         "15: b: the options ro,nocopy of the mount at /data are left out",
         "15: b: the volume shared is not shared with a",
+    ]);
+}
+
+#[test]
+fn a_folder_that_docker_would_make_for_data_becomes_a_disk() {
+    let service = "{image: x, volumes: ['./data:/var/lib/db', './conf:/etc/db:ro']}";
+    let imported = Project::compose(&format!("services: {{a: {service}}}")).import();
+    imported.assert_node("a", r#"disks = { "/var/lib/db" = "1GiB" }"#);
+    imported.assert_notes(&[
+        "1: a: the mount of ./conf at /etc/db is left out",
+        "1: a: ./data is missing or empty, so /var/lib/db is a disk",
     ]);
 }
 
