@@ -4,9 +4,9 @@ mod arguments;
 mod cache;
 mod check;
 mod exit;
-mod import;
 mod jobs;
 mod live;
+mod new_scenario;
 mod pull;
 mod run;
 mod setup;
@@ -33,8 +33,8 @@ fn carry_out(command: Command) -> Result<(), Exit> {
         Command::Emulate(common) => run::emulate(&common),
         Command::Check { file, json } => check::check(&file, json),
         Command::Report { folder } => run::report(&folder),
-        Command::Init { file } => setup::init(&file),
-        Command::Import { file, out } => import::import(&file, out.as_deref()),
+        Command::Init { file } => new_scenario::init(&file),
+        Command::Import { file, out } => new_scenario::import(&file, out.as_deref()),
         Command::Pull { file } => pull::pull(&file),
         Command::Exec { node, words } => live::exec(&node, words),
         Command::Setup { export, suite } => setup::build(export.as_deref(), suite),

@@ -1,7 +1,7 @@
-//! `setup`, `doctor` and `init`.
+//! `setup` and `doctor`.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io;
 use std::path::Path;
 
 use clap::CommandFactory;
@@ -75,17 +75,4 @@ pub fn doctor() -> Result<(), Exit> {
         }
     }
     result
-}
-
-pub fn init(file: &Path) -> Result<(), Exit> {
-    let written =
-        File::create_new(file).and_then(|mut file| file.write_all(include_bytes!("starter.toml")));
-    written.map_err(|error| {
-        Exit::new(
-            Status::BadInput,
-            format!("cannot create {}: {error}", file.display()),
-        )
-    })?;
-    say(format!("wrote {}", file.display()));
-    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `import`: writes a scenario from another tool's file.
+//! `init` and `import`, which write a new scenario.
 
 use std::env;
 use std::fs::File;
@@ -9,6 +9,10 @@ use vtsim_import::Variables;
 use vtsim_runner::tell;
 
 use crate::exit::{Exit, Status, say};
+
+pub fn init(file: &Path) -> Result<(), Exit> {
+    write_new(file, include_str!("starter.toml"))
+}
 
 pub fn import(file: &Path, out: Option<&Path>) -> Result<(), Exit> {
     // What goes to standard output is taken to land in the current folder.
