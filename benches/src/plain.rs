@@ -41,7 +41,7 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
         programs: Vec::new(),
     };
     let plan = vtsim_scenario::load(&path("guest.toml"))?;
-    let (mut files, _) = stage_nodes(&builder, &parts, &plan, work.path())?;
+    let mut files = stage_nodes(&builder, &parts, &plan, work.path())?.boot_files;
     stage_dom0(&parts, &mut files, &extras, &path("dom0.cpio"))?;
     symlink(&parts.xen, path("xen"))?;
     symlink(&parts.kernel, path("vmlinux"))?;

@@ -6,7 +6,7 @@
 
 enter_source busybox
 sed -e 's/^\(CONFIG_FEATURE_\(PREFER_APPLETS\|SH_STANDALONE\)\)=y/# \1 is not set/' \
-    -e 's/^# \(CONFIG_\(BLKID\|FEATURE_BLKID_TYPE\|IPNEIGH\|FEATURE_IP_NEIGH\)\) is not set/\1=y/' debian/config/pkg/static >.config
+    -e 's/^# \(CONFIG_\(BLKID\|FEATURE_BLKID_TYPE\|FEATURE_DATE_NANO\|IPNEIGH\|FEATURE_IP_NEIGH\)\) is not set/\1=y/' debian/config/pkg/static >.config
 yes '' | make oldconfig
 make busybox
 cp busybox /out/

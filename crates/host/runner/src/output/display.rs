@@ -76,8 +76,11 @@ impl<'a> Display<'a> {
     }
 
     pub fn node_has_booted(&mut self) {
-        self.booted += 1;
-        self.show_booted();
+        // Any more are restarts.
+        if self.booted < self.plan.nodes.len() {
+            self.booted += 1;
+            self.show_booted();
+        }
     }
 
     fn show_booted(&mut self) {
