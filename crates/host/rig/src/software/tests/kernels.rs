@@ -49,18 +49,24 @@ fn read(image: &Image) -> kernel::Kernel {
     kernel::read(file).unwrap()
 }
 
+fn boot_modules(kernel: &kernel::Kernel) -> Vec<(String, Vec<u8>)> {
+    let modules = kernel::boot_modules(&kernel.folder, false, false).unwrap();
+    let modules = modules.into_iter();
+    modules.map(|module| (module.name, module.bytes)).collect()
+}
+
 #[test]
 fn payloads_and_modules_are_unpacked() {
     let script = "zstd <m >xen-netfront.ko.zst; xz <m >xen-evtchn.ko.xz
         mkdir kernel updates; cp m updates/xen-gntalloc.ko
         echo old | tee kernel/xen-gntalloc.ko >xen-netfront.ko.zst.orig";
-    let modules = ["xen-netfront", "xen-evtchn", "xen-gntalloc"]
-        .map(|name| (name, b"\x7fELF module".to_vec()));
+    let modules = ["xen_netfront", "xen_evtchn", "xen_gntalloc"]
+        .map(|name| (name.to_owned(), b"\x7fELF module".to_vec()));
     for packer in ["zstd -22 --ultra", "gzip", "xz"] {
         let (image, _folder) = package(packer, script);
         let kernel = read(&image);
         assert_eq!(kernel.image, VMLINUX);
-        assert_eq!(kernel.modules, modules);
+        assert_eq!(boot_modules(&kernel), modules);
     }
 }
 
@@ -72,7 +78,7 @@ fn another_payload_is_left_to_xen() {
         kernel.image,
         fs::read(folder.path().join("vmlinuz")).unwrap()
     );
-    assert_eq!(kernel.modules.len(), 1);
+    assert_eq!(boot_modules(&kernel).len(), 1);
     assert_eq!(kernel::loaded_bytes(&kernel.image), 50 << 20);
 }
 
