@@ -40,12 +40,9 @@ fn a_bad_scenario_names_file_line_and_cause() {
 }
 
 #[test]
-fn programs_must_fit_in_the_node() {
+fn a_kernel_must_fit_in_the_node() {
     let folder = tempfile::tempdir().unwrap();
-    let scenario = format!(
-        "{GOOD}memory = '48MiB'\nprograms = ['{}']",
-        env!("CARGO_BIN_EXE_vtctl")
-    );
+    let scenario = format!("{GOOD}memory = '48MiB'\nkernel = 'debian'");
     assert!(refusal(folder.path(), &scenario, &["run", "s.toml"]).contains("write memory = "));
 }
 
