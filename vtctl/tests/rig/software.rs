@@ -110,7 +110,6 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
         name = "bare"
         rootfs = "FOLDER/bare"
         files = { "/links/0" = "FOLDER/bare/etc/motd" }
-        memory = "128MiB" # it would be refused if each name counted as a copy
         programs = ["vtsim-probe"]
         run = """
             cat /etc/motd /links/0; vtsim-probe date >&2
