@@ -213,8 +213,8 @@ fn a_folder_that_docker_would_make_for_data_becomes_a_disk() {
     let imported = Project::compose(&format!("services: {{a: {service}}}")).import();
     imported.assert_node("a", r#"disks = { "/var/lib/db" = "1GiB" }"#);
     imported.assert_notes(&[
-        "1: a: the mount of ./conf at /etc/db is left out",
         "1: a: ./data is missing or empty, so /var/lib/db is a disk",
+        "1: a: the mount of ./conf at /etc/db is left out",
     ]);
 }
 
