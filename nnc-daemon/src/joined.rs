@@ -192,6 +192,7 @@ impl<'a> JoinedDomains<'a> {
 
     fn remove(&mut self, id: NodeId) -> Result<()> {
         self.members.remove(id);
+        self.traffic.drop_frames_of(id)?;
         self.traffic.disconnect(id)
     }
 

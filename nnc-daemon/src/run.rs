@@ -564,12 +564,15 @@ impl<D: DataPath> Run<'_, D> {
             return self.end_window(now);
         }
         while let Some((action, origin)) = self.agenda.pop(now.min(self.end)) {
-            if !matches!(origin, Origin::Reboot) {
-                let action = action.clone();
-                self.owner
-                    .send(Event::Acted(TimedAction { at: now, action }));
+            if let (Origin::Reboot, &Action::Node(id, _)) = (&origin, &action) {
+                self.restart(id, now)?;
+            } else {
+                self.owner.send(Event::Acted(TimedAction {
+                    at: now,
+                    action: action.clone(),
+                }));
+                self.act(action, now)?;
             }
-            self.act(action, now)?;
             if let Origin::Live(asker) = origin {
                 self.on_request(Request::Status, asker)?;
             }
@@ -677,13 +680,19 @@ impl<D: DataPath> Run<'_, D> {
                 }
                 self.configure_xen()
             }
-            Action::Node(id, NodeAction::Restart) => self.restart(id, now),
+            // Every rank knows of this, and drops the frames that it has. Only the node's own rank
+            // knows when a reboot ends, so that drops none.
+            Action::Node(id, NodeAction::Restart) => {
+                self.traffic.drop_frames_of(id)?;
+                self.restart(id, now)
+            }
             Action::Node(id, NodeAction::Reboot) if self.nodes.get(id).state().is_down() => {
                 self.restart(id, now)
             }
             Action::Node(id, action) => {
                 match action {
                     NodeAction::Crash => self.agenda.cancel_reboot(id),
+                    NodeAction::Reboot => self.traffic.keep_bytes()?,
                     NodeAction::FailDisk { disk, is_failing } => {
                         self.devices.set_failing(id, disk, is_failing)
                     }
@@ -696,7 +705,7 @@ impl<D: DataPath> Run<'_, D> {
 
     fn restart(&mut self, id: NodeId, now: VirtualTime) -> Result<()> {
         if self.nodes.get(id).state() == NodeState::Elsewhere {
-            return self.traffic.drop_frames_of(id);
+            return Ok(());
         }
         self.nodes.act(id, NodeAction::Restart, now)?;
         self.agenda.cancel_reboot(id);

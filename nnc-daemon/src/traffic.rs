@@ -18,8 +18,8 @@ use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::DomainId;
 use vtsim_netmodel::{Fate, Headers, Model, Receivers};
 use vtsim_plan::{
-    Action, FrameCounts, FrameRecord, InterfaceId, LinkSettings, Network, NetworkAction, NodeId,
-    Policy, TrafficReport,
+    Action, FrameCounts, FrameRecord, InterfaceId, LinkSettings, Network, NetworkAction,
+    NodeAction, NodeId, Policy, TrafficReport,
 };
 use vtsim_protocol::daemon::Job;
 use vtsim_protocol::window::{RemotePacket, SyncMode};
@@ -117,9 +117,10 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         let exports_frames = !matches!(job.sync_mode, None | Some(SyncMode::WallClock));
         let mut events = job.plan.events.iter();
         let needs_bytes = network.settings().any(LinkSettings::needs_bytes)
-            || events.any(
-                |event| matches!(&event.action, Action::Network(action) if needs_bytes(action)),
-            );
+            || events.any(|event| match &event.action {
+                Action::Network(action) => needs_bytes(action),
+                Action::Node(_, action) => *action == NodeAction::Reboot,
+            });
         if job.capture || exports_frames || needs_bytes {
             self.in_flight.path.keep_bytes()?;
         }
@@ -141,9 +142,15 @@ impl<'a, D: DataPath> Traffic<'a, D> {
 
     /// Call it before the node's interface goes: the kernel would drop its frames uncounted.
     pub fn disconnect(&mut self, id: NodeId) -> Result<()> {
-        self.drop_frames_of(id)?;
+        self.in_flight
+            .release_frames_of(&self.interfaces[id.index()], self.sys_lvt)?;
         self.due_times.remove(id);
         self.in_flight.path.disconnect(id)
+    }
+
+    /// Frames that are sent from now on outlast a [`Traffic::disconnect`].
+    pub fn keep_bytes(&mut self) -> Result<()> {
+        self.in_flight.path.keep_bytes()
     }
 
     /// Drops every frame from the node or for it.

@@ -160,10 +160,32 @@ impl<D: DataPath> InFlight<D> {
 
     /// Drops every frame from these interfaces or for them, and counts each copy as `down`.
     pub fn drop_frames_of(&mut self, interfaces: &[InterfaceId], now: VirtualTime) -> Result<()> {
-        let involves_node = |_: &FrameId, entry: &mut Entry<D::Held>| {
-            interfaces.contains(&entry.record.from) || interfaces.contains(&entry.record.to)
-        };
-        for (_, entry) in self.frames.extract_if(.., involves_node) {
+        self.drop_frames(now, |entry| entry.involves(interfaces))
+    }
+
+    /// Gives the data path back its frames from these interfaces or for them. Each goes on as its
+    /// bytes, or is dropped if those were not kept.
+    pub fn release_frames_of(
+        &mut self,
+        interfaces: &[InterfaceId],
+        now: VirtualTime,
+    ) -> Result<()> {
+        self.drop_frames(now, |entry| {
+            entry.involves(interfaces) && entry.bytes.is_none()
+        })?;
+        let entries = self.frames.values_mut();
+        entries
+            .filter(|entry| entry.involves(interfaces))
+            .filter_map(|entry| entry.held.take())
+            .try_for_each(|held| self.path.discard(held))
+    }
+
+    fn drop_frames(
+        &mut self,
+        now: VirtualTime,
+        is_lost: impl Fn(&Entry<D::Held>) -> bool,
+    ) -> Result<()> {
+        for (_, entry) in self.frames.extract_if(.., |_, entry| is_lost(entry)) {
             for _ in 0..entry.copies {
                 let (record, down) = (entry.record, accounts::Entry::Dropped(DropReason::Down));
                 self.accounts.add(now.max(record.sent), record, down);
@@ -195,6 +217,10 @@ fn end_copy<D: DataPath>(
 }
 
 impl<Held> Entry<Held> {
+    fn involves(&self, interfaces: &[InterfaceId]) -> bool {
+        interfaces.contains(&self.record.from) || interfaces.contains(&self.record.to)
+    }
+
     fn take_copy(
         &mut self,
         path: &impl DataPath<Held = Held>,

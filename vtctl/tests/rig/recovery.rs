@@ -1,4 +1,4 @@
-//! The examples in which real databases lose their power, and chrony mends a clock.
+//! Nodes that recover: real databases from power cuts, a clock through chrony, and a clean reboot.
 
 use crate::harness::*;
 
@@ -52,4 +52,30 @@ fn chrony_finds_the_drift_and_pulls_the_clock_in() {
     let date: f64 = text.lines().last().unwrap().parse().unwrap();
     let date_ns = ((date - 946_684_800.0) * 1e9) as i64;
     assert_near(date_ns, run.number("/nodes/client/ended_ns"), MS);
+}
+
+#[test]
+fn frames_on_their_way_outlast_a_reboot_on_either_path_and_on_two_rigs() {
+    // Frames take longer than the reboot does.
+    let scenario = r#"
+        [network]
+        latency = "150ms"
+        [[node]]
+        name = "a"
+        services = ["cat /proc/sys/kernel/random/boot_id"]
+        [[node]]
+        name = "b"
+        run = "ping -i 0.02 -c 100 a"
+        [[event]]
+        at = "1s"
+        node = "a"
+        action = "reboot"
+    "#;
+    let runs = [&[][..], &["--jobs", "2"], &["--datapath", "netfilter"]]
+        .map(|flags| Run::passing(scenario, flags));
+    for run in &runs {
+        assert_eq!(run.file("nodes/a/services/1.log").lines().count(), 2);
+        assert_eq!(ping_times(&run.stdout("b")).len(), 100);
+    }
+    assert_eq!(runs[0].stdout("b"), runs[1].stdout("b"));
 }
