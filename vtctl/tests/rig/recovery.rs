@@ -49,8 +49,8 @@ fn chrony_finds_the_drift_and_pulls_the_clock_in() {
     assert!(log.contains("stepped by 1.99"), "{log}");
 
     // The node's own date, against the time at which its run ended.
-    let date: f64 = text.lines().last().unwrap().parse().unwrap();
-    let date_ns = ((date - 946_684_800.0) * 1e9) as i64;
+    let date = text.lines().last().unwrap().replace('.', "");
+    let date_ns = date.parse::<i64>().unwrap() - 946_684_800 * S;
     assert_near(date_ns, run.number("/nodes/client/ended_ns"), MS);
 }
 
