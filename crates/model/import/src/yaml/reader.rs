@@ -3,21 +3,24 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use libyaml_safer::{EventData, Parser, ScalarStyle};
+use granit_parser::{ErrorKind, Event, Parser, ScalarStyle, ScanError, StrInput};
 
 use super::value::{Content, Merging, Value};
 use crate::input::{Input, MAX_DEPTH};
-use crate::place::{Place, Result, Source};
+use crate::place::{ImportError, Place, Result, Source};
 
 const MAX_DOCUMENTS: usize = 100;
 const MAX_KEY_BYTES: usize = 1024;
+/// The parser numbers anchors from 1.
+const NO_ANCHOR: usize = 0;
 
 struct Reader<'a> {
-    parser: Parser<&'a [u8]>,
+    parser: Parser<'a, StrInput<'a>>,
+    text: &'a str,
     source: &'a Rc<Source>,
     last_line: usize,
     input: &'a Input,
-    anchors: BTreeMap<String, Value>,
+    anchors: BTreeMap<usize, Value>,
 }
 
 /// The documents of a file, without the empty ones.
@@ -26,30 +29,29 @@ pub fn read(text: &str, source: &Rc<Source>, input: &Input) -> Result<Vec<Value>
         !c.is_control() && !matches!(c, '\u{fffe}' | '\u{ffff}')
             || matches!(c, '\t' | '\n' | '\u{85}')
     };
-    // The parser would refuse these too, but without a line.
     if let Some(index) = text.lines().position(|line| !line.chars().all(is_allowed)) {
         return Err(Place::new(source, index + 1)
             .error("this line has a control character, which YAML does not allow"));
     }
-    // The parser needs the last line to have an end.
-    let text = format!("{}\n", text.strip_suffix('\n').unwrap_or(text));
+    // So that the error can name the alias.
+    let options = granit_parser::options! { emit_unresolved_aliases: true };
     let mut reader = Reader {
-        parser: Parser::new(),
+        parser: Parser::new_from_str_with_options(text, options),
+        text,
         source,
         last_line: text.lines().count(),
         input,
         anchors: BTreeMap::new(),
     };
-    reader.parser.set_input(text.as_bytes());
     let mut documents = Vec::new();
     loop {
         let (event, place) = reader.next()?;
         match event {
-            EventData::StreamEnd => return Ok(documents),
-            EventData::DocumentStart { .. } if documents.len() == MAX_DOCUMENTS => {
+            Event::StreamEnd { .. } => return Ok(documents),
+            Event::DocumentStart { .. } if documents.len() == MAX_DOCUMENTS => {
                 return Err(place.error(format!("the file has over {MAX_DOCUMENTS} documents")));
             }
-            EventData::DocumentStart { .. } => {
+            Event::DocumentStart { .. } => {
                 let document = reader.value("the file", 0)?;
                 documents.extend(document.filter(|document| !document.is_null()));
             }
@@ -58,26 +60,34 @@ pub fn read(text: &str, source: &Rc<Source>, input: &Input) -> Result<Vec<Value>
     }
 }
 
-impl Reader<'_> {
-    fn place(&self, line_from_zero: u64) -> Place {
-        let line = usize::try_from(line_from_zero + 1).unwrap_or(usize::MAX);
+impl<'a> Reader<'a> {
+    fn place(&self, line: usize) -> Place {
         Place::new(self.source, line.min(self.last_line))
     }
 
-    fn next(&mut self) -> Result<(EventData, Place)> {
-        let event = self.parser.parse().map_err(|error| {
-            let place = self.place(error.problem_mark().map_or(0, |mark| mark.line));
-            let context = error.context().zip(error.context_mark());
-            let context = context.filter(|(context, _)| !context.is_empty());
-            let context =
-                context.map(|(context, mark)| format!(", {context} from line {}", mark.line + 1));
-            place.error(format!(
-                "this is not valid YAML: {}{}",
-                error.problem(),
-                context.unwrap_or_default()
-            ))
-        })?;
-        Ok((event.data, self.place(event.start_mark.line)))
+    fn next(&mut self) -> Result<(Event<'a>, Place)> {
+        match self.parser.next() {
+            Some(Ok((event, span))) => Ok((event, self.place(span.start.line()))),
+            Some(Err(error)) => Err(self.syntax_error(&error)),
+            None => Err(self.place(self.last_line).error("the file ends too early")),
+        }
+    }
+
+    fn syntax_error(&self, error: &ScanError) -> ImportError {
+        let mut line = error.marker().line();
+        match error.kind() {
+            // The parser reads ahead, so it may reach its own, higher limit first.
+            ErrorKind::RecursionLimitExceeded => return too_deep(&self.place(line)),
+            // The parser gives the line of the value before the tab.
+            ErrorKind::TabInPlainScalar => {
+                let mut later = self.text.lines().skip(line);
+                let tabbed = later.position(|text| text.trim_start_matches(' ').starts_with('\t'));
+                line += tabbed.map_or(0, |index| index + 1);
+            }
+            _ => {}
+        }
+        self.place(line)
+            .error(format!("this is not valid YAML: {}", error.info()))
     }
 
     /// The next value, or None at the end of a list or map.
@@ -85,42 +95,47 @@ impl Reader<'_> {
         let (event, place) = self.next()?;
         check_depth(depth, &place)?;
         let (content, anchor, tag) = match event {
-            EventData::Alias { anchor } => {
-                return self.alias(&anchor, key, depth, &place).map(Some);
+            Event::Alias { anchor_id, .. } => {
+                return self.alias(anchor_id, key, depth, &place).map(Some);
             }
-            EventData::Scalar { value, .. } if value.contains('\0') => {
+            Event::UnresolvedAlias { name, .. } => {
+                return Err(place.error(format!("*{name} has no &{name} before it")));
+            }
+            Event::Scalar { value, .. } if value.contains('\0') => {
                 return Err(place.error(format!("{key} has a NUL character")));
             }
-            EventData::Scalar {
-                anchor,
+            Event::Scalar {
+                anchor_id,
                 tag,
                 value,
                 style,
                 ..
             } => {
-                let is_plain =
-                    style == ScalarStyle::Plain && tag.as_deref() != Some("tag:yaml.org,2002:str");
-                match is_plain && matches!(value.as_str(), "" | "~" | "null" | "Null" | "NULL") {
-                    true => (Content::Null, anchor, tag),
-                    false => (Content::Text(value), anchor, tag),
+                let is_text = !matches!(style, ScalarStyle::Plain { .. })
+                    || tag
+                        .as_ref()
+                        .is_some_and(|tag| tag.to_string() == "tag:yaml.org,2002:str");
+                match !is_text && matches!(&*value, "" | "~" | "null" | "Null" | "NULL") {
+                    true => (Content::Null, anchor_id, tag),
+                    false => (Content::Text(value.into_owned()), anchor_id, tag),
                 }
             }
-            EventData::SequenceStart { anchor, tag, .. } => {
+            Event::SequenceStart { anchor_id, tag, .. } => {
                 let mut items = Vec::new();
                 while let Some(item) = self.value(key, depth + 1)? {
                     items.push(item);
                 }
-                (Content::List(items), anchor, tag)
+                (Content::List(items), anchor_id, tag)
             }
-            EventData::MappingStart { anchor, tag, .. } => {
-                (Content::Map(self.entries(depth + 1)?), anchor, tag)
+            Event::MappingStart { anchor_id, tag, .. } => {
+                (Content::Map(self.entries(depth + 1)?), anchor_id, tag)
             }
             _ => return Ok(None),
         };
         let mut value = Value::new(key, content, &place);
         self.input
             .spend(1, key.len() + value.as_text().map_or(0, str::len), &place)?;
-        value.merging = match tag.as_deref() {
+        value.merging = match tag.map(|tag| tag.to_string()).as_deref() {
             Some("!override") => Merging::Override,
             Some("!reset") => Merging::Reset,
             Some(tag) if tag.len() > 1 && tag.starts_with('!') => {
@@ -128,16 +143,16 @@ impl Reader<'_> {
             }
             _ => Merging::Merge,
         };
-        if let Some(anchor) = anchor {
+        if anchor != NO_ANCHOR {
             value.spend(self.input, &place)?;
             self.anchors.insert(anchor, value.clone());
         }
         Ok(Some(value))
     }
 
-    fn alias(&self, anchor: &str, key: &str, depth: usize, place: &Place) -> Result<Value> {
-        let Some(original) = self.anchors.get(anchor) else {
-            return Err(place.error(format!("*{anchor} has no &{anchor} that ends before it")));
+    fn alias(&self, anchor: usize, key: &str, depth: usize, place: &Place) -> Result<Value> {
+        let Some(original) = self.anchors.get(&anchor) else {
+            return Err(place.error("this alias is inside the value that it stands for"));
         };
         original.spend(self.input, place)?;
         self.input
@@ -183,7 +198,11 @@ impl Reader<'_> {
 
 fn check_depth(depth: usize, place: &Place) -> Result<()> {
     match depth > MAX_DEPTH {
-        true => Err(place.error(format!("values are nested over {MAX_DEPTH} deep"))),
+        true => Err(too_deep(place)),
         false => Ok(()),
     }
+}
+
+fn too_deep(place: &Place) -> ImportError {
+    place.error(format!("values are nested over {MAX_DEPTH} deep"))
 }

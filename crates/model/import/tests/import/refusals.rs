@@ -30,6 +30,8 @@ fn a_mistake_in_a_compose_file_has_its_line() {
         ("\tuser: x", "not valid YAML"),
         ("    image: b", "image is given twice"),
         ("    user: *nobody", "*nobody has no &nobody"),
+        ("    user: &me [*me]", "inside the value that it stands for"),
+        ("    command: [!x, y]", "the tag !x is not known"),
         ("    user: \u{1b}", "control character"),
         ("    user: ${WHO:?say who}", "WHO must be set (say who)"),
         ("    user: ${WHO", "has no }"),
