@@ -15,7 +15,7 @@ use crate::place::{Place, Result};
 pub const MAX_DEPTH: usize = 50;
 const MAX_FILE_MIB: u64 = 8;
 const MAX_FILES: usize = 2000;
-const MAX_VALUES: usize = 500_000;
+pub const MAX_VALUES: usize = 500_000;
 const MAX_TEXT_MIB: usize = 32;
 
 #[derive(Default)]

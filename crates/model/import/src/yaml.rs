@@ -2,6 +2,7 @@
 
 mod fields;
 mod reader;
+mod repair;
 mod value;
 
 pub use fields::Fields;

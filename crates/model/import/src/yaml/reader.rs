@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use granit_parser::{ErrorKind, Event, Parser, ScalarStyle, ScanError, StrInput};
 
+use super::repair::repair;
 use super::value::{Content, Merging, Value};
 use crate::input::{Input, MAX_DEPTH};
 use crate::place::{ImportError, Place, Result, Source};
@@ -33,6 +34,7 @@ pub fn read(text: &str, source: &Rc<Source>, input: &Input) -> Result<Vec<Value>
         return Err(Place::new(source, index + 1)
             .error("this line has a control character, which YAML does not allow"));
     }
+    let text = &repair(text, source, input)?;
     // So that the error can name the alias.
     let options = granit_parser::options! { emit_unresolved_aliases: true };
     let mut reader = Reader {

@@ -91,6 +91,32 @@ services:
 }
 
 #[test]
+fn yaml_may_be_as_loose_as_compose_allows() {
+    let imported = Project::compose(
+        r##"
+services:
+  a:
+    image: "app"#é
+    command: [wget, "é]#x", -O, -,#output
+    -]#end
+    environment:
+      TEXT: "two
+      lines"#folded
+    ports: [80]
+"##,
+    )
+    .import();
+    imported.assert_node(
+        "a",
+        r#"
+        services = ["exec vt-entrypoint wget 'é]#x' -O - -"]
+        env = { TEXT = "two lines" }
+        "#,
+    );
+    imported.assert_notes(&["10: a: ports is left out"]);
+}
+
+#[test]
 fn anchors_extends_includes_and_the_override_are_merged() {
     let imported = Project::compose(
         "

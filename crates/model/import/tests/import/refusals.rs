@@ -125,6 +125,8 @@ fn input_past_a_limit_is_refused() {
         1,
         "nested over 50 deep",
     );
+    let repairs = format!("a: [{}]", "-,".repeat(1 << 20));
+    assert_refused(&repairs, 1, "32 MiB of text");
     assert_refused(&"--- a\n".repeat(101), 101, "over 100 documents");
     assert_refused(
         "services: {a: {image: a, scale: 1001}}",
