@@ -56,6 +56,10 @@ impl Asker {
         self.client.send(Event::Exec { id: self.id, news });
     }
 
+    pub fn is_gone(&self) -> bool {
+        self.client.0.is_closed()
+    }
+
     pub fn answer(self, status: Status) {
         self.reply(Ok(status));
     }

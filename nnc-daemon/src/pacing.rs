@@ -14,6 +14,8 @@ pub struct Pacing {
     /// To be answered when the clocks reach `hold_at`.
     waiting: Vec<Asker>,
     is_advancing: bool,
+    /// Whether only a shell has paused the run.
+    is_for_shell: bool,
 }
 
 impl Pacing {
@@ -23,6 +25,7 @@ impl Pacing {
             stop,
             waiting: Vec::new(),
             is_advancing: false,
+            is_for_shell: false,
         }
     }
 
@@ -44,6 +47,7 @@ impl Pacing {
         request: &Request,
         asker: Asker,
     ) -> Result<Option<Asker>> {
+        self.is_for_shell = false;
         if *request == Request::Resume {
             self.move_hold(VirtualTime::NEVER);
             return Ok(Some(asker));
@@ -75,6 +79,21 @@ impl Pacing {
     pub fn hold_again(&mut self, clocks: &dyn Clocks) -> Result<()> {
         self.hold_at = self.hold_at.max(clocks.pause()?);
         Ok(())
+    }
+
+    /// Pauses a run that goes freely, until [`Pacing::end_shells`].
+    pub fn begin_shell(&mut self, clocks: &dyn Clocks) -> Result<()> {
+        if self.hold_at == VirtualTime::NEVER {
+            self.hold_at = clocks.pause()?;
+            self.is_for_shell = true;
+        }
+        Ok(())
+    }
+
+    pub fn end_shells(&mut self) {
+        if std::mem::take(&mut self.is_for_shell) {
+            self.hold_at = VirtualTime::NEVER;
+        }
     }
 
     fn move_hold(&mut self, to: VirtualTime) {

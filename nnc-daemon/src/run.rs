@@ -9,7 +9,8 @@
 //! | [`devices`] | The block devices, and the requests that wait in them. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
 //! | [`cuts`] | Which interfaces are down because their links are. |
-//! | [`exec`] | The commands of `vtctl exec` that have not ended. |
+//! | [`exec`] | The commands of `vtctl exec` and `vtctl shell` that have not ended. |
+//! | [`warm_up`] | Whether the run's seed has taken effect. |
 //! | [`windows`] | How far vtctl has let the clocks go. |
 //! | [`ending`] | When the run ends, and the wait for the nodes' last output. |
 
@@ -27,6 +28,7 @@ mod nodes;
 mod tests;
 mod vm;
 mod wall_clock;
+mod warm_up;
 mod windows;
 
 use std::os::fd::{AsFd, BorrowedFd};
@@ -40,6 +42,7 @@ use vtsim_plan::{Action, NodeAction, NodeId, Plan, Policy, TimedAction, TrafficR
 use vtsim_protocol::agent::ToAgent;
 use vtsim_protocol::daemon::{Boot, Command, Datapath, Event, Job, NodeState, Request, Status};
 use vtsim_protocol::modules::ModuleReply;
+use vtsim_protocol::shell::Input;
 use vtsim_protocol::storage::Volume;
 use vtsim_protocol::window::{Grant, Window};
 
@@ -61,6 +64,7 @@ use ending::WindDown;
 use exec::Execs;
 use node::News;
 use nodes::Nodes;
+use warm_up::WarmUp;
 use windows::Windows;
 
 /// On Dom0's clock. A status costs a call for each node, so large runs report less often.
@@ -104,6 +108,7 @@ struct Run<'a, D: DataPath> {
     traffic: Traffic<'a, D>,
     devices: Devices,
     agenda: Agenda,
+    warm_up: WarmUp,
     cuts: Cuts,
     pacing: Pacing,
     windows: Windows,
@@ -170,6 +175,7 @@ impl Start<'_> {
             traffic: Traffic::new(clocks, path, &plan.network)?,
             devices: Devices::new(boot)?,
             agenda: Agenda::new(&[]),
+            warm_up: WarmUp::Over,
             cuts: Cuts::default(),
             modules_awaited: 0,
             pacing: Pacing::new(VirtualTime::ZERO, plan.stop),
@@ -226,6 +232,11 @@ impl<D: DataPath> Activity for Run<'_, D> {
             Command::Start(job) if matches!(self.phase, Phase::Ready) => self.load(*job)?,
             Command::Grant(grant) => self.on_grant(grant)?,
             Command::Modules(id, reply) => self.on_modules(id, reply)?,
+            Command::Branch { seed, events }
+                if matches!(self.warm_up, WarmUp::AwaitingBranch(_)) =>
+            {
+                self.branch(seed, &events)?
+            }
             Command::Request { id, request } => self.on_request(request, client.asker(id))?,
             _ => client.send(Event::Failed("another run is going on".into())),
         }
@@ -353,9 +364,14 @@ impl<D: DataPath> Run<'_, D> {
                 News::ExecOutput(number, output) => self.execs.forward(id, number, output),
                 News::ExecEnded(number, status) => {
                     if let Some(asker) = self.execs.end(id, number, status) {
-                        self.pacing.hold_again(self.clocks)?;
+                        self.hold_after_exec()?;
                         self.on_request(Request::Status, asker)?;
                     }
+                    must_progress = true;
+                }
+                News::AwaitsInput(number, inputs) => {
+                    self.execs.note_waiting(id, number, inputs);
+                    self.hold_after_exec()?;
                     must_progress = true;
                 }
                 News::Ended => must_progress = true,
@@ -390,6 +406,7 @@ impl<D: DataPath> Run<'_, D> {
                     self.traffic.on_alert(|_| false)?;
                 }
                 self.report()?;
+                self.hang_up_deserted_shells()?;
             }
             Phase::WindingDown(_) => self.owner.send(Event::WindingDown(self.clocks.sys_lvt()?)),
             Phase::Ready | Phase::Done(_) => {}
@@ -417,7 +434,10 @@ impl<D: DataPath> Run<'_, D> {
         self.traffic.take_in(grant.packets, now)?;
         self.progress()
     }
+}
 
+/// The user's live commands.
+impl<D: DataPath> Run<'_, D> {
     fn on_request(&mut self, request: Request, asker: Asker) -> Result<()> {
         if let Some(cause) = changes::objection(&request, self.clocks.is_virtual()) {
             asker.refuse(cause);
@@ -457,19 +477,35 @@ impl<D: DataPath> Run<'_, D> {
                 }
             }
             // A node that is woken behind the others could send frames into their past.
-            Request::Exec(..) if !self.execs.may_begin(self.clocks)? => {
+            Request::Exec(..) | Request::Shell(_) | Request::Input(..)
+                if !self.execs.may_begin(self.clocks)? =>
+            {
                 self.deferred.push((request, asker))
             }
-            Request::Exec(name, words) => match changes::node_named(&name, &self.plan) {
-                Ok(id) if self.nodes.get(id).is_listening() => {
+            Request::Exec(name, words) => match self.listening_node(&name) {
+                Ok(id) => {
                     let number = self.execs.begin(id, asker);
                     self.nodes
                         .channels
                         .tell(id, &ToAgent::Exec(number, words))?;
                 }
-                Ok(_) => asker.refuse(format!("{name} is frozen or down")),
                 Err(cause) => asker.refuse(cause),
             },
+            Request::Shell(request) => match self.listening_node(&request.node) {
+                Ok(id) => {
+                    if self.clocks.is_virtual() {
+                        self.pacing.begin_shell(self.clocks)?;
+                    }
+                    let number = self.execs.begin_shell(id, asker, request.token);
+                    let message = ToAgent::Shell(number, request.shell.into());
+                    self.nodes.channels.tell(id, &message)?;
+                }
+                Err(cause) => asker.refuse(cause),
+            },
+            Request::Input(token, input) => {
+                self.give_input(token, input)?;
+                asker.answer(self.status()?);
+            }
             _ => {
                 if let Some(asker) = self.pacing.steer(self.clocks, &request, asker)? {
                     asker.answer(self.status()?);
@@ -477,6 +513,38 @@ impl<D: DataPath> Run<'_, D> {
             }
         }
         self.progress()
+    }
+
+    fn listening_node(&self, name: &str) -> Result<NodeId, String> {
+        match changes::node_named(name, &self.plan)? {
+            id if self.nodes.get(id).is_listening() => Ok(id),
+            _ => Err(format!("{name} is frozen or down")),
+        }
+    }
+
+    /// A shell that has ended needs none.
+    fn give_input(&mut self, token: u64, input: Input) -> Result<()> {
+        match self.execs.add_input(token) {
+            Some((id, number)) => self.nodes.channels.tell(id, &ToAgent::Input(number, input)),
+            None => Ok(()),
+        }
+    }
+
+    /// For the users in Dom0. A run's vtctl hangs up for those outside.
+    fn hang_up_deserted_shells(&mut self) -> Result<()> {
+        for token in self.execs.deserted_shells() {
+            let nobody = Client::new().0.asker(0);
+            self.on_request(Request::Input(token, Input::HangUp), nobody)?;
+        }
+        Ok(())
+    }
+
+    /// A command has ended, or waits for its user. It may have taken the clocks past a pause.
+    fn hold_after_exec(&mut self) -> Result<()> {
+        if !self.execs.has_shell() {
+            self.pacing.end_shells();
+        }
+        self.pacing.hold_again(self.clocks)
     }
 }
 
@@ -515,12 +583,8 @@ impl<D: DataPath> Run<'_, D> {
             plan.for_booting() == self.plan,
             "the plan is not for the nodes that have booted"
         );
-        let hold_at = if job.paused {
-            VirtualTime::ZERO
-        } else {
-            VirtualTime::NEVER
-        };
-        self.pacing = Pacing::new(hold_at, plan.stop);
+        self.pacing = Pacing::new(job.pause_at, plan.stop);
+        self.warm_up = WarmUp::of(&job);
         self.agenda = Agenda::new(&plan.events);
         self.cuts = Cuts::new(&plan.network);
         self.windows = Windows::new(job.sync_mode.as_ref());
@@ -563,6 +627,9 @@ impl<D: DataPath> Run<'_, D> {
         if now >= self.windows.granted_until() && now < self.last_instant() {
             return self.end_window(now);
         }
+        if now.min(self.end) >= self.warm_up.end() && !self.end_warm_up(now)? {
+            return Ok(());
+        }
         while let Some((action, origin)) = self.agenda.pop(now.min(self.end)) {
             if let (Origin::Reboot, &Action::Node(id, _)) = (&origin, &action) {
                 self.restart(id, now)?;
@@ -604,12 +671,48 @@ impl<D: DataPath> Run<'_, D> {
         Ok(())
     }
 
+    /// Returns whether it has ended, and does not wait for a branch.
+    fn end_warm_up(&mut self, now: VirtualTime) -> Result<bool> {
+        match self.warm_up {
+            WarmUp::Until {
+                end,
+                awaits_branch: true,
+            } => {
+                self.warm_up = WarmUp::AwaitingBranch(end);
+                self.clocks.set_limit(now)?;
+                self.owner.send(Event::WarmedUp);
+            }
+            WarmUp::Until { .. } => {
+                self.warm_up = WarmUp::Over;
+                self.traffic.reseed(self.plan.seed, now)?;
+                self.nodes.reseed(self.plan.seed)?;
+            }
+            WarmUp::AwaitingBranch(_) | WarmUp::Over => {}
+        }
+        Ok(self.warm_up == WarmUp::Over)
+    }
+
+    fn branch(&mut self, seed: u64, events: &[TimedAction]) -> Result<()> {
+        self.agenda.replace_scripted(events);
+        self.plan.seed = seed;
+        self.warm_up = WarmUp::Until {
+            end: self.warm_up.end(),
+            awaits_branch: false,
+        };
+        self.progress()
+    }
+
+    /// The next time at which every clock must stand for the scenario's sake.
+    fn next_stand(&self) -> VirtualTime {
+        self.agenda.next_time().min(self.warm_up.end())
+    }
+
     /// The first time at which something other than a frame or the end of the run needs Dom0.
     fn next_limit(&self, now: VirtualTime) -> VirtualTime {
-        let mut limit = self.agenda.next_time().min(self.windows.granted_until());
+        let mut limit = self.next_stand().min(self.windows.granted_until());
         limit = limit.min(self.execs.waits_until());
         // A command takes virtual time, so a paused run goes on until it has ended.
-        if self.execs.is_empty() {
+        if !self.execs.need_time() {
             limit = limit.min(self.pacing.hold_at());
         }
         if self.waits_for_modules() {
@@ -626,7 +729,7 @@ impl<D: DataPath> Run<'_, D> {
         let ended = if self.windows.is_rank() {
             // Only vtctl knows about the other ranks' nodes.
             self.windows.is_last().then_some(now)
-        } else if self.plan.has_runs() {
+        } else if self.plan.has_runs() && !self.execs.has_shell() {
             ending::last_run_ended(self.nodes.all(), &self.agenda)
         } else {
             None
@@ -640,7 +743,7 @@ impl<D: DataPath> Run<'_, D> {
         if self.windows.is_rank() || !self.clocks.is_virtual() {
             return self.end;
         }
-        let next_stand = self.agenda.next_time().min(self.plan.stop);
+        let next_stand = self.next_stand().min(self.plan.stop);
         (self.end + MOST_LEAD).min(next_stand.max(self.end))
     }
 
@@ -658,7 +761,7 @@ impl<D: DataPath> Run<'_, D> {
         let quiet_until = timeline
             .quiet_until
             .min(self.traffic.quiet_until())
-            .min(self.agenda.next_time());
+            .min(self.next_stand());
         self.owner.send(Event::Window(Window {
             end: now,
             quiet_until: quiet_until.max(now),
@@ -729,7 +832,7 @@ impl<D: DataPath> Run<'_, D> {
     /// Gives up on the commands in nodes that have stopped running.
     fn abandon_lost_execs(&mut self) -> Result<()> {
         if self.execs.abandon(|id| !self.nodes.get(id).is_listening()) {
-            self.pacing.hold_again(self.clocks)?;
+            self.hold_after_exec()?;
         }
         Ok(())
     }
@@ -775,7 +878,7 @@ impl<D: DataPath> Run<'_, D> {
         };
         Ok(Status {
             sys_lvt: sys_lvt.min(latest),
-            paused: sys_lvt >= self.pacing.hold_at() && self.execs.is_empty(),
+            paused: sys_lvt >= self.pacing.hold_at() && !self.execs.need_time(),
             nodes: nodes.map(|node| node.status_by(latest)).collect(),
             frames: self.traffic.counts(),
             lost_frames: 0,

@@ -105,9 +105,9 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         let network = &job.plan.network;
         self.model = match &job.sync_mode {
             Some(SyncMode::Rank { own, ranks }) => {
-                Model::of_rank(network, job.plan.seed, ranks.clone(), *own)
+                Model::of_rank(network, job.plan.first_seed(), ranks.clone(), *own)
             }
-            _ => Model::new(network, job.plan.seed),
+            _ => Model::new(network, job.plan.first_seed()),
         };
         if D::WORKS_AHEAD {
             self.model.work_ahead(MOST_LEAD);
@@ -195,6 +195,13 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         if needs_bytes(action) {
             self.in_flight.path.keep_bytes()?;
         }
+        Ok(())
+    }
+
+    /// Every clock must stand at `now`.
+    pub fn reseed(&mut self, seed: u64, now: VirtualTime) -> Result<()> {
+        self.advance(now)?;
+        self.model.reseed(seed);
         Ok(())
     }
 

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use vtsim_plan::{Dilation, Span, TICKS};
+use vtsim_scenario::Setting;
 
 /// Runs network scenarios on real Linux VMs in virtual time.
 #[derive(Parser)]
@@ -20,6 +21,14 @@ const EXIT_STATUS: &str =
 pub enum Command {
     /// Run a scenario
     Run(Run),
+    /// Run a scenario with seed after seed until it fails, and shrink the faults that did it
+    Explore(Explore),
+    /// Run a scenario for each combination of values and seeds
+    Sweep(Sweep),
+    /// Print a run's output and events in the order of virtual time
+    Logs(Logs),
+    /// Open a terminal in a live node; time moves only as its commands need
+    Shell(Shell),
     /// Run a scenario's network in real time, between its portals
     Emulate(Common),
     /// Validate a scenario without booting anything
@@ -29,7 +38,7 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
-    /// Write a run's report.html again
+    /// Write the report.html of a run, a search or a sweep again
     Report {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
@@ -180,10 +189,13 @@ pub struct Common {
     /// Use this seed instead of the scenario's
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
+    /// Change a key of the scenario, such as network.latency=5ms or node.client.memory=1GiB
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<Setting>,
     /// Write every frame's times to DIR/frames.csv
     #[arg(long)]
     pub frames: bool,
-    /// Capture each node's frames in DIR/nodes/NAME/eth0.pcap
+    /// Capture each interface's frames in DIR/nodes/NAME/INTERFACE.pcap
     #[arg(long)]
     pub pcap: bool,
     /// Print only the summary
@@ -198,8 +210,11 @@ pub struct Run {
     /// Wait at time 0 for `advance` or `resume`
     #[arg(long)]
     pub paused: bool,
+    /// Run to this time, such as 8.2s, and wait there paused
+    #[arg(long, value_name = "TIME", value_parser = duration, conflicts_with = "paused")]
+    pub until: Option<Span>,
     /// Run it twice, and name the first difference
-    #[arg(long, conflicts_with = "paused")]
+    #[arg(long, conflicts_with_all = ["paused", "until"])]
     pub verify: bool,
     /// Go no faster than this many virtual seconds for each real one
     #[arg(long, value_name = "FACTOR", value_parser = pace)]
@@ -223,6 +238,82 @@ pub struct Run {
     /// Put this program in the rig's Dom0
     #[arg(long, value_name = "FILE", help_heading = "Debugging")]
     pub dom0_program: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct ManyRuns {
+    pub file: PathBuf,
+    /// The folder for the results [default: the scenario's name, with .explore or .sweep]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// How many runs to have going at once [default: one for each core, as memory allows]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1000))]
+    pub jobs: Option<u16>,
+    /// Show no progress
+    #[arg(long, short)]
+    pub quiet: bool,
+}
+
+#[derive(Args)]
+pub struct Explore {
+    /// Stop after this many runs [default: 100, unless there is a --time]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub runs: Option<u64>,
+    /// Stop after this much real time, such as 10min
+    #[arg(long, value_parser = duration)]
+    pub time: Option<Span>,
+    /// Go on after a failure, and shrink one run for each cause
+    #[arg(long)]
+    pub keep_going: bool,
+    /// Count the seeds up from this one [default: the scenario's]
+    #[arg(long, value_name = "N")]
+    pub seed: Option<u64>,
+    #[command(flatten)]
+    pub many: ManyRuns,
+}
+
+#[derive(Args)]
+#[command(after_help = "Example:
+  vtctl sweep tcp.toml --set network.loss=0%,1%,2% --set node.client.env.CC=cubic,bbr --seeds 1..5")]
+pub struct Sweep {
+    /// A key of the scenario and its values; repeat it for more keys
+    #[arg(long, value_name = "KEY=A,B")]
+    pub set: Vec<Setting>,
+    /// Such as 1..5, with both ends, or 1,4,9 [default: the scenario's]
+    #[arg(long, value_name = "SEEDS")]
+    pub seeds: Option<String>,
+    /// Keep every run's folder in DIR/runs, and not only those of runs that fail
+    #[arg(long)]
+    pub keep: bool,
+    #[command(flatten)]
+    pub many: ManyRuns,
+}
+
+#[derive(Args)]
+pub struct Logs {
+    #[arg(value_name = "DIR")]
+    pub folder: PathBuf,
+    /// Only these nodes or groups, and the changes to the network
+    #[arg(value_name = "NODE")]
+    pub nodes: Vec<String>,
+    /// Only from this time on, such as 8s
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub from: Option<Span>,
+    /// Only up to this time
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub to: Option<Span>,
+}
+
+#[derive(Args)]
+pub struct Shell {
+    #[command(flatten)]
+    pub node: LiveNode,
+    /// Bring this program from the host, as gdb is brought by default; repeat it for more
+    #[arg(long, value_name = "PROGRAM")]
+    pub with: Vec<String>,
+    /// Run this in place of a shell
+    #[arg(last = true, value_name = "COMMAND")]
+    pub words: Vec<String>,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]

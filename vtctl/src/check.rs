@@ -5,6 +5,7 @@ use std::path::Path;
 use vtsim_plan::Plan;
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 use vtsim_runner::tell;
+use vtsim_scenario::{Setting, Source};
 
 use crate::exit::{Exit, Status, say};
 use crate::pull;
@@ -13,10 +14,16 @@ use crate::pull;
 const MAX_PLAN_MIB: usize = (MAX_MESSAGE_BYTES >> 20) - 4;
 
 /// For a run.
-pub fn load(file: &Path) -> Result<Plan, Exit> {
-    let plan = vtsim_scenario::load(file)?;
+pub fn load(source: &Source, settings: &[Setting]) -> Result<Plan, Exit> {
+    let plan = source.plan_with(settings)?;
     pull::fetch_missing(&plan)?;
-    complete(file, plan)
+    complete(source.path(), plan)
+}
+
+pub fn tell_notes(file: &Path, plan: &Plan) {
+    for note in &plan.notes {
+        tell(format!("{}: note: {note}", file.display()));
+    }
 }
 
 fn complete(file: &Path, mut plan: Plan) -> Result<Plan, Exit> {
@@ -28,14 +35,12 @@ fn complete(file: &Path, mut plan: Plan) -> Result<Plan, Exit> {
             "its links, traces, tracks and events come to over the limit of {MAX_PLAN_MIB} MiB"
         )));
     }
-    for note in &plan.notes {
-        tell(format!("{}: note: {note}", file.display()));
-    }
     Ok(plan)
 }
 
 pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
     let plan = complete(file, vtsim_scenario::load(file)?)?;
+    tell_notes(file, &plan);
     if as_json {
         say(format!("{:#}", vtsim_runner::describe(&plan)));
         return Ok(());

@@ -9,7 +9,7 @@ use vtsim_runner::Target;
 use crate::arguments::{Link, LiveNode, LiveRun, PolicyName};
 use crate::exit::{Exit, Status, say};
 
-fn target(run: &LiveRun) -> Target {
+pub fn target(run: &LiveRun) -> Target {
     run.folder.clone().map_or(Target::Dom0, Target::Folder)
 }
 
@@ -18,21 +18,23 @@ pub fn ask(run: &LiveRun, request: Request) -> Result<daemon::Status, Exit> {
 }
 
 pub fn exec(node: &LiveNode, words: Vec<String>) -> Result<(), Exit> {
+    relay(&node.run, Request::Exec(node.node.clone(), words), || {})
+}
+
+/// Passes on the output of a command in a node, and ends with its status.
+pub fn relay(run: &LiveRun, request: Request, mut on_opened: impl FnMut()) -> Result<(), Exit> {
     let mut exited = None;
-    let reply = vtsim_runner::ask(
-        &target(&node.run),
-        Request::Exec(node.node.clone(), words),
-        |news| {
-            let relay = |out: &mut dyn Write, bytes: &[u8]| {
-                drop(out.write_all(bytes).and_then(|()| out.flush()))
-            };
-            match news {
-                ExecNews::Stdout(bytes) => relay(&mut io::stdout(), &bytes),
-                ExecNews::Stderr(bytes) => relay(&mut io::stderr(), &bytes),
-                ExecNews::Exited(status) => exited = Some(status),
-            }
-        },
-    );
+    let reply = vtsim_runner::ask(&target(run), request, |news| {
+        let relay = |out: &mut dyn Write, bytes: &[u8]| {
+            drop(out.write_all(bytes).and_then(|()| out.flush()))
+        };
+        match news {
+            ExecNews::Opened => on_opened(),
+            ExecNews::Stdout(bytes) => relay(&mut io::stdout(), &bytes),
+            ExecNews::Stderr(bytes) => relay(&mut io::stderr(), &bytes),
+            ExecNews::Exited(status) => exited = Some(status),
+        }
+    });
     match exited {
         Some(0) => Ok(()),
         Some(status) => Err(Exit::silent(Status::OfCommand(status))),

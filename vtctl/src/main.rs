@@ -6,10 +6,13 @@ mod check;
 mod exit;
 mod jobs;
 mod live;
+mod logs;
 mod new_scenario;
 mod pull;
 mod run;
+mod search;
 mod setup;
+mod shell;
 mod signals;
 mod status;
 
@@ -30,6 +33,10 @@ fn main() -> ExitCode {
 fn carry_out(command: Command) -> Result<(), Exit> {
     match command {
         Command::Run(run) => run::run(&run),
+        Command::Explore(explore) => search::explore(&explore),
+        Command::Sweep(sweep) => search::sweep(&sweep),
+        Command::Logs(logs) => logs::show(&logs),
+        Command::Shell(shell) => shell::open(shell),
         Command::Emulate(common) => run::emulate(&common),
         Command::Check { file, json } => check::check(&file, json),
         Command::Report { folder } => run::report(&folder),

@@ -3,35 +3,64 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{Plan, Policy};
+use vtsim_chaos::{draw, with_faults};
+use vtsim_plan::{Plan, Policy, Span, VirtualTime};
 use vtsim_report::ReportError;
 use vtsim_rig::Dom0Extras;
 use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun, tell};
+use vtsim_scenario::Source;
 
 use crate::arguments::{Common, Datapath, RigKind, Run, Scheduler};
-use crate::check::load;
+use crate::check::{load, tell_notes};
 use crate::exit::{Exit, Status, say};
 use crate::jobs;
 use crate::signals::{catch_interrupts, catch_those_of_the_user};
 
+/// The scenario's name with this ending, in the current folder.
+pub fn default_folder(file: &Path, ending: &str) -> PathBuf {
+    let mut name = file.file_stem().unwrap_or_default().to_owned();
+    name.push(ending);
+    name.into()
+}
+
 fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
-    let mut plan = load(&common.file)?;
+    let mut plan = load(&Source::read(&common.file)?, &common.set)?;
+    tell_notes(&common.file, &plan);
     plan.seed = common.seed.unwrap_or(plan.seed);
-    let mut name = common.file.file_stem().unwrap_or_default().to_owned();
-    name.push(".out");
+    let out = common.out.clone();
     let options = Options {
-        machine,
-        out: common.out.clone().unwrap_or(name.into()),
         log_frames: common.frames,
         capture: common.pcap,
-        paused: false,
         quiet: common.quiet,
-        pace: None,
-        dom0: Dom0Extras::default(),
         interrupted_by_user: catch_those_of_the_user()?,
         interrupted: catch_interrupts()?,
+        ..Options::new(out.unwrap_or(default_folder(&common.file, ".out")), machine)
     };
-    Ok((plan, options))
+    Ok((with_faults(&plan, &draw(&plan)), options))
+}
+
+/// Refuses a plan that no rig can run, or whose keys or `flag` need the virtual time that it lacks.
+pub fn check_plan(plan: &Plan, flag: Option<String>) -> Result<(), String> {
+    let by_node = plan.node_that_needs_virtual_time().map(|node| {
+        format!(
+            "dilating or restarting {}, or a drift of its clock,",
+            node.name
+        )
+    });
+    let for_virtual_time = flag
+        .or(plan.simulator.as_ref().map(|_| "a [simulator]".into()))
+        .or(plan.chaos.as_ref().map(|_| "[chaos]".into()))
+        .or((plan.seed_from > VirtualTime::ZERO).then(|| "seed_from".into()))
+        .or(by_node);
+    if !plan.portals.is_empty() {
+        Err("this scenario has portals; use `vtctl emulate`".into())
+    } else if let Some(what) = for_virtual_time.filter(|_| !plan.keeps_virtual_time()) {
+        Err(format!(
+            "{what} needs virtual time, and this run is in ordinary time"
+        ))
+    } else {
+        Ok(())
+    }
 }
 
 /// Refuses flags and keys that do not go together.
@@ -43,7 +72,11 @@ fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
             .map(|(_, name)| name.to_string())
     };
     let is_host = matches!(arguments.rig, RigKind::Host);
-    let for_one_rig = first(&[(arguments.paused, "--paused"), (is_host, "--rig host")]);
+    let for_one_rig = first(&[
+        (arguments.paused, "--paused"),
+        (arguments.until.is_some(), "--until"),
+        (is_host, "--rig host"),
+    ]);
     let direct = (
         arguments.datapath == Some(Datapath::Direct),
         "--datapath direct",
@@ -58,20 +91,15 @@ fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
         direct,
         (arguments.pace.is_some(), "--pace"),
         (rigs > 1, "a run on several rigs"),
-        (plan.simulator.is_some(), "a [simulator]"),
-    ])
-    .or(for_one_rig.clone())
-    .or(plan.node_that_needs_virtual_time().map(|node| {
-        format!(
-            "dilating or restarting {}, or a drift of its clock,",
-            node.name
-        )
-    }));
-    if !plan.portals.is_empty() {
-        Err("this scenario has portals; use `vtctl emulate`".into())
-    } else if let Some(what) = for_virtual_time.filter(|_| !plan.keeps_virtual_time()) {
+    ]);
+    check_plan(plan, for_virtual_time.or(for_one_rig.clone()))?;
+    if let Some(until) = arguments
+        .until
+        .filter(|&it| VirtualTime::ZERO + it >= plan.stop)
+    {
         Err(format!(
-            "{what} needs virtual time, and this run is in ordinary time"
+            "--until {until} is not before the scenario's stop, {}",
+            plan.stop
         ))
     } else if let Some(what) = for_qemu.filter(|_| is_host) {
         Err(format!("{what} is for QEMU, not for --rig host"))
@@ -127,7 +155,8 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     let options = Options {
         log_frames: options.log_frames || arguments.verify,
-        paused: arguments.paused,
+        pause_at: (arguments.until.or(arguments.paused.then_some(Span::ZERO)))
+            .map(|it| VirtualTime::ZERO + it),
         pace: arguments.pace,
         dom0: Dom0Extras {
             script: arguments

@@ -31,6 +31,16 @@ impl Agenda {
         self.0.insert(place, (event, origin));
     }
 
+    /// Puts these in place of the scenario's actions that are left.
+    pub fn replace_scripted(&mut self, scripted: &[TimedAction]) {
+        let earlier = std::mem::replace(self, Self::new(scripted));
+        for (event, origin) in earlier.0 {
+            if !matches!(origin, Origin::Scenario) {
+                self.add(event, origin);
+            }
+        }
+    }
+
     pub fn next_time(&self) -> VirtualTime {
         self.0
             .front()

@@ -1,4 +1,4 @@
-//! The commands of `vtctl exec` that have not ended, and who waits for each.
+//! The commands of `vtctl exec` and `vtctl shell` that have not ended, and who waits for each.
 
 use std::collections::BTreeMap;
 
@@ -9,18 +9,36 @@ use vtsim_protocol::daemon::ExecNews;
 use crate::clients::Asker;
 use crate::clocks::Clocks;
 
+struct Exec {
+    asker: Asker,
+    shell: Option<ShellState>,
+}
+
+struct ShellState {
+    token: u64,
+    /// How many its agent has been sent.
+    inputs: u64,
+    awaits_input: bool,
+}
+
 #[derive(Default)]
 pub struct Execs {
     /// The node is in the key, so that no agent can speak for another's command.
-    askers: BTreeMap<(NodeId, u64), Asker>,
+    open: BTreeMap<(NodeId, u64), Exec>,
     next_number: u64,
     /// The time that the clocks are being brought to, for a command to begin.
     awaited: Option<VirtualTime>,
 }
 
 impl Execs {
-    pub fn is_empty(&self) -> bool {
-        self.askers.is_empty()
+    /// Whether the clocks must go on for one of them, even if the run is paused.
+    pub fn need_time(&self) -> bool {
+        let mut all = self.open.values();
+        all.any(|exec| exec.shell.as_ref().is_none_or(|shell| !shell.awaits_input))
+    }
+
+    pub fn has_shell(&self) -> bool {
+        self.open.values().any(|exec| exec.shell.is_some())
     }
 
     /// Whether every clock stands at one time. If not, the wait for that begins.
@@ -41,21 +59,60 @@ impl Execs {
 
     /// Returns the number by which the agent is to know the command.
     pub fn begin(&mut self, node: NodeId, asker: Asker) -> u64 {
+        self.add(node, Exec { asker, shell: None })
+    }
+
+    pub fn begin_shell(&mut self, node: NodeId, asker: Asker, token: u64) -> u64 {
+        asker.tell(ExecNews::Opened);
+        let shell = Some(ShellState {
+            token,
+            inputs: 0,
+            awaits_input: false,
+        });
+        self.add(node, Exec { asker, shell })
+    }
+
+    fn add(&mut self, node: NodeId, exec: Exec) -> u64 {
         let number = self.next_number;
         self.next_number += 1;
-        self.askers.insert((node, number), asker);
+        self.open.insert((node, number), exec);
         number
     }
 
+    /// Counts an input for the shell with this token. Returns its node and number, if it is open.
+    pub fn add_input(&mut self, token: u64) -> Option<(NodeId, u64)> {
+        self.open.iter_mut().find_map(|(key, exec)| {
+            let shell = exec.shell.as_mut().filter(|shell| shell.token == token)?;
+            shell.inputs += 1;
+            shell.awaits_input = false;
+            Some(*key)
+        })
+    }
+
+    /// The shell's agent has dealt with this many `inputs`. Another may be on its way to it.
+    pub fn note_waiting(&mut self, node: NodeId, number: u64, inputs: u64) {
+        let exec = self.open.get_mut(&(node, number));
+        if let Some(shell) = exec.and_then(|exec| exec.shell.as_mut()) {
+            shell.awaits_input = shell.inputs == inputs;
+        }
+    }
+
+    /// The tokens of the shells whose users have gone.
+    pub fn deserted_shells(&self) -> Vec<u64> {
+        let deserted = self.open.values().filter(|exec| exec.asker.is_gone());
+        let shells = deserted.filter_map(|exec| exec.shell.as_ref());
+        shells.map(|shell| shell.token).collect()
+    }
+
     pub fn forward(&self, node: NodeId, number: u64, output: ExecNews) {
-        if let Some(asker) = self.askers.get(&(node, number)) {
-            asker.tell(output);
+        if let Some(exec) = self.open.get(&(node, number)) {
+            exec.asker.tell(output);
         }
     }
 
     /// Tells the asker the exit status, and returns it for its answer.
     pub fn end(&mut self, node: NodeId, number: u64, status: u8) -> Option<Asker> {
-        let asker = self.askers.remove(&(node, number))?;
+        let Exec { asker, .. } = self.open.remove(&(node, number))?;
         asker.tell(ExecNews::Exited(status));
         Some(asker)
     }
@@ -63,8 +120,9 @@ impl Execs {
     /// Gives up on the commands in each node that `is_lost`. Returns whether there was one.
     pub fn abandon(&mut self, is_lost: impl Fn(NodeId) -> bool) -> bool {
         let mut was_any = false;
-        for (_, asker) in self.askers.extract_if(.., |&(node, _), _| is_lost(node)) {
-            asker.give_up("the node stopped before the command ended");
+        for (_, exec) in self.open.extract_if(.., |&(node, _), _| is_lost(node)) {
+            exec.asker
+                .give_up("the node stopped before the command ended");
             was_any = true;
         }
         was_any

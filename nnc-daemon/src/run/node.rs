@@ -24,6 +24,8 @@ pub enum News {
     /// These two come with the number of the command.
     ExecOutput(u64, ExecNews),
     ExecEnded(u64, u8),
+    /// As [`FromAgent::AwaitsInput`].
+    AwaitsInput(u64, u64),
     /// The node's `setup` or `run` has ended, or its agent has.
     Ended,
     /// Its agent has done its part of a reboot, at this time.
@@ -163,6 +165,11 @@ impl Node {
         Ok(())
     }
 
+    pub fn set_seed(&mut self, clocks: &dyn Clocks, seed: u64) -> Result<()> {
+        self.seed = seed;
+        self.reseed(clocks)
+    }
+
     /// Gives it what the boot's plan left out, such as its commands.
     pub fn load(
         &mut self,
@@ -172,8 +179,7 @@ impl Node {
     ) -> Result<()> {
         self.planned = planned.clone();
         self.wall_clock = WallClock::new(planned.clock);
-        self.seed = seed;
-        self.reseed(clocks)?;
+        self.set_seed(clocks, seed)?;
         self.dilate(clocks, planned.dilation)
     }
 
@@ -305,7 +311,8 @@ impl Node {
             {
                 self.fail(clocks, "its agent spoke for a service that it lacks")?
             }
-            FromAgent::Output(stream, bytes) => News::ForOwner(Event::Output(id, stream, bytes)),
+            FromAgent::Output(stream, bytes) => News::ForOwner(self.output(clocks, stream, bytes)?),
+            FromAgent::AwaitsInput(number, inputs) => News::AwaitsInput(number, inputs),
             FromAgent::ExecEnded(number, status) => News::ExecEnded(number, status),
             FromAgent::Out(path, piece) => News::ForOwner(Event::Out(id, path, piece)),
             FromAgent::Exited(status) => {
@@ -337,6 +344,25 @@ impl Node {
                 News::Ended
             }
             FromAgent::Failed(cause) | FromAgent::Refused(cause) => self.fail(clocks, &cause)?,
+        })
+    }
+
+    /// Its time is that of the node's last notification.
+    pub fn output(&self, clocks: &dyn Clocks, stream: Stream, bytes: Vec<u8>) -> Result<Event> {
+        let stamp = match self.state() {
+            NodeState::Booting => None,
+            _ => Some(
+                clocks
+                    .domain(Op::Read, self.own_domain()?, 0)?
+                    .reading
+                    .stamp,
+            ),
+        };
+        Ok(Event::Output {
+            node: self.id,
+            stream,
+            at: stamp.filter(|&at| at != VirtualTime::NEVER),
+            bytes,
         })
     }
 

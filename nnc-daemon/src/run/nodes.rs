@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use nsx_abi::VirtualTime;
 use nsx_abi::control::Op;
-use vtsim_plan::{Action, Configuration, Interface, NodeAction, NodeId, Plan, TimedAction};
+use vtsim_plan::{Action, Configuration, Interface, NodeAction, NodeId, Plan};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Event, NodeState};
 use vtsim_protocol::storage::Volume;
@@ -88,7 +88,16 @@ impl<'a> Nodes<'a> {
 
     pub fn load(&mut self, plan: &Plan) -> Result<()> {
         for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
-            node.load(self.clocks, planned, plan.seed)?;
+            node.load(self.clocks, planned, plan.first_seed())?;
+        }
+        Ok(())
+    }
+
+    /// Ends the warm-up.
+    pub fn reseed(&mut self, seed: u64) -> Result<()> {
+        for id in (0..).map(NodeId).take(self.nodes.len()) {
+            self.nodes[id.index()].set_seed(self.clocks, seed)?;
+            self.tell_if_up(id, &ToAgent::Reseed)?;
         }
         Ok(())
     }
@@ -157,11 +166,10 @@ impl<'a> Nodes<'a> {
         }
         for node in &mut self.nodes {
             if let Some(commands) = node.take_commands(self.clocks, now)? {
-                let is_step = |event: &TimedAction| matches!(event.action, Action::Node(id, NodeAction::StepClock(_)) if id == node.id());
                 let start = ToAgent::Start {
                     node: commands.into(),
                     sent_tsc,
-                    expects_steps: plan.events.iter().any(is_step),
+                    takes_priority: takes_priority(plan, node.id(), now),
                 };
                 self.channels.tell(node.id(), &start)?;
             }
@@ -219,7 +227,8 @@ impl<'a> Nodes<'a> {
     pub fn read_console(&mut self, id: NodeId) -> Result<()> {
         let text = self.channels.vm(id)?.read_console();
         if !text.is_empty() {
-            self.owner.send(Event::Output(id, Stream::Console, text));
+            self.owner
+                .send(self.get(id).output(self.clocks, Stream::Console, text)?);
         }
         if self.channels.accept_agent(id)? {
             let plan = &self.boot.plan;
@@ -268,7 +277,7 @@ impl<'a> Nodes<'a> {
     /// Brings every node's status up to date, and deals with those that have finished booting.
     pub fn refresh(&mut self) -> Result<()> {
         for node in &mut self.nodes {
-            let was_booting = node.state() == NodeState::Booting;
+            let (was_booting, was_up) = (node.state() == NodeState::Booting, node.is_up());
             node.refresh(self.clocks)?;
             match node.state() {
                 NodeState::Running if was_booting => {
@@ -282,9 +291,26 @@ impl<'a> Nodes<'a> {
                     node.status().name,
                     self.channels.vm(node.id())?.console_tail()
                 ),
+                NodeState::Halted if was_up => {
+                    self.owner.send(Event::Halted(node.id(), node.status().lvt));
+                }
                 _ => {}
             }
         }
         Ok(())
     }
+}
+
+/// Whether an agent that starts at `now` must be ready for steps of its clock. A warm-up must not
+/// depend on the events that follow it, so after one every agent is.
+fn takes_priority(plan: &Plan, node: NodeId, now: VirtualTime) -> bool {
+    let horizon = match plan.seed_from {
+        VirtualTime::ZERO => VirtualTime::NEVER,
+        end if now < end => end,
+        _ => return true,
+    };
+    let mut events = plan.events.iter().take_while(|event| event.at < horizon);
+    events.any(
+        |event| matches!(event.action, Action::Node(id, NodeAction::StepClock(_)) if id == node),
+    )
 }

@@ -166,7 +166,7 @@ fn only_its_own_node_speaks_for_a_command() {
     for news in [output, ExecNews::Exited(3)] {
         assert_eq!(told.event(), Some(Event::Exec { id: 0, news }));
     }
-    assert!(execs.is_empty());
+    assert!(!execs.need_time());
 }
 
 #[test]

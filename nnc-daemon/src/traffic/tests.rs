@@ -21,7 +21,8 @@ fn job(network: &str) -> Job {
         plan: plan(&format!(
             "stop = '1h'\n[network]\n{network}\n[[node]]\nname = 'n'\ncount = 3"
         )),
-        paused: false,
+        pause_at: VirtualTime::NEVER,
+        awaits_branch: false,
         capture: false,
         sync_mode: None,
     }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use vtsim_plan::{Drift, Node, NodeId, Offset, Span};
 
 use crate::modules::{ModuleReply, ModuleRequest};
+use crate::shell::{Input, Shell};
 use crate::storage::Volume;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,8 +29,8 @@ pub enum ToAgent {
     Start {
         node: Box<Node>,
         sent_tsc: u64,
-        /// Whether events will step its clock.
-        expects_steps: bool,
+        /// Whether the agent must act at once, as for a step of the clock, however busy the node is.
+        takes_priority: bool,
     },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
@@ -47,6 +48,11 @@ pub enum ToAgent {
     StepClock(Offset),
     /// Xen has just changed it.
     Drift(Drift),
+    /// The warm-up is over, and the processor draws from the run's seed.
+    Reseed,
+    /// As `Exec`, on a terminal. What that shows comes as [`Stream::ExecStdout`].
+    Shell(u64, Box<Shell>),
+    Input(u64, Input),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -89,6 +95,8 @@ pub enum FromAgent {
     Refused(String),
     ModulesWanted(ModuleRequest),
     ReadyToReboot,
+    /// The shell with this number has dealt with this many inputs, and waits for its user.
+    AwaitsInput(u64, u64),
 }
 
 /// A way in which a node's memory has shaped the run.
@@ -116,6 +124,11 @@ pub enum Stream {
     /// These two are for whoever asked for that command, and not for a file.
     ExecStdout(u64),
     ExecStderr(u64),
+    /// What programs write to the files that `VT_ASSERT`, `ANTITHESIS_SDK_LOCAL_OUTPUT` and
+    /// `VT_METRICS` name.
+    Assertions,
+    SdkOutput,
+    Metrics,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

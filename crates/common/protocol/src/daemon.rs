@@ -11,11 +11,12 @@ use vtsim_plan::{
 
 use crate::agent::{OutPiece, Shortage, Stream};
 use crate::modules::{ModuleReply, ModuleRequest};
+use crate::shell::{Input, Shell};
 use crate::window::{Grant, SyncMode, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 5;
+pub const VERSION: u32 = 6;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -36,6 +37,8 @@ pub enum Command {
     Request { id: u64, request: Request },
     /// Answers [`Event::ModulesWanted`].
     Modules(NodeId, ModuleReply),
+    /// Answers [`Event::WarmedUp`], with the run's seed and its events from then on.
+    Branch { seed: u64, events: Vec<TimedAction> },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -68,8 +71,10 @@ pub enum Datapath {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Job {
     pub plan: Plan,
-    /// Whether to wait at time 0.
-    pub paused: bool,
+    /// When to pause. Never, for a run that goes freely.
+    pub pause_at: VirtualTime,
+    /// Whether to wait for [`Command::Branch`] at the plan's `seed_from`.
+    pub awaits_branch: bool,
     /// Whether to report every frame's bytes.
     pub capture: bool,
     /// None if the rig may run ahead freely.
@@ -103,6 +108,22 @@ pub enum Request {
     /// Puts a domain that the user made into virtual time, by name or number, or takes it out.
     Join(String),
     Leave(String),
+    /// As `Exec`, on a terminal. The clocks stand while that waits for its user.
+    Shell(Box<ShellRequest>),
+    /// For the shell with this token.
+    Input(u64, Input),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ShellRequest {
+    pub node: String,
+    /// The caller picks it.
+    pub token: u64,
+    pub shell: Shell,
+    /// For the run to make the shell's tools of. They are on its host.
+    pub programs: Vec<PathBuf>,
+    /// Whether to refuse a node that cannot have them.
+    pub needs_programs: bool,
 }
 
 /// An action, with names as the user gave them.
@@ -122,7 +143,14 @@ pub enum Event {
     Booted(NodeId),
     /// All are, and wait for [`Command::Start`].
     Ready,
-    Output(NodeId, Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    Output {
+        node: NodeId,
+        stream: Stream,
+        /// None while the node boots.
+        at: Option<VirtualTime>,
+        #[serde(with = "serde_bytes")]
+        bytes: Vec<u8>,
+    },
     Out(NodeId, Vec<u8>, OutPiece),
     /// Comes before the reply with this `id`.
     Exec {
@@ -157,10 +185,16 @@ pub enum Event {
         #[serde(with = "serde_bytes")]
         bytes: Vec<u8>,
     },
+    /// Every clock stands at the plan's `seed_from`, and the run waits for [`Command::Branch`].
+    WarmedUp,
+    /// The node's kernel has panicked or powered off, at this time.
+    Halted(NodeId, VirtualTime),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ExecNews {
+    /// The shell now takes input.
+    Opened,
     Stdout(#[serde(with = "serde_bytes")] Vec<u8>),
     Stderr(#[serde(with = "serde_bytes")] Vec<u8>),
     Exited(u8),
@@ -194,6 +228,7 @@ impl Request {
     pub fn needs_virtual_time(&self) -> bool {
         match self {
             Self::Status | Self::Exec(..) | Self::Resume => false,
+            Self::Shell(_) | Self::Input(..) => false,
             Self::Change(Change::Node(_, action)) => action.needs_virtual_time(),
             Self::Change(_) => false,
             _ => true,

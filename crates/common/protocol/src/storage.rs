@@ -9,6 +9,8 @@ use vtsim_plan::{Node, NodeId};
 
 /// The size that a node is told, so that its boot does not depend on its software.
 pub const SOFTWARE_BYTES: u64 = 1 << 40;
+/// The node's own software ends before this. From here on are the [`crate::shell::Tools`].
+pub const TOOLS_OFFSET: u64 = SOFTWARE_BYTES / 2;
 
 /// One of a node's block devices.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

@@ -4,13 +4,14 @@
 use std::fs::File;
 use std::io;
 use std::net::UdpSocket;
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use nix::sys::signal::SigSet;
-use nix::unistd::{Gid, Uid, setgid, setgroups, setuid};
+use nix::unistd::{Gid, Uid, setgid, setgroups, setsid, setuid};
 use vtsim_plan::Account;
+use vtsim_protocol::shell::Size;
 
 /// Moves the wall clock by `nanos`, in one step that loses no time.
 pub fn step_wall_clock(nanos: i64) -> io::Result<()> {
@@ -82,4 +83,30 @@ pub fn run_as(command: &mut Command, account: &Account) {
 pub fn unblock_signals(command: &mut Command) -> &mut Command {
     // SAFETY: setting the signal mask is async-signal-safe.
     unsafe { command.pre_exec(|| Ok(SigSet::empty().thread_set_mask()?)) }
+}
+
+/// The child starts a session, whose controlling terminal is its input.
+pub fn lead_session(command: &mut Command) {
+    let lead = || {
+        setsid()?;
+        // SAFETY: the request takes a number.
+        nix::Error::result(unsafe { libc::ioctl(0, libc::TIOCSCTTY, 0) })?;
+        Ok(())
+    };
+    // SAFETY: both calls are async-signal-safe.
+    unsafe { command.pre_exec(lead) };
+}
+
+pub fn resize_terminal(master: BorrowedFd, size: Size) -> io::Result<()> {
+    let size = libc::winsize {
+        ws_row: size.rows,
+        ws_col: size.columns,
+        ws_xpixel: 0,
+        ws_ypixel: 0,
+    };
+    // SAFETY: the pointer is to a whole `winsize`.
+    nix::Error::result(unsafe {
+        libc::ioctl(master.as_raw_fd(), libc::TIOCSWINSZ, &raw const size)
+    })?;
+    Ok(())
 }

@@ -9,6 +9,7 @@ mod container;
 mod copying;
 mod dom0;
 mod ffi;
+mod foreground;
 mod limits;
 mod links;
 mod modprobe;
@@ -16,10 +17,14 @@ mod module_relay;
 mod network;
 mod output;
 mod processes;
+mod relay;
+mod reports;
 mod results;
 mod shortages;
 mod supervisor;
 mod sysctls;
+mod terminal;
+mod tools;
 mod volumes;
 
 use std::collections::BTreeSet;
@@ -124,13 +129,13 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
             ToAgent::Start {
                 node,
                 sent_tsc,
-                expects_steps,
+                takes_priority,
             } => {
                 let zero = zero.confirm(&setup, sent_tsc)?;
                 if node.clock.offset.0 != 0 {
                     ffi::step_wall_clock(node.clock.offset.0).context("cannot set the date")?;
                 }
-                if expects_steps {
+                if takes_priority {
                     ffi::take_priority()?;
                 }
                 // The boot may be one that runs with other seeds share.

@@ -32,16 +32,22 @@ pub struct Output {
     pub is_open: bool,
 }
 
-/// It passes bytes on as they are, with no carriage returns added.
-fn open_terminal() -> Result<(OwnedFd, OwnedFd)> {
+/// The agent's end, and the command's.
+pub fn open_terminal() -> Result<(OwnedFd, OwnedFd)> {
     let terminal = openpty(&WINDOW, None)?;
     for end in [&terminal.master, &terminal.slave] {
         fcntl(end, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
     }
-    let mut modes = tcgetattr(&terminal.slave)?;
-    modes.output_flags.remove(OutputFlags::OPOST);
-    tcsetattr(&terminal.slave, SetArg::TCSANOW, &modes)?;
     Ok((terminal.master, terminal.slave))
+}
+
+/// It passes bytes on as they are, with no carriage returns added.
+fn open_plain_terminal() -> Result<(OwnedFd, OwnedFd)> {
+    let (master, slave) = open_terminal()?;
+    let mut modes = tcgetattr(&slave)?;
+    modes.output_flags.remove(OutputFlags::OPOST);
+    tcsetattr(&slave, SetArg::TCSANOW, &modes)?;
+    Ok((master, slave))
 }
 
 impl Output {
@@ -49,16 +55,25 @@ impl Output {
     pub fn open(stream: Stream, device: Device) -> Result<(Self, OwnedFd)> {
         let (reader, writer) = match device {
             Device::Pipe => io::pipe().map(|(reader, writer)| (reader.into(), writer.into()))?,
-            Device::Terminal => open_terminal()?,
+            Device::Terminal => open_plain_terminal()?,
         };
+        Ok((Self::of(stream, device, reader)?, writer))
+    }
+
+    /// The agent keeps it open for writing too, so that it never ends.
+    pub fn of_named_pipe(stream: Stream, path: &str) -> Result<Self> {
+        let pipe = File::options().read(true).write(true).open(path)?;
+        Self::of(stream, Device::Pipe, pipe.into())
+    }
+
+    pub fn of(stream: Stream, device: Device, reader: OwnedFd) -> Result<Self> {
         fcntl(&reader, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        let output = Self {
+        Ok(Self {
             stream,
             device,
             reader: reader.into(),
             is_open: true,
-        };
-        Ok((output, writer))
+        })
     }
 
     /// What has been written by now, up to [`READ_BYTES`].

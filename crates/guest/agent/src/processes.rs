@@ -13,9 +13,10 @@ use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::Pid;
 use vtsim_plan::{DEFAULT_PATH, FALLBACK_PROGRAM_DIR, Node};
 use vtsim_protocol::agent::Stream;
+use vtsim_protocol::shell::Shell;
 
 use crate::output::{Device, Output};
-use crate::{accounts, ffi};
+use crate::{accounts, ffi, reports, tools};
 
 /// The kernel refuses a longer argument.
 const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
@@ -79,14 +80,61 @@ fn spawn(node: &Node, script: &str, role: Role, outputs: [OwnedFd; 2]) -> Result
     launch(shell, node, role, outputs).with_context(|| format!("cannot start {name}"))
 }
 
-/// The words stay words. The shell is only there to find the program, and to say if it cannot.
 pub fn exec(node: &Node, number: u64, words: &[String], outputs: &mut Vec<Output>) -> Result<Pid> {
     let (stdout, out) = Output::open(Stream::ExecStdout(number), Device::Pipe)?;
     let (stderr, err) = Output::open(Stream::ExecStderr(number), Device::Pipe)?;
     outputs.extend([stdout, stderr]);
+    launch(of_words(words), node, Role::Exec(number), [out, err])
+}
+
+/// It runs as root, whatever the node's `user`, so that it can look into every process.
+pub fn start_shell(node: &Node, shell: &Shell, terminal: &OwnedFd) -> Result<Pid> {
+    let mut command = match &shell.words[..] {
+        [] if Path::new("/bin/bash").exists() => Command::new("/bin/bash"),
+        [] => Command::new(format!("{FALLBACK_PROGRAM_DIR}/sh")),
+        words => of_words(words),
+    };
+    set_surroundings(&mut command, node, "/root")?;
+    let path = node.env.get("PATH").cloned().unwrap_or_else(default_path);
+    command
+        .env("PATH", format!("{path}:{}", tools::FOLDER))
+        .env("TERM", &shell.term)
+        .env("PS1", "\\h:\\w# ")
+        .stdin(terminal.try_clone()?)
+        .stdout(terminal.try_clone()?)
+        .stderr(terminal.try_clone()?);
+    ffi::lead_session(&mut command);
+    Ok(Pid::from_raw(command.spawn()?.id().try_into()?))
+}
+
+/// The words stay words. The shell is only there to find the program, and to say if it cannot.
+fn of_words(words: &[String]) -> Command {
     let mut shell = Command::new("/bin/sh");
     shell.args(["-c", "exec \"$@\"", "sh"]).args(words);
-    launch(shell, node, Role::Exec(number), [out, err])
+    shell
+}
+
+fn default_path() -> String {
+    format!("{DEFAULT_PATH}:{FALLBACK_PROGRAM_DIR}")
+}
+
+/// The environment and the folder.
+fn set_surroundings(command: &mut Command, node: &Node, home: &str) -> Result<()> {
+    ffi::unblock_signals(command)
+        .env_clear()
+        .env("PATH", default_path())
+        .env("HOME", home)
+        .env("VT_NODE", &node.name)
+        .env("VT_INDEX", node.index.to_string())
+        .envs(reports::VARIABLES)
+        // It asks programs to leave out colours and cursor movement.
+        .envs(node.tty.then_some(("TERM", "dumb")))
+        .envs(&node.env);
+    if let Some(folder) = &node.workdir {
+        make_workdir(folder, node).with_context(|| format!("cannot make {folder}"))?;
+        command.current_dir(folder);
+    }
+    Ok(())
 }
 
 fn prepare(shell: &mut Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) -> Result<()> {
@@ -95,21 +143,8 @@ fn prepare(shell: &mut Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) 
         _ => accounts::of(node)?,
     };
     let home = account.as_ref().map_or("/root", |account| &account.home);
-    ffi::unblock_signals(shell)
-        .env_clear()
-        .env("PATH", format!("{DEFAULT_PATH}:{FALLBACK_PROGRAM_DIR}"))
-        .env("HOME", home)
-        .env("VT_NODE", &node.name)
-        .env("VT_INDEX", node.index.to_string())
-        // It asks programs to leave out colours and cursor movement.
-        .envs(node.tty.then_some(("TERM", "dumb")))
-        .envs(&node.env)
-        .process_group(0)
-        .stdin(File::open("/dev/null")?);
-    if let Some(folder) = &node.workdir {
-        make_workdir(folder, node).with_context(|| format!("cannot make {folder}"))?;
-        shell.current_dir(folder);
-    }
+    set_surroundings(shell, node, home)?;
+    shell.process_group(0).stdin(File::open("/dev/null")?);
     if let Some(account) = &account {
         ffi::run_as(shell, account);
     }

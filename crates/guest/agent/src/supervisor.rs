@@ -14,14 +14,16 @@ use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use vtsim_plan::{Drift, Node, Span};
 use vtsim_protocol::agent::{FromAgent, REBOOT_GRACE, STOP_GRACE, Shortage, Stream, ToAgent};
+use vtsim_protocol::shell::Shell;
 
 use crate::dom0::Dom0;
 use crate::ffi;
 use crate::links::Links;
 use crate::module_relay::ModuleRelay;
-use crate::output::Output;
 use crate::processes::{self, Role};
+use crate::relay::Relay;
 use crate::shortages::{self, KernelLog};
+use crate::terminal::Terminal;
 use crate::{results, volumes};
 
 /// As a shell has it.
@@ -61,7 +63,8 @@ struct Supervisor<'a> {
     kernel_log: KernelLog,
     links: Links,
     modules: ModuleRelay,
-    outputs: Vec<Output>,
+    relay: Relay,
+    terminals: Vec<Terminal>,
     /// The children whose end Dom0 is to hear of.
     roles: BTreeMap<Pid, Role>,
 }
@@ -87,7 +90,8 @@ pub fn supervise(
         kernel_log: KernelLog::open()?,
         links,
         modules,
-        outputs: Vec::new(),
+        relay: Relay::new()?,
+        terminals: Vec::new(),
         roles: BTreeMap::new(),
     };
     match node.setup {
@@ -102,10 +106,16 @@ pub fn supervise(
 impl Supervisor<'_> {
     fn step(&mut self) -> Result<()> {
         let ready = self.wait()?;
-        let ([from_dom0, timer, child, logged, modprobe], outputs) =
+        let ([from_dom0, timer, child, logged, modprobe], rest) =
             ready.split_first_chunk().expect("five fixed");
-        for index in (0..outputs.len()).filter(|&index| outputs[index]) {
-            self.relay(index)?;
+        let (terminals, outputs) = rest.split_at(2 * self.terminals.len());
+        self.relay.pass_on(self.dom0, outputs)?;
+        for (terminal, ready) in self.terminals.iter_mut().zip(terminals.chunks(2)) {
+            if ready[0] {
+                terminal.relay(self.dom0)?;
+            } else if ready[1] {
+                terminal.look(self.dom0)?;
+            }
         }
         if *logged {
             self.report_logged_shortages()?;
@@ -127,6 +137,17 @@ impl Supervisor<'_> {
         while let Some(message) = self.dom0.next_message()? {
             match message {
                 ToAgent::Exec(number, words) => self.exec(number, &words)?,
+                ToAgent::Shell(number, shell) => self.open_terminal(number, &shell)?,
+                ToAgent::Input(number, input) => {
+                    if let Some(terminal) = self.terminals.iter_mut().find(|it| it.number == number)
+                    {
+                        terminal.take(input)?;
+                    }
+                }
+                ToAgent::Reseed => {
+                    ffi::take_priority()?;
+                    ffi::reseed_kernel()?;
+                }
                 ToAgent::Stop => self.on_stop()?,
                 ToAgent::Reboot => self.on_reboot()?,
                 // The node may itself have set a date from which the step leads out of range.
@@ -139,7 +160,6 @@ impl Supervisor<'_> {
                 }
             }
         }
-        self.outputs.retain(|output| output.is_open);
         Ok(())
     }
 
@@ -153,7 +173,8 @@ impl Supervisor<'_> {
         ];
         let all = fixed
             .into_iter()
-            .chain(self.outputs.iter().map(AsFd::as_fd));
+            .chain(self.terminals.iter().flat_map(Terminal::descriptors))
+            .chain(self.relay.descriptors());
         let mut descriptors: Vec<_> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut descriptors, PollTimeout::NONE) {
             Ok(_) | Err(Errno::EINTR) => {}
@@ -170,7 +191,7 @@ impl Supervisor<'_> {
             Phase::AwaitingSetup => {
                 ffi::step_wall_clock(0)?;
                 let script = self.node.setup.as_deref().unwrap_or_default();
-                let pid = processes::start_setup(self.node, script, &mut self.outputs)?;
+                let pid = processes::start_setup(self.node, script, &mut self.relay.outputs)?;
                 self.roles.insert(pid, Role::Setup);
                 self.phase = Phase::SettingUp;
                 Ok(())
@@ -179,7 +200,7 @@ impl Supervisor<'_> {
                 // `date` reads a clock that only moves with ticks and steps, and would show the last second.
                 ffi::step_wall_clock(0)?;
                 self.roles
-                    .extend(processes::start(self.node, &mut self.outputs)?);
+                    .extend(processes::start(self.node, &mut self.relay.outputs)?);
                 self.phase = Phase::Running(Instant::now());
                 Ok(())
             }
@@ -227,7 +248,21 @@ impl Supervisor<'_> {
     }
 
     fn exec(&mut self, number: u64, words: &[String]) -> Result<()> {
-        match processes::exec(self.node, number, words, &mut self.outputs) {
+        let started = processes::exec(self.node, number, words, &mut self.relay.outputs);
+        self.note_exec(number, started)
+    }
+
+    fn open_terminal(&mut self, number: u64, shell: &Shell) -> Result<()> {
+        let started = Terminal::open(self.node, number, shell).map(|terminal| {
+            let leader = terminal.leader;
+            self.terminals.push(terminal);
+            leader
+        });
+        self.note_exec(number, started)
+    }
+
+    fn note_exec(&mut self, number: u64, started: Result<Pid>) -> Result<()> {
+        match started {
             Ok(pid) => drop(self.roles.insert(pid, Role::Exec(number))),
             Err(error) => {
                 self.dom0.send(&FromAgent::Output(
@@ -241,19 +276,10 @@ impl Supervisor<'_> {
         Ok(())
     }
 
-    fn relay(&mut self, index: usize) -> Result<()> {
-        let output = &mut self.outputs[index];
-        match output.read()? {
-            bytes if bytes.is_empty() => Ok(()),
-            bytes => self.dom0.send(&FromAgent::Output(output.stream, bytes)),
-        }
-    }
-
-    fn relay_all(&mut self) -> Result<()> {
-        for index in 0..self.outputs.len() {
-            for _ in 0..self.outputs[index].reads_to_empty()? {
-                self.relay(index)?;
-            }
+    /// Gives the output of the shell with this number its last turn, if that is a shell.
+    fn close_terminal(&mut self, number: u64) -> Result<()> {
+        for mut terminal in self.terminals.extract_if(.., |it| it.number == number) {
+            terminal.relay(self.dom0)?;
         }
         Ok(())
     }
@@ -265,7 +291,7 @@ impl Supervisor<'_> {
                 Ok(WaitStatus::Signaled(pid, signal, _)) => (pid, 128 + signal as i32),
                 Err(Errno::ECHILD) if self.phase == Phase::Stopping => {
                     self.phase = Phase::Stopped;
-                    self.relay_all()?;
+                    self.relay.pass_on_all(self.dom0)?;
                     self.report_logged_shortages()?;
                     results::send(self.dom0)?;
                     volumes::shut_down(self.node.disks.iter().filter(|disk| disk.save));
@@ -273,7 +299,7 @@ impl Supervisor<'_> {
                 }
                 Err(Errno::ECHILD) if self.phase == Phase::ShuttingDown => {
                     self.phase = Phase::Stopped;
-                    self.relay_all()?;
+                    self.relay.pass_on_all(self.dom0)?;
                     volumes::shut_down(self.node.disks.iter());
                     return self.dom0.send(&FromAgent::ReadyToReboot);
                 }
@@ -281,7 +307,10 @@ impl Supervisor<'_> {
                 Err(error) => return Err(error.into()),
             };
             if let Some(role) = self.roles.remove(&pid) {
-                self.relay_all()?;
+                self.relay.pass_on_all(self.dom0)?;
+                if let Role::Exec(number) = role {
+                    self.close_terminal(number)?;
+                }
                 let status = status.try_into()?;
                 if role == Role::Setup && status == 0 {
                     self.wait_until(self.start, Phase::Waiting)?;

@@ -6,7 +6,7 @@ use plotters::prelude::*;
 use crate::ReportError;
 
 pub(crate) const WIDTH: u32 = 420;
-const HEIGHT: u32 = 240;
+pub(crate) const HEIGHT: u32 = 240;
 const LEGEND_ROW: u32 = 18;
 const LONGEST_NAME: usize = 26;
 pub(crate) const FONT: (&str, u32) = ("sans-serif", 16);
@@ -74,11 +74,7 @@ impl Chart {
                 .fold(0.0, f64::max);
             if greatest > 0.0 { greatest * 1.04 } else { 1.0 }
         };
-        let rows = (0..)
-            .zip(self.series.chunks(2))
-            .last()
-            .map_or(0, |(row, _)| row + 1);
-        draw(HEIGHT + rows * LEGEND_ROW, |canvas| {
+        draw(HEIGHT + legend_height(self.series.len()), |canvas| {
             let (above, legend) = canvas.split_vertically(HEIGHT);
             let mut chart = ChartBuilder::on(&above)
                 .margin(10)
@@ -100,7 +96,7 @@ impl Chart {
                 .x_desc(self.x_label)
                 .y_desc(self.y_label)
                 .draw()?;
-            for ((place, series), colour) in (0..).zip(&self.series).zip(COLOURS.iter().cycle()) {
+            for (series, colour) in self.series.iter().zip(COLOURS.iter().cycle()) {
                 let style = colour.filled().stroke_width(2);
                 let dot = if series.points.len() <= FEW_POINTS {
                     2
@@ -110,18 +106,28 @@ impl Chart {
                 chart.draw_series(
                     LineSeries::new(series.points.iter().copied(), style).point_size(dot),
                 )?;
-                let (x, y) = (10 + place % 2 * 205, place / 2 * LEGEND_ROW.cast_signed());
-                legend.draw(&Rectangle::new(
-                    [(x, y + 4), (x + 12, y + 8)],
-                    colour.filled(),
-                ))?;
-                legend.draw(&Text::new(
-                    shortened(&series.name, LONGEST_NAME),
-                    (x + 17, y),
-                    FONT,
-                ))?;
             }
-            Ok(())
+            draw_legend(&legend, self.series.iter().map(|series| &*series.name))
         })
     }
+}
+
+pub(crate) fn legend_height(names: usize) -> u32 {
+    u32::try_from(names.div_ceil(2)).unwrap_or_default() * LEGEND_ROW
+}
+
+/// In two columns, with the [`COLOURS`] in turn.
+pub(crate) fn draw_legend<'a>(
+    legend: &Canvas,
+    names: impl Iterator<Item = &'a str>,
+) -> Result<(), ReportError> {
+    for ((place, name), colour) in (0..).zip(names).zip(COLOURS.iter().cycle()) {
+        let (x, y) = (10 + place % 2 * 205, place / 2 * LEGEND_ROW.cast_signed());
+        legend.draw(&Rectangle::new(
+            [(x, y + 4), (x + 12, y + 8)],
+            colour.filled(),
+        ))?;
+        legend.draw(&Text::new(shortened(name, LONGEST_NAME), (x + 17, y), FONT))?;
+    }
+    Ok(())
 }

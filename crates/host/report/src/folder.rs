@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
 use crate::ReportError;
+use crate::findings::{Assertion, Failure};
 
 /// The names in a run's folder.
 pub mod files {
@@ -20,6 +21,13 @@ pub mod files {
     pub const PROGRESS: &str = "progress.csv";
     pub const REPORT: &str = "report.html";
     pub const NODES: &str = "nodes";
+    /// In a node's folder.
+    pub const TIMES: &str = "times.csv";
+    /// These are in the folder of a search, or of a sweep.
+    pub const EXPLORE: &str = "explore.json";
+    pub const RUNS: &str = "runs.csv";
+    pub const SWEEP: &str = "sweep.json";
+    pub const SWEEP_TABLE: &str = "sweep.csv";
 }
 
 const FORMAT: u32 = 1;
@@ -38,6 +46,10 @@ pub struct Summary {
     pub error: Option<String>,
     #[serde(default)]
     pub warnings: Vec<String>,
+    #[serde(default)]
+    pub failures: Vec<Failure>,
+    #[serde(default)]
+    pub assertions: Vec<Assertion>,
     pub seed: u64,
     pub scheduler: String,
     pub rig: String,
@@ -62,6 +74,8 @@ pub struct NodeResult {
     #[serde(default)]
     pub oom_kills: u64,
     pub setup: Option<ServiceResult>,
+    #[serde(default)]
+    pub metrics: BTreeMap<String, f64>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -144,26 +158,30 @@ pub struct Event {
     pub event: String,
 }
 
-fn unreadable<E: Display>(path: &Path) -> impl Fn(E) -> ReportError {
+pub fn unreadable<E: Display>(path: &Path) -> impl Fn(E) -> ReportError {
     |error| ReportError::Unreadable {
         path: path.into(),
         cause: error.to_string(),
     }
 }
 
-fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, ReportError> {
+pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T, ReportError> {
     serde_json::from_slice(&fs::read(path).map_err(unreadable(path))?).map_err(unreadable(path))
+}
+
+pub fn check_format(folder: &Path, found: u32, known: u32) -> Result<(), ReportError> {
+    match found == known {
+        true => Ok(()),
+        false => Err(unreadable(folder)(format!(
+            "it has format {found}, and this release reads {known}"
+        ))),
+    }
 }
 
 impl Run {
     pub fn read(path: &Path) -> Result<Self, ReportError> {
         let summary: Summary = read_json(&path.join(files::SUMMARY))?;
-        if summary.format != FORMAT {
-            return Err(unreadable(path)(format!(
-                "it has format {}, and this release reads {FORMAT}",
-                summary.format
-            )));
-        }
+        check_format(path, summary.format, FORMAT)?;
         let mut run = Self {
             path: path.into(),
             summary,

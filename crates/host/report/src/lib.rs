@@ -1,13 +1,22 @@
-//! Turns a run's folder into `report.html`: one page with no script that loads nothing else.
+//! Turns the folder of a run, a search or a sweep into `report.html`: one page that loads nothing else.
 //!
 //! It reads only the folder, so a report can be written again later, or by a later release.
 
+mod assertions;
 pub mod chart;
+mod faults;
+pub mod findings;
 mod folder;
+mod frame;
 mod geometry;
 mod layout;
+pub mod log;
+mod log_view;
 mod output;
 mod page;
+pub mod search;
+mod spread;
+pub mod sweep;
 mod timeline;
 mod topology;
 mod traffic;
@@ -32,10 +41,14 @@ pub enum ReportError {
 
 /// Returns the page's path.
 pub fn write(folder: &Path) -> Result<PathBuf, ReportError> {
-    let (page, path) = (
-        page::render(&folder::Run::read(folder)?)?,
-        folder.join(files::REPORT),
-    );
+    let page = if folder.join(files::EXPLORE).exists() {
+        search::render(folder)?
+    } else if folder.join(files::SWEEP).exists() {
+        sweep::render(folder)?
+    } else {
+        page::render(&folder::Run::read(folder)?)?
+    };
+    let path = folder.join(files::REPORT);
     match fs::write(&path, page.into_string()) {
         Ok(()) => Ok(path),
         Err(source) => Err(ReportError::Unwritable { path, source }),

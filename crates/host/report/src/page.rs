@@ -1,28 +1,20 @@
-//! Puts the page together. maud escapes every value; only drawings and the style go in as they are.
+//! Puts a run's page together.
 
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+use maud::{Markup, html};
 use serde::Deserialize;
 
 use crate::chart::{Chart, Series};
 use crate::folder::{Run, duration, files, seconds};
-use crate::{ReportError, output, timeline, topology, traffic};
+use crate::frame::{self, figure, troubles};
+use crate::{ReportError, assertions, log_view, output, timeline, topology, traffic};
 
 const MOST_ROWS: usize = 200;
+const MOST_FAILURES: usize = 10;
 
 #[derive(Deserialize)]
 struct Progress {
     wall_s: f64,
     virtual_ns: u64,
-}
-
-fn figure(title: &str, svg: &str, caption: &str) -> Markup {
-    html! {
-        figure role="group" aria-label=(title) {
-            h3 { (title) }
-            (PreEscaped(svg))
-            @if !caption.is_empty() { figcaption.note { (caption) } }
-        }
-    }
 }
 
 fn plot(title: &str, chart: &Chart) -> Result<Markup, ReportError> {
@@ -46,12 +38,12 @@ fn outcome(run: &Run) -> Markup {
         .map(|node| node.name.as_str())
         .collect();
     html! {
-        @if let Some(error) = &summary.error { pre { (error) } }
-        @if !summary.warnings.is_empty() {
-            ul.warnings { @for warning in &summary.warnings { li { (warning) } } }
-        }
+        (troubles(summary.error.as_ref(), &summary.warnings))
         dl {
-            @if summary.outcome == "failed" { dt { "Failed" } dd { (failed.join(", ")) } }
+            @if summary.outcome == "failed" && !failed.is_empty() { dt { "Failed" } dd { (failed.join(", ")) } }
+            @for failure in summary.failures.iter().take(MOST_FAILURES) {
+                dt { "At " (duration(failure.time_ns)) } dd { (failure.text) }
+            }
             dt { "Virtual time" } dd { (duration(summary.virtual_ns)) }
             dt { "Nodes" } dd { (run.scenario.nodes.len()) }
             dt { "Frames" } dd { (frames.sent) " sent, " (frames.delivered) " delivered, " (frames.in_flight) " in flight" }
@@ -108,41 +100,43 @@ fn wall_time(run: &Run) -> Result<Markup, ReportError> {
     })
 }
 
+fn metrics(run: &Run) -> Markup {
+    let of_nodes = run.summary.nodes.iter();
+    let all = of_nodes.flat_map(|(node, result)| result.metrics.iter().map(move |it| (node, it)));
+    let rows: Vec<_> = all.take(MOST_ROWS).collect();
+    html! {
+        @if !rows.is_empty() {
+            h2 { "Metrics" }
+            table { @for (node, (name, value)) in rows { tr { td { (node) } td { (name) } td.number { (value) } } } }
+        }
+    }
+}
+
 pub fn render(run: &Run) -> Result<Markup, ReportError> {
-    let folder = std::fs::canonicalize(&run.path).unwrap_or_default();
-    let name = folder.file_stem().unwrap_or_default().to_string_lossy();
     let (drawing, caption) = topology::render(run);
-    Ok(html! {
-        (DOCTYPE)
-        html lang="en" {
-            head {
-                meta charset="utf-8";
-                meta name="viewport" content="width=device-width, initial-scale=1";
-                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
-                title { (name) ": " (run.summary.outcome) }
-                style { (PreEscaped(include_str!("page.css"))) }
-            }
-            body {
-                h1 { (name) " " span.outcome.bad[run.summary.outcome != "passed"] { (run.summary.outcome) } }
-                (outcome(run))
-                h2 { "Nodes and events" }
-                section {
-                    (figure("Topology", &drawing, &caption))
-                    (figure("Timeline", &timeline::render(run)?, timeline::CAPTION))
-                }
-                table {
-                    @for event in run.events.iter().take(MOST_ROWS) {
-                        tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (event.event) } }
-                    }
-                }
-                @if run.events.len() > MOST_ROWS { p.note { "The rest are in " (files::EVENTS) "." } }
-                h2 { "Traffic" }
-                section { @for (title, chart) in traffic::charts(run)? { (plot(title, &chart)?) } }
-                h2 { "Wall time" }
-                section { (wall_time(run)?) }
-                h2 { "Output" }
-                (output::render(run))
+    let body = html! {
+        (outcome(run))
+        (assertions::render(run.summary.assertions.iter().map(|it| (it, None))))
+        (metrics(run))
+        h2 { "Nodes and events" }
+        section {
+            (figure("Topology", &drawing, &caption))
+            (figure("Timeline", &timeline::render(run)?, timeline::CAPTION))
+        }
+        table {
+            @for event in run.events.iter().take(MOST_ROWS) {
+                tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (event.event) } }
             }
         }
-    })
+        @if run.events.len() > MOST_ROWS { p.note { "The rest are in " (files::EVENTS) "." } }
+        h2 { "Log" }
+        (log_view::render(run)?)
+        h2 { "Traffic" }
+        section { @for (title, chart) in traffic::charts(run)? { (plot(title, &chart)?) } }
+        h2 { "Wall time" }
+        section { (wall_time(run)?) }
+        h2 { "Output" }
+        (output::render(run))
+    };
+    Ok(frame::page(&run.path, &run.summary.outcome, &body))
 }

@@ -5,24 +5,35 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::ReportError;
 use crate::chart::{COLOURS, FONT, GRID, draw, shortened, tick_label};
+use crate::faults;
 use crate::folder::{Run, seconds};
 
 pub const CAPTION: &str = "A bar is a node's run, orange if it failed; a line is the node being up. \
-    Marks are node events, and upright lines are changes to the network.";
+    Marks are node events, and upright lines are changes to the network. Below the nodes is a band for each fault. \
+    A red line is the first failure.";
 const MOST_LABELS: u32 = 32;
 const ROW: u32 = 20;
 const MOST_EVENTS: usize = 2000;
+const MOST_FAULTS: usize = 16;
+const FAULT_FONT: (&str, u32) = ("sans-serif", 14);
 
 pub fn render(run: &Run) -> Result<String, ReportError> {
     let nodes = &run.scenario.nodes;
     let count = u32::try_from(nodes.len()).unwrap_or(u32::MAX).max(1);
     let (is_labelled, end) = (count <= MOST_LABELS, seconds(run.summary.virtual_ns.max(1)));
-    draw(60 + ROW * count.min(MOST_LABELS), |canvas| {
+    let mut faults = faults::pair(&run.events[..run.events.len().min(MOST_EVENTS)]);
+    faults.truncate(MOST_FAULTS);
+    let rows = count.min(MOST_LABELS);
+    // In the axis's unit, which is one node.
+    let band = f64::from(count) / f64::from(rows);
+    let bottom = -f64::from(count) - band * faults.len() as f64;
+    let bands = u32::try_from(faults.len()).unwrap_or_default();
+    draw(60 + ROW * (rows + bands), |canvas| {
         let mut chart = ChartBuilder::on(canvas)
             .margin(10)
             .margin_left(if is_labelled { 100 } else { 20 })
             .x_label_area_size(38)
-            .build_cartesian_2d(0.0..end * 1.02, -f64::from(count)..0.0)?;
+            .build_cartesian_2d(0.0..end * 1.02, bottom..0.0)?;
         let mut mesh = chart.configure_mesh();
         mesh.disable_y_mesh()
             .x_labels(7)
@@ -65,6 +76,25 @@ pub fn render(run: &Run) -> Result<String, ReportError> {
                     COLOURS[2].stroke_width(2),
                 ))?,
             }
+        }
+        for (row, fault) in faults.iter().enumerate() {
+            let y = -f64::from(count) + band * height(row);
+            let (from, to) = (seconds(fault.start_ns), fault.end_ns.map_or(end, seconds));
+            let corners = [
+                (from, y + 0.42 * band),
+                (to.max(from + end / 300.0), y - 0.42 * band),
+            ];
+            area.draw(&Rectangle::new(corners, COLOURS[4].mix(0.45).filled()))?;
+            let (_, pixel) = area.map_coordinate(&(0.0, y));
+            let style = TextStyle::from(FAULT_FONT).pos(Pos::new(HPos::Left, VPos::Center));
+            canvas.draw(&Text::new(shortened(&fault.label, 60), (4, pixel), style))?;
+        }
+        if let Some(failure) = run.summary.failures.first() {
+            let time = seconds(failure.time_ns).min(end);
+            area.draw(&PathElement::new(
+                [(time, 0.0), (time, bottom)],
+                RED.stroke_width(2),
+            ))?;
         }
         Ok(())
     })

@@ -13,7 +13,7 @@ use std::collections::HashMap;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use vtsim_protocol::storage::SOFTWARE_BYTES;
+use vtsim_protocol::storage::TOOLS_OFFSET;
 
 use crate::archive::{Archive, Content, Entry};
 use crate::error::BuildError;
@@ -167,10 +167,10 @@ impl Erofs {
                 &data,
             );
         }
-        if next > SOFTWARE_BYTES {
+        if next > TOOLS_OFFSET {
             return Err(BuildError::BadInput(format!(
                 "a node's software is over the limit of {} GiB",
-                SOFTWARE_BYTES >> 30
+                TOOLS_OFFSET >> 30
             )));
         }
         format::write_superblock(&mut image.metadata, files.len() as u64, next);

@@ -117,6 +117,11 @@ pub fn stage_nodes(
     Ok(staged)
 }
 
+/// A file system with these programs of the host's, and all that they need.
+pub fn stage_tools(programs: &[PathBuf]) -> Result<Erofs, BuildError> {
+    Erofs::new(&software::programs(programs)?, &mut Snapshots::default())
+}
+
 impl BootKind {
     fn of(node: &Node, image: &Image) -> Self {
         let kernel_alone = Image {

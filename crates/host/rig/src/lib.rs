@@ -49,7 +49,7 @@ pub use doctor::{Finding, doctor};
 pub use erofs::Erofs;
 pub use error::BuildError;
 pub use ext4::make_ext4;
-pub use images::{Dom0Extras, Staged, stage_dom0, stage_nodes};
+pub use images::{Dom0Extras, Staged, stage_dom0, stage_nodes, stage_tools};
 pub use inventory::{CacheItem, ItemKind, cache_items, clear_cache};
 pub use key::Key;
 pub use modules::ModuleFolder;

@@ -35,7 +35,7 @@ const VIRTUAL_DRIVERS: [&str; 14] = [
 ];
 
 /// `lib/modules/RELEASE`, or any folder of modules.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ModuleFolder {
     folder: PathBuf,
     /// By the module's name.

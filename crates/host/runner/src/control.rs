@@ -3,19 +3,22 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
+use std::net::Shutdown;
 use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixStream;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Receiver};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use vtsim_plan::VirtualTime;
 use vtsim_protocol::daemon::{
     Command, DOM0_SOCKET, Event, ExecNews, Refusal, Request, Status, VERSION,
 };
 use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_protocol::shell::Input;
 use vtsim_protocol::socket::listen_privately;
 
 use crate::error::RunError;
@@ -60,6 +63,26 @@ impl Caller {
         }
     }
 
+    /// Queues the connection's request. For a shell, it then waits for the user to go, and hangs up.
+    fn serve(stream: UnixStream, queue: &Sender<Self>) -> Option<()> {
+        let caller = Self::read_request(stream)?;
+        let Request::Shell(shell) = &caller.request else {
+            return queue.send(caller).ok();
+        };
+        let mut hang_up = Self {
+            request: Request::Input(shell.token, Input::HangUp),
+            id: caller.id,
+            stream: caller.stream.try_clone().ok()?,
+        };
+        queue.send(caller).ok()?;
+        io::copy(&mut hang_up.stream, &mut io::sink()).ok();
+        queue.send(hang_up).ok()
+    }
+
+    fn is_shell(&self) -> bool {
+        matches!(self.request, Request::Shell(_))
+    }
+
     fn send_news(&self, news: ExecNews) {
         send(&self.stream, &Event::Exec { id: self.id, news }).ok();
     }
@@ -67,6 +90,13 @@ impl Caller {
     /// A caller that has gone needs no answer.
     fn answer(self, reply: Result<Status, Refusal>) {
         send(&self.stream, &Event::Reply { id: self.id, reply }).ok();
+    }
+}
+
+impl Drop for Caller {
+    /// Closing is not enough for a shell, whose connection is also being read.
+    fn drop(&mut self) {
+        self.stream.shutdown(Shutdown::Both).ok();
     }
 }
 
@@ -83,25 +113,39 @@ pub fn at_socket<T>(
 /// The run's end of its control socket. Threads read the requests, and queue them for [`Server::serve`].
 pub struct Server {
     path: PathBuf,
+    listener: UnixListener,
     queue: Receiver<Caller>,
+    /// Until the run has got this far, callers can only ask for its status. The others are `early`.
+    opens_at: VirtualTime,
+    early: Vec<Caller>,
     /// Callers whose requests have gone to the daemon, by the `id` that they went with.
     forwarded: BTreeMap<u64, Caller>,
     next_id: u64,
 }
 
 impl Server {
-    pub fn bind(folder: &Path) -> io::Result<Self> {
+    pub fn bind(folder: &Path, opens_at: VirtualTime) -> io::Result<Self> {
         let listener = at_socket(folder, SOCKET, listen_privately)?;
         let (sender, queue) = mpsc::channel();
+        let acceptor = listener.try_clone()?;
         thread::spawn(move || {
-            for stream in listener.incoming().flatten() {
+            // That is the error of a listener that has been shut down.
+            let is_over = |error: &io::Error| error.kind() == ErrorKind::InvalidInput;
+            let attempts = acceptor.incoming();
+            for stream in attempts
+                .take_while(|it| !it.as_ref().is_err_and(is_over))
+                .flatten()
+            {
                 let sender = sender.clone();
-                thread::spawn(move || sender.send(Caller::read_request(stream)?).ok());
+                thread::spawn(move || Caller::serve(stream, &sender));
             }
         });
         Ok(Self {
             path: folder.join(SOCKET),
+            listener,
             queue,
+            opens_at,
+            early: Vec::new(),
             forwarded: BTreeMap::new(),
             next_id: 0,
         })
@@ -116,12 +160,16 @@ impl Server {
         if latest.nodes.is_empty() {
             return commands;
         }
-        let is_idle = latest.paused && self.forwarded.is_empty();
-        let mut wait = if is_idle { PAUSED_WAIT } else { Duration::ZERO };
-        while let Ok(caller) = self.queue.recv_timeout(wait) {
-            wait = Duration::ZERO;
+        let is_open = latest.sys_lvt >= self.opens_at;
+        let mut callers = std::mem::take(&mut self.early);
+        if latest.paused && callers.is_empty() && self.forwarded.values().all(Caller::is_shell) {
+            callers.extend(self.queue.recv_timeout(PAUSED_WAIT));
+        }
+        callers.extend(self.queue.try_iter());
+        for caller in callers {
             match (&caller.request, refusal) {
                 (Request::Status, _) => caller.answer(Ok(latest.clone())),
+                _ if !is_open => self.early.push(caller),
                 (_, Some(cause)) => caller.answer(Err(Refusal::BadRequest(cause.into()))),
                 (request, None) => {
                     commands.push(Command::Request {
@@ -152,7 +200,11 @@ impl Server {
     /// which it has unless it failed or was interrupted.
     pub fn dismiss_callers(&mut self, last: Option<&Status>) {
         let forwarded = std::mem::take(&mut self.forwarded);
-        for caller in forwarded.into_values().chain(self.queue.try_iter()) {
+        for caller in forwarded
+            .into_values()
+            .chain(self.early.drain(..))
+            .chain(self.queue.try_iter())
+        {
             match (last, &caller.request) {
                 (Some(status), Request::Status) => caller.answer(Ok(status.clone())),
                 (Some(_), _) => caller.answer(Err(Refusal::Unmet("the run has ended".into()))),
@@ -165,6 +217,9 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         fs::remove_file(&self.path).ok();
+        socket2::SockRef::from(&self.listener)
+            .shutdown(Shutdown::Both)
+            .ok();
     }
 }
 
@@ -237,7 +292,7 @@ mod tests {
     #[test]
     fn a_vtctl_of_another_version_is_refused_by_name() {
         let folder = tempfile::tempdir().unwrap();
-        let _server = Server::bind(folder.path()).unwrap();
+        let _server = Server::bind(folder.path(), VirtualTime::ZERO).unwrap();
         let stream = connect(&Target::Folder(folder.path().into())).unwrap();
         send(&stream, &Command::Hello(VERSION + 1)).unwrap();
         let Ok(Event::Failed(cause)) = receive(&stream, &mut Decoder::default()) else {

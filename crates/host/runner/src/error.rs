@@ -5,8 +5,9 @@ use std::path::Path;
 
 use vtsim_protocol::framing::FramingError;
 use vtsim_rig::BuildError;
+use vtsim_scenario::ScenarioError;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 pub enum RunError {
     #[error("{0}")]
     BadInput(String),
@@ -17,11 +18,11 @@ pub enum RunError {
 }
 
 impl RunError {
-    pub(crate) fn io<E: Into<io::Error>>(action: &str) -> impl FnOnce(E) -> Self {
+    pub fn io<E: Into<io::Error>>(action: &str) -> impl FnOnce(E) -> Self {
         move |error| Self::Failed(format!("cannot {action}: {}", error.into()))
     }
 
-    pub(crate) fn writing(path: &Path) -> impl FnOnce(io::Error) -> Self {
+    pub fn writing(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |error| Self::Failed(format!("cannot write {}: {error}", path.display()))
     }
 }
@@ -33,6 +34,12 @@ impl From<BuildError> for RunError {
             BuildError::Interrupted => Self::Interrupted,
             other => Self::Failed(other.to_string()),
         }
+    }
+}
+
+impl From<ScenarioError> for RunError {
+    fn from(error: ScenarioError) -> Self {
+        Self::BadInput(error.to_string())
     }
 }
 

@@ -14,6 +14,7 @@
 //! |---|---|
 //! | `verify` | Runs a plan again, and compares the two folders. |
 //! | `run` | One run from start to end. It puts the others together. |
+//! | `checkpoint` | Runs that go on from one saved boot and warm-up, for a search. |
 //! | `emulation` | The network model in real time between portals, with no rig. |
 //! | `qemu` | A rig in QEMU: its command line, its saved state, and the link to its daemon. |
 //! | `dom0` | A rig on the Xen of this machine, through the daemon's socket. |
@@ -24,8 +25,9 @@
 //! | `storage`, `sparse` | The bytes of the nodes' software and disks, and the files with holes that keep them. |
 //! | `memory` | Whether a run fits in this machine's memory. |
 //! | `child`, `watchdog` | Child processes that end with vtctl, and noticing a rig that has hung. |
-//! | `options`, `machine`, `timeouts`, `error` | The types and constants that all of these share. |
+//! | `options`, `machine`, `timeouts`, `scratch`, `error` | The types, constants and temporary folders that all of these share. |
 
+mod checkpoint;
 mod child;
 mod control;
 mod dom0;
@@ -37,6 +39,7 @@ mod options;
 mod output;
 mod qemu;
 mod run;
+mod scratch;
 mod session;
 mod sparse;
 mod storage;
@@ -45,15 +48,21 @@ mod timeouts;
 mod verify;
 mod watchdog;
 
+pub use checkpoint::Checkpoint;
 pub use child::end_with_parent;
 pub use control::{Target, ask};
 pub use emulation::emulate;
 pub use error::RunError;
 pub use machine::{Machine, RigKind};
+pub use memory::room_for_rigs;
 pub use options::Options;
-pub use output::{BuildDisplay, Outcome, Summary, describe, tell};
+pub use output::{
+    BuildDisplay, Outcome, Summary, as_text, claim_folder, describe, describe_action,
+    describe_assertions, tell,
+};
 pub use qemu::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
-pub use run::run;
-pub use sync::{check_local_ranks, place_under_mpirun, share};
+pub use run::{run, run_alone};
+pub use scratch::private_folder;
+pub use sync::{Relay, check_local_ranks, place_under_mpirun, share};
 pub use verify::verify;
 pub use vtsim_protocol::daemon::Datapath;

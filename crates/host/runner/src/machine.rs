@@ -41,6 +41,13 @@ pub struct Machine {
 }
 
 impl Machine {
+    /// The default, on which runs repeat.
+    pub const EXACT: Self = Self {
+        kind: RigKind::Exact,
+        cpus: 1,
+        datapath: Datapath::Direct,
+    };
+
     /// Its arguments for QEMU, and for Xen.
     pub fn arguments(self, nodes: u64) -> (String, String) {
         let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);

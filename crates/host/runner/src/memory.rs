@@ -92,6 +92,14 @@ pub fn check_rigs(plan: &Plan, kind: RigKind, rigs: &[Vec<NodeId>]) -> Result<()
     check(needs.sum(), kind)
 }
 
+/// How many rigs with all of the plan's nodes fit on this machine at once.
+pub fn room_for_rigs(plan: &Plan) -> Result<u64, RunError> {
+    let all: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
+    let needed_mib = QemuMemory::new(plan, &all, 0, Datapath::Direct).total_mib;
+    check(needed_mib, RigKind::Exact)?;
+    Ok(linux_mib().map_or(u64::MAX, |machine_mib| machine_mib / needed_mib))
+}
+
 pub fn check(needed_mib: u64, kind: RigKind) -> Result<(), RunError> {
     let machine_mib = match kind {
         RigKind::Host => xen_mib(),

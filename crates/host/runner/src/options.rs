@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use vtsim_plan::VirtualTime;
 use vtsim_rig::Dom0Extras;
 
 use crate::machine::Machine;
@@ -15,10 +16,11 @@ pub struct Options {
     pub machine: Machine,
     /// Write frames.csv.
     pub log_frames: bool,
-    /// Write each node's eth0.pcap.
+    /// Write a capture for each interface.
     pub capture: bool,
-    /// Wait at time 0.
-    pub paused: bool,
+    /// Pause at this time.
+    pub pause_at: Option<VirtualTime>,
+    pub writes_report: bool,
     /// Show neither progress nor the nodes' output.
     pub quiet: bool,
     /// Virtual seconds for each real one, at most.
@@ -32,6 +34,23 @@ pub struct Options {
 }
 
 impl Options {
+    /// A run that goes to its end, and records no more than it must.
+    pub fn new(out: PathBuf, machine: Machine) -> Self {
+        Self {
+            out,
+            machine,
+            log_frames: false,
+            capture: false,
+            pause_at: None,
+            writes_report: true,
+            quiet: false,
+            pace: None,
+            dom0: Dom0Extras::default(),
+            interrupted: Arc::default(),
+            interrupted_by_user: Arc::default(),
+        }
+    }
+
     pub(crate) fn is_interrupted(&self) -> bool {
         self.interrupted.load(Ordering::Relaxed)
     }

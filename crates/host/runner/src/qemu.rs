@@ -4,6 +4,7 @@
 //! - [`boot`] brings the rig to time 0, by booting it or by restoring a [`saved`] one through
 //!   QEMU's [`monitor`].
 //! - [`process`] is the running QEMU. It carries a session's bytes over the [`hostlink`].
+//! - [`snapshot`] saves a rig for the runs of one search.
 
 mod boot;
 mod hostlink;
@@ -11,6 +12,7 @@ mod launcher;
 mod monitor;
 mod process;
 mod saved;
+mod snapshot;
 
 use std::path::Path;
 
@@ -20,20 +22,23 @@ use vtsim_rig::{Parts, stage_dom0};
 
 use crate::error::RunError;
 use crate::memory;
-use crate::session::{Phase, Session};
+use crate::session::Session;
+pub use boot::MOST_SAVED_MIB;
 pub use launcher::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 use launcher::{INITRAMFS, Launcher};
+use process::Qemu;
+pub use snapshot::Snapshot;
 
-/// Starts the rig, and carries the session's bytes until it has finished. `work` has the
-/// `boot_files`, and is removed once the rig is at time 0. The rig's console goes to `log`.
-pub fn drive(
+/// Starts the rig, and brings it to time 0. `work` has the `boot_files`, and goes with the launcher.
+/// The rig's console goes to `log`.
+pub fn start(
     session: &mut Session,
     parts: &Parts,
     rig_id: &str,
     mut boot_files: Vec<BootFiles>,
     work: TempDir,
     log: &Path,
-) -> Result<(), RunError> {
+) -> Result<(Launcher, Qemu), RunError> {
     let options = session.options;
     let initramfs = work.path().join(INITRAMFS);
     stage_dom0(parts, &mut boot_files, &options.dom0, &initramfs)?;
@@ -48,11 +53,6 @@ pub fn drive(
     .map_err(RunError::io("prepare QEMU's files"))?;
     memory::check(launcher.total_mib, options.machine.kind)?;
     session.boot(boot_files, None)?;
-    let mut qemu = boot::to_time_zero(session, &launcher, rig_id, log)?;
-    drop(launcher);
-    session.start()?;
-    while session.phase() != Phase::Finished {
-        qemu.exchange(session)?;
-    }
-    Ok(())
+    let qemu = boot::to_time_zero(session, &launcher, rig_id, log)?;
+    Ok((launcher, qemu))
 }

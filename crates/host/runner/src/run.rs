@@ -1,6 +1,5 @@
 //! One run from start to end: builds the parts, starts the rig, and closes the folder.
 
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering;
@@ -14,6 +13,7 @@ use crate::error::RunError;
 use crate::machine::RigKind;
 use crate::options::Options;
 use crate::output::{BuildDisplay, Recorder, Summary};
+use crate::scratch::private_folder;
 use crate::session::Session;
 use crate::storage::Storage;
 use crate::sync::{Placement, Rigs, Synchronizer};
@@ -61,6 +61,17 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
         Err(RunError::Failed(cause)) => Err(RunError::Failed(format!("rank {rank}: {cause}"))),
         Err(other) => Err(other),
     }
+}
+
+/// As [`run`], on one rig even under `mpirun`.
+pub fn run_alone(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
+    let run = Run {
+        plan,
+        options,
+        placement: None,
+        present: plan.nodes_with_ids().map(|(id, _)| id).collect(),
+    };
+    run.with_folder()
 }
 
 impl<'a> Run<'a> {
@@ -118,11 +129,7 @@ impl<'a> Run<'a> {
         if let Some(recorder) = &mut recorder {
             recorder.begin_boot(repeats.then(|| rig_id.clone()));
         }
-        let work = tempfile::Builder::new()
-            .prefix("vtsim-")
-            .permissions(PermissionsExt::from_mode(0o700))
-            .tempdir()
-            .map_err(RunError::io("make a temporary folder"))?;
+        let work = private_folder()?;
         let Staged {
             boot_files,
             modules,
@@ -140,7 +147,11 @@ impl<'a> Run<'a> {
         );
         match platform {
             Platform::Qemu => {
-                qemu::drive(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;
+                let (launcher, mut qemu) =
+                    qemu::start(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;
+                drop(launcher);
+                session.start()?;
+                qemu.run(&mut session)?;
             }
             Platform::Host(dom0) => dom0.drive(&mut session, boot_files, work.path())?,
         }

@@ -3,12 +3,16 @@
 //! A session does not move bytes itself. Its driver, `qemu` or `dom0`, gives [`Session::receive`]
 //! what the daemon sent, and carries [`Session::outgoing`] to the daemon.
 
+use std::fs::File;
+use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use vtsim_plan::{NodeId, Plan};
-use vtsim_protocol::daemon::{Boot, BootFiles, Command, Event, Job};
+use vtsim_plan::{NodeId, Plan, VirtualTime};
+use vtsim_protocol::daemon::{
+    Boot, BootFiles, Command, Event, Job, Refusal, Request, ShellRequest,
+};
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_rig::ModuleFolder;
 use vtsim_rig::logs::printable;
@@ -24,6 +28,7 @@ use crate::watchdog::Watchdog;
 /// A live command would reach only rank 0's rig.
 const REFUSAL_WITH_RANKS: &str =
     "a run on several rigs can only be looked at; script the change as an event";
+const KEEP_TRANSCRIPT: &str = "keep the warm-up's output in TMPDIR";
 
 /// A session goes through these in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +37,8 @@ pub enum Phase {
     /// The nodes wait at time 0 for [`Session::start`].
     Ready,
     Running,
+    /// They wait at the end of the warm-up for [`Session::branch`]. Most sessions skip this.
+    WarmedUp,
     /// The daemon has sent its last event.
     Finished,
 }
@@ -53,6 +60,8 @@ pub struct Session<'s, 'a> {
     watchdog: Watchdog,
     incoming: Decoder,
     outgoing: Vec<u8>,
+    /// If there is one, it gets all that the daemon sends.
+    transcript: Option<&'s File>,
 }
 
 impl<'s, 'a> Session<'s, 'a> {
@@ -77,7 +86,30 @@ impl<'s, 'a> Session<'s, 'a> {
             watchdog: Watchdog::default(),
             incoming: Decoder::default(),
             outgoing: Vec::new(),
+            transcript: None,
         }
+    }
+
+    /// For a session whose rig will be saved, for others to go on from. It stops after the warm-up.
+    pub fn transcribe_to(&mut self, file: &'s File) {
+        self.transcript = Some(file);
+    }
+
+    /// Brings this session to where the one that wrote `transcript` stopped.
+    pub fn replay(&mut self, mut transcript: impl Read) -> Result<(), RunError> {
+        let mut buffer = vec![0; 1 << 16];
+        loop {
+            match transcript
+                .read(&mut buffer)
+                .map_err(RunError::io(KEEP_TRANSCRIPT))?
+            {
+                0 => break,
+                count => self.receive(&buffer[..count])?,
+            }
+        }
+        // The saved daemon has had its answers.
+        self.outgoing.clear();
+        Ok(())
     }
 
     pub fn phase(&self) -> Phase {
@@ -116,7 +148,8 @@ impl<'s, 'a> Session<'s, 'a> {
     pub fn start(&mut self) -> Result<(), RunError> {
         let job = Job {
             plan: self.plan.without_host_paths(),
-            paused: self.options.paused,
+            pause_at: self.options.pause_at.unwrap_or(VirtualTime::NEVER),
+            awaits_branch: self.transcript.is_some(),
             capture: self.options.capture,
             sync_mode: self.sync.mode(),
         };
@@ -126,6 +159,16 @@ impl<'s, 'a> Session<'s, 'a> {
             self.reach(Milestone::Started);
         }
         self.send(&Command::Start(job.into()))
+    }
+
+    /// Gives the daemon this plan's seed and later events. The phase must be [`Phase::WarmedUp`].
+    pub fn branch(&mut self) -> Result<(), RunError> {
+        let mut events = self.plan.events.clone();
+        events.retain(|event| event.at >= self.plan.seed_from);
+        self.phase = Phase::Running;
+        self.reach(Milestone::Started);
+        let seed = self.plan.seed;
+        self.send(&Command::Branch { seed, events })
     }
 
     /// The driver calls this after each wait for the daemon. It fails if the run was interrupted,
@@ -146,6 +189,10 @@ impl<'s, 'a> Session<'s, 'a> {
     /// Handles the events that these bytes complete, and then the live commands that are waiting.
     pub fn receive(&mut self, bytes: &[u8]) -> Result<(), RunError> {
         self.reach(Milestone::DaemonAnswered);
+        if let Some(mut file) = self.transcript {
+            file.write_all(bytes)
+                .map_err(RunError::io(KEEP_TRANSCRIPT))?;
+        }
         self.incoming.push(bytes);
         while let Some(event) = self.incoming.pop()? {
             self.handle(event)?;
@@ -155,9 +202,42 @@ impl<'s, 'a> Session<'s, 'a> {
         {
             let refusal = self.sync.has_ranks().then_some(REFUSAL_WITH_RANKS);
             for command in recorder.serve_callers(refusal) {
-                self.send(&command)?;
+                self.forward(command)?;
             }
         }
+        Ok(())
+    }
+
+    /// Passes a live command on to the daemon.
+    fn forward(&mut self, mut command: Command) -> Result<(), RunError> {
+        if let Command::Request {
+            id,
+            request: Request::Shell(request),
+        } = &mut command
+            && let Err(cause) = self.bring_tools(request)
+        {
+            let reply = Err(Refusal::BadRequest(cause));
+            return self.handle(Event::Reply { id: *id, reply });
+        }
+        self.send(&command)
+    }
+
+    /// The daemon is the one to refuse a node that the run does not have.
+    fn bring_tools(&self, request: &mut ShellRequest) -> Result<(), String> {
+        let programs = std::mem::take(&mut request.programs);
+        let mut nodes = self.plan.nodes.iter();
+        let tools = match nodes.find(|node| node.name.eq_ignore_ascii_case(&request.node)) {
+            Some(node) if !node.reads_on_demand => Err(format!(
+                "{} reads no software from the host, so no program can be brought to it",
+                node.name
+            )),
+            Some(_) if !programs.is_empty() => lock(self.storage).add_tools(&programs),
+            _ => return Ok(()),
+        };
+        request.shell.tools = match tools {
+            Err(cause) if request.needs_programs => return Err(cause),
+            tools => tools.ok(),
+        };
         Ok(())
     }
 
@@ -170,6 +250,10 @@ impl<'s, 'a> Session<'s, 'a> {
         match event {
             Event::Ready => {
                 self.phase = Phase::Ready;
+                Ok(())
+            }
+            Event::WarmedUp => {
+                self.phase = Phase::WarmedUp;
                 Ok(())
             }
             Event::Failed(cause) => Err(RunError::Failed(format!("the rig failed: {cause}"))),

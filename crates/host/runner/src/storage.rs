@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use vtsim_disk::blkif::MOST_REQUEST_BYTES;
@@ -12,18 +13,24 @@ use vtsim_netmodel::draw_named;
 use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::Decoder;
-use vtsim_protocol::storage::{Access, Order, Volume};
-use vtsim_rig::{Erofs, Parts, make_ext4};
+use vtsim_protocol::shell::Tools;
+use vtsim_protocol::storage::{Access, Order, TOOLS_OFFSET, Volume};
+use vtsim_rig::{Erofs, Parts, make_ext4, stage_tools};
 
 use crate::error::RunError;
 use crate::sparse::SparseFile;
 
 const KEEP_DISKS: &str = "keep the nodes' disks in TMPDIR";
+/// Each set of a shell's tools has this much of the software's device.
+const TOOLS_BYTES: u64 = 8 << 30;
+const MOST_TOOL_SETS: usize = 32;
 
 pub struct Storage<'a> {
     plan: &'a Plan,
     /// For each of the plan's images.
-    software: Vec<Option<Erofs>>,
+    software: Arc<[Option<Erofs>]>,
+    /// Those of the shells so far, each with its programs. Every node sees them all.
+    tools: Vec<(Vec<PathBuf>, Erofs)>,
     /// They are temporary files with no name.
     disks: BTreeMap<(NodeId, u8), Contents<SparseFile>>,
 }
@@ -51,6 +58,14 @@ fn copy_of(original: &SparseFile) -> io::Result<SparseFile> {
     Ok(copy)
 }
 
+fn seed_of(plan: &Plan, node: NodeId, disk: u8) -> u64 {
+    let node = plan.node(node);
+    draw_named(
+        plan.seed,
+        &["disk", &node.name, &node.disks[usize::from(disk)].path],
+    )
+}
+
 impl<'a> Storage<'a> {
     /// Makes the disks of the `present` nodes.
     pub fn new(
@@ -75,16 +90,63 @@ impl<'a> Storage<'a> {
                 };
                 let medium = copy_of(blank).map_err(RunError::io(KEEP_DISKS))?;
                 let undo_log = tempfile::tempfile().map_err(RunError::io(KEEP_DISKS))?;
-                let seed = draw_named(plan.seed, &["disk", &node.name, &disk.path]);
+                let seed = seed_of(plan, id, index);
                 let contents = Contents::new(medium, SparseFile(undo_log), disk.on_crash, seed);
                 disks.insert((id, index), contents);
             }
         }
         Ok(Self {
             plan,
-            software,
+            software: software.into(),
+            tools: Vec::new(),
             disks,
         })
+    }
+
+    /// A copy as it is now, for a run of `plan`, which has the same nodes.
+    pub fn branch<'b>(&self, plan: &'b Plan) -> Result<Storage<'b>, RunError> {
+        let copy = |(&(node, disk), contents): (_, &Contents<SparseFile>)| {
+            Ok((
+                (node, disk),
+                contents.branch(copy_of, seed_of(plan, node, disk))?,
+            ))
+        };
+        let disks: io::Result<_> = self.disks.iter().map(copy).collect();
+        Ok(Storage {
+            plan,
+            software: self.software.clone(),
+            tools: Vec::new(),
+            disks: disks.map_err(RunError::io(KEEP_DISKS))?,
+        })
+    }
+
+    /// Puts these programs of the host's where a node can mount them.
+    pub fn add_tools(&mut self, programs: &[PathBuf]) -> Result<Tools, String> {
+        let place = self.tools.iter().position(|(others, _)| others == programs);
+        let place = place.unwrap_or(self.tools.len());
+        if place == MOST_TOOL_SETS {
+            return Err(format!(
+                "this run has had {MOST_TOOL_SETS} sets of programs already"
+            ));
+        } else if place == self.tools.len() {
+            let files = stage_tools(programs).map_err(|error| error.to_string())?;
+            self.tools.push((programs.into(), files));
+        }
+        let names = programs
+            .iter()
+            .filter_map(|path| path.file_name()?.to_str());
+        Ok(Tools {
+            offset: TOOLS_OFFSET + place as u64 * TOOLS_BYTES,
+            names: names.map(String::from).collect(),
+        })
+    }
+
+    fn read_tools(&self, offset: u64, answer: &mut [u8]) -> Result<(), RunError> {
+        let place = usize::try_from(offset / TOOLS_BYTES).ok();
+        match place.and_then(|place| self.tools.get(place)) {
+            Some((_, files)) => Ok(files.read(offset % TOOLS_BYTES, answer)?),
+            None => Ok(()),
+        }
     }
 
     /// Carries out one call of the daemon's, and returns its answer.
@@ -106,6 +168,9 @@ impl<'a> Storage<'a> {
             let node = self.plan.nodes.get(order.node.index());
             let software = node.and_then(|node| self.software[node.image].as_ref());
             return match order.access {
+                Access::Read { offset, .. } if offset >= TOOLS_OFFSET => {
+                    self.read_tools(offset - TOOLS_OFFSET, answer)
+                }
                 Access::Read { offset, .. } => {
                     Ok(software.ok_or_else(unknown)?.read(offset, answer)?)
                 }

@@ -28,6 +28,7 @@ use pace::Pace;
 pub use placement::{Placement, check_local_ranks, place_under_mpirun, share};
 pub use ranks::Rigs;
 use ranks::{Ranks, Record};
+pub use relay::Relay;
 use simulator::Simulator;
 
 /// Who the rig exchanges packets with.

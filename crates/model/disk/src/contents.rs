@@ -21,6 +21,7 @@ pub trait Medium {
 }
 
 /// A write since the last flush.
+#[derive(Clone)]
 struct Unflushed {
     offset: u64,
     length: u64,
@@ -45,6 +46,15 @@ impl<M: Medium> Contents<M> {
             on_crash,
             random: ChaCha8Rng::seed_from_u64(seed),
         }
+    }
+
+    /// The same bytes on the media that `copy` makes. Its power cuts draw from `seed`.
+    pub fn branch(&self, copy: impl Fn(&M) -> io::Result<M>, seed: u64) -> io::Result<Self> {
+        let (medium, undo_log) = (copy(&self.medium)?, copy(&self.undo_log)?);
+        Ok(Self {
+            unflushed: self.unflushed.clone(),
+            ..Self::new(medium, undo_log, self.on_crash, seed)
+        })
     }
 
     pub fn medium(&self) -> &M {

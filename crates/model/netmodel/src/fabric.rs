@@ -67,6 +67,13 @@ impl Fabric {
         fabric
     }
 
+    pub fn reseed(&mut self, seed: u64) {
+        self.seed = seed;
+        for pipe in &mut self.pipes {
+            pipe.wire.random.reseed(seed);
+        }
+    }
+
     pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
         (0..=u16::MAX).map(NodeId).take(self.network.nodes)
     }

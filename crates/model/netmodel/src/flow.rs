@@ -40,6 +40,10 @@ impl Source {
         (1..).zip(&network.flows).map(source).collect()
     }
 
+    pub fn reseed(&mut self, seed: u64) {
+        self.random.reseed(seed);
+    }
+
     /// The time of the next frame, if there is one.
     pub fn advance(&mut self) -> Option<VirtualTime> {
         let gap = self.flow.rate.time_for(self.flow.frame_bytes);

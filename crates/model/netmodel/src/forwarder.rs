@@ -5,8 +5,7 @@ use std::collections::VecDeque;
 use slab::Slab;
 use smallvec::{SmallVec, smallvec};
 use vtsim_plan::{
-    DropReason, InterfaceId, LinkChange, LinkSample, LinkUsage, Network, NodeId, Span, Vertex,
-    VirtualTime,
+    DropReason, InterfaceId, LinkChange, LinkSample, LinkUsage, Network, Span, Vertex, VirtualTime,
 };
 
 use crate::agenda::{Agenda, Step};
@@ -27,7 +26,7 @@ use crate::wire;
 pub struct Forwarder {
     pub agenda: Agenda,
     pub departures: Departures,
-    partition: Partition,
+    pub partition: Partition,
     /// The time of the step that is being taken, and between polls that of the last poll.
     now: VirtualTime,
     polled: VirtualTime,
@@ -178,8 +177,8 @@ impl Forwarder {
         self.expect(slot, time);
     }
 
-    pub fn partition(&mut self, groups: &[Vec<NodeId>]) {
-        self.partition.set(groups, &self.fabric.network);
+    pub fn reseed(&mut self, seed: u64) {
+        self.fabric.reseed(seed);
     }
 
     /// `changes` are for the way from `a` to `b`, and for the way back.

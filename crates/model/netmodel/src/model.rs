@@ -143,8 +143,18 @@ impl Model {
     /// returned nothing, and no later fate must have been given. Poll again afterwards, for the frames that the change drops.
     pub fn change(&mut self, action: &NetworkAction) {
         match action {
-            NetworkAction::Partition(groups) => self.forwarder.partition(groups),
+            NetworkAction::Partition(groups) => self.forwarder.partition.set(groups),
+            NetworkAction::AddBarrier(barrier) => self.forwarder.partition.add(barrier),
+            NetworkAction::RemoveBarrier(barrier) => self.forwarder.partition.remove(barrier),
             NetworkAction::Link(ends, changes) => self.forwarder.change_link(*ends, changes),
+        }
+    }
+
+    /// From now on the links and flows draw from this seed. Call it when [`Model::change`] may be.
+    pub fn reseed(&mut self, seed: u64) {
+        self.forwarder.reseed(seed);
+        for source in &mut self.sources {
+            source.reseed(seed);
         }
     }
 

@@ -33,6 +33,11 @@ impl Stream {
         }
     }
 
+    pub fn reseed(&mut self, seed: u64) {
+        self.seed = seed;
+        self.generator = None;
+    }
+
     pub fn generator(&mut self) -> &mut ChaCha8Rng {
         self.generator.get_or_insert_with(|| {
             let mut generator = ChaCha8Rng::seed_from_u64(self.seed);

@@ -20,8 +20,46 @@ pub enum Action {
 pub enum NetworkAction {
     /// For every link between the two: the change from the first to the second, and back.
     Link([Vertex; 2], Box<[LinkChange; 2]>),
-    /// Frames pass only within each group, and among the nodes in none. No groups heal it.
+    /// Frames pass only within each group, and among the nodes in none. No groups heal it, and
+    /// remove every barrier.
     Partition(Vec<Vec<NodeId>>),
+    AddBarrier(Barrier),
+    /// Removes one that is equal to this.
+    RemoveBarrier(Barrier),
+}
+
+/// A partition that adds to any others. A node that is on neither side reaches both.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Barrier {
+    /// Each is in order. So are the two, unless it is one-way.
+    sides: [Vec<NodeId>; 2],
+    /// Whether frames from the second side still reach the first.
+    is_one_way: bool,
+}
+
+impl Barrier {
+    pub fn new(mut sides: [Vec<NodeId>; 2], is_one_way: bool) -> Self {
+        for side in &mut sides {
+            side.sort_unstable();
+        }
+        if !is_one_way {
+            sides.sort_unstable();
+        }
+        Self { sides, is_one_way }
+    }
+
+    pub fn sides(&self) -> &[Vec<NodeId>; 2] {
+        &self.sides
+    }
+
+    pub fn is_one_way(&self) -> bool {
+        self.is_one_way
+    }
+
+    pub fn stops(&self, from: NodeId, to: NodeId) -> bool {
+        let has = |side: usize, node: NodeId| self.sides[side].binary_search(&node).is_ok();
+        has(0, from) && has(1, to) || !self.is_one_way && has(1, from) && has(0, to)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

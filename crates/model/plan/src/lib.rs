@@ -4,6 +4,7 @@
 
 mod account;
 mod address;
+mod chaos;
 mod clock;
 mod configuration;
 mod disk;
@@ -28,10 +29,11 @@ pub use address::{
     ETHERNET_HEADER_BYTES, EthernetHeader, FULL_FRAME_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac,
     NodeId,
 };
+pub use chaos::{Chaos, FaultKind};
 pub use clock::{Clock, Drift, Offset};
 pub use configuration::{Configuration, InterfaceSettings, Route};
 pub use disk::{Disk, OnCrash};
-pub use event::{Action, NetworkAction, NodeAction, TimedAction};
+pub use event::{Action, Barrier, NetworkAction, NodeAction, TimedAction};
 pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
 pub use image::{
     Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, HEALTHCHECK, Image,
@@ -56,9 +58,18 @@ pub const MAX_LINKS: usize = 200_000;
 pub const MAX_DISKS: usize = 8;
 pub const MAX_MEMORY_MIB: u64 = 65_536;
 
+/// What every run draws from until its own seed takes over.
+const WARM_UP_SEED: u64 = u64::MAX;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
     pub seed: u64,
+    /// When the seed takes effect. What comes before is the *warm-up*, which no seed changes.
+    pub seed_from: VirtualTime,
+    /// Whether a service that dies of its own accord fails the run.
+    pub is_strict: bool,
+    /// Its faults are not among the `events` until they have been drawn.
+    pub chaos: Option<Chaos>,
     pub stop: VirtualTime,
     /// The wall clock at time 0, counted from the Unix epoch.
     pub start_date: Span,
@@ -145,6 +156,14 @@ impl Plan {
         self.nodes.iter().any(|node| node.run.is_some())
     }
 
+    /// What the links and the nodes draw from at time 0.
+    pub fn first_seed(&self) -> u64 {
+        match self.seed_from {
+            VirtualTime::ZERO => self.seed,
+            _ => WARM_UP_SEED,
+        }
+    }
+
     pub fn keeps_virtual_time(&self) -> bool {
         self.scheduler == Scheduler::Nsx && self.policy != Policy::Psx
     }
@@ -159,6 +178,7 @@ impl Plan {
             images: Vec::new(),
             notes: Vec::new(),
             simulator: None,
+            chaos: None,
             ..self.clone()
         }
     }
@@ -187,6 +207,9 @@ impl Plan {
         };
         Self {
             seed: 0,
+            seed_from: VirtualTime::ZERO,
+            is_strict: false,
+            chaos: None,
             stop: VirtualTime::NEVER,
             nodes: self.nodes.iter().map(machine).collect(),
             images: Vec::new(),
@@ -220,6 +243,15 @@ impl Plan {
 
     pub fn node(&self, id: NodeId) -> &Node {
         &self.nodes[id.index()]
+    }
+
+    /// The name of the node's group, or its own if it is in none.
+    pub fn group_name(&self, id: NodeId) -> &str {
+        let node = self.node(id);
+        let next = self.nodes.get(id.index() + 1);
+        let is_in_group = node.index > 1 || next.is_some_and(|next| next.index == 2);
+        let group = node.name.strip_suffix(&node.index.to_string());
+        group.filter(|_| is_in_group).unwrap_or(&node.name)
     }
 
     pub fn nodes_with_ids(&self) -> impl Iterator<Item = (NodeId, &Node)> {

@@ -3,8 +3,7 @@
 use std::collections::BTreeSet;
 
 use vtsim_plan::{
-    Action, LinkChange, Network, NetworkAction, NodeAction, NodeId, TimedAction, Vertex,
-    VirtualTime,
+    Action, LinkChange, Network, NetworkAction, NodeAction, TimedAction, Vertex, VirtualTime,
 };
 
 use crate::document::{Table, Value};
@@ -12,6 +11,7 @@ use crate::error::Mistake;
 use crate::folder::Folder;
 use crate::node_list::NodeList;
 use crate::nodes::time_before;
+use crate::partitions::Partitions;
 use crate::units::parse_dilation;
 use crate::{clocks, disks, settings};
 
@@ -32,6 +32,7 @@ pub fn read(
     stop: VirtualTime,
 ) -> Result<Vec<TimedAction>, Mistake> {
     let (mut events, wired) = (Vec::new(), network.wired_pairs());
+    let mut partitions = Partitions::default();
     for section in top.sections_up_to(MAX_EVENTS, "event")? {
         let actions = if let Some(link) = section.get("link") {
             vec![Action::Network(link_event(
@@ -39,15 +40,14 @@ pub fn read(
             )?)]
         } else if let Some(value) = section.get("partition").or(section.get("heal")) {
             section.allow(&["at", value.key])?;
-            vec![Action::Network(NetworkAction::Partition(partition(
-                value, node_list,
-            )?))]
+            vec![Action::Network(partitions.read(value, node_list)?)]
         } else {
             node_event(&section, node_list)?
         };
         let at = time_before(section.require("at")?, stop)?;
         events.extend(actions.into_iter().map(|action| TimedAction { at, action }));
     }
+    partitions.check_heals()?;
     events.sort_by_key(|event| event.at);
     Ok(events)
 }
@@ -111,35 +111,4 @@ fn link_event(
         .link_named(&names, wired)
         .map_err(|cause| link.mistake(cause))?;
     Ok(NetworkAction::Link(ends, changes.into()))
-}
-
-/// One list of nodes, or several. `heal` is none.
-fn partition(value: Value, node_list: &NodeList) -> Result<Vec<Vec<NodeId>>, Mistake> {
-    if value.key == "heal" {
-        return if value.flag()? {
-            Ok(Vec::new())
-        } else {
-            Err(value.wrong("does nothing"))
-        };
-    }
-    // One more than there are must show a node twice.
-    let mut room = node_list.nodes.len() + 1;
-    let mut group = |list: Value| {
-        let mut members = Vec::new();
-        list.list(|name| {
-            members.extend(node_list.members(name)?.iter().take(room - members.len()));
-            Ok(())
-        })?;
-        room -= members.len();
-        Ok(members)
-    };
-    let groups = match value.list(|item| Ok(item.text().is_ok()))?.first() {
-        None => return Err(value.wrong("names no nodes; to end a partition, write heal = true")),
-        Some(true) => vec![group(value)?],
-        Some(false) => value.list(group)?,
-    };
-    match NetworkAction::repeated_node(&groups) {
-        Some(node) => Err(value.wrong(format!("has {} twice", node_list.nodes[node.index()].name))),
-        None => Ok(groups),
-    }
 }

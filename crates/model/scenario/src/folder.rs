@@ -5,23 +5,35 @@ use std::path::{Path, PathBuf};
 
 use vtsim_formats::{Flaw, read_text};
 
-use crate::document::Value;
+use crate::document::{Table, Value};
 use crate::error::{Mistake, ScenarioError};
 
 /// Of all the files together. One that is named twice counts twice.
 const MAX_MIB: usize = 256;
 
-pub struct Folder<'a> {
-    path: &'a Path,
+pub struct Folder {
+    path: PathBuf,
     read_bytes: Cell<usize>,
 }
 
-impl<'a> Folder<'a> {
-    pub fn of(scenario: &'a Path) -> Self {
+impl Folder {
+    pub fn of(scenario: &Path) -> Self {
         Self {
-            path: scenario.parent().unwrap_or(Path::new("")),
+            path: scenario.parent().unwrap_or(Path::new("")).into(),
             read_bytes: Cell::new(0),
         }
+    }
+
+    /// The scenario's own, unless its key `folder` names another.
+    pub fn named_in(top: &Table, scenario: &Path) -> Result<Self, Mistake> {
+        let mut folder = Self::of(scenario);
+        if let Some(value) = top.get("folder") {
+            folder.path.push(value.text()?);
+            if !folder.join(".").is_dir() {
+                return Err(value.wrong("is no folder on this machine"));
+            }
+        }
+        Ok(folder)
     }
 
     pub fn join(&self, name: &str) -> PathBuf {

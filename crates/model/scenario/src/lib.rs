@@ -11,16 +11,20 @@
 //! | `configuration`, `sysctls` | Each node's addresses, routes and sysctls. |
 //! | `queue_keys` | Refuses the keys of an `aqm` that no link has. |
 //! | `reachability` | Warnings about nodes that can never reach one another. |
-//! | `events`, `scheduler`, `outside` | `[[event]]`, `[scheduler]`, and `[simulator]` with `[[portal]]`. |
+//! | `events`, `partitions`, `chaos` | `[[event]]`, and the faults that `[chaos]` allows. |
+//! | `scheduler`, `outside` | `[scheduler]`, and `[simulator]` with `[[portal]]`. |
+//! | `editing` | A scenario's text with some keys changed, for a sweep or a failure that was found. |
 //! | `host` | The settings of the daemon on a Xen host, which are a file of their own. |
 //! | `syntax`, `document`, `units`, `date` | TOML, and the values in it. |
 //! | `folder`, `error` | The files that a scenario names, and mistakes with their lines. |
 
+mod chaos;
 mod clocks;
 mod configuration;
 mod date;
 mod disks;
 mod document;
+mod editing;
 mod error;
 mod events;
 mod flows;
@@ -33,6 +37,7 @@ mod network;
 mod node_list;
 mod nodes;
 mod outside;
+mod partitions;
 mod queue_keys;
 mod reachability;
 mod scheduler;
@@ -47,9 +52,10 @@ mod wireless;
 
 use std::path::Path;
 
-use vtsim_plan::{LinkChange, Plan, Span, VirtualTime};
+use vtsim_plan::{Chaos, LinkChange, Plan, Span, VirtualTime};
 
 use document::{Table, Value};
+pub use editing::{Setting, Source, split_values};
 use error::Mistake;
 pub use error::ScenarioError;
 use folder::Folder;
@@ -63,15 +69,15 @@ const DEFAULT_STOP: Span = Span::from_secs(3600);
 const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
 
 pub fn load(path: &Path) -> Result<Plan, ScenarioError> {
-    let text =
-        vtsim_formats::read_text(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
-    parse(&text, path)
+    Source::read(path)?.plan()
 }
 
 /// `text` is that of the file at `path`.
 pub fn parse(text: &str, path: &Path) -> Result<Plan, ScenarioError> {
-    syntax::read(text, "scenario", |top| interpret(top, &Folder::of(path)))
-        .map_err(|mistake| mistake.locate(path, text))
+    syntax::read(text, "scenario", |top| {
+        interpret(top, &Folder::named_in(top, path)?)
+    })
+    .map_err(|mistake| mistake.locate(path, text))
 }
 
 /// Reads words such as `latency=5ms` or `forward.up=false`, with the keys of a link event.
@@ -97,6 +103,10 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
     top.allow(&[
         "stop",
         "seed",
+        "seed_from",
+        "strict",
+        "folder",
+        "chaos",
         "start_date",
         "network",
         "scheduler",
@@ -127,7 +137,13 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         network.flows.push(flows::read(&section, &network, stop)?);
     }
     let (policy, tick) = scheduler::read(top)?;
-    let plan = Plan {
+    let chaos_section = top.read("chaos", Value::table)?;
+    let chaos = chaos_section.map(|section| chaos::read(&section, &node_list, stop));
+    let chaos = chaos.transpose()?;
+    let mut plan = Plan {
+        seed_from: seed_from(top, chaos.as_ref(), stop)?,
+        is_strict: top.read("strict", Value::flag)?.unwrap_or(chaos.is_some()),
+        chaos: None,
         events: events::read(top, &node_list, &network, folder, stop)?,
         notes,
         simulator,
@@ -149,7 +165,28 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         hosts,
     };
     clocks::check_dates(&plan).map_err(|cause| top.mistake(cause))?;
+    if let Some((section, chaos)) = chaos_section.zip(chaos) {
+        let kinds = chaos::choose_kinds(&section, &chaos, &plan)?;
+        plan.chaos = Some(Chaos { kinds, ..chaos });
+    }
     Ok(plan)
+}
+
+fn seed_from(
+    top: &Table,
+    chaos: Option<&Chaos>,
+    stop: VirtualTime,
+) -> Result<VirtualTime, Mistake> {
+    let faults_from = chaos.map(|chaos| chaos.from);
+    let Some(value) = top.get("seed_from") else {
+        return Ok(faults_from.unwrap_or_default());
+    };
+    let time = nodes::time_before(value, stop)?;
+    match faults_from {
+        Some(from) if time > from => Err(value.wrong(format!("is after the faults' from, {from}"))),
+        _ if top.get("portal").is_some() => Err(value.wrong("does not apply to portals")),
+        _ => Ok(time),
+    }
 }
 
 fn positive_duration(value: Value) -> Result<Span, Mistake> {

@@ -12,7 +12,7 @@ const MAX_MIB: usize = 16;
 /// Each `[`, `{` and `.` may open a table, which takes a kilobyte.
 const MAX_OPENINGS: usize = 1_000_000;
 /// Their keys are the user's own names, in which case matters.
-const VERBATIM_TABLES: [&str; 3] = ["env", "files", "sysctl"];
+pub const VERBATIM_TABLES: [&str; 3] = ["env", "files", "sysctl"];
 
 /// Gives the document's top table, which errors call `name`, to `interpret`.
 pub fn read<T>(
@@ -33,7 +33,7 @@ fn at(offset: usize, cause: String) -> Mistake {
 }
 
 /// Changes only what stands outside quotes, and keeps every offset.
-fn tidy(text: &str) -> Result<String, Mistake> {
+pub fn tidy(text: &str) -> Result<String, Mistake> {
     let (mut tidied, mut openings, mut follows_equals) = (String::from(text), 0, false);
     for token in Source::new(text).lex() {
         let range = token.span().start()..token.span().end();

@@ -2,8 +2,8 @@
 
 use serde_json::{Value, json};
 use vtsim_plan::{
-    Action, Disk, Link, LinkChange, LinkSettings, Loss, NetworkAction, NodeAction, NodeId, Plan,
-    VirtualTime,
+    Action, Barrier, Chaos, Disk, Link, LinkChange, LinkSettings, Loss, NetworkAction, NodeAction,
+    NodeId, Plan, VirtualTime,
 };
 
 pub fn describe(plan: &Plan) -> Value {
@@ -57,12 +57,24 @@ pub fn describe(plan: &Plan) -> Value {
     let switches = network.switch_names().iter();
     json!({
         "seed": plan.seed,
+        "seed_from_ns": plan.seed_from,
+        "strict": plan.is_strict,
+        "chaos": plan.chaos.as_ref().map(|chaos| describe_chaos(plan, chaos)),
         "stop_ns": plan.stop,
         "sample_ns": network.sample_period,
         "nodes": nodes.collect::<Value>(),
         "switches": switches.map(|name| json!({"name": name})).collect::<Value>(),
         "links": links.collect::<Value>(),
         "mesh": network.mesh.as_ref().map(describe_direction),
+    })
+}
+
+fn describe_chaos(plan: &Plan, chaos: &Chaos) -> Value {
+    json!({
+        "faults": chaos.kinds.iter().map(|kind| kind.name()).collect::<Value>(),
+        "nodes": chaos.nodes.iter().map(|&id| &*plan.node(id).name).collect::<Value>(),
+        "from_ns": chaos.from,
+        "until_ns": chaos.until,
     })
 }
 
@@ -143,6 +155,12 @@ pub fn describe_action<'a>(plan: &'a Plan, action: &Action) -> (&'a str, String)
                 format!("partition {}", groups.collect::<Vec<_>>().join(" | ")),
             )
         }
+        Action::Network(NetworkAction::AddBarrier(barrier)) => {
+            ("", format!("partition {}", describe_sides(plan, barrier)))
+        }
+        Action::Network(NetworkAction::RemoveBarrier(barrier)) => {
+            ("", format!("heal {}", describe_sides(plan, barrier)))
+        }
         Action::Network(NetworkAction::Link(ends, changes)) => {
             let ([a, b], either) = (
                 ends.map(|end| network.name(end)),
@@ -160,7 +178,34 @@ pub fn describe_action<'a>(plan: &'a Plan, action: &Action) -> (&'a str, String)
                 } => "down",
                 _ => "retuned",
             };
-            ("", format!("link {a} – {b} {what}"))
+            // Programs read the plain word in the runs of scenarios that have neither key.
+            let has_values = plan.chaos.is_some() || plan.is_strict;
+            let values = describe_values(&either).filter(|_| has_values);
+            (
+                "",
+                format!("link {a} – {b} {what}{}", values.unwrap_or_default()),
+            )
         }
+    }
+}
+
+fn describe_sides(plan: &Plan, barrier: &Barrier) -> String {
+    let names = |side: &Vec<NodeId>| Vec::from_iter(side.iter().map(|&id| &*plan.node(id).name));
+    let [first, second] = barrier.sides().each_ref().map(|side| names(side).join(" "));
+    match barrier.is_one_way() {
+        true => format!("from {first} to {second}"),
+        false => format!("between {first} | {second}"),
+    }
+}
+
+/// Of a change that `[chaos]` may make.
+fn describe_values(change: &LinkChange) -> Option<String> {
+    match (change.loss, change.latency) {
+        (Some(Loss::Independent(probability)), None) => {
+            Some(format!(": loss {}%", (probability * 1e8).round() / 1e6))
+        }
+        (Some(_), None) => Some(": loss in bursts".into()),
+        (None, Some(latency)) => Some(format!(": latency {latency}")),
+        _ => None,
     }
 }

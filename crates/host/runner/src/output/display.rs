@@ -6,12 +6,13 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
-use vtsim_plan::{NodeId, Plan};
+use vtsim_plan::{NodeId, Plan, VirtualTime};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::Status;
 use vtsim_rig::logs::printable;
 
 use super::terminal::tell;
+use crate::options::Options;
 
 /// The terminal shows this much of each of a node's streams. The files have the rest.
 const SHOWN_BYTES: usize = 16 << 10;
@@ -30,6 +31,8 @@ struct Echo {
 pub struct Display<'a> {
     plan: &'a Plan,
     quiet: bool,
+    /// What to say when the run first pauses, if it was told to stop on its way.
+    pause_hint: Option<String>,
     spinner: ProgressBar,
     /// When progress was last printed as a line of its own.
     logged: Instant,
@@ -40,13 +43,17 @@ pub struct Display<'a> {
 }
 
 impl<'a> Display<'a> {
-    pub fn new(plan: &'a Plan, quiet: bool) -> Self {
+    pub fn new(plan: &'a Plan, options: &Options) -> Self {
         let style = ProgressStyle::with_template("{spinner} {elapsed} {wide_msg}")
             .expect("the template is valid");
         let runners = || plan.nodes.iter().filter(|node| node.run.is_some());
         Self {
             plan,
-            quiet,
+            quiet: options.quiet,
+            pause_hint: options.pause_at.filter(|&at| at > VirtualTime::ZERO).map(|at| {
+                let run = format!("--run {}", options.out.display());
+                format!("vtctl: paused at {at}; look with `vtctl shell NODE {run}`, and go on with `vtctl resume {run}`")
+            }),
             spinner: ProgressBar::hidden()
                 .with_style(style)
                 .with_finish(ProgressFinish::AndClear),
@@ -92,6 +99,9 @@ impl<'a> Display<'a> {
     }
 
     pub fn status(&mut self, status: &Status) {
+        if let Some(hint) = self.pause_hint.take_if(|_| status.paused) {
+            self.spinner.suspend(|| tell(hint));
+        }
         let seconds = Duration::from_nanos(status.sys_lvt.as_nanos()).as_secs_f64();
         let state = if status.paused {
             "paused at"

@@ -7,9 +7,11 @@ use std::path::{Path, PathBuf};
 
 use nix::fcntl::posix_fallocate;
 use serde::Serialize;
-use vtsim_plan::{Disk, Node, Plan};
+use vtsim_plan::{Disk, Node, Plan, VirtualTime};
 use vtsim_protocol::agent::Stream;
-use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY};
+use vtsim_report::files::{
+    DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY, TIMES,
+};
 
 use super::description::describe;
 use crate::control::SOCKET;
@@ -30,34 +32,44 @@ pub struct Folder {
     _lock: File,
 }
 
+/// Takes a folder that is empty or has the `marker`, and removes the `results` that an earlier
+/// user left there. The folder is this process's while the returned file is open.
+pub fn claim_folder(path: &Path, marker: &str, results: &[&str]) -> Result<File, RunError> {
+    let refuse = |cause: &str| {
+        RunError::BadInput(format!(
+            "{} {cause}; choose another with --out",
+            path.display()
+        ))
+    };
+    // The marker ends in the word for what uses the folder.
+    let user = marker.rsplit('-').next().unwrap_or(marker);
+    let unusable = |error: io::Error| refuse(&format!("cannot be the {user}'s folder ({error})"));
+    fs::create_dir_all(path).map_err(unusable)?;
+    let is_empty = fs::read_dir(path).map_err(unusable)?.next().is_none();
+    if !is_empty && !path.join(marker).is_file() {
+        return Err(refuse(&format!(
+            "is not empty, and is not an earlier {user}'s folder"
+        )));
+    }
+    let lock = File::create(path.join(marker)).map_err(unusable)?;
+    lock.try_lock()
+        .map_err(|_| refuse(&format!("belongs to a {user} that is still going")))?;
+    for result in results.iter().map(|name| path.join(name)) {
+        let removed = match result.is_dir() {
+            true => fs::remove_dir_all(result),
+            false => fs::remove_file(result),
+        };
+        match removed {
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            removed => removed.map_err(RunError::writing(path))?,
+        }
+    }
+    Ok(lock)
+}
+
 impl Folder {
     pub fn claim(path: &Path, plan: &Plan) -> Result<Self, RunError> {
-        let refuse = |cause: &str| {
-            RunError::BadInput(format!(
-                "{} {cause}; choose another with --out",
-                path.display()
-            ))
-        };
-        let unusable = |error: io::Error| refuse(&format!("cannot be the run's folder ({error})"));
-        fs::create_dir_all(path).map_err(unusable)?;
-        let is_empty = fs::read_dir(path).map_err(unusable)?.next().is_none();
-        if !is_empty && !path.join(MARKER).is_file() {
-            return Err(refuse("is not empty, and is not an earlier run's folder"));
-        }
-        let lock = File::create(path.join(MARKER)).map_err(unusable)?;
-        lock.try_lock()
-            .map_err(|_| refuse("belongs to a run that is still going"))?;
-        let folder = Self {
-            path: path.into(),
-            _lock: lock,
-        };
-        folder.reset(plan).map_err(RunError::writing(path))?;
-        Ok(folder)
-    }
-
-    /// Removes an earlier run's files, and creates those that this run appends to.
-    fn reset(&self, plan: &Plan) -> io::Result<()> {
-        for name in [
+        let results = [
             SUMMARY,
             REPORT,
             DELAYS,
@@ -69,18 +81,17 @@ impl Folder {
             RIG_LOG,
             SIMULATOR_LOG,
             SOCKET,
-        ] {
-            let path = self.path.join(name);
-            let removed = if path.is_dir() {
-                fs::remove_dir_all(path)
-            } else {
-                fs::remove_file(path)
-            };
-            match removed {
-                Err(error) if error.kind() == ErrorKind::NotFound => {}
-                result => result?,
-            }
-        }
+        ];
+        let folder = Self {
+            path: path.into(),
+            _lock: claim_folder(path, MARKER, &results)?,
+        };
+        folder.prepare(plan).map_err(RunError::writing(path))?;
+        Ok(folder)
+    }
+
+    /// Creates the files that the run appends to.
+    fn prepare(&self, plan: &Plan) -> io::Result<()> {
         let services: usize = plan.nodes.iter().map(|node| node.services.len()).sum();
         let room =
             (128 << 10) + 1024 * plan.nodes.len() + 128 * services + 512 * plan.network.links.len();
@@ -94,6 +105,7 @@ impl Folder {
                 fs::create_dir_all(file.parent().unwrap_or(&self.path))?;
                 File::create(file)?;
             }
+            fs::write(self.node_file(node, TIMES), "time_ns,file,bytes\n")?;
         }
         fs::write(self.path.join(SCENARIO), format!("{:#}\n", describe(plan)))
     }
@@ -107,19 +119,31 @@ impl Folder {
     }
 
     pub fn output_file(&self, node: &Node, stream: Stream) -> PathBuf {
-        self.path.join(NODES).join(&node.name).join(match stream {
-            Stream::Stdout | Stream::ExecStdout(_) => "stdout".into(),
-            Stream::Stderr | Stream::ExecStderr(_) => "stderr".into(),
-            Stream::Console => "console.log".into(),
-            Stream::Service(index) => format!("services/{}.log", u32::from(index) + 1),
-        })
+        self.node_file(node, &file_name(stream))
     }
 
-    pub fn append(&self, node: &Node, stream: Stream, bytes: &[u8]) -> Result<(), RunError> {
-        let path = self.output_file(node, stream);
-        let file = File::options().append(true).open(&path);
-        file.and_then(|mut file| file.write_all(bytes))
-            .map_err(RunError::writing(&path))
+    fn node_file(&self, node: &Node, name: &str) -> PathBuf {
+        self.path.join(NODES).join(&node.name).join(name)
+    }
+
+    /// Adds to the stream's file, and notes when the node wrote that.
+    pub fn append(
+        &self,
+        node: &Node,
+        stream: Stream,
+        at: Option<VirtualTime>,
+        bytes: &[u8],
+    ) -> Result<(), RunError> {
+        let append = |name: &str, bytes: &[u8]| {
+            let path = self.node_file(node, name);
+            let file = File::options().append(true).open(&path);
+            file.and_then(|mut file| file.write_all(bytes))
+                .map_err(RunError::writing(&path))
+        };
+        let name = file_name(stream);
+        append(&name, bytes)?;
+        let time = at.map(|at| at.as_nanos().to_string()).unwrap_or_default();
+        append(TIMES, format!("{time},{name},{}\n", bytes.len()).as_bytes())
     }
 
     /// What is not written stays a hole.
@@ -161,5 +185,15 @@ impl Folder {
             fs::rename(&partial, &path)
         };
         write().map_err(RunError::writing(&path))
+    }
+}
+
+/// In a node's folder.
+fn file_name(stream: Stream) -> String {
+    match stream {
+        Stream::Stdout => "stdout".into(),
+        Stream::Console => "console.log".into(),
+        Stream::Service(index) => format!("services/{}.log", u32::from(index) + 1),
+        _ => "stderr".into(),
     }
 }

@@ -9,6 +9,7 @@ use vtsim_protocol::daemon::{Command, Event, Status};
 use vtsim_report::files::PROGRESS;
 use vtsim_rig::logs::end_of;
 
+use super::checks::Checks;
 use super::display::Display;
 use super::folder::Folder;
 use super::history::StatusHistory;
@@ -35,6 +36,7 @@ pub struct Recorder<'a> {
     milestones: Milestones,
     history: StatusHistory,
     warnings: Warnings,
+    checks: Checks,
     rig_id: Option<String>,
     /// For each node, the first part of its /out that could not be written.
     lost_files: BTreeMap<NodeId, String>,
@@ -47,14 +49,16 @@ impl<'a> Recorder<'a> {
         Ok(Self {
             plan,
             options,
-            display: Display::new(plan, options.quiet),
-            control: Server::bind(&folder.path).map_err(RunError::io("make the control socket"))?,
+            display: Display::new(plan, options),
+            control: Server::bind(&folder.path, options.pause_at.unwrap_or_default())
+                .map_err(RunError::io("make the control socket"))?,
             traffic: TrafficLog::create(&plan.network, options)
                 .map_err(RunError::writing(&folder.path))?,
             folder,
             milestones: Milestones::default(),
             history: StatusHistory::default(),
             warnings: Warnings::default(),
+            checks: Checks::default(),
             rig_id: None,
             lost_files: BTreeMap::new(),
         })
@@ -93,6 +97,7 @@ impl<'a> Recorder<'a> {
 
     pub fn record(&mut self, event: Event) -> Result<(), RunError> {
         self.warnings.observe(&event, self.plan, &self.folder);
+        self.checks.observe(&event, self.plan, &self.folder);
         match event {
             Event::Booted(_) => self.display.node_has_booted(),
             Event::Out(id, name, piece) => self.write_node_file(id, &name, &piece)?,
@@ -106,9 +111,15 @@ impl<'a> Recorder<'a> {
                 self.folder
                     .write_disk(node, &node.disks[usize::from(disk)], offset, &bytes)?;
             }
-            Event::Output(id, stream, bytes) => {
+            Event::Output { stream, .. } if Checks::takes(stream) => {}
+            Event::Output {
+                node: id,
+                stream,
+                at,
+                bytes,
+            } => {
                 let node = self.plan.node(id);
-                self.folder.append(node, stream, &bytes)?;
+                self.folder.append(node, stream, at, &bytes)?;
                 self.display
                     .output(id, stream, &bytes, &self.folder.output_file(node, stream));
             }
@@ -132,10 +143,11 @@ impl<'a> Recorder<'a> {
                 .traffic
                 .write_action(self.plan, &action)
                 .map_err(RunError::writing(&self.folder.path))?,
-            // These only make warnings.
-            Event::ServiceEnded(..) | Event::Shortage(..) => {}
+            // These only make warnings and failures.
+            Event::ServiceEnded(..) | Event::Shortage(..) | Event::Halted(..) => {}
             // These only concern the session.
             Event::Ready
+            | Event::WarmedUp
             | Event::Window(_)
             | Event::WindingDown(_)
             | Event::Failed(_)
@@ -187,18 +199,21 @@ impl<'a> Recorder<'a> {
             let console = end_of(&self.folder.output_file(node, Stream::Console));
             self.warnings.memory.read_last_console(id, &console);
         }
+        self.checks.end_lines(self.plan, |_| true);
         let mut summary = Summary::new(
             self.plan,
             self.options.machine,
             &self.history,
             self.milestones.wall_seconds(),
             &self.traffic,
-            &self.warnings,
+            (&self.warnings, &self.checks),
             ending,
         );
         summary.rig_id = self.rig_id;
         self.folder.write_summary(&summary)?;
-        if let Err(error) = vtsim_report::write(&self.folder.path) {
+        if self.options.writes_report
+            && let Err(error) = vtsim_report::write(&self.folder.path)
+        {
             tell(format!("vtctl: the run has no report: {error}"));
         }
         Ok(summary)

@@ -1,21 +1,26 @@
 //! `summary.json`, and the few lines that say the same to a person.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 use vtsim_plan::{FrameCounts, LinkUsage, Node, NodeId, Plan, Span};
 use vtsim_protocol::daemon::{Datapath, Exit, NodeState, NodeStatus};
+use vtsim_report::findings::{Assertion, Failure};
 use vtsim_rig::logs::printable;
 
+use super::checks::Checks;
 use super::history::StatusHistory;
 use super::milestones::WallSeconds;
 use super::traffic::{TrafficLog, end_name};
-use super::warnings::{self, WORRYING_LAG, Warnings};
+use super::warnings::{self, WORRYING_LAG, Warnings, first_few};
 use crate::error::RunError;
 use crate::machine::{Machine, RigKind};
 
 const FORMAT: u32 = 1;
+/// The terminal shows this many assertions, and the report all of them.
+const MOST_SHOWN_ASSERTIONS: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -33,7 +38,12 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
     /// Each as it is printed.
-    warnings: Vec<String>,
+    pub warnings: Vec<String>,
+    /// In the order of their times.
+    pub failures: Vec<Failure>,
+    pub assertions: Vec<Assertion>,
+    /// The names of those that should have held at least once.
+    never_held: Vec<String>,
     seed: u64,
     scheduler: &'static str,
     rig: RigKind,
@@ -42,17 +52,15 @@ pub struct Summary {
     cpus: u16,
     /// None without a rig.
     datapath: Option<Datapath>,
-    virtual_ns: u64,
+    pub virtual_ns: u64,
     max_spread_ns: Option<Span>,
     #[serde(skip_serializing_if = "Option::is_none")]
     max_lag_ns: Option<Span>,
-    wall_s: WallSeconds,
+    pub wall_s: WallSeconds,
     #[serde(serialize_with = "as_map")]
     nodes: Vec<(String, NodeSummary)>,
-    frames: FrameCounts,
+    pub frames: FrameCounts,
     links: Vec<Value>,
-    #[serde(skip)]
-    failures: Vec<String>,
     /// Whether the nodes got as far as time 0.
     #[serde(skip)]
     pub has_begun: bool,
@@ -89,6 +97,8 @@ struct NodeSummary {
     lvt_ns: u64,
     services: Vec<End>,
     oom_kills: u64,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    metrics: BTreeMap<String, f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     image_digest: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -103,39 +113,51 @@ fn as_map<S: Serializer>(
 }
 
 /// What is wrong with the node's `setup` or `run`, if anything.
-fn failure(node: &Node, status: &NodeStatus) -> Option<String> {
-    let setup = node
-        .setup
-        .as_ref()
-        .and_then(|_| problem("setup", status.setup, 0, status));
-    let run = || {
-        node.run
-            .as_ref()
-            .and_then(|_| problem("run", status.exit, node.expect, status))
-    };
-    Some(format!("{}: {}", node.name, setup.or_else(run)?))
-}
-
-fn problem(script: &str, exit: Option<Exit>, expected: u8, status: &NodeStatus) -> Option<String> {
-    Some(match (exit, status.state) {
-        (Some(exit), _) if exit.status == expected => return None,
-        (Some(exit), _) => format!("{script} exited with {}, not {expected}", exit.status),
-        (None, NodeState::Halted) => format!(
-            "halted at {}, before its {script} ended; see its console.log",
-            status.lvt
+fn failure(plan: &Plan, id: NodeId, status: &NodeStatus) -> Option<Failure> {
+    let node = plan.node(id);
+    let scripts = [
+        node.setup.as_ref().map(|_| ("setup", status.setup, 0)),
+        node.run.as_ref().map(|_| ("run", status.exit, node.expect)),
+    ];
+    let (script, exit, expected) = (scripts.into_iter().flatten())
+        .find(|(_, exit, expected)| exit.is_none_or(|exit| exit.status != *expected))?;
+    let at = exit.map_or(status.lvt, |exit| exit.at);
+    let (cause, text) = match (exit, status.state) {
+        (Some(exit), _) => (
+            format!("{script} exited with {}, not {expected}", exit.status),
+            None,
         ),
-        (None, NodeState::Crashed) => {
-            format!("was crashed at {}, before its {script} ended", status.lvt)
-        }
-        (None, _) => format!("{script} was still going at the scenario's stop"),
+        (None, NodeState::Halted) => (
+            "halted".into(),
+            Some(format!(
+                "halted at {at}, before its {script} ended; see its console.log"
+            )),
+        ),
+        (None, NodeState::Crashed) => (
+            format!("was crashed before its {script} ended"),
+            Some(format!("was crashed at {at}, before its {script} ended")),
+        ),
+        (None, _) => (
+            format!("{script} was still going at the scenario's stop"),
+            None,
+        ),
+    };
+    Some(Failure {
+        text: format!("{}: {}", node.name, text.as_ref().unwrap_or(&cause)),
+        cause: format!("{}: {cause}", plan.group_name(id)),
+        node: node.name.clone(),
+        time_ns: at.as_nanos(),
     })
 }
 
 /// What the user should know of a node, though it does not fail the run.
-fn warning(node: &Node, status: &NodeStatus) -> Option<String> {
-    let has_halted = status.state == NodeState::Halted && failure(node, status).is_none();
+fn warning(plan: &Plan, id: NodeId, status: &NodeStatus) -> Option<String> {
+    let has_halted = status.state == NodeState::Halted && failure(plan, id, status).is_none();
     let halt = has_halted.then(|| format!("halted at {}; see its console.log", status.lvt));
-    Some(warnings::about(node, &status.fault.clone().or(halt)?))
+    Some(warnings::about(
+        plan.node(id),
+        &status.fault.clone().or(halt)?,
+    ))
 }
 
 impl Summary {
@@ -145,18 +167,23 @@ impl Summary {
         history: &StatusHistory,
         wall_s: WallSeconds,
         traffic: &TrafficLog,
-        warnings: &Warnings,
+        (warnings, checks): (&Warnings, &Checks),
         ending: Result<(), RunError>,
     ) -> Self {
         let status = &history.latest;
         // A run that ended before time 0 has no status of its nodes.
         let unreported = NodeStatus::default();
         let statuses = status.nodes.iter().chain(std::iter::repeat(&unreported));
-        let nodes: Vec<_> = plan.nodes.iter().zip(statuses).collect();
-        let mut failures: Vec<_> = nodes
-            .iter()
-            .filter_map(|(node, status)| failure(node, status))
-            .collect();
+        let nodes: Vec<_> = plan.nodes_with_ids().zip(statuses).collect();
+        let of_scripts = (nodes.iter()).filter_map(|((id, _), status)| failure(plan, *id, status));
+        // In a run that was cut short, a script that has not ended has not failed.
+        let of_scripts = of_scripts.filter(|_| ending.is_ok());
+        let mut failures: Vec<_> = checks.failures().chain(of_scripts).collect();
+        failures.sort_by_key(|failure| failure.time_ns);
+        // A halt is the failure both of a node's services and of its script.
+        failures.dedup_by(|a, b| (&a.node, &a.cause) == (&b.node, &b.cause));
+        let assertions = checks.assertions.list();
+        let never_held = assertions.iter().filter(|it| it.never_held());
         let is_bad_input = matches!(ending, Err(RunError::BadInput(_)));
         let (outcome, error) = match ending {
             Ok(()) if failures.is_empty() => (Outcome::Passed, None),
@@ -164,21 +191,15 @@ impl Summary {
             Err(RunError::Interrupted) => (Outcome::Interrupted, None),
             Err(error) => (Outcome::Error, Some(error.to_string())),
         };
-        if outcome != Outcome::Failed {
-            failures.clear();
-        }
         let mut lines = warnings.lines(plan);
-        lines.extend(
-            nodes
-                .iter()
-                .filter_map(|(node, status)| warning(node, status)),
-        );
+        lines.extend(first_few(checks.warnings(plan), "nodes wrote such lines"));
+        lines.extend((nodes.iter()).filter_map(|((id, _), status)| warning(plan, *id, status)));
         if let Some(lag) = history.max_lag.filter(|&lag| lag > WORRYING_LAG) {
             lines.push(format!(
                 "warning: the model could not keep up, and held frames for up to {lag} too long"
             ));
         }
-        let summarise = |(id, (node, status)): (NodeId, (&Node, &NodeStatus))| {
+        let summarise = |((id, node), status): ((NodeId, &Node), &NodeStatus)| {
             let services = (0..).take(node.services.len());
             let summary = NodeSummary {
                 run: status.exit.into(),
@@ -190,6 +211,7 @@ impl Summary {
                     .map(|index| warnings.services.exit(id, index).into())
                     .collect(),
                 oom_kills: warnings.memory.oom_kills(id),
+                metrics: checks.metrics.of(id),
                 image_digest: node.container.as_ref().map(|it| it.digest.clone()),
                 fault: status.fault.clone(),
             };
@@ -222,19 +244,48 @@ impl Summary {
             virtual_ns: status.sys_lvt.as_nanos(),
             max_lag_ns: history.max_lag,
             wall_s,
-            nodes: (0..).map(NodeId).zip(nodes).map(summarise).collect(),
+            nodes: nodes.into_iter().map(summarise).collect(),
             frames: status.frames,
             links: traffic.totals.iter().map(describe_link).collect(),
             failures,
+            never_held: never_held.map(|it| it.name.clone()).collect(),
+            assertions,
             has_begun: !status.nodes.is_empty(),
             is_bad_input,
         }
     }
+
+    /// What the nodes reported, each named `NODE.NAME`.
+    pub fn metrics(&self) -> impl Iterator<Item = (String, f64)> {
+        self.nodes.iter().flat_map(|(node, summary)| {
+            let metrics = summary.metrics.iter();
+            metrics.map(move |(name, value)| (format!("{node}.{name}"), *value))
+        })
+    }
+}
+
+/// One line for each, those that need attention first.
+pub fn describe_assertions(assertions: &[Assertion]) -> Vec<String> {
+    let mut sorted: Vec<_> = assertions.iter().collect();
+    sorted.sort_by_key(|it| (!it.has_failed(), !it.never_held()));
+    let shown = sorted.iter().take(MOST_SHOWN_ASSERTIONS);
+    let mut lines: Vec<_> = shown
+        .map(|it| format!("{}: {}", it.title(), it.verdict()))
+        .collect();
+    if lines.len() < sorted.len() {
+        lines.push(format!(
+            "{} more assertions are in the report",
+            sorted.len() - lines.len()
+        ));
+    }
+    lines
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for line in self.warnings.iter().chain(&self.failures) {
+        let assertions = describe_assertions(&self.assertions);
+        let failures = self.failures.iter().map(|failure| &failure.text);
+        for line in self.warnings.iter().chain(&assertions).chain(failures) {
             writeln!(f, "{}", printable(line))?;
         }
         writeln!(

@@ -12,3 +12,24 @@ pub fn table(path: &Path, columns: &str) -> io::Result<csv::Writer<File>> {
     writer.write_record(columns.split(','))?;
     Ok(writer)
 }
+
+/// A spreadsheet would take some labels for formulas.
+pub fn as_text(name: &str) -> String {
+    let mark = if name.starts_with(['=', '+', '-', '@', '\t', '\r']) {
+        "'"
+    } else {
+        ""
+    };
+    format!("{mark}{name}")
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_label_is_never_a_formula() {
+        assert_eq!(
+            ["=1+1", "New York"].map(super::as_text),
+            ["'=1+1", "New York"]
+        );
+    }
+}

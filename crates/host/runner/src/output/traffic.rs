@@ -16,7 +16,7 @@ use vtsim_report::files::{DELAYS, EVENTS, LINKS, NODES};
 use super::delays::{self, Delays};
 use super::description::describe_action;
 use super::folder::FRAMES;
-use super::table::table;
+use super::table::{as_text, table};
 use crate::options::Options;
 
 const LINK_COLUMNS: &str = "time_ns,from,to,throughput_bps,frames,bytes,max_queue_frames,lost,queue_drops,down_drops,marked,corrupted";
@@ -39,16 +39,6 @@ pub struct TrafficLog<'a> {
 /// `*` stands for all of a node's peers.
 pub fn end_name(network: &Network, end: Option<Vertex>) -> &str {
     end.map_or("*", |vertex| network.name(vertex))
-}
-
-/// A spreadsheet would take some labels for formulas.
-fn as_text(name: &str) -> String {
-    let mark = if name.starts_with(['=', '+', '-', '@', '\t', '\r']) {
-        "'"
-    } else {
-        ""
-    };
-    format!("{mark}{name}")
 }
 
 impl<'a> TrafficLog<'a> {
@@ -179,16 +169,5 @@ impl<'a> TrafficLog<'a> {
         self.links.flush()?;
         self.delays.flush()?;
         self.events.flush()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn a_label_is_never_a_formula() {
-        assert_eq!(
-            ["=1+1", "New York"].map(super::as_text),
-            ["'=1+1", "New York"]
-        );
     }
 }

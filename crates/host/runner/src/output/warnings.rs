@@ -12,7 +12,8 @@ use super::folder::Folder;
 use memory::Shortages;
 use paths::Paths;
 use services::ServiceEnds;
-pub use wording::about;
+pub use services::{describe_end, how_it_ended};
+pub use wording::{about, quoted};
 
 /// An emulation that falls further behind the wall clock than this gets a warning.
 pub const WORRYING_LAG: Span = Span::from_millis(20);
@@ -54,7 +55,7 @@ impl Warnings {
     }
 }
 
-fn first_few(mut lines: impl Iterator<Item = String>, the_rest: &str) -> Vec<String> {
+pub fn first_few(mut lines: impl Iterator<Item = String>, the_rest: &str) -> Vec<String> {
     let mut kept: Vec<String> = lines.by_ref().take(MOST_OF_A_KIND).collect();
     match lines.count() {
         0 => {}
@@ -65,7 +66,6 @@ fn first_few(mut lines: impl Iterator<Item = String>, the_rest: &str) -> Vec<Str
 
 #[cfg(test)]
 mod tests {
-    use super::wording::quoted;
     use super::*;
 
     #[test]

@@ -19,7 +19,7 @@ use crate::output::tell;
 use crate::session::{Phase, Session};
 
 /// A larger rig would take more disk than it is worth.
-const MOST_SAVED_MIB: u64 = 12 << 10;
+pub const MOST_SAVED_MIB: u64 = 12 << 10;
 /// A rig that is to be saved boots with this seed, so that runs with any seed can share it.
 const BOOT_SEED: u64 = 0;
 
@@ -111,7 +111,7 @@ fn boot_and_save(
     })
 }
 
-fn restore(session: &Session, launcher: &Launcher, state: &File) -> Result<Qemu, RunError> {
+pub fn restore(session: &Session, launcher: &Launcher, state: &File) -> Result<Qemu, RunError> {
     let mut qemu = launcher
         .start_for_restore(session.plan.seed)
         .map_err(RunError::io("start QEMU"))?;
@@ -123,7 +123,7 @@ fn restore(session: &Session, launcher: &Launcher, state: &File) -> Result<Qemu,
 }
 
 /// The monitor gives up if QEMU ends or the run is interrupted. An error says "cannot `task`".
-fn with_monitor<T>(
+pub fn with_monitor<T>(
     session: &Session,
     launcher: &Launcher,
     qemu: &mut Qemu,

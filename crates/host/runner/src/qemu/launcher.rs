@@ -22,6 +22,7 @@ use crate::memory::QemuMemory;
 pub const INITRAMFS: &str = "initramfs";
 const XEN: &str = "xen";
 const KERNEL: &str = "vmlinux";
+const LOG_FILE: &str = "log";
 const LINK_FILE: &str = "link";
 
 /// `eager-fpu` must stay: lazy FPU switching corrupts Dom0's SSE registers under QEMU.
@@ -74,7 +75,7 @@ impl Launcher {
     ) -> io::Result<Self> {
         let (for_qemu, for_xen) = machine.arguments(present.len() as u64);
         let log = path::absolute(log)?;
-        for (name, file) in [(XEN, &parts.xen), (KERNEL, &parts.kernel), ("log", &log)] {
+        for (name, file) in [(XEN, &parts.xen), (KERNEL, &parts.kernel), (LOG_FILE, &log)] {
             symlink(file, work.path().join(name))?;
         }
         let files_mib = fs::metadata(work.path().join(INITRAMFS))?
@@ -88,7 +89,7 @@ impl Launcher {
         let words = format!(
             "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \
              -rtc base=2000-01-01T00:00:00,clock=vm \
-             -chardev file,id=console,path=log,append=on -serial chardev:console \
+             -chardev file,id=console,path={LOG_FILE},append=on -serial chardev:console \
              -chardev stdio,id=doorbell,signal=off -device isa-debugcon,iobase={DOORBELL_PORT},chardev=doorbell \
              -object memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on \
              -device ivshmem-plain,memdev=link,master=on \
@@ -113,6 +114,25 @@ impl Launcher {
             total_mib,
             qemu: parts.qemu.clone(),
             arguments,
+            log,
+        })
+    }
+
+    /// For another QEMU of the same rig, with a console of its own. This one must outlive its start.
+    pub fn for_another(&self, work: TempDir, log: &Path) -> io::Result<Self> {
+        let log = path::absolute(log)?;
+        for name in [XEN, KERNEL, INITRAMFS] {
+            symlink(
+                path::absolute(self.work.path().join(name))?,
+                work.path().join(name),
+            )?;
+        }
+        symlink(&log, work.path().join(LOG_FILE))?;
+        Ok(Self {
+            work,
+            total_mib: self.total_mib,
+            qemu: self.qemu.clone(),
+            arguments: self.arguments.clone(),
             log,
         })
     }

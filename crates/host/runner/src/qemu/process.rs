@@ -9,7 +9,7 @@ use vtsim_rig::logs::tail;
 
 use super::hostlink::{Doorbell, HostLink};
 use crate::error::RunError;
-use crate::session::Session;
+use crate::session::{Phase, Session};
 use crate::storage::lock;
 
 /// Dropping this kills QEMU.
@@ -35,6 +35,19 @@ impl Qemu {
     /// Holds the connection to the monitor for as long as QEMU runs.
     pub fn keep_open(&mut self, monitor: UnixStream) {
         self.monitor = Some(monitor);
+    }
+
+    /// QEMU takes only one connection at a time.
+    pub fn close_monitor(&mut self) {
+        self.monitor = None;
+    }
+
+    /// Carries the session's bytes for as long as its phase is [`Phase::Running`].
+    pub fn run(&mut self, session: &mut Session) -> Result<(), RunError> {
+        while session.phase() == Phase::Running {
+            self.exchange(session)?;
+        }
+        Ok(())
     }
 
     /// Waits for the daemon's next call, gives its bytes to the session, and answers with the

@@ -1,9 +1,10 @@
 //! The services that ended before the run did.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use nix::sys::signal::Signal;
-use vtsim_plan::{NodeId, Plan};
+use vtsim_plan::{Node, NodeId, Plan};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::Exit;
 use vtsim_rig::logs::end_of;
@@ -20,11 +21,26 @@ pub struct ServiceEnds {
     failures: BTreeMap<(NodeId, u16), String>,
 }
 
-fn how_it_ended(status: u8) -> String {
+pub fn how_it_ended(status: u8) -> String {
     match Signal::try_from(i32::from(status) - 128) {
         Ok(signal) => format!("was killed by {signal} (status {status})"),
         Err(_) => format!("exited with {status}"),
     }
+}
+
+/// Of the service in this place of the node's list, whose output is in `log`.
+pub fn describe_end(node: &Node, index: u16, exit: Exit, log: &Path) -> String {
+    let last_line = match end_of(log).lines().rfind(|line| !line.trim().is_empty()) {
+        Some(line) => format!("its last line was {}", quoted(line)),
+        None => "it printed nothing".into(),
+    };
+    format!(
+        "service {}, {}, {} at {}; {last_line}",
+        index + 1,
+        quoted(&node.services[usize::from(index)]),
+        how_it_ended(exit.status),
+        exit.at
+    )
 }
 
 impl ServiceEnds {
@@ -35,19 +51,8 @@ impl ServiceEnds {
         }
         self.failures.entry((id, index)).or_insert_with(|| {
             let node = plan.node(id);
-            let log = end_of(&folder.output_file(node, Stream::Service(index)));
-            let last_line = match log.lines().rfind(|line| !line.trim().is_empty()) {
-                Some(line) => format!("its last line was {}", quoted(line)),
-                None => "it printed nothing".into(),
-            };
-            let text = format!(
-                "service {}, {}, {} at {}; {last_line}",
-                index + 1,
-                quoted(&node.services[usize::from(index)]),
-                how_it_ended(exit.status),
-                exit.at
-            );
-            about(node, &text)
+            let log = folder.output_file(node, Stream::Service(index));
+            about(node, &describe_end(node, index, exit, &log))
         });
     }
 

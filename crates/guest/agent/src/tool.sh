@@ -1,0 +1,27 @@
+#!/bin/sh
+# Stands for a program that `vtctl shell` has brought: mounts its files, and then runs it.
+offset=@OFFSET@
+busybox=/.vtsim/bin/busybox
+root=/.vtsim/tools/$offset
+
+# Gives the node a link to each file in this folder that it lacks.
+link() {
+    for file in "$root$1"/*; do
+        path=${file#"$root"}
+        if [ ! -e "$path" ] && [ ! -L "$path" ]; then
+            [ ! -e "$file" ] && [ ! -L "$file" ] || "$busybox" ln -s "$file" "$path"
+        elif [ -d "$file" ] && [ ! -L "$file" ] && [ -d "$path" ]; then
+            link "$path"
+        fi
+    done
+}
+
+if [ ! -d "$root/usr" ]; then
+    /.vtsim/modprobe -q loop
+    "$busybox" mkdir -p "$root" &&
+        device=$("$busybox" losetup -f) &&
+        "$busybox" losetup -r -o "$offset" "$device" @DEVICE@ &&
+        "$busybox" mount -t erofs -o ro "$device" "$root" || exit 126
+    link ''
+fi
+exec "/usr/local/bin/${0##*/}" "$@"

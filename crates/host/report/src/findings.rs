@@ -1,0 +1,96 @@
+//! What a run's summary and a search say of failures and assertions.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// One reason why a run failed.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    /// The same for failures that are alike: it has no time, and a group's name for a node's.
+    pub cause: String,
+    pub node: String,
+    pub time_ns: u64,
+    /// All that is known of it.
+    pub text: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AssertionKind {
+    Always,
+    /// It fails whenever it is reached.
+    Unreachable,
+    Sometimes,
+    /// It holds whenever it is reached.
+    Reachable,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Assertion {
+    pub name: String,
+    pub kind: AssertionKind,
+    /// How often it was reported, and how often of those it held.
+    pub count: u64,
+    pub held: u64,
+    /// Only for the kinds that can fail a run.
+    pub first_failure: Option<Occurrence>,
+    pub first_held: Option<Occurrence>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Occurrence {
+    pub time_ns: u64,
+    pub node: String,
+    /// What the program added, as text.
+    pub details: Option<String>,
+}
+
+impl AssertionKind {
+    pub fn can_fail(self) -> bool {
+        matches!(self, Self::Always | Self::Unreachable)
+    }
+}
+
+impl fmt::Display for AssertionKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl Assertion {
+    pub fn new(kind: AssertionKind, name: String) -> Self {
+        Self {
+            name,
+            kind,
+            count: 0,
+            held: 0,
+            first_failure: None,
+            first_held: None,
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.kind.can_fail() && self.held < self.count
+    }
+
+    /// Whether it is one that should have held at least once, and did not.
+    pub fn never_held(&self) -> bool {
+        !self.kind.can_fail() && self.held == 0
+    }
+
+    pub fn title(&self) -> String {
+        format!("{} {:?}", self.kind, self.name)
+    }
+
+    /// How it fared, in a few words.
+    pub fn verdict(&self) -> String {
+        let (count, held) = (self.count, self.held);
+        match self.kind {
+            _ if self.has_failed() => format!("failed {} of {count} times", count - held),
+            AssertionKind::Sometimes if held == 0 => format!("never held, of {count} times"),
+            _ if count == 0 => "never reached".into(),
+            _ => format!("held {held} of {count} times"),
+        }
+    }
+}

@@ -1,0 +1,265 @@
+//! All the nodes' output and a run's events, merged by virtual time.
+//!
+//! A node's `times.csv` says when each piece of its files was written. A line has the time of its
+//! first byte. The files may be far larger than memory, and the run may still be going.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read};
+use std::iter;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::ReportError;
+use crate::findings::Failure;
+use crate::folder::{Event, Node, Scenario, files, read_json};
+
+/// A longer line comes in pieces.
+const LONGEST_LINE_BYTES: u64 = 16 << 10;
+pub const EVENT: &str = "event";
+pub const FAILURE: &str = "failure";
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Line {
+    /// None in a folder from a release that kept no times. Such lines come last.
+    pub time_ns: Option<u64>,
+    /// Empty for a change to the network.
+    pub node: String,
+    /// `stdout`, `stderr`, `console`, `service1` and so on, [`EVENT`] or [`FAILURE`].
+    pub source: String,
+    /// With no control characters but tabs.
+    pub text: String,
+}
+
+type Lines = Box<dyn Iterator<Item = Line>>;
+
+pub struct Log {
+    folder: PathBuf,
+    nodes: Vec<Node>,
+}
+
+impl Log {
+    pub fn open(folder: &Path) -> Result<Self, ReportError> {
+        let scenario: Scenario = read_json(&folder.join(files::SCENARIO))?;
+        Ok(Self {
+            folder: folder.into(),
+            nodes: scenario.nodes,
+        })
+    }
+
+    pub fn node_names(&self) -> impl Iterator<Item = &str> {
+        self.nodes.iter().map(|node| node.name.as_str())
+    }
+
+    /// The lines of the nodes that are `wanted`, and those about the network.
+    pub fn lines(&self, wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = Line> {
+        let is_shown = |line: &Line| line.node.is_empty() || wanted(&line.node);
+        let only_shown = |lines: Vec<Line>| -> Lines {
+            Box::new(Vec::from_iter(lines.into_iter().filter(is_shown)).into_iter())
+        };
+        let nodes = self.nodes.iter().filter(|node| wanted(&node.name));
+        // At one time, an event comes before what it causes, and a failure after.
+        let sources = iter::once(only_shown(self.events()))
+            .chain(nodes.map(|node| self.output(node)))
+            .chain([only_shown(self.failures())]);
+        merged(sources.collect())
+    }
+
+    fn events(&self) -> Vec<Line> {
+        let line = |event: Event| Line {
+            time_ns: Some(event.time_ns),
+            node: event.node,
+            source: EVENT.into(),
+            text: as_text(event.event.as_bytes()),
+        };
+        rows(&self.folder.join(files::EVENTS)).map(line).collect()
+    }
+
+    /// A run that is still going has none yet.
+    fn failures(&self) -> Vec<Line> {
+        #[derive(Default, Deserialize)]
+        struct Summary {
+            failures: Vec<Failure>,
+        }
+        let summary: Summary = read_json(&self.folder.join(files::SUMMARY)).unwrap_or_default();
+        let line = |failure: Failure| Line {
+            time_ns: Some(failure.time_ns),
+            node: failure.node,
+            source: FAILURE.into(),
+            text: as_text(failure.text.as_bytes()),
+        };
+        summary.failures.into_iter().map(line).collect()
+    }
+
+    fn output(&self, node: &Node) -> Lines {
+        let folder = self.folder.join(files::NODES).join(&node.name);
+        let services = (1..=node.services.len())
+            .map(|number| (format!("services/{number}.log"), format!("service{number}")));
+        let own = [
+            ("stdout", "stdout"),
+            ("stderr", "stderr"),
+            (CONSOLE, "console"),
+        ];
+        let names = own
+            .into_iter()
+            .map(|(file, source)| (file.into(), source.into()));
+        let open = |(file, source): (String, String)| {
+            let cursor = Cursor {
+                reader: BufReader::new(Reopened::new(folder.join(&file))),
+                source,
+                position: 0,
+                timed_until: 0,
+            };
+            (file, cursor)
+        };
+        let cursors: BTreeMap<String, Cursor> = names.chain(services).map(open).collect();
+        let times = folder.join(files::TIMES);
+        let pieces: Box<dyn Iterator<Item = Piece>> = if times.exists() {
+            Box::new(rows(&times))
+        } else {
+            let untimed = cursors.keys().filter(|file| *file != CONSOLE);
+            Box::new(Vec::from_iter(untimed.cloned().map(Piece::whole)).into_iter())
+        };
+        Box::new(NodeOutput {
+            node: node.name.clone(),
+            cursors,
+            pieces,
+            current: None,
+        })
+    }
+}
+
+const CONSOLE: &str = "console.log";
+
+/// A row of `times.csv`. What a node wrote while it booted has no time.
+#[derive(Deserialize)]
+struct Piece {
+    time_ns: Option<u64>,
+    file: String,
+    bytes: u64,
+}
+
+impl Piece {
+    fn whole(file: String) -> Self {
+        Self {
+            time_ns: None,
+            file,
+            bytes: u64::MAX,
+        }
+    }
+}
+
+struct Cursor {
+    reader: BufReader<Reopened>,
+    source: String,
+    position: u64,
+    /// The end of the pieces so far.
+    timed_until: u64,
+}
+
+impl Cursor {
+    /// The next line that begins in the pieces so far.
+    fn next_line(&mut self) -> Option<String> {
+        if self.position >= self.timed_until {
+            return None;
+        }
+        let mut line = Vec::new();
+        let mut reader = self.reader.by_ref().take(LONGEST_LINE_BYTES);
+        self.position += reader.read_until(b'\n', &mut line).ok()? as u64;
+        (!line.is_empty()).then(|| as_text(line.trim_ascii_end()))
+    }
+}
+
+struct NodeOutput {
+    node: String,
+    /// By their files.
+    cursors: BTreeMap<String, Cursor>,
+    pieces: Box<dyn Iterator<Item = Piece>>,
+    current: Option<Piece>,
+}
+
+impl Iterator for NodeOutput {
+    type Item = Line;
+
+    fn next(&mut self) -> Option<Line> {
+        loop {
+            if let Some(piece) = &self.current
+                && let Some(cursor) = self.cursors.get_mut(&piece.file)
+                && let Some(text) = cursor.next_line()
+            {
+                if piece.time_ns.is_none() && piece.file == CONSOLE {
+                    continue;
+                }
+                return Some(Line {
+                    time_ns: piece.time_ns,
+                    node: self.node.clone(),
+                    source: cursor.source.clone(),
+                    text,
+                });
+            }
+            let piece = self.pieces.next()?;
+            if let Some(cursor) = self.cursors.get_mut(&piece.file) {
+                cursor.timed_until = cursor.timed_until.saturating_add(piece.bytes);
+            }
+            self.current = Some(piece);
+        }
+    }
+}
+
+/// A file that is open only while it is read, since a thousand nodes have more than may be open.
+struct Reopened {
+    path: PathBuf,
+    offset: u64,
+}
+
+impl Reopened {
+    fn new(path: PathBuf) -> Self {
+        Self { path, offset: 0 }
+    }
+}
+
+impl Read for Reopened {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = File::open(&self.path)?.read_at(buffer, self.offset)?;
+        self.offset += count as u64;
+        Ok(count)
+    }
+}
+
+/// They end at one that is only half written.
+fn rows<T: serde::de::DeserializeOwned>(path: &Path) -> impl Iterator<Item = T> + use<T> {
+    let reader = csv::Reader::from_reader(Reopened::new(path.into()));
+    reader.into_deserialize().map_while(Result::ok)
+}
+
+fn as_text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).replace(|c: char| c.is_control() && c != '\t', "\u{fffd}")
+}
+
+/// Each source must be in order. At one time, the earlier source goes first.
+fn merged(mut sources: Vec<Lines>) -> impl Iterator<Item = Line> {
+    let mut heads: Vec<Option<Line>> = sources.iter_mut().map(Iterator::next).collect();
+    let key = |place: usize, line: &Line| Reverse((line.time_ns.unwrap_or(u64::MAX), place));
+    let mut order: BinaryHeap<_> = (heads.iter().enumerate())
+        .filter_map(|(place, head)| Some(key(place, head.as_ref()?)))
+        .collect();
+    iter::from_fn(move || {
+        let Reverse((_, place)) = order.pop()?;
+        let next = sources[place].next();
+        order.extend(next.as_ref().map(|line| key(place, line)));
+        std::mem::replace(&mut heads[place], next)
+    })
+}
+
+impl Line {
+    /// In seconds, to the microsecond.
+    pub fn time(&self) -> String {
+        match self.time_ns {
+            Some(nanos) => format!("{}.{:06}s", nanos / 1_000_000_000, nanos / 1000 % 1_000_000),
+            None => "?".into(),
+        }
+    }
+}

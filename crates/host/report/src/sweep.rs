@@ -1,0 +1,192 @@
+//! `sweep.json`, and the page that plots a sweep's table.
+
+use std::path::Path;
+
+use csv::StringRecord;
+use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
+
+use crate::ReportError;
+use crate::folder::{check_format, files, read_json, unreadable};
+use crate::frame::{self, figure, troubles};
+use crate::spread::{Group, Spread};
+
+const FORMAT: u32 = 1;
+const MOST_PLOTS: usize = 24;
+const MOST_SERIES: usize = 12;
+const MOST_ROWS: usize = 500;
+/// They come between the keys and the metrics.
+const FIXED_COLUMNS: [&str; 3] = ["seed", "outcome", "cause"];
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sweep {
+    format: u32,
+    pub runs: u64,
+    pub failed_runs: u64,
+    /// As in a run's summary, or `running`.
+    pub outcome: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The first few failures and warnings.
+    pub warnings: Vec<String>,
+    scenario: String,
+    /// These three name columns: the swept keys, what the nodes reported, and the summary's figures.
+    keys: Vec<String>,
+    pub metrics: Vec<String>,
+    figures: Vec<String>,
+}
+
+impl Sweep {
+    pub fn new(scenario: String, keys: Vec<String>, figures: Vec<String>) -> Self {
+        Self {
+            format: FORMAT,
+            outcome: "running".into(),
+            scenario,
+            keys,
+            figures,
+            ..Self::default()
+        }
+    }
+
+    /// Those of `sweep.csv`.
+    pub fn columns(&self) -> impl Iterator<Item = &str> {
+        let [keys, metrics, figures] = [&self.keys, &self.metrics, &self.figures]
+            .map(|names| names.iter().map(String::as_str));
+        let first = ["run"].into_iter().chain(keys).chain(FIXED_COLUMNS);
+        first.chain(metrics).chain(figures)
+    }
+}
+
+/// In the order of their first rows.
+fn distinct(values: impl Iterator<Item = String>) -> Vec<String> {
+    let mut seen = std::collections::BTreeSet::new();
+    values.filter(|value| seen.insert(value.clone())).collect()
+}
+
+/// Without the mark that keeps a spreadsheet from taking it for a formula.
+fn cell(row: &StringRecord, column: usize) -> &str {
+    let text = row.get(column).unwrap_or_default();
+    let unmarked = text.strip_prefix('\'');
+    unmarked
+        .filter(|rest| rest.starts_with(['=', '+', '-', '@']))
+        .unwrap_or(text)
+}
+
+/// Which rows go where in every plot.
+struct Layout<'a> {
+    rows: &'a [StringRecord],
+    /// The column along the horizontal axis, and the other keys' columns.
+    across: usize,
+    others: Vec<usize>,
+}
+
+impl<'a> Layout<'a> {
+    /// Across goes a key whose values are quantities, and of those the one with the most. With no
+    /// keys it is the seed.
+    fn new(sweep: &Sweep, rows: &'a [StringRecord]) -> Self {
+        let keys = 1..=sweep.keys.len();
+        let fitness = |&column: &usize| {
+            let values = distinct(rows.iter().map(|row| cell(row, column).into()));
+            let is_quantity =
+                |value: &String| value.trim_start_matches('-').starts_with(char::is_numeric);
+            (
+                values.len() > 1,
+                values.iter().all(is_quantity),
+                values.len(),
+            )
+        };
+        let across = keys.clone().max_by_key(fitness).unwrap_or(1);
+        let others = keys.filter(|&column| column != across).collect();
+        Self {
+            rows,
+            across,
+            others,
+        }
+    }
+
+    fn series_of(&self, row: &StringRecord) -> String {
+        Vec::from_iter(self.others.iter().map(|&column| cell(row, column))).join(", ")
+    }
+
+    fn series(&self) -> Vec<String> {
+        distinct(self.rows.iter().map(|row| self.series_of(row)))
+    }
+
+    fn spread(&self, x_label: &str, column: usize) -> Spread {
+        let labels = distinct(self.rows.iter().map(|row| cell(row, self.across).into()));
+        let empty = |name| Group {
+            name,
+            values: vec![Vec::new(); labels.len()],
+        };
+        let mut groups: Vec<_> = self
+            .series()
+            .into_iter()
+            .take(MOST_SERIES)
+            .map(empty)
+            .collect();
+        for row in self.rows {
+            let (name, label) = (self.series_of(row), cell(row, self.across));
+            if let Some(group) = groups.iter_mut().find(|group| group.name == name)
+                && let Some(place) = labels.iter().position(|other| other == label)
+            {
+                group.values[place].extend(cell(row, column).parse::<f64>());
+            }
+        }
+        Spread {
+            x_label: x_label.into(),
+            labels,
+            groups,
+        }
+    }
+}
+
+pub(crate) fn render(folder: &Path) -> Result<Markup, ReportError> {
+    let sweep: Sweep = read_json(&folder.join(files::SWEEP))?;
+    check_format(folder, sweep.format, FORMAT)?;
+    let path = folder.join(files::SWEEP_TABLE);
+    let rows = csv::Reader::from_path(&path).and_then(|rows| rows.into_records().collect());
+    let rows: Vec<StringRecord> = rows.map_err(unreadable(&path))?;
+    let (layout, columns) = (Layout::new(&sweep, &rows), Vec::from_iter(sweep.columns()));
+    let first_metric = 1 + sweep.keys.len() + FIXED_COLUMNS.len();
+    let is_worth_a_plot = |&column: &usize| {
+        let varies = rows
+            .iter()
+            .any(|row| cell(row, column) != cell(&rows[0], column));
+        column < first_metric + sweep.metrics.len() || varies
+    };
+    let plotted: Vec<_> = (first_metric..columns.len())
+        .filter(is_worth_a_plot)
+        .collect();
+    let body = html! {
+        (troubles(sweep.error.as_ref(), &sweep.warnings))
+        dl {
+            dt { "Scenario" } dd { (sweep.scenario) }
+            dt { "Runs" } dd { (sweep.runs) ", of which " (sweep.failed_runs) " failed" }
+        }
+        h2 { "Plots" }
+        p.note {
+            "A dot is a run. A line joins the means over the seeds, and a whisker spans from the least to the greatest."
+            @if !layout.others.is_empty() {
+                " There is a line for each " (Vec::from_iter(layout.others.iter().map(|&it| columns[it])).join(" and ")) "."
+            }
+            @if plotted.len() > MOST_PLOTS || layout.series().len() > MOST_SERIES { " Not all are drawn." }
+        }
+        section {
+            @for &column in plotted.iter().take(MOST_PLOTS) {
+                (figure(columns[column], &layout.spread(columns[layout.across], column).to_svg()?, ""))
+            }
+        }
+        h2 { "Runs" }
+        div.wide {
+            table.note {
+                tr { @for name in &columns { th { (name) } } }
+                @for row in rows.iter().take(MOST_ROWS) {
+                    tr { @for column in 0..columns.len() { td.word { (cell(row, column)) } } }
+                }
+            }
+        }
+        @if rows.len() > MOST_ROWS { p.note { "The rest are in " (files::SWEEP_TABLE) "." } }
+    };
+    Ok(frame::page(folder, &sweep.outcome, &body))
+}

@@ -1,0 +1,16 @@
+//! Temporary folders.
+
+use std::os::unix::fs::PermissionsExt;
+
+use tempfile::TempDir;
+
+use crate::error::RunError;
+
+/// Only its owner can enter it, because it may hold the user's files.
+pub fn private_folder() -> Result<TempDir, RunError> {
+    tempfile::Builder::new()
+        .prefix("vtsim-")
+        .permissions(PermissionsExt::from_mode(0o700))
+        .tempdir()
+        .map_err(RunError::io("make a temporary folder"))
+}

@@ -1,0 +1,203 @@
+//! Tries seed after seed. Each new kind of failure is shrunk, and then replayed from its own file.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use vtsim_chaos::{draw, with_faults};
+use vtsim_plan::Plan;
+use vtsim_report::search::Exploration;
+use vtsim_runner::{Checkpoint, RunError, private_folder, room_for_rigs, run_alone};
+use vtsim_scenario::Source;
+
+use crate::options::Options;
+use crate::pool::{Pool, is_leader, with_pool};
+use crate::progress::Progress;
+use crate::record::Record;
+use crate::shrink::{Case, shrink};
+use crate::task::{Row, Task, fitted, run_options};
+
+/// When a search ends.
+pub struct Limits {
+    pub runs: Option<u64>,
+    /// Real time. Shrinking may go past it.
+    pub time: Option<Duration>,
+    /// Otherwise it also ends at the first failure.
+    pub keeps_going: bool,
+}
+
+/// The seeds count up from the plan's. An error means that nothing was recorded. Otherwise it
+/// returns what was found, and how the search ended. Under `mpirun` only rank 0 has those.
+pub fn explore(
+    source: &Source,
+    plan: &Plan,
+    limits: &Limits,
+    options: &Options,
+) -> Result<Option<(Exploration, Result<(), RunError>)>, RunError> {
+    let deadline = limits.time.map(|time| Instant::now() + time);
+    let jobs = options.jobs(room_for_rigs(plan)?)?;
+    let record = is_leader().then(|| Record::open(source, plan, &options.out));
+    let mut record = record.transpose()?;
+    let progress = Progress::new(options.quiet || !is_leader());
+    progress.tell("booting what every run shares");
+
+    let shared = run_options(plan, options.out.clone(), options.interrupted.clone());
+    let ending = Checkpoint::make(plan, &shared).and_then(|checkpoint| {
+        let perform = |task: &Task, cancelled| perform(plan, checkpoint.as_ref(), task, cancelled);
+        let work = format!("{:?}", (plan.without_host_paths(), &plan.chaos));
+        with_pool(options, (&perform, jobs), &work, |pool| {
+            let mut search = Search {
+                plan,
+                limits,
+                deadline,
+                record: record.as_mut().expect("the leader has one"),
+                progress,
+            };
+            search.run(pool)
+        })
+    });
+    // A signal to the whole process group makes vtctl's children seem to have failed.
+    let ending = ending
+        .map(drop)
+        .or_else(|error| options.check_interrupt().and(Err(error)));
+    match record {
+        Some(record) => Ok(Some((record.close(&ending)?, ending))),
+        None => ending.map(|()| None),
+    }
+}
+
+fn perform(
+    plan: &Plan,
+    checkpoint: Option<&Checkpoint>,
+    task: &Task,
+    cancelled: Arc<AtomicBool>,
+) -> Result<Row, RunError> {
+    Row::of(match task {
+        Task::Trial { seed, faults } => {
+            let (mut plan, folder) = (with_faults(plan, faults), private_folder()?);
+            plan.seed = *seed;
+            let mut options = run_options(&plan, folder.path().into(), cancelled);
+            options.writes_report = false;
+            match checkpoint {
+                Some(checkpoint) => checkpoint.run(&plan, &options)?,
+                None => run_alone(&plan, &options)?,
+            }
+        }
+        Task::Replay { scenario, out } => {
+            let plan = fitted(vtsim_scenario::load(scenario)?)?;
+            run_alone(&plan, &run_options(&plan, out.clone(), cancelled))?
+        }
+        Task::Point(_) => return Err(RunError::Failed("a search has no points".into())),
+    })
+}
+
+struct Search<'s, 'a> {
+    plan: &'a Plan,
+    limits: &'a Limits,
+    deadline: Option<Instant>,
+    record: &'s mut Record<'a>,
+    progress: Progress,
+}
+
+impl Search<'_, '_> {
+    fn run(&mut self, pool: &mut Pool) -> Result<(), RunError> {
+        self.record.found.jobs = pool.jobs();
+        self.show_progress();
+        let mut next_seed = Some(self.plan.seed);
+        while let Some(case) = self.find_new_failure(pool, next_seed)? {
+            next_seed = case.seed.checked_add(1);
+            self.examine(pool, case)?;
+            if !self.limits.keeps_going || self.deadline.is_some_and(|at| Instant::now() >= at) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn find_new_failure(
+        &mut self,
+        pool: &mut Pool,
+        first_seed: Option<u64>,
+    ) -> Result<Option<Case>, RunError> {
+        let left = self
+            .limits
+            .runs
+            .map_or(u64::MAX, |runs| runs - self.record.found.runs);
+        let seeds = first_seed.into_iter().flat_map(|first| first..=u64::MAX);
+        let mut plan = self.plan.clone();
+        let trials = seeds.zip(0..left).map(|(seed, _)| {
+            plan.seed = seed;
+            let faults = draw(&plan);
+            Task::Trial { seed, faults }
+        });
+        pool.run(trials, self.deadline, |task, result| {
+            let Task::Trial { seed, faults } = &task else {
+                return Ok(ControlFlow::Continue(()));
+            };
+            let row = match result {
+                Err(RunError::Failed(cause)) => {
+                    let file = self.record.keep_broken(*seed, faults)?;
+                    let cause = format!("with seed {seed}, as in {}: {cause}", file.display());
+                    return Err(RunError::Failed(cause));
+                }
+                result => result?,
+            };
+            let is_new = self.record.finding_with(row.cause()).is_none();
+            self.record.add_run(*seed, faults, &row)?;
+            self.show_progress();
+            Ok(match Case::of(task, &row) {
+                Some(case) if is_new => ControlFlow::Break(case),
+                _ => ControlFlow::Continue(()),
+            })
+        })
+    }
+
+    fn show_progress(&mut self) {
+        let found = &self.record.found;
+        let of = self.limits.runs.map(|runs| format!(" of {runs}"));
+        self.progress.show(format!(
+            "{}{} runs done, {} failed; {} at a time",
+            found.runs,
+            of.unwrap_or_default(),
+            found.failed_runs,
+            found.jobs
+        ));
+    }
+
+    fn examine(&mut self, pool: &mut Pool, mut case: Case) -> Result<(), RunError> {
+        let cause = case.failure.cause.clone();
+        self.progress
+            .tell(&format!("seed {} fails: {cause}", case.seed));
+        let mut scenario = self.record.keep(&case)?;
+        if let Some(chaos) = &self.plan.chaos {
+            case = shrink(pool, chaos, case, |best, tries| {
+                let left = best.faults.len();
+                self.progress.show(format!(
+                    "shrinking: {tries} tries done; faults left: {left}"
+                ));
+                self.record.found.shrinking_runs += 1;
+                self.record.keep(best).map(drop)
+            })?;
+            scenario = self.record.keep(&case)?;
+        }
+        self.progress.show("replaying it from its start".into());
+        let replay = Task::Replay {
+            out: scenario.with_file_name("run"),
+            scenario: scenario.clone(),
+        };
+        let again = pool.run([replay].into_iter(), None, |_, result| {
+            Ok(ControlFlow::Break(result?.failure))
+        })?;
+        if again.flatten().as_ref() != Some(&case.failure) {
+            return Err(RunError::Failed(format!(
+                "{} does not fail from its start as it did in the search; have its files changed meanwhile?",
+                scenario.display()
+            )));
+        }
+        if let Some(finding) = self.record.finding_with(&cause) {
+            finding.shrunk = true;
+        }
+        self.record.save()
+    }
+}

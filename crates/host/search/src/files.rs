@@ -1,0 +1,36 @@
+//! Writes the files that are replaced again and again while a search goes on.
+
+use std::fs;
+use std::path::Path;
+
+use serde::Serialize;
+use vtsim_runner::RunError;
+
+/// The file is always whole, however vtctl ends.
+pub fn replace(path: &Path, bytes: &[u8]) -> Result<(), RunError> {
+    let partial = path.with_added_extension("partial");
+    let written = fs::write(&partial, bytes).and_then(|()| fs::rename(&partial, path));
+    written.map_err(RunError::writing(path))
+}
+
+pub fn replace_json(path: &Path, value: &impl Serialize) -> Result<(), RunError> {
+    let text = serde_json::to_string_pretty(value).map_err(RunError::io("write JSON"))?;
+    replace(path, format!("{text}\n").as_bytes())
+}
+
+/// The results stand without it.
+pub fn write_page(folder: &Path) {
+    if let Err(error) = vtsim_report::write(folder) {
+        vtsim_runner::tell(format!("vtctl: there is no report: {error}"));
+    }
+}
+
+/// The `outcome` and `error` of a search or a sweep, as a run's summary has them.
+pub fn outcome_of(ending: &Result<(), RunError>, failed_runs: u64) -> (String, Option<String>) {
+    match ending {
+        Ok(()) if failed_runs == 0 => ("passed".into(), None),
+        Ok(()) => ("failed".into(), None),
+        Err(RunError::Interrupted) => ("interrupted".into(), None),
+        Err(error) => ("error".into(), Some(error.to_string())),
+    }
+}

@@ -1,0 +1,232 @@
+//! A run for each combination of values and seeds, and the table of their results.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::ops::ControlFlow;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use vtsim_chaos::{draw, with_faults};
+use vtsim_report::files::{REPORT, SWEEP, SWEEP_TABLE};
+use vtsim_report::sweep::Sweep;
+use vtsim_runner::{RunError, as_text, claim_folder, run_alone};
+use vtsim_scenario::{Setting, Source};
+
+use crate::files::{outcome_of, replace, replace_json, write_page};
+use crate::options::Options;
+use crate::pool::{is_leader, with_pool};
+use crate::progress::Progress;
+use crate::task::{Row, Task, fitted, run_options};
+
+const MARKER: &str = ".vtsim-sweep";
+const RUNS: &str = "runs";
+/// A new metric adds a column, so the whole table is written each time.
+const SAVE_PERIOD: Duration = Duration::from_secs(2);
+const MOST_WARNINGS: usize = 5;
+
+type Figure = fn(&Row) -> u64;
+const FIGURES: [(&str, Figure); 9] = [
+    ("virtual_ns", |row| row.virtual_ns),
+    ("frames_sent", |row| row.frames.sent),
+    ("frames_delivered", |row| row.frames.delivered),
+    ("dropped_loss", |row| row.frames.dropped.loss),
+    ("dropped_queue", |row| row.frames.dropped.queue),
+    ("dropped_no_path", |row| row.frames.dropped.no_path),
+    ("dropped_down", |row| row.frames.dropped.down),
+    ("frames_late", |row| row.frames.late),
+    ("warnings", |row| row.warnings.len() as u64),
+];
+
+/// A key, and the values that it takes in turn.
+#[derive(Clone, Debug)]
+pub struct Axis {
+    pub key: String,
+    pub values: Vec<String>,
+}
+
+/// The runs of a sweep. The seeds change fastest, and then the last key.
+#[derive(Debug)]
+pub struct Grid {
+    pub axes: Vec<Axis>,
+    pub seeds: Vec<u64>,
+}
+
+impl Grid {
+    /// None if there are too many to count.
+    pub fn runs(&self) -> Option<usize> {
+        let mut sizes = self.axes.iter().map(|axis| axis.values.len());
+        sizes.try_fold(self.seeds.len(), usize::checked_mul)
+    }
+
+    /// The settings and the seed of the run with this number.
+    pub fn point(&self, number: usize) -> (Vec<Setting>, u64) {
+        let (mut settings, mut rest) = (Vec::new(), number / self.seeds.len());
+        for Axis { key, values } in self.axes.iter().rev() {
+            let (key, value) = (key.clone(), values[rest % values.len()].clone());
+            settings.insert(0, Setting { key, value });
+            rest /= values.len();
+        }
+        (settings, self.seeds[number % self.seeds.len()])
+    }
+
+    fn describe(&self, number: usize) -> String {
+        let (settings, seed) = self.point(number);
+        let settings = settings.iter().map(|setting| format!("{setting}, "));
+        format!(
+            "run {} ({}seed {seed})",
+            number + 1,
+            String::from_iter(settings)
+        )
+    }
+}
+
+/// It returns as [`crate::explore`] does. The machine has `room` for that many of the largest rig.
+/// The folder of a run that passed stays only if the sweep `keeps_all`.
+pub fn sweep(
+    source: &Source,
+    grid: &Grid,
+    (room, keeps_all): (u64, bool),
+    options: &Options,
+) -> Result<Option<(Sweep, Result<(), RunError>)>, RunError> {
+    let (jobs, folder) = (options.jobs(room)?, &*options.out);
+    let lock =
+        is_leader().then(|| claim_folder(folder, MARKER, &[SWEEP, SWEEP_TABLE, REPORT, RUNS]));
+    let lock = lock.transpose()?;
+    let perform = |task: &Task, cancelled| match *task {
+        Task::Point(number) => {
+            let out = folder.join(RUNS).join((number + 1).to_string());
+            perform(source, grid.point(number), (&out, keeps_all), cancelled)
+        }
+        _ => Err(RunError::Failed("a sweep has only points".into())),
+    };
+    let mut table = Table::new(source, grid, folder);
+    let runs = grid.runs().unwrap_or_default();
+    let work = format!("{grid:?} {}", source.text());
+    let ending = with_pool(options, (&perform, jobs), &work, |pool| {
+        let (mut progress, jobs) = (Progress::new(options.quiet), pool.jobs());
+        let mut show = |sweep: &Sweep| {
+            let (done, failed) = (sweep.runs, sweep.failed_runs);
+            progress.show(format!(
+                "{done} of {runs} runs done, {failed} failed; {jobs} at a time"
+            ));
+        };
+        show(&table.sweep);
+        pool.run((0..runs).map(Task::Point), None, |task, result| {
+            if let Task::Point(number) = task {
+                table.add(number, result)?;
+                show(&table.sweep);
+            }
+            Ok(ControlFlow::<()>::Continue(()))
+        })
+    });
+    let ending = ending
+        .map(drop)
+        .or_else(|error| options.check_interrupt().and(Err(error)));
+    if lock.is_none() {
+        return ending.map(|()| None);
+    }
+    // It goes only if it is empty.
+    fs::remove_dir(folder.join(RUNS)).ok();
+    (table.sweep.outcome, table.sweep.error) = outcome_of(&ending, table.sweep.failed_runs);
+    table.save()?;
+    write_page(folder);
+    Ok(Some((table.sweep, ending)))
+}
+
+fn perform(
+    source: &Source,
+    (settings, seed): (Vec<Setting>, u64),
+    (out, keeps_all): (&Path, bool),
+    cancelled: Arc<AtomicBool>,
+) -> Result<Row, RunError> {
+    let mut plan = fitted(source.plan_with(&settings)?)?;
+    plan.seed = seed;
+    let plan = with_faults(&plan, &draw(&plan));
+    let row = run_alone(&plan, &run_options(&plan, out.into(), cancelled)).and_then(Row::of);
+    let is_of_no_use = match &row {
+        Ok(row) => row.failure.is_none() && !keeps_all,
+        Err(error) => matches!(error, RunError::Interrupted),
+    };
+    if is_of_no_use {
+        fs::remove_dir_all(out).map_err(RunError::writing(out))?;
+    }
+    row
+}
+
+struct Table<'a> {
+    grid: &'a Grid,
+    folder: &'a Path,
+    sweep: Sweep,
+    /// Each with its run's number.
+    rows: Vec<(usize, Row)>,
+    saved: Instant,
+}
+
+impl<'a> Table<'a> {
+    fn new(source: &Source, grid: &'a Grid, folder: &'a Path) -> Self {
+        let keys = grid.axes.iter().map(|axis| axis.key.clone()).collect();
+        let figures = FIGURES.map(|(name, _)| name.into()).into();
+        Self {
+            grid,
+            folder,
+            sweep: Sweep::new(source.path().display().to_string(), keys, figures),
+            rows: Vec::new(),
+            saved: Instant::now(),
+        }
+    }
+
+    fn add(&mut self, number: usize, result: Result<Row, RunError>) -> Result<(), RunError> {
+        let (run, sweep) = (self.grid.describe(number), &mut self.sweep);
+        let mut row = result.map_err(|error| match error {
+            RunError::BadInput(cause) => RunError::BadInput(format!("{run}: {cause}")),
+            RunError::Failed(cause) => RunError::Failed(format!("{run}: {cause}")),
+            RunError::Interrupted => RunError::Interrupted,
+        })?;
+        sweep.runs += 1;
+        sweep.failed_runs += u64::from(row.failure.is_some());
+        let failure = row.failure.iter().map(|failure| &failure.text);
+        for text in failure.chain(&row.warnings).take(1) {
+            if sweep.warnings.len() < MOST_WARNINGS {
+                sweep.warnings.push(format!("{run}: {text}"));
+            }
+        }
+        row.assertions.clear();
+        self.rows.push((number, row));
+        match self.saved.elapsed() > SAVE_PERIOD {
+            true => self.save(),
+            false => Ok(()),
+        }
+    }
+
+    fn save(&mut self) -> Result<(), RunError> {
+        self.saved = Instant::now();
+        let metrics = self.rows.iter().flat_map(|(_, row)| &row.metrics);
+        let names = BTreeSet::from_iter(metrics.map(|(name, _)| name));
+        self.sweep.metrics = names.into_iter().cloned().collect();
+        let bytes = self.to_csv().map_err(RunError::io("write the table"))?;
+        replace(&self.folder.join(SWEEP_TABLE), &bytes)?;
+        replace_json(&self.folder.join(SWEEP), &self.sweep)
+    }
+
+    fn to_csv(&self) -> csv::Result<Vec<u8>> {
+        let (sweep, mut writer) = (&self.sweep, csv::Writer::from_writer(Vec::new()));
+        writer.write_record(sweep.columns().map(as_text))?;
+        for (number, row) in &self.rows {
+            let (settings, seed) = self.grid.point(*number);
+            let mut cells = vec![(number + 1).to_string()];
+            cells.extend(settings.iter().map(|setting| as_text(&setting.value)));
+            cells.extend([seed.to_string(), row.outcome().into(), as_text(row.cause())]);
+            cells.extend(sweep.metrics.iter().map(|wanted| {
+                let found = row.metrics.iter().find(|(name, _)| name == wanted);
+                found
+                    .map(|(_, value)| value.to_string())
+                    .unwrap_or_default()
+            }));
+            cells.extend(FIGURES.map(|(_, figure)| figure(row).to_string()));
+            writer.write_record(cells)?;
+        }
+        Ok(writer.into_inner().map_err(|error| error.into_error())?)
+    }
+}

@@ -1,0 +1,65 @@
+//! What to try in place of the faults that made a run fail.
+//!
+//! A fault always keeps its undoing. Without that, a run could fail only because a node never
+//! came back, which would be another failure with the same cause.
+
+use std::cmp::Reverse;
+
+use vtsim_plan::{Chaos, VirtualTime};
+
+use crate::fault::{Effect, Fault, Grid};
+
+/// A fault that is no longer than the window, divided by this, is short enough.
+const SHORT: u64 = 50;
+
+/// Lists with fewer or shorter faults, the most promising first. Each is strictly simpler, so
+/// taking one again and again comes to an end.
+pub fn simpler(chaos: &Chaos, faults: &[Fault], failed_at: VirtualTime) -> Vec<Vec<Fault>> {
+    let mut lists = vec![Vec::new()];
+    let mut longest_first = faults.to_vec();
+    longest_first.retain(|fault| fault.start <= failed_at);
+    lists.push(longest_first.clone());
+    longest_first.sort_by_key(|fault| Reverse(fault.length()));
+    lists.extend(longest_first.into_iter().map(|fault| vec![fault]));
+    for place in (0..faults.len()).rev() {
+        lists.push([&faults[..place], &faults[place + 1..]].concat());
+    }
+    for (place, fault) in faults.iter().enumerate() {
+        for shorter in shorter(Grid::of(chaos), fault) {
+            lists.push([&faults[..place], &[shorter], &faults[place + 1..]].concat());
+        }
+    }
+    let mut distinct = Vec::new();
+    for list in lists {
+        if list != faults && !distinct.contains(&list) {
+            distinct.push(list);
+        }
+    }
+    distinct
+}
+
+fn shorter(grid: Grid, fault: &Fault) -> Vec<Fault> {
+    let between = |start, end| Fault {
+        start,
+        end,
+        effect: fault.effect.clone(),
+    };
+    let (start, middle, end) = (fault.start, grid.middle(fault), fault.end);
+    let mut faults = Vec::new();
+    match fault.effect {
+        Effect::Crash(_) => faults.extend([start, middle, end].map(|at| between(at, at))),
+        Effect::Disk { node, disk, .. } => faults.push(Fault {
+            effect: Effect::Disk {
+                node,
+                disk,
+                recovers_early: false,
+            },
+            ..fault.clone()
+        }),
+        _ => {}
+    }
+    if grid.number(end) - grid.number(start) > (grid.last / SHORT).max(1) {
+        faults.extend([between(start, middle), between(middle, end)]);
+    }
+    faults
+}
