@@ -9,7 +9,7 @@
 //! | [`devices`] | The block devices, and the requests that wait in them. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
 //! | [`cuts`] | Which interfaces are down because their links are. |
-//! | [`exec`] | The commands of `vtctl exec` and `vtctl shell` that have not ended. |
+//! | [`steering`] | Pauses, and the commands of `vtctl` [`exec`] and `vtctl shell` that have not ended. |
 //! | [`warm_up`] | Whether the run's seed has taken effect. |
 //! | [`windows`] | How far vtctl has let the clocks go. |
 //! | [`ending`] | When the run ends, and the wait for the nodes' last output. |
@@ -24,6 +24,7 @@ mod ending;
 mod exec;
 mod node;
 mod nodes;
+mod steering;
 #[cfg(test)]
 mod tests;
 mod vm;
@@ -52,7 +53,6 @@ use crate::datapath::DataPath;
 use crate::direct::Direct;
 use crate::event_loop::{self, Activity};
 use crate::netfilter::Netfilter;
-use crate::pacing::Pacing;
 use crate::platform::Platform;
 use crate::toolstack::Created;
 use crate::traffic::{Batch, Traffic};
@@ -61,9 +61,9 @@ use channels::Source;
 use cuts::Cuts;
 use devices::Devices;
 use ending::WindDown;
-use exec::Execs;
 use node::News;
 use nodes::Nodes;
+use steering::Steering;
 use warm_up::WarmUp;
 use windows::Windows;
 
@@ -110,9 +110,8 @@ struct Run<'a, D: DataPath> {
     agenda: Agenda,
     warm_up: WarmUp,
     cuts: Cuts,
-    pacing: Pacing,
+    steering: Steering<'a>,
     windows: Windows,
-    execs: Execs,
     /// How many of the nodes' requests for modules vtctl has yet to answer.
     modules_awaited: usize,
     /// Requests that wait for nodes to boot, or for every clock to reach one time.
@@ -178,9 +177,8 @@ impl Start<'_> {
             warm_up: WarmUp::Over,
             cuts: Cuts::default(),
             modules_awaited: 0,
-            pacing: Pacing::new(VirtualTime::ZERO, plan.stop),
+            steering: Steering::new(clocks, VirtualTime::ZERO, plan.stop),
             windows: Windows::new(None),
-            execs: Execs::default(),
             deferred: requests,
             end: VirtualTime::NEVER,
             status_timer: status_timer(plan.nodes.len())?,
@@ -361,17 +359,18 @@ impl<D: DataPath> Run<'_, D> {
                     }
                     self.owner.send(event);
                 }
-                News::ExecOutput(number, output) => self.execs.forward(id, number, output),
+                News::ExecOutput(number, output) => self.steering.execs.forward(id, number, output),
                 News::ExecEnded(number, status) => {
-                    if let Some(asker) = self.execs.end(id, number, status) {
-                        self.hold_after_exec()?;
+                    if let Some(asker) =
+                        self.steering
+                            .on_exec_end(&mut self.nodes, id, number, status)?
+                    {
                         self.on_request(Request::Status, asker)?;
                     }
                     must_progress = true;
                 }
-                News::AwaitsInput(number, inputs) => {
-                    self.execs.note_waiting(id, number, inputs);
-                    self.hold_after_exec()?;
+                News::Shell(news) => {
+                    self.steering.on_shell_news(&mut self.nodes, id, news)?;
                     must_progress = true;
                 }
                 News::Ended => must_progress = true,
@@ -478,36 +477,26 @@ impl<D: DataPath> Run<'_, D> {
             }
             // A node that is woken behind the others could send frames into their past.
             Request::Exec(..) | Request::Shell(_) | Request::Input(..)
-                if !self.execs.may_begin(self.clocks)? =>
+                if !self.steering.execs.may_begin(self.clocks)? =>
             {
                 self.deferred.push((request, asker))
             }
             Request::Exec(name, words) => match self.listening_node(&name) {
-                Ok(id) => {
-                    let number = self.execs.begin(id, asker);
-                    self.nodes
-                        .channels
-                        .tell(id, &ToAgent::Exec(number, words))?;
-                }
+                Ok(id) => self.steering.exec(&mut self.nodes, id, words, asker)?,
                 Err(cause) => asker.refuse(cause),
             },
             Request::Shell(request) => match self.listening_node(&request.node) {
-                Ok(id) => {
-                    if self.clocks.is_virtual() {
-                        self.pacing.begin_shell(self.clocks)?;
-                    }
-                    let number = self.execs.begin_shell(id, asker, request.token);
-                    let message = ToAgent::Shell(number, request.shell.into());
-                    self.nodes.channels.tell(id, &message)?;
-                }
+                Ok(id) => self
+                    .steering
+                    .open_shell(&mut self.nodes, id, *request, asker)?,
                 Err(cause) => asker.refuse(cause),
             },
             Request::Input(token, input) => {
-                self.give_input(token, input)?;
+                self.steering.give_input(&mut self.nodes, token, input)?;
                 asker.answer(self.status()?);
             }
             _ => {
-                if let Some(asker) = self.pacing.steer(self.clocks, &request, asker)? {
+                if let Some(asker) = self.steering.pacing.steer(self.clocks, &request, asker)? {
                     asker.answer(self.status()?);
                 }
             }
@@ -522,29 +511,13 @@ impl<D: DataPath> Run<'_, D> {
         }
     }
 
-    /// A shell that has ended needs none.
-    fn give_input(&mut self, token: u64, input: Input) -> Result<()> {
-        match self.execs.add_input(token) {
-            Some((id, number)) => self.nodes.channels.tell(id, &ToAgent::Input(number, input)),
-            None => Ok(()),
-        }
-    }
-
     /// For the users in Dom0. A run's vtctl hangs up for those outside.
     fn hang_up_deserted_shells(&mut self) -> Result<()> {
-        for token in self.execs.deserted_shells() {
+        for token in self.steering.execs.deserted_shells() {
             let nobody = Client::new().0.asker(0);
             self.on_request(Request::Input(token, Input::HangUp), nobody)?;
         }
         Ok(())
-    }
-
-    /// A command has ended, or waits for its user. It may have taken the clocks past a pause.
-    fn hold_after_exec(&mut self) -> Result<()> {
-        if !self.execs.has_shell() {
-            self.pacing.end_shells();
-        }
-        self.pacing.hold_again(self.clocks)
     }
 }
 
@@ -583,7 +556,7 @@ impl<D: DataPath> Run<'_, D> {
             plan.for_booting() == self.plan,
             "the plan is not for the nodes that have booted"
         );
-        self.pacing = Pacing::new(job.pause_at, plan.stop);
+        self.steering = Steering::new(self.clocks, job.pause_at, plan.stop);
         self.warm_up = WarmUp::of(&job);
         self.agenda = Agenda::new(&plan.events);
         self.cuts = Cuts::new(&plan.network);
@@ -648,22 +621,22 @@ impl<D: DataPath> Run<'_, D> {
                 return Ok(());
             }
         }
-        if self.execs.end_wait(now) {
+        if self.steering.execs.end_wait(now) {
             return self.take_up_deferred();
         }
         self.end = self.planned_end(now);
         let last_instant = self.last_instant();
-        self.abandon_lost_execs()?;
+        self.steering.abandon_lost_execs(&mut self.nodes)?;
         self.traffic.set_end(self.end);
         self.clocks
             .set_limit(self.next_limit(now).min(last_instant))?;
-        if self.pacing.is_answer_due(now) {
-            if self.pacing.is_advancing() {
+        if self.steering.pacing.is_answer_due(now) {
+            if self.steering.pacing.is_advancing() {
                 self.clocks.timeline(Op::PullUp, 0)?;
             }
             self.report()?;
             let status = self.status()?;
-            self.pacing.answer(&status);
+            self.steering.pacing.answer(&status);
         }
         if now >= last_instant {
             self.wind_down(now)?;
@@ -710,11 +683,8 @@ impl<D: DataPath> Run<'_, D> {
     /// The first time at which something other than a frame or the end of the run needs Dom0.
     fn next_limit(&self, now: VirtualTime) -> VirtualTime {
         let mut limit = self.next_stand().min(self.windows.granted_until());
-        limit = limit.min(self.execs.waits_until());
-        // A command takes virtual time, so a paused run goes on until it has ended.
-        if !self.execs.need_time() {
-            limit = limit.min(self.pacing.hold_at());
-        }
+        limit = limit.min(self.steering.execs.waits_until());
+        limit = limit.min(self.steering.limit());
         if self.waits_for_modules() {
             limit = now;
         }
@@ -729,7 +699,7 @@ impl<D: DataPath> Run<'_, D> {
         let ended = if self.windows.is_rank() {
             // Only vtctl knows about the other ranks' nodes.
             self.windows.is_last().then_some(now)
-        } else if self.plan.has_runs() && !self.execs.has_shell() {
+        } else if self.plan.has_runs() && !self.steering.execs.has_shell() {
             ending::last_run_ended(self.nodes.all(), &self.agenda)
         } else {
             None
@@ -812,7 +782,7 @@ impl<D: DataPath> Run<'_, D> {
         }
         self.nodes.act(id, NodeAction::Restart, now)?;
         self.agenda.cancel_reboot(id);
-        self.abandon_lost_execs()?;
+        self.steering.abandon_lost_execs(&mut self.nodes)?;
         self.phase = Phase::Restarting;
         self.traffic.disconnect(id)?;
         self.devices.cut_power(id, &mut self.nodes.channels)?;
@@ -829,14 +799,6 @@ impl<D: DataPath> Run<'_, D> {
         self.devices.finish()
     }
 
-    /// Gives up on the commands in nodes that have stopped running.
-    fn abandon_lost_execs(&mut self) -> Result<()> {
-        if self.execs.abandon(|id| !self.nodes.get(id).is_listening()) {
-            self.hold_after_exec()?;
-        }
-        Ok(())
-    }
-
     fn wind_down(&mut self, now: VirtualTime) -> Result<()> {
         let is_down = |id| self.nodes.get(id).state().is_down();
         self.devices
@@ -848,9 +810,9 @@ impl<D: DataPath> Run<'_, D> {
         for (_, asker) in self.deferred.drain(..) {
             asker.give_up(&cause);
         }
-        self.pacing.give_up(&cause);
+        self.steering.pacing.give_up(&cause);
         self.agenda.give_up(&cause);
-        self.execs.abandon(|_| true);
+        self.steering.execs.abandon(|_| true);
         self.nodes.stop()?;
         self.phase = Phase::WindingDown(WindDown::begin(self.clocks, status, now)?);
         self.progress()
@@ -878,7 +840,7 @@ impl<D: DataPath> Run<'_, D> {
         };
         Ok(Status {
             sys_lvt: sys_lvt.min(latest),
-            paused: sys_lvt >= self.pacing.hold_at() && !self.execs.need_time(),
+            paused: sys_lvt >= self.steering.limit(),
             nodes: nodes.map(|node| node.status_by(latest)).collect(),
             frames: self.traffic.counts(),
             lost_frames: 0,

@@ -13,7 +13,7 @@ use signal_hook::iterator::Signals;
 use vtsim_plan::find_program;
 use vtsim_protocol::daemon::{Request, ShellRequest};
 use vtsim_protocol::shell::{Input, Shell, Size};
-use vtsim_runner::Target;
+use vtsim_runner::{Target, tell};
 
 use crate::arguments;
 use crate::exit::{Exit, INTERRUPTED, Status};
@@ -37,6 +37,7 @@ pub fn open(arguments: arguments::Shell) -> Result<(), Exit> {
             size: size(),
             tools: None,
         },
+        speed_up: arguments.speed_up,
         programs: programs(&arguments.with)?,
         needs_programs: !arguments.with.is_empty(),
     };
@@ -47,6 +48,12 @@ pub fn open(arguments: arguments::Shell) -> Result<(), Exit> {
     // There are none if the input is a pipe or a file.
     let modes = tcgetattr(io::stdin()).ok();
     let ending = live::relay(run, Request::Shell(request.into()), || {
+        if arguments.speed_up > 1 {
+            let (node, factor) = (&arguments.node.node, arguments.speed_up);
+            tell(format!(
+                "vtctl: while a command computes, {node} has a CPU {factor} times as fast (see --speed-up)"
+            ));
+        }
         if let Some(modes) = &modes {
             take_over_terminal(modes, keyboard.clone());
         }

@@ -4,21 +4,24 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use vtsim_plan::{NodeId, VirtualTime};
-use vtsim_protocol::daemon::ExecNews;
+use vtsim_protocol::agent::ShellNews;
+use vtsim_protocol::daemon::{ExecNews, ShellRequest};
+use vtsim_protocol::shell::ShellState;
 
 use crate::clients::Asker;
 use crate::clocks::Clocks;
 
 struct Exec {
     asker: Asker,
-    shell: Option<ShellState>,
+    shell: Option<OpenShell>,
 }
 
-struct ShellState {
+struct OpenShell {
     token: u64,
     /// How many its agent has been sent.
     inputs: u64,
-    awaits_input: bool,
+    state: ShellState,
+    speed_up: u32,
 }
 
 #[derive(Default)]
@@ -34,7 +37,11 @@ impl Execs {
     /// Whether the clocks must go on for one of them, even if the run is paused.
     pub fn need_time(&self) -> bool {
         let mut all = self.open.values();
-        all.any(|exec| exec.shell.as_ref().is_none_or(|shell| !shell.awaits_input))
+        all.any(|exec| {
+            exec.shell
+                .as_ref()
+                .is_none_or(|shell| shell.state != ShellState::AwaitingInput)
+        })
     }
 
     pub fn has_shell(&self) -> bool {
@@ -62,12 +69,13 @@ impl Execs {
         self.add(node, Exec { asker, shell: None })
     }
 
-    pub fn begin_shell(&mut self, node: NodeId, asker: Asker, token: u64) -> u64 {
+    pub fn begin_shell(&mut self, node: NodeId, asker: Asker, request: &ShellRequest) -> u64 {
         asker.tell(ExecNews::Opened);
-        let shell = Some(ShellState {
-            token,
+        let shell = Some(OpenShell {
+            token: request.token,
             inputs: 0,
-            awaits_input: false,
+            state: ShellState::Computing,
+            speed_up: request.speed_up,
         });
         self.add(node, Exec { asker, shell })
     }
@@ -84,17 +92,26 @@ impl Execs {
         self.open.iter_mut().find_map(|(key, exec)| {
             let shell = exec.shell.as_mut().filter(|shell| shell.token == token)?;
             shell.inputs += 1;
-            shell.awaits_input = false;
+            shell.state = ShellState::Computing;
             Some(*key)
         })
     }
 
-    /// The shell's agent has dealt with this many `inputs`. Another may be on its way to it.
-    pub fn note_waiting(&mut self, node: NodeId, number: u64, inputs: u64) {
-        let exec = self.open.get_mut(&(node, number));
-        if let Some(shell) = exec.and_then(|exec| exec.shell.as_mut()) {
-            shell.awaits_input = shell.inputs == inputs;
+    /// News from before the last input is out of date.
+    pub fn note(&mut self, node: NodeId, news: ShellNews) {
+        let exec = self.open.get_mut(&(node, news.number));
+        let shell = exec.and_then(|exec| exec.shell.as_mut());
+        if let Some(shell) = shell.filter(|shell| shell.inputs == news.inputs) {
+            shell.state = news.state;
         }
+    }
+
+    /// How many times faster the node's CPU is to be, for the shells that compute there.
+    pub fn speed_up(&self, node: NodeId) -> u32 {
+        let own = self.open.range((node, 0)..=(node, u64::MAX));
+        let shells = own.filter_map(|(_, exec)| exec.shell.as_ref());
+        let computing = shells.filter(|shell| shell.state == ShellState::Computing);
+        computing.map(|shell| shell.speed_up).fold(1, Ord::max)
     }
 
     /// The tokens of the shells whose users have gone.

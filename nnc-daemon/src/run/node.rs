@@ -7,13 +7,14 @@ use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span, VirtualTime};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{Configuration, Drift, NodeId};
-use vtsim_protocol::agent::{FromAgent, Stream};
+use vtsim_protocol::agent::{FromAgent, ShellNews, Stream};
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus};
 
 use super::wall_clock::WallClock;
 use crate::clocks::Clocks;
 
 const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
+const MOST_DILATION_MILLIONTHS: u64 = 10_000 * 1_000_000;
 const MOST_FAULT_CHARS: usize = 300;
 
 /// What is left for the run to do about a message from an agent.
@@ -24,8 +25,7 @@ pub enum News {
     /// These two come with the number of the command.
     ExecOutput(u64, ExecNews),
     ExecEnded(u64, u8),
-    /// As [`FromAgent::AwaitsInput`].
-    AwaitsInput(u64, u64),
+    Shell(ShellNews),
     /// The node's `setup` or `run` has ended, or its agent has.
     Ended,
     /// Its agent has done its part of a reboot, at this time.
@@ -48,6 +48,8 @@ pub struct Node {
     pub is_rebooting: bool,
     has_restarted: bool,
     dilation: Dilation,
+    /// A further factor, for a shell.
+    speed_up: u32,
     pub wall_clock: WallClock,
     /// Used by its earlier domains.
     earlier_cpu: Span,
@@ -80,6 +82,7 @@ impl Node {
             is_rebooting: false,
             has_restarted: false,
             dilation: planned.dilation,
+            speed_up: 1,
             wall_clock: WallClock::default(),
             earlier_cpu: Span::ZERO,
             seed: 0,
@@ -268,9 +271,25 @@ impl Node {
         self.apply_dilation(clocks)
     }
 
+    pub fn speed_up(&mut self, clocks: &dyn Clocks, factor: u32) -> Result<()> {
+        match std::mem::replace(&mut self.speed_up, factor) == factor {
+            true => Ok(()),
+            false => self.apply_dilation(clocks),
+        }
+    }
+
     /// A node boots undilated, so call this again each time that it has joined.
     pub fn apply_dilation(&mut self, clocks: &dyn Clocks) -> Result<()> {
-        self.steer(clocks, &UP, Op::SetDilation, self.dilation.as_millionths())
+        let millionths = self
+            .dilation
+            .as_millionths()
+            .saturating_mul(self.speed_up.into());
+        self.steer(
+            clocks,
+            &UP,
+            Op::SetDilation,
+            millionths.min(MOST_DILATION_MILLIONTHS),
+        )
     }
 
     /// Makes it wait for a new domain, and returns the old one.
@@ -312,7 +331,7 @@ impl Node {
                 self.fail(clocks, "its agent spoke for a service that it lacks")?
             }
             FromAgent::Output(stream, bytes) => News::ForOwner(self.output(clocks, stream, bytes)?),
-            FromAgent::AwaitsInput(number, inputs) => News::AwaitsInput(number, inputs),
+            FromAgent::Shell(news) => News::Shell(news),
             FromAgent::ExecEnded(number, status) => News::ExecEnded(number, status),
             FromAgent::Out(path, piece) => News::ForOwner(Event::Out(id, path, piece)),
             FromAgent::Exited(status) => {

@@ -93,6 +93,11 @@ impl<'a> Nodes<'a> {
         Ok(())
     }
 
+    pub fn speed_up(&mut self, factor_of: impl Fn(NodeId) -> u32) -> Result<()> {
+        let mut nodes = self.nodes.iter_mut();
+        nodes.try_for_each(|node| node.speed_up(self.clocks, factor_of(node.id())))
+    }
+
     /// Ends the warm-up.
     pub fn reseed(&mut self, seed: u64) -> Result<()> {
         for id in (0..).map(NodeId).take(self.nodes.len()) {

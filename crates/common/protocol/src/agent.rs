@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use vtsim_plan::{Drift, Node, NodeId, Offset, Span};
 
 use crate::modules::{ModuleReply, ModuleRequest};
-use crate::shell::{Input, Shell};
+use crate::shell::{Input, Shell, ShellState};
 use crate::storage::Volume;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -95,8 +95,15 @@ pub enum FromAgent {
     Refused(String),
     ModulesWanted(ModuleRequest),
     ReadyToReboot,
-    /// The shell with this number has dealt with this many inputs, and waits for its user.
-    AwaitsInput(u64, u64),
+    Shell(ShellNews),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ShellNews {
+    pub number: u64,
+    /// How many it has had. Another may be on its way.
+    pub inputs: u64,
+    pub state: ShellState,
 }
 
 /// A way in which a node's memory has shaped the run.

@@ -120,6 +120,8 @@ pub struct ShellRequest {
     /// The caller picks it.
     pub token: u64,
     pub shell: Shell,
+    /// How many times faster the node's CPU is while the shell's commands compute.
+    pub speed_up: u32,
     /// For the run to make the shell's tools of. They are on its host.
     pub programs: Vec<PathBuf>,
     /// Whether to refuse a node that cannot have them.

@@ -36,3 +36,12 @@ pub enum Input {
     /// The user has gone.
     HangUp,
 }
+
+/// What the programs in a terminal's foreground are doing. After each input they count as computing.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ShellState {
+    Computing,
+    /// They wait for something that needs time.
+    Sleeping,
+    AwaitingInput,
+}

@@ -14,8 +14,8 @@ use nix::sys::stat::fstat;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::unistd::{Pid, write};
 use vtsim_plan::Node;
-use vtsim_protocol::agent::{FromAgent, Stream};
-use vtsim_protocol::shell::{Input, Shell};
+use vtsim_protocol::agent::{FromAgent, ShellNews, Stream};
+use vtsim_protocol::shell::{Input, Shell, ShellState};
 
 use crate::dom0::Dom0;
 use crate::foreground::{self, Waiting};
@@ -41,8 +41,8 @@ pub struct Terminal {
     /// The keys for which the terminal has had no room.
     keys: Vec<u8>,
     inputs: u64,
-    /// Whether Dom0 has heard that it waits, since the last input.
-    has_told: bool,
+    /// As Dom0 knows it.
+    state: ShellState,
     /// How many have been typed for the user, once the input has ended.
     ends_of_file: Option<u8>,
     last_activity: Instant,
@@ -64,7 +64,7 @@ impl Terminal {
             slave,
             keys: Vec::new(),
             inputs: 0,
-            has_told: false,
+            state: ShellState::Computing,
             ends_of_file: None,
             last_activity: Instant::now(),
             last_line: Instant::now(),
@@ -80,7 +80,7 @@ impl Terminal {
 
     pub fn take(&mut self, input: Input) -> Result<()> {
         self.inputs += 1;
-        self.has_told = false;
+        self.state = ShellState::Computing;
         match input {
             Input::Keys(keys) => {
                 if keys.iter().any(|key| b"\r\n".contains(key)) {
@@ -111,7 +111,9 @@ impl Terminal {
         if self.type_keys() {
             return self.note_activity();
         }
-        if !self.waits_for_user()? {
+        let state = self.find_state()?;
+        if state != ShellState::AwaitingInput {
+            self.tell(dom0, state)?;
             return self.look_in(self.last_activity.elapsed() / QUIET_DIVISOR);
         }
         // The prompt must reach the user before the clocks stop.
@@ -119,10 +121,7 @@ impl Terminal {
             return Ok(());
         }
         match &mut self.ends_of_file {
-            None => {
-                self.has_told = true;
-                return dom0.send(&FromAgent::AwaitsInput(self.number, self.inputs));
-            }
+            None => return self.tell(dom0, state),
             Some(MOST_ENDS_OF_FILE) => self.hang_up(),
             Some(count) => {
                 *count += 1;
@@ -132,17 +131,29 @@ impl Terminal {
         self.note_activity()
     }
 
-    fn waits_for_user(&self) -> Result<bool> {
+    fn tell(&mut self, dom0: &mut Dom0, state: ShellState) -> Result<()> {
+        if std::mem::replace(&mut self.state, state) == state {
+            return Ok(());
+        }
+        dom0.send(&FromAgent::Shell(ShellNews {
+            number: self.number,
+            inputs: self.inputs,
+            state,
+        }))
+    }
+
+    fn find_state(&self) -> Result<ShellState> {
         // This also makes the kernel hand over the keys that it has so far only queued.
         let mut slave = [PollFd::new(self.slave.as_fd(), PollFlags::POLLIN)];
-        if poll(&mut slave, PollTimeout::ZERO) != Ok(0) {
-            return Ok(false);
-        }
+        let has_keys = poll(&mut slave, PollTimeout::ZERO) != Ok(0);
         let device = fstat(&self.slave)?.st_rdev;
         Ok(match foreground::waiting(self.master.as_fd(), device) {
-            Waiting::ForKeys => true,
-            Waiting::ForKeysOrNetwork => self.last_line.elapsed() >= ANSWER_TIME,
-            Waiting::ForOthers | Waiting::Not => false,
+            Waiting::Not => ShellState::Computing,
+            Waiting::ForKeysOrNetwork if self.last_line.elapsed() < ANSWER_TIME => {
+                ShellState::Sleeping
+            }
+            Waiting::ForKeys | Waiting::ForKeysOrNetwork if !has_keys => ShellState::AwaitingInput,
+            _ => ShellState::Sleeping,
         })
     }
 
@@ -164,7 +175,7 @@ impl Terminal {
     }
 
     fn look_in(&self, delay: Duration) -> Result<()> {
-        if !self.has_told {
+        if self.state != ShellState::AwaitingInput {
             let expiration = Expiration::OneShot(delay.max(SOONEST_LOOK).into());
             self.timer.set(expiration, TimerSetTimeFlags::empty())?;
         }

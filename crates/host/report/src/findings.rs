@@ -86,11 +86,12 @@ impl Assertion {
     /// How it fared, in a few words.
     pub fn verdict(&self) -> String {
         let (count, held) = (self.count, self.held);
+        let checks = format!("{count} check{}", if count == 1 { "" } else { "s" });
         match self.kind {
-            _ if self.has_failed() => format!("failed {} of {count} times", count - held),
-            AssertionKind::Sometimes if held == 0 => format!("never held, of {count} times"),
+            _ if self.has_failed() => format!("failed in {} of {checks}", count - held),
+            AssertionKind::Sometimes if held == 0 => format!("never held in {checks}"),
             _ if count == 0 => "never reached".into(),
-            _ => format!("held {held} of {count} times"),
+            _ => format!("held in {held} of {checks}"),
         }
     }
 }

@@ -5,7 +5,8 @@
 . "${0%/*}/common.sh"
 
 enter_source busybox
-sed -e 's/^\(CONFIG_FEATURE_\(PREFER_APPLETS\|SH_STANDALONE\)\)=y/# \1 is not set/' \
+# Asking the terminal where its cursor is would make each prompt of `vtctl shell` sleep for 20 ms.
+sed -e 's/^\(CONFIG_FEATURE_\(PREFER_APPLETS\|SH_STANDALONE\|EDITING_ASK_TERMINAL\)\)=y/# \1 is not set/' \
     -e 's/^# \(CONFIG_\(BLKID\|FEATURE_BLKID_TYPE\|FEATURE_DATE_NANO\|IPNEIGH\|FEATURE_IP_NEIGH\)\) is not set/\1=y/' debian/config/pkg/static >.config
 yes '' | make oldconfig
 make busybox

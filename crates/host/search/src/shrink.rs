@@ -10,7 +10,7 @@ use vtsim_runner::RunError;
 use crate::pool::Pool;
 use crate::task::{Row, Task};
 
-/// For one failure. Eight faults of which two matter take about half of these.
+/// For one failure. Eight faults of which two matter take about a third of these.
 const MOST_TRIES: usize = 100;
 
 /// A run that fails.

@@ -34,7 +34,8 @@ pub fn draw(plan: &Plan) -> Vec<Fault> {
     };
     let random = &mut drawer.random;
     let how_many = random.random_range(1..=chaos.kinds.len());
-    let kinds = some_of(random, &chaos.kinds, how_many);
+    let kinds = some_of(random, &chaos.kinds, how_many).into_iter();
+    let kinds: Vec<_> = kinds.flat_map(|kind| vec![kind; weight(kind)]).collect();
     let count = pick(random, &COUNTS);
     let mut faults: Vec<Fault> = Vec::new();
     for _ in 0..count * ATTEMPTS {
@@ -46,6 +47,15 @@ pub fn draw(plan: &Plan) -> Vec<Fault> {
     }
     faults.sort_by_key(|fault| fault.start);
     faults
+}
+
+/// Partitions come in many shapes, and crashes reach code that nothing else runs.
+fn weight(kind: FaultKind) -> usize {
+    match kind {
+        FaultKind::Partition => 3,
+        FaultKind::Crash => 2,
+        _ => 1,
+    }
 }
 
 fn pick<T: Copy>(random: &mut ChaCha8Rng, choices: &[T]) -> T {

@@ -3,29 +3,30 @@
 //! A fault always keeps its undoing. Without that, a run could fail only because a node never
 //! came back, which would be another failure with the same cause.
 
-use std::cmp::Reverse;
-
-use vtsim_plan::{Chaos, VirtualTime};
+use vtsim_plan::{Chaos, FaultKind, VirtualTime};
 
 use crate::fault::{Effect, Fault, Grid};
 
 /// A fault that is no longer than the window, divided by this, is short enough.
-const SHORT: u64 = 50;
+const SHORT: u64 = 20;
+const LEAST_TO_HALVE: usize = 4;
 
 /// Lists with fewer or shorter faults, the most promising first. Each is strictly simpler, so
 /// taking one again and again comes to an end.
 pub fn simpler(chaos: &Chaos, faults: &[Fault], failed_at: VirtualTime) -> Vec<Vec<Fault>> {
-    let mut lists = vec![Vec::new()];
-    let mut longest_first = faults.to_vec();
-    longest_first.retain(|fault| fault.start <= failed_at);
-    lists.push(longest_first.clone());
-    longest_first.sort_by_key(|fault| Reverse(fault.length()));
-    lists.extend(longest_first.into_iter().map(|fault| vec![fault]));
+    let begun = faults.iter().filter(|fault| fault.start <= failed_at);
+    let mut lists = vec![Vec::new(), begun.cloned().collect()];
+    if faults.len() >= LEAST_TO_HALVE {
+        let (earlier, later) = faults.split_at(faults.len() / 2);
+        lists.extend([later.into(), earlier.into()]);
+    }
     for place in (0..faults.len()).rev() {
         lists.push([&faults[..place], &faults[place + 1..]].concat());
     }
+    // One alone may do what no smaller set between does.
+    lists.extend(faults.iter().map(|fault| vec![fault.clone()]));
     for (place, fault) in faults.iter().enumerate() {
-        for shorter in shorter(Grid::of(chaos), fault) {
+        for shorter in shorter(chaos, fault) {
             lists.push([&faults[..place], &[shorter], &faults[place + 1..]].concat());
         }
     }
@@ -38,7 +39,8 @@ pub fn simpler(chaos: &Chaos, faults: &[Fault], failed_at: VirtualTime) -> Vec<V
     distinct
 }
 
-fn shorter(grid: Grid, fault: &Fault) -> Vec<Fault> {
+fn shorter(chaos: &Chaos, fault: &Fault) -> Vec<Fault> {
+    let grid = Grid::of(chaos);
     let between = |start, end| Fault {
         start,
         end,
@@ -48,14 +50,23 @@ fn shorter(grid: Grid, fault: &Fault) -> Vec<Fault> {
     let mut faults = Vec::new();
     match fault.effect {
         Effect::Crash(_) => faults.extend([start, middle, end].map(|at| between(at, at))),
-        Effect::Disk { node, disk, .. } => faults.push(Fault {
-            effect: Effect::Disk {
-                node,
-                disk,
-                recovers_early: false,
-            },
-            ..fault.clone()
-        }),
+        Effect::Disk { node, disk, .. } => {
+            if chaos.kinds.contains(&FaultKind::Crash) {
+                // Its restart may be all that matters.
+                faults.push(Fault {
+                    effect: Effect::Crash(node),
+                    ..between(end, end)
+                });
+            }
+            faults.push(Fault {
+                effect: Effect::Disk {
+                    node,
+                    disk,
+                    recovers_early: false,
+                },
+                ..fault.clone()
+            });
+        }
         _ => {}
     }
     if grid.number(end) - grid.number(start) > (grid.last / SHORT).max(1) {

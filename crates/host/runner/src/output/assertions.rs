@@ -164,7 +164,7 @@ mod tests {
             let line = format!(r#"{{"always":"x","condition":{condition},"details":[{nanos}]}}"#);
             add(&mut all, &line, nanos).unwrap();
         }
-        assert_eq!(all.list()[0].verdict(), "failed 3 of 4 times");
+        assert_eq!(all.list()[0].verdict(), "failed in 3 of 4 checks");
         let texts: Vec<_> = all.failures().map(|failure| failure.text).collect();
         assert_eq!(texts, [r#"a: always "x" failed at 5ns: [5]"#]);
     }
