@@ -311,6 +311,9 @@ pub struct Shell {
     /// Bring this program from the host, as gdb is brought by default; repeat it for more
     #[arg(long, value_name = "PROGRAM")]
     pub with: Vec<String>,
+    /// Let gdb read this file or folder of the host's, at the same path; repeat it for more
+    #[arg(long, value_name = "PATH")]
+    pub source: Vec<PathBuf>,
     /// Make the node's CPU this many times faster while a command computes, so that little time passes
     #[arg(long, value_name = "N", default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=10_000))]
     pub speed_up: u32,

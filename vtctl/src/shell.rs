@@ -1,16 +1,17 @@
 //! `shell`: joins this terminal to one in a node.
 
+use std::collections::BTreeMap;
 use std::env;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread;
 
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
-use vtsim_plan::find_program;
+use vtsim_plan::{Image, find_program};
 use vtsim_protocol::daemon::{Request, ShellRequest};
 use vtsim_protocol::shell::{Input, Shell, Size};
 use vtsim_runner::{Target, tell};
@@ -21,11 +22,21 @@ use crate::{live, signals};
 
 /// It is brought whenever the host has it.
 const DEBUGGER: &str = "gdb";
+/// Where C libraries keep the character sets, which gdb needs in order to print text.
+const CHARACTER_SETS: [&str; 3] = [
+    "/usr/lib/x86_64-linux-gnu/gconv",
+    "/usr/lib64/gconv",
+    "/usr/lib/gconv",
+];
 
 pub fn open(arguments: arguments::Shell) -> Result<(), Exit> {
     let run = &arguments.node.run;
-    if run.folder.is_none() && !arguments.with.is_empty() {
-        return Err(Exit::new(Status::BadInput, "--with needs --run"));
+    let needs_programs = !arguments.with.is_empty() || !arguments.source.is_empty();
+    if run.folder.is_none() && needs_programs {
+        return Err(Exit::new(
+            Status::BadInput,
+            "--with and --source need --run",
+        ));
     }
     let token = RandomState::new().hash_one(std::process::id());
     let request = ShellRequest {
@@ -38,8 +49,12 @@ pub fn open(arguments: arguments::Shell) -> Result<(), Exit> {
             tools: None,
         },
         speed_up: arguments.speed_up,
-        programs: programs(&arguments.with)?,
-        needs_programs: !arguments.with.is_empty(),
+        software: Image {
+            programs: programs(&arguments.with)?,
+            files: files(&arguments.source)?,
+            ..Image::default()
+        },
+        needs_programs,
     };
     let keyboard = Arc::new(Keyboard {
         target: live::target(run),
@@ -77,6 +92,21 @@ fn programs(names: &[String]) -> Result<Vec<PathBuf>, Exit> {
         programs.extend(find_program(DEBUGGER));
     }
     Ok(programs)
+}
+
+/// Each keeps the path that a compiler would have recorded for it.
+fn files(sources: &[PathBuf]) -> Result<BTreeMap<PathBuf, PathBuf>, Exit> {
+    let mut character_sets = CHARACTER_SETS.into_iter().map(Path::new);
+    let character_sets = character_sets.find(|folder| folder.is_dir());
+    let place = |path: &Path| match path.canonicalize() {
+        Ok(path) => Ok((path.clone(), path)),
+        Err(error) => {
+            let cause = format!("cannot read {}: {error}", path.display());
+            Err(Exit::new(Status::BadInput, cause))
+        }
+    };
+    let paths = sources.iter().map(PathBuf::as_path);
+    paths.chain(character_sets).map(place).collect()
 }
 
 fn size() -> Size {

@@ -6,7 +6,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{
-    LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, TrafficReport, VirtualTime,
+    Image, LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, TrafficReport,
+    VirtualTime,
 };
 
 use crate::agent::{OutPiece, Shortage, Stream};
@@ -123,7 +124,7 @@ pub struct ShellRequest {
     /// How many times faster the node's CPU is while the shell's commands compute.
     pub speed_up: u32,
     /// For the run to make the shell's tools of. They are on its host.
-    pub programs: Vec<PathBuf>,
+    pub software: Image,
     /// Whether to refuse a node that cannot have them.
     pub needs_programs: bool,
 }

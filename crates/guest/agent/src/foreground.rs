@@ -42,7 +42,7 @@ fn numbers_in(folder: &str) -> impl Iterator<Item = i32> + use<> {
 /// None if it has gone, or is in no system call.
 fn of_thread(thread: &Path, device: u64) -> Option<Waiting> {
     let call = fs::read_to_string(thread.join("syscall")).ok()?;
-    if call.starts_with("running") {
+    if call.starts_with("running") || is_waiting_for_disk(thread) {
         return Some(Waiting::Not);
     }
     let mut words = call.split_whitespace();
@@ -62,6 +62,13 @@ fn of_thread(thread: &Path, device: u64) -> Option<Waiting> {
         (true, false) => Waiting::ForKeys,
         (true, true) => Waiting::ForKeysOrNetwork,
     })
+}
+
+/// That is part of its work: a program that has just been brought reads itself in page by page.
+fn is_waiting_for_disk(thread: &Path) -> bool {
+    let stat = fs::read_to_string(thread.join("stat")).unwrap_or_default();
+    // The state follows the name, which is in brackets.
+    (stat.rsplit_once(") ")).is_some_and(|(_, rest)| rest.starts_with('D'))
 }
 
 /// Those from which the system call waits to read.

@@ -112,6 +112,9 @@ impl Terminal {
             return self.note_activity();
         }
         let state = self.find_state()?;
+        if (self.state, state) == (ShellState::Sleeping, ShellState::Computing) {
+            self.last_activity = Instant::now();
+        }
         if state != ShellState::AwaitingInput {
             self.tell(dom0, state)?;
             return self.look_in(self.last_activity.elapsed() / QUIET_DIVISOR);

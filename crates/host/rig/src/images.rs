@@ -117,9 +117,11 @@ pub fn stage_nodes(
     Ok(staged)
 }
 
-/// A file system with these programs of the host's, and all that they need.
-pub fn stage_tools(programs: &[PathBuf]) -> Result<Erofs, BuildError> {
-    Erofs::new(&software::programs(programs)?, &mut Snapshots::default())
+/// A file system with the image's files, its programs, and all that those need.
+pub fn stage_tools(image: &Image) -> Result<Erofs, BuildError> {
+    let mut software = Software::read(image)?;
+    software.programs.merge(software.files, false);
+    Erofs::new(&software.programs, &mut Snapshots::default())
 }
 
 impl BootKind {

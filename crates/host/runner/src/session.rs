@@ -224,14 +224,14 @@ impl<'s, 'a> Session<'s, 'a> {
 
     /// The daemon is the one to refuse a node that the run does not have.
     fn bring_tools(&self, request: &mut ShellRequest) -> Result<(), String> {
-        let programs = std::mem::take(&mut request.programs);
+        let software = std::mem::take(&mut request.software);
         let mut nodes = self.plan.nodes.iter();
         let tools = match nodes.find(|node| node.name.eq_ignore_ascii_case(&request.node)) {
             Some(node) if !node.reads_on_demand => Err(format!(
                 "{} reads no software from the host, so no program can be brought to it",
                 node.name
             )),
-            Some(_) if !programs.is_empty() => lock(self.storage).add_tools(&programs),
+            Some(_) if !software.programs.is_empty() => lock(self.storage).add_tools(&software),
             _ => return Ok(()),
         };
         request.shell.tools = match tools {

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::io;
-use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use vtsim_disk::blkif::MOST_REQUEST_BYTES;
 use vtsim_disk::{Contents, Medium};
 use vtsim_netmodel::draw_named;
-use vtsim_plan::{NodeId, Plan};
+use vtsim_plan::{Image, NodeId, Plan};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::Decoder;
 use vtsim_protocol::shell::Tools;
@@ -29,8 +28,8 @@ pub struct Storage<'a> {
     plan: &'a Plan,
     /// For each of the plan's images.
     software: Arc<[Option<Erofs>]>,
-    /// Those of the shells so far, each with its programs. Every node sees them all.
-    tools: Vec<(Vec<PathBuf>, Erofs)>,
+    /// Those of the shells so far, each with what it is made of. Every node sees them all.
+    tools: Vec<(Image, Erofs)>,
     /// They are temporary files with no name.
     disks: BTreeMap<(NodeId, u8), Contents<SparseFile>>,
 }
@@ -120,21 +119,19 @@ impl<'a> Storage<'a> {
         })
     }
 
-    /// Puts these programs of the host's where a node can mount them.
-    pub fn add_tools(&mut self, programs: &[PathBuf]) -> Result<Tools, String> {
-        let place = self.tools.iter().position(|(others, _)| others == programs);
+    /// Puts these programs and files of the host's where a node can mount them.
+    pub fn add_tools(&mut self, image: &Image) -> Result<Tools, String> {
+        let place = self.tools.iter().position(|(other, _)| other == image);
         let place = place.unwrap_or(self.tools.len());
         if place == MOST_TOOL_SETS {
             return Err(format!(
                 "this run has had {MOST_TOOL_SETS} sets of programs already"
             ));
         } else if place == self.tools.len() {
-            let files = stage_tools(programs).map_err(|error| error.to_string())?;
-            self.tools.push((programs.into(), files));
+            let files = stage_tools(image).map_err(|error| error.to_string())?;
+            self.tools.push((image.clone(), files));
         }
-        let names = programs
-            .iter()
-            .filter_map(|path| path.file_name()?.to_str());
+        let names = (image.programs.iter()).filter_map(|path| path.file_name()?.to_str());
         Ok(Tools {
             offset: TOOLS_OFFSET + place as u64 * TOOLS_BYTES,
             names: names.map(String::from).collect(),
