@@ -1,9 +1,11 @@
 //! Each benchmark prints a table, draws its plot if it has one, and ends with one line of JSON.
 
+mod findings;
 mod growth;
 mod jobs;
 mod manet;
 mod median;
+mod memory;
 mod model;
 mod order;
 mod peering;
@@ -14,6 +16,7 @@ mod results;
 mod rig;
 mod routers;
 mod run;
+mod search;
 mod soak;
 mod software;
 mod speed;
@@ -78,6 +81,10 @@ enum Benchmark {
     Growth,
     /// A million frames in a virtual day, 50 runs, 50 restarts and gigabytes of output
     Soak,
+    /// What a run costs in a search, two jobs against one, and memory and disk over 1,000 runs
+    Search,
+    /// Searches of real software: Redis with Sentinel must fail, and etcd must not
+    Findings,
 }
 
 fn main() -> Result<()> {
@@ -117,6 +124,8 @@ fn main() -> Result<()> {
         Benchmark::Timekeeper => rig::timekeeper().map(Into::into),
         Benchmark::Growth => growth::all(quick),
         Benchmark::Soak => soak::all(quick),
+        Benchmark::Search => search::all(quick),
+        Benchmark::Findings => findings::all(quick),
     }?;
     results.publish(&format!("{name:?}").to_lowercase())
 }

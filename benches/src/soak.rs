@@ -1,11 +1,10 @@
 //! Long runs. No frame may be late or unaccounted for, and memory must stay flat.
 
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::Duration;
-use std::{fs, thread};
+use std::fs;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 
+use crate::memory::{children, host_memory, note_growth, watched};
 use crate::results::Results;
 use crate::run::{Run, node};
 
@@ -13,79 +12,6 @@ use crate::run::{Run, node};
 const IN_DOM0: &str = r#"while sleep 0.25; do
     echo soak $(awk '/^VmRSS/ { print $2 }' /proc/$(pidof nnc-daemon)/status) $(free | awk '/^Mem/ { print $2 - $7 }')
 done"#;
-
-fn children(process: &str) -> Vec<String> {
-    let tasks = fs::read_dir(format!("/proc/{process}/task"))
-        .into_iter()
-        .flatten()
-        .flatten();
-    let lists = tasks.filter_map(|task| fs::read_to_string(task.path().join("children")).ok());
-    lists
-        .collect::<String>()
-        .split_whitespace()
-        .map(String::from)
-        .collect()
-}
-
-/// In KiB: that of vtctl, and of its QEMU.
-fn host_memory() -> Option<[f64; 2]> {
-    let resident = |process: &str| {
-        let status = fs::read_to_string(format!("/proc/{process}/status")).ok()?;
-        status
-            .split("VmRSS:")
-            .nth(1)?
-            .split_whitespace()
-            .next()?
-            .parse()
-            .ok()
-    };
-    let vtctl = children("self").pop()?;
-    Some([resident(&vtctl)?, resident(&children(&vtctl).pop()?)?])
-}
-
-fn watched(work: impl FnOnce() -> Result<Run>) -> Result<(Run, Vec<[f64; 2]>)> {
-    let (running, ended) = mpsc::channel::<()>();
-    let watcher = thread::spawn(move || {
-        let is_running =
-            || ended.recv_timeout(Duration::from_millis(100)) == Err(RecvTimeoutError::Timeout);
-        std::iter::from_fn(|| is_running().then(host_memory))
-            .flatten()
-            .collect()
-    });
-    let run = work();
-    drop(running);
-    Ok((
-        run?,
-        watcher
-            .join()
-            .map_err(|_| anyhow!("the watcher panicked"))?,
-    ))
-}
-
-/// The most in the last quarter over the most in the second. The first has the boot.
-fn note_growth(
-    results: &mut Results,
-    row: &str,
-    names: [&str; 2],
-    samples: &[[f64; 2]],
-) -> Result<()> {
-    let quarter = samples.len() / 4;
-    ensure!(quarter > 0, "{row} was too short to measure");
-    for (index, name) in names.into_iter().enumerate() {
-        let most = |from: usize| {
-            samples[from..][..quarter]
-                .iter()
-                .map(|sample| sample[index])
-                .fold(0.0, f64::max)
-        };
-        results.cell(
-            row,
-            &format!("{name}_growth"),
-            most(samples.len() - quarter) / most(quarter),
-        );
-    }
-    Ok(())
-}
 
 fn check_frames(run: &Run) -> Result<f64> {
     let count = |name: &str| run.number(&format!("/frames/{name}"));
@@ -116,7 +42,7 @@ fn soak(results: &mut Results, row: &str, client: &str) -> Result<Run> {
         "--dom0-script",
         script.path().to_str().context("TMPDIR is not UTF-8")?,
     ];
-    let (run, on_host) = watched(|| Run::passing(&scenario, &flags))?;
+    let (run, on_host) = watched(host_memory, || Run::passing(&scenario, &flags))?;
     let log = fs::read_to_string(run.out().join("rig.log"))?;
     let sample = |line: &str| {
         let (daemon, all) = line.trim().strip_prefix("soak ")?.split_once(' ')?;
@@ -184,7 +110,7 @@ fn runs(results: &mut Results, count: u32) -> Result<()> {
     // So that whatever a run leaves behind becomes a child of this process.
     nix::sys::prctl::set_child_subreaper(true)?;
     for _ in 0..count {
-        let (run, memory) = watched(|| {
+        let (run, memory) = watched(host_memory, || {
             Run::with_environment(include_str!("../../examples/ping.toml"), &[], &variables)
         })?;
         frames += check_frames(&run)?;

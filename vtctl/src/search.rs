@@ -61,7 +61,7 @@ pub fn explore(arguments: &Explore) -> Result<(), Exit> {
         tell(format!(
             "{file}: note: it has no [chaos], so only the seed will vary"
         ));
-        plan.is_strict = true;
+        plan.is_strict = source.strict()?.unwrap_or(true);
     }
     plan.seed = arguments.seed.unwrap_or(plan.seed);
     let limits = Limits {
@@ -113,18 +113,10 @@ fn describe_finding(number: usize, finding: &Finding, folder: &Path) -> Vec<Stri
     lines.push(format!("  {}", finding.failure.text));
     lines.push(format!(
         "  to look: vtctl run {} --until {}",
-        shell_word(&folder.join(&finding.scenario).to_string_lossy()),
+        shell_words::quote(&folder.join(&finding.scenario).to_string_lossy()),
         finding.just_before()
     ));
     lines
-}
-
-/// So that the command can be pasted.
-fn shell_word(text: &str) -> String {
-    match text.contains(|letter: char| !letter.is_alphanumeric() && !"/._-".contains(letter)) {
-        true => format!("'{}'", text.replace('\'', r"'\''")),
-        false => text.into(),
-    }
 }
 
 pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {

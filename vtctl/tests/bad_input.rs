@@ -143,3 +143,40 @@ fn a_scenario_must_fit_in_the_machine() {
         assert!(needed > count * 1024 && has == machine_mib, "{printed}");
     }
 }
+
+#[test]
+fn a_search_or_a_sweep_that_makes_no_sense_is_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    let refuse = |keys: &str, command: &str, cause: &str| {
+        let arguments = Vec::from_iter(command.split(' '));
+        let error = refusal(folder.path(), &format!("{GOOD}{keys}"), &arguments);
+        assert!(error.contains(cause), "{command}: {error}");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+    };
+    for command in ["run s.toml", "explore s.toml", "sweep s.toml"] {
+        refuse("[chaos]\nfaults = ['flood']", command, "s.toml:4: ");
+        refuse("[chaos]\nuntil = '0s'", command, "window is empty");
+    }
+    for (command, cause) in [
+        ("explore s.toml --time 0s", "must be more than 0"),
+        ("explore s.toml --runs 0", "--runs"),
+        ("sweep s.toml --set seed=1,2", "use --seeds"),
+        ("sweep s.toml --set stop=1s --set stop=2s", "set twice"),
+        ("sweep s.toml --set stop=1s,", "empty value"),
+        ("sweep s.toml --set stop=1s,soon", "with stop=soon"),
+        ("sweep s.toml --set link.loss=1%", "has no [[link]]"),
+        ("sweep s.toml --set colour=red", "colour"),
+        ("sweep s.toml --seeds 5..1", "has no seeds"),
+        (
+            "sweep s.toml --seeds 0..18446744073709551615",
+            "over 100000",
+        ),
+        ("run s.toml --set stop", "KEY=VALUE"),
+        ("logs .", "not a run's folder"),
+        ("logs . --from 2s --to 1s", "is after --to"),
+        ("shell a --run .", "no run is going on"),
+        ("shell a --run . --with no-such-tool", "not on this machine"),
+    ] {
+        refuse("", command, cause);
+    }
+}

@@ -7,9 +7,11 @@ use std::{env, fs};
 use syn::visit::{self, Visit};
 use syn::{ItemMod, ItemUse, UseTree, Visibility};
 
-const CRATES: [&str; 5] = [
+const CRATES: [&str; 7] = [
     "crates/host/rig",
     "crates/host/runner",
+    "crates/host/search",
+    "crates/model/chaos",
     "crates/model/formats",
     "crates/model/netmodel",
     "nnc-daemon",

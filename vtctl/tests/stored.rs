@@ -74,6 +74,25 @@ fn a_run_of_format_1_gets_its_whole_report() {
 }
 
 #[test]
+fn a_run_of_format_1_gives_its_events_and_output_as_a_log() {
+    let log = succeed(
+        Command::new(env!("CARGO_BIN_EXE_vtctl"))
+            .arg("logs")
+            .arg(format_1("run")),
+    );
+    let log = String::from_utf8(log).unwrap();
+    // That release kept no times for output.
+    for (time, text) in [
+        ("0.500000s", "link client – core retuned"),
+        ("?", "2 packets received"),
+        ("?", "serving"),
+    ] {
+        let is_it = |line: &str| line.trim().starts_with(time) && line.contains(text);
+        assert!(log.lines().any(is_it), "{text}\n{log}");
+    }
+}
+
+#[test]
 fn a_daemons_settings_of_format_1_mean_what_they_did() {
     let config = vtsim_scenario::load_host_config(&format_1("daemon.toml")).unwrap();
     assert_eq!(config.link.latency, Span::from_millis(1));

@@ -1,6 +1,8 @@
 //! Starts vtctl on a scenario and reads what it leaves.
 
+mod browser;
 mod measures;
+mod processes;
 
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
@@ -17,7 +19,9 @@ use tempfile::TempDir;
 use vtsim_rig::{Builder, Parts};
 use vtsim_runner::BuildDisplay;
 
+pub use browser::*;
 pub use measures::*;
+pub use processes::*;
 
 pub const US: i64 = 1_000;
 pub const MS: i64 = 1_000_000;
@@ -119,13 +123,25 @@ impl Run {
         Self::start_from(vtctl(), scenario, flags, files)
     }
 
-    /// The guest programs are on the PATH, for the scenario's `programs`.
     pub fn start_from(
         mut vtctl: Command,
         scenario: &str,
         flags: &[&str],
         files: &[(&str, &[u8])],
     ) -> Self {
+        vtctl.args(["run", "test.toml"]).args(flags);
+        Self::spawn(vtctl, scenario, files)
+    }
+
+    /// `words` are `explore` or `sweep`, and its flags.
+    pub fn start_many(mut vtctl: Command, scenario: &str, words: &str) -> Self {
+        vtctl.args(words.split(' '));
+        vtctl.args(["test.toml", "--out", "test.out"]);
+        Self::spawn(vtctl, scenario, &[])
+    }
+
+    /// The guest programs are on the PATH, for the scenario's `programs`.
+    fn spawn(mut vtctl: Command, scenario: &str, files: &[(&str, &[u8])]) -> Self {
         let folder = tempfile::Builder::new()
             .prefix("vtsim test, ")
             .tempdir()
@@ -137,8 +153,6 @@ impl Run {
             fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
         }
         let child = vtctl
-            .args(["run", "test.toml"])
-            .args(flags)
             .env(
                 "PATH",
                 format!("{}:{}", PROGRAMS.display(), std::env::var("PATH").unwrap()),
@@ -204,12 +218,16 @@ impl Run {
         assert!(self.number("/frames/max_error_ns") <= US);
     }
 
-    pub fn finish(&mut self, status: i32, outcome: &str) {
+    pub fn end_with(&mut self, status: i32) {
         self.wait_for("vtctl to end", |run| {
             run.child.try_wait().unwrap().is_some()
         });
         let printed = self.printed("stdout") + &self.printed("stderr");
         assert_eq!(self.child.wait().unwrap().code(), Some(status), "{printed}");
+    }
+
+    pub fn finish(&mut self, status: i32, outcome: &str) {
+        self.end_with(status);
         let summary = self.summary();
         assert_eq!(summary["outcome"], outcome);
         let dropped = summary["frames"]["dropped"].as_object().unwrap().values();
@@ -263,6 +281,11 @@ impl Run {
         text.split_whitespace()
             .map(|word| word.parse().expect(&text))
             .collect()
+    }
+
+    /// Null if there is no such file yet.
+    pub fn json(&self, path: &str) -> Value {
+        serde_json::from_str(&self.file(path)).unwrap_or_default()
     }
 
     pub fn summary(&self) -> Value {

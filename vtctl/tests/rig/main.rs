@@ -1,5 +1,6 @@
 //! End-to-end tests: vtctl, the patched Xen and real guests. Timing is judged inside the guests.
 
+mod assertions;
 mod baselines;
 mod boundaries;
 mod bundle;
@@ -28,10 +29,13 @@ mod recovery;
 mod repeats;
 mod report;
 mod routers;
+mod search;
 mod services;
+mod shell;
 mod simulator;
 mod software;
 mod suspend;
+mod sweep;
 mod tutorial;
 mod wall_clocks;
 mod watching;

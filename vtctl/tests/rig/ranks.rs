@@ -1,5 +1,4 @@
 use std::fs;
-use std::process::Command;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -77,27 +76,6 @@ fn assert_alike(many: &Run, one: &Run) {
     assert_eq!([many.warnings().len(), one.warnings().len()], [2, 2]);
 }
 
-/// Each rank gets a network namespace of its own, on a bridge with mpirun's.
-const APART: &str = r#"
-    mount -t tmpfs tmpfs /run
-    ip link set lo up
-    ip link add hub up type bridge
-    ip address add 10.9.0.254/24 dev hub
-    for host in 1 2; do
-        ip netns add 10.9.0.$host
-        ip link add to$host master hub up type veth peer name eth0 netns 10.9.0.$host
-        ip -n 10.9.0.$host address add 10.9.0.$host/24 dev eth0
-        ip -n 10.9.0.$host link set eth0 up
-        ip -n 10.9.0.$host link set lo up
-    done
-    cat >/run/enter <<'END'
-host=$1; shift
-exec ip netns exec "$host" unshare --uts sh -c "hostname host${host##*.}; $*"
-END
-    exec mpirun --allow-run-as-root --host 10.9.0.1,10.9.0.2 --bind-to none --mca plm_rsh_agent "sh /run/enter" \
-        --mca plm_rsh_no_tree_spawn 1 --mca pml ob1 --mca btl self,tcp "$@" </dev/null
-"#;
-
 #[test]
 fn two_ranks_agree_with_one_rig_and_repeat_from_separate_namespaces() {
     let (one, two) = (
@@ -109,33 +87,11 @@ fn two_ranks_agree_with_one_rig_and_repeat_from_separate_namespaces() {
     let on_netfilter = ["--jobs", "2", "--datapath", "netfilter"];
     assert_alike(&Run::passing(SCENARIO, &on_netfilter), &one);
 
-    let mut mpirun = Command::new("unshare");
-    mpirun
-        .args([
-            "--map-root-user",
-            "--net",
-            "--mount",
-            "sh",
-            "-ec",
-            APART,
-            "sh",
-        ])
-        .arg(vtctl().get_program());
-    let mut apart = Run::start_from(mpirun, SCENARIO, &["--frames"], &[]);
+    let mut apart = Run::start_from(two_machines(), SCENARIO, &["--frames"], &[]);
     apart.pass();
     for file in ["frames.csv", "links.csv", "nodes/client/stdout"] {
         assert!(apart.file(file) == two.file(file), "{file}");
     }
-}
-
-fn children(process: &str) -> Vec<String> {
-    let tasks = fs::read_dir(format!("/proc/{process}/task"))
-        .unwrap()
-        .flatten();
-    let lists: String = tasks
-        .map(|task| fs::read_to_string(task.path().join("children")).unwrap())
-        .collect();
-    lists.split_whitespace().map(String::from).collect()
 }
 
 #[test]

@@ -1,7 +1,6 @@
 use std::fs;
-use std::process::Command;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::harness::*;
 
@@ -34,40 +33,6 @@ const SCENARIO: &str = r#"
     link = ["client", "core"]
     up = false
 "#;
-
-/// Shows the report in a frame as wide as a phone, and prints what a reader would find there.
-const PHONE: &str = r#"
-    <iframe src="report.html" width="360" height="640"></iframe><pre id="found"></pre>
-    <script>onload = () => {
-        const page = frames[0].document, all = selector => [...page.querySelectorAll(selector)];
-        found.textContent = JSON.stringify({
-            heading: page.querySelector("h1").innerText,
-            drawn: all("figure").filter(figure => figure.querySelector("svg")?.clientWidth > 300).map(figure => figure.ariaLabel),
-            labels: all("svg text").map(text => text.textContent.trim()),
-            overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
-            active: all("script, img, link, [src], [href]").length + (window.wasRun ? 1 : 0),
-            text: page.body.innerText,
-        }).replaceAll("<", "\\u003c").replaceAll(">", "\\u003e");
-    }</script>
-"#;
-
-fn seen_on_a_phone(run: &Run) -> Value {
-    let (page, profile) = (run.out().join("phone.html"), tempfile::tempdir().unwrap());
-    fs::write(&page, PHONE).unwrap();
-    let output = Command::new("chromium")
-        .args("--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking".split(' '))
-        .args("--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom".split(' '))
-        .args(nix::unistd::geteuid().is_root().then_some("--no-sandbox"))
-        .arg(format!("--user-data-dir={}", profile.path().display()))
-        .arg(page)
-        .output()
-        .unwrap();
-    let dom = String::from_utf8_lossy(&output.stdout);
-    let found = dom
-        .split_once("id=\"found\">")
-        .and_then(|(_, rest)| rest.split_once("</pre>"));
-    serde_json::from_str(found.unwrap_or_else(|| panic!("{output:?}")).0).unwrap()
-}
 
 #[test]
 fn the_report_fits_a_phone_and_shows_output_as_text() {

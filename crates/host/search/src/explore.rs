@@ -11,6 +11,7 @@ use vtsim_report::search::Exploration;
 use vtsim_runner::{Checkpoint, RunError, private_folder, room_for_rigs, run_alone};
 use vtsim_scenario::Source;
 
+use crate::files::Recorded;
 use crate::options::Options;
 use crate::pool::{Pool, is_leader, with_pool};
 use crate::progress::Progress;
@@ -27,14 +28,14 @@ pub struct Limits {
     pub keeps_going: bool,
 }
 
-/// The seeds count up from the plan's. An error means that nothing was recorded. Otherwise it
-/// returns what was found, and how the search ended. Under `mpirun` only rank 0 has those.
+/// The seeds count up from the plan's. An error means that nothing was recorded. Under `mpirun`
+/// only rank 0 has a record.
 pub fn explore(
     source: &Source,
     plan: &Plan,
     limits: &Limits,
     options: &Options,
-) -> Result<Option<(Exploration, Result<(), RunError>)>, RunError> {
+) -> Result<Option<Recorded<Exploration>>, RunError> {
     let deadline = limits.time.map(|time| Instant::now() + time);
     let jobs = options.jobs(room_for_rigs(plan)?)?;
     let record = is_leader().then(|| Record::open(source, plan, &options.out));

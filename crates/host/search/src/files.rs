@@ -6,6 +6,9 @@ use std::path::Path;
 use serde::Serialize;
 use vtsim_runner::RunError;
 
+/// What a search or a sweep has written down, and how it ended.
+pub type Recorded<T> = (T, Result<(), RunError>);
+
 /// The file is always whole, however vtctl ends.
 pub fn replace(path: &Path, bytes: &[u8]) -> Result<(), RunError> {
     let partial = path.with_added_extension("partial");

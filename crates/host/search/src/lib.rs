@@ -26,5 +26,6 @@ mod task;
 mod workers;
 
 pub use explore::{Limits, explore};
+pub use files::Recorded;
 pub use options::Options;
 pub use sweep::{Axis, Grid, sweep};

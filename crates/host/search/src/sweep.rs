@@ -14,7 +14,7 @@ use vtsim_report::sweep::Sweep;
 use vtsim_runner::{RunError, as_text, claim_folder, run_alone};
 use vtsim_scenario::{Setting, Source};
 
-use crate::files::{outcome_of, replace, replace_json, write_page};
+use crate::files::{Recorded, outcome_of, replace, replace_json, write_page};
 use crate::options::Options;
 use crate::pool::{is_leader, with_pool};
 use crate::progress::Progress;
@@ -89,7 +89,7 @@ pub fn sweep(
     grid: &Grid,
     (room, keeps_all): (u64, bool),
     options: &Options,
-) -> Result<Option<(Sweep, Result<(), RunError>)>, RunError> {
+) -> Result<Option<Recorded<Sweep>>, RunError> {
     let (jobs, folder) = (options.jobs(room)?, &*options.out);
     let lock =
         is_leader().then(|| claim_folder(folder, MARKER, &[SWEEP, SWEEP_TABLE, REPORT, RUNS]));

@@ -7,12 +7,17 @@ use std::{fmt, mem};
 use toml_edit::{DocumentMut, InlineTable, Item, TableLike, Value};
 use vtsim_plan::{Plan, VirtualTime, suggestion};
 
-use crate::error::ScenarioError;
+use crate::document::Table;
+use crate::error::{Mistake, ScenarioError};
 use crate::folder::Folder;
 use crate::syntax::{self, VERBATIM_TABLES};
 
 /// The sections of which a scenario may have several.
 const LISTS: [&str; 6] = ["node", "link", "switch", "flow", "event", "portal"];
+/// The keys of those that have keys of their own.
+const TABLES: [&str; 7] = [
+    "env", "files", "sysctl", "clock", "disks", "forward", "reverse",
+];
 
 /// A scenario's text, and the file that it stands for.
 #[derive(Clone)]
@@ -99,10 +104,17 @@ impl Source {
 
     /// How many `[[event]]` sections it has.
     pub fn event_count(&self) -> Result<usize, ScenarioError> {
-        let count = syntax::read(&self.text, "scenario", |top| {
-            Ok(top.sections("event")?.len())
-        });
-        count.map_err(|mistake| mistake.locate(&self.path, &self.text))
+        self.look(|top| Ok(top.sections("event")?.len()))
+    }
+
+    /// None if it does not have that key.
+    pub fn strict(&self) -> Result<Option<bool>, ScenarioError> {
+        self.look(|top| top.read("strict", |value| value.flag()))
+    }
+
+    fn look<T>(&self, read: impl Fn(&Table) -> Result<T, Mistake>) -> Result<T, ScenarioError> {
+        let found = syntax::read(&self.text, "scenario", read);
+        found.map_err(|mistake| mistake.locate(&self.path, &self.text))
     }
 
     /// The plan with these keys changed. The scenario must be sound without them too.
@@ -130,10 +142,7 @@ impl Source {
     /// The text of a scenario that has no `[chaos]`, runs as `plan` does, and finds its files from
     /// anywhere. `[[event]]` sections may be added at its end.
     pub fn pinned(&self, plan: &Plan) -> Result<String, ScenarioError> {
-        let folder = syntax::read(&self.text, "scenario", |top| {
-            Folder::named_in(top, &self.path)
-        });
-        let folder = folder.map_err(|mistake| mistake.locate(&self.path, &self.text))?;
+        let folder = self.look(|top| Folder::named_in(top, &self.path))?;
         let folder = path::absolute(folder.join(".")).ok();
         let folder = folder.map(|folder| PathBuf::from_iter(folder.components()));
         let folder = (folder.as_deref().and_then(Path::to_str))
@@ -193,11 +202,14 @@ fn set(document: &mut DocumentMut, setting: &Setting) -> Result<(), String> {
     match rest {
         [] => return Err(format!("name a key of the {list}, as in {list}.1.KEY")),
         [_] => {}
-        [which, ..] => {
-            let place = find_section(&sections, &list, which)?;
-            sections = vec![sections.swap_remove(place)];
-            rest = &rest[1..];
-        }
+        [which, ..] => match find_section(&sections, &list, which) {
+            Ok(place) => {
+                sections = vec![sections.swap_remove(place)];
+                rest = &rest[1..];
+            }
+            Err(_) if TABLES.contains(&&*which.to_lowercase()) => {}
+            Err(cause) => return Err(cause),
+        },
     }
     let mut sections = sections.into_iter();
     sections.try_for_each(|section| set_in(section, rest, &setting.value, false))

@@ -51,7 +51,7 @@ impl<'a> Display<'a> {
             plan,
             quiet: options.quiet,
             pause_hint: options.pause_at.filter(|&at| at > VirtualTime::ZERO).map(|at| {
-                let run = format!("--run {}", options.out.display());
+                let run = format!("--run {}", shell_words::quote(&options.out.to_string_lossy()));
                 format!("vtctl: paused at {at}; look with `vtctl shell NODE {run}`, and go on with `vtctl resume {run}`")
             }),
             spinner: ProgressBar::hidden()

@@ -2,7 +2,8 @@
 
 use vtsim_netmodel::DropReason;
 use vtsim_plan::{
-    Aqm, Flow, LinkChange, Loss, NetworkAction, Pattern, QueueLimit, Reach, Track, Wireless,
+    Aqm, Barrier, Flow, LinkChange, Loss, NetworkAction, NodeId, Pattern, QueueLimit, Reach, Track,
+    Wireless,
 };
 
 use super::*;
@@ -333,4 +334,53 @@ fn reach_follows_movement_and_path_loss() {
         .map(|(from, at)| (from, 1 - from, 100, at));
     let heard: Vec<bool> = send(&air, sends).iter().map(Result::is_ok).collect();
     assert_eq!(heard, [true, false, true, false]);
+}
+
+#[test]
+fn barriers_stack_may_be_one_way_and_end_one_by_one() {
+    let mut mesh = network(3, 0, &[]);
+    mesh.mesh = Some(wire(1, None));
+    let barrier = |from, to, is_one_way| Barrier::new([vec![from], vec![to]], is_one_way);
+    let [a, b, c] = [0, 1, 2].map(NodeId);
+    let steps = [
+        NetworkAction::AddBarrier(barrier(a, b, true)),
+        NetworkAction::AddBarrier(barrier(b, a, false)),
+        NetworkAction::AddBarrier(barrier(a, c, true)),
+        NetworkAction::RemoveBarrier(barrier(a, b, false)),
+        NetworkAction::Partition(Vec::new()),
+    ];
+    let pairs = [(0, 1), (1, 0), (0, 2), (2, 0), (1, 2)];
+    let expected: [&[(u16, u16)]; 5] = [
+        &[(0, 1)],
+        &[(0, 1), (1, 0)],
+        &[(0, 1), (1, 0), (0, 2)],
+        &[(0, 1), (0, 2)],
+        &[],
+    ];
+    for (last, expected) in expected.into_iter().enumerate() {
+        let mut model = Model::new(&mesh, 1);
+        steps[..=last].iter().for_each(|step| model.change(step));
+        for (id, (from, to)) in (0..).zip(pairs) {
+            model.submit(frame(id, from, to, 60), micros(0));
+        }
+        let all = pairs.into_iter().zip(outcomes(&mut model));
+        let stopped = all.filter(|(_, outcome)| *outcome == Err(DropReason::Down));
+        assert_eq!(Vec::from_iter(stopped.map(|(pair, _)| pair)), expected);
+    }
+}
+
+#[test]
+fn a_new_seed_gives_the_losses_that_it_would_from_the_start() {
+    let link = direct(LinkSettings {
+        loss: Loss::Independent(0.5),
+        ..wire(1, None)
+    });
+    let losses = |first, then: Option<u64>| {
+        let mut model = Model::new(&link, first);
+        then.into_iter().for_each(|seed| model.reseed(seed));
+        (0..64).for_each(|id| model.submit(frame(id, 0, 1, 60), micros(id)));
+        outcomes(&mut model)
+    };
+    assert_eq!(losses(1, Some(2)), losses(2, None));
+    assert_ne!(losses(1, Some(2)), losses(1, None));
 }

@@ -1,0 +1,167 @@
+//! `run --until`, and `shell` through a pseudo-terminal.
+
+use std::fs::{self, File};
+use std::io::{Read, Write};
+use std::process::Child;
+use std::sync::mpsc::{self, Receiver};
+use std::thread;
+use std::time::Duration;
+
+use nix::pty::{Winsize, openpty};
+use nix::sys::termios::tcgetattr;
+
+use crate::harness::*;
+
+const COUNTER: &str = r#"
+#include <unistd.h>
+long count;
+void step(long by)
+{
+    count += by;
+}
+int main(void)
+{
+    for (;;) {
+        usleep(500000);
+        step(3);
+    }
+}
+"#;
+
+struct Terminal {
+    child: Child,
+    keyboard: File,
+    screen: Receiver<String>,
+    /// What has been shown and not yet waited for.
+    unread: String,
+}
+
+impl Terminal {
+    fn open(run: &Run, words: &[&str]) -> Self {
+        let size = Winsize {
+            ws_row: 31,
+            ws_col: 117,
+            ws_xpixel: 0,
+            ws_ypixel: 0,
+        };
+        let pair = openpty(&size, None).unwrap();
+        let slave = || pair.slave.try_clone().unwrap();
+        let mut command = vtctl();
+        command.args(["shell", "--run"]).arg(run.out()).args(words);
+        command.env("TERM", "dumb");
+        command.stdin(slave()).stdout(slave()).stderr(slave());
+        let (keyboard, (sender, screen)) = (File::from(pair.master), mpsc::channel());
+        let mut master = keyboard.try_clone().unwrap();
+        thread::spawn(move || {
+            let mut bytes = [0; 4096];
+            while let Ok(count @ 1..) = master.read(&mut bytes) {
+                let text = String::from_utf8_lossy(&bytes[..count]);
+                sender.send(text.into_owned()).ok();
+            }
+        });
+        Self {
+            child: command.spawn().unwrap(),
+            keyboard,
+            screen,
+            unread: String::new(),
+        }
+    }
+
+    /// Returns what was shown before `text`.
+    #[track_caller]
+    fn wait_for(&mut self, text: &str) -> String {
+        loop {
+            if let Some((before, after)) = self.unread.clone().split_once(text) {
+                self.unread = after.into();
+                return before.into();
+            }
+            let more = self.screen.recv_timeout(Duration::from_secs(300));
+            self.unread += &more.unwrap_or_else(|_| panic!("no {text:?} in {:?}", self.unread));
+        }
+    }
+
+    fn press(&mut self, keys: &str) {
+        self.keyboard.write_all(keys.as_bytes()).unwrap();
+    }
+
+    #[track_caller]
+    fn ask(&mut self, line: &str, expected: &str, prompt: &str) {
+        self.press(&format!("{line}\r"));
+        self.wait_for("\n");
+        let answer = self.wait_for(prompt);
+        assert!(answer.contains(expected), "{line}: {answer:?}");
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        self.child.kill().ok();
+        self.child.wait().ok();
+    }
+}
+
+fn now(run: &Run) -> i64 {
+    run.clocks()["sys_lvt_ns"].as_i64().unwrap()
+}
+
+#[test]
+fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
+    let sources = tempfile::tempdir().unwrap();
+    let folder = sources.path().to_str().unwrap();
+    fs::write(sources.path().join("counter.c"), COUNTER).unwrap();
+    shell(sources.path(), "cc -g -o counter counter.c");
+    let scenario = format!(
+        "[[node]]\nname = 'server'\nprograms = ['{folder}/counter']\nservices = ['counter']\n\
+         [[node]]\nname = 'client'\nrun = 'sleep 100'"
+    );
+    let mut run = Run::start(&scenario, &["--until", "2.2s"]);
+    run.wait_for("the pause", |run| {
+        run.printed("stderr").contains("paused at")
+    });
+    assert_eq!(now(&run), 2200 * MS);
+
+    let mut terminal = Terminal::open(&run, &["server", "--source", folder]);
+    terminal.wait_for("# ");
+    terminal.ask("stty size; tty", "31 117\r\n/dev/pts/", "# ");
+    terminal.ask("date +%T", "00:00:02", "# ");
+    // The user thinks.
+    thread::sleep(Duration::from_secs(1));
+    let before = now(&run);
+    assert!(before < 2210 * MS, "{before}");
+    terminal.ask("sleep 1; date +%T", "00:00:03", "# ");
+    assert_near(now(&run) - before, S + 5 * MS, 5 * MS);
+    terminal.press("echo $((6 * 7)); cat\r");
+    terminal.wait_for("42");
+    terminal.press("\x03");
+    terminal.wait_for("# ");
+
+    for (line, expected) in [
+        ("gdb -q -p $(pidof counter)", "counter"),
+        ("backtrace", "main () at counter.c:11"),
+        ("print count", "= 18"),
+        ("break step", "counter.c, line 6"),
+        ("continue", "count += by;"),
+        ("print by", "= 3"),
+        ("set var count = 100", ""),
+        ("delete 1", ""),
+        ("watch count", "atchpoint 2"),
+        ("continue", "New value = 103"),
+        ("detach", "detached"),
+    ] {
+        terminal.ask(line, expected, "(gdb) ");
+    }
+    terminal.ask("quit", "", "# ");
+    // The program slept until 3.5 s, and the rest took next to no time.
+    assert_near(now(&run), 3550 * MS, 50 * MS);
+    terminal.press("exit 5\r");
+    assert_eq!(terminal.child.wait().unwrap().code(), Some(5));
+    let fresh = openpty(None, None).unwrap();
+    assert_eq!(
+        tcgetattr(&terminal.keyboard).unwrap().local_flags,
+        tcgetattr(fresh.slave).unwrap().local_flags
+    );
+
+    assert!(run.command(&["status"]).contains("paused"));
+    run.command(&["resume"]);
+    run.pass();
+}
