@@ -14,7 +14,7 @@ const SCENARIO: &str = r#"
     ]
     [[node]]
     name = "server"
-    services = ["sleep 0.5; echo hello from the server; sleep 3; exit 7"]
+    services = ["sleep 0.5; echo hel'lo' from the server; sleep 3; echo bye; exit 7"]
     run = """
         heard() { awk '/^Icmp: [0-9]/ { print $2 }' /proc/net/snmp; }
         sleep 1.2; ping -4 -c 1 -W 1 client >/dev/null; echo heard $(heard) >>$VT_METRICS
@@ -89,6 +89,7 @@ fn assertions_deaths_and_output_are_told_with_their_times() {
         (10, "victim event clock step"),
         (17, "client failure client: always"),
         (20, "- event heal"),
+        (35, "server service1 bye"),
         (35, "server failure server: service 1"),
     ];
     let lines = log(&run, &[]);

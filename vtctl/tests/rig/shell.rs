@@ -15,7 +15,7 @@ use crate::harness::*;
 const COUNTER: &str = r#"
 #include <unistd.h>
 long count;
-void step(long by)
+void advance(long by)
 {
     count += by;
 }
@@ -23,7 +23,7 @@ int main(void)
 {
     for (;;) {
         usleep(500000);
-        step(3);
+        advance(3);
     }
 }
 "#;
@@ -139,7 +139,7 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
         ("gdb -q -p $(pidof counter)", "counter"),
         ("backtrace", "main () at counter.c:11"),
         ("print count", "= 18"),
-        ("break step", "counter.c, line 6"),
+        ("break counter.c:6", "counter.c, line 6"),
         ("continue", "count += by;"),
         ("print by", "= 3"),
         ("set var count = 100", ""),

@@ -6,7 +6,7 @@ root=/.vtsim/tools/$offset
 
 # Gives the node a link to each file in this folder that it lacks.
 link() {
-    for file in "$root$1"/*; do
+    for file in "$root$1"/* "$root$1"/.[!.]*; do
         path=${file#"$root"}
         if [ ! -e "$path" ] && [ ! -L "$path" ]; then
             [ ! -e "$file" ] && [ ! -L "$file" ] || "$busybox" ln -s "$file" "$path"

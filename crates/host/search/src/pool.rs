@@ -74,7 +74,8 @@ impl Pool<'_, '_> {
     ) -> Result<Option<B>, RunError> {
         let result = self.hand_out(tasks, deadline, &mut take);
         self.workers.cancel_all();
-        if let Some(followers) = &mut self.followers {
+        // With none going, no round would carry the order before the next tasks.
+        if let Some(followers) = (self.followers.as_mut()).filter(|_| !self.running.is_empty()) {
             followers.cancel_all();
         }
         while !self.running.is_empty() && self.options.check_interrupt().is_ok() {

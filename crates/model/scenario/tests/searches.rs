@@ -130,7 +130,7 @@ fn a_setting_gives_the_plan_of_the_edited_text() {
         memory = '96MiB'
         clock = { offset = '1s' }
         run = 'true'
-        env = { Words = 'a \"b\"\\n[[node]]' }
+        env = { Words = '''a \"b\"\n[[node]]''' }
     ";
     let plan = with(&[
         "Network.Latency=7ms",
