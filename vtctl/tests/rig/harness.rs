@@ -3,6 +3,7 @@
 mod browser;
 mod measures;
 mod processes;
+mod terminal;
 
 use std::fs::{self, File};
 use std::os::unix::fs::PermissionsExt;
@@ -22,6 +23,7 @@ use vtsim_runner::BuildDisplay;
 pub use browser::*;
 pub use measures::*;
 pub use processes::*;
+pub use terminal::*;
 
 pub const US: i64 = 1_000;
 pub const MS: i64 = 1_000_000;

@@ -1,13 +1,9 @@
 //! `run --until`, and `shell` through a pseudo-terminal.
 
-use std::fs::{self, File};
-use std::io::{Read, Write};
-use std::process::Child;
-use std::sync::mpsc::{self, Receiver};
-use std::thread;
 use std::time::Duration;
+use std::{fs, thread};
 
-use nix::pty::{Winsize, openpty};
+use nix::pty::openpty;
 use nix::sys::termios::tcgetattr;
 
 use crate::harness::*;
@@ -27,78 +23,6 @@ int main(void)
     }
 }
 "#;
-
-struct Terminal {
-    child: Child,
-    keyboard: File,
-    screen: Receiver<String>,
-    /// What has been shown and not yet waited for.
-    unread: String,
-}
-
-impl Terminal {
-    fn open(run: &Run, words: &[&str]) -> Self {
-        let size = Winsize {
-            ws_row: 31,
-            ws_col: 117,
-            ws_xpixel: 0,
-            ws_ypixel: 0,
-        };
-        let pair = openpty(&size, None).unwrap();
-        let slave = || pair.slave.try_clone().unwrap();
-        let mut command = vtctl();
-        command.args(["shell", "--run"]).arg(run.out()).args(words);
-        command.env("TERM", "dumb");
-        command.stdin(slave()).stdout(slave()).stderr(slave());
-        let (keyboard, (sender, screen)) = (File::from(pair.master), mpsc::channel());
-        let mut master = keyboard.try_clone().unwrap();
-        thread::spawn(move || {
-            let mut bytes = [0; 4096];
-            while let Ok(count @ 1..) = master.read(&mut bytes) {
-                let text = String::from_utf8_lossy(&bytes[..count]);
-                sender.send(text.into_owned()).ok();
-            }
-        });
-        Self {
-            child: command.spawn().unwrap(),
-            keyboard,
-            screen,
-            unread: String::new(),
-        }
-    }
-
-    /// Returns what was shown before `text`.
-    #[track_caller]
-    fn wait_for(&mut self, text: &str) -> String {
-        loop {
-            if let Some((before, after)) = self.unread.clone().split_once(text) {
-                self.unread = after.into();
-                return before.into();
-            }
-            let more = self.screen.recv_timeout(Duration::from_secs(300));
-            self.unread += &more.unwrap_or_else(|_| panic!("no {text:?} in {:?}", self.unread));
-        }
-    }
-
-    fn press(&mut self, keys: &str) {
-        self.keyboard.write_all(keys.as_bytes()).unwrap();
-    }
-
-    #[track_caller]
-    fn ask(&mut self, line: &str, expected: &str, prompt: &str) {
-        self.press(&format!("{line}\r"));
-        self.wait_for("\n");
-        let answer = self.wait_for(prompt);
-        assert!(answer.contains(expected), "{line}: {answer:?}");
-    }
-}
-
-impl Drop for Terminal {
-    fn drop(&mut self) {
-        self.child.kill().ok();
-        self.child.wait().ok();
-    }
-}
 
 fn now(run: &Run) -> i64 {
     run.clocks()["sys_lvt_ns"].as_i64().unwrap()
@@ -120,7 +44,10 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
     });
     assert_eq!(now(&run), 2200 * MS);
 
-    let mut terminal = Terminal::open(&run, &["server", "--source", folder]);
+    let mut command = vtctl();
+    command.args(["shell", "server", "--source", folder, "--run"]);
+    command.arg(run.out());
+    let mut terminal = Terminal::open(command);
     terminal.wait_for("# ");
     terminal.ask("stty size; tty", "31 117\r\n/dev/pts/", "# ");
     terminal.ask("date +%T", "00:00:02", "# ");
@@ -160,6 +87,13 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
         tcgetattr(&terminal.keyboard).unwrap().local_flags,
         tcgetattr(fresh.slave).unwrap().local_flags
     );
+
+    let mut piped = vtctl();
+    piped.args(["shell", "client", "--run"]).arg(run.out());
+    fs::write(sources.path().join("input"), "echo $((6 * 7))\n").unwrap();
+    piped.stdin(fs::File::open(sources.path().join("input")).unwrap());
+    let output = piped.output().unwrap();
+    assert!(output.status.success() && String::from_utf8_lossy(&output.stdout).contains("42"));
 
     assert!(run.command(&["status"]).contains("paused"));
     run.command(&["resume"]);

@@ -33,8 +33,8 @@ fn steps() -> Vec<Step> {
     steps
 }
 
-/// The output without what the tutorial says may differ: real times, the client's port, and virtual
-/// times below a tenth of a second. The tests check the finer times against bounds.
+/// The output without what the tutorial says may differ: real times, the client's port, virtual
+/// times below a tenth of a second, and the counts that follow from those. The tests check the finer times against bounds.
 fn steady_part(output: &str) -> Vec<String> {
     let steady_word = |word: &str| match word.split_once('.') {
         Some(_) if word.starts_with("198.18.0.2.") => "client".into(),
@@ -48,6 +48,11 @@ fn steady_part(output: &str) -> Vec<String> {
         .lines()
         .filter(|line| !line.starts_with("vtctl: "))
         .map(|line| line.split(" of virtual time").next().unwrap())
+        .map(|line| line.split(" runs failed, in").next().unwrap())
+        .map(|line| match line.ends_with(" checks") {
+            true => line.rsplit_once(" of ").unwrap().0,
+            false => line,
+        })
         .map(|line| line.split(' ').map(steady_word).collect::<Vec<_>>())
         .map(|words| words.join(" "))
         .collect()
@@ -70,15 +75,18 @@ impl Checkout {
         Self(folder)
     }
 
-    /// Both outputs of the step's command, which must succeed and print what is shown.
+    /// Both outputs of the step's command, which must end and print as is shown.
     fn follow(&self, step: &Step) -> String {
-        let output = Command::new("sh")
-            .args(["-c", &format!("{} 2>&1", step.command)])
-            .current_dir(&self.0)
-            .output()
-            .unwrap();
+        let output = self.command(&format!("{} 2>&1", step.command)).output();
+        let output = output.unwrap();
         let printed = String::from_utf8(output.stdout).unwrap();
-        assert!(output.status.success(), "{}\n{printed}", step.command);
+        let status = i32::from(step.shown.contains("\nfailed: "));
+        assert_eq!(
+            output.status.code(),
+            Some(status),
+            "{}\n{printed}",
+            step.command
+        );
         assert_eq!(
             steady_part(&printed),
             steady_part(&step.shown),
@@ -86,6 +94,35 @@ impl Checkout {
             step.command
         );
         printed
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut shell = Command::new("sh");
+        shell
+            .args(["-c", &format!("exec {line}")])
+            .current_dir(&self.0);
+        shell
+    }
+
+    /// Types what follows each prompt of the last step, and waits for the lines under it.
+    fn debug(&self) {
+        let block = |opening: &str| {
+            let (_, rest) = TUTORIAL.rsplit_once(opening).unwrap();
+            rest.lines().take_while(|&line| line != "```")
+        };
+        let open = |line: &str| Terminal::open(self.command(line.trim_end_matches('&')));
+        let mut commands = block("```sh\n");
+        let mut run = open(commands.next().unwrap());
+        run.wait_for("paused at");
+        let mut terminal = open(commands.next().unwrap());
+        for line in block("```text\n") {
+            let mut prompts = ["server:/# ", "(gdb) "].into_iter();
+            let prompt = prompts.find(|prompt| line.starts_with(prompt));
+            terminal.wait_for(prompt.unwrap_or(line));
+            if let Some(prompt) = prompt {
+                terminal.press(&format!("{}\r", &line[prompt.len()..]));
+            }
+        }
     }
 
     fn file(&self, path: &str) -> String {
@@ -187,4 +224,18 @@ fn the_tutorial_goes_as_it_is_written() {
     ] {
         assert!(report.contains(text), "{text}");
     }
+
+    let found: Value =
+        serde_json::from_str(&checkout.file("tickets.explore/explore.json")).unwrap();
+    let finding = &found["failures"][0];
+    assert_eq!(
+        (&finding["faults_drawn"], &finding["events"]),
+        (&json!(8), &json!(3))
+    );
+    assert_eq!(checkout.summary("again")["failures"][0], finding["failure"]);
+    let report = checkout.file("again/report.html");
+    let (_, timeline) = report.split_once("aria-label=\"Timeline\"").unwrap();
+    let (timeline, _) = timeline.split_once("</svg>").unwrap();
+    assert!(timeline.contains("loss 50%"));
+    checkout.debug();
 }
