@@ -153,7 +153,9 @@ impl Launcher {
 
     /// This QEMU does nothing until its monitor has given it a saved state.
     pub fn start_for_restore(&self, seed: u64) -> io::Result<Qemu> {
-        self.spawn(seed, &["-incoming", "defer"])
+        // The later `-initrd` counts. The state has what those files became, so reading them would
+        // only take time.
+        self.spawn(seed, &["-incoming", "defer", "-initrd", XEN])
     }
 
     fn spawn(&self, seed: u64, extra_arguments: &[&str]) -> io::Result<Qemu> {
