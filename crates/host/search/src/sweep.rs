@@ -82,7 +82,7 @@ impl Grid {
     }
 }
 
-/// It returns as [`crate::explore`] does. The machine has `room` for that many of the largest rig.
+/// It returns as [`crate::explore()`] does. The machine has `room` for that many of the largest rig.
 /// The folder of a run that passed stays only if the sweep `keeps_all`.
 pub fn sweep(
     source: &Source,
