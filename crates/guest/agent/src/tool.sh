@@ -9,7 +9,8 @@ link() {
     for file in "$root$1"/* "$root$1"/.[!.]*; do
         path=${file#"$root"}
         if [ ! -e "$path" ] && [ ! -L "$path" ]; then
-            [ ! -e "$file" ] && [ ! -L "$file" ] || "$busybox" ln -s "$file" "$path"
+            # A pattern that matches nothing stands for itself.
+            if [ -e "$file" ] || [ -L "$file" ]; then "$busybox" ln -s "$file" "$path"; fi
         elif [ -d "$file" ] && [ ! -L "$file" ] && [ -d "$path" ]; then
             link "$path"
         fi
