@@ -130,6 +130,6 @@ pub fn all(quick: bool) -> Result<Results> {
     runs(&mut results, if quick { 5 } else { 50 })?;
     restarts(&mut results, if quick { 8 } else { 50 })?;
     output(&mut results, if quick { 1000 } else { 4000 })?;
-    day(&mut results, if quick { 10 } else { 1000 })?;
+    day(&mut results, if quick { 100 } else { 1000 })?;
     Ok(results)
 }
