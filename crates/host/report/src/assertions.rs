@@ -10,7 +10,7 @@ const MOST_ROWS: usize = 1000;
 /// Each comes with the seed of the run in which it first failed or held, if there are several runs.
 pub fn render<'a>(all: impl Iterator<Item = (&'a Assertion, Option<u64>)>) -> Markup {
     let mut all = Vec::from_iter(all);
-    all.sort_by_key(|(it, _)| (!it.has_failed(), !it.never_held()));
+    all.sort_by_key(|(it, _)| it.attention_order());
     html! {
         @if !all.is_empty() {
             h2 { "Assertions" }

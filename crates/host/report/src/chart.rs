@@ -76,14 +76,10 @@ impl Chart {
         };
         draw(HEIGHT + legend_height(self.series.len()), |canvas| {
             let (above, legend) = canvas.split_vertically(HEIGHT);
-            let mut chart = ChartBuilder::on(&above)
-                .margin(10)
-                .x_label_area_size(38)
-                .y_label_area_size(58)
-                .build_cartesian_2d(
-                    0.0..greatest(|point| point.0),
-                    0.0..greatest(|point| point.1),
-                )?;
+            let mut chart = with_axes(&above).build_cartesian_2d(
+                0.0..greatest(|point| point.0),
+                0.0..greatest(|point| point.1),
+            )?;
             chart
                 .configure_mesh()
                 .x_labels(7)
@@ -110,6 +106,18 @@ impl Chart {
             draw_legend(&legend, self.series.iter().map(|series| &*series.name))
         })
     }
+}
+
+/// With room for the labels of both.
+pub(crate) fn with_axes<'a, B: DrawingBackend>(
+    area: &'a DrawingArea<B, Shift>,
+) -> ChartBuilder<'a, 'a, B> {
+    let mut builder = ChartBuilder::on(area);
+    builder
+        .margin(10)
+        .x_label_area_size(38)
+        .y_label_area_size(58);
+    builder
 }
 
 pub(crate) fn legend_height(names: usize) -> u32 {

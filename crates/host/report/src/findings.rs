@@ -79,6 +79,11 @@ impl Assertion {
         !self.kind.can_fail() && self.held == 0
     }
 
+    /// Sorts those that have failed first, and then those that never held.
+    pub fn attention_order(&self) -> impl Ord + use<> {
+        (!self.has_failed(), !self.never_held())
+    }
+
     pub fn title(&self) -> String {
         format!("{} {:?}", self.kind, self.name)
     }

@@ -4,7 +4,9 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::ReportError;
-use crate::chart::{COLOURS, FONT, GRID, HEIGHT, draw, draw_legend, legend_height, shortened};
+use crate::chart::{
+    COLOURS, FONT, GRID, HEIGHT, draw, draw_legend, legend_height, shortened, with_axes,
+};
 
 const MOST_LABELS: usize = 7;
 /// Where there are more, the whisker alone shows the spread.
@@ -54,14 +56,10 @@ impl Spread {
         let names: Vec<&str> = named.map(|group| &*group.name).collect();
         draw(HEIGHT + legend_height(names.len()), |canvas| {
             let (above, legend) = canvas.split_vertically(HEIGHT);
-            let mut chart = ChartBuilder::on(&above)
-                .margin(10)
-                .x_label_area_size(38)
-                .y_label_area_size(58)
-                .build_cartesian_2d(
-                    -0.5..self.labels.len().max(1) as f64 - 0.5,
-                    least * 1.04..top,
-                )?;
+            let mut chart = with_axes(&above).build_cartesian_2d(
+                -0.5..self.labels.len().max(1) as f64 - 0.5,
+                least * 1.04..top,
+            )?;
             chart
                 .configure_mesh()
                 .disable_x_mesh()

@@ -267,7 +267,7 @@ impl Summary {
 /// One line for each, those that need attention first.
 pub fn describe_assertions(assertions: &[Assertion]) -> Vec<String> {
     let mut sorted: Vec<_> = assertions.iter().collect();
-    sorted.sort_by_key(|it| (!it.has_failed(), !it.never_held()));
+    sorted.sort_by_key(|it| it.attention_order());
     let shown = sorted.iter().take(MOST_SHOWN_ASSERTIONS);
     let mut lines: Vec<_> = shown
         .map(|it| format!("{}: {}", it.title(), it.verdict()))
