@@ -27,10 +27,6 @@ impl Timekeeping {
         }
     }
 
-    pub fn is_virtual(&self) -> bool {
-        matches!(self, Self::Virtual(_))
-    }
-
     pub fn xen(&self) -> &Xen {
         match self {
             Self::Virtual(xen) => xen,
@@ -49,6 +45,10 @@ impl Timekeeping {
 }
 
 impl Clocks for Timekeeping {
+    fn is_virtual(&self) -> bool {
+        matches!(self, Self::Virtual(_))
+    }
+
     fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call> {
         match self {
             Self::Virtual(xen) => xen.domain(op, domain, value),

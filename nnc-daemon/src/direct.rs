@@ -22,6 +22,7 @@ use vtsim_plan::{EthernetHeader, InterfaceId, Network, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 
 use crate::datapath::{Content, DataPath, Destination, Outcome, Sent, Ticket};
+use crate::frame_room::FramesOverflowed;
 use addressing::Addresses;
 use batches::{Batches, Mode};
 pub use handshake::backend_folder;
@@ -132,11 +133,7 @@ impl Direct {
                         has_more,
                         is_exhausted,
                     } => {
-                        ensure!(
-                            !is_exhausted,
-                            "at {}, the frames in flight filled Xen's memory; lower a rate, a latency or a queue",
-                            progress.sys_lvt
-                        );
+                        ensure!(!is_exhausted, FramesOverflowed(progress.sys_lvt));
                         (self.progress, self.untaken) = (progress, untaken);
                         if !has_more {
                             return Ok(true);

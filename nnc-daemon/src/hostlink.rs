@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::SharedMemory;
-use vtsim_protocol::daemon::{Command, Event};
+use vtsim_protocol::daemon::Command;
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::hostlink::{
     CAPACITY, DATA_OFFSET, DOORBELL_PORT, KIND, MEMORY_BYTES, MESSAGES, STOP_PORT, TO_HOST, TO_RIG,
@@ -70,7 +70,7 @@ pub async fn serve(commands: Commands) -> Result<()> {
             biased;
             Some(event) = events.recv() => {
                 encode(&event, &mut outgoing)?;
-                matches!(event, Event::Window(_) | Event::ModulesWanted(..))
+                event.is_urgent()
             }
             _ = calls.tick() => true,
         };

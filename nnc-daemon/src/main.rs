@@ -24,6 +24,7 @@ mod direct;
 mod event_loop;
 #[cfg(test)]
 mod fakes;
+mod frame_room;
 mod hostlink;
 mod joined;
 mod netfilter;

@@ -5,7 +5,7 @@
 //!
 //! | part | owns |
 //! |---|---|
-//! | [`nodes`] | Each [`node`], its [`wall_clock`], its [`channels`] to Dom0, and the order of [`booting`]. |
+//! | [`nodes`] | Each [`node`], its [`wall_clock`] and [`output_times`], its [`channels`] to Dom0, and the order of [`booting`]. |
 //! | [`devices`] | The block devices, and the requests that wait in them. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
 //! | [`cuts`] | Which interfaces are down because their links are. |
@@ -24,6 +24,7 @@ mod ending;
 mod exec;
 mod node;
 mod nodes;
+mod output_times;
 mod steering;
 #[cfg(test)]
 mod tests;
@@ -230,6 +231,8 @@ impl<D: DataPath> Activity for Run<'_, D> {
             Command::Start(job) if matches!(self.phase, Phase::Ready) => self.load(*job)?,
             Command::Grant(grant) => self.on_grant(grant)?,
             Command::Modules(id, reply) => self.on_modules(id, reply)?,
+            Command::Out(id, bytes) => self.nodes.channels.tell(id, &ToAgent::Out(bytes))?,
+            Command::StopAt(time) => self.stop_at(time)?,
             Command::Branch { seed, events }
                 if matches!(self.warm_up, WarmUp::AwaitingBranch(_)) =>
             {
@@ -336,6 +339,9 @@ impl<D: DataPath> Run<'_, D> {
         while let Some((id, due)) = self.devices.next_change() {
             self.traffic.set_disk_due(id, due, now)?;
         }
+        while let Some(id) = self.devices.next_failed_write() {
+            self.owner.send(Event::WriteFailed(id));
+        }
         Ok(())
     }
 
@@ -371,6 +377,10 @@ impl<D: DataPath> Run<'_, D> {
                 }
                 News::Shell(news) => {
                     self.steering.on_shell_news(&mut self.nodes, id, news)?;
+                    must_progress = true;
+                }
+                News::ScriptEnded(script, exit) => {
+                    self.owner.send(Event::ScriptEnded(id, script, exit));
                     must_progress = true;
                 }
                 News::Ended => must_progress = true,
@@ -423,6 +433,14 @@ impl<D: DataPath> Run<'_, D> {
         self.modules_awaited = self.modules_awaited.saturating_sub(1);
         self.nodes.channels.tell(id, &ToAgent::Modules(reply))?;
         if has_waited {
+            self.progress()?;
+        }
+        Ok(())
+    }
+
+    fn stop_at(&mut self, time: VirtualTime) -> Result<()> {
+        if let Phase::Running | Phase::Restarting = self.phase {
+            self.plan.stop = self.plan.stop.min(time.max(self.clocks.pause()?));
             self.progress()?;
         }
         Ok(())

@@ -8,6 +8,7 @@ use vtsim_scenario::HostConfig;
 
 use crate::clients::{Client, Inbox};
 use crate::clocks::{self, Clocks};
+use crate::frame_room::FramesOverflowed;
 use crate::platform::Platform;
 use crate::{joined, netfilter, run, toolstack};
 
@@ -82,9 +83,10 @@ async fn remove_nodes() -> Result<()> {
 }
 
 fn final_event(result: Result<Status>) -> Event {
-    match result {
+    match result.map_err(anyhow::Error::downcast) {
         Ok(status) => Event::Finished(status),
-        Err(error) => {
+        Err(Ok(FramesOverflowed(at))) => Event::FramesOverflowed(at),
+        Err(Err(error)) => {
             tracing::error!("{error:#}");
             Event::Failed(format!("{error:#}"))
         }

@@ -12,7 +12,7 @@ mod due_times;
 mod in_flight;
 mod remote;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use nsx_abi::control::{MOST_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_libxc::DomainId;
@@ -26,13 +26,10 @@ use vtsim_protocol::window::{RemotePacket, SyncMode};
 
 use crate::clocks::Clocks;
 use crate::datapath::{DataPath, Destination, Sent};
+use crate::frame_room::FrameRoom;
 use accounts::{Accounts, Entry};
 use due_times::DueTimes;
 use in_flight::InFlight;
-
-/// A held frame takes up to 13 kB, and these fit in what Dom0 has in QEMU.
-const MOST_HELD: usize = 30_000;
-const MOST_HELD_PER_NODE: usize = 150;
 
 /// How many frames to take from the data path.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -58,6 +55,7 @@ pub struct Traffic<'a, D: DataPath> {
     /// For each node.
     interfaces: Vec<Vec<InterfaceId>>,
     in_flight: InFlight<D>,
+    room: FrameRoom,
     due_times: DueTimes,
     intake: Intake,
     /// Then it gets every frame, and the model only delivers what it returns.
@@ -89,6 +87,7 @@ impl<'a, D: DataPath> Traffic<'a, D> {
                 .map(|node| network.interfaces_of(node).collect())
                 .collect(),
             in_flight: InFlight::new(path),
+            room: FrameRoom::default(),
             due_times: DueTimes::default(),
             intake: Intake::OpenUntil(VirtualTime::NEVER),
             has_simulator: false,
@@ -245,11 +244,6 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         self.sys_lvt = frame.sys_lvt;
         let (from, sent) = (frame.from, frame.at);
         let mut captured = frame.bytes.clone().filter(|_| frame.is_first_copy);
-        let most = MOST_HELD + MOST_HELD_PER_NODE * self.network.nodes;
-        ensure!(
-            self.in_flight.len() < most,
-            "at {sent}, {most} frames were in flight, which is the limit; lower a rate, a latency or a queue"
-        );
         let headers = match (&frame.bytes, &frame.to) {
             (Some(bytes), _) => Headers::read(bytes),
             (None, Destination::Segment(header)) => Headers::read(header),
@@ -262,6 +256,7 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         };
         let mut held = frame.held;
         for to in flooded.into_iter().chain(only) {
+            self.room.admit(self.in_flight.len(), sent)?;
             let record = FrameRecord {
                 is_broadcast: only.is_none() || matches!(frame.to, Destination::Copy(_)),
                 ..FrameRecord::on_its_way(from, to, frame.length, sent)
@@ -435,6 +430,7 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     pub fn take_in(&mut self, packets: Vec<RemotePacket>, now: VirtualTime) -> Result<()> {
         let mut frames = 0;
         for packet in packets {
+            self.room.admit(self.in_flight.len(), now)?;
             let crossing = remote::import(&mut self.in_flight, &self.network, packet, now)?;
             for frame in crossing.targets.iter().filter_map(|(_, frame)| *frame) {
                 self.due_times

@@ -9,6 +9,10 @@ pub trait Clocks {
     /// An operation on one domain. The answer has its reading and the timeline's.
     fn domain(&self, op: Op, domain: DomainId, value: u64) -> Result<Call>;
 
+    fn is_virtual(&self) -> bool {
+        true
+    }
+
     /// An operation on the whole timeline.
     fn timeline(&self, op: Op, value: u64) -> Result<TimelineReading> {
         Ok(self.domain(op, DomainId(NSX_NO_DOMAIN), value)?.timeline)

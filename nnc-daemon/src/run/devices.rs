@@ -35,6 +35,8 @@ pub struct Devices {
     due: BTreeMap<NodeId, VirtualTime>,
     /// The nodes whose due time Xen has yet to be told.
     changed: BTreeSet<NodeId>,
+    /// The nodes with a disk that has failed its first write, of which vtctl has yet to be told.
+    failed_writes: BTreeSet<NodeId>,
 }
 
 impl Devices {
@@ -54,6 +56,7 @@ impl Devices {
             by_node,
             due: BTreeMap::new(),
             changed: BTreeSet::new(),
+            failed_writes: BTreeSet::new(),
         })
     }
 
@@ -140,6 +143,10 @@ impl Devices {
         Some((id, self.due.get(&id).copied().unwrap_or(VirtualTime::NEVER)))
     }
 
+    pub fn next_failed_write(&mut self) -> Option<NodeId> {
+        self.failed_writes.pop_first()
+    }
+
     pub fn set_failing(&mut self, id: NodeId, disk: u8, is_failing: bool) {
         let devices = self.by_node.get_mut(&id);
         if let Some(device) = devices.and_then(|devices| devices.get_mut(&Volume::Disk(disk))) {
@@ -169,7 +176,11 @@ impl Devices {
         };
         let mut due = VirtualTime::NEVER;
         for (&volume, device) in devices {
+            let had_failed = device.has_failed_a_write;
             change(volume, device, backend)?;
+            if device.has_failed_a_write && !had_failed {
+                self.failed_writes.insert(id);
+            }
             due = due.min(device.next_due());
         }
         let before = match due {

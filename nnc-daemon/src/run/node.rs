@@ -8,8 +8,10 @@ use nsx_abi::{Dilation, Span, VirtualTime};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{Configuration, Drift, NodeId};
 use vtsim_protocol::agent::{FromAgent, ShellNews, Stream};
-use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus};
+use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus, Script};
+use vtsim_protocol::out::OutPiece;
 
+use super::output_times::OutputTimes;
 use super::wall_clock::WallClock;
 use crate::clocks::Clocks;
 
@@ -26,7 +28,8 @@ pub enum News {
     ExecOutput(u64, ExecNews),
     ExecEnded(u64, u8),
     Shell(ShellNews),
-    /// The node's `setup` or `run` has ended, or its agent has.
+    ScriptEnded(Script, Exit),
+    /// Its agent has stopped or broken down.
     Ended,
     /// Its agent has done its part of a reboot, at this time.
     ReadyToReboot(VirtualTime),
@@ -50,6 +53,11 @@ pub struct Node {
     dilation: Dilation,
     /// A further factor, for a shell.
     speed_up: u32,
+    /// While its agent copies /out from memory, its CPU is as fast as can be. So a copy in the
+    /// middle of a run holds up no service, and is over before a crash can come.
+    is_copying_out: bool,
+    has_out: bool,
+    output_times: OutputTimes,
     pub wall_clock: WallClock,
     /// Used by its earlier domains.
     earlier_cpu: Span,
@@ -83,6 +91,9 @@ impl Node {
             has_restarted: false,
             dilation: planned.dilation,
             speed_up: 1,
+            is_copying_out: false,
+            has_out: false,
+            output_times: OutputTimes::default(),
             wall_clock: WallClock::default(),
             earlier_cpu: Span::ZERO,
             seed: 0,
@@ -131,6 +142,11 @@ impl Node {
 
     pub fn has_restarted(&self) -> bool {
         self.has_restarted
+    }
+
+    /// Whether vtctl has a whole copy of its /out.
+    pub fn has_out(&self) -> bool {
+        self.has_out
     }
 
     /// Whether it is running or frozen.
@@ -205,6 +221,7 @@ impl Node {
             return Ok(None);
         }
         self.has_started = true;
+        self.output_times.join(now);
         let clock = self.wall_clock.at(now);
         if clock.drift != Drift::NONE {
             self.wall_clock.apply_drift(clocks, self.own_domain()?)?;
@@ -280,10 +297,10 @@ impl Node {
 
     /// A node boots undilated, so call this again each time that it has joined.
     pub fn apply_dilation(&mut self, clocks: &dyn Clocks) -> Result<()> {
-        let millionths = self
-            .dilation
-            .as_millionths()
-            .saturating_mul(self.speed_up.into());
+        let millionths = match self.is_copying_out {
+            true => MOST_DILATION_MILLIONTHS,
+            false => (self.dilation.as_millionths()).saturating_mul(self.speed_up.into()),
+        };
         self.steer(
             clocks,
             &UP,
@@ -300,6 +317,7 @@ impl Node {
         self.is_configured = false;
         self.has_started = false;
         self.is_rebooting = false;
+        self.is_copying_out = false;
         self.has_restarted = true;
         self.earlier_cpu = self.status.cpu;
         self.domain.take()
@@ -316,36 +334,45 @@ impl Node {
         Ok(match message {
             FromAgent::Ready { zero_tsc } if self.state() == NodeState::Booting => {
                 clocks.domain(Op::Join, self.own_domain()?, zero_tsc)?;
+                self.output_times.expect_join(zero_tsc);
                 News::Nothing
             }
             FromAgent::Ready { .. } => self.fail(clocks, "its agent was ready twice")?,
-            FromAgent::Output(Stream::ExecStdout(number), bytes) => {
-                News::ExecOutput(number, ExecNews::Stdout(bytes))
+            FromAgent::Output {
+                stream: Stream::Service(index),
+                ..
             }
-            FromAgent::Output(Stream::ExecStderr(number), bytes) => {
-                News::ExecOutput(number, ExecNews::Stderr(bytes))
-            }
-            FromAgent::Output(Stream::Service(index), _) | FromAgent::ServiceEnded(index, _)
+            | FromAgent::ServiceEnded(index, _)
+            | FromAgent::ServiceKilled(index)
                 if usize::from(index) >= self.planned.services.len() =>
             {
                 self.fail(clocks, "its agent spoke for a service that it lacks")?
             }
-            FromAgent::Output(stream, bytes) => News::ForOwner(self.output(clocks, stream, bytes)?),
+            FromAgent::Output { stream, tsc, bytes } => match stream {
+                Stream::ExecStdout(number) => News::ExecOutput(number, ExecNews::Stdout(bytes)),
+                Stream::ExecStderr(number) => News::ExecOutput(number, ExecNews::Stderr(bytes)),
+                _ => News::ForOwner(self.output(clocks, stream, Some(tsc), bytes)?),
+            },
             FromAgent::Shell(news) => News::Shell(news),
             FromAgent::ExecEnded(number, status) => News::ExecEnded(number, status),
-            FromAgent::Out(path, piece) => News::ForOwner(Event::Out(id, path, piece)),
+            FromAgent::Out(piece) => {
+                self.follow_copy(clocks, &piece)?;
+                News::ForOwner(Event::Out(id, piece))
+            }
+            FromAgent::OutWanted(offset) if self.state() == NodeState::Booting => {
+                News::ForOwner(Event::OutWanted(id, offset))
+            }
+            FromAgent::OutWanted(_) => self.fail(clocks, "its agent asked for /out too late")?,
+            FromAgent::Exited(_) | FromAgent::SetupEnded(_) if !is_running => News::Nothing,
             FromAgent::Exited(status) => {
-                if is_running {
-                    self.status.exit = Some(self.exit(clocks, status)?);
-                }
-                News::Ended
+                let exit = self.exit(clocks, status)?;
+                News::ScriptEnded(Script::Run, *self.status.exit.insert(exit))
             }
             FromAgent::SetupEnded(status) => {
-                if is_running {
-                    self.status.setup = Some(self.exit(clocks, status)?);
-                }
-                News::Ended
+                let exit = self.exit(clocks, status)?;
+                News::ScriptEnded(Script::Setup, *self.status.setup.insert(exit))
             }
+            FromAgent::ServiceKilled(index) => News::ForOwner(Event::ServiceKilled(id, index)),
             FromAgent::ModulesWanted(request) => News::ForOwner(Event::ModulesWanted(id, request)),
             FromAgent::Refused(cause) if self.state() == NodeState::Booting => News::ForOwner(
                 Event::BadInput(format!("node {}: {cause}", self.status.name)),
@@ -366,21 +393,41 @@ impl Node {
         })
     }
 
-    /// Its time is that of the node's last notification.
-    pub fn output(&self, clocks: &dyn Clocks, stream: Stream, bytes: Vec<u8>) -> Result<Event> {
-        let stamp = match self.state() {
-            NodeState::Booting => None,
-            _ => Some(
-                clocks
-                    .domain(Op::Read, self.own_domain()?, 0)?
-                    .reading
-                    .stamp,
-            ),
+    fn follow_copy(&mut self, clocks: &dyn Clocks, piece: &OutPiece) -> Result<()> {
+        let is_copying = match *piece {
+            OutPiece::Begin {
+                is_last,
+                is_in_memory,
+            } => is_in_memory && !is_last && clocks.is_virtual(),
+            OutPiece::End => {
+                self.has_out = true;
+                false
+            }
+            _ => return Ok(()),
         };
+        match std::mem::replace(&mut self.is_copying_out, is_copying) == is_copying {
+            true => Ok(()),
+            false => self.apply_dilation(clocks),
+        }
+    }
+
+    /// It was written when the node's TSC read `tsc`, or else at the node's last notification.
+    pub fn output(
+        &mut self,
+        clocks: &dyn Clocks,
+        stream: Stream,
+        tsc: Option<u64>,
+        bytes: Vec<u8>,
+    ) -> Result<Event> {
+        let stamp = match self.state() {
+            NodeState::Booting => VirtualTime::NEVER,
+            _ => self.exit(clocks, 0)?.at,
+        };
+        let tsc = tsc.filter(|_| clocks.is_virtual());
         Ok(Event::Output {
             node: self.id,
             stream,
-            at: stamp.filter(|&at| at != VirtualTime::NEVER),
+            at: (stamp != VirtualTime::NEVER).then(|| self.output_times.next(tsc, stamp)),
             bytes,
         })
     }

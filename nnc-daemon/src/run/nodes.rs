@@ -1,9 +1,9 @@
 //! All of a run's nodes: boots them, starts and stops their agents, and hears what they say.
 
 use anyhow::{Result, bail};
-use nsx_abi::VirtualTime;
+use nsx_abi::{Span, VirtualTime};
 use nsx_abi::control::Op;
-use vtsim_plan::{Action, Configuration, Interface, NodeAction, NodeId, Plan};
+use vtsim_plan::{Configuration, Interface, NodeAction, NodeId, Plan};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Event, NodeState};
 use vtsim_protocol::storage::Volume;
@@ -110,7 +110,7 @@ impl<'a> Nodes<'a> {
     /// Gives the nodes that have just booted their configurations. Returns whether any has one, and
     /// so is booting again.
     pub fn configure(&mut self, plan: &Plan, cuts: &Cuts) -> Result<bool> {
-        let mut was_any = false;
+        let (mut was_any, start_date) = (false, self.date_in(plan)?);
         for node in self.nodes.iter_mut().filter(|node| !node.is_configured()) {
             let planned = plan.node(node.id());
             let has_volumes = Volume::all_of(planned).next().is_some();
@@ -118,6 +118,7 @@ impl<'a> Nodes<'a> {
                 && plan.hosts.is_empty()
                 && !has_volumes
                 && planned.container.is_none()
+                && !node.has_out()
             {
                 continue;
             }
@@ -135,12 +136,19 @@ impl<'a> Nodes<'a> {
                 are_disks_new: !node.has_restarted(),
                 hosts: plan.hosts.clone(),
                 cut: cut.map(|id| plan.network.interface(id).number).collect(),
+                has_out: node.has_out(),
+                start_date,
             };
             node.begin_configuring(self.clocks)?;
             self.channels.tell(node.id(), &message)?;
             was_any = true;
         }
         Ok(was_any)
+    }
+
+    /// The date for a node that joins now. One that restarts does so later than time 0.
+    fn date_in(&self, plan: &Plan) -> Result<Span> {
+        Ok(plan.start_date + VirtualTime::ZERO.until(self.clocks.sys_lvt()?))
     }
 
     /// Has the agent take the interface down or bring it up.
@@ -162,7 +170,7 @@ impl<'a> Nodes<'a> {
 
     /// Gives the nodes that have just booted their commands.
     pub fn start(&mut self, plan: &Plan) -> Result<()> {
-        let now = self.clocks.sys_lvt()?;
+        let (now, start_date) = (self.clocks.sys_lvt()?, self.date_in(plan)?);
         // In virtual time, a node must see nothing of Dom0's clock.
         let mut sent_tsc = 0;
         if let Timekeeping::Ordinary(ordinary) = self.clocks {
@@ -174,7 +182,7 @@ impl<'a> Nodes<'a> {
                 let start = ToAgent::Start {
                     node: commands.into(),
                     sent_tsc,
-                    takes_priority: takes_priority(plan, node.id(), now),
+                    start_date,
                 };
                 self.channels.tell(node.id(), &start)?;
             }
@@ -232,8 +240,9 @@ impl<'a> Nodes<'a> {
     pub fn read_console(&mut self, id: NodeId) -> Result<()> {
         let text = self.channels.vm(id)?.read_console();
         if !text.is_empty() {
+            let node = &mut self.nodes[id.index()];
             self.owner
-                .send(self.get(id).output(self.clocks, Stream::Console, text)?);
+                .send(node.output(self.clocks, Stream::Console, None, text)?);
         }
         if self.channels.accept_agent(id)? {
             let plan = &self.boot.plan;
@@ -244,8 +253,7 @@ impl<'a> Nodes<'a> {
                 volumes: Volume::all_of(plan.node(id)).collect(),
                 arp: plan.arp,
                 keeps_virtual_time: plan.keeps_virtual_time(),
-                // A node that restarts joins later than time 0.
-                start_date: plan.start_date + VirtualTime::ZERO.until(self.clocks.sys_lvt()?),
+                start_date: self.date_in(plan)?,
             };
             self.channels.tell(id, &ToAgent::Setup(setup.into()))?;
         }
@@ -304,18 +312,4 @@ impl<'a> Nodes<'a> {
         }
         Ok(())
     }
-}
-
-/// Whether an agent that starts at `now` must be ready for steps of its clock. A warm-up must not
-/// depend on the events that follow it, so after one every agent is.
-fn takes_priority(plan: &Plan, node: NodeId, now: VirtualTime) -> bool {
-    let horizon = match plan.seed_from {
-        VirtualTime::ZERO => VirtualTime::NEVER,
-        end if now < end => end,
-        _ => return true,
-    };
-    let mut events = plan.events.iter().take_while(|event| event.at < horizon);
-    events.any(
-        |event| matches!(event.action, Action::Node(id, NodeAction::StepClock(_)) if id == node),
-    )
 }

@@ -12,7 +12,7 @@ use vtsim_protocol::shell::Input;
 use super::exec::Execs;
 use super::nodes::Nodes;
 use crate::clients::Asker;
-use crate::clocks::Timekeeping;
+use crate::clocks::{Clocks, Timekeeping};
 use crate::pacing::Pacing;
 
 pub struct Steering<'a> {

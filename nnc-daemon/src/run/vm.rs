@@ -107,11 +107,9 @@ impl Vm {
     pub fn tell(&mut self, events: &Events, message: &ToAgent) -> Result<()> {
         let mut bytes = Vec::new();
         encode(message, &mut bytes)?;
-        Ok(self
-            .agent
-            .as_mut()
-            .context("the agent is not there")?
-            .send(events, &bytes)?)
+        let agent = self.agent.as_mut().context("the agent is not there")?;
+        agent.send(events, &bytes)?;
+        Ok(())
     }
 
     pub fn listen(&mut self, events: &Events) -> Result<()> {

@@ -280,17 +280,6 @@ fn the_end_frees_the_clocks_and_counts_no_more_frames() {
     assert_eq!((counts.in_flight, counts.dropped.queue), (1, 1));
 }
 
-#[test]
-fn too_many_frames_in_flight_end_the_run() {
-    let xen = FakeXen::default();
-    let mut bench = Bench::new(&xen, &job("latency = '5ms'"), &[A, B]);
-    for number in 0..=30_450 {
-        bench.queue(bench.frame(number, A, Some(B)));
-    }
-    let error = bench.traffic.admit(Batch::All).unwrap_err().to_string();
-    assert!(error.contains("30450 frames were in flight"), "{error}");
-}
-
 /// Like Xen, this moves the clocks only as far as the first due time.
 #[test]
 fn no_clock_passes_a_frame_and_each_goes_back_to_the_data_path_once() {

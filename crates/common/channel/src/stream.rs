@@ -102,14 +102,15 @@ impl Stream {
         self.port
     }
 
-    /// Sends what fits. The rest follows in [`Stream::exchange`].
-    pub fn send(&mut self, events: &Events, bytes: &[u8]) -> io::Result<()> {
+    /// Sends what fits, and returns whether anything did. The rest follows in the next call, or in
+    /// [`Stream::exchange`].
+    pub fn send(&mut self, events: &Events, bytes: &[u8]) -> io::Result<bool> {
         self.backlog.extend_from_slice(bytes);
-        if self.flush() {
-            events.notify(self.port)
-        } else {
-            Ok(())
+        let has_sent = self.flush();
+        if has_sent {
+            events.notify(self.port)?;
         }
+        Ok(has_sent)
     }
 
     pub fn has_backlog(&self) -> bool {

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use vtsim_plan::{Drift, Node, NodeId, Offset, Span};
 
 use crate::modules::{ModuleReply, ModuleRequest};
+use crate::out::OutPiece;
 use crate::shell::{Input, Shell, ShellState};
 use crate::storage::Volume;
 
@@ -23,14 +24,17 @@ pub enum ToAgent {
         hosts: Vec<(IpAddr, String)>,
         /// The numbers of the interfaces whose links are cut.
         cut: Vec<u8>,
+        /// Whether vtctl has an /out from an earlier boot, which `OutWanted` asks for.
+        has_out: bool,
+        /// As in [`Setup`], and in place of that.
+        start_date: Span,
     },
     /// Follows the last `Ready`. In ordinary time, time 0 is [`WARM_UP`] after the TSC,
     /// which all domains then share, read `sent_tsc`. The node's `clock` is as it stands now.
     Start {
         node: Box<Node>,
         sent_tsc: u64,
-        /// Whether the agent must act at once, as for a step of the clock, however busy the node is.
-        takes_priority: bool,
+        start_date: Span,
     },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
@@ -43,7 +47,7 @@ pub enum ToAgent {
     },
     /// Answers the oldest `ModulesWanted`.
     Modules(ModuleReply),
-    /// End every process, write out the disks, and answer `ReadyToReboot`.
+    /// End every process, send /out, write out the disks, and answer `ReadyToReboot`.
     Reboot,
     StepClock(Offset),
     /// Xen has just changed it.
@@ -53,6 +57,8 @@ pub enum ToAgent {
     /// As `Exec`, on a terminal. What that shows comes as [`Stream::ExecStdout`].
     Shell(u64, Box<Shell>),
     Input(u64, Input),
+    /// Answers `OutWanted`. It is empty at the end.
+    Out(#[serde(with = "serde_bytes")] Vec<u8>),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -65,7 +71,7 @@ pub struct Setup {
     pub volumes: Vec<Volume>,
     pub arp: bool,
     pub keeps_virtual_time: bool,
-    /// The wall clock at the instant that the node joins.
+    /// The wall clock at the instant that the node joins. It is the boot's, which runs share.
     pub start_date: Span,
 }
 
@@ -77,17 +83,27 @@ pub enum FromAgent {
     Ready {
         zero_tsc: u64,
     },
-    Output(Stream, #[serde(with = "serde_bytes")] Vec<u8>),
+    Output {
+        stream: Stream,
+        /// The TSC when it was written.
+        tsc: u64,
+        #[serde(with = "serde_bytes")]
+        bytes: Vec<u8>,
+    },
     /// `run` has ended, with this status, or 128 plus the signal that ended it.
     Exited(u8),
     ExecEnded(u64, u8),
-    /// Part of what is at this path under /out.
-    Out(Vec<u8>, OutPiece),
+    Out(OutPiece),
+    /// Asks for the encoded pieces of its last whole /out, from this offset on.
+    OutWanted(u64),
     Stopped,
     /// The agent cannot go on, for this reason.
     Failed(String),
-    /// A service has ended before it was told to, with a status as for `Exited`.
+    /// A service has ended before it was told to, with a status as for `Exited`. One that has put
+    /// itself in the background may end a second time.
     ServiceEnded(u16, u8),
+    /// It was still there after [`STOP_GRACE`].
+    ServiceKilled(u16),
     Shortage(Shortage),
     /// `setup` has ended, with a status as for `Exited`. Unless that is 0, nothing else starts.
     SetupEnded(u8),
@@ -131,22 +147,23 @@ pub enum Stream {
     /// These two are for whoever asked for that command, and not for a file.
     ExecStdout(u64),
     ExecStderr(u64),
-    /// What programs write to the files that `VT_ASSERT`, `ANTITHESIS_SDK_LOCAL_OUTPUT` and
-    /// `VT_METRICS` name.
+    /// What programs write to a file of ours. Lines that are written at once have different
+    /// numbers, and so do not mix.
+    Report(ReportFile, u8),
+}
+
+/// The files that `VT_ASSERT`, `ANTITHESIS_SDK_LOCAL_OUTPUT` and `VT_METRICS` name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum ReportFile {
     Assertions,
-    SdkOutput,
+    Sdk,
     Metrics,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum OutPiece {
-    Folder,
-    Link(Vec<u8>),
-    /// Starts a file. `Bytes` add to it.
-    File {
-        is_executable: bool,
-    },
-    Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
+/// Whether an exit status is that of SIGILL, SIGABRT, SIGBUS, SIGFPE or SIGSEGV. No program means
+/// to end so.
+pub fn is_crash(status: u8) -> bool {
+    matches!(status.wrapping_sub(128), 4 | 6 | 7 | 8 | 11)
 }
 
 /// No message from an agent is longer.
@@ -158,11 +175,8 @@ pub const OWN_DIR: &str = "/.vtsim";
 /// The agent loads every kernel module in this folder, in the order of their names.
 pub const MODULE_DIR: &str = "/.vtsim/modules";
 
-/// The longest that an agent waits between SIGTERM and SIGKILL after [`ToAgent::Stop`].
-pub const STOP_GRACE: Span = Span::from_secs(1);
-
-/// The same after [`ToAgent::Reboot`]. It is Docker's.
-pub const REBOOT_GRACE: Span = Span::from_secs(10);
+/// The longest that an agent waits between SIGTERM and SIGKILL. It is Docker's.
+pub const STOP_GRACE: Span = Span::from_secs(10);
 
 /// The last entry of every initramfs. If it is missing, the kernel ran out of room.
 pub const END_MARK: &str = ".vtsim-end";

@@ -6,18 +6,19 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{
-    Image, LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, TrafficReport,
+    Action, Image, LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, TrafficReport,
     VirtualTime,
 };
 
-use crate::agent::{OutPiece, Shortage, Stream};
+use crate::agent::{ReportFile, Shortage, Stream};
 use crate::modules::{ModuleReply, ModuleRequest};
+use crate::out::OutPiece;
 use crate::shell::{Input, Shell};
 use crate::window::{Grant, SyncMode, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 6;
+pub const VERSION: u32 = 7;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -40,6 +41,10 @@ pub enum Command {
     Modules(NodeId, ModuleReply),
     /// Answers [`Event::WarmedUp`], with the run's seed and its events from then on.
     Branch { seed: u64, events: Vec<TimedAction> },
+    /// Answers [`Event::OutWanted`].
+    Out(NodeId, #[serde(with = "serde_bytes")] Vec<u8>),
+    /// Brings the plan's `stop` forward to this time, or to the present if that is past.
+    StopAt(VirtualTime),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -154,7 +159,7 @@ pub enum Event {
         #[serde(with = "serde_bytes")]
         bytes: Vec<u8>,
     },
-    Out(NodeId, Vec<u8>, OutPiece),
+    Out(NodeId, OutPiece),
     /// Comes before the reply with this `id`.
     Exec {
         id: u64,
@@ -192,6 +197,22 @@ pub enum Event {
     WarmedUp,
     /// The node's kernel has panicked or powered off, at this time.
     Halted(NodeId, VirtualTime),
+    /// Its output came first.
+    ScriptEnded(NodeId, Script, Exit),
+    /// These two are as the agent's messages of the same names.
+    ServiceKilled(NodeId, u16),
+    OutWanted(NodeId, u64),
+    /// A failing disk has refused a write, for the first time since the node started.
+    WriteFailed(NodeId),
+    /// The run cannot go on, because at this time the frames in flight filled the rig's memory.
+    FramesOverflowed(VirtualTime),
+}
+
+/// A node's jobs, which the end of a run waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Script {
+    Setup,
+    Run,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -224,6 +245,22 @@ impl Command {
             _ => format!("{listener} was not told which protocol this is"),
         };
         Some(Event::Failed(cause))
+    }
+}
+
+impl Event {
+    /// Whether vtctl may answer it before the clocks go on: it is a question, or may fail the run.
+    pub fn is_urgent(&self) -> bool {
+        match self {
+            Self::Window(_) | Self::ModulesWanted(..) | Self::OutWanted(..) => true,
+            Self::ScriptEnded(..) | Self::ServiceEnded(..) | Self::Halted(..) => true,
+            Self::Acted(done) => matches!(done.action, Action::Node(_, NodeAction::Crash)),
+            Self::Output { stream, .. } => matches!(
+                stream,
+                Stream::Report(ReportFile::Assertions | ReportFile::Sdk, _)
+            ),
+            _ => false,
+        }
     }
 }
 

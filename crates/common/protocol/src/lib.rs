@@ -16,6 +16,7 @@ pub mod datagram;
 pub mod framing;
 pub mod hostlink;
 pub mod modules;
+pub mod out;
 pub mod shell;
 pub mod socket;
 pub mod storage;

@@ -55,6 +55,15 @@ impl TimeZero {
     }
 }
 
+/// Puts the run's date in place of the boot's.
+pub fn change_date(setup: &mut Setup, date: Span) -> Result<()> {
+    let old = std::mem::replace(&mut setup.start_date, date);
+    if date != old {
+        ffi::step_wall_clock(date.as_nanos().wrapping_sub(old.as_nanos()).cast_signed())?;
+    }
+    Ok(())
+}
+
 /// Makes the wall clock read `date` when the monotonic one reads `zero`.
 fn set_date(zero: i64, date: Span) -> Result<()> {
     let (now, wall) = beside_monotonic(|| nanos(ClockId::CLOCK_REALTIME))?;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::fs::{self, File, Metadata};
-use std::io;
-use std::os::unix::fs::{MetadataExt, lchown, symlink};
+use std::io::Read;
+use std::os::unix::fs::{FileExt, MetadataExt, lchown, symlink};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -12,6 +12,8 @@ use nix::fcntl::AT_FDCWD;
 use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
 use walkdir::WalkDir;
+
+const CHUNK_BYTES: usize = 64 << 10;
 
 /// `target` is an empty folder.
 pub fn copy_tree(source: &Path, target: &Path) -> Result<()> {
@@ -30,7 +32,7 @@ pub fn copy_tree(source: &Path, target: &Path) -> Result<()> {
             match first_names.entry(metadata.ino()) {
                 Entry::Occupied(first) => fs::hard_link(first.get(), &to)?,
                 Entry::Vacant(first) => {
-                    io::copy(&mut File::open(from)?, &mut File::create(&to)?)?;
+                    copy_file(from, &to)?;
                     first.insert(to.clone());
                 }
             }
@@ -42,6 +44,20 @@ pub fn copy_tree(source: &Path, target: &Path) -> Result<()> {
     all.try_for_each(|(from, to, metadata)| copy_attributes(from, to, metadata))
 }
 
+/// Long runs of zeros become holes, so that a sparse file fits where it did.
+fn copy_file(from: &Path, to: &Path) -> Result<()> {
+    let (from, to) = (File::open(from)?, File::create(to)?);
+    let (mut chunk, mut offset) = (Vec::with_capacity(CHUNK_BYTES), 0);
+    while (&from).take(CHUNK_BYTES as u64).read_to_end(&mut chunk)? > 0 {
+        if chunk != [0; CHUNK_BYTES] {
+            to.write_all_at(&chunk, offset)?;
+        }
+        offset += chunk.len() as u64;
+        chunk.clear();
+    }
+    Ok(to.set_len(offset)?)
+}
+
 /// A change of owner clears the set-user-ID bit and the capabilities, so it comes first.
 fn copy_attributes(from: &Path, to: &Path, metadata: &Metadata) -> Result<()> {
     lchown(to, Some(metadata.uid()), Some(metadata.gid()))?;
@@ -51,7 +67,11 @@ fn copy_attributes(from: &Path, to: &Path, metadata: &Metadata) -> Result<()> {
     for name in xattr::list(from).into_iter().flatten() {
         xattr::set(to, &name, &xattr::get(from, &name)?.unwrap_or_default())?;
     }
-    let time = TimeSpec::new(metadata.mtime(), metadata.mtime_nsec());
+    set_modified(to, (metadata.mtime(), metadata.mtime_nsec()))
+}
+
+pub fn set_modified(path: &Path, (seconds, nanos): (i64, i64)) -> Result<()> {
+    let time = TimeSpec::new(seconds, nanos);
     let flags = UtimensatFlags::NoFollowSymlink;
-    Ok(utimensat(AT_FDCWD, to, &time, &time, flags)?)
+    Ok(utimensat(AT_FDCWD, path, &time, &time, flags)?)
 }

@@ -9,7 +9,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use nix::sys::signal::SigSet;
-use nix::unistd::{Gid, Uid, setgid, setgroups, setsid, setuid};
+use nix::unistd::{Gid, Pid, Uid, setgid, setgroups, setsid, setuid};
 use vtsim_plan::Account;
 use vtsim_protocol::shell::Size;
 
@@ -57,13 +57,52 @@ pub fn ethtool_turn_off(interface: &str, command: u32) -> io::Result<()> {
     Ok(())
 }
 
-/// From now on the agent runs as soon as it wakes, however busy the node is. Its children do not.
-pub fn take_priority() -> io::Result<()> {
-    let parameters = libc::sched_param { sched_priority: 1 };
+/// Real-time priorities. A thread with one runs as soon as it wakes, however busy the node is.
+#[derive(Clone, Copy)]
+pub enum Priority {
+    Supervisor = 98,
+    Relay = 99,
+}
+
+/// For the calling thread.
+pub fn take_priority(priority: Priority) -> io::Result<()> {
+    give_priority(Pid::from_raw(0), priority)
+}
+
+/// The thread's children do not inherit it.
+pub fn give_priority(thread: Pid, priority: Priority) -> io::Result<()> {
+    let parameters = libc::sched_param {
+        sched_priority: priority as i32,
+    };
     let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
     // SAFETY: the pointer is to a whole `sched_param`.
-    nix::Error::result(unsafe { libc::sched_setscheduler(0, policy, &raw const parameters) })?;
+    let result = unsafe { libc::sched_setscheduler(thread.as_raw(), policy, &raw const parameters) };
+    nix::Error::result(result)?;
     Ok(())
+}
+
+/// A child that has ended, with its status as a shell gives it. It stays until it is reaped.
+/// nix's `waitid` would fail on a real-time signal.
+pub fn next_zombie() -> nix::Result<Option<(Pid, u8)>> {
+    let flags = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT;
+    // SAFETY: all zeros are a valid `siginfo_t`, and `waitid` fills in the fields that are read.
+    let (pid, code, status) = unsafe {
+        let mut info: libc::siginfo_t = std::mem::zeroed();
+        nix::Error::result(libc::waitid(libc::P_ALL, 0, &raw mut info, flags))?;
+        (info.si_pid(), info.si_code, info.si_status())
+    };
+    let status = if code == libc::CLD_EXITED { status } else { 128 + status };
+    Ok((pid != 0).then(|| (Pid::from_raw(pid), status.try_into().unwrap_or(u8::MAX))))
+}
+
+/// The child writes 0 to this `cgroup.procs`. It runs on where it is if that fails.
+pub fn join_cgroup(command: &mut Command, members: File) {
+    let join = move || {
+        nix::unistd::write(&members, b"0").ok();
+        Ok(())
+    };
+    // SAFETY: a write is async-signal-safe.
+    unsafe { command.pre_exec(join) };
 }
 
 /// The child gives up root just before it executes its program.
@@ -75,7 +114,7 @@ pub fn run_as(command: &mut Command, account: &Account) {
             .and_then(|()| setgid(gid))
             .and_then(|()| setuid(uid))
     };
-    // SAFETY: the agent has no other thread by then, and these calls allocate nothing.
+    // SAFETY: the child has no other thread, and these calls take no lock or memory.
     unsafe { command.pre_exec(move || Ok(change()?)) };
 }
 

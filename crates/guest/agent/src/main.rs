@@ -1,7 +1,7 @@
 //! Process 1 of a node. It configures the node, runs its commands and relays their output.
 //!
 //! It sets no periodic timer, so it never keeps an idle node from leaping. Called as
-//! `modprobe`, it is that instead.
+//! `modprobe` or `vt-assert`, it is that instead.
 
 mod accounts;
 mod clock;
@@ -15,17 +15,21 @@ mod links;
 mod modprobe;
 mod module_relay;
 mod network;
+mod out;
 mod output;
 mod processes;
 mod relay;
 mod reports;
-mod results;
+mod seeding;
+mod services;
 mod shortages;
 mod supervisor;
 mod sysctls;
 mod terminal;
 mod tools;
+mod tty_writes;
 mod volumes;
+mod vt_assert;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -36,13 +40,17 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail, ensure};
 use nix::kmod::init_module;
 use nix::mount::{MsFlags, mount};
+use nix::sys::signal::{SigSet, Signal};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 
 use clock::TimeZero;
 use dom0::Dom0;
+use ffi::Priority;
 use links::Links;
 use module_relay::ModuleRelay;
 use network::Network;
+use out::Out;
+use relay::Relay;
 use volumes::TMPFS_LIMITS;
 
 fn main() -> Result<ExitCode> {
@@ -50,6 +58,9 @@ fn main() -> Result<ExitCode> {
     match &words.collect::<Vec<_>>()[..] {
         [name, arguments @ ..] if Path::new(name).ends_with("modprobe") => {
             Ok(modprobe::main(arguments))
+        }
+        [name, arguments @ ..] if Path::new(name).ends_with(vt_assert::NAME) => {
+            vt_assert::main(arguments)
         }
         _ => init().map(|()| ExitCode::SUCCESS),
     }
@@ -70,7 +81,7 @@ fn init() -> Result<()> {
 }
 
 fn serve(dom0: &mut Dom0) -> Result<()> {
-    let ToAgent::Setup(setup) = dom0.wait_for_message()? else {
+    let ToAgent::Setup(mut setup) = dom0.wait_for_message()? else {
         bail!("Dom0's first message was not the set-up");
     };
     let is_whole = fs::read(END_MARK).is_ok_and(|mark| !mark.is_empty());
@@ -79,6 +90,12 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     limits::raise().context("cannot raise the kernel's limits")?;
     let mut network = Network::boot(&setup).context("cannot configure the network")?;
     let mut links = Links::new(network.indexes.clone())?;
+    // The relay's threads inherit this. One that took the signal would hide it from the supervisor.
+    SigSet::from(Signal::SIGCHLD).thread_block()?;
+    let relay = Relay::start(dom0.sender()).context("cannot relay output")?;
+    // A user's root may have a program of that name there.
+    vt_assert::install().ok();
+    let mut out = Out::default();
     let mut modules = ModuleRelay::open().context("cannot serve modules")?;
     volumes::await_devices(&setup.volumes)?;
     loop {
@@ -89,7 +106,10 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 are_disks_new,
                 hosts,
                 cut,
+                has_out,
+                start_date,
             } => {
+                clock::change_date(&mut setup, start_date)?;
                 if node.reads_on_demand {
                     volumes::switch_root().context("cannot mount its software")?;
                     network.read_brought_hosts();
@@ -108,6 +128,9 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                         }
                         result => result?,
                     }
+                }
+                if has_out {
+                    out.restore(dom0, &node).context("cannot get its /out back")?;
                 }
                 if let Some(container) = &node.container {
                     container::prepare(&node, container)?;
@@ -129,18 +152,16 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
             ToAgent::Start {
                 node,
                 sent_tsc,
-                takes_priority,
+                start_date,
             } => {
+                clock::change_date(&mut setup, start_date)?;
                 let zero = zero.confirm(&setup, sent_tsc)?;
                 if node.clock.offset.0 != 0 {
                     ffi::step_wall_clock(node.clock.offset.0).context("cannot set the date")?;
                 }
-                if takes_priority {
-                    ffi::take_priority()?;
-                }
-                // The boot may be one that runs with other seeds share.
-                ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
-                return supervisor::supervise(dom0, &node, zero, links, modules);
+                ffi::take_priority(Priority::Supervisor)?;
+                seeding::reseed().context("cannot seed the kernel's random numbers")?;
+                return supervisor::supervise(dom0, &node, zero, links, modules, relay, out);
             }
             _ => bail!("Dom0 did not start the node"),
         }
@@ -179,10 +200,14 @@ fn mount_file_systems() -> Result<()> {
         mount(Some(kind), path, Some(kind), MsFlags::empty(), options)
             .with_context(|| format!("cannot mount {path}"))?;
     }
-    // A user's kernel may lack these.
-    for (kind, path) in [("cgroup2", "/sys/fs/cgroup"), ("bpf", "/sys/fs/bpf")] {
-        mount(Some(kind), path, Some(kind), MsFlags::empty(), None::<&str>).ok();
-    }
+    // A user's kernel may lack these. Without its option, a move to a cgroup would take milliseconds.
+    let mount_with = |kind: &str, path: &str, options: Option<&str>| {
+        mount(Some(kind), path, Some(kind), MsFlags::empty(), options)
+    };
+    mount_with("cgroup2", "/sys/fs/cgroup", Some("favordynmods"))
+        .or_else(|_| mount_with("cgroup2", "/sys/fs/cgroup", None))
+        .ok();
+    mount_with("bpf", "/sys/fs/bpf", None).ok();
     for (name, target) in [
         ("fd", ""),
         ("stdin", "/0"),

@@ -12,6 +12,8 @@ use vtsim_protocol::agent::Stream;
 
 /// The most that a pipe holds unless its writer enlarges it. A terminal holds less.
 const READ_BYTES: u64 = 64 << 10;
+/// Room for this much is made at once, so that a line takes one read.
+const USUAL_BYTES: usize = 4096;
 const WINDOW: Winsize = Winsize {
     ws_row: 24,
     ws_col: 80,
@@ -27,7 +29,7 @@ pub enum Device {
 
 pub struct Output {
     pub stream: Stream,
-    device: Device,
+    pub device: Device,
     reader: File,
     pub is_open: bool,
 }
@@ -78,7 +80,7 @@ impl Output {
 
     /// What has been written by now, up to [`READ_BYTES`].
     pub fn read(&mut self) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(USUAL_BYTES);
         match (&self.reader).take(READ_BYTES).read_to_end(&mut bytes) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             // That is how a terminal says that its last writer has gone.

@@ -15,8 +15,9 @@ use vtsim_plan::{DEFAULT_PATH, FALLBACK_PROGRAM_DIR, Node};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::shell::Shell;
 
-use crate::output::{Device, Output};
-use crate::{accounts, ffi, reports, tools};
+use crate::output::Device;
+use crate::relay::Relay;
+use crate::{accounts, ffi, reports, services, tools};
 
 /// The kernel refuses a longer argument.
 const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
@@ -31,14 +32,13 @@ pub enum Role {
 }
 
 /// All that it prints goes to the node's stderr.
-pub fn start_setup(node: &Node, script: &str, outputs: &mut Vec<Output>) -> Result<Pid> {
-    let (output, writer) = Output::open(Stream::Stderr, Device::Pipe)?;
-    outputs.push(output);
+pub fn start_setup(node: &Node, script: &str, relay: &Relay) -> Result<Pid> {
+    let writer = relay.open(Stream::Stderr, Device::Pipe)?;
     spawn(node, script, Role::Setup, [writer.try_clone()?, writer])
 }
 
 /// Starts the services and then `run`.
-pub fn start(node: &Node, outputs: &mut Vec<Output>) -> Result<BTreeMap<Pid, Role>> {
+pub fn start(node: &Node, relay: &Relay) -> Result<BTreeMap<Pid, Role>> {
     let device = if node.tty {
         Device::Terminal
     } else {
@@ -46,8 +46,7 @@ pub fn start(node: &Node, outputs: &mut Vec<Output>) -> Result<BTreeMap<Pid, Rol
     };
     let mut started = BTreeMap::new();
     for (index, script) in (0..).zip(&node.services) {
-        let (output, writer) = Output::open(Stream::Service(index), device)?;
-        outputs.push(output);
+        let writer = relay.open(Stream::Service(index), device)?;
         let role = Role::Service(index);
         started.insert(
             spawn(node, script, role, [writer.try_clone()?, writer])?,
@@ -55,10 +54,8 @@ pub fn start(node: &Node, outputs: &mut Vec<Output>) -> Result<BTreeMap<Pid, Rol
         );
     }
     if let Some(script) = &node.run {
-        let (stdout, out) = Output::open(Stream::Stdout, device)?;
-        let (stderr, err) = Output::open(Stream::Stderr, device)?;
-        outputs.extend([stdout, stderr]);
-        started.insert(spawn(node, script, Role::Run, [out, err])?, Role::Run);
+        let outputs = [relay.open(Stream::Stdout, device)?, relay.open(Stream::Stderr, device)?];
+        started.insert(spawn(node, script, Role::Run, outputs)?, Role::Run);
     }
     Ok(started)
 }
@@ -80,10 +77,9 @@ fn spawn(node: &Node, script: &str, role: Role, outputs: [OwnedFd; 2]) -> Result
     launch(shell, node, role, outputs).with_context(|| format!("cannot start {name}"))
 }
 
-pub fn exec(node: &Node, number: u64, words: &[String], outputs: &mut Vec<Output>) -> Result<Pid> {
-    let (stdout, out) = Output::open(Stream::ExecStdout(number), Device::Pipe)?;
-    let (stderr, err) = Output::open(Stream::ExecStderr(number), Device::Pipe)?;
-    outputs.extend([stdout, stderr]);
+pub fn exec(node: &Node, number: u64, words: &[String], relay: &Relay) -> Result<Pid> {
+    let out = relay.open(Stream::ExecStdout(number), Device::Pipe)?;
+    let err = relay.open(Stream::ExecStderr(number), Device::Pipe)?;
     launch(of_words(words), node, Role::Exec(number), [out, err])
 }
 
@@ -126,7 +122,7 @@ fn set_surroundings(command: &mut Command, node: &Node, home: &str) -> Result<()
         .env("HOME", home)
         .env("VT_NODE", &node.name)
         .env("VT_INDEX", node.index.to_string())
-        .envs(reports::VARIABLES)
+        .envs(reports::variables())
         // It asks programs to leave out colours and cursor movement.
         .envs(node.tty.then_some(("TERM", "dumb")))
         .envs(&node.env);
@@ -145,6 +141,11 @@ fn prepare(shell: &mut Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) 
     let home = account.as_ref().map_or("/root", |account| &account.home);
     set_surroundings(shell, node, home)?;
     shell.process_group(0).stdin(File::open("/dev/null")?);
+    if let Role::Service(index) = role
+        && let Some(members) = services::make_cgroup(index)
+    {
+        ffi::join_cgroup(shell, members);
+    }
     if let Some(account) = &account {
         ffi::run_as(shell, account);
     }

@@ -1,95 +1,83 @@
 //! The files to which programs write their assertions and their numbers.
 //!
-//! Ours are named pipes. The Antithesis SDKs get a regular file, because some truncate theirs and
-//! give up if they cannot. The agent takes what is written there, and leaves a hole in its place.
+//! They are in a file system that the agent serves, [`served`]. A kernel without FUSE gets named
+//! pipes, and for the Antithesis SDKs an [`sdk_file`].
 
-use std::fs::{self, File};
+mod fuse;
+mod sdk_file;
+mod served;
+
+use std::fs;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 
 use anyhow::Result;
-use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, fallocate};
-use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 use nix::sys::stat::Mode;
-use nix::unistd::{Whence, lseek, mkfifo};
-use vtsim_protocol::agent::Stream;
+use nix::unistd::mkfifo;
+use vtsim_protocol::agent::{ReportFile, Stream};
 
 use crate::output::Output;
+use sdk_file::SdkFile;
+use served::ServedFiles;
 
 const FOLDER: &str = "/dev/vtsim";
-const ASSERTIONS: &str = "/dev/vtsim/assertions";
-const METRICS: &str = "/dev/vtsim/metrics";
-const SDK_OUTPUT: &str = "/dev/vtsim/sdk.jsonl";
-pub const VARIABLES: [(&str, &str); 3] = [
-    ("VT_ASSERT", ASSERTIONS),
-    ("VT_METRICS", METRICS),
-    ("ANTITHESIS_SDK_LOCAL_OUTPUT", SDK_OUTPUT),
+/// Each with its name in that folder, and the variable that has its path.
+const FILES: [(ReportFile, &str, &str); 3] = [
+    (ReportFile::Assertions, "assertions", "VT_ASSERT"),
+    (ReportFile::Metrics, "metrics", "VT_METRICS"),
+    (ReportFile::Sdk, "sdk.jsonl", "ANTITHESIS_SDK_LOCAL_OUTPUT"),
 ];
-const PIECE_BYTES: usize = 16 << 10;
 
-pub struct SdkFile {
-    file: File,
-    watch: Inotify,
+pub enum Reports {
+    Served(ServedFiles),
+    /// The others are pipes, and without inotify so is this.
+    Plain(Option<SdkFile>),
 }
 
-fn open_to_all(path: &str) -> Result<()> {
-    Ok(fs::set_permissions(path, PermissionsExt::from_mode(0o666))?)
+pub fn path(file: ReportFile) -> String {
+    let names = FILES.iter().filter(|(other, ..)| *other == file);
+    String::from_iter(names.map(|(_, name, _)| format!("{FOLDER}/{name}")))
 }
 
-/// Adds the pipes to `outputs`. In a kernel without inotify, the SDKs get a pipe too.
-pub fn create(outputs: &mut Vec<Output>) -> Result<Option<SdkFile>> {
-    fs::create_dir(FOLDER)?;
-    let mut add_pipe = |path: &str, stream: Stream| -> Result<()> {
-        mkfifo(path, Mode::S_IRWXU)?;
-        open_to_all(path)?;
-        outputs.push(Output::of_named_pipe(stream, path)?);
-        Ok(())
-    };
-    add_pipe(ASSERTIONS, Stream::Assertions)?;
-    add_pipe(METRICS, Stream::Metrics)?;
-    let Ok(watch) = Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC) else {
-        return add_pipe(SDK_OUTPUT, Stream::SdkOutput).map(|()| None);
-    };
-    let file = File::create_new(SDK_OUTPUT)?;
-    open_to_all(SDK_OUTPUT)?;
-    watch.add_watch(
-        SDK_OUTPUT,
-        AddWatchFlags::IN_MODIFY | AddWatchFlags::IN_OPEN,
-    )?;
-    Ok(Some(SdkFile { file, watch }))
+pub fn variables() -> [(&'static str, String); 3] {
+    FILES.map(|(file, _, variable)| (variable, path(file)))
 }
 
-impl SdkFile {
-    /// Gives `take` all that has been written since the last call.
-    pub fn drain(&self, mut take: impl FnMut(Vec<u8>) -> Result<()>) -> Result<()> {
-        match self.watch.read_events() {
-            Err(Errno::EAGAIN) => return Ok(()),
-            result => result?,
-        };
-        let (length, mut next) = (self.file.metadata()?.len().cast_signed(), 0);
-        while let Ok(start) = lseek(&self.file, next, Whence::SeekData)
-            && start < length
-        {
-            let mut bytes = vec![0; PIECE_BYTES];
-            let count = self.file.read_at(&mut bytes, start.cast_unsigned())?;
-            bytes.truncate(count);
-            next = start + i64::try_from(count.max(1))?;
-            bytes.retain(|&byte| byte != 0);
-            if !bytes.is_empty() {
-                let hole =
-                    FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-                // A page is freed only if all of it is in the hole, so that starts at 0.
-                fallocate(&self.file, hole, 0, next)?;
-                take(bytes)?;
-            }
+impl Reports {
+    /// Also returns the files that are pipes.
+    pub fn create() -> Result<(Self, Vec<Output>)> {
+        fs::create_dir(FOLDER)?;
+        if let Some(files) = ServedFiles::mount(FOLDER, &FILES.map(|(file, name, _)| (file, name)))? {
+            return Ok((Self::Served(files), Vec::new()));
         }
-        Ok(())
+        let (sdk_file, mut pipes) = (SdkFile::create(&path(ReportFile::Sdk))?, Vec::new());
+        for (file, ..) in FILES {
+            let path = path(file);
+            if file != ReportFile::Sdk || sdk_file.is_none() {
+                mkfifo(&*path, Mode::S_IRWXU)?;
+                pipes.push(Output::of_named_pipe(Stream::Report(file, 0), &path)?);
+            }
+            fs::set_permissions(path, PermissionsExt::from_mode(0o666))?;
+        }
+        Ok((Self::Plain(sdk_file), pipes))
     }
-}
 
-impl AsFd for SdkFile {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.watch.as_fd()
+    /// It is readable when [`Reports::serve`] has work.
+    pub fn descriptor(&self) -> Option<BorrowedFd<'_>> {
+        match self {
+            Self::Served(files) => Some(files.as_fd()),
+            Self::Plain(file) => file.as_ref().map(AsFd::as_fd),
+        }
+    }
+
+    /// Gives `take` what has been written.
+    pub fn serve(&mut self, mut take: impl FnMut(Stream, Vec<u8>) -> Result<()>) -> Result<()> {
+        match self {
+            Self::Served(files) => files.serve(take),
+            Self::Plain(Some(file)) => {
+                file.drain(|bytes| take(Stream::Report(ReportFile::Sdk, 0), bytes))
+            }
+            Self::Plain(None) => Ok(()),
+        }
     }
 }

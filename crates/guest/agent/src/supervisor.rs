@@ -1,4 +1,4 @@
-//! The agent's main loop: starts the commands on time, relays their output and ends them.
+//! The agent's main loop: starts the commands on time, tells of their ends, and stops them.
 
 use std::collections::BTreeMap;
 use std::os::fd::AsFd;
@@ -10,21 +10,23 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
+use nix::sys::wait::waitpid;
 use nix::unistd::Pid;
+use vtsim_channel::read_tsc;
 use vtsim_plan::{Drift, Node, Span};
-use vtsim_protocol::agent::{FromAgent, REBOOT_GRACE, STOP_GRACE, Shortage, Stream, ToAgent};
+use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Shortage, Stream, ToAgent, is_crash};
 use vtsim_protocol::shell::Shell;
 
 use crate::dom0::Dom0;
-use crate::ffi;
 use crate::links::Links;
 use crate::module_relay::ModuleRelay;
+use crate::out::Out;
 use crate::processes::{self, Role};
 use crate::relay::Relay;
+use crate::services::Services;
 use crate::shortages::{self, KernelLog};
 use crate::terminal::Terminal;
-use crate::{results, volumes};
+use crate::{ffi, seeding, volumes};
 
 /// As a shell has it.
 const CANNOT_EXECUTE: u8 = 126;
@@ -65,19 +67,25 @@ struct Supervisor<'a> {
     modules: ModuleRelay,
     relay: Relay,
     terminals: Vec<Terminal>,
-    /// The children whose end Dom0 is to hear of.
+    /// The children whose end Dom0 is to hear of, besides the services.
     roles: BTreeMap<Pid, Role>,
+    services: Services,
+    out: Out,
+    /// Whether no process has been there since /out was sent.
+    is_out_sent: bool,
 }
 
+/// Every thread must have SIGCHLD blocked.
 pub fn supervise(
     dom0: &mut Dom0,
     node: &Node,
     zero: Duration,
     links: Links,
     modules: ModuleRelay,
+    relay: Relay,
+    out: Out,
 ) -> Result<()> {
     let signals = SigSet::from(Signal::SIGCHLD);
-    signals.thread_block()?;
     let start = Span::from_nanos(node.start.as_nanos());
     let mut supervisor = Supervisor {
         dom0,
@@ -90,9 +98,12 @@ pub fn supervise(
         kernel_log: KernelLog::open()?,
         links,
         modules,
-        relay: Relay::new()?,
+        relay,
         terminals: Vec::new(),
         roles: BTreeMap::new(),
+        services: Services::default(),
+        out,
+        is_out_sent: false,
     };
     match node.setup {
         Some(_) => supervisor.wait_until(zero, Phase::AwaitingSetup)?,
@@ -106,10 +117,8 @@ pub fn supervise(
 impl Supervisor<'_> {
     fn step(&mut self) -> Result<()> {
         let ready = self.wait()?;
-        let ([from_dom0, timer, child, logged, modprobe], rest) =
+        let ([from_dom0, timer, child, logged, modprobe], terminals) =
             ready.split_first_chunk().expect("five fixed");
-        let (terminals, outputs) = rest.split_at(2 * self.terminals.len());
-        self.relay.pass_on(self.dom0, outputs)?;
         for (terminal, ready) in self.terminals.iter_mut().zip(terminals.chunks(2)) {
             if ready[0] {
                 terminal.relay(self.dom0)?;
@@ -144,10 +153,7 @@ impl Supervisor<'_> {
                         terminal.take(input)?;
                     }
                 }
-                ToAgent::Reseed => {
-                    ffi::take_priority()?;
-                    ffi::reseed_kernel()?;
-                }
+                ToAgent::Reseed => seeding::reseed()?,
                 ToAgent::Stop => self.on_stop()?,
                 ToAgent::Reboot => self.on_reboot()?,
                 // The node may itself have set a date from which the step leads out of range.
@@ -155,7 +161,7 @@ impl Supervisor<'_> {
                 ToAgent::Drift(drift) => self.on_drift(drift)?,
                 ToAgent::Link { interface, is_up } => self.links.set(interface, is_up)?,
                 ToAgent::Modules(reply) => self.modules.answer(&reply)?,
-                ToAgent::Setup(_) | ToAgent::Configure { .. } | ToAgent::Start { .. } => {
+                ToAgent::Setup(_) | ToAgent::Out(_) | ToAgent::Configure { .. } | ToAgent::Start { .. } => {
                     bail!("Dom0 sent the set-up twice")
                 }
             }
@@ -173,8 +179,7 @@ impl Supervisor<'_> {
         ];
         let all = fixed
             .into_iter()
-            .chain(self.terminals.iter().flat_map(Terminal::descriptors))
-            .chain(self.relay.descriptors());
+            .chain(self.terminals.iter().flat_map(Terminal::descriptors));
         let mut descriptors: Vec<_> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut descriptors, PollTimeout::NONE) {
             Ok(_) | Err(Errno::EINTR) => {}
@@ -191,7 +196,7 @@ impl Supervisor<'_> {
             Phase::AwaitingSetup => {
                 ffi::step_wall_clock(0)?;
                 let script = self.node.setup.as_deref().unwrap_or_default();
-                let pid = processes::start_setup(self.node, script, &mut self.relay.outputs)?;
+                let pid = processes::start_setup(self.node, script, &self.relay)?;
                 self.roles.insert(pid, Role::Setup);
                 self.phase = Phase::SettingUp;
                 Ok(())
@@ -199,13 +204,22 @@ impl Supervisor<'_> {
             Phase::Waiting => {
                 // `date` reads a clock that only moves with ticks and steps, and would show the last second.
                 ffi::step_wall_clock(0)?;
-                self.roles
-                    .extend(processes::start(self.node, &mut self.relay.outputs)?);
+                for (pid, role) in processes::start(self.node, &self.relay)? {
+                    match role {
+                        Role::Service(index) => self.services.add(index, pid),
+                        _ => drop(self.roles.insert(pid, role)),
+                    }
+                }
                 self.phase = Phase::Running(Instant::now());
                 Ok(())
             }
-            Phase::AboutToStop => self.begin_stopping(Phase::Stopping, STOP_GRACE),
-            _ => signal_everyone(Signal::SIGKILL),
+            Phase::AboutToStop => self.begin_stopping(Phase::Stopping),
+            _ => {
+                for index in self.services.alive() {
+                    self.dom0.send(&FromAgent::ServiceKilled(index))?;
+                }
+                signal_everyone(Signal::SIGKILL)
+            }
         }
     }
 
@@ -248,7 +262,7 @@ impl Supervisor<'_> {
     }
 
     fn exec(&mut self, number: u64, words: &[String]) -> Result<()> {
-        let started = processes::exec(self.node, number, words, &mut self.relay.outputs);
+        let started = processes::exec(self.node, number, words, &self.relay);
         self.note_exec(number, started)
     }
 
@@ -262,13 +276,15 @@ impl Supervisor<'_> {
     }
 
     fn note_exec(&mut self, number: u64, started: Result<Pid>) -> Result<()> {
+        self.is_out_sent = false;
         match started {
             Ok(pid) => drop(self.roles.insert(pid, Role::Exec(number))),
             Err(error) => {
-                self.dom0.send(&FromAgent::Output(
-                    Stream::ExecStderr(number),
-                    format!("{error:#}\n").into(),
-                ))?;
+                self.dom0.send(&FromAgent::Output {
+                    stream: Stream::ExecStderr(number),
+                    tsc: read_tsc(),
+                    bytes: format!("{error:#}\n").into(),
+                })?;
                 self.dom0
                     .send(&FromAgent::ExecEnded(number, CANNOT_EXECUTE))?;
             }
@@ -286,43 +302,59 @@ impl Supervisor<'_> {
 
     fn reap(&mut self) -> Result<()> {
         loop {
-            let (pid, status) = match waitpid(EVERYONE, Some(WaitPidFlag::WNOHANG)) {
-                Ok(WaitStatus::Exited(pid, status)) => (pid, status),
-                Ok(WaitStatus::Signaled(pid, signal, _)) => (pid, 128 + signal as i32),
-                Err(Errno::ECHILD) if self.phase == Phase::Stopping => {
-                    self.phase = Phase::Stopped;
-                    self.relay.pass_on_all(self.dom0)?;
-                    self.report_logged_shortages()?;
-                    results::send(self.dom0)?;
-                    volumes::shut_down(self.node.disks.iter().filter(|disk| disk.save));
-                    return self.dom0.send(&FromAgent::Stopped);
-                }
-                Err(Errno::ECHILD) if self.phase == Phase::ShuttingDown => {
-                    self.phase = Phase::Stopped;
-                    self.relay.pass_on_all(self.dom0)?;
-                    volumes::shut_down(self.node.disks.iter());
-                    return self.dom0.send(&FromAgent::ReadyToReboot);
-                }
-                Ok(_) | Err(Errno::ECHILD) => return Ok(()),
+            let (pid, status) = match ffi::next_zombie() {
+                Ok(Some(zombie)) => zombie,
+                Ok(None) => return Ok(()),
+                Err(Errno::ECHILD) => return self.on_last_exit(),
                 Err(error) => return Err(error.into()),
             };
-            if let Some(role) = self.roles.remove(&pid) {
-                self.relay.pass_on_all(self.dom0)?;
-                if let Role::Exec(number) = role {
-                    self.close_terminal(number)?;
-                }
-                let status = status.try_into()?;
-                if role == Role::Setup && status == 0 {
-                    self.wait_until(self.start, Phase::Waiting)?;
-                }
-                self.dom0.send(&match role {
-                    Role::Setup => FromAgent::SetupEnded(status),
-                    Role::Run => FromAgent::Exited(status),
-                    Role::Service(index) => FromAgent::ServiceEnded(index, status),
-                    Role::Exec(number) => FromAgent::ExecEnded(number, status),
-                })?;
+            let service = self.services.ended_by(pid, status).filter(|_| match self.phase {
+                Phase::ShuttingDown => is_crash(status),
+                phase => phase != Phase::Stopping,
+            });
+            // nix cannot name a real-time signal, but the child is reaped all the same.
+            waitpid(pid, None).ok();
+            if let Some(role) = self.roles.remove(&pid).or(service.map(Role::Service)) {
+                self.on_exit(role, status)?;
             }
         }
+    }
+
+    fn on_exit(&mut self, role: Role, status: u8) -> Result<()> {
+        self.relay.flush()?;
+        if let Role::Exec(number) = role {
+            self.close_terminal(number)?;
+        }
+        if role == Role::Setup && status == 0 {
+            self.wait_until(self.start, Phase::Waiting)?;
+        }
+        self.dom0.send(&match role {
+            Role::Setup => FromAgent::SetupEnded(status),
+            Role::Run => FromAgent::Exited(status),
+            Role::Service(index) => FromAgent::ServiceEnded(index, status),
+            Role::Exec(number) => FromAgent::ExecEnded(number, status),
+        })?;
+        if role == Role::Run {
+            self.is_out_sent = ffi::next_zombie() == Err(Errno::ECHILD);
+            self.out.send(self.dom0, self.node, false)?;
+        }
+        Ok(())
+    }
+
+    fn on_last_exit(&mut self) -> Result<()> {
+        let (is_last, answer) = match self.phase {
+            Phase::Stopping => (true, FromAgent::Stopped),
+            Phase::ShuttingDown => (false, FromAgent::ReadyToReboot),
+            _ => return Ok(()),
+        };
+        self.phase = Phase::Stopped;
+        self.relay.flush()?;
+        self.report_logged_shortages()?;
+        if !self.is_out_sent {
+            self.out.send(self.dom0, self.node, is_last)?;
+        }
+        volumes::shut_down(self.node.disks.iter().filter(|disk| disk.save || !is_last));
+        self.dom0.send(&answer)
     }
 
     fn on_stop(&mut self) -> Result<()> {
@@ -333,7 +365,7 @@ impl Supervisor<'_> {
             _ => Duration::ZERO,
         };
         if time_left.is_zero() {
-            return self.begin_stopping(Phase::Stopping, STOP_GRACE);
+            return self.begin_stopping(Phase::Stopping);
         }
         self.phase = Phase::AboutToStop;
         self.set_timer(time_left)
@@ -343,17 +375,19 @@ impl Supervisor<'_> {
         match self.phase {
             // It is about to be restarted.
             Phase::Stopped => self.dom0.send(&FromAgent::ReadyToReboot),
-            _ => self.begin_stopping(Phase::ShuttingDown, REBOOT_GRACE),
+            _ => self.begin_stopping(Phase::ShuttingDown),
         }
     }
 
-    fn begin_stopping(&mut self, phase: Phase, grace: Span) -> Result<()> {
+    fn begin_stopping(&mut self, phase: Phase) -> Result<()> {
         // What has ended by now did so of its own accord.
         self.reap()?;
         self.roles.retain(|_, role| matches!(role, Role::Exec(_)));
         self.phase = phase;
-        self.set_timer(Duration::from_nanos(grace.as_nanos()))?;
+        self.set_timer(Duration::from_nanos(STOP_GRACE.as_nanos()))?;
         signal_everyone(Signal::SIGTERM)?;
+        // A process that has been stopped could not act on it.
+        signal_everyone(Signal::SIGCONT)?;
         self.report(shortages::of_sockets())?;
         self.reap()
     }

@@ -13,6 +13,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::stat::fstat;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use nix::unistd::{Pid, write};
+use vtsim_channel::read_tsc;
 use vtsim_plan::Node;
 use vtsim_protocol::agent::{FromAgent, ShellNews, Stream};
 use vtsim_protocol::shell::{Input, Shell, ShellState};
@@ -102,7 +103,8 @@ impl Terminal {
         if bytes.is_empty() {
             return Ok(false);
         }
-        dom0.send(&FromAgent::Output(self.master.stream, bytes))?;
+        let (stream, tsc) = (self.master.stream, read_tsc());
+        dom0.send(&FromAgent::Output { stream, tsc, bytes })?;
         self.note_activity().map(|()| true)
     }
 

@@ -21,6 +21,7 @@ mod wireless;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
@@ -58,6 +59,9 @@ pub const MAX_LINKS: usize = 200_000;
 pub const MAX_DISKS: usize = 8;
 pub const MAX_MEMORY_MIB: u64 = 65_536;
 
+/// 2000-01-01T00:00:00Z. Every boot has it, so that runs with any date can share one.
+pub const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
+
 /// What every run draws from until its own seed takes over.
 const WARM_UP_SEED: u64 = u64::MAX;
 
@@ -73,6 +77,8 @@ pub struct Plan {
     pub stop: VirtualTime,
     /// The wall clock at time 0, counted from the Unix epoch.
     pub start_date: Span,
+    /// Whether that is the host's date, which each rank has read for itself.
+    pub starts_now: bool,
     /// Whether nodes find each other with ARP and NDP, rather than from preloaded tables.
     pub arp: bool,
     /// Indexed by [`NodeId`].
@@ -92,6 +98,19 @@ pub struct Plan {
     pub notes: Vec<String>,
     /// In time order, and at one time in the scenario's order.
     pub events: Vec<TimedAction>,
+    /// The files that were read with the scenario, such as traces.
+    pub inputs: Vec<PathBuf>,
+    /// Only in a scenario that a search wrote.
+    pub found_with: Option<Fingerprint>,
+}
+
+/// Hashes of what a run depends on besides its scenario.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fingerprint {
+    /// The rig's id.
+    pub rig: String,
+    /// By the name of each node or group that has software.
+    pub software: BTreeMap<String, String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -179,6 +198,9 @@ impl Plan {
             notes: Vec::new(),
             simulator: None,
             chaos: None,
+            starts_now: false,
+            inputs: Vec::new(),
+            found_with: None,
             ..self.clone()
         }
     }
@@ -211,6 +233,8 @@ impl Plan {
             is_strict: false,
             chaos: None,
             stop: VirtualTime::NEVER,
+            start_date: DEFAULT_START_DATE,
+            starts_now: false,
             nodes: self.nodes.iter().map(machine).collect(),
             images: Vec::new(),
             network: self.network.for_booting(),
@@ -225,6 +249,8 @@ impl Plan {
             portals: Vec::new(),
             notes: Vec::new(),
             events: Vec::new(),
+            inputs: Vec::new(),
+            found_with: None,
             ..*self
         }
     }
@@ -239,6 +265,13 @@ impl Plan {
             .iter()
             .find(|node| node.dilation != Dilation::NONE || node.clock.drift != Drift::NONE)
             .or(by_event)
+    }
+
+    /// Whether an event starts the node again, at `time` or later.
+    pub fn restarts_from(&self, node: NodeId, time: VirtualTime) -> bool {
+        let restarts = [NodeAction::Restart, NodeAction::Reboot].map(|it| Action::Node(node, it));
+        let mut events = self.events.iter();
+        events.any(|event| event.at >= time && restarts.contains(&event.action))
     }
 
     pub fn node(&self, id: NodeId) -> &Node {

@@ -6,8 +6,8 @@ use crate::pool::{Item, Link, Pool};
 
 /// With the rest of a chunk, 2 KiB.
 const CHUNK_BYTES: usize = 2036;
-/// 384 MiB.
-const MOST_BLOCKS: usize = 6144;
+/// 16 GiB. Xen's free memory is the usual limit.
+const MOST_BLOCKS: usize = 16_384;
 
 /// A frame is a chain of these, and is known by the first.
 #[derive(Clone, Copy)]

@@ -8,7 +8,7 @@ use nsx_abi::VirtualTime;
 use crate::messages::{CardId, Connection, Progress};
 
 /// The cards get their memory in blocks of this size, as they need it.
-pub const BLOCK_BYTES: usize = 65_536;
+pub const BLOCK_BYTES: usize = 1_048_576;
 
 /// A page that the guest may change at any moment.
 pub type RingPage = [AtomicU32; 1024];

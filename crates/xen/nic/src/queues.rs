@@ -3,8 +3,8 @@
 use crate::hypervisor::Hypervisor;
 use crate::pool::{Item, Link, Pool};
 
-/// For each kind of list, 16 MiB.
-const MOST_BLOCKS: usize = 256;
+/// For each kind of list, enough to name each of 16 GiB of frames.
+const MOST_BLOCKS: usize = 512;
 
 #[derive(Clone, Copy)]
 struct Entry<T> {

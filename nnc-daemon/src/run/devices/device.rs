@@ -32,6 +32,8 @@ pub struct Device {
     /// None until the run's plan has come. A boot that runs share finds only zeros.
     queue: Option<Queue<Request>>,
     pub is_failing: bool,
+    /// Since the last power cut.
+    pub has_failed_a_write: bool,
     handshake: Option<Handshake>,
     ring: Option<Ring>,
 }
@@ -65,6 +67,7 @@ impl Device {
             bytes: disk_of(planned, volume).map_or(SOFTWARE_BYTES, |disk| disk.size_mib << 20),
             queue: None,
             is_failing: false,
+            has_failed_a_write: false,
             handshake: None,
             ring: None,
         }
@@ -121,6 +124,7 @@ impl Device {
     /// Takes it from its domain, and loses what it had not flushed.
     pub fn cut_power(&mut self, backend: &mut Backend, channels: &mut Channels) -> Result<()> {
         self.disconnect(channels)?;
+        self.has_failed_a_write = false;
         if let Some(handshake) = self.handshake.take() {
             handshake.withdraw(&backend.store, &mut backend.watch)?;
         }
@@ -178,7 +182,11 @@ impl Device {
         let mut must_notify = false;
         for request in requests {
             let status = match &request.work {
-                Ok(_) if must_fail => Status::Failed,
+                // After one failed flush, blkfront reports success and never flushes again.
+                Ok(work) if must_fail && work.operation != Operation::Flush => {
+                    self.has_failed_a_write |= work.operation == Operation::Write;
+                    Status::Failed
+                }
                 Ok(work) => self.carry_out(backend, &ring, work)?,
                 Err(status) => *status,
             };

@@ -11,8 +11,8 @@ use vtsim_protocol::modules::Module;
 use crate::error::{AtPath, BuildError};
 use crate::modules::ModuleFolder;
 
-/// The network device, and the two that the agent's channel needs.
-const MODULES: [&str; 3] = ["xen-netfront", "xen-evtchn", "xen-gntalloc"];
+/// The network device, the two that the agent's channel needs, and its files for assertions.
+const MODULES: [&str; 4] = ["xen-netfront", "xen-evtchn", "xen-gntalloc", "fuse"];
 /// What a node needs to read its software on demand, and to have disks. Each is a module, and a
 /// text that a kernel has if it is built in.
 const FOR_SOFTWARE: [(&str, &str); 3] = [
