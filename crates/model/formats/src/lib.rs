@@ -1,4 +1,4 @@
-//! Reads other tools' files: topologies, link traces and movement.
+//! Reads other tools' files: topologies, link traces, movement and variables.
 //!
 //! Each reader takes text, as [`read_text`] gives it, and tells a format by its content.
 //!
@@ -9,11 +9,13 @@
 //! | `graph` | [`read_graph`], for GML and GraphML. |
 //! | `movement` | [`read_movement`], for ns-2, BonnMotion and EMANE. |
 //! | `trace` | [`read_trace`], for Mahimahi. |
+//! | `env_file` | [`read_env_file`] and [`env_file_line`], for files such as `.env`. |
 //! | `text`, `compression` | From a file to its text, whatever its encoding and compression. |
 //! | `syntax` | The numbers and comments that the formats share. |
 //! | `flaw` | [`Flaw`], every reader's error. |
 
 mod compression;
+mod env_file;
 mod flaw;
 mod graph;
 mod movement;
@@ -22,6 +24,7 @@ mod text;
 mod trace;
 
 pub use compression::{Compression, decompress, open, read_bounded};
+pub use env_file::{Assignment, EnvSyntax, env_file_line, read_env_file};
 pub use flaw::Flaw;
 pub use graph::{Attribute, DRAWN_LABEL, Graph, GraphFile, Item, read_graph, read_graph_file};
 pub use movement::{Movement, read_movement};
