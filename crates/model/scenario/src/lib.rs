@@ -5,6 +5,7 @@
 //! | modules | have |
 //! |---|---|
 //! | `nodes`, `images`, `node_list` | The `[[node]]` sections, their software, and the list in which other sections look nodes up. |
+//! | `environment` | A node's `env` and `env_file`. |
 //! | `disks`, `clocks` | Those two keys, of a node and of an event. |
 //! | `network`, `links`, `settings`, `topology`, `wireless`, `flows` | What joins the nodes, and what loads it. `vertices` looks names up in it. |
 //! | `interfaces`, `segments` | The interfaces that links name, and the Ethernet segments between them. |
@@ -25,6 +26,7 @@ mod date;
 mod disks;
 mod document;
 mod editing;
+mod environment;
 mod error;
 mod events;
 mod flows;

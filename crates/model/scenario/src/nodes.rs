@@ -1,7 +1,5 @@
 //! The `[[node]]` sections.
 
-use std::collections::BTreeMap;
-
 use vtsim_plan::{Configuration, Dilation, MAX_MEMORY_MIB, MAX_NODES, Node, VirtualTime};
 
 use crate::document::{Table, Value};
@@ -9,16 +7,13 @@ use crate::error::Mistake;
 use crate::folder::Folder;
 use crate::node_list::NodeList;
 use crate::units::{parse_dilation, parse_memory};
-use crate::{clocks, disks, images, sysctls};
+use crate::{clocks, disks, environment, images, sysctls};
 
 const MEMORY_MIB: std::ops::RangeInclusive<u64> = 48..=MAX_MEMORY_MIB;
 const MAX_VCPUS: u8 = 32;
 /// Xen gives a guest 1,024 bytes of command line, and ours come first.
 const MAX_KERNEL_ARGS_BYTES: usize = 800;
 const MAX_SERVICES: usize = 256;
-/// Linux refuses to start a program with a longer one.
-const MAX_VARIABLE_BYTES: usize = (128 << 10) - 2;
-const MAX_VARIABLES: usize = 1000;
 const MAX_NAME_BYTES: usize = 255;
 const MAX_PATH_BYTES: usize = 4095;
 
@@ -71,6 +66,7 @@ fn add_section(
         "memory",
         "programs",
         "env",
+        "env_file",
         "vcpus",
         "dilation",
         "kernel_args",
@@ -124,7 +120,7 @@ fn add_section(
             .read("expect", |value| value.integer(0..=u8::MAX))?
             .unwrap_or(0),
         services: section.read("services", services)?.unwrap_or_default(),
-        env: section.read("env", environment)?.unwrap_or_default(),
+        env: environment::read(section, folder)?,
         tty: section.read("tty", Value::flag)?.unwrap_or(false),
         user: section.read("user", user)?,
         workdir: section.read("workdir", workdir)?,
@@ -190,22 +186,4 @@ fn services(value: Value) -> Result<Vec<String>, Mistake> {
         return Err(value.wrong(format!("has over {MAX_SERVICES} commands")));
     }
     Ok(services)
-}
-
-fn environment(value: Value) -> Result<BTreeMap<String, String>, Mistake> {
-    let variable = |entry: Value| {
-        if entry.key.is_empty() || entry.key.contains(['=', '\0']) {
-            return Err(entry.mistake(format!("{:?} cannot name a variable", entry.key)));
-        }
-        match entry.quantity(|text| Ok(text.to_owned()))? {
-            text if entry.key.len() + text.len() > MAX_VARIABLE_BYTES => {
-                Err(entry.wrong("is over Linux's limit of 128 KiB"))
-            }
-            text => Ok((entry.key.to_owned(), text)),
-        }
-    };
-    if value.table()?.values().count() > MAX_VARIABLES {
-        return Err(value.wrong(format!("has over {MAX_VARIABLES} variables")));
-    }
-    value.table()?.values().map(variable).collect()
 }
