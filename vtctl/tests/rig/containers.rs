@@ -128,12 +128,9 @@ fn the_compose_example_is_imported_and_its_volume_outlasts_a_power_cut() {
     import.args(["import", "compose.yaml"]).current_dir(&folder);
     let output = import.env("GREETING", "Hi").output().unwrap();
     assert!(output.status.success(), "{output:?}");
-    let mut scenario = String::from_utf8(output.stdout).unwrap();
+    let scenario = String::from_utf8(output.stdout).unwrap();
     let cut = "[[event]]\nat = '15s'\nnode = 'db'\naction = 'restart'\n";
-    for name in ["db.tar", "web.tar", "count", "lighttpd.conf"] {
-        scenario = scenario.replace(&format!("{name:?}"), &format!("{:?}", folder.join(name)));
-    }
-    let run = Run::passing(&(scenario + cut), &[]);
+    let run = Run::passing(&format!("folder = {folder:?}\n{scenario}{cut}"), &[]);
     assert_eq!(
         run.file("nodes/visitor/services/1.log"),
         "Hi from web1, visitor 1\nHi from web2, visitor 2\nHi from web1, visitor 3\n"

@@ -23,7 +23,8 @@ use crate::draft::{Draft, Node, check_node_count};
 use crate::input::Input;
 use crate::names::Names;
 use crate::place::{Place, Result, Source};
-use crate::variables::Variables;
+use crate::text::Text;
+use crate::variables::Scope;
 use crate::yaml::{Fields, Value};
 use project::Project;
 pub use project::is_compose;
@@ -33,12 +34,13 @@ use wiring::Wiring;
 pub fn read(
     documents: Vec<Value>,
     source: &Rc<Source>,
-    environment: &Variables,
+    environment: &Scope,
     input: &Input,
 ) -> Result<Draft> {
     let start = Place::new(source, 1);
     let project = project::load(documents, source, environment, input)?;
     let mut draft = Draft::new("the Compose file", &start, container::LATENCY);
+    draft.has_private_part = project.has_private_part;
     draft.remarks.push(container::REMARK.into());
     draft.remarks.extend(project.remarks.clone());
     draft.notes.extend(project.notes.clone());
@@ -95,7 +97,7 @@ fn enabled_services<'a>(
     let active = project
         .variables
         .get("COMPOSE_PROFILES")
-        .map_or("", String::as_str);
+        .map_or("", Text::as_str);
     let is_active = |profile: &Value| {
         active
             .split(',')

@@ -20,7 +20,7 @@ use crate::draft::{Draft, Node, Switch, check_node_count};
 use crate::input::Input;
 use crate::names::Names;
 use crate::place::{Place, Result};
-use crate::variables::{Dialect, Expander, Variables};
+use crate::variables::{Dialect, Expander, Scope};
 use crate::yaml::{Fields, Value};
 use layers::Inherited;
 use links::Owner;
@@ -42,7 +42,7 @@ pub fn is_template(text: &str) -> bool {
     text.lines().any(|line| line.starts_with("topology:")) && text.lines().any(is_action)
 }
 
-pub fn read(document: &Value, environment: &Variables, input: &Input) -> Result<Draft> {
+pub fn read(document: &Value, environment: &Scope, input: &Input) -> Result<Draft> {
     let mut document = document.clone();
     Expander {
         scopes: &[environment],

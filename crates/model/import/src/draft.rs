@@ -7,6 +7,8 @@ use ipnet::IpNet;
 use vtsim_plan::MAX_NODES;
 
 use crate::place::{Note, Place, Result};
+use crate::shell::Parameters;
+use crate::text::Text;
 
 pub const MAX_LINKS: usize = 10_000;
 /// `eth0` and 32 more.
@@ -19,6 +21,8 @@ pub struct Draft {
     /// Such as "the Compose file".
     pub kind: &'static str,
     pub file: PathBuf,
+    /// Whether a further file that the draft copies from, such as an override, is private.
+    pub has_private_part: bool,
     /// Comments for the top of the scenario.
     pub remarks: Vec<String>,
     /// Those that are about no one node, switch or link.
@@ -50,7 +54,9 @@ pub struct Node {
     pub vcpus: Option<u8>,
     pub start_seconds: Option<usize>,
     pub tty: bool,
-    pub env: BTreeMap<String, String>,
+    pub env: BTreeMap<String, Text>,
+    /// The name of the file beside the scenario that has its private values.
+    pub env_file: Option<String>,
     pub sysctls: BTreeMap<String, String>,
     /// By the path in the node.
     pub files: BTreeMap<String, PathBuf>,
@@ -58,6 +64,8 @@ pub struct Node {
     /// The commands of one script.
     pub setup: Vec<String>,
     pub services: Vec<String>,
+    /// Of `setup` and the services.
+    pub parameters: Parameters,
 }
 
 pub struct Switch {
@@ -113,6 +121,7 @@ impl Draft {
         Self {
             kind,
             file: start.source.file.clone(),
+            has_private_part: false,
             remarks: Vec::new(),
             notes: Vec::new(),
             latency,

@@ -1,23 +1,18 @@
-//! Files of `NAME=value` lines, in Compose's dialect. The dotenv crates differ from it: they refuse
-//! spaces in a bare value, and know no `${NAME:-default}`.
+//! The variables that a file such as `.env` sets, as Compose fills them in.
 
 use std::path::Path;
 
+use vtsim_formats::{Assignment, EnvSyntax, read_env_file};
+
 use crate::input::Input;
 use crate::place::{Note, Place, Result, Source};
-use crate::variables::{Dialect, Expander, Variables};
+use crate::privacy::{is_private_file, names_a_secret};
+use crate::text::{Origin, Text};
+use crate::variables::{Dialect, Expander, Scope, Variables};
 use crate::yaml::{Content, Value};
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Format {
-    /// With quotes, comments after a value, and variables.
-    Compose,
-    /// A value is all that follows the `=`.
-    Raw,
-}
-
 pub struct EnvFile {
-    pub variables: Variables,
+    pub variables: Scope,
     pub notes: Vec<Note>,
 }
 
@@ -25,61 +20,46 @@ pub struct EnvFile {
 pub fn read(
     file: &Path,
     named_at: &Place,
-    format: Format,
-    outer: &Variables,
+    syntax: EnvSyntax,
+    outer: &Scope,
     input: &Input,
 ) -> Result<EnvFile> {
-    parse(
-        &input.read_named(file, named_at)?,
-        file,
-        format,
-        outer,
-        input,
-    )
+    let text = input.read_named(file, named_at)?;
+    parse(&text, file, is_private_file(file), syntax, outer, input)
 }
 
 /// The variables that the text of a `.env` sets, in a shell that has none.
 pub fn parse_env_file(text: &str) -> Result<Variables> {
-    let file = parse(
-        text,
-        Path::new(".env"),
-        Format::Compose,
-        &Variables::new(),
-        &Input::default(),
-    )?;
-    Ok(file.variables)
+    let (file, outer, input) = (Path::new(".env"), Scope::new(), Input::default());
+    let read = parse(text, file, false, EnvSyntax::Compose, &outer, &input)?;
+    let variables = read.variables.into_iter();
+    Ok(variables
+        .map(|(name, value)| (name, value.as_str().into()))
+        .collect())
 }
 
 fn parse(
     text: &str,
     file: &Path,
-    format: Format,
-    outer: &Variables,
+    is_private: bool,
+    syntax: EnvSyntax,
+    outer: &Scope,
     input: &Input,
 ) -> Result<EnvFile> {
     let source = Source::new(file);
-    let (mut variables, mut notes) = (Variables::new(), Vec::new());
-    let mut lines = text.lines().zip(1..);
-    while let Some((line, number)) = lines.next() {
-        let (line, place) = (line.trim_start(), Place::new(&source, number));
-        if line.is_empty() || line.starts_with('#') {
-            continue;
-        }
-
-        let line = line.strip_prefix("export ").unwrap_or(line);
-        let (name, written) = match line.split_once(['=', ':']) {
-            Some((name, written)) => (name.trim(), Some(written)),
-            None => (line.trim(), None),
+    let (mut variables, mut notes) = (Scope::new(), Vec::new());
+    for assignment in read_env_file(text, syntax) {
+        let Assignment { line, name, value } =
+            assignment.map_err(|flaw| Place::new(&source, flaw.line).error(flaw.cause))?;
+        let place = Place::new(&source, line);
+        let origin = match is_private || names_a_secret(name) {
+            true => Origin::Private,
+            false => Origin::EnvFile,
         };
-        if name.is_empty() || name.contains(char::is_whitespace) {
-            return Err(place.error("this line is not of the form NAME=value"));
-        }
-        let value = match written {
+        let value = match value.map(|written| Text::new(&written, origin)) {
             None => outer.get(name).cloned(),
-            Some(written) if format == Format::Raw => Some(written.into()),
-            Some(written) => {
-                let template = unquote(written, &mut lines.by_ref().map(|(line, _)| line));
-                let template = template.ok_or_else(|| place.error("this quote is never closed"))?;
+            Some(written) if syntax == EnvSyntax::Raw => Some(written),
+            Some(template) => {
                 let expander = Expander {
                     scopes: &[outer, &variables],
                     dialect: Dialect::Compose,
@@ -87,52 +67,26 @@ fn parse(
                 };
                 let mut value = Value::new(name, Content::Text(template), &place);
                 expander.expand_tree(&mut value)?;
-                notes.extend(value.unset_variables());
-                value.as_text().map(String::from)
+                notes.extend(unset_variables(&value, origin));
+                Some(value.traced_text()?.clone())
             }
         };
-        input.spend(1, value.as_ref().map_or(0, String::len), &place)?;
-        variables.extend(value.map(|value| (name.into(), value)));
+        let bytes = value.as_ref().map_or(0, |value| value.as_str().len());
+        input.spend(1, bytes, &place)?;
+        variables.extend(value.map(|value| match origin {
+            Origin::Private => (name.into(), value.into_private()),
+            _ => (name.into(), value),
+        }));
     }
     Ok(EnvFile { variables, notes })
 }
 
-/// The value, with `$$` for each dollar sign that is only text. Quotes may go on into `more_lines`.
-fn unquote<'a>(written: &'a str, more_lines: &mut impl Iterator<Item = &'a str>) -> Option<String> {
-    let mut letters = written.trim_start().chars();
-    let Some(quote @ ('"' | '\'')) = letters.next() else {
-        let value = written
-            .split_once(" #")
-            .map_or(written, |(value, _comment)| value);
-        return Some(value.trim().into());
-    };
-    let mut value = String::new();
-    loop {
-        match (letters.next(), quote) {
-            (None, _) => {
-                letters = more_lines.next()?.chars();
-                value.push('\n');
-            }
-            (Some(letter), _) if letter == quote => return Some(value),
-            (Some('$'), '\'') => value += "$$",
-            (Some('\\'), _) => {
-                let meaning = match (letters.clone().next(), quote) {
-                    (Some('\''), '\'') => "'",
-                    (Some('"'), '"') => "\"",
-                    (Some('\\'), '"') => "\\",
-                    (Some('n'), '"') => "\n",
-                    (Some('r'), '"') => "\r",
-                    (Some('t'), '"') => "\t",
-                    (Some('$'), '"') => "$$",
-                    _ => {
-                        value.push('\\');
-                        continue;
-                    }
-                };
-                value += meaning;
-                letters.next();
-            }
-            (Some(letter), _) => value.push(letter),
-        }
+/// In the password `pa$word`, what looks like a variable's name is a part of the secret.
+fn unset_variables(value: &Value, origin: Origin) -> Vec<Note> {
+    match origin == Origin::Private && !value.unset.is_empty() {
+        true => vec![value.note(
+            "uses a variable that is not set, which is taken as empty; write $$ for a dollar sign",
+        )],
+        false => value.unset_variables(),
     }
 }

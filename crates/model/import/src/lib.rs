@@ -12,6 +12,7 @@
 //! | `draft`, `names`, `writer` | The scenario to be, its names, and its text as TOML. |
 //! | `yaml`, `xml` | Trees whose values know their lines. |
 //! | `variables`, `env_file` | `${NAME:-default}` and its kin, and files such as `.env`. |
+//! | `privacy`, `text`, `private_env` | What is private, text that keeps track of it, and the `env_file` that it ends in. |
 //! | `shell` | Words for `/bin/sh`. |
 //! | `input`, `place` | The files that are read, within limits, and errors and notes that point into them. |
 
@@ -24,7 +25,10 @@ mod env_file;
 mod input;
 mod names;
 mod place;
+mod privacy;
+mod private_env;
 mod shell;
+mod text;
 mod variables;
 mod writer;
 mod xml;
@@ -37,17 +41,24 @@ pub use env_file::parse_env_file;
 use input::Input;
 pub use place::{ImportError, Note};
 use place::{Place, Result, Source};
+pub use private_env::PrivateFile;
+use text::{Origin, Text};
+use variables::Scope;
 pub use variables::Variables;
 
 pub struct Import {
     /// As TOML.
     pub scenario: String,
+    /// Whether it copies from a file that not all may read.
+    pub is_private: bool,
+    /// Those that its nodes name in `env_file`. None of them exists yet.
+    pub env_files: Vec<PrivateFile>,
     /// What could not be carried over. The scenario has each as a comment too.
     pub notes: Vec<Note>,
 }
 
-/// The scenario's paths are relative to `destination`, the folder that it is for. `environment`
-/// has the variables of the user's shell.
+/// `destination` is the file that the scenario is for, and `environment` has the variables of the
+/// user's shell. Nothing is written.
 pub fn import(file: &Path, destination: &Path, environment: &Variables) -> Result<Import> {
     let text = Input::default().read(file);
     let text = text.map_err(|cause| ImportError::in_file(file, cause))?;
@@ -61,14 +72,23 @@ pub fn import_text(
     destination: &Path,
     environment: &Variables,
 ) -> Result<Import> {
-    let draft = read(text, file, environment)?;
+    let environment = environment
+        .iter()
+        .map(|(name, value)| (name.clone(), Text::new(value, Origin::Private)));
+    let mut draft = read(text, file, &environment.collect())?;
+    let nodes = draft.nodes.iter_mut();
+    let env_files = nodes
+        .filter_map(|node| private_env::set_apart(node, destination))
+        .collect();
     Ok(Import {
-        scenario: writer::write(&draft, destination),
+        scenario: writer::write(&draft, destination.parent().unwrap_or(Path::new(""))),
+        is_private: draft.has_private_part || privacy::is_private_file(file),
+        env_files,
         notes: draft.all_notes(),
     })
 }
 
-fn read(text: &str, file: &Path, environment: &Variables) -> Result<Draft> {
+fn read(text: &str, file: &Path, environment: &Scope) -> Result<Draft> {
     let source = Source::new(file);
     let start = Place::new(&source, 1);
     if text.trim_start().starts_with('<') {

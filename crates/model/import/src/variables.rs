@@ -4,9 +4,12 @@ use std::collections::BTreeMap;
 
 use crate::input::{Input, MAX_DEPTH};
 use crate::place::{Place, Result};
+use crate::text::{Origin, Text};
 use crate::yaml::{Content, Value};
 
 pub type Variables = BTreeMap<String, String>;
+/// Variables whose values know where they came from.
+pub type Scope = BTreeMap<String, Text>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Dialect {
@@ -18,16 +21,29 @@ pub enum Dialect {
 
 pub struct Expander<'a> {
     /// The first that has a variable gives its value.
-    pub scopes: &'a [&'a Variables],
+    pub scopes: &'a [&'a Scope],
     pub dialect: Dialect,
     pub input: &'a Input,
+}
+
+/// The text that is being expanded.
+struct Template<'a> {
+    place: &'a Place,
+    origin: Origin,
+    /// The variables that were taken as empty.
+    unset: &'a mut Vec<String>,
 }
 
 impl Expander<'_> {
     /// Expands all the text in `value`, but no keys.
     pub fn expand_tree(&self, value: &mut Value) -> Result<()> {
         if let Content::Text(text) = &mut value.content {
-            *text = self.expand(text, &value.place, &mut value.unset, 0)?;
+            let mut template = Template {
+                place: &value.place,
+                origin: text.origin(),
+                unset: &mut value.unset,
+            };
+            *text = self.expand(text.as_str(), &mut template, 0)?;
         }
         for child in value.children_mut() {
             self.expand_tree(child)?;
@@ -35,20 +51,14 @@ impl Expander<'_> {
         Ok(())
     }
 
-    /// Adds the variables that were taken as empty to `unset`.
-    fn expand(
-        &self,
-        mut rest: &str,
-        place: &Place,
-        unset: &mut Vec<String>,
-        depth: usize,
-    ) -> Result<String> {
+    fn expand(&self, mut rest: &str, template: &mut Template, depth: usize) -> Result<Text> {
+        let (place, origin) = (template.place, template.origin);
         if depth > MAX_DEPTH {
             return Err(place.error(format!("variables are nested over {MAX_DEPTH} deep")));
         }
-        let mut result = String::new();
+        let mut result = Text::default();
         while let Some((before, after)) = rest.split_once('$') {
-            result += before;
+            result.append(&Text::new(before, origin));
             let (inside, length) = match after.strip_prefix('{') {
                 Some(braced) => {
                     let end = closing_brace(braced)
@@ -58,44 +68,56 @@ impl Expander<'_> {
                 None => (leading_name(after), leading_name(after).len()),
             };
             if length == 0 {
-                result.push('$');
+                result.push('$', origin);
                 rest = after.strip_prefix('$').unwrap_or(after);
                 continue;
             }
-            let value = self.substitute(inside, place, unset, depth)?;
-            let value = value.unwrap_or_else(|| format!("${}", &after[..length]));
-            self.input.spend(1, value.len(), place)?;
-            result += &value;
+            let value = self.substitute(inside, template, depth)?;
+            let value =
+                value.unwrap_or_else(|| Text::new(&format!("${}", &after[..length]), origin));
+            self.input.spend(1, value.as_str().len(), place)?;
+            result.append(&value);
             rest = &after[length..];
         }
-        Ok(result + rest)
+        result.append(&Text::new(rest, origin));
+        Ok(result)
     }
 
     /// The value of `${inside}`, or None if it is to stay as it is.
     fn substitute(
         &self,
         inside: &str,
-        place: &Place,
-        unset: &mut Vec<String>,
+        template: &mut Template,
         depth: usize,
-    ) -> Result<Option<String>> {
+    ) -> Result<Option<Text>> {
+        let (place, origin) = (template.place, template.origin);
         let name = leading_name(inside);
         let value = self.scopes.iter().find_map(|scope| scope.get(name));
         // After a colon, an empty variable counts as not set.
         let (operation, value) = match inside[name.len()..].strip_prefix(':') {
             Some(operation) if !operation.is_empty() => {
-                (operation, value.filter(|value| !value.is_empty()))
+                (operation, value.filter(|value| !value.as_str().is_empty()))
             }
             _ => (&inside[name.len()..], value),
         };
         let mut letters = operation.chars();
         let (operator, word) = (letters.next(), letters.as_str());
-        let mut expanded_word = || self.expand(word, place, unset, depth + 1);
+        let mut expanded_word = || self.expand(word, template, depth + 1);
         Ok(Some(match (operator, value) {
             (None | Some('-' | '=' | '?'), Some(value)) => value.clone(),
             (Some('-' | '='), None) | (Some('+'), Some(_)) if !name.is_empty() => expanded_word()?,
-            (Some('+'), None) if !name.is_empty() => String::new(),
+            (Some('+'), None) if !name.is_empty() => Text::default(),
             _ if self.dialect == Dialect::Containerlab => return Ok(None),
+            (None, None) if !name.is_empty() => {
+                template.unset.push(name.into());
+                Text::default()
+            }
+            // The errors below would quote a part of the value.
+            _ if origin == Origin::Private => {
+                return Err(place.error(
+                    "a ${…} in this value is no variable that is set; write $$ for a dollar sign",
+                ));
+            }
             (Some('?'), None) if !name.is_empty() => {
                 let reason = if word.is_empty() {
                     String::new()
@@ -105,10 +127,6 @@ impl Expander<'_> {
                 return Err(place.error(format!(
                     "the variable {name} must be set{reason}; export it, or put it in .env"
                 )));
-            }
-            (None, None) if !name.is_empty() => {
-                unset.push(name.into());
-                String::new()
             }
             _ => {
                 return Err(place.error(format!(

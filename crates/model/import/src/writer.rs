@@ -55,6 +55,7 @@ impl Writer {
         }
         self.text += "\n";
         self.key("stop", string(STOP));
+        self.key("strict", "true   # a service that dies fails the run");
         self.section("[network]", &[], &[]);
         self.key(
             "latency",
@@ -90,11 +91,12 @@ impl Writer {
                 .map(|seconds| string(format!("{seconds}s"))),
         );
         self.optional("tty", node.tty.then_some(true));
+        self.optional("env_file", node.env_file.as_ref().map(string));
         self.table(
             "env",
             node.env
                 .iter()
-                .map(|(name, value)| (name, string(value)))
+                .map(|(name, value)| (name, string(value.as_str())))
                 .collect(),
         );
         self.table(

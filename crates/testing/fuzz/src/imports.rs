@@ -51,8 +51,9 @@ fn imports(input: &[u8]) -> bool {
     let Ok(text) = decode(input) else {
         return false;
     };
-    let (file, folder) = (Path::new("/nonexistent/input"), Path::new("/nonexistent"));
-    let import = match import_text(&text, file, folder, &Variables::new()) {
+    let file = Path::new("/nonexistent/input");
+    let destination = Path::new("/nonexistent/scenario.toml");
+    let import = match import_text(&text, file, destination, &Variables::new()) {
         Ok(import) => import,
         Err(error) => {
             let lines = 1..=text.lines().count() + 1;
@@ -62,7 +63,7 @@ fn imports(input: &[u8]) -> bool {
         }
     };
     let scenario: toml::Table = import.scenario.parse().expect("it is TOML");
-    let sections = ["stop", "network", "node", "switch", "link"];
+    let sections = ["stop", "strict", "network", "node", "switch", "link"];
     assert!(scenario.keys().all(|key| sections.contains(&key.as_str())));
     for note in import.notes.iter().filter(|note| note.file == file) {
         assert!(
@@ -71,5 +72,5 @@ fn imports(input: &[u8]) -> bool {
                 .contains(&format!("# NOTE input:{}:", note.line))
         );
     }
-    vtsim_scenario::parse(&import.scenario, &folder.join("scenario.toml")).is_ok()
+    vtsim_scenario::parse(&import.scenario, destination).is_ok()
 }

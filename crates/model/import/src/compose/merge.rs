@@ -24,13 +24,14 @@ pub fn normalize(service: &mut Value) -> Result<()> {
         };
         let mut entries = Vec::new();
         for item in field.items().iter().filter(|item| !item.is_null()) {
-            let text = item.text()?;
+            let text = item.traced_text()?;
             let (key, content) = match separator.and_then(|separator| text.split_once(separator)) {
-                Some((key, value)) => (key, Content::Text(value.into())),
-                None => (text, Content::Null),
+                Some((key, value)) => (key, Content::Text(value)),
+                None => (text.clone(), Content::Null),
             };
             entries.push(Value {
-                key: key.into(),
+                key: key.as_str().into(),
+                has_private_key: key.is_private(),
                 content,
                 ..item.clone()
             });

@@ -3,23 +3,29 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use vtsim_formats::EnvSyntax;
+
 use super::merge::{merge, normalize, remove, remove_resets};
-use crate::env_file::{self, Format};
+use crate::env_file;
 use crate::input::{Input, MAX_DEPTH};
 use crate::place::{Note, Place, Result, Source};
-use crate::variables::{Dialect, Expander, Variables};
+use crate::privacy::is_private_file;
+use crate::variables::{Dialect, Expander, Scope};
 use crate::yaml::{self, Content, Value};
 
 pub struct Project {
     pub tree: Value,
     /// The shell's, and under them those of `.env`.
-    pub variables: Variables,
+    pub variables: Scope,
+    /// Whether an override, or a file that it includes or extends, is private.
+    pub has_private_part: bool,
     pub remarks: Vec<String>,
     pub notes: Vec<Note>,
 }
 
 struct Loader<'a> {
     input: &'a Input,
+    has_private_part: bool,
     notes: Vec<Note>,
 }
 
@@ -47,19 +53,17 @@ fn is_version_1(document: &Value) -> bool {
 pub fn load(
     mut documents: Vec<Value>,
     source: &Rc<Source>,
-    environment: &Variables,
+    environment: &Scope,
     input: &Input,
 ) -> Result<Project> {
     let start = Place::new(source, 1);
     let mut loader = Loader {
         input,
+        has_private_part: false,
         notes: Vec::new(),
     };
     let mut remarks = Vec::new();
     let dot_env = Some(start.resolve(".env")).filter(|file| file.is_file());
-    if dot_env.is_some() {
-        remarks.push("Variables are filled in from the shell and from .env, so this file may hold their secrets.".into());
-    }
     let variables = loader.variables(dot_env.as_slice(), &start, environment)?;
     if let Some(file) = override_file(&source.file) {
         documents.extend(loader.documents(&Source::new(&file), &start)?);
@@ -75,6 +79,7 @@ pub fn load(
     Ok(Project {
         tree,
         variables,
+        has_private_part: loader.has_private_part,
         remarks,
         notes: loader.notes,
     })
@@ -100,28 +105,24 @@ fn check_depth(depth: usize, value: &Value) -> Result<()> {
 
 impl Loader<'_> {
     /// Those of `outer` win over those of the `files`.
-    fn variables(
-        &mut self,
-        files: &[PathBuf],
-        place: &Place,
-        outer: &Variables,
-    ) -> Result<Variables> {
-        let mut variables = Variables::new();
+    fn variables(&mut self, files: &[PathBuf], place: &Place, outer: &Scope) -> Result<Scope> {
+        let mut variables = Scope::new();
         for file in files {
-            let read = env_file::read(file, place, Format::Compose, outer, self.input)?;
+            let read = env_file::read(file, place, EnvSyntax::Compose, outer, self.input)?;
             variables.extend(read.variables);
             self.notes.extend(read.notes);
         }
         let bytes = outer
             .iter()
-            .map(|(name, value)| name.len() + value.len())
+            .map(|(name, value)| name.len() + value.as_str().len())
             .sum();
         self.input.spend(outer.len(), bytes, place)?;
         variables.extend(outer.clone());
         Ok(variables)
     }
 
-    fn documents(&self, source: &Rc<Source>, named_at: &Place) -> Result<Vec<Value>> {
+    fn documents(&mut self, source: &Rc<Source>, named_at: &Place) -> Result<Vec<Value>> {
+        self.has_private_part |= is_private_file(&source.file);
         yaml::read(
             &self.input.read_named(&source.file, named_at)?,
             source,
@@ -134,7 +135,7 @@ impl Loader<'_> {
         &mut self,
         documents: Vec<Value>,
         place: &Place,
-        variables: &Variables,
+        variables: &Scope,
         depth: usize,
     ) -> Result<Value> {
         let mut tree = Value::new("the file", Content::Map(Vec::new()), place);
@@ -160,7 +161,7 @@ impl Loader<'_> {
         Ok(tree)
     }
 
-    fn prepare(&self, mut document: Value, variables: &Variables) -> Result<Value> {
+    fn prepare(&self, mut document: Value, variables: &Scope) -> Result<Value> {
         document.entries()?;
         Expander {
             scopes: &[variables],
@@ -185,7 +186,7 @@ impl Loader<'_> {
         Ok(document)
     }
 
-    fn include(&mut self, include: &Value, outer: &Variables, depth: usize) -> Result<Value> {
+    fn include(&mut self, include: &Value, outer: &Scope, depth: usize) -> Result<Value> {
         check_depth(depth, include)?;
         let paths = |value: &Value| -> Result<Vec<PathBuf>> {
             value
@@ -195,12 +196,11 @@ impl Loader<'_> {
                 .collect()
         };
         let path = include.get("path").unwrap_or(include);
-        if let Some(remote) = path
-            .as_text()
-            .filter(|path| path.contains("://") || path.starts_with("git@"))
-        {
+        let is_remote = |path: &str| path.contains("://") || path.starts_with("git@");
+        if path.as_text().is_some_and(is_remote) {
             self.notes.push(include.note(format!(
-                "of {remote} is left out: only files on this machine are read"
+                "of {} is left out: only files on this machine are read",
+                path.masked()
             )));
             return Ok(Value::new(
                 "the file",
@@ -231,10 +231,10 @@ impl Loader<'_> {
 
     /// Lays `service` over the one that it extends, if any. `siblings` are the services of its file.
     fn extend(
-        &self,
+        &mut self,
         service: &mut Value,
         siblings: &Value,
-        variables: &Variables,
+        variables: &Scope,
         depth: usize,
     ) -> Result<()> {
         let Some(extends) = remove(service, "extends").filter(|extends| !extends.is_null()) else {

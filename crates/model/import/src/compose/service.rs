@@ -1,12 +1,14 @@
 //! The keys of a service that concern it alone: its image, process and resources.
 
+use vtsim_formats::EnvSyntax;
+
 use super::project::Project;
 use crate::container::{image, process, resources};
 use crate::draft::{Image, Node};
-use crate::env_file::Format;
 use crate::input::Input;
 use crate::place::Result;
 use crate::shell::quote;
+use crate::text::Text;
 use crate::yaml::{Fields, Value};
 
 pub fn replicas(service: &Value) -> Result<usize> {
@@ -113,7 +115,7 @@ fn project_name(project: &Project) -> String {
     let given = project
         .variables
         .get("COMPOSE_PROJECT_NAME")
-        .map(String::as_str);
+        .map(Text::as_str);
     let given = given.or(project.tree.get("name").and_then(Value::as_text));
     let mut name = given.unwrap_or(&folder).to_lowercase();
     name.retain(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
@@ -130,14 +132,14 @@ fn read_environment(
     input: &Input,
 ) -> Result<()> {
     for entry in fields.take_items("env_file") {
-        let format = match entry.get("format").and_then(Value::as_text) {
-            Some("raw") => Format::Raw,
-            _ => Format::Compose,
+        let syntax = match entry.get("format").and_then(Value::as_text) {
+            Some("raw") => EnvSyntax::Raw,
+            _ => EnvSyntax::Compose,
         };
         process::add_env_file(
             node,
             entry.get("path").unwrap_or(entry),
-            format,
+            syntax,
             &project.variables,
             input,
         )?;

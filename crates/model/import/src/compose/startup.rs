@@ -5,13 +5,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use vtsim_plan::HEALTHCHECK;
+
 use crate::container::networks::Attachment;
 use crate::container::process;
 use crate::draft::Node;
 use crate::input::Input;
 use crate::names::members;
 use crate::place::{Place, Result};
-use crate::shell::{self, BIN, quote};
+use crate::shell::{self, BIN, EXIT_ON_CRASH};
+use crate::text::Text;
 use crate::yaml::{Fields, Value};
 
 /// Docker's defaults, in seconds.
@@ -19,7 +22,7 @@ const INTERVAL: f64 = 30.0;
 const START_INTERVAL: f64 = 5.0;
 const TIMEOUT: f64 = 30.0;
 /// The seconds after each failure of a service that restarts. They end, so that one which never
-/// works gives a warning.
+/// works fails the run.
 const RESTART_PAUSES: [u8; 6] = [1, 2, 4, 8, 16, 32];
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -254,20 +257,28 @@ fn wait_for(node: &Node, condition: Condition) -> String {
 
 fn main_script(startup: &Startup, announces_success: bool) -> String {
     let command = &startup.command;
-    let on_success = match announces_success {
-        true => Condition::Completed.announcement(),
-        false if startup.restarts == 0 => return format!("exec {command}"),
-        false => "exit".into(),
-    };
-    let attempt = format!("(exec {command}) && {on_success}");
+    let attempt = |on_success: &str| format!("(exec {command}) && {on_success}");
+    let announcement = announces_success.then(|| Condition::Completed.announcement());
+    let last_attempt = announcement
+        .as_deref()
+        .map_or_else(|| format!("exec {command}"), attempt);
     if startup.restarts == 0 {
-        return attempt;
+        return last_attempt;
     }
     let pauses: String = RESTART_PAUSES[..startup.restarts]
         .iter()
-        .map(|pause| format!("{pause} "))
+        .map(|pause| format!(" {pause}"))
         .collect();
-    format!("for pause in {pauses}0; do\n    {attempt}\n    {BIN}/sleep $pause\ndone\nexit 1")
+    let attempt = attempt(announcement.as_deref().unwrap_or("exit"));
+    format!(
+        "{EXIT_ON_CRASH}
+for pause in{pauses}; do
+    {attempt}
+    exit_on_crash $?
+    {BIN}/sleep $pause
+done
+{last_attempt}"
+    )
 }
 
 /// A script that ends once the check has passed.
@@ -298,30 +309,33 @@ fn health_loop(node: &mut Node, check: Option<&Value>) -> Result<String> {
     let is_disabled = fields.take_flag("disable")?.unwrap_or(false);
     let test = fields
         .take("test")
-        .map_or(Ok(Some("vt-healthcheck".into())), test_command)?;
+        .map_or(Ok(Some(vec![HEALTHCHECK.into()])), test_command)?;
     node.notes.extend(fields.rest());
     let test = test.filter(|_| !is_disabled).unwrap_or_else(|| {
         node.notes.extend(
             check.map(|check| check.note("is turned off, so the node counts as healthy at once")),
         );
-        "true".into()
+        vec!["true".into()]
     });
+    let test = node.parameters.join(&test);
     Ok(format!(
         "until {BIN}/timeout -s KILL {timeout} {test}; do {BIN}/sleep {pause}; done"
     ))
 }
 
-/// None if the test turns the check off.
-fn test_command(test: &Value) -> Result<Option<String>> {
-    let in_shell = |script: &str| Some(format!("/bin/sh -c {}", quote(script.trim_end())));
-    if let Some(script) = test.as_text() {
+/// The words of the command, or None if the test turns the check off.
+fn test_command(test: &Value) -> Result<Option<Vec<Text>>> {
+    let in_shell = |script: &Text| Some(vec!["/bin/sh".into(), "-c".into(), script.trim_end()]);
+    if let Ok(script) = test.traced_text() {
         return Ok(in_shell(script));
     }
     match shell::words(test)?.split_first() {
-        None => Ok(Some("vt-healthcheck".into())),
-        Some((kind, _)) if kind == "NONE" => Ok(None),
-        Some((kind, words @ [_, ..])) if kind == "CMD" => Ok(Some(shell::join(words))),
-        Some((kind, words @ [_, ..])) if kind == "CMD-SHELL" => Ok(in_shell(&words.join(" "))),
+        None => Ok(Some(vec![HEALTHCHECK.into()])),
+        Some((kind, _)) if kind.as_str() == "NONE" => Ok(None),
+        Some((kind, words @ [_, ..])) if kind.as_str() == "CMD" => Ok(Some(words.to_vec())),
+        Some((kind, words @ [_, ..])) if kind.as_str() == "CMD-SHELL" => {
+            Ok(in_shell(&Text::join(words, " ")))
+        }
         Some(_) => Err(test.wrong(
             "must be text, or a list that starts with CMD, CMD-SHELL or NONE and has a command",
         )),
@@ -333,7 +347,8 @@ fn seconds(value: &Value) -> Result<f64> {
     let text = value.text()?.trim();
     let wrong = || {
         value.wrong(format!(
-            "must be a duration such as 10s or 1m30s, not {text:?}"
+            "must be a duration such as 10s or 1m30s, not {:?}",
+            value.masked()
         ))
     };
     let is_digit = |c: char| c.is_ascii_digit() || c == '.';

@@ -9,14 +9,14 @@ use crate::draft::Node;
 use crate::input::Input;
 use crate::place::{Place, Result};
 use crate::shell::{self, BIN, quote};
-use crate::variables::Variables;
+use crate::variables::Scope;
 use crate::yaml::{Fields, Value};
 
 pub struct Storage<'a> {
     volumes: BTreeMap<&'a str, &'a Value>,
     configs: BTreeMap<&'a str, &'a Value>,
     secrets: BTreeMap<&'a str, &'a Value>,
-    variables: &'a Variables,
+    variables: &'a Scope,
     input: &'a Input,
     /// For each named volume, the nodes that mount it.
     users: BTreeMap<&'a str, BTreeMap<String, Place>>,
@@ -30,7 +30,7 @@ enum Kind {
 }
 
 impl<'a> Storage<'a> {
-    pub fn new(top: &mut Fields<'a>, variables: &'a Variables, input: &'a Input) -> Result<Self> {
+    pub fn new(top: &mut Fields<'a>, variables: &'a Scope, input: &'a Input) -> Result<Self> {
         let mut by_name = |key| -> Result<_> {
             Ok(top
                 .take_entries(key)?
@@ -150,14 +150,14 @@ impl<'a> Storage<'a> {
         else {
             return Ok(Vec::new());
         };
-        let variable = definition.get("environment").map(Value::text).transpose()?;
-        let content = definition.get("content").map(Value::text).transpose()?;
-        let content = content.or(variable
-            .and_then(|name| self.variables.get(name))
-            .map(String::as_str));
+        let variable = definition.get("environment");
+        let variable = variable.map(Value::traced_text).transpose()?;
+        let content = definition.get("content");
+        let content = content.map(Value::traced_text).transpose()?;
+        let content = content.or(variable.and_then(|name| self.variables.get(name.as_str())));
         self.input.spend(
             definition.children().len(),
-            content.map_or(0, str::len),
+            content.map_or(0, |content| content.as_str().len()),
             &entry.place,
         )?;
         let mut commands = Vec::new();
@@ -171,9 +171,12 @@ impl<'a> Storage<'a> {
                 };
                 mounts::add_bind(node, &mount, &file.place, self.variables);
             }
-            (None, Some(content), _) => commands.push(shell::write_file(&target, content)),
+            (None, Some(content), _) => {
+                commands.push(shell::write_file(&target, content, &mut node.parameters))
+            }
             (None, None, Some(variable)) => node.notes.push(entry.place.note(format!(
-                "{target} is left out: the variable {variable} is not set"
+                "{target} is left out: the variable {} is not set",
+                variable.masked()
             ))),
             (None, None, None) => node.notes.push(entry.place.note(format!(
                 "{target} is left out: {name} is external; add it to `files`"

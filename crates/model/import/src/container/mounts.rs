@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::draft::Node;
 use crate::place::Place;
-use crate::variables::Variables;
+use crate::variables::Scope;
 
 const MAX_DISKS: usize = 8;
 /// A copy of these would be of no use, or of any size.
@@ -84,9 +84,9 @@ pub fn checked_target(node: &mut Node, target: &str, place: &Place) -> Option<St
 }
 
 /// `environment` gives the meaning of `~`.
-fn locate(source: &str, place: &Place, environment: &Variables) -> PathBuf {
+fn locate(source: &str, place: &Place, environment: &Scope) -> PathBuf {
     match (source.strip_prefix('~'), environment.get("HOME")) {
-        (Some(rest), Some(home)) => PathBuf::from(format!("{home}{rest}")),
+        (Some(rest), Some(home)) => PathBuf::from(format!("{}{rest}", home.as_str())),
         _ => place.resolve(source),
     }
 }
@@ -96,7 +96,7 @@ fn is_the_hosts(file: &Path) -> bool {
 }
 
 /// Whether a bind mount is only a place to keep data: a folder that is empty, or that Docker would make.
-pub fn is_for_data(mount: &Mount, place: &Place, environment: &Variables) -> bool {
+pub fn is_for_data(mount: &Mount, place: &Place, environment: &Scope) -> bool {
     let source = mount.source.unwrap_or_default();
     let folder = locate(source, place, environment);
     let is_new = match folder.read_dir() {
@@ -107,7 +107,7 @@ pub fn is_for_data(mount: &Mount, place: &Place, environment: &Variables) -> boo
     is_new && is_plain && !mount.is_read_only
 }
 
-pub fn add_bind(node: &mut Node, mount: &Mount, place: &Place, environment: &Variables) {
+pub fn add_bind(node: &mut Node, mount: &Mount, place: &Place, environment: &Scope) {
     let source = mount.source.unwrap_or_default();
     let file = locate(source, place, environment);
     let cause = if source.is_empty() {

@@ -1,11 +1,15 @@
 //! A container's main process: its command, its user, and its variables.
 
+use vtsim_formats::EnvSyntax;
+
 use crate::draft::Node;
-use crate::env_file::{self, Format};
+use crate::env_file;
 use crate::input::Input;
 use crate::place::Result;
+use crate::privacy::names_a_secret;
 use crate::shell::{self, BIN};
-use crate::variables::Variables;
+use crate::text::{Origin, Text};
+use crate::variables::Scope;
 use crate::yaml::Value;
 
 /// The command that runs the image's own entry point.
@@ -23,7 +27,7 @@ pub fn command_line(
         Some(entrypoint) => shell::words(entrypoint)?,
         None => vec![ENTRYPOINT.into()],
     };
-    if words == [""] {
+    if matches!(&words[..], [only] if only.as_str().is_empty()) {
         words.clear();
     }
     words.extend(arguments);
@@ -39,11 +43,18 @@ pub fn command_line(
         .env
         .iter()
         .filter(|(name, _)| !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'));
-    let odd: Vec<String> = odd.map(|(name, value)| format!("{name}={value}")).collect();
+    let odd: Vec<Text> = odd
+        .map(|(name, value)| Text::new(&format!("{name}={}", value.as_str()), value.origin()))
+        .collect();
     if !odd.is_empty() {
-        words = [vec![format!("{BIN}/env"), "--".into()], odd, words].concat();
+        words = [
+            vec![format!("{BIN}/env").as_str().into(), "--".into()],
+            odd,
+            words,
+        ]
+        .concat();
     }
-    Ok(shell::join(words))
+    Ok(node.parameters.join(&words))
 }
 
 /// The image's entry point needs no mention, unless the node has `others`.
@@ -67,26 +78,31 @@ pub fn set_user(node: &mut Node, value: &Value) -> Result<()> {
 pub fn add_variables(
     node: &mut Node,
     entries: &[Value],
-    outer: &Variables,
+    outer: &Scope,
     input: &Input,
 ) -> Result<()> {
     for entry in entries {
+        let name = &entry.key;
         let value = match entry.is_null() {
-            true => outer.get(&entry.key).map(String::as_str),
-            false => Some(entry.text()?),
+            true => outer.get(name),
+            false => Some(entry.traced_text()?),
         };
+        let shown = if entry.has_private_key { "***" } else { name };
         match value {
-            Some(value) if !entry.key.is_empty() && !entry.key.contains('=') => {
-                input.spend(0, value.len(), &entry.place)?;
-                node.env.insert(entry.key.clone(), value.into());
+            Some(value) if !name.is_empty() && !name.contains('=') => {
+                input.spend(0, value.as_str().len(), &entry.place)?;
+                let is_secret = names_a_secret(name) && value.origin() == Origin::EnvFile;
+                let value = match is_secret || entry.has_private_key {
+                    true => value.clone().into_private(),
+                    false => value.clone(),
+                };
+                node.env.insert(name.clone(), value);
             }
             Some(_) => node.notes.push(entry.place.note(format!(
-                "{:?} cannot name a variable, so it is left out",
-                entry.key
+                "{shown:?} cannot name a variable, so it is left out"
             ))),
             None => node.notes.push(entry.place.note(format!(
-                "the variable {} is not set, so it is left out",
-                entry.key
+                "the variable {shown} is not set, so it is left out"
             ))),
         }
     }
@@ -97,8 +113,8 @@ pub fn add_variables(
 pub fn add_env_file(
     node: &mut Node,
     path: &Value,
-    format: Format,
-    outer: &Variables,
+    syntax: EnvSyntax,
+    outer: &Scope,
     input: &Input,
 ) -> Result<()> {
     let file = path.place.resolve(path.text()?);
@@ -109,7 +125,7 @@ pub fn add_env_file(
         )));
         return Ok(());
     }
-    let read = env_file::read(&file, &path.place, format, outer, input)?;
+    let read = env_file::read(&file, &path.place, syntax, outer, input)?;
     node.env.extend(read.variables);
     node.notes.extend(read.notes);
     Ok(())

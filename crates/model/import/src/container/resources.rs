@@ -27,7 +27,10 @@ pub fn bytes(value: &Value) -> Result<u64> {
         .find(|(name, _)| **name == unit);
     match (number.trim().parse::<f64>(), power) {
         (Ok(number), Some((_, power))) => Ok((number.max(0.0) * 1024_f64.powi(power)) as u64),
-        _ => Err(value.wrong(format!("must be a size such as 512m or 2g, not {text:?}"))),
+        _ => Err(value.wrong(format!(
+            "must be a size such as 512m or 2g, not {:?}",
+            value.masked()
+        ))),
     }
 }
 
@@ -52,7 +55,7 @@ pub fn set_cpus(node: &mut Node, value: &Value) -> Result<()> {
         "" => 0.0,
         text => text
             .parse::<f64>()
-            .map_err(|_| value.wrong(format!("must be a number, not {text:?}")))?,
+            .map_err(|_| value.wrong(format!("must be a number, not {:?}", value.masked())))?,
     };
     if wanted > 0.0 {
         let given = (1..MAX_VCPUS)

@@ -1,14 +1,16 @@
 //! The software of a `linux` node.
 
+use vtsim_formats::EnvSyntax;
+
 use super::layers::Layers;
 use crate::container::mounts::{self, Mount};
 use crate::container::{image, process, resources};
 use crate::draft::Node;
-use crate::env_file::Format;
 use crate::input::Input;
 use crate::place::Result;
-use crate::shell::{self, BIN};
-use crate::variables::Variables;
+use crate::shell::{self, BIN, EXIT_ON_CRASH};
+use crate::text::Text;
+use crate::variables::Scope;
 use crate::yaml::Value;
 
 /// Commands that set up the kernel's network, and need nothing that the entry point starts.
@@ -33,7 +35,7 @@ pub fn read(
     entry: &Value,
     layers: &mut Layers,
     lab: &str,
-    environment: &Variables,
+    environment: &Scope,
     input: &Input,
 ) -> Result<()> {
     image::set(
@@ -61,7 +63,7 @@ pub fn read(
         node.start_seconds = Some(seconds.min(MAX_DELAY_SECONDS));
     }
     for file in layers.take_all_items("env-files") {
-        process::add_env_file(node, file, Format::Compose, environment, input)?;
+        process::add_env_file(node, file, EnvSyntax::Compose, environment, input)?;
     }
     for variables in layers.take_all("env") {
         process::add_variables(node, variables.entries()?, environment, input)?;
@@ -71,8 +73,8 @@ pub fn read(
     }
     resources::forward_ipv4(node);
     for bind in layers.take_all_items("binds") {
-        let text = fill_in(bind.text()?, lab, &entry.key);
-        let mount = Mount::parse(&text);
+        let text = fill_in(bind.traced_text()?, lab, &entry.key);
+        let mount = Mount::parse(text.as_str());
         match mount.source {
             None => mounts::add_disk(node, &mount, &bind.place),
             Some(_) => mounts::add_bind(node, &mount, &bind.place, environment),
@@ -95,7 +97,7 @@ pub fn read(
 }
 
 /// Replaces the words that containerlab gives a meaning to.
-fn fill_in(text: &str, lab: &str, node: &str) -> String {
+fn fill_in(text: &Text, lab: &str, node: &str) -> Text {
     text.replace("__clabNodeDir__", "__clabDir__/__clabNodeName__")
         .replace("__clabDir__", "clab-__clabLabName__")
         .replace("__clabLabName__", lab)
@@ -105,10 +107,11 @@ fn fill_in(text: &str, lab: &str, node: &str) -> String {
 /// containerlab runs `exec` once the container has started, and goes on after a failure. The
 /// leading commands that only set up the network go in `setup`, so that a `run` finds it ready.
 /// Returns a service for the others.
-fn place_commands(node: &mut Node, mut commands: Vec<Vec<String>>) -> Option<String> {
+fn place_commands(node: &mut Node, mut commands: Vec<Vec<Text>>) -> Option<String> {
     commands.retain(|words| !words.is_empty());
-    let is_early = |words: &&Vec<String>| {
+    let is_early = |words: &&Vec<Text>| {
         words[0]
+            .as_str()
             .rsplit('/')
             .next()
             .is_some_and(|name| NETWORK_COMMANDS.contains(&name))
@@ -117,11 +120,12 @@ fn place_commands(node: &mut Node, mut commands: Vec<Vec<String>>) -> Option<Str
     node.setup.extend(
         early
             .iter()
-            .map(|words| format!("{} || true", shell::join(words))),
+            .map(|words| format!("{} || true", node.parameters.join(words))),
     );
     let lines: String = late
         .iter()
-        .map(|words| format!("\n{}", shell::join(words)))
+        .map(|words| format!("\n{} || exit_on_crash $?", node.parameters.join(words)))
         .collect();
-    (!late.is_empty()).then(|| format!("{BIN}/sleep 1   # for the entry point to start{lines}"))
+    (!late.is_empty())
+        .then(|| format!("{EXIT_ON_CRASH}\n{BIN}/sleep 1   # for the entry point to start{lines}"))
 }

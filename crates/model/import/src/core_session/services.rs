@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use crate::draft::{Draft, End, Link, Node};
 use crate::place::Result;
-use crate::shell::{self, BIN};
+use crate::shell::{self, BIN, EXIT_ON_CRASH};
 use crate::xml::Element;
 
 /// What the names of routing daemons' services have in them, in lower case.
@@ -154,7 +154,9 @@ fn add_script(node: &mut Node, service: &Element) -> Result<()> {
     }
     for file in service.listed("files") {
         let name = file.require("name")?;
-        node.setup.push(shell::write_file(name, &file.text));
+        let content = file.text.as_str().into();
+        node.setup
+            .push(shell::write_file(name, &content, &mut node.parameters));
         if !has_commands && name.ends_with(".sh") {
             commands.push(format!("sh {}", shell::quote(name)));
         }
@@ -165,7 +167,14 @@ fn add_script(node: &mut Node, service: &Element) -> Result<()> {
         Some(arguments) => format!("sh {arguments}"),
         None => command,
     };
-    node.services.extend(commands.into_iter().map(with_sh));
+    // A script may fail in a session that works, as on a route that is already there.
+    node.services.extend(commands.into_iter().map(|command| {
+        let command = with_sh(command);
+        format!(
+            "{EXIT_ON_CRASH}\n/bin/sh -c {} || exit_on_crash $?",
+            shell::quote(&command)
+        )
+    }));
     let name = service.require("name")?;
     node.notes.push(service.place.note(format!("{name} runs with BusyBox's sh and commands, and is neither validated nor shut down; add what else it needs to `programs`")));
     Ok(())

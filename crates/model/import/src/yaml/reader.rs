@@ -119,7 +119,7 @@ impl<'a> Reader<'a> {
                         .is_some_and(|tag| tag.to_string() == "tag:yaml.org,2002:str");
                 match !is_text && matches!(&*value, "" | "~" | "null" | "Null" | "NULL") {
                     true => (Content::Null, anchor_id, tag),
-                    false => (Content::Text(value.into_owned()), anchor_id, tag),
+                    false => (Content::Text(value.as_ref().into()), anchor_id, tag),
                 }
             }
             Event::SequenceStart { anchor_id, tag, .. } => {
@@ -175,7 +175,7 @@ impl<'a> Reader<'a> {
         while let Some(key) = self.value("a key", depth)? {
             let name = match &key.content {
                 Content::Null => "null",
-                Content::Text(name) if name.len() <= MAX_KEY_BYTES => name,
+                Content::Text(name) if name.as_str().len() <= MAX_KEY_BYTES => name.as_str(),
                 _ => return Err(key.wrong(format!("must be text of {MAX_KEY_BYTES} bytes at most; if this is a template, fill it in first"))),
             };
             let value = self.value(name, depth)?;

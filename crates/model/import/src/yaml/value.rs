@@ -4,11 +4,12 @@ use std::fmt::Display;
 
 use crate::input::Input;
 use crate::place::{ImportError, Note, Place, Result};
+use crate::text::Text;
 
 #[derive(Clone, Debug)]
 pub enum Content {
     Null,
-    Text(String),
+    Text(Text),
     List(Vec<Value>),
     /// In the file's order. No two have the same key.
     Map(Vec<Value>),
@@ -26,6 +27,8 @@ pub enum Merging {
 pub struct Value {
     /// The key that it stands under. A list's items have the list's.
     pub key: String,
+    /// Whether a private variable gave the key, as it can in a list of `NAME=value`.
+    pub has_private_key: bool,
     pub content: Content,
     pub place: Place,
     pub merging: Merging,
@@ -37,6 +40,7 @@ impl Value {
     pub fn new(key: &str, content: Content, place: &Place) -> Self {
         Self {
             key: key.into(),
+            has_private_key: false,
             content,
             place: place.clone(),
             merging: Merging::Merge,
@@ -64,33 +68,44 @@ impl Value {
 
     pub fn as_text(&self) -> Option<&str> {
         match &self.content {
-            Content::Text(text) => Some(text),
+            Content::Text(text) => Some(text.as_str()),
             _ => None,
         }
     }
 
+    /// For what shapes the scenario, and so is written into it wherever it came from.
     pub fn text(&self) -> Result<&str> {
-        self.as_text().ok_or_else(|| match self.content {
-            Content::Null => self.wrong("has no value"),
+        self.traced_text().map(Text::as_str)
+    }
+
+    /// For what only a node's programs read.
+    pub fn traced_text(&self) -> Result<&Text> {
+        match &self.content {
+            Content::Text(text) => Ok(text),
+            Content::Null => Err(self.wrong("has no value")),
             Content::Map(_) => {
-                self.wrong("must be text, and is a map; put text that has \": \" in quotes")
+                Err(self.wrong("must be text, and is a map; put text that has \": \" in quotes"))
             }
-            _ => self.wrong("must be text, and is a list"),
-        })
+            Content::List(_) => Err(self.wrong("must be text, and is a list")),
+        }
+    }
+
+    /// Its text for a message, without the private parts.
+    pub fn masked(&self) -> String {
+        self.traced_text().map(Text::masked).unwrap_or_default()
     }
 
     pub fn flag(&self) -> Result<bool> {
         match self.text()?.to_ascii_lowercase().as_str() {
             "true" | "yes" | "y" | "on" => Ok(true),
             "false" | "no" | "n" | "off" => Ok(false),
-            other => Err(self.wrong(format!("must be true or false, not {other:?}"))),
+            _ => Err(self.wrong(format!("must be true or false, not {:?}", self.masked()))),
         }
     }
 
     pub fn whole_number(&self) -> Result<usize> {
-        let text = self.text()?;
-        let number = text.trim().parse();
-        number.map_err(|_| self.wrong(format!("must be a whole number, not {text:?}")))
+        let number = self.text()?.trim().parse();
+        number.map_err(|_| self.wrong(format!("must be a whole number, not {:?}", self.masked())))
     }
 
     /// A list's items. Anything else counts as a list of one.

@@ -80,9 +80,11 @@ services:
         "a",
         r#"
         image = "docker://app:9"
-        env = { ALL = "9 a  9 c  $TAG 5$ .", FROM_FILE = "two words", BEATEN = "here", SINGLE = "$TAG # x", DOUBLE = "9\t$\nend" }
+        env = { FROM_FILE = "two words", BEATEN = "here", SINGLE = "$TAG # x" }
         "#,
     );
+    assert_eq!(imported.env("a")["ALL"], "9 a  9 c  $TAG 5$ .");
+    assert_eq!(imported.env("a")["DOUBLE"], "9\t$\nend");
     imported.assert_notes(&[
         "5: a: gone.env does not exist",
         "7: a: the variable LOST is not set",

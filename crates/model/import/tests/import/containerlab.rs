@@ -44,7 +44,7 @@ topology:
     assert!(
         imported
             .service("r", 1)
-            .ends_with("\nsh -c 'echo $LATER'\nip route\n")
+            .ends_with("\nsh -c 'echo $LATER' || exit_on_crash $?\nip route || exit_on_crash $?\n")
     );
     imported.assert_node("h", "sysctl = { 'net.ipv4.ip_forward' = '1' }");
     imported.assert_notes(&[

@@ -63,7 +63,11 @@ fn services_are_carried_over_or_named() {
         imported.setup("pc"),
         "/.vtsim/bin/ip route add default via 10.0.0.1\nprintf %s 'a > b' >go.sh\n"
     );
-    assert_eq!(imported.service("pc", 0), "sh go.sh");
+    assert!(
+        imported
+            .service("pc", 0)
+            .contains("\n/bin/sh -c 'sh go.sh' ||")
+    );
     imported.assert_notes(&[
         "4: pc: the service SSH is left out",
         "7: pc: UserDefined runs with BusyBox's sh",

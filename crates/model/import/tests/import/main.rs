@@ -3,6 +3,7 @@
 mod compose;
 mod containerlab;
 mod core_session;
+mod privacy;
 mod project;
 mod refusals;
 mod scripts;

@@ -1,6 +1,7 @@
 //! A folder with input in it, and what an import makes of that.
 
-use std::fs;
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
 use tempfile::TempDir;
@@ -18,6 +19,8 @@ pub struct Project {
 pub struct Imported {
     pub plan: Plan,
     pub toml: Table,
+    pub is_private: bool,
+    text: String,
     /// Each as `LINE: TEXT`.
     pub notes: Vec<String>,
 }
@@ -39,9 +42,18 @@ impl Project {
     }
 
     pub fn file(self, name: &str, content: impl AsRef<[u8]>) -> Self {
+        self.file_with_mode(name, content, 0o644)
+    }
+
+    pub fn private_file(self, name: &str, content: &str) -> Self {
+        self.file_with_mode(name, content, 0o640)
+    }
+
+    fn file_with_mode(self, name: &str, content: impl AsRef<[u8]>, mode: u32) -> Self {
         let file = self.folder.path().join(name);
         fs::create_dir_all(file.parent().unwrap()).unwrap();
-        fs::write(file, content).unwrap();
+        fs::write(&file, content).unwrap();
+        fs::set_permissions(file, Permissions::from_mode(mode)).unwrap();
         self
     }
 
@@ -50,14 +62,28 @@ impl Project {
         self
     }
 
-    fn attempt(&self) -> Result<Import, ImportError> {
-        vtsim_import::import(&self.main_file, self.folder.path(), &self.environment)
+    fn destination(&self) -> PathBuf {
+        self.folder.path().join("scenario.toml")
     }
 
-    /// The scenario must be valid, and have each note as a comment.
+    fn attempt(&self) -> Result<Import, ImportError> {
+        vtsim_import::import(&self.main_file, &self.destination(), &self.environment)
+    }
+
+    /// The scenario must be valid and strict, and have each note as a comment.
     pub fn import(&self) -> Imported {
-        let Import { scenario, notes } = self.attempt().unwrap();
-        let plan = vtsim_scenario::parse(&scenario, &self.folder.path().join("scenario.toml"));
+        let Import {
+            scenario,
+            notes,
+            env_files,
+            is_private,
+        } = self.attempt().unwrap();
+        for file in env_files {
+            fs::write(file.path, file.text).unwrap();
+        }
+        let plan = vtsim_scenario::parse(&scenario, &self.destination());
+        let plan = plan.unwrap_or_else(|error| panic!("{error}\n{scenario}"));
+        assert!(plan.is_strict);
         for note in &notes {
             let file = note.file.file_name().unwrap().display();
             assert!(
@@ -66,8 +92,10 @@ impl Project {
             );
         }
         Imported {
-            plan: plan.unwrap_or_else(|error| panic!("{error}\n{scenario}")),
+            plan,
             toml: scenario.parse().unwrap(),
+            is_private,
+            text: scenario,
             notes: notes
                 .iter()
                 .map(|note| self.relative(format!("{}: {}", note.line, note.text)))
@@ -120,6 +148,18 @@ impl Imported {
             "{:#?}",
             self.notes
         );
+    }
+
+    #[track_caller]
+    pub fn assert_hides(&self, secret: &str) {
+        let shown = format!("{}{}", self.text, self.notes.join("\n"));
+        assert!(!shown.contains(secret), "{shown}");
+    }
+
+    /// With those of its `env_file`.
+    pub fn env(&self, name: &str) -> &Variables {
+        let mut nodes = self.plan.nodes.iter();
+        &nodes.find(|node| node.name == name).expect(name).env
     }
 
     pub fn names(&self) -> Vec<&str> {
