@@ -216,6 +216,9 @@ pub struct Run {
     /// Run it twice, and name the first difference
     #[arg(long, conflicts_with_all = ["paused", "until"])]
     pub verify: bool,
+    /// End the run soon after its first failure
+    #[arg(long)]
+    pub fail_fast: bool,
     /// Go no faster than this many virtual seconds for each real one
     #[arg(long, value_name = "FACTOR", value_parser = pace)]
     pub pace: Option<f64>,
@@ -268,6 +271,15 @@ pub struct Explore {
     /// Count the seeds up from this one [default: the scenario's]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
+    /// Change a key of the scenario, such as chaos.until=30s or node.db.memory=1GiB
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<Setting>,
+    /// Keep a failing seed's faults as they were drawn
+    #[arg(long)]
+    pub no_shrink: bool,
+    /// Fail if an assertion that should hold at least once never did
+    #[arg(long)]
+    pub require_sometimes: bool,
     #[command(flatten)]
     pub many: ManyRuns,
 }

@@ -71,7 +71,9 @@ impl From<RunError> for Exit {
     fn from(error: RunError) -> Self {
         match error {
             RunError::BadInput(_) => Self::new(Status::BadInput, error),
-            RunError::Failed(_) => Self::new(Status::RigFailed, error),
+            RunError::Failed(_) | RunError::FramesOverflowed(_) => {
+                Self::new(Status::RigFailed, error)
+            }
             RunError::Interrupted => Self::new(Status::Interrupted, error),
         }
     }

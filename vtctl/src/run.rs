@@ -24,7 +24,8 @@ pub fn default_folder(file: &Path, ending: &str) -> PathBuf {
 }
 
 fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
-    let mut plan = load(&Source::read(&common.file)?, &common.set)?;
+    let source = Source::read(&common.file)?;
+    let mut plan = load(&source, &common.set)?;
     tell_notes(&common.file, &plan);
     plan.seed = common.seed.unwrap_or(plan.seed);
     let out = common.out.clone();
@@ -32,6 +33,7 @@ fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
         log_frames: common.frames,
         capture: common.pcap,
         quiet: common.quiet,
+        withheld_permissions: source.withheld_permissions(),
         interrupted_by_user: catch_those_of_the_user()?,
         interrupted: catch_interrupts()?,
         ..Options::new(out.unwrap_or(default_folder(&common.file, ".out")), machine)
@@ -157,6 +159,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         log_frames: options.log_frames || arguments.verify,
         pause_at: (arguments.until.or(arguments.paused.then_some(Span::ZERO)))
             .map(|it| VirtualTime::ZERO + it),
+        fails_fast: arguments.fail_fast,
         pace: arguments.pace,
         dom0: Dom0Extras {
             script: arguments

@@ -8,9 +8,9 @@ use vtsim_plan::Span;
 use vtsim_report::files::{REPORT, SWEEP_TABLE};
 use vtsim_report::search::{Exploration, Finding};
 use vtsim_rig::logs::printable;
-use vtsim_runner::{RunError, describe_assertions, room_for_rigs, tell};
+use vtsim_runner::{RunError, describe_assertions, tell};
 use vtsim_scenario::{Setting, Source, split_values};
-use vtsim_search::{Axis, Grid, Limits, Options};
+use vtsim_search::{Axis, Grid, Inputs, Options, Rules};
 
 use crate::arguments::{Explore, ManyRuns, Sweep};
 use crate::check::{load, tell_notes};
@@ -26,7 +26,7 @@ fn refuse(cause: String) -> Exit {
 }
 
 /// The folder's default name has this `ending`.
-fn options(many: &ManyRuns, ending: &str) -> Result<Options, Exit> {
+fn options(many: &ManyRuns, source: &Source, ending: &str) -> Result<Options, Exit> {
     Ok(Options {
         out: many
             .out
@@ -34,14 +34,15 @@ fn options(many: &ManyRuns, ending: &str) -> Result<Options, Exit> {
             .unwrap_or(default_folder(&many.file, ending)),
         jobs: many.jobs,
         quiet: many.quiet,
+        withheld_permissions: source.withheld_permissions(),
         interrupted_by_user: catch_those_of_the_user()?,
         interrupted: catch_interrupts()?,
     })
 }
 
-fn conclude(ending: Result<(), RunError>, failed_runs: u64) -> Result<(), Exit> {
+fn conclude(ending: Result<(), RunError>, outcome: &str) -> Result<(), Exit> {
     match ending {
-        Ok(()) if failed_runs == 0 => Ok(()),
+        Ok(()) if outcome == "passed" => Ok(()),
         Ok(()) => Err(Exit::silent(Status::Failed)),
         Err(RunError::Interrupted) => Err(Exit::silent(Status::Interrupted)),
         Err(error) => Err(error.into()),
@@ -50,7 +51,8 @@ fn conclude(ending: Result<(), RunError>, failed_runs: u64) -> Result<(), Exit> 
 
 pub fn explore(arguments: &Explore) -> Result<(), Exit> {
     let source = Source::read(&arguments.many.file)?;
-    let mut plan = load(&source, &[])?;
+    let mut plan = load(&source, &arguments.set)?;
+    let source = source.with(&arguments.set)?;
     check_plan(&plan, Some("a search".into())).map_err(refuse)?;
     if arguments.time == Some(Span::ZERO) {
         return Err(refuse("--time must be more than 0".into()));
@@ -64,7 +66,7 @@ pub fn explore(arguments: &Explore) -> Result<(), Exit> {
         plan.is_strict = source.strict()?.unwrap_or(true);
     }
     plan.seed = arguments.seed.unwrap_or(plan.seed);
-    let limits = Limits {
+    let rules = Rules {
         runs: arguments
             .runs
             .or(arguments.time.is_none().then_some(DEFAULT_RUNS)),
@@ -72,21 +74,29 @@ pub fn explore(arguments: &Explore) -> Result<(), Exit> {
             .time
             .map(|time| Duration::from_nanos(time.as_nanos())),
         keeps_going: arguments.keep_going,
+        shrinks: !arguments.no_shrink,
+        requires_sometimes: arguments.require_sometimes,
     };
-    let options = options(&arguments.many, ".explore")?;
-    let Some((found, ending)) = vtsim_search::explore(&source, &plan, &limits, &options)? else {
+    let options = options(&arguments.many, &source, ".explore")?;
+    let Some((found, ending)) = vtsim_search::explore(&source, &plan, &rules, &options)? else {
         return Ok(());
     };
-    show_exploration(&found, &options.out);
-    conclude(ending, found.failed_runs)
+    show_exploration(&found, &rules, &options.out);
+    conclude(ending, &found.outcome)
 }
 
-fn show_exploration(found: &Exploration, folder: &Path) {
+fn show_exploration(found: &Exploration, rules: &Rules, folder: &Path) {
     let totals = found.assertions.iter().map(|tally| tally.total.clone());
     let mut lines = found.warnings.clone();
     lines.extend(describe_assertions(&Vec::from_iter(totals)));
     for (number, finding) in (1..).zip(&found.failures) {
-        lines.extend(describe_finding(number, finding, folder));
+        lines.extend(describe_finding(number, finding, rules, folder));
+    }
+    if rules.requires_sometimes && !found.never_held.is_empty() {
+        lines.push(format!(
+            "--require-sometimes: {} never held",
+            found.never_held.len()
+        ));
     }
     lines.push(format!(
         "{}: {} of {} runs failed, in {:.1} s",
@@ -96,9 +106,10 @@ fn show_exploration(found: &Exploration, folder: &Path) {
     say(printable(lines.join("\n")));
 }
 
-fn describe_finding(number: usize, finding: &Finding, folder: &Path) -> Vec<String> {
+fn describe_finding(number: usize, finding: &Finding, rules: &Rules, folder: &Path) -> Vec<String> {
     let state = match (finding.shrunk, finding.steps.is_empty()) {
         (_, true) => "which needs no fault",
+        _ if !rules.shrinks => "with its faults as drawn",
         (true, _) => "shrunk to",
         (false, _) => "shrunk only as far as",
     };
@@ -129,14 +140,14 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
     let grid = Grid { axes, seeds };
     let runs = grid.runs().filter(|&runs| runs <= MOST_SWEPT_RUNS);
     let runs = runs.ok_or_else(|| refuse(format!("that is over {MOST_SWEPT_RUNS} runs")))?;
-    let mut room = u64::MAX;
+    let mut inputs = Inputs::default();
     for number in (0..runs).step_by(grid.seeds.len()) {
         let plan = load(&source, &grid.point(number).0)?;
         check_plan(&plan, None).map_err(refuse)?;
-        room = room.min(room_for_rigs(&plan)?);
+        inputs.add(&plan)?;
     }
-    let options = options(&arguments.many, ".sweep")?;
-    let swept = vtsim_search::sweep(&source, &grid, (room, arguments.keep), &options)?;
+    let options = options(&arguments.many, &source, ".sweep")?;
+    let swept = vtsim_search::sweep(&source, &grid, (&inputs, arguments.keep), &options)?;
     let Some((sweep, ending)) = swept else {
         return Ok(());
     };
@@ -153,7 +164,7 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
         table.display(),
         page.display()
     ));
-    conclude(ending, sweep.failed_runs)
+    conclude(ending, &sweep.outcome)
 }
 
 fn axes(settings: &[Setting]) -> Result<Vec<Axis>, String> {

@@ -5,10 +5,11 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-const ROOTS: [&str; 9] = [
+const ROOTS: [&str; 10] = [
     "Cargo.lock",
     "Cargo.toml",
     "benches",
+    "busybox-patches",
     "crates",
     "nnc-daemon",
     "qemu-patches",
@@ -54,7 +55,13 @@ fn main() -> Result<(), Box<dyn Error>> {
 }
 
 fn is_source_folder(path: &Path) -> bool {
-    ["src", "recipes", "qemu-patches", "xen-patches"]
-        .iter()
-        .any(|name| path.ends_with(name))
+    [
+        "src",
+        "recipes",
+        "busybox-patches",
+        "qemu-patches",
+        "xen-patches",
+    ]
+    .iter()
+    .any(|name| path.ends_with(name))
 }

@@ -1,8 +1,8 @@
 //! All of a run's nodes: boots them, starts and stops their agents, and hears what they say.
 
 use anyhow::{Result, bail};
-use nsx_abi::{Span, VirtualTime};
 use nsx_abi::control::Op;
+use nsx_abi::{Span, VirtualTime};
 use vtsim_plan::{Configuration, Interface, NodeAction, NodeId, Plan};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Event, NodeState};

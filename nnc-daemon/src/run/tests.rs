@@ -10,7 +10,9 @@ use vtsim_channel::Port;
 use vtsim_libxc::DomainId;
 use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, Policy, TimedAction, VirtualTime};
 use vtsim_protocol::agent::{FromAgent, Stream};
-use vtsim_protocol::daemon::{Change, Event, ExecNews, Exit, NodeState, Refusal, Request, Script, Status};
+use vtsim_protocol::daemon::{
+    Change, Event, ExecNews, Exit, NodeState, Refusal, Request, Script, Status,
+};
 use vtsim_protocol::window::SyncMode;
 
 use super::agenda::{Agenda, Origin};
@@ -241,7 +243,10 @@ fn an_exit_has_the_agents_time_and_counts_only_during_the_run() {
     let mut nodes = nodes(&xen);
     xen.move_to(ms(8));
     let exit = |status| Exit { status, at: ms(8) };
-    assert_eq!(hear(&xen, &mut nodes[1], FromAgent::Exited(3)), News::ScriptEnded(Script::Run, exit(3)));
+    assert_eq!(
+        hear(&xen, &mut nodes[1], FromAgent::Exited(3)),
+        News::ScriptEnded(Script::Run, exit(3))
+    );
     assert_eq!(nodes[1].status().exit, Some(exit(3)));
     nodes[2]
         .on_message(&xen, FromAgent::Exited(143), false)
@@ -258,7 +263,14 @@ fn a_forged_message_halts_its_node_and_nothing_else() {
     for (message, fault) in [
         (FromAgent::Ready { zero_tsc: 0 }, "ready twice"),
         (FromAgent::ServiceEnded(1, 0), "a service that it lacks"),
-        (FromAgent::Output { stream: Stream::Service(1), tsc: 0, bytes: vec![0] }, "it lacks"),
+        (
+            FromAgent::Output {
+                stream: Stream::Service(1),
+                tsc: 0,
+                bytes: vec![0],
+            },
+            "it lacks",
+        ),
         (FromAgent::Failed("é".repeat(5000)), "ééé"),
     ] {
         let xen = FakeXen::default();

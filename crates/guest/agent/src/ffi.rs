@@ -76,7 +76,8 @@ pub fn give_priority(thread: Pid, priority: Priority) -> io::Result<()> {
     };
     let policy = libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK;
     // SAFETY: the pointer is to a whole `sched_param`.
-    let result = unsafe { libc::sched_setscheduler(thread.as_raw(), policy, &raw const parameters) };
+    let result =
+        unsafe { libc::sched_setscheduler(thread.as_raw(), policy, &raw const parameters) };
     nix::Error::result(result)?;
     Ok(())
 }
@@ -91,7 +92,11 @@ pub fn next_zombie() -> nix::Result<Option<(Pid, u8)>> {
         nix::Error::result(libc::waitid(libc::P_ALL, 0, &raw mut info, flags))?;
         (info.si_pid(), info.si_code, info.si_status())
     };
-    let status = if code == libc::CLD_EXITED { status } else { 128 + status };
+    let status = if code == libc::CLD_EXITED {
+        status
+    } else {
+        128 + status
+    };
     Ok((pid != 0).then(|| (Pid::from_raw(pid), status.try_into().unwrap_or(u8::MAX))))
 }
 

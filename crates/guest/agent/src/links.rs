@@ -10,8 +10,6 @@ use anyhow::Result;
 use nix::net::if_::if_indextoname;
 use vtsim_netlink::{Netlink, SavedRoute};
 
-use crate::ffi;
-
 pub struct Links {
     netlink: Netlink,
     /// The kernel's index of each interface, by its number.
@@ -31,8 +29,10 @@ impl Links {
 
     /// For a node that has an interface on a segment.
     pub fn expect_cuts() -> Result<()> {
-        fs::write("/proc/sys/net/ipv6/conf/all/keep_addr_on_down", "1")?;
-        Ok(ffi::take_priority()?)
+        Ok(fs::write(
+            "/proc/sys/net/ipv6/conf/all/keep_addr_on_down",
+            "1",
+        )?)
     }
 
     /// An interface that the node has itself set down, or moved elsewhere, is left alone.

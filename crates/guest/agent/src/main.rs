@@ -130,7 +130,8 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                     }
                 }
                 if has_out {
-                    out.restore(dom0, &node).context("cannot get its /out back")?;
+                    out.restore(dom0, &node)
+                        .context("cannot get its /out back")?;
                 }
                 if let Some(container) = &node.container {
                     container::prepare(&node, container)?;

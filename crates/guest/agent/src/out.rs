@@ -122,7 +122,9 @@ fn send_entry(path: &Path, send: &impl Fn(OutPiece) -> Result<()>) -> Result<()>
     if metadata.is_dir() {
         begin(OutKind::Folder)
     } else if metadata.is_symlink() {
-        begin(OutKind::Link(fs::read_link(path)?.into_os_string().into_vec()))
+        begin(OutKind::Link(
+            fs::read_link(path)?.into_os_string().into_vec(),
+        ))
     } else if metadata.is_file() {
         let (file, length) = (File::open(path)?, metadata.len());
         begin(OutKind::File { length })?;

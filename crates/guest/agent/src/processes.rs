@@ -54,7 +54,10 @@ pub fn start(node: &Node, relay: &Relay) -> Result<BTreeMap<Pid, Role>> {
         );
     }
     if let Some(script) = &node.run {
-        let outputs = [relay.open(Stream::Stdout, device)?, relay.open(Stream::Stderr, device)?];
+        let outputs = [
+            relay.open(Stream::Stdout, device)?,
+            relay.open(Stream::Stderr, device)?,
+        ];
         started.insert(spawn(node, script, Role::Run, outputs)?, Role::Run);
     }
     Ok(started)

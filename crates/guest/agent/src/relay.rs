@@ -49,7 +49,8 @@ struct Sources {
 impl Relay {
     pub fn start(dom0: Arc<Sender>) -> Result<Self> {
         let vcpus = thread::available_parallelism()?.get();
-        let polls = (0..vcpus.min(MOST_THREADS)).map(|_| Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC));
+        let polls =
+            (0..vcpus.min(MOST_THREADS)).map(|_| Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC));
         let (reports, pipes) = Reports::create()?;
         let relay = Self(Arc::new(Shared {
             dom0,

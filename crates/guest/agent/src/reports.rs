@@ -47,7 +47,8 @@ impl Reports {
     /// Also returns the files that are pipes.
     pub fn create() -> Result<(Self, Vec<Output>)> {
         fs::create_dir(FOLDER)?;
-        if let Some(files) = ServedFiles::mount(FOLDER, &FILES.map(|(file, name, _)| (file, name)))? {
+        if let Some(files) = ServedFiles::mount(FOLDER, &FILES.map(|(file, name, _)| (file, name)))?
+        {
             return Ok((Self::Served(files), Vec::new()));
         }
         let (sdk_file, mut pipes) = (SdkFile::create(&path(ReportFile::Sdk))?, Vec::new());

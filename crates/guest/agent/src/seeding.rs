@@ -17,7 +17,8 @@ pub fn reseed() -> Result<()> {
     // same in every run. A user's kernel may lack the setting.
     let mut drawn = [0; 4];
     File::open("/dev/urandom")?.read_exact(&mut drawn)?;
-    let last_pid = FIRST_PIDS.start + u32::from_le_bytes(drawn) % (FIRST_PIDS.end - FIRST_PIDS.start);
+    let last_pid =
+        FIRST_PIDS.start + u32::from_le_bytes(drawn) % (FIRST_PIDS.end - FIRST_PIDS.start);
     fs::write("/proc/sys/kernel/ns_last_pid", last_pid.to_string()).ok();
     Ok(())
 }

@@ -161,7 +161,10 @@ impl Supervisor<'_> {
                 ToAgent::Drift(drift) => self.on_drift(drift)?,
                 ToAgent::Link { interface, is_up } => self.links.set(interface, is_up)?,
                 ToAgent::Modules(reply) => self.modules.answer(&reply)?,
-                ToAgent::Setup(_) | ToAgent::Out(_) | ToAgent::Configure { .. } | ToAgent::Start { .. } => {
+                ToAgent::Setup(_)
+                | ToAgent::Out(_)
+                | ToAgent::Configure { .. }
+                | ToAgent::Start { .. } => {
                     bail!("Dom0 sent the set-up twice")
                 }
             }
@@ -308,10 +311,13 @@ impl Supervisor<'_> {
                 Err(Errno::ECHILD) => return self.on_last_exit(),
                 Err(error) => return Err(error.into()),
             };
-            let service = self.services.ended_by(pid, status).filter(|_| match self.phase {
-                Phase::ShuttingDown => is_crash(status),
-                phase => phase != Phase::Stopping,
-            });
+            let service = self
+                .services
+                .ended_by(pid, status)
+                .filter(|_| match self.phase {
+                    Phase::ShuttingDown => is_crash(status),
+                    phase => phase != Phase::Stopping,
+                });
             // nix cannot name a real-time signal, but the child is reaped all the same.
             waitpid(pid, None).ok();
             if let Some(role) = self.roles.remove(&pid).or(service.map(Role::Service)) {

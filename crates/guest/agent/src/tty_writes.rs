@@ -70,7 +70,8 @@ impl TtyWrites {
         let threads = list.split_whitespace().filter_map(|word| word.parse().ok());
         for thread in threads.chain([2]) {
             let name = || fs::read_to_string(format!("/proc/{thread}/comm")).unwrap_or_default();
-            if self.known_threads.insert(thread) && (thread == 2 || name().starts_with("kworker/u")) {
+            if self.known_threads.insert(thread) && (thread == 2 || name().starts_with("kworker/u"))
+            {
                 ffi::give_priority(Pid::from_raw(thread), Priority::Relay).ok();
             }
         }

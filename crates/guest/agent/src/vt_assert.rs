@@ -29,14 +29,20 @@ pub fn main(arguments: &[String]) -> Result<ExitCode> {
             eprintln!("{USAGE}");
             return Ok(ExitCode::from(2));
         }
-        [kind @ ("always" | "sometimes"), name, condition @ ("true" | "false"), ref details @ ..] => {
+        [
+            kind @ ("always" | "sometimes"),
+            name,
+            condition @ ("true" | "false"),
+            ref details @ ..,
+        ] => {
             let details = (!details.is_empty()).then(|| details.join(" "));
             let line = json!({kind: name, "condition": condition == "true", "details": details});
             (line.to_string(), ExitCode::SUCCESS)
         }
-        _ => {
+        [kind, ..] => {
             eprintln!("{USAGE}");
-            (format!("{NAME} {words:?}"), ExitCode::from(2))
+            let line = json!({kind: words.get(1), "wrong call of vt-assert": words});
+            (line.to_string(), ExitCode::from(2))
         }
     };
     let path = reports::path(ReportFile::Assertions);

@@ -36,6 +36,9 @@ pub struct Assertion {
     /// Only for the kinds that can fail a run.
     pub first_failure: Option<Occurrence>,
     pub first_held: Option<Occurrence>,
+    /// Whether an SDK has declared it as an `always` that some run must reach.
+    #[serde(default)]
+    pub must_be_reached: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -67,6 +70,7 @@ impl Assertion {
             held: 0,
             first_failure: None,
             first_held: None,
+            must_be_reached: false,
         }
     }
 
@@ -76,7 +80,10 @@ impl Assertion {
 
     /// Whether it is one that should have held at least once, and did not.
     pub fn never_held(&self) -> bool {
-        !self.kind.can_fail() && self.held == 0
+        match self.kind.can_fail() {
+            true => self.must_be_reached && self.count == 0,
+            false => self.held == 0,
+        }
     }
 
     /// Sorts those that have failed first, and then those that never held.

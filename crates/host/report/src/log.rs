@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, BinaryHeap};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::iter;
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -56,15 +57,50 @@ impl Log {
 
     /// The lines of the nodes that are `wanted`, and those about the network.
     pub fn lines(&self, wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = Line> {
+        self.lines_around(wanted, &BTreeMap::new())
+    }
+
+    /// All the lines, except that of a node which had written much by the first failure, or by the
+    /// end if there is none, only the first and the last `bytes` until then are read. Also returns
+    /// whether that leaves any out.
+    pub fn abridged(&self, bytes: u64) -> (impl Iterator<Item = Line>, bool) {
+        let failure = self.failures().first().and_then(|line| line.time_ns);
+        let gap_of = |node: &Node| {
+            let pieces = rows::<Piece>(&self.node_folder(node).join(files::TIMES));
+            let earlier = pieces.take_while(|piece| piece.time_ns <= failure.or(Some(u64::MAX)));
+            let gap = bytes
+                ..earlier
+                    .map(|piece| piece.bytes)
+                    .sum::<u64>()
+                    .saturating_sub(bytes);
+            (!gap.is_empty()).then(|| (node.name.clone(), gap))
+        };
+        let gaps = BTreeMap::from_iter(self.nodes.iter().filter_map(gap_of));
+        (self.lines_around(|_| true, &gaps), !gaps.is_empty())
+    }
+
+    fn node_folder(&self, node: &Node) -> PathBuf {
+        self.folder.join(files::NODES).join(&node.name)
+    }
+
+    /// A node's gap is a range of all the bytes that it wrote, in their order.
+    fn lines_around<F: Fn(&str) -> bool>(
+        &self,
+        wanted: F,
+        gaps: &BTreeMap<String, Range<u64>>,
+    ) -> impl Iterator<Item = Line> + use<F> {
         let is_shown = |line: &Line| line.node.is_empty() || wanted(&line.node);
         let only_shown = |lines: Vec<Line>| -> Lines {
             Box::new(Vec::from_iter(lines.into_iter().filter(is_shown)).into_iter())
         };
         let nodes = self.nodes.iter().filter(|node| wanted(&node.name));
         // At one time, an event comes before what it causes, and a failure after.
-        let sources = iter::once(only_shown(self.events()))
-            .chain(nodes.map(|node| self.output(node)))
-            .chain([only_shown(self.failures())]);
+        let sources =
+            iter::once(only_shown(self.events()))
+                .chain(nodes.map(|node| {
+                    self.output(node, gaps.get(&node.name).cloned().unwrap_or_default())
+                }))
+                .chain([only_shown(self.failures())]);
         merged(sources.collect())
     }
 
@@ -94,8 +130,8 @@ impl Log {
         summary.failures.into_iter().map(line).collect()
     }
 
-    fn output(&self, node: &Node) -> Lines {
-        let folder = self.folder.join(files::NODES).join(&node.name);
+    fn output(&self, node: &Node, gap: Range<u64>) -> Lines {
+        let folder = self.node_folder(node);
         let services = (1..=node.services.len())
             .map(|number| (format!("services/{number}.log"), format!("service{number}")));
         let own = [
@@ -128,6 +164,8 @@ impl Log {
             cursors,
             pieces,
             current: None,
+            gap,
+            written: 0,
         })
     }
 }
@@ -161,6 +199,12 @@ struct Cursor {
 }
 
 impl Cursor {
+    fn skip_pieces(&mut self) {
+        self.position = self.timed_until;
+        self.reader.consume(self.reader.buffer().len());
+        self.reader.get_mut().offset = self.position;
+    }
+
     /// The next line that begins in the pieces so far.
     fn next_line(&mut self) -> Option<String> {
         if self.position >= self.timed_until {
@@ -179,6 +223,9 @@ struct NodeOutput {
     cursors: BTreeMap<String, Cursor>,
     pieces: Box<dyn Iterator<Item = Piece>>,
     current: Option<Piece>,
+    /// The pieces that lie wholly in this range of all its bytes are passed over, unread.
+    gap: Range<u64>,
+    written: u64,
 }
 
 impl Iterator for NodeOutput {
@@ -201,8 +248,13 @@ impl Iterator for NodeOutput {
                 });
             }
             let piece = self.pieces.next()?;
+            let start = self.written;
+            self.written = start.saturating_add(piece.bytes);
             if let Some(cursor) = self.cursors.get_mut(&piece.file) {
                 cursor.timed_until = cursor.timed_until.saturating_add(piece.bytes);
+                if self.gap.contains(&start) && self.written <= self.gap.end {
+                    cursor.skip_pieces();
+                }
             }
             self.current = Some(piece);
         }

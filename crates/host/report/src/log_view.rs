@@ -19,9 +19,9 @@ const FIRST_LINES: usize = 300;
 const LATEST_LINES: usize = 1700;
 const LINES_AFTER_FAILURE: usize = 300;
 const LONGEST_LINE_CHARS: usize = 400;
-/// Reading more would hold up the end of a run that prints without end.
-const MOST_READ_BYTES: usize = 16 << 20;
-const BYTES_PER_LINE: usize = 32;
+/// Of all the nodes' starts, and again of their ends. Reading more would hold up the end of a run
+/// that prints without end.
+const READ_BYTES: u64 = 4 << 20;
 
 #[derive(Default)]
 struct Excerpt {
@@ -36,10 +36,9 @@ fn excerpt(lines: impl Iterator<Item = Line>) -> Excerpt {
         is_whole: true,
         ..Excerpt::default()
     };
-    let (mut bytes, mut last) = (0, usize::MAX);
+    let mut last = usize::MAX;
     for (number, mut line) in lines.enumerate() {
-        bytes += line.text.len() + BYTES_PER_LINE;
-        if bytes > MOST_READ_BYTES || number > last.max(FIRST_LINES + LATEST_LINES) {
+        if number > last.max(FIRST_LINES + LATEST_LINES) {
             excerpt.is_whole = false;
             break;
         }
@@ -64,11 +63,9 @@ fn excerpt(lines: impl Iterator<Item = Line>) -> Excerpt {
 
 pub fn render(run: &Run) -> Result<Markup, ReportError> {
     let log = Log::open(&run.path)?;
+    let (lines, has_gaps) = log.abridged(READ_BYTES / log.node_names().count().max(1) as u64);
     // A folder with no times has only the nodes' own sections.
-    let excerpt = excerpt(
-        log.lines(|_| true)
-            .take_while(|line| line.time_ns.is_some()),
-    );
+    let excerpt = excerpt(lines.take_while(|line| line.time_ns.is_some()));
     Ok(html! {
         @if excerpt.latest.is_empty() {
             p.note { "There is nothing in it." }
@@ -90,6 +87,6 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
                 }
             }
         }
-        @if !excerpt.is_whole { p.note { "Some lines are left out. " code { "vtctl logs" } " prints them all." } }
+        @if has_gaps || !excerpt.is_whole { p.note { "Some lines are left out. " code { "vtctl logs" } " prints them all." } }
     })
 }

@@ -13,7 +13,7 @@ use crate::{ReportError, assertions};
 
 const FORMAT: u32 = 1;
 const MOST_SQUARES: usize = 2000;
-/// How long before a failure it is best to stop the run, unless the run is short.
+/// How long before a fault or a failure it is best to stop the run, unless the run is short.
 const LOOK_AHEAD_NS: u64 = 100_000_000;
 const MILLISECOND_NS: u64 = 1_000_000;
 
@@ -107,9 +107,10 @@ impl Finding {
         }
     }
 
-    /// A time just before it fails, for `--until`.
+    /// A time just before its first fault, or its failure if that comes first, for `--until`.
     pub fn just_before(&self) -> String {
-        let time_ns = self.failure.time_ns;
+        let steps = self.steps.iter().map(|step| step.time_ns);
+        let time_ns = steps.fold(self.failure.time_ns, Ord::min);
         let millis = (time_ns - LOOK_AHEAD_NS.min(time_ns / 10)) / MILLISECOND_NS;
         format!("{}s", millis as f64 / 1e3)
     }
@@ -142,6 +143,7 @@ impl Tally {
         let total = &mut self.total;
         total.count += more.count;
         total.held += more.held;
+        total.must_be_reached |= more.must_be_reached;
         let (first, new) = match total.kind.can_fail() {
             true => (&mut total.first_failure, &more.first_failure),
             false => (&mut total.first_held, &more.first_held),
@@ -171,7 +173,7 @@ fn finding(folder: &Path, number: usize, finding: &Finding) -> Markup {
             "Runs that failed in this way: " (finding.runs) ". Their seeds: " (seeds.join(", "))
             @if finding.runs > seeds.len() as u64 { " and more" } ". "
             "Faults that seed " (finding.seed) " drew: " (finding.faults_drawn) ". "
-            @if finding.shrunk { "This is what shrinking left." } @else { "Shrinking did not finish." }
+            @if finding.shrunk { "This is what shrinking left." } @else { "It has not been shrunk to the end." }
         }
         table {
             @let (before, after): (Vec<_>, Vec<_>) = finding.steps.iter().partition(|step| step.time_ns <= finding.failure.time_ns);

@@ -7,6 +7,7 @@ use tempfile::NamedTempFile;
 
 use crate::error::{AtPath, BuildError};
 use crate::parts::Parts;
+use crate::temporary::temporary_prefix;
 
 const LOADER: &str = "ld-linux-x86-64.so.2";
 /// Any fixed one will do.
@@ -18,7 +19,7 @@ const FEATURES: &str = "^orphan_file,^metadata_csum_seed";
 
 /// Returns a sparse temporary file.
 pub fn make_ext4(parts: &Parts, size_mib: u64) -> Result<File, BuildError> {
-    let file = NamedTempFile::with_prefix("vtsim-disk-").at("write", &std::env::temp_dir())?;
+    let file = NamedTempFile::with_prefix(temporary_prefix()).at("write", &std::env::temp_dir())?;
     let path = file.path();
     file.as_file().set_len(size_mib << 20).at("write", path)?;
     let folder = &parts.mke2fs;

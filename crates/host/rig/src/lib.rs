@@ -11,8 +11,9 @@
 //! | Building | `debian` fetches the packages, `build_root` unpacks and enters them, and `recipes` says what runs there. |
 //! | The cache | `cache` names parts by `key` and checks them by `seal`. `step` runs a build's tools, and tells `progress`. `inventory` lists and empties it. |
 //! | The images of one run | `images` puts the parts and the user's `software` into an `archive`, which a node boots from or reads as `erofs`. `nodes` completes the plan from it, with each node's `memory`. `ext4` makes disks. `modules` finds the kernel modules that they ask for. |
+//! | Changes to that software | `versions` notices them between runs, and `fingerprint` long after. `own_results` are no part of it. |
 //! | Checks of this machine | `doctor`, `prerequisites`, `mpi` |
-//! | Helpers | `sources` (ours, embedded), `files`, [`logs`], `error` |
+//! | Helpers | `sources` (ours, embedded), `files`, `temporary`, [`logs`], `error` |
 
 mod archive;
 mod build_root;
@@ -24,6 +25,7 @@ mod erofs;
 mod error;
 mod ext4;
 mod files;
+mod fingerprint;
 mod images;
 mod installed;
 mod inventory;
@@ -33,6 +35,7 @@ mod memory;
 mod modules;
 mod mpi;
 mod nodes;
+mod own_results;
 mod parts;
 mod prerequisites;
 mod progress;
@@ -41,6 +44,8 @@ mod seal;
 mod software;
 mod sources;
 mod step;
+mod temporary;
+mod versions;
 
 pub use builder::Builder;
 pub use cache::{SAVED_RIGS, location as cache_folder};
@@ -49,13 +54,17 @@ pub use doctor::{Finding, doctor};
 pub use erofs::Erofs;
 pub use error::BuildError;
 pub use ext4::make_ext4;
+pub use fingerprint::fingerprint;
 pub use images::{Dom0Extras, Staged, stage_dom0, stage_nodes, stage_tools};
 pub use inventory::{CacheItem, ItemKind, cache_items, clear_cache};
 pub use key::Key;
 pub use modules::ModuleFolder;
 pub use mpi::check_mpirun;
 pub use nodes::fit_nodes;
+pub use own_results::{RUN_MARKER, SEARCH_MARKER, SWEEP_MARKER};
 pub use parts::Parts;
 pub use prerequisites::Problem;
 pub use progress::{Progress, StepProgress};
 pub use software::{container, fuzzing};
+pub use temporary::temporary_prefix;
+pub use versions::FileVersions;

@@ -58,7 +58,7 @@ pub const BUSYBOX: Recipe = Recipe {
     task: "building BusyBox",
     script: "busybox.sh",
     arguments: &[],
-    inputs: &[],
+    inputs: &["busybox-patches/"],
 };
 pub const USERLAND: Recipe = Recipe {
     part: "userland",

@@ -7,18 +7,18 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Mutex;
 
-use tempfile::NamedTempFile;
 use vtsim_netmodel::Model;
 use vtsim_plan::{Action, NodeAction, NodeId, OnCrash, Plan, Policy, Span, VirtualTime};
 use vtsim_protocol::daemon::Datapath;
 use vtsim_rig::{Builder, ModuleFolder, stage_nodes};
 
 use crate::error::RunError;
-use crate::memory::QemuMemory;
+use crate::memory::{QemuMemory, frames_mib, with_more_room};
 use crate::options::Options;
 use crate::output::{BuildDisplay, Recorder, Summary};
 use crate::qemu::{self, MOST_SAVED_MIB, Snapshot};
-use crate::scratch::private_folder;
+use crate::run::run_alone;
+use crate::scratch::{private_folder, reopen};
 use crate::session::{Phase, Session};
 use crate::storage::{Storage, lock};
 use crate::sync::Synchronizer;
@@ -29,7 +29,7 @@ pub struct Checkpoint<'a> {
     modules: Vec<ModuleFolder>,
     storage: Storage<'a>,
     snapshot: Snapshot,
-    transcript: NamedTempFile,
+    transcript: File,
 }
 
 impl<'a> Checkpoint<'a> {
@@ -37,7 +37,7 @@ impl<'a> Checkpoint<'a> {
     /// can share nothing, or if the run ends in its warm-up. The options' folder is not used.
     pub fn make(plan: &'a Plan, options: &'a Options) -> Result<Option<Self>, RunError> {
         let present: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
-        let memory = QemuMemory::new(plan, &present, 0, Datapath::Direct);
+        let memory = QemuMemory::new(plan, &present, 0, (Datapath::Direct, frames_mib(options)?));
         if memory.total_mib > MOST_SAVED_MIB || !is_indifferent_to_pauses(plan) {
             return Ok(None);
         }
@@ -46,7 +46,7 @@ impl<'a> Checkpoint<'a> {
         let (rig_id, log) = (parts.id()?, work.path().join("rig.log"));
         let staged = stage_nodes(&builder, &parts, plan, work.path())?;
         let storage = Mutex::new(Storage::new(plan, &present, &parts, staged.software)?);
-        let transcript = NamedTempFile::new().map_err(RunError::io("make a temporary file"))?;
+        let transcript = tempfile::tempfile().map_err(RunError::io("make a temporary file"))?;
 
         let (modules, mut sync) = (staged.modules, Synchronizer::new(None));
         let mut session = Session::new(
@@ -58,12 +58,15 @@ impl<'a> Checkpoint<'a> {
             &mut sync,
             None,
         );
-        session.transcribe_to(transcript.as_file());
+        session.transcribe_to(&transcript);
         let (launcher, mut qemu) =
             qemu::start(&mut session, &parts, &rig_id, staged.boot_files, work, &log)?;
         if has_common_warm_up(plan) {
             session.start()?;
-            qemu.run(&mut session)?;
+            match qemu.run(&mut session) {
+                Err(RunError::FramesOverflowed(_)) => return Ok(None),
+                ending => ending?,
+            }
         }
         if session.phase() == Phase::Finished {
             return Ok(None);
@@ -80,14 +83,21 @@ impl<'a> Checkpoint<'a> {
         }))
     }
 
-    /// As [`crate::run_alone`]. The plan may differ from the checkpoint's in its seed, and in its
+    /// As [`run_alone`]. The plan may differ from the checkpoint's in its seed, and in its
     /// events from `seed_from` on.
     pub fn run(&self, plan: &Plan, options: &Options) -> Result<Summary, RunError> {
         let mut recorder = Recorder::open(plan, options)?;
         recorder.begin_boot(Some(self.rig_id.clone()));
         let log = recorder.rig_log();
         let ending = self.drive(plan, options, &mut recorder, &log);
-        recorder.close(ending)
+        let summary = recorder.close(ending, Vec::new)?;
+        match summary
+            .needs_more_room
+            .then(|| with_more_room(plan, options))
+        {
+            Some(Some(options)) => run_alone(plan, &options),
+            _ => Ok(summary),
+        }
     }
 
     fn drive<'r>(
@@ -109,7 +119,7 @@ impl<'a> Checkpoint<'a> {
             &mut sync,
             Some(recorder),
         );
-        let transcript = File::open(self.transcript.path());
+        let transcript = reopen(&self.transcript);
         session.replay(transcript.map_err(RunError::io("read the warm-up's output"))?)?;
         let mut qemu = self.snapshot.restore(&session, private_folder()?, log)?;
         match session.phase() {

@@ -36,7 +36,7 @@ pub fn emulate(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
         plan.portals.len()
     ));
     let ending = drive(emulator, &mut recorder, options);
-    recorder.close(ending)
+    recorder.close(ending, Vec::new)
 }
 
 fn drive(

@@ -3,9 +3,13 @@
 use std::io;
 use std::path::Path;
 
+use vtsim_plan::VirtualTime;
 use vtsim_protocol::framing::FramingError;
 use vtsim_rig::BuildError;
 use vtsim_scenario::ScenarioError;
+
+/// Names the room for frames in flight that a rig starts with.
+pub const FRAMES_VARIABLE: &str = "VTSIM_FRAMES_MIB";
 
 #[derive(Debug, thiserror::Error, serde::Serialize, serde::Deserialize)]
 pub enum RunError {
@@ -13,6 +17,10 @@ pub enum RunError {
     BadInput(String),
     #[error("{0}")]
     Failed(String),
+    #[error(
+        "at {0}, the frames in flight filled the rig's memory; lower a rate, a latency or a queue, or raise {FRAMES_VARIABLE}"
+    )]
+    FramesOverflowed(VirtualTime),
     #[error("interrupted")]
     Interrupted,
 }

@@ -23,7 +23,9 @@
 //! | `output` | The run's folder, its summary and warnings, and what the terminal shows. |
 //! | `control` | The socket for live commands such as `vtctl pause`, and its client. |
 //! | `storage`, `sparse` | The bytes of the nodes' software and disks, and the files with holes that keep them. |
-//! | `memory` | Whether a run fits in this machine's memory. |
+//! | `out_copies` | Each node's /out, kept for its restart. |
+//! | `found_with` | How a run differs from the one in which a search found its scenario. |
+//! | `memory` | Whether a run fits in this machine's memory, and the room for its frames. |
 //! | `child`, `watchdog` | Child processes that end with vtctl, and noticing a rig that has hung. |
 //! | `options`, `machine`, `timeouts`, `scratch`, `error` | The types, constants and temporary folders that all of these share. |
 
@@ -33,9 +35,11 @@ mod control;
 mod dom0;
 mod emulation;
 mod error;
+mod found_with;
 mod machine;
 mod memory;
 mod options;
+mod out_copies;
 mod output;
 mod qemu;
 mod run;
@@ -57,8 +61,8 @@ pub use machine::{Machine, RigKind};
 pub use memory::room_for_rigs;
 pub use options::Options;
 pub use output::{
-    BuildDisplay, Outcome, Summary, as_text, claim_folder, describe, describe_action,
-    describe_assertions, tell,
+    BuildDisplay, Claim, Outcome, Summary, as_text, describe, describe_action, describe_assertions,
+    tell,
 };
 pub use qemu::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 pub use run::{run, run_alone};

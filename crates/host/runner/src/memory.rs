@@ -7,11 +7,16 @@ use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::daemon::Datapath;
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 
-use crate::error::RunError;
+use crate::error::{FRAMES_VARIABLE, RunError};
 use crate::machine::RigKind;
+use crate::options::Options;
 
 /// Room for frames in flight, in Dom0 or on the direct path in Xen. QEMU only touches it when they come.
-const FRAMES_MIB: u64 = 384;
+/// Its tables still cost every restore some time, so only a run that needs more gets more.
+pub const FRAMES_MIB: u64 = 384;
+const FRAMES_GROWTH: u64 = 4;
+/// Xen's cards can use half of this.
+const MOST_FRAMES_MIB: u64 = 32 << 10;
 const DOM0_MIB: u64 = 128;
 const DOM0_MIB_PER_NODE: u64 = 3;
 const DOM0_KIB_PER_INTERFACE: u64 = 512;
@@ -33,11 +38,16 @@ pub struct QemuMemory {
 
 impl QemuMemory {
     /// `files_mib` is the size of Dom0's initramfs.
-    pub fn new(plan: &Plan, present: &[NodeId], files_mib: u64, datapath: Datapath) -> Self {
+    pub fn new(
+        plan: &Plan,
+        present: &[NodeId],
+        files_mib: u64,
+        (datapath, frames_mib): (Datapath, u64),
+    ) -> Self {
         // On the direct path, Dom0 still has a copy of the frames that it captures or exports.
         let (in_dom0, in_xen) = match datapath {
-            Datapath::Direct => (FRAMES_MIB / 2, FRAMES_MIB / 2),
-            Datapath::Netfilter => (FRAMES_MIB, 0),
+            Datapath::Direct => (frames_mib / 2, frames_mib / 2),
+            Datapath::Netfilter => (frames_mib, 0),
         };
         let dom0_mib = DOM0_MIB
             + in_dom0
@@ -53,6 +63,41 @@ impl QemuMemory {
             total_mib,
         }
     }
+}
+
+/// The room for frames in flight of a run with these options.
+pub fn frames_mib(options: &Options) -> Result<u64, RunError> {
+    match (options.frames_mib, std::env::var(FRAMES_VARIABLE)) {
+        (Some(mib), _) => Ok(mib),
+        (None, Err(_)) => Ok(FRAMES_MIB),
+        (None, Ok(text)) => {
+            let mib = text
+                .parse()
+                .ok()
+                .filter(|mib| (1..=MOST_FRAMES_MIB).contains(mib));
+            mib.ok_or_else(|| {
+                RunError::BadInput(format!(
+                    "{FRAMES_VARIABLE} is {text:?}, not a whole number from 1 to {MOST_FRAMES_MIB}"
+                ))
+            })
+        }
+    }
+}
+
+/// The options for another try of a run whose frames filled its rig. None if the machine has no
+/// more to give: frames may have half of what the nodes leave.
+pub fn with_more_room(plan: &Plan, options: &Options) -> Option<Options> {
+    let all: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
+    let spare_mib = linux_mib()?.saturating_sub(nodes_mib(plan, &all)) / 2;
+    let old = frames_mib(options).ok()?;
+    let new = (old * FRAMES_GROWTH)
+        .max(FRAMES_MIB)
+        .min(spare_mib)
+        .min(MOST_FRAMES_MIB);
+    (new > old && options.machine.kind != RigKind::Host).then(|| Options {
+        frames_mib: Some(new),
+        ..options.clone()
+    })
 }
 
 fn named_interfaces(plan: &Plan, present: &[NodeId]) -> u64 {
@@ -87,7 +132,7 @@ fn network_mib(plan: &Plan) -> u64 {
 pub fn check_rigs(plan: &Plan, kind: RigKind, rigs: &[Vec<NodeId>]) -> Result<(), RunError> {
     let needs = rigs.iter().map(|present| match kind {
         RigKind::Host => nodes_mib(plan, present),
-        _ => QemuMemory::new(plan, present, 0, Datapath::Netfilter).total_mib,
+        _ => QemuMemory::new(plan, present, 0, (Datapath::Netfilter, FRAMES_MIB)).total_mib,
     });
     check(needs.sum(), kind)
 }
@@ -95,7 +140,7 @@ pub fn check_rigs(plan: &Plan, kind: RigKind, rigs: &[Vec<NodeId>]) -> Result<()
 /// How many rigs with all of the plan's nodes fit on this machine at once.
 pub fn room_for_rigs(plan: &Plan) -> Result<u64, RunError> {
     let all: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
-    let needed_mib = QemuMemory::new(plan, &all, 0, Datapath::Direct).total_mib;
+    let needed_mib = QemuMemory::new(plan, &all, 0, (Datapath::Direct, FRAMES_MIB)).total_mib;
     check(needed_mib, RigKind::Exact)?;
     Ok(linux_mib().map_or(u64::MAX, |machine_mib| machine_mib / needed_mib))
 }

@@ -20,7 +20,13 @@ pub struct Options {
     pub capture: bool,
     /// Pause at this time.
     pub pause_at: Option<VirtualTime>,
+    /// End soon after the first failure.
+    pub fails_fast: bool,
+    /// The rig's room for frames in flight, if it is not the usual.
+    pub frames_mib: Option<u64>,
     pub writes_report: bool,
+    /// The run's folder lacks these, because its scenario is private.
+    pub withheld_permissions: u32,
     /// Show neither progress nor the nodes' output.
     pub quiet: bool,
     /// Virtual seconds for each real one, at most.
@@ -42,7 +48,10 @@ impl Options {
             log_frames: false,
             capture: false,
             pause_at: None,
+            fails_fast: false,
+            frames_mib: None,
             writes_report: true,
+            withheld_permissions: 0,
             quiet: false,
             pace: None,
             dom0: Dom0Extras::default(),

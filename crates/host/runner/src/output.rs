@@ -4,27 +4,32 @@
 //!
 //! | job | modules |
 //! |---|---|
-//! | The folder and the nodes' output | [`folder`], [`node_files`] for `/out`, [`description`] for scenario.json |
+//! | The folder and the nodes' output | [`folder`] and its [`claim`], [`node_files`] for `/out`, [`description`] for scenario.json |
 //! | The tables and captures | [`traffic`], [`delays`], [`table`] |
 //! | Real time | [`milestones`] of the boot, and the [`history`] of the run's status |
 //! | The outcome | [`summary`], [`warnings`] |
-//! | What else is judged | [`checks`]: the [`lines`] with [`assertions`] and [`metrics`], and the [`deaths`] of services |
+//! | What is judged | [`checks`]: the [`scripts`]; the [`lines`] with [`metrics`] and [`assertions`], each an [`assertion_line`]; the [`deaths`] of services, and their [`excuses`]. Each may be a [`node_failure`]. |
 //! | The terminal | [`display`] during a run, [`build_display`] before it, [`terminal`] for single lines |
 
+mod assertion_line;
 mod assertions;
 mod build_display;
 mod checks;
+mod claim;
 mod deaths;
 mod delays;
 mod description;
 mod display;
+mod excuses;
 mod folder;
 mod history;
 mod lines;
 mod metrics;
 mod milestones;
+mod node_failure;
 mod node_files;
 mod recorder;
+mod scripts;
 mod summary;
 mod table;
 mod terminal;
@@ -32,8 +37,9 @@ mod traffic;
 mod warnings;
 
 pub use build_display::BuildDisplay;
+pub use claim::Claim;
 pub use description::{describe, describe_action};
-pub use folder::{DISKS, FRAMES, SIMULATOR_LOG, claim_folder};
+pub use folder::{FRAMES, SECOND_RUN, SIMULATOR_LOG};
 pub use milestones::Milestone;
 pub use recorder::Recorder;
 pub use summary::{Outcome, Summary, describe_assertions};

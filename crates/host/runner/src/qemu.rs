@@ -43,7 +43,7 @@ pub fn start(
     let initramfs = work.path().join(INITRAMFS);
     stage_dom0(parts, &mut boot_files, &options.dom0, &initramfs)?;
     let launcher = Launcher::new(
-        options.machine,
+        (options.machine, memory::frames_mib(options)?),
         session.plan,
         session.present,
         parts,

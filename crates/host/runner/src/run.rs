@@ -6,18 +6,18 @@ use std::sync::atomic::Ordering;
 
 use tempfile::NamedTempFile;
 use vtsim_plan::{NodeId, Plan};
-use vtsim_rig::{Builder, Staged, stage_nodes};
+use vtsim_rig::{Builder, Staged, stage_nodes, temporary_prefix};
 
 use crate::dom0::Dom0;
 use crate::error::RunError;
 use crate::machine::RigKind;
 use crate::options::Options;
-use crate::output::{BuildDisplay, Recorder, Summary};
+use crate::output::{BuildDisplay, Recorder, Summary, tell};
 use crate::scratch::private_folder;
 use crate::session::Session;
 use crate::storage::Storage;
 use crate::sync::{Placement, Rigs, Synchronizer};
-use crate::{memory, qemu};
+use crate::{found_with, memory, qemu};
 
 /// Where the rig runs.
 enum Platform {
@@ -39,23 +39,24 @@ struct Run<'a> {
 /// An error means that the folder has no summary. A rig that fails gives a summary whose outcome
 /// is an error. Under `mpirun` only rank 0 has a folder, and so a summary.
 pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> {
-    let placement = Placement::under_mpirun(plan)?;
-    let present = match &placement {
-        Some(placement) => placement.own_nodes(plan),
-        None => plan.nodes_with_ids().map(|(id, _)| id).collect(),
+    let Some(placement) = Placement::under_mpirun(plan)? else {
+        let all = plan.nodes_with_ids().map(|(id, _)| id).collect();
+        memory::check_rigs(plan, options.machine.kind, &[all])?;
+        return run_alone(plan, options).map(Some);
     };
+    let (rank, present) = (placement.own, placement.own_nodes(plan));
     memory::check_rigs(plan, options.machine.kind, std::slice::from_ref(&present))?;
-    let rank = placement.as_ref().map_or(0, |placement| placement.own);
     let run = Run {
         plan,
         options,
-        placement,
+        placement: Some(placement),
         present,
     };
     if rank == 0 {
         return run.with_folder().map(Some);
     }
-    let log = NamedTempFile::new().map_err(RunError::io("make a temporary file"))?;
+    let log = NamedTempFile::with_prefix(temporary_prefix());
+    let log = log.map_err(RunError::io("make a temporary file"))?;
     match run.drive(&mut Synchronizer::new(options.pace), None, log.path()) {
         Ok(()) => Ok(None),
         Err(RunError::Failed(cause)) => Err(RunError::Failed(format!("rank {rank}: {cause}"))),
@@ -63,7 +64,7 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
     }
 }
 
-/// As [`run`], on one rig even under `mpirun`.
+/// As [`run`], on one rig even under `mpirun`. If its frames fill the rig, it starts again in a larger one.
 pub fn run_alone(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
     let run = Run {
         plan,
@@ -71,7 +72,21 @@ pub fn run_alone(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
         placement: None,
         present: plan.nodes_with_ids().map(|(id, _)| id).collect(),
     };
-    run.with_folder()
+    let summary = run.with_folder()?;
+    match summary
+        .needs_more_room
+        .then(|| memory::with_more_room(plan, options))
+    {
+        Some(Some(options)) => {
+            if !options.quiet {
+                tell(
+                    "vtctl: the frames in flight need more memory; starting again in a larger rig",
+                );
+            }
+            run_alone(plan, &options)
+        }
+        _ => Ok(summary),
+    }
 }
 
 impl<'a> Run<'a> {
@@ -85,7 +100,9 @@ impl<'a> Run<'a> {
         let mut sync = Synchronizer::new(self.options.pace);
         let log = recorder.rig_log();
         let ending = self.drive(&mut sync, Some(&mut recorder), &log);
-        recorder.close(ending.map_err(|error| self.true_cause(error)))
+        recorder.close(ending.map_err(|error| self.true_cause(error)), || {
+            Vec::from_iter(found_with::warning(self.plan, self.options))
+        })
     }
 
     /// A signal to the whole process group also ends vtctl's children, which then seem to have

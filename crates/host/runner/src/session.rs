@@ -3,6 +3,7 @@
 //! A session does not move bytes itself. Its driver, `qemu` or `dom0`, gives [`Session::receive`]
 //! what the daemon sent, and carries [`Session::outgoing`] to the daemon.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::PathBuf;
@@ -20,6 +21,7 @@ use vtsim_rig::logs::printable;
 use crate::error::RunError;
 use crate::machine::RigKind;
 use crate::options::Options;
+use crate::out_copies::OutCopies;
 use crate::output::{Milestone, Recorder};
 use crate::storage::{Storage, lock};
 use crate::sync::Synchronizer;
@@ -29,6 +31,7 @@ use crate::watchdog::Watchdog;
 const REFUSAL_WITH_RANKS: &str =
     "a run on several rigs can only be looked at; script the change as an event";
 const KEEP_TRANSCRIPT: &str = "keep the warm-up's output in TMPDIR";
+const KEEP_OUT: &str = "keep a copy of /out in TMPDIR";
 
 /// A session goes through these in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +65,9 @@ pub struct Session<'s, 'a> {
     outgoing: Vec<u8>,
     /// If there is one, it gets all that the daemon sends.
     transcript: Option<&'s File>,
+    out_copies: OutCopies,
+    /// The stop that the daemon knows of.
+    stop: VirtualTime,
 }
 
 impl<'s, 'a> Session<'s, 'a> {
@@ -87,6 +93,8 @@ impl<'s, 'a> Session<'s, 'a> {
             incoming: Decoder::default(),
             outgoing: Vec::new(),
             transcript: None,
+            out_copies: OutCopies::default(),
+            stop: plan.stop,
         }
     }
 
@@ -109,6 +117,7 @@ impl<'s, 'a> Session<'s, 'a> {
         }
         // The saved daemon has had its answers.
         self.outgoing.clear();
+        self.stop = self.plan.stop;
         Ok(())
     }
 
@@ -147,7 +156,10 @@ impl<'s, 'a> Session<'s, 'a> {
     /// Asks the daemon to run the plan. The phase must be [`Phase::Ready`].
     pub fn start(&mut self) -> Result<(), RunError> {
         let job = Job {
-            plan: self.plan.without_host_paths(),
+            plan: Plan {
+                start_date: self.sync.start_date().unwrap_or(self.plan.start_date),
+                ..self.plan.without_host_paths()
+            },
             pause_at: self.options.pause_at.unwrap_or(VirtualTime::NEVER),
             awaits_branch: self.transcript.is_some(),
             capture: self.options.capture,
@@ -168,7 +180,20 @@ impl<'s, 'a> Session<'s, 'a> {
         self.phase = Phase::Running;
         self.reach(Milestone::Started);
         let seed = self.plan.seed;
+        self.tell_early_stop()?;
         self.send(&Command::Branch { seed, events })
+    }
+
+    /// Ranks learn of it from their grants.
+    fn tell_early_stop(&mut self) -> Result<(), RunError> {
+        let stop = self.recorder.as_ref().and_then(|it| it.early_stop());
+        match stop.filter(|&stop| stop < self.stop && !self.sync.has_ranks()) {
+            Some(stop) => {
+                self.stop = stop;
+                self.send(&Command::StopAt(stop))
+            }
+            None => Ok(()),
+        }
     }
 
     /// The driver calls this after each wait for the daemon. It fails if the run was interrupted,
@@ -196,6 +221,9 @@ impl<'s, 'a> Session<'s, 'a> {
         self.incoming.push(bytes);
         while let Some(event) = self.incoming.pop()? {
             self.handle(event)?;
+        }
+        if self.phase == Phase::Running {
+            self.tell_early_stop()?;
         }
         if self.phase != Phase::Finished
             && let Some(recorder) = &mut self.recorder
@@ -243,8 +271,14 @@ impl<'s, 'a> Session<'s, 'a> {
 
     fn handle(&mut self, event: Event) -> Result<(), RunError> {
         self.watchdog.observe(&event);
+        if let Event::Out(id, piece) = &event {
+            (self.out_copies.add(*id, piece)).map_err(RunError::io(KEEP_OUT))?;
+        }
+        let early_stop = Cell::new(self.recorder.as_ref().and_then(|it| it.early_stop()));
         let record = &mut |event| match &mut self.recorder {
-            Some(recorder) => recorder.record(event),
+            Some(recorder) => {
+                (recorder.record(event)).map(|()| early_stop.set(recorder.early_stop()))
+            }
             None => Ok(()),
         };
         match event {
@@ -258,12 +292,17 @@ impl<'s, 'a> Session<'s, 'a> {
             }
             Event::Failed(cause) => Err(RunError::Failed(format!("the rig failed: {cause}"))),
             Event::BadInput(cause) => Err(RunError::BadInput(printable(&cause))),
+            Event::FramesOverflowed(at) => Err(RunError::FramesOverflowed(at)),
+            Event::OutWanted(id, offset) => {
+                let bytes = self.out_copies.read(id, offset);
+                self.send(&Command::Out(id, bytes.map_err(RunError::io(KEEP_OUT))?))
+            }
             Event::ModulesWanted(id, request) => {
                 let reply = self.modules[self.plan.node(id).image].answer(&request);
                 self.send(&Command::Modules(id, reply))
             }
             Event::Window(window) => {
-                let grant = self.sync.grant(window, record)?;
+                let grant = self.sync.grant(window, record, &early_stop)?;
                 self.reach(Milestone::Started);
                 self.send(&Command::Grant(grant))
             }

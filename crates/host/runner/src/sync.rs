@@ -16,9 +16,10 @@ mod ranks;
 mod relay;
 mod simulator;
 
+use std::cell::Cell;
 use std::path::Path;
 
-use vtsim_plan::{Plan, VirtualTime};
+use vtsim_plan::{Plan, Span, VirtualTime};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::window::{Grant, SyncMode, Window};
 
@@ -81,6 +82,14 @@ impl<'a> Synchronizer<'a> {
         matches!(self.peer, Peer::Ranks(_))
     }
 
+    /// Rank 0's, if there are ranks.
+    pub fn start_date(&self) -> Option<Span> {
+        match &self.peer {
+            Peer::Ranks(ranks) => Some(ranks.start_date),
+            _ => None,
+        }
+    }
+
     pub fn exports_frames(&self) -> bool {
         !matches!(self.peer, Peer::Nobody)
     }
@@ -95,14 +104,20 @@ impl<'a> Synchronizer<'a> {
         }
     }
 
-    /// Waits until the rig may go on from the end of `window`, and says how far.
-    pub fn grant(&mut self, window: Window, record: Record) -> Result<Grant, RunError> {
+    /// Waits until the rig may go on from the end of `window`, and says how far. `record` keeps
+    /// `early_stop` up to date.
+    pub fn grant(
+        &mut self,
+        window: Window,
+        record: Record,
+        early_stop: &Cell<Option<VirtualTime>>,
+    ) -> Result<Grant, RunError> {
         let cap = match &mut self.pace {
             Some(pace) => pace.wait_for(window.end),
             None => VirtualTime::NEVER,
         };
         match &mut self.peer {
-            Peer::Ranks(ranks) => ranks.exchange(window, cap, record),
+            Peer::Ranks(ranks) => ranks.exchange(window, cap, record, early_stop),
             Peer::Simulator(simulator) => simulator.exchange(window, cap),
             Peer::Nobody => Ok(Grant {
                 until: Some(cap),

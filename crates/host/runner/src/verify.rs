@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde_json::Value;
@@ -12,18 +13,20 @@ use vtsim_report::files::{LINKS, NODES, SUMMARY};
 
 use crate::error::RunError;
 use crate::options::Options;
-use crate::output::{DISKS, FRAMES, Outcome};
+use crate::output::{FRAMES, Outcome, SECOND_RUN};
 use crate::run::run;
 use crate::sparse::SparseFile;
 
 /// Lines are compared in pieces, so that a file with no line breaks needs little memory.
 const PIECE_BYTES: u64 = 200;
 const DISK_BLOCK_BYTES: usize = 4096;
+const MOST_READ_HOLE_BYTES: u64 = 1 << 20;
 
 /// `first` are the options of a finished run, which must have logged its frames.
 pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> {
     let folder = tempfile::Builder::new()
-        .prefix(".verify-")
+        .prefix(SECOND_RUN)
+        .rand_bytes(0)
         .tempdir_in(&first.out);
     let folder = folder.map_err(RunError::writing(&first.out))?;
     let second = Options {
@@ -52,11 +55,12 @@ fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
     }
     for file in files {
         let open = |run: &Path| File::open(run.join(&file)).map(BufReader::new);
-        let difference = match file.iter().nth(2) {
-            Some(folder) if folder == DISKS => {
-                compare_disks(&first.join(&file), &second.join(&file))?
-            }
-            _ => compare(open(first)?, open(second)?)?,
+        let difference = if !second.join(&file).is_file() {
+            Some(" only the first run has it".into())
+        } else if is_sparse(&first.join(&file))? {
+            compare_blocks(&first.join(&file), &second.join(&file))?
+        } else {
+            compare(open(first)?, open(second)?)?
         };
         if let Some(difference) = difference {
             return Ok(Some(format!("{}:{difference}", file.display())));
@@ -71,8 +75,13 @@ fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
     Ok(difference.map(|difference| format!("{SUMMARY}:{difference}")))
 }
 
-/// A disk may be far too large to read with its holes.
-fn compare_disks(first: &Path, second: &Path) -> io::Result<Option<String>> {
+fn is_sparse(file: &Path) -> io::Result<bool> {
+    let metadata = file.metadata()?;
+    Ok(metadata.len() > metadata.blocks() * 512 + MOST_READ_HOLE_BYTES)
+}
+
+/// A disk, or a file from /out, may be far too large to read with its holes.
+fn compare_blocks(first: &Path, second: &Path) -> io::Result<Option<String>> {
     let blocks = |path: &Path| -> io::Result<BTreeSet<(u64, u64)>> {
         let mut hashes = BTreeSet::new();
         SparseFile(File::open(path)?).for_each_run(|start, bytes| {

@@ -1,6 +1,7 @@
 //! Tries seed after seed. Each new kind of failure is shrunk, and then replayed from its own file.
 
 use std::ops::ControlFlow;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
@@ -8,24 +9,28 @@ use std::time::{Duration, Instant};
 use vtsim_chaos::{draw, with_faults};
 use vtsim_plan::Plan;
 use vtsim_report::search::Exploration;
+use vtsim_rig::FileVersions;
 use vtsim_runner::{Checkpoint, RunError, private_folder, room_for_rigs, run_alone};
 use vtsim_scenario::Source;
 
 use crate::files::Recorded;
 use crate::options::Options;
-use crate::pool::{Pool, is_leader, with_pool};
+use crate::pool::{Pool, Team, is_leader};
 use crate::progress::Progress;
 use crate::record::Record;
 use crate::shrink::{Case, shrink};
-use crate::task::{Row, Task, fitted, run_options};
+use crate::task::{Row, Task, check_files, fitted, run_options};
 
-/// When a search ends.
-pub struct Limits {
+/// When a search ends, and what it makes of its runs.
+pub struct Rules {
     pub runs: Option<u64>,
     /// Real time. Shrinking may go past it.
     pub time: Option<Duration>,
     /// Otherwise it also ends at the first failure.
     pub keeps_going: bool,
+    pub shrinks: bool,
+    /// Whether an assertion that should hold at least once, and never does, fails the search.
+    pub requires_sometimes: bool,
 }
 
 /// The seeds count up from the plan's. An error means that nothing was recorded. Under `mpirun`
@@ -33,37 +38,45 @@ pub struct Limits {
 pub fn explore(
     source: &Source,
     plan: &Plan,
-    limits: &Limits,
+    rules: &Rules,
     options: &Options,
 ) -> Result<Option<Recorded<Exploration>>, RunError> {
-    let deadline = limits.time.map(|time| Instant::now() + time);
+    let deadline = rules.time.map(|time| Instant::now() + time);
     let jobs = options.jobs(room_for_rigs(plan)?)?;
-    let record = is_leader().then(|| Record::open(source, plan, &options.out));
+    let record = is_leader().then(|| Record::open(source, plan, options));
     let mut record = record.transpose()?;
+    let mut versions = FileVersions::default();
+    versions.add(plan)?;
     let progress = Progress::new(options.quiet || !is_leader());
     progress.tell("booting what every run shares");
 
-    let shared = run_options(plan, options.out.clone(), options.interrupted.clone());
-    let ending = Checkpoint::make(plan, &shared).and_then(|checkpoint| {
-        let perform = |task: &Task, cancelled| perform(plan, checkpoint.as_ref(), task, cancelled);
-        let work = format!("{:?}", (plan.without_host_paths(), &plan.chaos));
-        with_pool(options, (&perform, jobs), &work, |pool| {
+    let work = format!("{:?}", (plan.as_ranks_share_it(), &plan.chaos));
+    let ending = Team::join(options, jobs, &work, plan.start_date).and_then(|team| {
+        let plan = &Plan {
+            start_date: team.start_date,
+            found_with: None,
+            ..plan.clone()
+        };
+        let shared = run_options(plan, options.out.clone(), options.interrupted.clone());
+        let checkpoint = Checkpoint::make(plan, &shared)?;
+        let perform =
+            |task: &Task, cancelled| perform(plan, checkpoint.as_ref(), &versions, task, cancelled);
+        team.work(&perform, |pool| {
             let mut search = Search {
                 plan,
-                limits,
+                rules,
                 deadline,
                 record: record.as_mut().expect("the leader has one"),
+                versions: &versions,
                 progress,
             };
             search.run(pool)
         })
     });
     // A signal to the whole process group makes vtctl's children seem to have failed.
-    let ending = ending
-        .map(drop)
-        .or_else(|error| options.check_interrupt().and(Err(error)));
+    let ending = ending.or_else(|error| options.check_interrupt().and(Err(error)));
     match record {
-        Some(record) => Ok(Some((record.close(&ending)?, ending))),
+        Some(record) => record.close(ending, rules.requires_sometimes).map(Some),
         None => ending.map(|()| None),
     }
 }
@@ -71,33 +84,42 @@ pub fn explore(
 fn perform(
     plan: &Plan,
     checkpoint: Option<&Checkpoint>,
+    versions: &FileVersions,
     task: &Task,
     cancelled: Arc<AtomicBool>,
 ) -> Result<Row, RunError> {
+    let options = |plan: &Plan, out: &Path| vtsim_runner::Options {
+        fails_fast: true,
+        writes_report: matches!(task, Task::Replay { .. }),
+        ..run_options(plan, out.into(), cancelled)
+    };
     Row::of(match task {
         Task::Trial { seed, faults } => {
             let (mut plan, folder) = (with_faults(plan, faults), private_folder()?);
             plan.seed = *seed;
-            let mut options = run_options(&plan, folder.path().into(), cancelled);
-            options.writes_report = false;
+            let options = options(&plan, folder.path());
             match checkpoint {
                 Some(checkpoint) => checkpoint.run(&plan, &options)?,
-                None => run_alone(&plan, &options)?,
+                None => {
+                    let summary = run_alone(&plan, &options);
+                    check_files(versions).and(summary)?
+                }
             }
         }
         Task::Replay { scenario, out } => {
             let plan = fitted(vtsim_scenario::load(scenario)?)?;
-            run_alone(&plan, &run_options(&plan, out.clone(), cancelled))?
+            run_alone(&plan, &options(&plan, out))?
         }
         Task::Point(_) => return Err(RunError::Failed("a search has no points".into())),
     })
 }
 
 struct Search<'s, 'a> {
-    plan: &'a Plan,
-    limits: &'a Limits,
+    plan: &'s Plan,
+    rules: &'a Rules,
     deadline: Option<Instant>,
     record: &'s mut Record<'a>,
+    versions: &'s FileVersions,
     progress: Progress,
 }
 
@@ -109,7 +131,7 @@ impl Search<'_, '_> {
         while let Some(case) = self.find_new_failure(pool, next_seed)? {
             next_seed = case.seed.checked_add(1);
             self.examine(pool, case)?;
-            if !self.limits.keeps_going || self.deadline.is_some_and(|at| Instant::now() >= at) {
+            if !self.rules.keeps_going || self.deadline.is_some_and(|at| Instant::now() >= at) {
                 break;
             }
         }
@@ -122,7 +144,7 @@ impl Search<'_, '_> {
         first_seed: Option<u64>,
     ) -> Result<Option<Case>, RunError> {
         let left = self
-            .limits
+            .rules
             .runs
             .map_or(u64::MAX, |runs| runs - self.record.found.runs);
         let seeds = first_seed.into_iter().flat_map(|first| first..=u64::MAX);
@@ -156,7 +178,7 @@ impl Search<'_, '_> {
 
     fn show_progress(&mut self) {
         let found = &self.record.found;
-        let of = self.limits.runs.map(|runs| format!(" of {runs}"));
+        let of = self.rules.runs.map(|runs| format!(" of {runs}"));
         self.progress.show(format!(
             "{}{} runs done, {} failed; {} at a time",
             found.runs,
@@ -171,7 +193,7 @@ impl Search<'_, '_> {
         self.progress
             .tell(&format!("seed {} fails: {cause}", case.seed));
         let mut scenario = self.record.keep(&case)?;
-        if let Some(chaos) = &self.plan.chaos {
+        if let Some(chaos) = self.plan.chaos.as_ref().filter(|_| self.rules.shrinks) {
             case = shrink(pool, chaos, case, |best, tries| {
                 let left = best.faults.len();
                 self.progress.show(format!(
@@ -191,13 +213,16 @@ impl Search<'_, '_> {
             Ok(ControlFlow::Break(result?.failure))
         })?;
         if again.flatten().as_ref() != Some(&case.failure) {
+            let changed = self.versions.first_changed();
+            let changed = changed.map(|file| format!("; {} has changed meanwhile", file.display()));
             return Err(RunError::Failed(format!(
-                "{} does not fail from its start as it did in the search; have its files changed meanwhile?",
-                scenario.display()
+                "{} does not fail from its start as it did in the search{}",
+                scenario.display(),
+                changed.unwrap_or_default()
             )));
         }
         if let Some(finding) = self.record.finding_with(&cause) {
-            finding.shrunk = true;
+            finding.shrunk = self.rules.shrinks;
         }
         self.record.save()
     }

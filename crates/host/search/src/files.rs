@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use serde::Serialize;
-use vtsim_runner::RunError;
+use vtsim_runner::{Claim, RunError};
 
 /// What a search or a sweep has written down, and how it ended.
 pub type Recorded<T> = (T, Result<(), RunError>);
@@ -28,11 +28,16 @@ pub fn write_page(folder: &Path) {
     }
 }
 
+/// Whether this is bad input that came before any result, so that the earlier results are to stay.
+pub fn is_refusal(error: &RunError, claim: &Claim) -> bool {
+    matches!(error, RunError::BadInput(_)) && claim.earlier().is_some()
+}
+
 /// The `outcome` and `error` of a search or a sweep, as a run's summary has them.
-pub fn outcome_of(ending: &Result<(), RunError>, failed_runs: u64) -> (String, Option<String>) {
+pub fn outcome_of(ending: &Result<(), RunError>, has_failed: bool) -> (String, Option<String>) {
     match ending {
-        Ok(()) if failed_runs == 0 => ("passed".into(), None),
-        Ok(()) => ("failed".into(), None),
+        Ok(()) if has_failed => ("failed".into(), None),
+        Ok(()) => ("passed".into(), None),
         Err(RunError::Interrupted) => ("interrupted".into(), None),
         Err(error) => ("error".into(), Some(error.to_string())),
     }

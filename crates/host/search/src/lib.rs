@@ -25,7 +25,7 @@ mod sweep;
 mod task;
 mod workers;
 
-pub use explore::{Limits, explore};
+pub use explore::{Rules, explore};
 pub use files::Recorded;
 pub use options::Options;
-pub use sweep::{Axis, Grid, sweep};
+pub use sweep::{Axis, Grid, Inputs, sweep};

@@ -14,7 +14,8 @@ pub struct Options {
     pub jobs: Option<u16>,
     /// Show no progress.
     pub quiet: bool,
-    /// These two are as in [`vtsim_runner::Options`].
+    /// These three are as in [`vtsim_runner::Options`].
+    pub withheld_permissions: u32,
     pub interrupted: Arc<AtomicBool>,
     pub interrupted_by_user: Arc<AtomicBool>,
 }

@@ -5,11 +5,12 @@ use std::ops::ControlFlow;
 use std::thread;
 use std::time::Instant;
 
+use vtsim_plan::Span;
 use vtsim_rig::{Builder, Key};
 use vtsim_runner::{BuildDisplay, Relay, RunError, place_under_mpirun};
 
 use crate::options::Options;
-use crate::ranks::{Followers, ROUND, follow};
+use crate::ranks::{Followers, ROUND, follow, greet_leader};
 use crate::task::{Perform, Row, Task};
 use crate::workers::{Done, Workers};
 
@@ -27,34 +28,69 @@ pub fn is_leader() -> bool {
     place_under_mpirun().is_none_or(|(own, _)| own == 0)
 }
 
-/// Gives `lead` a pool in which `perform` does each task. On any other rank it does that rank's
-/// tasks, and returns None. All ranks must have the same `work`, which is any text that says it.
-pub fn with_pool<T>(
-    options: &Options,
-    (perform, jobs): (Perform, usize),
-    work: &str,
-    lead: impl FnOnce(&mut Pool) -> Result<T, RunError>,
-) -> Result<Option<T>, RunError> {
-    let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
-    let parts = builder.parts()?;
-    thread::scope(|scope| {
-        let mut pool = Pool {
-            options,
-            workers: Workers::new(scope, perform, jobs),
-            followers: None,
-            running: BTreeMap::new(),
-            next_number: 0,
-        };
+/// This process, before it has any task.
+pub struct Team<'env> {
+    options: &'env Options,
+    jobs: usize,
+    role: Role<'env>,
+    /// Rank 0's, for a scenario that starts now.
+    pub start_date: Span,
+}
+
+enum Role<'env> {
+    Leader(Option<Followers<'env>>),
+    Follower(Relay<'env>),
+}
+
+impl<'env> Team<'env> {
+    /// Meets any other ranks. All must have the same `work`, which is any text that says it.
+    pub fn join(
+        options: &'env Options,
+        jobs: usize,
+        work: &str,
+        mut start_date: Span,
+    ) -> Result<Self, RunError> {
+        let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
+        let (parts, mut role) = (builder.parts()?, Role::Leader(None));
         if let Some((own, ranks)) = place_under_mpirun() {
             let key = Key::default().with(work).with(parts.id()?).to_hex();
-            let relay = Relay::start(&builder.relay()?, own, &options.interrupted)?;
-            if own > 0 {
-                return follow(relay, key, &mut pool.workers).map(|()| None);
-            }
-            pool.followers = Some(Followers::greet(relay, ranks, &key)?);
+            let mut relay = Relay::start(&builder.relay()?, own, &options.interrupted)?;
+            role = if own == 0 {
+                Role::Leader(Some(Followers::greet(relay, ranks, &key, start_date)?))
+            } else {
+                start_date = greet_leader(&mut relay, key, jobs)?;
+                Role::Follower(relay)
+            };
         }
-        lead(&mut pool).map(Some)
-    })
+        Ok(Self {
+            options,
+            jobs,
+            role,
+            start_date,
+        })
+    }
+
+    /// Gives `lead` a pool in which `perform` does each task. On any other rank it does that rank's
+    /// tasks.
+    pub fn work(
+        self,
+        perform: Perform,
+        lead: impl FnOnce(&mut Pool) -> Result<(), RunError>,
+    ) -> Result<(), RunError> {
+        thread::scope(|scope| {
+            let mut workers = Workers::new(scope, perform, self.jobs);
+            match self.role {
+                Role::Follower(relay) => follow(relay, &mut workers),
+                Role::Leader(followers) => lead(&mut Pool {
+                    options: self.options,
+                    workers,
+                    followers,
+                    running: BTreeMap::new(),
+                    next_number: 0,
+                }),
+            }
+        })
+    }
 }
 
 impl Pool<'_, '_> {
@@ -180,6 +216,7 @@ mod tests {
             out: "".into(),
             jobs: None,
             quiet: true,
+            withheld_permissions: 0,
             interrupted: Arc::default(),
             interrupted_by_user: Arc::default(),
         };

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use vtsim_plan::Rank;
+use vtsim_plan::{Rank, Span};
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_runner::{Relay, RunError};
 
@@ -56,15 +56,24 @@ fn read<T: DeserializeOwned>(relay: &mut Relay) -> Result<Option<T>, RunError> {
 }
 
 impl<'a> Followers<'a> {
-    /// `ranks` counts rank 0 too.
-    pub fn greet(relay: Relay<'a>, ranks: Rank, key: &str) -> Result<Self, RunError> {
+    /// `ranks` counts rank 0 too. They are answered with the `start_date`.
+    pub fn greet(
+        relay: Relay<'a>,
+        ranks: Rank,
+        key: &str,
+        start_date: Span,
+    ) -> Result<Self, RunError> {
         let idle = |_| Follower {
             free_jobs: 0,
             orders: Orders::default(),
         };
         let all = (1..ranks).map(idle).collect();
         let mut followers = Self { relay, all };
-        for (index, greeting) in followers.round::<Greeting>()?.into_iter().enumerate() {
+        let greetings = followers.gather::<Greeting>()?;
+        for _ in &greetings {
+            write(&mut followers.relay, &start_date)?;
+        }
+        for (index, greeting) in greetings.into_iter().enumerate() {
             // What it found could not be replayed here.
             if greeting.key != key {
                 return Err(RunError::Failed(format!(
@@ -97,19 +106,14 @@ impl<'a> Followers<'a> {
     }
 
     pub fn results(&mut self) -> Result<Vec<Done>, RunError> {
-        let by_rank = self.round::<Vec<Done>>()?;
+        let by_rank = self.gather::<Vec<Done>>()?;
+        for follower in &mut self.all {
+            write(&mut self.relay, &std::mem::take(&mut follower.orders))?;
+        }
         for (follower, results) in self.all.iter_mut().zip(&by_rank) {
             follower.free_jobs += results.len();
         }
         Ok(by_rank.into_iter().flatten().collect())
-    }
-
-    fn round<T: DeserializeOwned>(&mut self) -> Result<Vec<T>, RunError> {
-        let messages = self.gather()?;
-        for follower in &mut self.all {
-            write(&mut self.relay, &std::mem::take(&mut follower.orders))?;
-        }
-        Ok(messages)
     }
 
     fn gather<T: DeserializeOwned>(&mut self) -> Result<Vec<T>, RunError> {
@@ -130,10 +134,15 @@ impl Drop for Followers<'_> {
     }
 }
 
-/// All that a rank other than 0 does.
-pub fn follow(mut relay: Relay, key: String, workers: &mut Workers) -> Result<(), RunError> {
-    let jobs = workers.jobs;
-    write(&mut relay, &Greeting { key, jobs })?;
+/// The first round, on a rank other than 0. Returns rank 0's date.
+pub fn greet_leader(relay: &mut Relay, key: String, jobs: usize) -> Result<Span, RunError> {
+    write(relay, &Greeting { key, jobs })?;
+    read(relay)?.ok_or_else(|| RunError::Failed("rank 0 gave no date".into()))
+}
+
+/// All the other rounds.
+pub fn follow(mut relay: Relay, workers: &mut Workers) -> Result<(), RunError> {
+    write(&mut relay, &Vec::<Done>::new())?;
     while let Some(orders) = read::<Orders>(&mut relay)? {
         for (number, task) in orders.tasks {
             workers.start(number, task);

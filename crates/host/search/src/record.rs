@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -10,17 +11,21 @@ use vtsim_plan::{Plan, VirtualTime};
 use vtsim_report::files::{EXPLORE, REPORT, RUNS};
 use vtsim_report::findings::Assertion;
 use vtsim_report::search::{Exploration, Finding, Step, Tally};
-use vtsim_runner::{RunError, as_text, claim_folder, describe_action};
+use vtsim_rig::{Builder, SEARCH_MARKER, fingerprint};
+use vtsim_runner::{BuildDisplay, Claim, RunError, as_text, describe_action, tell};
 use vtsim_scenario::Source;
 
-use crate::files::{outcome_of, replace, replace_json, write_page};
+use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
+use crate::options::Options;
 use crate::shrink::Case;
 use crate::task::Row;
 
-const MARKER: &str = ".vtsim-search";
 const FAILURES: &str = "failures";
 /// The scenario of a run in which the rig failed.
 const BROKEN: &str = "error.toml";
+const RESULTS: [&str; 5] = [EXPLORE, REPORT, RUNS, FAILURES, BROKEN];
+/// Has the earlier searches that found a failure, by number.
+const EARLIER_SEARCHES: &str = "earlier";
 const COLUMNS: [&str; 8] = [
     "seed",
     "outcome",
@@ -37,9 +42,10 @@ const MOST_SEEDS: usize = 20;
 
 pub struct Record<'a> {
     source: &'a Source,
-    plan: &'a Plan,
+    /// With what its failures are found with.
+    plan: Plan,
     folder: &'a Path,
-    _lock: File,
+    claim: Claim,
     rows: csv::Writer<File>,
     pub found: Exploration,
     /// The warnings that are kept, without their digits, which differ from run to run.
@@ -50,7 +56,8 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
-    pub fn open(source: &'a Source, plan: &'a Plan, folder: &'a Path) -> Result<Self, RunError> {
+    pub fn open(source: &'a Source, plan: &Plan, options: &'a Options) -> Result<Self, RunError> {
+        let folder = &*options.out;
         // This refuses a scenario whose failures could not be written.
         source.pinned(plan)?;
         let (own, failures) = (
@@ -61,12 +68,21 @@ impl<'a> Record<'a> {
             let cause = "has the scenario among its failures; choose another with --out";
             return Err(RunError::BadInput(format!("{} {cause}", folder.display())));
         }
-        let lock = claim_folder(folder, MARKER, &[EXPLORE, REPORT, RUNS, FAILURES, BROKEN])?;
+        let claim = Claim::take(
+            folder,
+            SEARCH_MARKER,
+            &RESULTS,
+            options.withheld_permissions,
+        )?;
+        let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
         let mut record = Self {
             source,
-            plan,
+            plan: Plan {
+                found_with: Some(fingerprint(&builder, plan)?),
+                ..plan.clone()
+            },
             folder,
-            _lock: lock,
+            claim,
             rows: csv::Writer::from_path(folder.join(RUNS)).map_err(RunError::io(WRITE_ROWS))?,
             found: Exploration::new(source.path().display().to_string()),
             warning_kinds: BTreeSet::new(),
@@ -77,7 +93,25 @@ impl<'a> Record<'a> {
         record.save().map(|()| record)
     }
 
+    /// Makes way for this search. A failure may have taken hours to find, so none is removed.
+    fn replace_earlier(&self) -> Result<(), RunError> {
+        let Some(earlier) = self.claim.earlier().filter(|it| it.join(FAILURES).is_dir()) else {
+            return self.claim.discard_earlier();
+        };
+        let searches = self.folder.join(EARLIER_SEARCHES);
+        let mut places = (1_u64..).map(|number| searches.join(number.to_string()));
+        let place = places.find(|place| !place.exists()).unwrap_or_default();
+        let moved = fs::create_dir_all(&searches).and_then(|()| fs::rename(earlier, &place));
+        moved.map_err(RunError::writing(&searches))?;
+        tell(format!(
+            "vtctl: the earlier search and its failures are now in {}",
+            place.display()
+        ));
+        Ok(())
+    }
+
     pub fn add_run(&mut self, seed: u64, faults: &[Fault], row: &Row) -> Result<(), RunError> {
+        self.replace_earlier()?;
         self.found.runs += 1;
         self.found.failed_runs += u64::from(row.failure.is_some());
         let kinds: Vec<_> = faults
@@ -135,23 +169,24 @@ impl<'a> Record<'a> {
     /// Makes this the case that stands for its cause. Returns the path of its scenario.
     pub fn keep(&mut self, case: &Case) -> Result<PathBuf, RunError> {
         let cause = &case.failure.cause;
-        let mut events = events(self.plan, &case.faults);
+        let mut events = events(&self.plan, &case.faults);
         events.retain(|event| event.at <= case.end);
         if self.finding_with(cause).is_none() {
             let file = format!("{FAILURES}/{}/scenario.toml", self.found.failures.len() + 1);
             let finding = Finding::new(case.seed, &case.failure, file, case.faults.len());
             self.found.failures.push(finding);
         }
-        let (plan, scripted) = (self.plan, self.source.event_count()?);
+        let (plan, scripted) = (&self.plan, self.source.event_count()?);
         let steps = events.iter().flat_map(|event| {
             event.actions.iter().map(|action| {
                 let (node, event_text) = describe_action(plan, action);
                 Step::new(event.at.as_nanos(), node, event_text)
             })
         });
+        let steps = steps.collect();
         let finding = self.finding_with(cause).expect("it has just been added");
         finding.events = scripted + events.len();
-        finding.steps = steps.collect();
+        finding.steps = steps;
         finding.failure = case.failure.clone();
         let file = finding.scenario.clone();
         let heading = format!(
@@ -165,7 +200,7 @@ impl<'a> Record<'a> {
     /// Returns its path.
     pub fn keep_broken(&self, seed: u64, faults: &[Fault]) -> Result<PathBuf, RunError> {
         let heading = "The rig failed in this run";
-        self.write_scenario(BROKEN, heading, seed, &events(self.plan, faults))
+        self.write_scenario(BROKEN, heading, seed, &events(&self.plan, faults))
     }
 
     fn write_scenario(
@@ -187,7 +222,14 @@ impl<'a> Record<'a> {
         let path = self.folder.join(file);
         let folder = path.parent().unwrap_or(self.folder);
         fs::create_dir_all(folder).map_err(RunError::writing(folder))?;
-        replace(&path, text.as_bytes()).map(|()| path)
+        replace(&path, text.as_bytes())?;
+        // It may be copied from here.
+        let make_private = |withheld: u32| {
+            let mode = path.metadata()?.permissions().mode();
+            fs::set_permissions(&path, PermissionsExt::from_mode(mode & !withheld))
+        };
+        make_private(self.source.withheld_permissions()).map_err(RunError::writing(&path))?;
+        Ok(path)
     }
 
     fn write_row(&mut self, row: [String; COLUMNS.len()]) -> Result<(), RunError> {
@@ -205,7 +247,17 @@ impl<'a> Record<'a> {
         replace_json(&self.folder.join(EXPLORE), found)
     }
 
-    pub fn close(mut self, ending: &Result<(), RunError>) -> Result<Exploration, RunError> {
+    /// A search that was refused leaves the earlier one in place.
+    pub fn close(
+        mut self,
+        ending: Result<(), RunError>,
+        requires_sometimes: bool,
+    ) -> Result<Recorded<Exploration>, RunError> {
+        let ending = match ending {
+            Err(error) if is_refusal(&error, &self.claim) => return Err(error),
+            ending => ending,
+        };
+        self.replace_earlier()?;
         let found = &mut self.found;
         if self.unhit_runs * 2 > found.runs {
             found.warnings.push(format!(
@@ -213,9 +265,11 @@ impl<'a> Record<'a> {
                 self.unhit_runs, found.runs
             ));
         }
-        (found.outcome, found.error) = outcome_of(ending, found.failed_runs);
+        let is_unproven =
+            requires_sometimes && (found.assertions.iter()).any(|it| it.total.never_held());
+        (found.outcome, found.error) = outcome_of(&ending, found.failed_runs > 0 || is_unproven);
         self.save()?;
         write_page(self.folder);
-        Ok(self.found)
+        Ok((self.found, ending))
     }
 }

@@ -19,7 +19,7 @@ pub struct Case {
     pub seed: u64,
     pub faults: Vec<Fault>,
     pub failure: Failure,
-    /// When the run ends.
+    /// When the run ends by itself. Never, if it was ended for its failure.
     pub end: VirtualTime,
 }
 
@@ -33,7 +33,10 @@ impl Case {
             seed,
             faults,
             failure: row.failure.clone()?,
-            end: VirtualTime::from_nanos(row.virtual_ns),
+            end: match row.failed_fast {
+                true => VirtualTime::NEVER,
+                false => VirtualTime::from_nanos(row.virtual_ns),
+            },
         })
     }
 }

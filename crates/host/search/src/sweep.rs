@@ -9,19 +9,21 @@ use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use vtsim_chaos::{draw, with_faults};
+use vtsim_plan::{Plan, Span};
 use vtsim_report::files::{REPORT, SWEEP, SWEEP_TABLE};
 use vtsim_report::sweep::Sweep;
-use vtsim_runner::{RunError, as_text, claim_folder, run_alone};
+use vtsim_rig::{FileVersions, SWEEP_MARKER};
+use vtsim_runner::{Claim, RunError, as_text, room_for_rigs, run_alone};
 use vtsim_scenario::{Setting, Source};
 
-use crate::files::{Recorded, outcome_of, replace, replace_json, write_page};
+use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
 use crate::options::Options;
-use crate::pool::{is_leader, with_pool};
+use crate::pool::{Team, is_leader};
 use crate::progress::Progress;
-use crate::task::{Row, Task, fitted, run_options};
+use crate::task::{Row, Task, check_files, fitted, run_options};
 
-const MARKER: &str = ".vtsim-sweep";
 const RUNS: &str = "runs";
+const RESULTS: [&str; 4] = [SWEEP, SWEEP_TABLE, REPORT, RUNS];
 /// A new metric adds a column, so the whole table is written each time.
 const SAVE_PERIOD: Duration = Duration::from_secs(2);
 const MOST_WARNINGS: usize = 5;
@@ -82,29 +84,65 @@ impl Grid {
     }
 }
 
-/// It returns as [`crate::explore()`] does. The machine has `room` for that many of the largest rig.
-/// The folder of a run that passed stays only if the sweep `keeps_all`.
+/// What has been learnt from the plans of all a sweep's runs, before the first begins.
+pub struct Inputs {
+    /// For how many of the largest rig the machine has memory.
+    room: u64,
+    versions: FileVersions,
+    /// For the runs that start now.
+    now: Span,
+}
+
+impl Default for Inputs {
+    fn default() -> Self {
+        Self {
+            room: u64::MAX,
+            versions: FileVersions::default(),
+            now: Span::ZERO,
+        }
+    }
+}
+
+impl Inputs {
+    pub fn add(&mut self, plan: &Plan) -> Result<(), RunError> {
+        self.room = self.room.min(room_for_rigs(plan)?);
+        if plan.starts_now {
+            self.now = plan.start_date;
+        }
+        Ok(self.versions.add(plan)?)
+    }
+}
+
+/// It returns as [`crate::explore()`] does. The folder of a run that passed stays only if the sweep
+/// `keeps_all`.
 pub fn sweep(
     source: &Source,
     grid: &Grid,
-    (room, keeps_all): (u64, bool),
+    (inputs, keeps_all): (&Inputs, bool),
     options: &Options,
 ) -> Result<Option<Recorded<Sweep>>, RunError> {
-    let (jobs, folder) = (options.jobs(room)?, &*options.out);
-    let lock =
-        is_leader().then(|| claim_folder(folder, MARKER, &[SWEEP, SWEEP_TABLE, REPORT, RUNS]));
-    let lock = lock.transpose()?;
+    let (jobs, folder) = (options.jobs(inputs.room)?, &*options.out);
+    let claim = || Claim::take(folder, SWEEP_MARKER, &RESULTS, options.withheld_permissions);
+    let claim = is_leader().then(claim).transpose()?;
+    let team = Team::join(
+        options,
+        jobs,
+        &format!("{grid:?} {}", source.text()),
+        inputs.now,
+    )?;
+    let now = team.start_date;
     let perform = |task: &Task, cancelled| match *task {
         Task::Point(number) => {
             let out = folder.join(RUNS).join((number + 1).to_string());
-            perform(source, grid.point(number), (&out, keeps_all), cancelled)
+            let row = perform(source, grid.point(number), now, (&out, options), cancelled);
+            let row = check_files(&inputs.versions).and(row);
+            keep_if_of_use(&out, &row, keeps_all).and(row)
         }
         _ => Err(RunError::Failed("a sweep has only points".into())),
     };
     let mut table = Table::new(source, grid, folder);
     let runs = grid.runs().unwrap_or_default();
-    let work = format!("{grid:?} {}", source.text());
-    let ending = with_pool(options, (&perform, jobs), &work, |pool| {
+    let ending = team.work(&perform, |pool| {
         let (mut progress, jobs) = (Progress::new(options.quiet), pool.jobs());
         let mut show = |sweep: &Sweep| {
             let (done, failed) = (sweep.runs, sweep.failed_runs);
@@ -116,20 +154,23 @@ pub fn sweep(
         pool.run((0..runs).map(Task::Point), None, |task, result| {
             if let Task::Point(number) = task {
                 table.add(number, result)?;
+                claim.iter().try_for_each(Claim::discard_earlier)?;
                 show(&table.sweep);
             }
             Ok(ControlFlow::<()>::Continue(()))
         })
-    });
-    let ending = ending
         .map(drop)
-        .or_else(|error| options.check_interrupt().and(Err(error)));
-    if lock.is_none() {
-        return ending.map(|()| None);
-    }
+    });
+    let ending = ending.or_else(|error| options.check_interrupt().and(Err(error)));
+    let (claim, ending) = match (claim, ending) {
+        (None, ending) => return ending.map(|()| None),
+        (Some(claim), Err(error)) if is_refusal(&error, &claim) => return Err(error),
+        (Some(claim), ending) => (claim, ending),
+    };
+    claim.discard_earlier()?;
     // It goes only if it is empty.
     fs::remove_dir(folder.join(RUNS)).ok();
-    (table.sweep.outcome, table.sweep.error) = outcome_of(&ending, table.sweep.failed_runs);
+    (table.sweep.outcome, table.sweep.error) = outcome_of(&ending, table.sweep.failed_runs > 0);
     table.save()?;
     write_page(folder);
     Ok(Some((table.sweep, ending)))
@@ -138,21 +179,36 @@ pub fn sweep(
 fn perform(
     source: &Source,
     (settings, seed): (Vec<Setting>, u64),
-    (out, keeps_all): (&Path, bool),
+    now: Span,
+    (out, options): (&Path, &Options),
     cancelled: Arc<AtomicBool>,
 ) -> Result<Row, RunError> {
     let mut plan = fitted(source.plan_with(&settings)?)?;
     plan.seed = seed;
+    if plan.starts_now {
+        plan.start_date = now;
+    }
     let plan = with_faults(&plan, &draw(&plan));
-    let row = run_alone(&plan, &run_options(&plan, out.into(), cancelled)).and_then(Row::of);
-    let is_of_no_use = match &row {
+    let options = vtsim_runner::Options {
+        withheld_permissions: options.withheld_permissions,
+        ..run_options(&plan, out.into(), cancelled)
+    };
+    run_alone(&plan, &options).and_then(Row::of)
+}
+
+fn keep_if_of_use(
+    out: &Path,
+    row: &Result<Row, RunError>,
+    keeps_all: bool,
+) -> Result<(), RunError> {
+    let is_of_no_use = match row {
         Ok(row) => row.failure.is_none() && !keeps_all,
         Err(error) => matches!(error, RunError::Interrupted),
     };
-    if is_of_no_use {
-        fs::remove_dir_all(out).map_err(RunError::writing(out))?;
+    match is_of_no_use {
+        true => fs::remove_dir_all(out).map_err(RunError::writing(out)),
+        false => Ok(()),
     }
-    row
 }
 
 struct Table<'a> {
@@ -182,7 +238,7 @@ impl<'a> Table<'a> {
         let mut row = result.map_err(|error| match error {
             RunError::BadInput(cause) => RunError::BadInput(format!("{run}: {cause}")),
             RunError::Failed(cause) => RunError::Failed(format!("{run}: {cause}")),
-            RunError::Interrupted => RunError::Interrupted,
+            other => other,
         })?;
         sweep.runs += 1;
         sweep.failed_runs += u64::from(row.failure.is_some());

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use vtsim_chaos::Fault;
 use vtsim_plan::{FrameCounts, Plan};
 use vtsim_report::findings::{Assertion, Failure};
+use vtsim_rig::FileVersions;
 use vtsim_runner::{Datapath, Machine, Options, Outcome, RunError, Summary};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -29,6 +30,7 @@ pub struct Row {
     pub warnings: Vec<String>,
     pub metrics: Vec<(String, f64)>,
     pub virtual_ns: u64,
+    pub failed_fast: bool,
     pub frames: FrameCounts,
     /// Real seconds: until the rig went on, and from then to the end.
     pub start_s: f64,
@@ -54,6 +56,7 @@ impl Row {
             assertions: summary.assertions,
             warnings: summary.warnings,
             virtual_ns: summary.virtual_ns,
+            failed_fast: summary.failed_fast,
             frames: summary.frames,
             start_s: summary.wall_s.boot,
             run_s: summary.wall_s.run,
@@ -82,6 +85,18 @@ pub fn run_options(plan: &Plan, out: PathBuf, cancelled: Arc<AtomicBool>) -> Opt
         quiet: true,
         interrupted: cancelled,
         ..Options::new(out, machine)
+    }
+}
+
+/// Call this after a run that has read the user's files for itself. Its result counts only if they
+/// are those of all the other runs.
+pub fn check_files(versions: &FileVersions) -> Result<(), RunError> {
+    match versions.first_changed() {
+        None => Ok(()),
+        Some(file) => Err(RunError::BadInput(format!(
+            "{} has changed since the first run, and no results are mixed with those before; start again",
+            file.display()
+        ))),
     }
 }
 

@@ -205,6 +205,18 @@ impl Plan {
         }
     }
 
+    /// What must be equal on all ranks. If it starts now, they all take rank 0's date.
+    pub fn as_ranks_share_it(&self) -> Self {
+        Self {
+            start_date: if self.starts_now {
+                Span::ZERO
+            } else {
+                self.start_date
+            },
+            ..self.without_host_paths()
+        }
+    }
+
     /// Without what only matters from time 0 on, so that other runs can start from the same boot.
     pub fn for_booting(&self) -> Self {
         let machine = |node: &Node| Node {

@@ -1,5 +1,7 @@
 //! `start_date`.
 
+use std::time::UNIX_EPOCH;
+
 use toml::value::{Datetime, Offset};
 use vtsim_plan::Span;
 
@@ -9,8 +11,23 @@ use crate::error::Mistake;
 /// 2200-01-01. With the longest run added, Linux's clock still holds it.
 const LATEST_DATE: i128 = 7_258_118_400_000_000_000;
 
+pub fn is_now(value: Value) -> bool {
+    value.one_of(&[("now", ())]).is_ok()
+}
+
+/// As a scenario writes it. `date` counts from the Unix epoch.
+pub fn format_date(date: Span) -> String {
+    let date = jiff::Timestamp::from_nanosecond(date.as_nanos().into());
+    date.unwrap_or_default().to_string()
+}
+
 /// Since the Unix epoch. A date with no offset is in UTC.
 pub fn read(value: Value) -> Result<Span, Mistake> {
+    if is_now(value) {
+        return Ok(Span::from_secs(
+            UNIX_EPOCH.elapsed().unwrap_or_default().as_secs(),
+        ));
+    }
     let nanos = value.datetime().and_then(|written| {
         let local = Datetime {
             offset: None,
@@ -24,7 +41,8 @@ pub fn read(value: Value) -> Result<Span, Mistake> {
         let as_utc = jiff::tz::Offset::UTC.to_timestamp(local).ok()?;
         Some(as_utc.as_nanosecond() - east_minutes * 60_000_000_000)
     });
-    let nanos = nanos.ok_or_else(|| value.wrong("must be a date such as 2000-01-01T00:00:00Z"))?;
+    let nanos = nanos
+        .ok_or_else(|| value.wrong("must be a date such as 2000-01-01T00:00:00Z, or \"now\""))?;
     // Linux refuses a date that would put its own boot before 1970.
     let is_valid = (86_400_000_000_000..LATEST_DATE).contains(&nanos);
     let nanos = u64::try_from(nanos).ok().filter(|_| is_valid);

@@ -1,12 +1,14 @@
 //! Changes a scenario's text, and keeps its comments and its layout.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{self, Path, PathBuf};
 use std::str::FromStr;
 use std::{fmt, mem};
 
 use toml_edit::{DocumentMut, InlineTable, Item, TableLike, Value};
-use vtsim_plan::{Plan, VirtualTime, suggestion};
+use vtsim_plan::{Fingerprint, Plan, VirtualTime, suggestion};
 
+use crate::date::format_date;
 use crate::document::Table;
 use crate::error::{Mistake, ScenarioError};
 use crate::folder::Folder;
@@ -117,18 +119,31 @@ impl Source {
         found.map_err(|mistake| mistake.locate(&self.path, &self.text))
     }
 
+    /// The permissions that a copy of it must lack: those of all who may not read it.
+    pub fn withheld_permissions(&self) -> u32 {
+        let file = self.path.metadata().ok().filter(|it| it.is_file());
+        let mode = file.map_or(0o666, |file| file.mode());
+        let classes = [0o070, 0o007].into_iter();
+        classes.filter(|class| mode & class & 0o444 == 0).sum()
+    }
+
+    /// Its text with these keys changed, which is not yet checked.
+    pub fn with(&self, settings: &[Setting]) -> Result<Self, ScenarioError> {
+        let mut document = self.document()?;
+        for setting in settings {
+            set(&mut document, setting)
+                .map_err(|cause| self.error(format!("{setting}: {cause}")))?;
+        }
+        Ok(Self::new(&self.path, document.to_string()))
+    }
+
     /// The plan with these keys changed. The scenario must be sound without them too.
     pub fn plan_with(&self, settings: &[Setting]) -> Result<Plan, ScenarioError> {
         let plan = self.plan()?;
         if settings.is_empty() {
             return Ok(plan);
         }
-        let mut document = self.document()?;
-        for setting in settings {
-            set(&mut document, setting)
-                .map_err(|cause| self.error(format!("{setting}: {cause}")))?;
-        }
-        crate::parse(&document.to_string(), &self.path).map_err(|error| {
+        self.with(settings)?.plan().map_err(|error| {
             let shown: Vec<_> = settings.iter().map(Setting::to_string).collect();
             // The lines of the changed text are not those of the file.
             let cause = match error.file == self.path {
@@ -157,8 +172,24 @@ impl Source {
             Value::from(folder)
         );
 
+        let mut replaced = vec![
+            "chaos",
+            "seed",
+            "seed_from",
+            "strict",
+            "folder",
+            "found_with",
+        ];
+        if plan.starts_now {
+            keys += &format!("start_date = {}\n", format_date(plan.start_date));
+            replaced.push("start_date");
+        }
+        if let Some(Fingerprint { rig, software }) = &plan.found_with {
+            let (rig, software) = (Value::from(rig), InlineTable::from_iter(software));
+            keys += &format!("found_with = {{ rig = {rig}, software = {software} }}\n");
+        }
+
         let mut document = self.document()?;
-        let replaced = ["chaos", "seed", "seed_from", "strict", "folder"];
         document.retain(|key, item| {
             let is_empty = item.as_array().is_some_and(|list| list.is_empty());
             !is_empty && !replaced.contains(&&*key.to_lowercase())

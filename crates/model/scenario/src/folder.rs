@@ -1,6 +1,6 @@
 //! The folder of a scenario, and the files that it names there.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::path::{Path, PathBuf};
 
 use vtsim_formats::{Flaw, read_text};
@@ -14,6 +14,7 @@ const MAX_MIB: usize = 256;
 pub struct Folder {
     path: PathBuf,
     read_bytes: Cell<usize>,
+    read_files: RefCell<Vec<PathBuf>>,
 }
 
 impl Folder {
@@ -21,6 +22,7 @@ impl Folder {
         Self {
             path: scenario.parent().unwrap_or(Path::new("")).into(),
             read_bytes: Cell::new(0),
+            read_files: RefCell::default(),
         }
     }
 
@@ -40,6 +42,11 @@ impl Folder {
         self.path.join(name)
     }
 
+    /// Those that [`Folder::read`] has read.
+    pub fn take_read_files(&self) -> Vec<PathBuf> {
+        self.read_files.take()
+    }
+
     pub fn read<T>(
         &self,
         name: Value,
@@ -48,6 +55,7 @@ impl Folder {
         let file = self.join(name.text()?);
         let text = read_text(&file)
             .map_err(|cause| name.mistake(format!("{}: {cause}", file.display())))?;
+        self.read_files.borrow_mut().push(file.clone());
         self.read_bytes.update(|bytes| bytes + text.len());
         if self.read_bytes.get() > MAX_MIB << 20 {
             return Err(name.wrong(format!(

@@ -54,8 +54,9 @@ mod wireless;
 
 use std::path::Path;
 
-use vtsim_plan::{Chaos, LinkChange, Plan, Span, VirtualTime};
+use vtsim_plan::{Chaos, DEFAULT_START_DATE, Fingerprint, LinkChange, Plan, Span, VirtualTime};
 
+pub use date::format_date;
 use document::{Table, Value};
 pub use editing::{Setting, Source, split_values};
 use error::Mistake;
@@ -67,8 +68,6 @@ pub use units::{parse_dilation, parse_duration};
 
 const MAX_FLOWS: usize = 10_000;
 const DEFAULT_STOP: Span = Span::from_secs(3600);
-/// 2000-01-01T00:00:00Z.
-const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
 
 pub fn load(path: &Path) -> Result<Plan, ScenarioError> {
     Source::read(path)?.plan()
@@ -108,6 +107,7 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         "seed_from",
         "strict",
         "folder",
+        "found_with",
         "chaos",
         "start_date",
         "network",
@@ -160,6 +160,9 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Plan, Mistake> {
         start_date: top
             .read("start_date", date::read)?
             .unwrap_or(DEFAULT_START_DATE),
+        starts_now: top.get("start_date").is_some_and(date::is_now),
+        found_with: top.read("found_with", fingerprint)?,
+        inputs: folder.take_read_files(),
         arp,
         nodes: node_list.nodes,
         images: node_list.images,
@@ -189,6 +192,18 @@ fn seed_from(
         _ if top.get("portal").is_some() => Err(value.wrong("does not apply to portals")),
         _ => Ok(time),
     }
+}
+
+fn fingerprint(value: Value) -> Result<Fingerprint, Mistake> {
+    let table = value.table()?;
+    table.allow(&["rig", "software"])?;
+    let hashes = table.require("software")?.table()?.values();
+    Ok(Fingerprint {
+        rig: table.require("rig")?.text()?.into(),
+        software: hashes
+            .map(|hash| Ok((hash.key.into(), hash.text()?.into())))
+            .collect::<Result<_, Mistake>>()?,
+    })
 }
 
 fn positive_duration(value: Value) -> Result<Span, Mistake> {

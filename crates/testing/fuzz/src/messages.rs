@@ -7,10 +7,10 @@ use vtsim_channel::Offer;
 use vtsim_lockstep::{Header, Kind, read_record, write_record};
 use vtsim_plan::Span;
 use vtsim_protocol::agent::{FromAgent, ToAgent};
-use vtsim_protocol::out::OutPiece;
 use vtsim_protocol::daemon::{Command, Event, Request, Status};
 use vtsim_protocol::datagram;
 use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_protocol::out::OutPiece;
 
 use crate::Target;
 
@@ -30,7 +30,10 @@ pub const FRAMING: Target = Target {
             }),
             encoded(&Event::Status(Status::default())),
             encoded(&ToAgent::Exec(1, vec!["ls".into()])),
-            encoded(&FromAgent::Out(OutPiece::Bytes { offset: 5, bytes: vec![1; 9] })),
+            encoded(&FromAgent::Out(OutPiece::Bytes {
+                offset: 5,
+                bytes: vec![1; 9],
+            })),
         ]
     },
 };

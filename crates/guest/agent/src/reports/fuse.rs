@@ -27,9 +27,16 @@ pub enum Operation<'a> {
     /// To get them, or to set them.
     Attributes,
     Open,
-    Write { handle: u64, bytes: &'a [u8] },
-    Release { handle: u64 },
-    ReadFolder { offset: u64 },
+    Write {
+        handle: u64,
+        bytes: &'a [u8],
+    },
+    Release {
+        handle: u64,
+    },
+    ReadFolder {
+        offset: u64,
+    },
 }
 
 pub struct Attributes {
@@ -44,7 +51,9 @@ pub enum Reply {
     Refused(Errno),
     Entry(Attributes),
     Attributes(Attributes),
-    Opened { handle: u64 },
+    Opened {
+        handle: u64,
+    },
     Written(usize),
     /// Each name with its node, and the offset of the next.
     Names(Vec<(&'static str, u64, u64)>),
@@ -59,13 +68,22 @@ impl Connection {
     /// None if the kernel has no FUSE. The kernel leaves all permissions to us.
     pub fn mount(folder: &str) -> Result<Option<Self>> {
         let mut options = File::options();
-        options.read(true).write(true).custom_flags(libc::O_NONBLOCK);
+        options
+            .read(true)
+            .write(true)
+            .custom_flags(libc::O_NONBLOCK);
         let Ok(device) = options.open("/dev/fuse") else {
             return Ok(None);
         };
         let descriptor = device.as_raw_fd();
         let options = format!("fd={descriptor},rootmode=40000,user_id=0,group_id=0,allow_other");
-        mount(Some("vtsim"), folder, Some("fuse"), MsFlags::empty(), Some(&*options))?;
+        mount(
+            Some("vtsim"),
+            folder,
+            Some("fuse"),
+            MsFlags::empty(),
+            Some(&*options),
+        )?;
         let buffer = vec![0; HEADER_BYTES + WRITE_FIELDS_BYTES + MOST_WRITTEN_BYTES as usize];
         Ok(Some(Self { device, buffer }))
     }
@@ -108,7 +126,9 @@ impl Connection {
                 Ok(encode(&[], &settings))
             }
             // READDIR
-            28 => carry_out(Operation::ReadFolder { offset: field(body, 1) })?,
+            28 => carry_out(Operation::ReadFolder {
+                offset: field(body, 1),
+            })?,
             // The kernel does not ask again, and takes a flush or an fsync as done.
             _ => Err(Errno::ENOSYS),
         };

@@ -85,7 +85,9 @@ impl Folder {
             }
             Operation::ReadFolder { offset } => {
                 let rest = self.files.range(offset..);
-                Reply::Names(Vec::from_iter(rest.map(|(&node, &(_, name))| (name, node, node + 1))))
+                Reply::Names(Vec::from_iter(
+                    rest.map(|(&node, &(_, name))| (name, node, node + 1)),
+                ))
             }
         })
     }

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::xattrs;
 use crate::archive::{Archive, Entry, HardLinks};
 use crate::error::{AtPath, BuildError};
+use crate::own_results::{OwnOutput, is_folder_of_results};
 
 /// Puts the file or folder `source` at `path`, except for what has one of the `skipped` names.
 pub fn add_tree(
@@ -43,10 +44,19 @@ fn walk(
     let root = fs::canonicalize(source).at("read", source)?;
     let mut hard_links = HardLinks::default();
     let files = walkdir::WalkDir::new(&root).into_iter();
-    for file in files.filter_entry(|file| !skipped.iter().any(|name| file.file_name() == *name)) {
+    let is_wanted = |file: &walkdir::DirEntry| {
+        let is_inner_folder = file.depth() > 0 && file.file_type().is_dir();
+        !(skipped.iter().any(|name| file.file_name() == *name)
+            || is_inner_folder && is_folder_of_results(file.path()))
+    };
+    let own_output = OwnOutput::find();
+    for file in files.filter_entry(is_wanted) {
         let file = file.at("list", source)?;
         let path = file.path();
         let metadata = fs::symlink_metadata(path).at("read", path)?;
+        if file.depth() > 0 && own_output.includes(&metadata) {
+            continue;
+        }
         if let Some(mut entry) = Entry::from_host(path, &metadata, &mut hard_links)? {
             entry.xattrs = xattrs::of_host_file(path)?;
             let inside = path.strip_prefix(&root).expect("the walk stays inside");

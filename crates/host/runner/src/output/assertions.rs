@@ -1,4 +1,4 @@
-//! The assertions that the nodes' programs report: in our form, and in that of the Antithesis SDKs.
+//! The assertions that the nodes' programs have reported, and how each has fared.
 
 use std::collections::BTreeMap;
 
@@ -7,47 +7,28 @@ use vtsim_plan::{Span, VirtualTime};
 use vtsim_report::chart::shortened;
 use vtsim_report::findings::{Assertion, AssertionKind, Failure, Occurrence};
 
+use super::assertion_line::Claim;
+
 const MOST_ASSERTIONS: usize = 10_000;
+/// Past that limit there is room for this many that fail.
+const MOST_FURTHER_FAILURES: usize = 100;
 const LONGEST_NAME_CHARS: usize = 300;
 const LONGEST_DETAILS_CHARS: usize = 1000;
-const OUR_FORM: &str = r#"is not of the form {"always": "NAME", "condition": true}"#;
-
-/// What one line says.
-#[derive(Debug, PartialEq)]
-struct Claim<'a> {
-    kind: AssertionKind,
-    name: &'a str,
-    /// None if the line only declares it.
-    holds: Option<bool>,
-    details: &'a Value,
-}
 
 #[derive(Default)]
 pub struct Assertions(BTreeMap<(AssertionKind, String), Assertion>);
 
 impl Assertions {
-    /// An SDK writes other objects too, which are passed over if the line `is_from_sdk`. An error
-    /// says what is wrong with the line.
-    pub fn add(
-        &mut self,
-        line: &str,
-        is_from_sdk: bool,
-        node: &str,
-        at: VirtualTime,
-    ) -> Result<(), &'static str> {
-        let object: Value = serde_json::from_str(line).map_err(|_| "is not JSON")?;
-        let claim = match (object.get("antithesis_assert"), ours(&object)) {
-            (Some(fields), _) => theirs(fields).ok_or("lacks a message, a type or a condition")?,
-            (None, Some(claim)) => claim,
-            (None, None) if is_from_sdk && !names_a_kind(&object) => return Ok(()),
-            (None, None) => return Err(OUR_FORM),
-        };
-        let key = (claim.kind, shortened(claim.name, LONGEST_NAME_CHARS));
-        if self.0.len() >= MOST_ASSERTIONS && !self.0.contains_key(&key) {
+    /// An error says why it is left out.
+    pub fn add(&mut self, claim: &Claim, node: &str, at: VirtualTime) -> Result<(), &'static str> {
+        let key = (claim.kind, shortened(&claim.name, LONGEST_NAME_CHARS));
+        let room = MOST_ASSERTIONS + MOST_FURTHER_FAILURES * usize::from(claim.is_failure());
+        if self.0.len() >= room && !self.0.contains_key(&key) {
             return Err("has a new name, and there are 10,000 already");
         }
         let assertion = (self.0.entry(key))
             .or_insert_with_key(|(kind, name)| Assertion::new(*kind, name.clone()));
+        assertion.must_be_reached |= claim.must_be_reached;
         let Some(holds) = claim.holds else {
             return Ok(());
         };
@@ -64,7 +45,7 @@ impl Assertions {
             *first = Some(Occurrence {
                 time_ns,
                 node: node.into(),
-                details: details_of(claim.details),
+                details: details_of(&claim.details),
             });
         }
         Ok(())
@@ -90,47 +71,6 @@ impl Assertions {
     }
 }
 
-const OUR_KINDS: [(&str, AssertionKind); 2] = [
-    ("always", AssertionKind::Always),
-    ("sometimes", AssertionKind::Sometimes),
-];
-
-fn names_a_kind(object: &Value) -> bool {
-    OUR_KINDS.iter().any(|(key, _)| object.get(key).is_some())
-}
-
-fn ours(object: &Value) -> Option<Claim<'_>> {
-    let (key, kind) = OUR_KINDS
-        .iter()
-        .find(|(key, _)| object.get(key).is_some())?;
-    Some(Claim {
-        kind: *kind,
-        name: object[key].as_str()?,
-        holds: Some(object["condition"].as_bool()?),
-        details: &object["details"],
-    })
-}
-
-fn theirs(fields: &Value) -> Option<Claim<'_>> {
-    let condition = fields["condition"].as_bool();
-    let (kind, holds) = match &*fields["assert_type"].as_str()?.to_lowercase() {
-        "always" => (AssertionKind::Always, condition),
-        "sometimes" => (AssertionKind::Sometimes, condition),
-        "reachability" if fields["must_hit"] == false => (AssertionKind::Unreachable, Some(false)),
-        "reachability" => (AssertionKind::Reachable, Some(true)),
-        _ => return None,
-    };
-    Some(Claim {
-        kind,
-        name: fields["message"].as_str().or(fields["id"].as_str())?,
-        holds: match fields["hit"] == false {
-            true => None,
-            false => Some(holds?),
-        },
-        details: &fields["details"],
-    })
-}
-
 fn details_of(details: &Value) -> Option<String> {
     let text = match details {
         Value::Null => return None,
@@ -145,8 +85,14 @@ fn details_of(details: &Value) -> Option<String> {
 mod tests {
     use super::*;
 
+    use crate::output::assertion_line::read;
+
     fn add(all: &mut Assertions, line: &str, nanos: u64) -> Result<(), &'static str> {
-        all.add(line, true, "a", VirtualTime::from_nanos(nanos))
+        all.add(
+            &read(line, true, false).claims[0],
+            "a",
+            VirtualTime::from_nanos(nanos),
+        )
     }
 
     fn of_sdk(kind: &str, must_hit: bool, hit: bool, condition: bool) -> String {
@@ -186,7 +132,7 @@ mod tests {
             add(&mut all, &of_sdk(kind, must_hit, false, false), 0).unwrap();
         }
         let (quiet, failed, unseen) = ((false, false), (true, false), (false, true));
-        assert_eq!(states(&all), [quiet, quiet, unseen, unseen]);
+        assert_eq!(states(&all), [unseen, quiet, unseen, unseen]);
         for (kind, must_hit) in kinds {
             add(&mut all, &of_sdk(kind, must_hit, true, false), 0).unwrap();
         }
@@ -194,19 +140,18 @@ mod tests {
     }
 
     #[test]
-    fn a_line_that_could_hide_a_failure_is_refused() {
+    fn a_failure_counts_past_the_limit_on_names() {
         let mut all = Assertions::default();
-        let setup = r#"{"antithesis_setup": {"status": "complete"}}"#;
-        assert_eq!(add(&mut all, setup, 0), Ok(()));
-        assert_eq!(all.add(setup, false, "a", VirtualTime::ZERO), Err(OUR_FORM));
-        for line in [
-            "always",
-            r#"{"always": "x"}"#,
-            r#"{"always": "x", "condition": "false"}"#,
-            r#"{"antithesis_assert": {"assert_type": "always", "message": "x"}}"#,
-        ] {
-            assert!(add(&mut all, line, 0).is_err(), "{line}");
-        }
-        assert_eq!(all.list(), []);
+        let mut add = |name: usize, holds: bool| {
+            add(
+                &mut all,
+                &format!(r#"{{"always":"{name}","condition":{holds}}}"#),
+                0,
+            )
+        };
+        (0..MOST_ASSERTIONS).for_each(|name| add(name, true).unwrap());
+        assert!(add(MOST_ASSERTIONS, true).is_err());
+        add(MOST_ASSERTIONS, false).unwrap();
+        assert_eq!(all.failures().count(), 1);
     }
 }

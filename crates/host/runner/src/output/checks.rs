@@ -1,84 +1,117 @@
-//! What the nodes' programs say of a run, and which of them died: all that is judged besides the
-//! `run` scripts.
+//! All that a run is judged by, as it happens: what the nodes' programs say, and how they end.
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{Action, NodeAction, NodeId, Plan, VirtualTime};
-use vtsim_protocol::agent::Stream;
+use vtsim_plan::{NodeId, Plan, VirtualTime};
+use vtsim_protocol::agent::{ReportFile, Stream};
 use vtsim_protocol::daemon::Event;
 use vtsim_report::findings::Failure;
 
+use super::assertion_line;
 use super::assertions::Assertions;
 use super::deaths::Deaths;
 use super::folder::Folder;
-use super::lines::Lines;
+use super::lines::{Line, Lines};
 use super::metrics::Metrics;
+use super::node_failure::node_failure;
+use super::scripts::Scripts;
+use super::warnings::quoted;
 
 #[derive(Default)]
 pub struct Checks {
     pub assertions: Assertions,
     pub metrics: Metrics,
+    scripts: Scripts,
     deaths: Deaths,
     lines: Lines,
-    /// When each node last wrote to one of the files.
-    last_times: BTreeMap<NodeId, VirtualTime>,
+    /// The first line of each node that could not be read, and may have been a failure.
+    unreadable: BTreeMap<NodeId, Failure>,
+    first_failure: Option<VirtualTime>,
 }
 
 impl Checks {
-    /// Whether the stream is for this, and not for a file.
-    pub fn takes(stream: Stream) -> bool {
-        matches!(
-            stream,
-            Stream::Assertions | Stream::SdkOutput | Stream::Metrics
-        )
-    }
-
     /// The folder must have the output of all earlier events.
     pub fn observe(&mut self, event: &Event, plan: &Plan, folder: &Folder) {
-        self.deaths.observe(event, plan, folder);
+        let failed = [
+            self.scripts.observe(event, plan),
+            self.deaths.observe(event, plan, folder),
+        ];
+        failed
+            .into_iter()
+            .flatten()
+            .for_each(|at| self.note_failure(at));
         match *event {
             Event::Output {
                 node,
-                stream,
+                stream: Stream::Report(file, number),
                 at,
                 ref bytes,
-            } if Self::takes(stream) => {
-                self.last_times.insert(node, at.unwrap_or_default());
-                for line in self.lines.push(node, stream, bytes) {
-                    self.add(plan, node, stream, &line);
+            } => {
+                for line in (self.lines).push((node, file, number), at.unwrap_or_default(), bytes) {
+                    self.add(plan, &line);
                 }
             }
-            Event::Acted(ref done) => {
-                if let Action::Node(id, NodeAction::Restart) = done.action {
-                    self.end_lines(plan, |node| node == id);
-                }
-            }
+            Event::Booted(id) => self.end_lines(plan, |node| node == id),
             _ => {}
         }
     }
 
+    /// The time of the earliest failure so far.
+    pub fn first_failure(&self) -> Option<VirtualTime> {
+        self.first_failure
+    }
+
+    fn note_failure(&mut self, at: VirtualTime) {
+        self.first_failure = Some(self.first_failure.map_or(at, |first| first.min(at)));
+    }
+
     /// Takes the last lines of these nodes, though they have no end.
     pub fn end_lines(&mut self, plan: &Plan, have_stopped: impl Fn(NodeId) -> bool) {
-        for (node, stream, line) in self.lines.finish(have_stopped) {
-            self.add(plan, node, stream, &line);
+        for line in self.lines.finish(have_stopped) {
+            self.add(plan, &line);
         }
     }
 
-    fn add(&mut self, plan: &Plan, node: NodeId, stream: Stream, line: &str) {
-        let (name, at) = (&plan.node(node).name, self.last_times[&node]);
-        let added = match stream {
-            Stream::Metrics => self.metrics.add(line, node),
-            _ => self
-                .assertions
-                .add(line, stream == Stream::SdkOutput, name, at),
+    fn add(&mut self, plan: &Plan, line: &Line) {
+        let flaw = match line.file {
+            ReportFile::Metrics => self.metrics.add(&line.text, line.node).err(),
+            ReportFile::Assertions | ReportFile::Sdk => self.add_assertions(plan, line),
         };
-        if let Err(reason) = added {
-            self.lines.refuse(node, line, reason);
+        if let Some(flaw) = flaw {
+            self.lines.refuse(line.node, &line.text, flaw);
         }
+    }
+
+    /// Returns what is wrong with the line.
+    fn add_assertions(&mut self, plan: &Plan, line: &Line) -> Option<&'static str> {
+        let Line { node, at, .. } = *line;
+        let reading =
+            assertion_line::read(&line.text, line.file == ReportFile::Sdk, line.is_cut_off);
+        let mut flaw = reading.flaw;
+        for claim in &reading.claims {
+            flaw = flaw.or(self.assertions.add(claim, &plan.node(node).name, at).err());
+            if claim.is_failure() {
+                self.note_failure(at);
+            }
+        }
+        if reading.may_hide_a_failure {
+            let cause = "an assertion could not be read";
+            let text = format!("{cause} at {at}: {} {}", quoted(&line.text), flaw?);
+            let failure = || node_failure(plan, node, at, cause, &text);
+            self.unreadable.entry(node).or_insert_with(failure);
+            self.note_failure(at);
+        }
+        flaw
     }
 
     pub fn failures(&self) -> impl Iterator<Item = Failure> {
-        self.assertions.failures().chain(self.deaths.failures())
+        let of_lines = self
+            .assertions
+            .failures()
+            .chain(self.unreadable.values().cloned());
+        of_lines
+            .chain(self.deaths.failures())
+            .chain(self.scripts.failures())
     }
 
     pub fn warnings(&self, plan: &Plan) -> impl Iterator<Item = String> {

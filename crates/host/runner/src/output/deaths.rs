@@ -1,88 +1,64 @@
-//! The services that died although no event had hit their node. They fail a strict run.
-//!
-//! A service may well give up after an error of its disk, a freeze, or a jump of its clock. A restart
-//! gives it a fresh start. What happens to the network hits no service.
+//! The services that died with no excuse. They fail a strict run.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use vtsim_plan::{Action, NodeAction, NodeId, Plan, VirtualTime};
-use vtsim_protocol::agent::Stream;
+use vtsim_plan::{Action, NodeId, Plan, VirtualTime};
+use vtsim_protocol::agent::{Stream, is_crash};
 use vtsim_protocol::daemon::Event;
 use vtsim_report::findings::Failure;
 
+use super::excuses::Excuses;
 use super::folder::Folder;
+use super::node_failure::node_failure;
 use super::warnings::{describe_end, how_it_ended};
 
 #[derive(Default)]
 pub struct Deaths {
-    /// Since they last started.
-    hit_nodes: BTreeSet<NodeId>,
-    failing_disks: BTreeSet<(NodeId, u8)>,
+    excuses: BTreeMap<NodeId, Excuses>,
     /// The first on each node.
     first: BTreeMap<NodeId, Failure>,
 }
 
 impl Deaths {
-    /// The folder must have the output of all earlier events.
-    pub fn observe(&mut self, event: &Event, plan: &Plan, folder: &Folder) {
-        match *event {
+    /// Returns the event's time if it fails the run. The folder must have the output of all earlier
+    /// events.
+    pub fn observe(&mut self, event: &Event, plan: &Plan, folder: &Folder) -> Option<VirtualTime> {
+        let (id, at, cause, text) = match *event {
+            _ if !plan.is_strict => return None,
             Event::Acted(ref done) => {
                 if let Action::Node(id, action) = done.action {
-                    self.note_action(id, action);
+                    self.excuses(id).note_action(plan.node(id), action, done.at);
                 }
+                return None;
             }
-            Event::ServiceEnded(id, index, exit) if exit.status != 0 => {
+            Event::WriteFailed(id) => {
+                self.excuses(id).note_failed_write();
+                return None;
+            }
+            Event::ServiceEnded(id, index, exit)
+                if is_crash(exit.status)
+                    || exit.status != 0 && !self.excuses(id).cover(exit.at) =>
+            {
                 let node = plan.node(id);
                 let cause = format!("service {} {}", index + 1, how_it_ended(exit.status));
                 let log = folder.output_file(node, Stream::Service(index));
-                self.add(
-                    plan,
-                    id,
-                    exit.at,
-                    &cause,
-                    &describe_end(node, index, exit, &log),
-                );
+                (id, exit.at, cause, describe_end(node, index, exit, &log))
             }
-            Event::Halted(id, at) if !plan.node(id).services.is_empty() => {
+            Event::Halted(id, at)
+                if !plan.node(id).services.is_empty() && !self.excuses(id).cover(at) =>
+            {
                 let text = format!("halted at {at}, with its services; see its console.log");
-                self.add(plan, id, at, "halted", &text);
+                (id, at, "halted".into(), text)
             }
-            _ => {}
-        }
+            _ => return None,
+        };
+        let failure = || node_failure(plan, id, at, &cause, &text);
+        self.first.entry(id).or_insert_with(failure);
+        Some(at)
     }
 
-    fn note_action(&mut self, id: NodeId, action: NodeAction) {
-        let has_failing_disk = self.failing_disks.iter().any(|(node, _)| *node == id);
-        match action {
-            NodeAction::Restart | NodeAction::Reboot if !has_failing_disk => {
-                self.hit_nodes.remove(&id);
-            }
-            NodeAction::FailDisk {
-                disk,
-                is_failing: false,
-            } => {
-                self.failing_disks.remove(&(id, disk));
-            }
-            NodeAction::FailDisk { disk, .. } => {
-                self.failing_disks.insert((id, disk));
-                self.hit_nodes.insert(id);
-            }
-            _ => {
-                self.hit_nodes.insert(id);
-            }
-        }
-    }
-
-    fn add(&mut self, plan: &Plan, id: NodeId, at: VirtualTime, cause: &str, text: &str) {
-        if plan.is_strict && !self.hit_nodes.contains(&id) {
-            let node = &plan.node(id).name;
-            self.first.entry(id).or_insert_with(|| Failure {
-                cause: format!("{}: {cause}", plan.group_name(id)),
-                node: node.clone(),
-                time_ns: at.as_nanos(),
-                text: format!("{node}: {text}"),
-            });
-        }
+    fn excuses(&mut self, id: NodeId) -> &mut Excuses {
+        self.excuses.entry(id).or_default()
     }
 
     pub fn failures(&self) -> impl Iterator<Item = Failure> {

@@ -1,9 +1,9 @@
-//! A run's output folder. Only what an earlier run wrote is ever removed.
+//! A run's output folder.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::io::{self, Write};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
+use std::path::PathBuf;
 
 use nix::fcntl::posix_fallocate;
 use serde::Serialize;
@@ -12,79 +12,52 @@ use vtsim_protocol::agent::Stream;
 use vtsim_report::files::{
     DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY, TIMES,
 };
+use vtsim_rig::RUN_MARKER;
 
+use super::claim::Claim;
 use super::description::describe;
 use crate::control::SOCKET;
 use crate::error::RunError;
+use crate::options::Options;
 
-/// Marks a run's folder, and is locked while the run goes on.
-const MARKER: &str = ".vtsim-run";
 pub const FRAMES: &str = "frames.csv";
 pub const SIMULATOR_LOG: &str = "simulator.log";
 /// In a node's folder.
-pub const DISKS: &str = "disks";
+const DISKS: &str = "disks";
 const RIG_LOG: &str = "rig.log";
 /// Holds room for the summary from the start, so that a full disk still gets one.
 const PARTIAL_SUMMARY: &str = ".summary.partial";
 
+/// The folder of the second run of `--verify`.
+pub const SECOND_RUN: &str = ".verify";
+const RESULTS: [&str; 14] = [
+    SUMMARY,
+    PARTIAL_SUMMARY,
+    SCENARIO,
+    REPORT,
+    DELAYS,
+    EVENTS,
+    PROGRESS,
+    FRAMES,
+    LINKS,
+    NODES,
+    RIG_LOG,
+    SIMULATOR_LOG,
+    SOCKET,
+    SECOND_RUN,
+];
+
 pub struct Folder {
     pub path: PathBuf,
-    _lock: File,
-}
-
-/// Takes a folder that is empty or has the `marker`, and removes the `results` that an earlier
-/// user left there. The folder is this process's while the returned file is open.
-pub fn claim_folder(path: &Path, marker: &str, results: &[&str]) -> Result<File, RunError> {
-    let refuse = |cause: &str| {
-        RunError::BadInput(format!(
-            "{} {cause}; choose another with --out",
-            path.display()
-        ))
-    };
-    // The marker ends in the word for what uses the folder.
-    let user = marker.rsplit('-').next().unwrap_or(marker);
-    let unusable = |error: io::Error| refuse(&format!("cannot be the {user}'s folder ({error})"));
-    fs::create_dir_all(path).map_err(unusable)?;
-    let is_empty = fs::read_dir(path).map_err(unusable)?.next().is_none();
-    if !is_empty && !path.join(marker).is_file() {
-        return Err(refuse(&format!(
-            "is not empty, and is not an earlier {user}'s folder"
-        )));
-    }
-    let lock = File::create(path.join(marker)).map_err(unusable)?;
-    lock.try_lock()
-        .map_err(|_| refuse(&format!("belongs to a {user} that is still going")))?;
-    for result in results.iter().map(|name| path.join(name)) {
-        let removed = match result.is_dir() {
-            true => fs::remove_dir_all(result),
-            false => fs::remove_file(result),
-        };
-        match removed {
-            Err(error) if error.kind() == ErrorKind::NotFound => {}
-            removed => removed.map_err(RunError::writing(path))?,
-        }
-    }
-    Ok(lock)
+    pub claim: Claim,
 }
 
 impl Folder {
-    pub fn claim(path: &Path, plan: &Plan) -> Result<Self, RunError> {
-        let results = [
-            SUMMARY,
-            REPORT,
-            DELAYS,
-            EVENTS,
-            PROGRESS,
-            FRAMES,
-            LINKS,
-            NODES,
-            RIG_LOG,
-            SIMULATOR_LOG,
-            SOCKET,
-        ];
+    pub fn claim(options: &Options, plan: &Plan) -> Result<Self, RunError> {
+        let path = &options.out;
         let folder = Self {
             path: path.into(),
-            _lock: claim_folder(path, MARKER, &results)?,
+            claim: Claim::take(path, RUN_MARKER, &RESULTS, options.withheld_permissions)?,
         };
         folder.prepare(plan).map_err(RunError::writing(path))?;
         Ok(folder)
@@ -146,7 +119,7 @@ impl Folder {
         append(TIMES, format!("{time},{name},{}\n", bytes.len()).as_bytes())
     }
 
-    /// What is not written stays a hole.
+    /// What is not written stays a hole. The file is private, since files on the disk may be.
     pub fn write_disk(
         &self,
         node: &Node,
@@ -162,6 +135,7 @@ impl Folder {
                 .write(true)
                 .create(true)
                 .truncate(false)
+                .mode(0o600)
                 .open(&path)?;
             file.set_len(disk.size_mib << 20)?;
             file.write_all_at(bytes, offset)

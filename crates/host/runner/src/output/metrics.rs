@@ -46,6 +46,16 @@ fn read(line: &str) -> Option<Vec<(String, f64)>> {
     }
     let is_separator = |letter: char| letter.is_whitespace() || "=:".contains(letter);
     let (name, value) = line.rsplit_once(is_separator)?;
+    // A colon within a word, after a number or another colon, is part of a time or an address.
+    let word = name
+        .rsplit(|letter: char| letter.is_whitespace() || letter == '=')
+        .next()?;
+    let is_numeric = word
+        .trim_start_matches(['+', '-', '.'])
+        .starts_with(|first: char| first.is_ascii_digit());
+    if line[name.len()..].starts_with(':') && (is_numeric || word.contains(':')) {
+        return None;
+    }
     let value = value.parse().ok().filter(|value: &f64| value.is_finite())?;
     Some(vec![(name.trim_end_matches(is_separator).into(), value)])
 }
@@ -65,7 +75,20 @@ mod tests {
         ] {
             assert_eq!(read(line), Some(vec![("a b".into(), 1.5)]), "{line}");
         }
-        for line in ["1.5", "a", "a 1,5", "a nan", "a 3 Mbit", r#"{"a": "1"}"#] {
+        assert_eq!(read("p99:5"), Some(vec![("p99".into(), 5.0)]));
+        for line in [
+            "took 1:30",
+            "took=1:30",
+            "at 12:30:45",
+            "to 10.0.0.1:80",
+            "to [::1]:80",
+            "1.5",
+            "a",
+            "a 1,5",
+            "a nan",
+            "a 3 Mbit",
+            r#"{"a": "1"}"#,
+        ] {
             assert_eq!(read(line), None, "{line}");
         }
     }

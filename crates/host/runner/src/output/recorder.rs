@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use vtsim_plan::{NodeId, Plan, Span};
-use vtsim_protocol::agent::{OutPiece, Stream};
+use vtsim_plan::{NodeId, Plan, Span, VirtualTime};
+use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::{Command, Event, Status};
+use vtsim_protocol::out::OutPiece;
 use vtsim_report::files::PROGRESS;
 use vtsim_rig::logs::end_of;
 
@@ -14,8 +15,8 @@ use super::display::Display;
 use super::folder::Folder;
 use super::history::StatusHistory;
 use super::milestones::{Milestone, Milestones};
-use super::node_files;
-use super::summary::Summary;
+use super::node_files::NodeFiles;
+use super::summary::{Ending, Outcome, Summary};
 use super::terminal::tell;
 use super::traffic::TrafficLog;
 use super::warnings::Warnings;
@@ -23,8 +24,8 @@ use crate::control::Server;
 use crate::error::RunError;
 use crate::options::Options;
 
-/// A message shows this much of the name of a node's file.
-const SHOWN_NAME_BYTES: usize = 100;
+/// A run that fails fast goes on for this long after its first failure, for the programs to say more.
+const AFTER_FAILURE: Span = Span::from_millis(100);
 
 pub struct Recorder<'a> {
     plan: &'a Plan,
@@ -38,14 +39,16 @@ pub struct Recorder<'a> {
     warnings: Warnings,
     checks: Checks,
     rig_id: Option<String>,
-    /// For each node, the first part of its /out that could not be written.
-    lost_files: BTreeMap<NodeId, String>,
+    node_files: BTreeMap<NodeId, NodeFiles>,
+    has_begun_to_boot: bool,
+    /// Whether a live command has reached the run.
+    is_steered: bool,
 }
 
 impl<'a> Recorder<'a> {
     /// Claims the run's folder, and opens its control socket.
     pub fn open(plan: &'a Plan, options: &'a Options) -> Result<Self, RunError> {
-        let folder = Folder::claim(&options.out, plan)?;
+        let folder = Folder::claim(options, plan)?;
         Ok(Self {
             plan,
             options,
@@ -60,7 +63,9 @@ impl<'a> Recorder<'a> {
             warnings: Warnings::default(),
             checks: Checks::default(),
             rig_id: None,
-            lost_files: BTreeMap::new(),
+            node_files: BTreeMap::new(),
+            has_begun_to_boot: false,
+            is_steered: false,
         })
     }
 
@@ -75,7 +80,7 @@ impl<'a> Recorder<'a> {
 
     /// `rig_id` is None if no one id names what would make the run repeat.
     pub fn begin_boot(&mut self, rig_id: Option<String>) {
-        self.rig_id = rig_id;
+        (self.rig_id, self.has_begun_to_boot) = (rig_id, true);
         self.reach(Milestone::BootBegan);
         self.display.begin();
     }
@@ -92,7 +97,9 @@ impl<'a> Recorder<'a> {
 
     /// Serves the control socket with the latest status, as [`Server::serve`] describes.
     pub fn serve_callers(&mut self, refusal: Option<&str>) -> Vec<Command> {
-        self.control.serve(&self.history.latest, refusal)
+        let commands = self.control.serve(&self.history.latest, refusal);
+        self.is_steered |= !commands.is_empty();
+        commands
     }
 
     pub fn record(&mut self, event: Event) -> Result<(), RunError> {
@@ -100,7 +107,7 @@ impl<'a> Recorder<'a> {
         self.checks.observe(&event, self.plan, &self.folder);
         match event {
             Event::Booted(_) => self.display.node_has_booted(),
-            Event::Out(id, name, piece) => self.write_node_file(id, &name, &piece)?,
+            Event::Out(id, piece) => self.write_node_files(id, piece)?,
             Event::SavedDisk {
                 node,
                 disk,
@@ -111,7 +118,10 @@ impl<'a> Recorder<'a> {
                 self.folder
                     .write_disk(node, &node.disks[usize::from(disk)], offset, &bytes)?;
             }
-            Event::Output { stream, .. } if Checks::takes(stream) => {}
+            Event::Output {
+                stream: Stream::Report(..),
+                ..
+            } => {}
             Event::Output {
                 node: id,
                 stream,
@@ -124,6 +134,9 @@ impl<'a> Recorder<'a> {
                     .output(id, stream, &bytes, &self.folder.output_file(node, stream));
             }
             Event::Status(status) => {
+                if self.history.latest.nodes.is_empty() {
+                    self.folder.claim.discard_earlier()?;
+                }
                 self.display.status(&status);
                 self.add_status(status);
             }
@@ -144,7 +157,12 @@ impl<'a> Recorder<'a> {
                 .write_action(self.plan, &action)
                 .map_err(RunError::writing(&self.folder.path))?,
             // These only make warnings and failures.
-            Event::ServiceEnded(..) | Event::Shortage(..) | Event::Halted(..) => {}
+            Event::ScriptEnded(..)
+            | Event::ServiceKilled(..)
+            | Event::WriteFailed(_)
+            | Event::ServiceEnded(..)
+            | Event::Shortage(..)
+            | Event::Halted(..) => {}
             // These only concern the session.
             Event::Ready
             | Event::WarmedUp
@@ -152,6 +170,8 @@ impl<'a> Recorder<'a> {
             | Event::WindingDown(_)
             | Event::Failed(_)
             | Event::BadInput(_)
+            | Event::FramesOverflowed(_)
+            | Event::OutWanted(..)
             | Event::ModulesWanted(..) => {}
         }
         Ok(())
@@ -161,38 +181,57 @@ impl<'a> Recorder<'a> {
         self.history.add(status, self.milestones.since_start());
     }
 
-    /// A full or broken disk ends the run. A bad name only loses that file.
-    fn write_node_file(
-        &mut self,
-        id: NodeId,
-        name: &[u8],
-        piece: &OutPiece,
-    ) -> Result<(), RunError> {
-        let root = self.folder.out_folder(self.plan.node(id));
-        match node_files::write(&root, name, piece) {
-            Err(error) if !node_files::is_disk_error(&error) => {
-                let shown = name[..name.len().min(SHOWN_NAME_BYTES)].escape_ascii();
-                self.lost_files
-                    .entry(id)
-                    .or_insert(format!("/out/{shown} was not kept: {error}"));
-                Ok(())
-            }
-            result => result.map_err(RunError::writing(&root)),
-        }
+    fn write_node_files(&mut self, id: NodeId, piece: OutPiece) -> Result<(), RunError> {
+        let folder = self.folder.out_folder(self.plan.node(id));
+        let files = self.node_files.entry(id);
+        let files = files.or_insert_with(|| NodeFiles::new(folder.clone()));
+        files.write(piece).map_err(RunError::writing(&folder))
     }
 
-    /// Writes the rest of the folder. An error means that it has no summary.
-    pub fn close(mut self, ending: Result<(), RunError>) -> Result<Summary, RunError> {
+    /// When the run is to end, if it fails fast and has failed.
+    pub fn early_stop(&self) -> Option<VirtualTime> {
+        let failure = self
+            .checks
+            .first_failure()
+            .filter(|_| self.options.fails_fast);
+        failure
+            .map(|at| at + AFTER_FAILURE)
+            .filter(|&at| at < self.plan.stop)
+    }
+
+    /// Writes the rest of the folder. An error means that it has no summary of this run. If the run
+    /// passes, it also gets the `warnings_if_passed`.
+    pub fn close(
+        mut self,
+        ending: Result<(), RunError>,
+        warnings_if_passed: impl FnOnce() -> Vec<String>,
+    ) -> Result<Summary, RunError> {
+        let is_refused = match &ending {
+            Ok(()) | Err(RunError::Interrupted) => false,
+            Err(error) => matches!(error, RunError::BadInput(_)) || !self.has_begun_to_boot,
+        };
+        let ending = match ending {
+            Err(error) if is_refused && self.folder.claim.earlier().is_some() => return Err(error),
+            ending => ending,
+        };
+        self.folder.claim.discard_earlier()?;
         let written = self
             .history
             .write_progress(&self.folder.path.join(PROGRESS))
-            .and(self.traffic.finish());
+            .and(self.traffic.finish())
+            .and(self.node_files.values_mut().try_for_each(NodeFiles::finish));
         let ending = ending.and(written.map_err(RunError::writing(&self.folder.path)));
+        let needs_more_room =
+            matches!(ending, Err(RunError::FramesOverflowed(_))) && !self.is_steered;
+        let ending = ending.map(|()| match self.early_stop() {
+            Some(stop) if stop <= self.history.latest.sys_lvt => Ending::Early,
+            _ => Ending::Planned,
+        });
         self.control
             .dismiss_callers(ending.is_ok().then_some(&self.history.latest));
-        for (id, fault) in self.lost_files {
+        for (id, files) in self.node_files {
             if let Some(node) = self.history.latest.nodes.get_mut(id.index()) {
-                node.fault.get_or_insert(fault);
+                node.fault = node.fault.take().or(files.loss);
             }
         }
         for (id, node) in self.plan.nodes_with_ids() {
@@ -209,7 +248,10 @@ impl<'a> Recorder<'a> {
             (&self.warnings, &self.checks),
             ending,
         );
-        summary.rig_id = self.rig_id;
+        (summary.rig_id, summary.needs_more_room) = (self.rig_id, needs_more_room);
+        if summary.outcome == Outcome::Passed {
+            summary.warnings.extend(warnings_if_passed());
+        }
         self.folder.write_summary(&summary)?;
         if self.options.writes_report
             && let Err(error) = vtsim_report::write(&self.folder.path)

@@ -9,10 +9,12 @@ use vtsim_plan::{FrameCounts, LinkUsage, Node, NodeId, Plan, Span};
 use vtsim_protocol::daemon::{Datapath, Exit, NodeState, NodeStatus};
 use vtsim_report::findings::{Assertion, Failure};
 use vtsim_rig::logs::printable;
+use vtsim_scenario::format_date;
 
 use super::checks::Checks;
 use super::history::StatusHistory;
 use super::milestones::WallSeconds;
+use super::scripts::unfinished;
 use super::traffic::{TrafficLog, end_name};
 use super::warnings::{self, WORRYING_LAG, Warnings, first_few};
 use crate::error::RunError;
@@ -31,6 +33,13 @@ pub enum Outcome {
     Error,
 }
 
+/// Of a run that did not break off.
+pub enum Ending {
+    Planned,
+    /// Soon after its first failure.
+    Early,
+}
+
 #[derive(Debug, Serialize)]
 pub struct Summary {
     format: u32,
@@ -44,7 +53,10 @@ pub struct Summary {
     pub assertions: Vec<Assertion>,
     /// The names of those that should have held at least once.
     never_held: Vec<String>,
+    /// Whether it was ended early, because it had failed.
+    pub failed_fast: bool,
     seed: u64,
+    start_date: String,
     scheduler: &'static str,
     rig: RigKind,
     /// Runs repeat wherever this is the same.
@@ -67,6 +79,9 @@ pub struct Summary {
     /// Whether the error lies in the scenario, rather than in the rig.
     #[serde(skip)]
     pub is_bad_input: bool,
+    /// Whether its frames filled the rig's memory, and it would be the same run in a larger one.
+    #[serde(skip)]
+    pub(crate) needs_more_room: bool,
 }
 
 /// How a `run` or a service ended, if it did.
@@ -112,47 +127,10 @@ fn as_map<S: Serializer>(
     serializer.collect_map(pairs.iter().map(|(name, node)| (name, node)))
 }
 
-/// What is wrong with the node's `setup` or `run`, if anything.
-fn failure(plan: &Plan, id: NodeId, status: &NodeStatus) -> Option<Failure> {
-    let node = plan.node(id);
-    let scripts = [
-        node.setup.as_ref().map(|_| ("setup", status.setup, 0)),
-        node.run.as_ref().map(|_| ("run", status.exit, node.expect)),
-    ];
-    let (script, exit, expected) = (scripts.into_iter().flatten())
-        .find(|(_, exit, expected)| exit.is_none_or(|exit| exit.status != *expected))?;
-    let at = exit.map_or(status.lvt, |exit| exit.at);
-    let (cause, text) = match (exit, status.state) {
-        (Some(exit), _) => (
-            format!("{script} exited with {}, not {expected}", exit.status),
-            None,
-        ),
-        (None, NodeState::Halted) => (
-            "halted".into(),
-            Some(format!(
-                "halted at {at}, before its {script} ended; see its console.log"
-            )),
-        ),
-        (None, NodeState::Crashed) => (
-            format!("was crashed before its {script} ended"),
-            Some(format!("was crashed at {at}, before its {script} ended")),
-        ),
-        (None, _) => (
-            format!("{script} was still going at the scenario's stop"),
-            None,
-        ),
-    };
-    Some(Failure {
-        text: format!("{}: {}", node.name, text.as_ref().unwrap_or(&cause)),
-        cause: format!("{}: {cause}", plan.group_name(id)),
-        node: node.name.clone(),
-        time_ns: at.as_nanos(),
-    })
-}
-
 /// What the user should know of a node, though it does not fail the run.
 fn warning(plan: &Plan, id: NodeId, status: &NodeStatus) -> Option<String> {
-    let has_halted = status.state == NodeState::Halted && failure(plan, id, status).is_none();
+    let has_halted =
+        status.state == NodeState::Halted && unfinished(plan, id, status, false).is_none();
     let halt = has_halted.then(|| format!("halted at {}; see its console.log", status.lvt));
     Some(warnings::about(
         plan.node(id),
@@ -168,15 +146,17 @@ impl Summary {
         wall_s: WallSeconds,
         traffic: &TrafficLog,
         (warnings, checks): (&Warnings, &Checks),
-        ending: Result<(), RunError>,
+        ending: Result<Ending, RunError>,
     ) -> Self {
         let status = &history.latest;
+        let failed_fast = matches!(ending, Ok(Ending::Early));
         // A run that ended before time 0 has no status of its nodes.
         let unreported = NodeStatus::default();
         let statuses = status.nodes.iter().chain(std::iter::repeat(&unreported));
         let nodes: Vec<_> = plan.nodes_with_ids().zip(statuses).collect();
-        let of_scripts = (nodes.iter()).filter_map(|((id, _), status)| failure(plan, *id, status));
-        // In a run that was cut short, a script that has not ended has not failed.
+        let of_scripts = (nodes.iter())
+            .filter_map(|((id, _), status)| unfinished(plan, *id, status, failed_fast));
+        // In a run that broke off, a script that has not ended has not failed.
         let of_scripts = of_scripts.filter(|_| ending.is_ok());
         let mut failures: Vec<_> = checks.failures().chain(of_scripts).collect();
         failures.sort_by_key(|failure| failure.time_ns);
@@ -185,13 +165,22 @@ impl Summary {
         let assertions = checks.assertions.list();
         let never_held = assertions.iter().filter(|it| it.never_held());
         let is_bad_input = matches!(ending, Err(RunError::BadInput(_)));
-        let (outcome, error) = match ending {
-            Ok(()) if failures.is_empty() => (Outcome::Passed, None),
-            Ok(()) => (Outcome::Failed, None),
+        let (outcome, error) = match &ending {
+            Ok(_) if failures.is_empty() => (Outcome::Passed, None),
+            Ok(_) => (Outcome::Failed, None),
             Err(RunError::Interrupted) => (Outcome::Interrupted, None),
             Err(error) => (Outcome::Error, Some(error.to_string())),
         };
         let mut lines = warnings.lines(plan);
+        if let Ok(Ending::Planned) = ending {
+            lines.extend(warnings::unreached(plan, status.sys_lvt));
+        }
+        lines.extend(
+            warnings
+                .dates
+                .hint(plan)
+                .filter(|_| outcome == Outcome::Failed),
+        );
         lines.extend(first_few(checks.warnings(plan), "nodes wrote such lines"));
         lines.extend((nodes.iter()).filter_map(|((id, _), status)| warning(plan, *id, status)));
         if let Some(lag) = history.max_lag.filter(|&lag| lag > WORRYING_LAG) {
@@ -234,7 +223,9 @@ impl Summary {
             outcome,
             error,
             warnings: lines,
+            failed_fast,
             seed: plan.seed,
+            start_date: format_date(plan.start_date),
             scheduler: plan.scheduler.name(),
             rig: machine.kind,
             rig_id: None,
@@ -252,6 +243,7 @@ impl Summary {
             assertions,
             has_begun: !status.nodes.is_empty(),
             is_bad_input,
+            needs_more_room: false,
         }
     }
 

@@ -1,14 +1,17 @@
 //! What shaped a run without failing it, and what the user can do about it.
 
+mod dates;
 mod memory;
 mod paths;
 mod services;
+mod unreached;
 mod wording;
 
-use vtsim_plan::{Action, NodeAction, Plan, Span};
+use vtsim_plan::{Action, NodeAction, Plan, Span, VirtualTime};
 use vtsim_protocol::daemon::Event;
 
 use super::folder::Folder;
+use dates::Dates;
 use memory::Shortages;
 use paths::Paths;
 use services::ServiceEnds;
@@ -24,6 +27,7 @@ const MOST_OF_A_KIND: usize = 20;
 pub struct Warnings {
     pub services: ServiceEnds,
     pub memory: Shortages,
+    pub dates: Dates,
     paths: Paths,
 }
 
@@ -39,6 +43,8 @@ impl Warnings {
                     self.services.start_again(id);
                 }
             }
+            Event::ServiceKilled(id, index) => self.services.add_kill(*id, *index),
+            Event::Output { node, bytes, .. } => self.dates.add(*node, bytes),
             Event::Shortage(id, shortage) => self.memory.add(*id, shortage),
             Event::Traffic(report) => report.frames.iter().for_each(|frame| self.paths.add(frame)),
             _ => {}
@@ -50,9 +56,16 @@ impl Warnings {
         notes
             .chain(first_few(self.memory.lines(plan), "nodes lacked memory"))
             .chain(first_few(self.services.lines(), "services failed"))
+            .chain(first_few(self.services.kills(plan), "services were killed"))
             .chain(first_few(self.paths.lines(plan), "pairs had no path"))
             .collect()
     }
+}
+
+/// For a run that came to its own end, at `end`.
+pub fn unreached(plan: &Plan, end: VirtualTime) -> impl Iterator<Item = String> {
+    let starts = first_few(unreached::starts(plan, end), "nodes had not started");
+    unreached::events(plan, end).into_iter().chain(starts)
 }
 
 pub fn first_few(mut lines: impl Iterator<Item = String>, the_rest: &str) -> Vec<String> {

@@ -66,7 +66,7 @@ pub struct Launcher {
 impl Launcher {
     /// `work` must have Dom0's initramfs, named [`INITRAMFS`].
     pub fn new(
-        machine: Machine,
+        (machine, frames_mib): (Machine, u64),
         plan: &Plan,
         present: &[NodeId],
         parts: &Parts,
@@ -84,7 +84,7 @@ impl Launcher {
         let QemuMemory {
             dom0_mib,
             total_mib,
-        } = QemuMemory::new(plan, present, files_mib, machine.datapath);
+        } = QemuMemory::new(plan, present, files_mib, (machine.datapath, frames_mib));
 
         let words = format!(
             "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \

@@ -10,13 +10,13 @@ use super::boot::{restore, with_monitor};
 use super::launcher::Launcher;
 use super::process::Qemu;
 use crate::error::RunError;
+use crate::scratch::reopen;
 use crate::session::Session;
 
-const STATE: &str = "state";
-
-/// Its files are in the launcher's folder, and go with it.
 pub struct Snapshot {
     launcher: Launcher,
+    /// A temporary file with no name.
+    state: File,
     console: Vec<u8>,
 }
 
@@ -32,19 +32,23 @@ impl Snapshot {
         qemu.exchange(session)?;
         qemu.close_monitor();
         let task = "save the rig in TMPDIR";
+        let state = tempfile::tempfile().map_err(RunError::io(task))?;
         let console = with_monitor(session, &launcher, &mut qemu, task, |mut monitor| {
             monitor.await_stop()?;
-            monitor.save(&File::create(launcher.work_folder().join(STATE))?)?;
+            monitor.save(&state)?;
             fs::read(log)
         })?;
-        Ok(Self { launcher, console })
+        Ok(Self {
+            launcher,
+            state,
+            console,
+        })
     }
 
     /// `work` is an empty folder. The rig's console goes on in `log`.
     pub fn restore(&self, session: &Session, work: TempDir, log: &Path) -> Result<Qemu, RunError> {
         fs::write(log, &self.console).map_err(RunError::writing(log))?;
-        let state = File::open(self.launcher.work_folder().join(STATE));
-        let state = state.map_err(RunError::io("read the saved rig"))?;
+        let state = reopen(&self.state).map_err(RunError::io("read the saved rig"))?;
         let launcher = self.launcher.for_another(work, log);
         let launcher = launcher.map_err(RunError::io("prepare QEMU's files"))?;
         restore(session, &launcher, &state)

@@ -21,6 +21,8 @@ pub struct Merger<'a> {
     /// When the last `run` ended, once all have. The ranks go on to the end of their window, but
     /// the run's time is reported as no later than this.
     end: VirtualTime,
+    /// When a run that fails fast is to end, once it has failed.
+    pub early_stop: VirtualTime,
 }
 
 impl<'a> Merger<'a> {
@@ -31,6 +33,7 @@ impl<'a> Merger<'a> {
             statuses: vec![None; count.into()],
             windows: Vec::new(),
             end: VirtualTime::NEVER,
+            early_stop: VirtualTime::NEVER,
         }
     }
 
@@ -83,7 +86,9 @@ impl<'a> Merger<'a> {
                 "the ranks are out of step at {now}"
             )));
         }
-        let until = match self.end_of_runs(&windows) {
+        let has_stopped = (now >= self.early_stop).then_some(now);
+        let cap = cap.min(self.early_stop);
+        let until = match self.end_of_runs(&windows).or(has_stopped) {
             Some(end) => {
                 self.end = end;
                 None

@@ -4,10 +4,11 @@
 //! with the next grant. That ends one lookahead after the first thing that any rank will do, so no
 //! rank can get a frame for a time that it has passed, and all leap over idle time together.
 
+use std::cell::Cell;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
-use vtsim_plan::{Plan, VirtualTime};
+use vtsim_plan::{Plan, Span, VirtualTime};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::window::{Grant, SyncMode, Window};
@@ -39,6 +40,8 @@ pub struct Ranks<'a> {
     placement: Placement,
     relay: Relay<'a>,
     role: Role<'a>,
+    /// Once they have agreed, rank 0's.
+    pub start_date: Span,
 }
 
 impl<'a> Ranks<'a> {
@@ -60,14 +63,15 @@ impl<'a> Ranks<'a> {
             relay: Relay::start(relay, placement.own, interrupted)?,
             placement,
             role,
+            start_date: plan.start_date,
         })
     }
 
     /// The first round. Each rank has read the scenario for itself, so rank 0 compares a hash of
-    /// each one's plan with its own, and likewise their rigs.
+    /// each one's plan with its own, and likewise their rigs. It answers with its date.
     pub fn check_agreement(&mut self, plan: &Plan, rig_id: &str) -> Result<Rigs, RunError> {
         let mut encoded = Vec::new();
-        encode(&plan.without_host_paths(), &mut encoded)?;
+        encode(&plan.as_ranks_share_it(), &mut encoded)?;
         let key = Key::default().with(encoded).with(env!("CARGO_PKG_VERSION"));
         let hash = key.to_hex().into_bytes();
         self.relay.write(&[&hash, rig_id.as_bytes()].concat())?;
@@ -85,7 +89,12 @@ impl<'a> Ranks<'a> {
                 }
             }
         }
-        self.end_round_with(&hash).map(|()| rigs)
+        let date = self.end_round_with(&plan.start_date.as_nanos().to_le_bytes())?;
+        let date = date
+            .try_into()
+            .map_err(|_| RunError::Failed("rank 0 gave no date".into()))?;
+        self.start_date = Span::from_nanos(u64::from_le_bytes(date));
+        Ok(rigs)
     }
 
     pub fn mode(&self) -> SyncMode {
@@ -115,11 +124,13 @@ impl<'a> Ranks<'a> {
         window: Window,
         cap: VirtualTime,
         record: Record,
+        early_stop: &Cell<Option<VirtualTime>>,
     ) -> Result<Grant, RunError> {
         self.pass_on(Event::Window(window), record)?;
         self.gather(record)?;
         match &mut self.role {
             Role::Leader(merger) => {
+                merger.early_stop = early_stop.get().unwrap_or(VirtualTime::NEVER);
                 let mut grants = merger.grants(cap)?;
                 let own = grants.remove(0);
                 for grant in grants {
@@ -168,18 +179,16 @@ impl<'a> Ranks<'a> {
         Ok(())
     }
 
-    /// The second half of a round in which every follower gets the same `answer`, and ignores it.
-    fn end_round_with(&mut self, answer: &[u8]) -> Result<(), RunError> {
+    /// The second half of a round in which every follower gets the same `answer`. Returns the leader's.
+    fn end_round_with(&mut self, answer: &[u8]) -> Result<Vec<u8>, RunError> {
         match self.role {
             Role::Leader(_) => {
                 for _ in 1..self.placement.count {
                     self.relay.write(answer)?;
                 }
+                Ok(answer.into())
             }
-            Role::Follower { .. } => {
-                self.relay.read()?;
-            }
+            Role::Follower { .. } => self.relay.read(),
         }
-        Ok(())
     }
 }

@@ -22,6 +22,7 @@ use crate::progress::Progress;
 use crate::seal;
 use crate::software::store::{PARTIAL, create_private};
 use crate::step::Step;
+use crate::temporary::temporary_prefix;
 
 /// The file in which a pulled image has its [`Origin`].
 const ORIGIN: &str = "origin";
@@ -108,7 +109,8 @@ fn copy(step: &Step, program: &Path, reference: &str, to: &Path) -> Result<(), B
     let digest = match parsed.digest {
         Some(digest) => digest.to_owned(),
         None => {
-            let manifest = tempfile::NamedTempFile::new().at("create a file for", to)?;
+            let manifest = tempfile::NamedTempFile::with_prefix(temporary_prefix())
+                .at("create a file for", to)?;
             let path = manifest.path();
             step.run_into(
                 skopeo("inspect")

@@ -1,24 +1,26 @@
-//! The services that ended before the run did.
+//! The services that ended before the run did, or would not end.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use nix::sys::signal::Signal;
 use vtsim_plan::{Node, NodeId, Plan};
-use vtsim_protocol::agent::Stream;
+use vtsim_protocol::agent::{STOP_GRACE, Stream};
 use vtsim_protocol::daemon::Exit;
 use vtsim_rig::logs::end_of;
 
 use super::wording::{about, quoted};
 use crate::output::folder::Folder;
 
-/// Both maps are keyed by the node and the service's place in that node's list.
+/// All are keyed by the node and the service's place in that node's list.
 #[derive(Default)]
 pub struct ServiceEnds {
     /// Since the node last started.
     ends: BTreeMap<(NodeId, u16), Exit>,
     /// Each one's first failure, which a restart does not undo.
     failures: BTreeMap<(NodeId, u16), String>,
+    /// Those that did not stop when they were told to.
+    killed: BTreeSet<(NodeId, u16)>,
 }
 
 pub fn how_it_ended(status: u8) -> String {
@@ -54,6 +56,22 @@ impl ServiceEnds {
             let log = folder.output_file(node, Stream::Service(index));
             about(node, &describe_end(node, index, exit, &log))
         });
+    }
+
+    pub fn add_kill(&mut self, id: NodeId, index: u16) {
+        self.killed.insert((id, index));
+    }
+
+    pub fn kills(&self, plan: &Plan) -> impl Iterator<Item = String> {
+        self.killed.iter().map(|&(id, index)| {
+            let node = plan.node(id);
+            let text = format!(
+                "service {}, {}, was killed because it had not stopped {STOP_GRACE} after SIGTERM; its files may be cut short",
+                index + 1,
+                quoted(&node.services[usize::from(index)])
+            );
+            about(node, &text)
+        })
     }
 
     pub fn start_again(&mut self, id: NodeId) {

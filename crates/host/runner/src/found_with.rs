@@ -1,0 +1,38 @@
+//! How a run differs from the one in which a search found its scenario's failure.
+
+use vtsim_plan::Plan;
+use vtsim_rig::{Builder, fingerprint};
+
+use crate::options::Options;
+use crate::output::BuildDisplay;
+
+/// The warning for a run that has passed, if a search wrote its scenario and anything differs.
+pub fn warning(plan: &Plan, options: &Options) -> Option<String> {
+    let then = plan.found_with.as_ref()?;
+    let now = fingerprint(
+        &Builder::new(options.interrupted.clone(), &BuildDisplay),
+        plan,
+    )
+    .ok()?;
+    // A scenario's keys lose their letter case.
+    let has_changed = |name: &String, hash: &String| {
+        let mut earlier = then.software.iter();
+        !earlier.any(|(other, old)| other.eq_ignore_ascii_case(name) && old == hash)
+    };
+    let rebuilt = now
+        .software
+        .iter()
+        .filter(|(name, hash)| has_changed(name, hash));
+    let rebuilt = Vec::from_iter(rebuilt.map(|(name, _)| &**name));
+    let differences = [
+        (!rebuilt.is_empty()).then(|| format!("other programs or files on {}", rebuilt.join(", "))),
+        (now.rig != then.rig).then(|| format!("another rig, {}", then.rig)),
+    ];
+    let differences = Vec::from_iter(differences.into_iter().flatten());
+    (!differences.is_empty()).then(|| {
+        format!(
+            "warning: this scenario's failure was found with {}; its timing differs now, so the bug may still be there: search again",
+            differences.join(" and ")
+        )
+    })
+}
