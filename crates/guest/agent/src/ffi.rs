@@ -57,6 +57,22 @@ pub fn ethtool_turn_off(interface: &str, command: u32) -> io::Result<()> {
     Ok(())
 }
 
+/// Makes `device` show `backing` from `offset` on: read-only, and with direct I/O.
+pub fn attach_loop_device(device: &File, backing: &File, offset: u64) -> io::Result<()> {
+    const LOOP_CONFIGURE: libc::Ioctl = 0x4c0a;
+    const READ_ONLY_AND_DIRECT: u64 = 1 | 16;
+    // A `loop_config`, with its `fd`, `lo_offset` and `lo_flags`.
+    let mut config = [0_u64; 38];
+    config[0] = backing.as_raw_fd().cast_unsigned().into();
+    config[4] = offset;
+    config[7] = READ_ONLY_AND_DIRECT << 32;
+    // SAFETY: the array has the size and the layout of the structure that the request reads.
+    nix::Error::result(unsafe {
+        libc::ioctl(device.as_raw_fd(), LOOP_CONFIGURE, config.as_ptr())
+    })?;
+    Ok(())
+}
+
 /// Real-time priorities. A thread with one runs as soon as it wakes, however busy the node is.
 #[derive(Clone, Copy)]
 pub enum Priority {

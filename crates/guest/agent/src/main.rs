@@ -1,7 +1,7 @@
 //! Process 1 of a node. It configures the node, runs its commands and relays their output.
 //!
 //! It sets no periodic timer, so it never keeps an idle node from leaping. Called as
-//! `modprobe` or `vt-assert`, it is that instead.
+//! `modprobe`, `vt-assert` or `vt-losetup`, it is that instead.
 
 mod accounts;
 mod clock;
@@ -61,6 +61,9 @@ fn main() -> Result<ExitCode> {
         }
         [name, arguments @ ..] if Path::new(name).ends_with(vt_assert::NAME) => {
             vt_assert::main(arguments)
+        }
+        [name, arguments @ ..] if name == tools::LOSETUP => {
+            tools::losetup(arguments).map(|()| ExitCode::SUCCESS)
         }
         _ => init().map(|()| ExitCode::SUCCESS),
     }

@@ -21,7 +21,8 @@ if [ ! -d "$root/usr" ]; then
     /.vtsim/modprobe -q loop
     "$busybox" mkdir -p "$root" &&
         device=$("$busybox" losetup -f) &&
-        "$busybox" losetup -r -o "$offset" "$device" @DEVICE@ &&
+        { /.vtsim/tools/vt-losetup "$device" @DEVICE@ "$offset" ||
+            "$busybox" losetup -r -o "$offset" "$device" @DEVICE@; } &&
         "$busybox" mount -t erofs -o ro "$device" "$root" || exit 126
     link ''
 fi
