@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use crate::results::Results;
 use crate::search::Search;
@@ -10,16 +10,12 @@ use crate::search::Search;
 const LOST_WRITES: &str = "always \"acknowledged writes are kept\" failed";
 const MOST_EVENTS: f64 = 3.0;
 
-fn number(search: &Search, pointer: &str) -> Result<f64> {
-    search.found(pointer)?.as_f64().context("not a number")
-}
-
 /// Each search begins with seeds that no other has used.
 fn sentinel(results: &mut Results, first_seed: u32) -> Result<()> {
     let search = Search::new(include_str!("../../examples/sentinel.toml"))?;
     let seconds = search.run(&format!("--runs 50 --seed {first_seed}"), 1)?;
     let scenario = fs::read_to_string(search.out().join("failures/1/scenario.toml"))?;
-    let events = number(&search, "/failures/0/events")?;
+    let events = search.number("/failures/0/events")?;
     ensure!(
         search.found("/failures/0/cause")? == LOST_WRITES && events <= MOST_EVENTS,
         "the search found this:\n{scenario}"
@@ -27,7 +23,7 @@ fn sentinel(results: &mut Results, first_seed: u32) -> Result<()> {
     eprintln!("bench: {}", search.found("/failures/0/steps")?);
     let row = format!("sentinel, from seed {first_seed}");
     for name in ["runs", "shrinking_runs"] {
-        results.cell(&row, name, number(&search, &format!("/{name}"))?);
+        results.cell(&row, name, search.number(&format!("/{name}"))?);
     }
     results.cell(&row, "events", events);
     results.cell(&row, "wall_s", seconds);
@@ -39,7 +35,7 @@ fn etcd(results: &mut Results, runs: u32) -> Result<()> {
     let seconds = search.run(&format!("--runs {runs}"), 0)?;
     eprintln!("bench: faults {}", search.found("/faults")?);
     eprintln!("bench: assertions {}", search.found("/assertions")?);
-    results.cell("etcd", "runs", number(&search, "/runs")?);
+    results.cell("etcd", "runs", search.number("/runs")?);
     results.cell("etcd", "wall_s", seconds);
     Ok(())
 }

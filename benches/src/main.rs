@@ -1,5 +1,6 @@
 //! Each benchmark prints a table, draws its plot if it has one, and ends with one line of JSON.
 
+mod durable;
 mod findings;
 mod growth;
 mod jobs;
@@ -85,6 +86,8 @@ enum Benchmark {
     Search,
     /// Searches of real software: Redis with Sentinel must fail, and etcd must not
     Findings,
+    /// Programs that store their records correctly must pass 500 runs under all faults
+    Durable,
 }
 
 fn main() -> Result<()> {
@@ -126,6 +129,7 @@ fn main() -> Result<()> {
         Benchmark::Soak => soak::all(quick),
         Benchmark::Search => search::all(quick),
         Benchmark::Findings => findings::all(quick),
+        Benchmark::Durable => durable::all(quick),
     }?;
     results.publish(&format!("{name:?}").to_lowercase())
 }

@@ -74,6 +74,10 @@ impl Search {
         let part = all.pointer(pointer).cloned();
         part.with_context(|| format!("no {pointer}"))
     }
+
+    pub fn number(&self, pointer: &str) -> Result<f64> {
+        self.found(pointer)?.as_f64().context("not a number")
+    }
 }
 
 /// The example's client starts a second before the faults' window.

@@ -55,7 +55,7 @@ static int tell_backup(int udp)
 
 static void serve(int udp)
 {
-    struct timeval patience = {.tv_usec = 50000};
+    struct timeval patience = {.tv_usec = 30000};
     setsockopt(udp, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
     while (!tell_backup(udp))
         usleep(50000);

@@ -4,7 +4,7 @@
 //! the sender meanwhile, so the sender's stamp is the time at which the frame was sent.
 //!
 //! The bridge knows nothing of Ethernet segments. A frame on one is dropped from its queue at once,
-//! and its receivers get copies of its bytes.
+//! and its receivers get copies of its bytes. So is any frame of a run while the queues are crowded.
 
 mod backlog;
 mod bridge;
@@ -151,6 +151,15 @@ impl<'a> Netfilter<'a> {
         }
     }
 
+    /// Whether a frame is to wait as its bytes. A joined domain's may be too large to be sent again.
+    fn must_copy(&mut self) -> Result<bool> {
+        let must = self.queues.is_crowded() && matches!(self.bridging, Bridging::Own(_));
+        if must {
+            self.tap.listen()?;
+        }
+        Ok(must)
+    }
+
     /// Finds out who sent the frame and when, or discards it.
     fn stamp(&mut self, frame: Message, end: VirtualTime) -> Result<Option<Sent<Message>>> {
         let (in_port, out_port) = queue::ports(&frame);
@@ -190,6 +199,9 @@ impl<'a> Netfilter<'a> {
             let bytes = bytes.as_deref().context("a frame's bytes were not seen")?;
             let header = bytes.first_chunk().context("a frame has no header")?;
             (None, Destination::Segment(*header), bytes.len().try_into()?)
+        } else if self.must_copy()? && bytes.is_some() {
+            self.discard(frame)?;
+            (None, to, length)
         } else {
             (Some(frame), to, length)
         };

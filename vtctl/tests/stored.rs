@@ -49,17 +49,22 @@ fn a_scenario_of_format_1_means_what_it_did() {
     assert_has_all(&new, &old);
 }
 
-#[test]
-fn a_run_of_format_1_gets_its_whole_report() {
+/// The page that `vtctl report` writes in a copy of this folder.
+fn report_of(name: &str) -> String {
     let folder = tempfile::tempdir().unwrap();
-    let run = folder.path().join("run");
-    succeed(Command::new("cp").arg("-r").arg(format_1("run")).arg(&run));
+    let copy = folder.path().join("copy");
+    succeed(Command::new("cp").arg("-r").arg(format_1(name)).arg(&copy));
     succeed(
         Command::new(env!("CARGO_BIN_EXE_vtctl"))
             .arg("report")
-            .arg(&run),
+            .arg(&copy),
     );
-    let report = fs::read_to_string(run.join("report.html")).unwrap();
+    fs::read_to_string(copy.join("report.html")).unwrap()
+}
+
+#[test]
+fn a_run_of_format_1_gets_its_whole_report() {
+    let report = report_of("run");
     for text in [
         "passed",
         "core",
@@ -90,6 +95,32 @@ fn a_run_of_format_1_gives_its_events_and_output_as_a_log() {
         let is_it = |line: &str| line.trim().starts_with(time) && line.contains(text);
         assert!(log.lines().any(is_it), "{text}\n{log}");
     }
+}
+
+#[test]
+fn a_search_of_format_1_gets_its_report_and_its_failure_still_opens() {
+    let report = report_of("search");
+    for text in ["time goes forward", "clock step", "pigs fly", "--until"] {
+        assert!(report.contains(text), "{text}");
+    }
+    assert!(report_of("search/failures/1/run").contains("failed in 1 of"));
+    let plan = vtsim_scenario::load(&format_1("search/failures/1/scenario.toml")).unwrap();
+    assert!(plan.is_strict && plan.chaos.is_none());
+    assert_eq!(plan.events.len(), 2);
+}
+
+#[test]
+fn a_sweep_of_format_1_gets_its_plots_and_its_failed_run_still_opens() {
+    let report = report_of("sweep");
+    for text in [
+        "client.rtt_ms",
+        "network.latency",
+        "<svg",
+        "run exited with 1",
+    ] {
+        assert!(report.contains(text), "{text}");
+    }
+    assert!(report_of("sweep/runs/3").contains("100% packet loss"));
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 use std::ops::RangeInclusive;
 use std::os::fd::{AsFd, BorrowedFd};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use nfq::{Message, Queue, Verdict};
 use nix::sys::socket::{setsockopt, sockopt};
 
@@ -14,8 +14,12 @@ pub const QUEUES: RangeInclusive<u16> = 4200..=4207;
 /// Room for the copies of a broadcast to every node, many times over.
 const SOCKET_BUFFER_BYTES: usize = 64 << 20;
 
+/// Whatever its length, a queue of Linux 6.12 drops what comes after 65,536 frames, and tells nobody.
+const MOST_WAITING: u64 = 60_000;
+
 pub struct Queues {
     queue: Queue,
+    taken: u64,
     /// How many frames have had a verdict.
     pub released: u64,
 }
@@ -43,7 +47,11 @@ impl Queues {
         queue.set_recv_enobufs(true)?;
         queue.set_nonblocking(true);
         setsockopt(&queue, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)?;
-        Ok(Self { queue, released: 0 })
+        Ok(Self {
+            queue,
+            taken: 0,
+            released: 0,
+        })
     }
 
     /// Stops the kernel from splitting a large segment, so that the rule's count of frames is also
@@ -57,10 +65,22 @@ impl Queues {
         Ok(())
     }
 
+    /// Whether no more frames should be left waiting.
+    pub fn is_crowded(&self) -> bool {
+        self.taken - self.released > MOST_WAITING / 2
+    }
+
     pub fn next(&mut self) -> Result<Option<Message>> {
+        ensure!(
+            self.taken - self.released < MOST_WAITING,
+            "{MOST_WAITING} frames were in flight, which is the limit; lower a rate, a latency or a queue"
+        );
         loop {
             match self.queue.recv() {
-                Ok(message) => return Ok(Some(message)),
+                Ok(message) => {
+                    self.taken += 1;
+                    return Ok(Some(message));
+                }
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
                 // A verdict for a frame that went with its interface.
                 Err(error) if error.kind() == ErrorKind::NotFound => {}

@@ -92,6 +92,9 @@ impl Tap {
 
     /// From now on it keeps every frame that comes in.
     pub fn listen(&mut self) -> Result<()> {
+        if !self.buffer.is_empty() {
+            return Ok(());
+        }
         self.buffer.resize(MAX_FRAME_BYTES, 0);
         setsockopt(&self.socket, sockopt::ReceiveTimestamp, &true)?;
         setsockopt(&self.socket, Details, &true)?;

@@ -221,6 +221,7 @@ impl Node {
             return Ok(None);
         }
         self.has_started = true;
+        self.is_configured = true;
         self.output_times.join(now);
         let clock = self.wall_clock.at(now);
         if clock.drift != Drift::NONE {

@@ -348,10 +348,10 @@ fn an_agent_gets_more_time_while_files_come_and_is_then_named() {
     assert_eq!(wind_down.poll(&xen, &nodes).unwrap(), None);
     assert_eq!(
         xen.take_values(Op::SetLimit),
-        [2_000_000_000, 3_000_000_000]
+        [11_000_000_000, 12_000_000_000]
     );
 
-    xen.move_to(ms(3000));
+    xen.move_to(ms(12_000));
     let status = wind_down.poll(&xen, &nodes).unwrap().unwrap();
     assert_eq!(status.nodes[0].fault, None);
     assert!(

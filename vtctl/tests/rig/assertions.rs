@@ -34,10 +34,10 @@ const SCENARIO: &str = r#"
         }
         sdk declared false; sdk reached false; sdk reached true
         say always '<b>sound</b>' true 1
-        sleep 0.25; echo hello; sleep 0.5; echo later >&2
+        sleep 0.25; echo hello; sleep 0.5; echo not yet valid >&2
         sleep 1; say always '<b>sound</b>' false 2
         sleep 1; say always '<b>sound</b>' false 3
-        echo nonsense >>$VT_ASSERT
+        echo '{"sometimes": "broken", "condition": }' >>$VT_ASSERT
         awk '/^Icmp: [0-9]/ { print "heard", $2 }' /proc/net/snmp >>$VT_METRICS
     '''
 "#;
@@ -77,6 +77,7 @@ fn assertions_deaths_and_output_are_told_with_their_times() {
     assert_eq!(summary["never_held"], json!(["declared"]));
     assert!(run.warnings().iter().any(|it| it.contains("is not JSON")));
     run.assert_printed("failed in 2 of 3 checks");
+    run.assert_printed("write start_date = \"now\"");
     // The server's request arrived, and the answer did not.
     let heard = ["client", "server"].map(|node| &summary["nodes"][node]["metrics"]["heard"]);
     assert_eq!(heard, [&json!(1.0), &json!(0.0)]);
@@ -84,7 +85,7 @@ fn assertions_deaths_and_output_are_told_with_their_times() {
     let expected = [
         (2, "client stdout hello"),
         (5, "server service1 hello from the server"),
-        (7, "client stderr later"),
+        (7, "client stderr not yet valid"),
         (10, "- event partition"),
         (10, "victim event clock step"),
         (17, "client failure client: always"),

@@ -55,10 +55,10 @@ impl Cache {
         command
             .env("VTSIM_CACHE", self.0.path())
             .env("VTSIM_SAVED_GIB", "1");
-        // Each word makes another program, and they all share one boot.
+        // Each word makes another program, at another date, and they all share one boot.
         Run::start_from(
             command,
-            "[[node]]\nname = 'a'\nprograms = ['./say']\nrun = 'say'",
+            "start_date = 'now'\n[[node]]\nname = 'a'\nprograms = ['./say']\nrun = 'say'",
             &[],
             &[("say", format!("#!/bin/sh\necho {word}").as_bytes())],
         )

@@ -71,6 +71,7 @@ fn disks_keep_what_was_flushed_take_their_time_fail_and_come_back() {
             .contains("No space left on device")
     );
     assert_eq!(run.numbers("failing"), [0, 1, 0, 0]);
+    assert_eq!(run.stdout("healed"), "flushed\n");
     assert!(run.file("events.csv").contains("failing,disk /bad failing"));
 
     // The service ends in 0.2 s, and the node is back 0.1 s later. Its peer hears of the end at once.

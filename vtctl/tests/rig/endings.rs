@@ -9,8 +9,8 @@ use crate::harness::*;
 const ENDLESS: &str = "[[node]]\nname = 'a'\nrun = 'echo so far; yes >/dev/null'";
 
 /// Starts a run that would go on for hours, and finds its QEMU.
-fn start_endless() -> (Run, Pid) {
-    let mut run = Run::start(ENDLESS, &[]);
+fn start_endless(vtctl: Command) -> (Run, Pid) {
+    let mut run = Run::start_from(vtctl, ENDLESS, &[], &[]);
     run.wait_for("output", |run| run.stdout("a") == "so far\n");
     let qemu = run.child_called("qemu");
     (run, qemu)
@@ -74,7 +74,7 @@ fn frames_in_flight_at_the_end_do_not_hold_up_a_service_that_says_goodbye() {
 
 #[test]
 fn a_killed_rig_exits_3_and_keeps_the_output() {
-    let (mut run, qemu) = start_endless();
+    let (mut run, qemu) = start_endless(vtctl());
     kill(qemu, Signal::SIGKILL).unwrap();
     run.finish(3, "error");
     let last_line = run
@@ -95,7 +95,7 @@ fn a_killed_rig_exits_3_and_keeps_the_output() {
 
 #[test]
 fn an_interrupt_exits_130_and_leaves_no_qemu() {
-    let (mut run, qemu) = start_endless();
+    let (mut run, qemu) = start_endless(vtctl());
     let second = vtctl()
         .arg("run")
         .arg(run.out().with_extension("toml"))
@@ -156,14 +156,21 @@ fn a_signal_during_the_boot_leaves_no_qemu_and_no_files() {
 }
 
 #[test]
-fn the_rig_ends_with_a_vtctl_that_is_terminated_or_killed() {
-    for signal in [Signal::SIGTERM, Signal::SIGKILL] {
-        let (mut run, qemu) = start_endless();
+fn a_vtctl_that_is_hung_up_on_or_killed_leaves_no_qemu_and_no_files() {
+    for signal in [Signal::SIGHUP, Signal::SIGKILL] {
+        let temporary = tempfile::tempdir().unwrap();
+        let mut command = Command::new("env");
+        command.args(["--default-signal=HUP", env!("CARGO_BIN_EXE_vtctl")]);
+        command.env("TMPDIR", temporary.path());
+        let (mut run, qemu) = start_endless(command);
         run.signal(signal);
-        if signal == Signal::SIGTERM {
+        if signal == Signal::SIGHUP {
             run.finish(130, "interrupted");
         }
         assert_group_ends(qemu);
+        assert_soon("an empty TMPDIR", || {
+            fs::read_dir(&temporary).unwrap().count() == 0
+        });
     }
 }
 

@@ -117,23 +117,32 @@ fn assert_frames_outlive_their_sender(flags: &[&str]) {
 }
 
 #[test]
-fn too_many_frames_in_flight_exit_3() {
-    let mut run = Run::start(
-        r#"
+fn a_flood_that_fills_the_rig_starts_again_in_a_larger_one() {
+    let scenario = r#"
         [network]
         latency = "1min"
         [[node]]
         name = "a"
         programs = ["vtsim-probe"]
-        run = "vtsim-probe burst b 40000"
+        run = "vtsim-probe burst b 120000"
         [[node]]
         name = "b"
         programs = ["vtsim-probe"]
-        "#,
-        &[],
-    );
-    run.finish(3, "error");
-    run.assert_printed("30300 frames were in flight, which is the limit");
+    "#;
+    let mut small = vtctl();
+    small.env("VTSIM_FRAMES_MIB", "16");
+    let mut run = Run::start_from(small, scenario, &[], &[]);
+    run.pass();
+    run.assert_printed("starting again in a larger rig");
+    assert_eq!(run.number("/frames/in_flight"), 120_000);
+
+    // More than one netfilter queue holds.
+    let mut large = vtctl();
+    large.env("VTSIM_FRAMES_MIB", "768");
+    let scenario = scenario.replace("120000", "66000");
+    let mut run = Run::start_from(large, &scenario, &["--datapath", "netfilter"], &[]);
+    run.pass();
+    assert_eq!(run.number("/frames/in_flight"), 66_000);
 }
 
 #[test]

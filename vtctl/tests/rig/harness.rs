@@ -111,6 +111,11 @@ fn run_from(read: fn(&str) -> String, name: &str, data: &[&str], flags: &[&str])
     run
 }
 
+/// So that a scenario's `programs` can name the guest programs.
+fn path_with_programs() -> String {
+    format!("{}:{}", PROGRAMS.display(), std::env::var("PATH").unwrap())
+}
+
 pub struct Run {
     folder: TempDir,
     pub child: Child,
@@ -142,7 +147,6 @@ impl Run {
         Self::spawn(vtctl, scenario, &[])
     }
 
-    /// The guest programs are on the PATH, for the scenario's `programs`.
     fn spawn(mut vtctl: Command, scenario: &str, files: &[(&str, &[u8])]) -> Self {
         let folder = tempfile::Builder::new()
             .prefix("vtsim test, ")
@@ -155,10 +159,7 @@ impl Run {
             fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
         }
         let child = vtctl
-            .env(
-                "PATH",
-                format!("{}:{}", PROGRAMS.display(), std::env::var("PATH").unwrap()),
-            )
+            .env("PATH", path_with_programs())
             .current_dir(&folder)
             .stdout(File::create(folder.path().join("stdout")).unwrap())
             .stderr(File::create(folder.path().join("stderr")).unwrap())
@@ -181,6 +182,13 @@ impl Run {
         );
         let script = format!("until vtctl lvt >/dev/null 2>&1; do sleep 1; done\n{script}");
         Self::start_with_files(scenario, &flags, &[("script", script.as_bytes())])
+    }
+
+    /// Another command in the same folder, to its end.
+    pub fn again(&self, words: &str) -> Output {
+        let mut vtctl = vtctl();
+        vtctl.args(words.split(' ')).current_dir(&self.folder);
+        vtctl.env("PATH", path_with_programs()).output().unwrap()
     }
 
     pub fn signal(&self, signal: Signal) {
@@ -362,12 +370,16 @@ pub fn assert_group_ends(leader: Pid) {
         let fields: Vec<&str> = stat.rsplit(") ").next().unwrap().split(' ').collect();
         matches!(fields[..], [state, _, group, ..] if state != "Z" && group == leader.to_string())
     };
+    assert_soon(&format!("the end of group {leader}"), || {
+        !fs::read_dir("/proc").unwrap().flatten().any(is_alive)
+    });
+}
+
+#[track_caller]
+pub fn assert_soon(what: &str, condition: impl Fn() -> bool) {
     let began = Instant::now();
-    while fs::read_dir("/proc").unwrap().flatten().any(is_alive) {
-        assert!(
-            began.elapsed().as_secs() < 10,
-            "group {leader} was left behind"
-        );
+    while !condition() {
+        assert!(began.elapsed().as_secs() < 10, "gave up waiting for {what}");
         sleep(Duration::from_millis(50));
     }
 }

@@ -8,11 +8,12 @@ const SHOW_LIMITS: &str =
 
 /// What may differ between a small node and a large one: names, addresses and keys, counts of what
 /// is in use, and shares of the memory itself.
-const OF_THE_NODE: [&str; 12] = [
+const OF_THE_NODE: [&str; 13] = [
     "fs.dentry-state",
     "fs.file-nr",
     "fs.inode-",
     "kernel.hostname",
+    "kernel.ns_last_pid",
     "kernel.random.",
     "net.core.netdev_rss_key",
     "net.ipv4.tcp_ehash_entries",
@@ -97,6 +98,10 @@ fn a_node_whose_memory_shaped_the_run_is_named() {
         services = ["vtsim-probe collect 9000"]
         run = "sleep 0.1; vtsim-probe burst localhost 20000"
         [[node]]
+        name = "bombed"
+        memory = "48MiB"
+        services = ["bomb() { bomb | bomb & }; bomb"]
+        [[node]]
         name = "roomy"
         memory = "512MiB"
         programs = ["vtsim-probe"]
@@ -109,6 +114,7 @@ fn a_node_whose_memory_shaped_the_run_is_named() {
         ("refused", "`dd` was refused memory"),
         ("tcp", "TCP was slowed by socket memory pressure"),
         ("udp", "UDP had no room for"),
+        ("bombed", "its kernel killed"),
     ];
     let warnings = run.warnings();
     assert_eq!(warnings.len(), effects.len(), "{warnings:#?}");
@@ -120,7 +126,11 @@ fn a_node_whose_memory_shaped_the_run_is_named() {
             "{warning}"
         );
         let kills = run.number(&format!("/nodes/{node}/oom_kills"));
-        assert_eq!(kills, if node == "killed" { 2 } else { 0 });
+        let console = run.file(&format!("nodes/{node}/console.log"));
+        assert_eq!(
+            kills,
+            i64::try_from(console.matches("Killed process").count()).unwrap()
+        );
     }
     assert!(run.numbers("roomy")[0] > 2 * run.numbers("tcp")[0]);
 }

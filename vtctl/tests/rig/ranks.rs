@@ -87,6 +87,11 @@ fn two_ranks_agree_with_one_rig_and_repeat_from_separate_namespaces() {
     let on_netfilter = ["--jobs", "2", "--datapath", "netfilter"];
     assert_alike(&Run::passing(SCENARIO, &on_netfilter), &one);
 
+    let strict = ["--jobs", "2", "--fail-fast", "--set", "strict=true"];
+    let mut fast = Run::start(SCENARIO, &strict);
+    fast.finish(1, "failed");
+    assert!(fast.number("/virtual_ns") < 200 * MS);
+
     let mut apart = Run::start_from(two_machines(), SCENARIO, &["--frames"], &[]);
     apart.pass();
     for file in ["frames.csv", "links.csv", "nodes/client/stdout"] {

@@ -11,6 +11,7 @@ const SCENARIO: &str = r#"
     services = ["httpd -f -h /bin"]
     run = """
         head -c 16 /dev/urandom | md5sum
+        echo $RANDOM $RANDOM; echo $(seq 20 | shuf)
         sleep 0.1
         wget -q -O - http://n$((3 - VT_INDEX))/busybox | md5sum
         vtsim-probe hop 3; vtsim-probe date; sleep 0.1
@@ -34,8 +35,8 @@ fn a_seed_repeats_and_another_does_not() {
     let outputs = runs
         .iter()
         .flat_map(|run| ["n1", "n2"].map(|node| run.stdout(node)));
-    let streams: BTreeSet<String> = outputs.map(|text| text[..32].to_owned()).collect();
-    assert_eq!(streams.len(), 4);
+    let draws = |text: String| Vec::from_iter(text.lines().take(3).map(String::from));
+    assert_eq!(BTreeSet::from_iter(outputs.flat_map(draws)).len(), 3 * 4);
 
     // From another folder, captured instead of verified, and from a boot of its own.
     let mut unsaved = vtctl();

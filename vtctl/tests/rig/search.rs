@@ -122,7 +122,10 @@ fn a_search_ends_on_time_keeps_its_findings_and_never_counts_a_dead_rig() {
     let sound = sound.replace("exit 7", "exit 0");
     let mut timed = Run::start_many(vtctl(), &sound, "explore --time 2s");
     timed.end_with(0);
+    let demanding = timed.again("explore test.toml --out test.out --runs 1 --require-sometimes");
+    assert_eq!(demanding.status.code(), Some(1), "{demanding:?}");
     assert_eq!(timed.json("explore.json")["failures"], json!([]));
+    assert!(!timed.out().join("earlier").exists());
 
     let mut stopped = Run::start_many(vtctl(), FRAGILE, "explore --runs 9999 --keep-going");
     stopped.wait_for("a finding", |search| {
@@ -134,6 +137,11 @@ fn a_search_ends_on_time_keeps_its_findings_and_never_counts_a_dead_rig() {
     assert_eq!(found["outcome"], "interrupted");
     assert_replays(&stopped, &found["failures"][0]);
     assert!(stopped.file("report.html").contains("interrupted"));
+    let shrunk = stopped.file("failures/1/scenario.toml");
+    let calm = "--runs 1 --set chaos.faults=['slow'] --set strict=false";
+    let second = stopped.again(&format!("explore test.toml --out test.out {calm}"));
+    assert!(second.status.success(), "{second:?}");
+    assert_eq!(stopped.file("earlier/1/failures/1/scenario.toml"), shrunk);
 
     let mut broken = Run::start_many(vtctl(), &sound, "explore --runs 9999 --jobs 1");
     broken.wait_for("a row", |search| !rows(search).is_empty());

@@ -10,7 +10,7 @@ use crate::harness::*;
 
 const COUNTER: &str = r#"
 #include <unistd.h>
-long count;
+long count, step;
 void advance(long by)
 {
     count += by;
@@ -19,7 +19,7 @@ int main(void)
 {
     for (;;) {
         usleep(500000);
-        advance(3);
+        advance(step);
     }
 }
 "#;
@@ -35,7 +35,7 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
     fs::write(sources.path().join("counter.c"), COUNTER).unwrap();
     shell(sources.path(), "cc -g -o counter counter.c");
     let scenario = format!(
-        "[[node]]\nname = 'server'\nprograms = ['{folder}/counter']\nservices = ['counter']\n\
+        "[[node]]\nname = 'server'\nprograms = ['{folder}/counter']\nservices = ['counter']\nmemory = '256MiB'\n\
          [[node]]\nname = 'client'\nrun = 'sleep 100'"
     );
     let mut run = Run::start(&scenario, &["--until", "2.2s"]);
@@ -57,18 +57,23 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
     assert!(before < 2210 * MS, "{before}");
     terminal.ask("sleep 1; date +%T", "00:00:03", "# ");
     assert_near(now(&run) - before, S + 5 * MS, 5 * MS);
+    // At the node's own speed this would take over a tenth of a second.
+    let before = now(&run);
+    terminal.ask("seq 100000 | tail -n 1", "100000", "# ");
+    assert_near(now(&run) - before, 10 * MS, 10 * MS);
     terminal.press("echo $((6 * 7)); cat\r");
     terminal.wait_for("42");
     terminal.press("\x03");
     terminal.wait_for("# ");
 
+    // Nothing here hangs on how long the host's gdb takes: the program counts only once it is told to.
     for (line, expected) in [
         ("gdb -q -p $(pidof counter)", "counter"),
-        ("backtrace", "main () at counter.c:11"),
-        ("print count", "= 18"),
-        ("break counter.c:6", "counter.c, line 6"),
+        ("print step = 3", "= 3"),
+        ("break counter.c:6 if by == 3", "counter.c, line 6"),
         ("continue", "count += by;"),
-        ("print by", "= 3"),
+        ("backtrace", "main () at counter.c:12"),
+        ("print count", "= 0"),
         ("set var count = 100", ""),
         ("delete 1", ""),
         ("watch count", "atchpoint 2"),
@@ -78,8 +83,6 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
         terminal.ask(line, expected, "(gdb) ");
     }
     terminal.ask("quit", "", "# ");
-    // The program slept until 3.5 s, and the rest took next to no time.
-    assert_near(now(&run), 3550 * MS, 50 * MS);
     terminal.press("exit 5\r");
     assert_eq!(terminal.child.wait().unwrap().code(), Some(5));
     let fresh = openpty(None, None).unwrap();

@@ -13,7 +13,7 @@ fn scripts_files_out_and_exec() {
         files = { "/data" = "my data", "/etc/" = "my data/one.txt" }
         run = """
             tool.py; ping; cat /data/deep/two.txt /etc/one.txt
-            grep SigBlk /proc/self/status
+            grep SigBlk /proc/self/status; cat /proc/self/timerslack_ns
             mkdir -p '/out/a b/empty'; ln -s /etc/passwd /out/link
             head -c 12000000 /dev/urandom >'/out/a b/large'; sha256sum <'/out/a b/large' >/out/sum
             sleep 5
@@ -54,7 +54,7 @@ fn scripts_files_out_and_exec() {
 
     assert_eq!(
         run.stdout("a"),
-        "[\"0.125\"]\nnot busybox\ntwo\none\nSigBlk:\t0000000000000000\n"
+        "[\"0.125\"]\nnot busybox\ntwo\none\nSigBlk:\t0000000000000000\n50000\n"
     );
     let out = run.out().join("nodes/a/out");
     shell(

@@ -34,7 +34,8 @@ fn steps() -> Vec<Step> {
 }
 
 /// The output without what the tutorial says may differ: real times, the client's port, virtual
-/// times below a tenth of a second, and the counts that follow from those. The tests check the finer times against bounds.
+/// times below a tenth of a second, and the counts and excused deaths that follow from those. The
+/// tests check the finer times against bounds.
 fn steady_part(output: &str) -> Vec<String> {
     let steady_word = |word: &str| match word.split_once('.') {
         Some(_) if word.starts_with("198.18.0.2.") => "client".into(),
@@ -46,7 +47,7 @@ fn steady_part(output: &str) -> Vec<String> {
     };
     output
         .lines()
-        .filter(|line| !line.starts_with("vtctl: "))
+        .filter(|line| !line.starts_with("vtctl: ") && !line.contains("Input/output error` (seed"))
         .map(|line| line.split(" of virtual time").next().unwrap())
         .map(|line| line.split(" runs failed, in").next().unwrap())
         .map(|line| match line.ends_with(" checks") {
@@ -238,4 +239,16 @@ fn the_tutorial_goes_as_it_is_written() {
     let (timeline, _) = timeline.split_once("</svg>").unwrap();
     assert!(timeline.contains("loss 50%"));
     checkout.debug();
+
+    let mend =
+        "sed -i 's|save(); // our own|save(), fsync(file); //|' tickets.c; cc -o tickets tickets.c";
+    shell(&checkout.0.path().join("examples/tutorial"), mend);
+    let mut mended = checkout.command("scripts/vtctl run tickets.explore/failures/1/scenario.toml");
+    let output = mended.output().unwrap();
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success(), "{printed}");
+    assert!(
+        printed.contains("found with other programs or files on"),
+        "{printed}"
+    );
 }

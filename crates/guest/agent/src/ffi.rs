@@ -8,6 +8,7 @@ use std::os::fd::{AsRawFd, BorrowedFd};
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
+use nix::sys::prctl;
 use nix::sys::signal::SigSet;
 use nix::unistd::{Gid, Pid, Uid, setgid, setgroups, setsid, setuid};
 use vtsim_plan::Account;
@@ -139,10 +140,15 @@ pub fn run_as(command: &mut Command, account: &Account) {
     unsafe { command.pre_exec(move || Ok(change()?)) };
 }
 
-/// A child would otherwise inherit the agent's blocked SIGCHLD.
-pub fn unblock_signals(command: &mut Command) -> &mut Command {
-    // SAFETY: setting the signal mask is async-signal-safe.
-    unsafe { command.pre_exec(|| Ok(SigSet::empty().thread_set_mask()?)) }
+/// A child would otherwise inherit the agent's blocked SIGCHLD, and a real-time thread's exact timers.
+pub fn restore_defaults(command: &mut Command) -> &mut Command {
+    const TIMER_SLACK_NS: u64 = 50_000;
+    let restore = || {
+        prctl::set_timerslack(TIMER_SLACK_NS)?;
+        Ok(SigSet::empty().thread_set_mask()?)
+    };
+    // SAFETY: both are system calls, which take no lock or memory.
+    unsafe { command.pre_exec(restore) }
 }
 
 /// The child starts a session, whose controlling terminal is its input.

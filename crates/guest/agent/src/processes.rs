@@ -119,7 +119,7 @@ fn default_path() -> String {
 
 /// The environment and the folder.
 fn set_surroundings(command: &mut Command, node: &Node, home: &str) -> Result<()> {
-    ffi::unblock_signals(command)
+    ffi::restore_defaults(command)
         .env_clear()
         .env("PATH", default_path())
         .env("HOME", home)

@@ -63,3 +63,29 @@ fn lines_come_by_the_time_of_their_first_byte() {
     let of_b = lines("ab").into_iter().filter(|it| !it.contains(" a "));
     assert_eq!(lines("b"), Vec::from_iter(of_b));
 }
+
+#[test]
+fn an_abridged_log_has_its_start_and_all_around_the_failure() {
+    let folder = tempfile::tempdir().unwrap();
+    let node = json!({"name": "a", "start_ns": 0, "expect": 0, "services": []});
+    let scenario = json!({"sample_ns": 1, "nodes": [node], "switches": [], "links": []});
+    let failure = json!({"cause": "", "node": "a", "time_ns": 250_000, "text": "it broke"});
+    let stdout = String::from_iter((0..300_000).map(|number| format!("{number:06}\n")));
+    let times = String::from_iter((0..300_000).map(|number| format!("{number},stdout,7\n")));
+    fs::create_dir_all(folder.path().join("nodes/a")).unwrap();
+    for (path, text) in [
+        ("scenario.json", scenario.to_string()),
+        ("summary.json", json!({"failures": [failure]}).to_string()),
+        ("nodes/a/stdout", stdout),
+        ("nodes/a/times.csv", format!("time_ns,file,bytes\n{times}")),
+    ] {
+        fs::write(folder.path().join(path), text).unwrap();
+    }
+    let log = Log::open(folder.path()).unwrap();
+    let (lines, has_gaps) = log.abridged(14);
+    assert!(has_gaps);
+    assert_eq!(
+        Vec::from_iter(lines.take(6).map(|line| line.text)),
+        ["000000", "000001", "249999", "250000", "it broke", "250001"]
+    );
+}

@@ -30,6 +30,13 @@ pub fn simpler(chaos: &Chaos, faults: &[Fault], failed_at: VirtualTime) -> Vec<V
             lists.push([&faults[..place], &[shorter], &faults[place + 1..]].concat());
         }
     }
+    // Two that are too short each may do no more than one that lasts as long as both.
+    if let [first, second] = faults {
+        let (start, end) = (first.start.min(second.start), first.end.max(second.end));
+        for effect in [first.effect.clone(), second.effect.clone()] {
+            lists.push(vec![Fault { start, end, effect }]);
+        }
+    }
     let mut distinct = Vec::new();
     for list in lists {
         if list != faults && !distinct.contains(&list) {

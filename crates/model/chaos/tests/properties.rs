@@ -262,3 +262,17 @@ fn shrinking_finds_the_two_faults_that_matter() {
     }
     assert!(shrunk > 3);
 }
+
+#[test]
+fn two_faults_that_only_add_up_are_shrunk_to_one() {
+    let plan = plans(MESH).next().unwrap();
+    let at = |seconds: u64| VirtualTime::from_nanos(seconds * 1_000_000_000);
+    let freeze = |start, end| Fault {
+        start: at(start),
+        end: at(end),
+        effect: Effect::Freeze(NodeId(0)),
+    };
+    let faults = [freeze(3, 4), freeze(5, 6)];
+    let lists = simpler(chaos(&plan), &faults, VirtualTime::NEVER);
+    assert_eq!(lists.last().unwrap(), &[freeze(3, 6)]);
+}

@@ -50,7 +50,11 @@ fn load(files: [&str; 4], save: impl Fn(&str) -> Vec<u8>) -> Result<Plan, String
     {
         fs::write(folder.path().join(name), save(text)).unwrap();
     }
-    vtsim_scenario::load(&folder.path().join("my scenario")).map_err(|error| error.cause)
+    let plan = vtsim_scenario::load(&folder.path().join("my scenario"));
+    // Their paths have the folder's random name.
+    let inputs = Vec::new();
+    plan.map(|plan| Plan { inputs, ..plan })
+        .map_err(|error| error.cause)
 }
 
 fn load_scenario(text: &str) -> Result<Plan, String> {

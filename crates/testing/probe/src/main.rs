@@ -3,10 +3,12 @@
 mod code;
 mod cpu;
 mod disk;
+mod durable;
 mod faults;
 mod kernel;
 mod order;
 mod rings;
+mod sdk;
 mod spread;
 mod tcp;
 mod timers;
@@ -130,6 +132,21 @@ enum Probe {
     },
     /// Print the wall clock and the TSC, which keeps to the timeline, COUNT times a second apart
     DateAndTsc { count: u32 },
+    /// Print the wall clock COUNT times, each after a sleep and before some work
+    Stamps { count: u32 },
+    /// Store records in FOLDER, and assert that none is lost which WITNESS has heard of
+    Keep {
+        method: durable::Method,
+        folder: PathBuf,
+        witness: String,
+    },
+    /// Remember the last record that each program has acknowledged
+    Witness,
+    /// Report assertions through the Antithesis SDK. One fails, and one is not reached, unless --sound
+    Sdk {
+        #[arg(long)]
+        sound: bool,
+    },
 }
 
 fn main() -> Result<()> {
@@ -194,5 +211,16 @@ fn main() -> Result<()> {
         Probe::Sctp => kernel::sctp(),
         Probe::DiskWrites { path, bytes, count } => disk::time_writes(&path, bytes, count),
         Probe::DateAndTsc { count } => timers::date_and_tsc(count),
+        Probe::Stamps { count } => timers::stamps(count),
+        Probe::Keep {
+            method,
+            folder,
+            witness,
+        } => durable::keep(method, &folder, &witness),
+        Probe::Witness => durable::witness(),
+        Probe::Sdk { sound } => {
+            sdk::assert(sound);
+            Ok(())
+        }
     }
 }

@@ -48,6 +48,18 @@ pub fn date_and_tsc(count: u32) -> Result<()> {
     Ok(())
 }
 
+pub fn stamps(count: u32) -> Result<()> {
+    // The first line has to fault pages in.
+    println!("{}", 0_u128);
+    for _ in 0..count {
+        std::thread::sleep(Duration::from_millis(7));
+        println!("{}", now()?.as_nanos());
+        let began = Instant::now();
+        while began.elapsed() < Duration::from_micros(300) {}
+    }
+    Ok(())
+}
+
 fn time_value(span: Duration) -> Result<TimeVal> {
     Ok(TimeVal::new(
         span.as_secs().try_into()?,
