@@ -1,6 +1,7 @@
 //! Xen and Dom0 around the cards of three guests. Time stands, so every delivery is at once.
 
 use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
 
 use vtsim_nic::messages::{
     CardId, Connection, Delivery, FrameId, NIC_BATCH_BYTES, Order, Outcome, Progress, Report,
@@ -38,11 +39,11 @@ impl Xen {
 }
 
 impl Hypervisor for Xen {
-    type Block<T: 'static> = Vec<T>;
+    type Block<T: 'static> = Block<T>;
 
-    fn allocate<T: Copy + 'static>(&self, item: T) -> Option<Vec<T>> {
+    fn allocate<T: Copy + 'static>(&self, item: T) -> Option<Block<T>> {
         self.blocks.set(self.blocks.get() + 1);
-        Some(vec![item; BLOCK_BYTES / size_of::<T>()])
+        Some(Block(Box::new(vec![item; BLOCK_BYTES / size_of::<T>()])))
     }
 
     fn attach(&self, _: CardId, _: u32) -> bool {
@@ -93,6 +94,24 @@ impl Hypervisor for Xen {
     }
 
     fn decide(&self, _: VirtualTime, _: VirtualTime) {}
+}
+
+/// One pointer, as in Xen. With a whole `Vec` for each block, the cards would overflow a test's stack.
+#[allow(clippy::box_collection)]
+pub struct Block<T>(Box<Vec<T>>);
+
+impl<T> Deref for Block<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<T> DerefMut for Block<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        &mut self.0
+    }
 }
 
 pub struct Bench {
