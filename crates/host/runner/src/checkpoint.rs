@@ -91,13 +91,12 @@ impl<'a> Checkpoint<'a> {
         let log = recorder.rig_log();
         let ending = self.drive(plan, options, &mut recorder, &log);
         let summary = recorder.close(ending, Vec::new)?;
-        match summary
-            .needs_more_room
-            .then(|| with_more_room(plan, options))
+        if summary.needs_more_room
+            && let Some(options) = with_more_room(plan, options)
         {
-            Some(Some(options)) => run_alone(plan, &options),
-            _ => Ok(summary),
+            return run_alone(plan, &options);
         }
+        Ok(summary)
     }
 
     fn drive<'r>(

@@ -62,7 +62,7 @@ pub use memory::room_for_rigs;
 pub use options::Options;
 pub use output::{
     BuildDisplay, Claim, Outcome, Summary, as_text, describe, describe_action, describe_assertions,
-    tell,
+    tell, withhold_permissions,
 };
 pub use qemu::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 pub use run::{run, run_alone};

@@ -37,7 +37,7 @@ mod traffic;
 mod warnings;
 
 pub use build_display::BuildDisplay;
-pub use claim::Claim;
+pub use claim::{Claim, withhold_permissions};
 pub use description::{describe, describe_action};
 pub use folder::{FRAMES, SECOND_RUN, SIMULATOR_LOG};
 pub use milestones::Milestone;

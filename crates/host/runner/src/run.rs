@@ -73,20 +73,15 @@ pub fn run_alone(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
         present: plan.nodes_with_ids().map(|(id, _)| id).collect(),
     };
     let summary = run.with_folder()?;
-    match summary
-        .needs_more_room
-        .then(|| memory::with_more_room(plan, options))
+    if summary.needs_more_room
+        && let Some(options) = memory::with_more_room(plan, options)
     {
-        Some(Some(options)) => {
-            if !options.quiet {
-                tell(
-                    "vtctl: the frames in flight need more memory; starting again in a larger rig",
-                );
-            }
-            run_alone(plan, &options)
+        if !options.quiet {
+            tell("vtctl: the frames in flight need more memory; starting again in a larger rig");
         }
-        _ => Ok(summary),
+        return run_alone(plan, &options);
     }
+    Ok(summary)
 }
 
 impl<'a> Run<'a> {

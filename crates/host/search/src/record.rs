@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
@@ -12,7 +11,9 @@ use vtsim_report::files::{EXPLORE, REPORT, RUNS};
 use vtsim_report::findings::Assertion;
 use vtsim_report::search::{Exploration, Finding, Step, Tally};
 use vtsim_rig::{Builder, SEARCH_MARKER, fingerprint};
-use vtsim_runner::{BuildDisplay, Claim, RunError, as_text, describe_action, tell};
+use vtsim_runner::{
+    BuildDisplay, Claim, RunError, as_text, describe_action, tell, withhold_permissions,
+};
 use vtsim_scenario::Source;
 
 use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
@@ -224,11 +225,8 @@ impl<'a> Record<'a> {
         fs::create_dir_all(folder).map_err(RunError::writing(folder))?;
         replace(&path, text.as_bytes())?;
         // It may be copied from here.
-        let make_private = |withheld: u32| {
-            let mode = path.metadata()?.permissions().mode();
-            fs::set_permissions(&path, PermissionsExt::from_mode(mode & !withheld))
-        };
-        make_private(self.source.withheld_permissions()).map_err(RunError::writing(&path))?;
+        withhold_permissions(&path, self.source.withheld_permissions())
+            .map_err(RunError::writing(&path))?;
         Ok(path)
     }
 

@@ -32,6 +32,15 @@ pub fn remove(path: &Path) -> io::Result<()> {
     }
 }
 
+/// Takes these bits out of the mode of a file or a folder, if it has any of them.
+pub fn withhold_permissions(path: &Path, withheld: u32) -> io::Result<()> {
+    let mode = path.metadata()?.mode();
+    if mode & withheld != 0 {
+        fs::set_permissions(path, PermissionsExt::from_mode(mode & !withheld))?;
+    }
+    Ok(())
+}
+
 impl Claim {
     /// Takes a folder that is empty or has the `marker`, and sets aside the `results` that are
     /// there. The folder loses the `withheld` permissions.
@@ -61,11 +70,7 @@ impl Claim {
         let lock = File::create(path.join(marker)).map_err(unusable)?;
         lock.try_lock()
             .map_err(|_| refuse(&format!("belongs to a {user} that is still going")))?;
-        let mode = path.metadata().map_err(unusable)?.mode();
-        if mode & withheld != 0 {
-            fs::set_permissions(path, PermissionsExt::from_mode(mode & !withheld))
-                .map_err(unusable)?;
-        }
+        withhold_permissions(path, withheld).map_err(unusable)?;
         let claim = Self {
             path: path.into(),
             results,
