@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use vtsim_netlink::OFFLOAD_HEADER_BYTES;
+use vtsim_frames::OFFLOAD_HEADER_BYTES;
 use vtsim_protocol::datagram;
 
 use crate::Figures;

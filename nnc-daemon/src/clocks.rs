@@ -7,7 +7,6 @@ use anyhow::Result;
 use nsx_abi::Span;
 use nsx_abi::control::{Call, Op, Policy};
 use vtsim_libxc::{DomainId, Xen};
-use vtsim_plan::Plan;
 
 pub use control::Clocks;
 use ordinary::Ordinary;
@@ -18,9 +17,9 @@ pub enum Timekeeping {
 }
 
 impl Timekeeping {
-    pub fn for_plan(plan: &Plan) -> Result<Self> {
+    pub fn open(is_virtual: bool) -> Result<Self> {
         let xen = Xen::open()?;
-        if plan.keeps_virtual_time() {
+        if is_virtual {
             Ok(Self::Virtual(xen))
         } else {
             Ordinary::new(xen).map(Self::Ordinary)

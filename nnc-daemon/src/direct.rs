@@ -1,89 +1,71 @@
 //! The direct path: Xen is the nodes' network card, and the daemon sees only a log of their frames.
 //!
+//! The engine gives fates as soon as they are certain, so one visit to Dom0 serves all the frames
+//! of up to [`MOST_LEAD`].
+//!
 //! | part | job |
 //! |---|---|
 //! | [`batches`] | Takes orders to Xen's cards, and brings their reports back. |
 //! | [`handshake`] | The backend's side of xenstore, up to the point where Xen has the rings. |
-//! | [`addressing`] | Which nodes a frame is for. |
+//! | [`log`], [`addressing`] | Feeds the frames to the engine, each with the nodes that it is for. |
 
 mod addressing;
 mod batches;
 mod handshake;
+mod log;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
 
 use anyhow::{Context, Result, ensure};
-use nsx_abi::control::Progress;
+use nsx_abi::control::{MOST_LEAD, Progress};
+use vtsim_frames::{Content, Engine, Ticket};
 use vtsim_libxc::DomainId;
-use vtsim_nic::messages::{CardId, Delivery, FrameId, Order, Report};
-use vtsim_plan::{EthernetHeader, InterfaceId, Network, NodeId, VirtualTime};
+use vtsim_nic::messages::{CardId, Delivery, FrameId, Order, Outcome, Report};
+use vtsim_plan::{DropReason, InterfaceId, InterfaceTable, Network, NodeId, Span, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 
-use crate::datapath::{Content, DataPath, Destination, Outcome, Sent, Ticket};
+use crate::datapath::{Batch, DataPath};
 use crate::frame_room::FramesOverflowed;
 use addressing::Addresses;
 use batches::{Batches, Mode};
 pub use handshake::backend_folder;
 use handshake::{Handshakes, Step};
+use log::{Log, Logged};
 
-struct Logged {
-    frame: FrameId,
-    length: u32,
-    header: EthernetHeader,
-    bytes: Option<Rc<[u8]>>,
-}
+/// Xen is told to release a frame when the last of these goes.
+type Held = Rc<FrameId>;
 
-pub struct Direct {
+pub struct Direct<'a> {
     batches: Batches,
     handshakes: Handshakes,
-    addresses: Addresses,
-    /// The boot's, which has only the nodes and their interfaces.
-    network: Network,
-    /// Each card's interface.
+    table: &'a InterfaceTable,
+    /// Each card's interface, and each interface's card. One on another rig has none.
     interfaces: Vec<InterfaceId>,
-    /// These two are for each interface. One on another rig has no card.
-    cards: Vec<Option<CardId>>,
-    is_on_segment: Vec<bool>,
-    /// By send time, then sender, then the order of fetching.
-    log: BTreeMap<(VirtualTime, InterfaceId, u64), Logged>,
-    fetched: u64,
-    outcomes: VecDeque<(Ticket, Outcome)>,
-    /// As of the last fetch.
+    cards: BTreeMap<InterfaceId, CardId>,
+    log: Log,
+    /// These three are as of the last fetch.
+    receipts: Vec<(u32, Outcome)>,
     progress: Progress,
     untaken: u32,
-    /// That fetch followed an alert, and has not yet been asked for.
-    is_fresh: bool,
     keeps_bytes: bool,
 }
 
-impl Direct {
-    pub fn new(boot: &Boot) -> Result<Self> {
-        let network = boot.plan.network.clone();
-        let interfaces = boot
-            .present
-            .iter()
-            .flat_map(|&node| network.interfaces_of(node));
-        let interfaces: Vec<_> = interfaces.collect();
-        let mut cards = vec![None; network.interfaces.len()];
-        for (card, interface) in (0..).map(CardId).zip(&interfaces) {
-            cards[interface.index()] = Some(card);
-        }
+impl<'a> Direct<'a> {
+    pub fn new(boot: &'a Boot) -> Result<Self> {
+        let table = &boot.interfaces;
+        let interfaces = Vec::from_iter(boot.present.iter().flat_map(|&id| table.of(id)).copied());
         let mut direct = Self {
             batches: Batches::new(),
             handshakes: Handshakes::open()?,
-            addresses: Addresses::new(boot.plan.nodes.len(), !boot.exports_frames),
-            is_on_segment: vec![false; cards.len()],
-            network,
+            table,
+            cards: interfaces.iter().copied().zip((0..).map(CardId)).collect(),
             interfaces,
-            cards,
-            log: BTreeMap::new(),
-            fetched: 0,
-            outcomes: VecDeque::new(),
+            log: Log::new(Addresses::new(boot.guests.len(), !boot.exports_frames)),
+            receipts: Vec::new(),
             progress: Progress::default(),
             untaken: 0,
-            is_fresh: false,
             keeps_bytes: false,
         };
         direct
@@ -93,7 +75,10 @@ impl Direct {
     }
 
     fn card(&self, interface: InterfaceId) -> Result<CardId> {
-        self.cards[interface.index()].context("the node is not on this rig")
+        self.cards
+            .get(&interface)
+            .copied()
+            .context("the node is not on this rig")
     }
 
     /// Returns false if it was to wait for an alert, and could not.
@@ -121,12 +106,9 @@ impl Direct {
                             header: *bytes.first_chunk().context("a frame has no header")?,
                             bytes: self.keeps_bytes.then(|| bytes.into()),
                         };
-                        self.log.insert((at, from, self.fetched), logged);
-                        self.fetched += 1;
+                        self.log.add(at, from, logged);
                     }
-                    Report::Receipt { ticket, outcome } => {
-                        self.outcomes.push_back((Ticket(ticket), outcome));
-                    }
+                    Report::Receipt { ticket, outcome } => self.receipts.push((ticket, outcome)),
                     Report::End {
                         progress,
                         untaken,
@@ -145,57 +127,69 @@ impl Direct {
             }
         }
     }
-}
 
-impl AsFd for Direct {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.handshakes.as_fd()
-    }
-}
-
-impl DataPath for Direct {
-    /// Xen is told to release the frame when the last of these goes.
-    type Held = Rc<FrameId>;
-
-    const WORKS_AHEAD: bool = true;
-
-    fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
-        for interface in self.network.interfaces_of(node) {
-            self.batches.order(Order::Attach {
-                card: self.card(interface)?,
-                domain: domain.0,
-            })?;
-            let number = self.network.interface(interface).number;
-            self.handshakes.offer(interface, domain, number)?;
+    /// Orders what the engine makes of the log, and fetches what has happened since. If it
+    /// `may_wait`, that is at NSX's next alert, and it returns whether that has come.
+    fn decide(
+        &mut self,
+        engine: &mut Engine<Held>,
+        progress: Progress,
+        may_wait: bool,
+    ) -> Result<bool> {
+        if engine.is_closed() {
+            self.log.clear();
+        } else {
+            let reached = self.log.feed(engine, &progress)?;
+            engine.due_times.mark_reached(reached);
+            while let Some(node) = engine.due_times.pop_stale() {
+                let arrival = engine.next_arrival(node);
+                if let Some(due) = engine.due_times.set_for_frames(node, arrival, reached) {
+                    self.batches
+                        .order(Order::SetDue(self.card(node.into())?, due))?;
+                }
+            }
+            // Short of the limit, a frame that is due at SYS-LVT may be yet to arrive.
+            let is_all_done = progress.sys_lvt >= progress.limit;
+            engine.end_round(progress.sys_lvt + Span::from_nanos(is_all_done.into()))?;
         }
-        self.batches.flush()
-    }
-
-    fn disconnect(&mut self, node: NodeId) -> Result<()> {
-        for interface in self.network.interfaces_of(node) {
-            self.handshakes.withdraw(interface)?;
-            self.batches.order(Order::Detach(self.card(interface)?))?;
+        while let Some(delivery) = engine.next_delivery() {
+            self.deliver(delivery)?;
         }
-        self.batches.flush()
+        self.discard_released(engine)?;
+        for frame in self.log.unwanted.drain(..) {
+            self.batches.order(Order::Release(frame))?;
+        }
+        self.batches
+            .order(Order::Decide(engine.decided(), self.log.first_time()))?;
+        let has_fetched = self.fetch(if may_wait { Mode::Wait } else { Mode::Fetch })?;
+        for (ticket, outcome) in self.receipts.drain(..) {
+            let outcome = match outcome {
+                Outcome::Received(at) => Ok(at),
+                Outcome::Overflowed => Err(DropReason::Queue),
+                Outcome::Down => Err(DropReason::Down),
+            };
+            engine.confirm(Ticket(ticket as usize), outcome)?;
+        }
+        Ok(may_wait && has_fetched)
     }
 
-    fn put_on_segment(&mut self, interface: InterfaceId) -> Result<()> {
-        self.is_on_segment[interface.index()] = true;
-        Ok(())
+    fn deliver(&mut self, delivery: vtsim_frames::Delivery<Held>) -> Result<()> {
+        let order = Delivery {
+            card: self.card(delivery.to)?,
+            due: delivery.due,
+            ticket: delivery.ticket.0.try_into()?,
+        };
+        match delivery.content {
+            Content::Bytes(bytes) => self.batches.order(Order::Inject(order, &bytes)),
+            Content::Held(frame) => {
+                self.batches.order(Order::Deliver(order, *frame))?;
+                self.discard(frame)
+            }
+        }
     }
 
-    fn start(&mut self) -> Result<bool> {
-        Ok(true)
-    }
-
-    fn keep_bytes(&mut self) -> Result<()> {
-        self.keeps_bytes = true;
-        self.batches.order(Order::KeepBytes)?;
-        self.batches.flush()
-    }
-
-    /// No sender is ever held. What comes by the descriptor is the guests' drivers' news.
-    fn receive(&mut self, _end: VirtualTime) -> Result<Option<Sent<Self::Held>>> {
+    /// Only the news of the guests' drivers comes by the descriptor, and no frame.
+    fn follow_drivers(&mut self) -> Result<()> {
         while let Some(change) = self.handshakes.next_change()? {
             let card = self.card(change.interface)?;
             self.batches.order(match change.step {
@@ -206,103 +200,100 @@ impl DataPath for Direct {
             self.batches.flush()?;
             self.handshakes.confirm(&change)?;
         }
-        Ok(None)
+        Ok(())
     }
+}
 
-    fn progress(&mut self) -> Result<Progress> {
-        if !std::mem::take(&mut self.is_fresh) {
-            self.fetch(Mode::Fetch)?;
+impl AsFd for Direct<'_> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.handshakes.as_fd()
+    }
+}
+
+impl DataPath for Direct<'_> {
+    type Held = Held;
+
+    fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
+        for &interface in self.table.of(node) {
+            self.batches.order(Order::Attach {
+                card: self.card(interface)?,
+                domain: domain.0,
+            })?;
+            let number = self.table.number(interface);
+            self.handshakes.offer(interface, domain, number)?;
         }
-        Ok(self.progress)
-    }
-
-    fn first_logged(&self) -> VirtualTime {
-        let first = self.log.first_key_value();
-        first.map_or(VirtualTime::NEVER, |((at, ..), _)| *at)
-    }
-
-    fn take_logged(&mut self) -> Result<Option<Sent<Self::Held>>> {
-        let Some(((at, from, _), logged)) = self.log.pop_first() else {
-            return Ok(None);
-        };
-        let to = match self.is_on_segment[from.index()] {
-            true => Some(Destination::Segment(logged.header)),
-            false => self
-                .addresses
-                .resolve(self.network.interface(from).node, &logged.header),
-        };
-        let Some(to) = to else {
-            return self
-                .batches
-                .order(Order::Release(logged.frame))
-                .map(|()| None);
-        };
-        Ok(Some(Sent {
-            held: Some(logged.frame.into()),
-            from,
-            to,
-            length: logged.length,
-            at,
-            sys_lvt: self.progress.sys_lvt,
-            bytes: logged.bytes,
-            is_first_copy: true,
-        }))
-    }
-
-    fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
-        self.batches
-            .order(Order::SetDue(self.card(node.into())?, due))
-    }
-
-    fn flush(&mut self) -> Result<()> {
         self.batches.flush()
     }
 
-    fn share(&self, frame: &Self::Held) -> Option<Self::Held> {
-        Some(frame.clone())
+    fn disconnect(&mut self, node: NodeId) -> Result<()> {
+        for &interface in self.table.of(node) {
+            self.handshakes.withdraw(interface)?;
+            self.batches.order(Order::Detach(self.card(interface)?))?;
+        }
+        self.batches.flush()
     }
 
-    fn deliver(
-        &mut self,
-        to: InterfaceId,
-        content: Content<Self::Held>,
-        due: VirtualTime,
-        Ticket(ticket): Ticket,
-    ) -> Result<()> {
-        let delivery = Delivery {
-            card: self.card(to)?,
-            due,
-            ticket,
+    fn ignore_frames(&mut self) -> Result<()> {
+        self.follow_drivers()
+    }
+
+    fn start(&mut self) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn prepare(&mut self, engine: &mut Engine<Held>, network: &Network) -> Result<()> {
+        engine.work_ahead(MOST_LEAD);
+        self.log
+            .on_segments
+            .extend(network.segments.iter().flatten());
+        Ok(())
+    }
+
+    fn keep_bytes(&mut self) -> Result<()> {
+        self.keeps_bytes = true;
+        self.batches.order(Order::KeepBytes)?;
+        self.batches.flush()
+    }
+
+    fn receive(&mut self, _: &mut Engine<Held>, _: Batch) -> Result<bool> {
+        self.follow_drivers().map(|()| false)
+    }
+
+    fn advance(&mut self, engine: &mut Engine<Held>, sys_lvt: VirtualTime) -> Result<()> {
+        let standing = Progress {
+            sys_lvt,
+            limit: sys_lvt,
+            sent_until: sys_lvt,
+            changes: 0,
         };
-        match content {
-            Content::Bytes(bytes) => self.batches.order(Order::Inject(delivery, &bytes)),
-            Content::Held(frame) => {
-                self.batches.order(Order::Deliver(delivery, *frame))?;
-                self.discard(frame)
+        self.decide(engine, standing, false).map(drop)
+    }
+
+    fn on_alert(
+        &mut self,
+        engine: &mut Engine<Held>,
+        is_routine: impl Fn(&Progress) -> bool,
+    ) -> Result<Progress> {
+        self.fetch(Mode::Fetch)?;
+        loop {
+            let progress = self.progress;
+            if !self.decide(engine, progress, is_routine(&progress))? {
+                return Ok(progress);
             }
         }
     }
 
-    fn discard(&mut self, frame: Self::Held) -> Result<()> {
-        match Rc::into_inner(frame) {
-            Some(frame) => self.batches.order(Order::Release(frame)),
-            None => Ok(()),
-        }
-    }
-
-    fn commit(&mut self, decided: VirtualTime, may_wait: bool) -> Result<bool> {
+    fn set_due(&mut self, node: NodeId, due: VirtualTime) -> Result<()> {
         self.batches
-            .order(Order::Decide(decided, self.first_logged()))?;
-        let has_fetched = self.fetch(if may_wait { Mode::Wait } else { Mode::Fetch })?;
-        self.is_fresh = may_wait && has_fetched;
-        Ok(self.is_fresh)
+            .order(Order::SetDue(self.card(node.into())?, due))?;
+        self.batches.flush()
     }
 
-    fn next_outcome(&mut self) -> Option<(Ticket, Outcome)> {
-        self.outcomes.pop_front()
+    fn discard(&mut self, frame: Held) -> Result<()> {
+        Rc::into_inner(frame).map_or(Ok(()), |frame| self.batches.order(Order::Release(frame)))
     }
 
-    fn untaken(&self) -> u64 {
-        self.untaken.into()
+    fn untaken(&mut self) -> Result<u64> {
+        self.fetch(Mode::Fetch).map(|_| self.untaken.into())
     }
 }

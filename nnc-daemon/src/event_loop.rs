@@ -1,5 +1,5 @@
-//! The daemon's one loop: waits for a frame, an event channel or a command, and hands it to the
-//! [`Activity`] that is going on.
+//! The daemon's one loop: waits for a frame, an event channel or a command, hands it to the
+//! [`Activity`] that is going on, and has that take a step.
 
 mod poller;
 
@@ -11,12 +11,14 @@ use vtsim_protocol::daemon::Command;
 
 use crate::clients::{Client, Inbox};
 use crate::clocks::Clocks;
+use crate::datapath::Batch;
 use crate::platform::Platform;
-use crate::traffic::Batch;
 use crate::watch::Watch;
 use poller::{Poller, Ready};
 
-/// A scenario's run, or the joined domains.
+/// A run's boot, the run itself, or the joined domains.
+///
+/// Its `on_…` functions take input in. Only [`Activity::step`] acts on where the clocks stand.
 pub trait Activity {
     type Outcome;
     /// What [`Activity::wait`] returns.
@@ -41,11 +43,14 @@ pub trait Activity {
 
     fn on_wake(&mut self, wake: Self::Wake) -> Result<()>;
 
+    /// Does all that the input so far calls for, and lets the clocks go as far as they may.
+    fn step(&mut self) -> Result<()>;
+
     /// Whether all but frames and event channels may be kept waiting for a few milliseconds.
     fn may_poll(&self) -> bool;
 
     /// Some once it is over.
-    fn outcome(&self) -> Option<Self::Outcome>;
+    fn outcome(&mut self) -> Option<Self::Outcome>;
 }
 
 enum Wake<T> {
@@ -73,8 +78,11 @@ pub async fn drive<A: Activity>(
         commands_go_first: platform.is_host(),
     };
     loop {
-        if let Platform::Host(priorities) = platform {
-            settle(activity, clocks, || priorities.wait_for_kernel())?;
+        activity.step()?;
+        if let Platform::Host(priorities) = platform
+            && !try_to_settle(activity, clocks, || priorities.wait_for_kernel())?
+        {
+            continue;
         }
         if let Some(outcome) = activity.outcome() {
             return Ok(outcome);
@@ -98,9 +106,9 @@ pub async fn drive<A: Activity>(
                 activity.on_events()?;
             }
             Wake::Command(command, client) => {
-                if sources.commands_go_first {
-                    // The command must not find a SYS-LVT that the activity has not heard of.
-                    drain_events(activity)?;
+                // The command must not find a SYS-LVT that the activity has not acted on.
+                if sources.commands_go_first && drain_events(activity)? {
+                    activity.step()?;
                 }
                 activity.on_command(command, client)?;
             }
@@ -118,24 +126,20 @@ fn drain_events(activity: &mut impl Activity) -> Result<bool> {
     Ok(were_any)
 }
 
-/// Handles all that the nodes have asked of Dom0 and tells Xen so, which lets SYS-LVT move on.
-/// Only a host needs it: in QEMU, going idle does that.
-fn settle(
+/// Takes in what the nodes have asked of Dom0. If that is nothing it tells Xen so, which lets
+/// SYS-LVT move on, and returns true. Only a host needs it: in QEMU, going idle does that.
+fn try_to_settle(
     activity: &mut impl Activity,
     clocks: &dyn Clocks,
-    mut wait_for_kernel: impl FnMut() -> Result<()>,
-) -> Result<()> {
-    loop {
-        let notices = clocks.timeline(Op::Busy, 0)?.notices;
-        wait_for_kernel()?;
-        let had_frames = activity.on_frames(Batch::All)?;
-        let had_events = drain_events(activity)?;
-        if !had_frames && !had_events {
-            // If there has been a notice since, Xen ignores this and sends another alert.
-            clocks.timeline(Op::Settle, notices)?;
-            return Ok(());
-        }
+    wait_for_kernel: impl FnOnce() -> Result<()>,
+) -> Result<bool> {
+    let notices = clocks.timeline(Op::Busy, 0)?.notices;
+    wait_for_kernel()?;
+    if activity.on_frames(Batch::All)? | drain_events(activity)? {
+        return Ok(false);
     }
+    // If there has been a notice since, Xen ignores this and sends another alert.
+    clocks.timeline(Op::Settle, notices).map(|_| true)
 }
 
 struct Sources<'a> {

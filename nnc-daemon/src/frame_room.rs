@@ -4,9 +4,10 @@ use std::{fmt, fs};
 
 use anyhow::{Context, Result, ensure};
 use nsx_abi::VirtualTime;
+use vtsim_frames::{Engine, Held};
 
 /// Memory is looked at once for this many frames, and only while there are more than this.
-const FRAMES_PER_LOOK: usize = 256;
+const FRAMES_PER_LOOK: u64 = 256;
 /// More than that many of the largest frames take, each in the kernel and in the daemon.
 const RESERVE_KIB: u64 = 48 << 10;
 
@@ -22,15 +23,16 @@ impl fmt::Display for FramesOverflowed {
 
 #[derive(Default)]
 pub struct FrameRoom {
-    frames_since_look: usize,
+    /// How many frames the engine had had at the last look.
+    looked_at: u64,
 }
 
 impl FrameRoom {
-    /// Call this for each frame that is taken in at `now`, with the number `in_flight`.
-    pub fn admit(&mut self, in_flight: usize, now: VirtualTime) -> Result<()> {
-        self.frames_since_look += 1;
-        if self.frames_since_look.min(in_flight) > FRAMES_PER_LOOK {
-            self.frames_since_look = 0;
+    /// Call this after frames have gone into the engine at `now`.
+    pub fn check(&mut self, engine: &Engine<impl Held>, now: VirtualTime) -> Result<()> {
+        let (in_flight, ever) = engine.load();
+        if in_flight.min(ever - self.looked_at) > FRAMES_PER_LOOK {
+            self.looked_at = ever;
             ensure!(available_kib()? > RESERVE_KIB, FramesOverflowed(now));
         }
         Ok(())

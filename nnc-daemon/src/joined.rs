@@ -19,12 +19,13 @@ use vtsim_scenario::HostConfig;
 
 use crate::clients::{Asker, Client, Inbox};
 use crate::clocks::Clocks;
+use crate::datapath::{Batch, DataPath};
 use crate::event_loop::{self, Activity};
 use crate::netfilter::{self, Netfilter, Vif};
-use crate::pacing::Pacing;
+use crate::pause::Pause;
 use crate::platform::Platform;
 use crate::toolstack::xl::{self, Listed};
-use crate::traffic::{Batch, Traffic};
+use crate::traffic::Traffic;
 use journal::{Entry, Journal};
 use members::{MOST_MEMBERS, Members, is_on_timeline};
 
@@ -38,11 +39,13 @@ struct JoinedDomains<'a> {
     /// Only NSX's alerts come by it.
     events: Events,
     traffic: Traffic<'a, Netfilter<'a>>,
-    pacing: Pacing,
+    pause: Pause,
     members: Members,
     journal: Journal,
     /// Frames that earlier daemons held when they died.
     lost_frames: u64,
+    /// Whether an alert or a command has come since the last step.
+    needs_step: bool,
 }
 
 /// Serves from a `first` request to join, or with none takes over from a daemon that died.
@@ -66,7 +69,6 @@ pub async fn serve(
     if let Some((request, asker)) = first {
         joined.on_request(&request, asker)?;
     }
-    joined.advance()?;
     event_loop::drive(&mut joined, &platform, &xen, inbox).await?;
     netfilter::remove_rules()
 }
@@ -95,38 +97,25 @@ impl<'a> JoinedDomains<'a> {
         let names = (0..MOST_MEMBERS).map(|id| id.to_string());
         let mut network = Network::of_nodes(names, Span::from_secs(1));
         network.mesh = Some(config.link.clone());
+        let path = Netfilter::for_joined_domains(xen, &network)?;
         Ok(Self {
             xen,
             platform,
             config,
             events,
-            traffic: Traffic::new(xen, Netfilter::for_joined_domains(xen, &network)?, &network)?,
-            pacing: Pacing::new(hold_at, VirtualTime::from_nanos(MAX_NANOS)),
+            traffic: Traffic::new(xen, path, &network, 1, None, false)?,
+            pause: Pause::new(hold_at, VirtualTime::from_nanos(MAX_NANOS)),
             members: Members::default(),
             journal,
             lost_frames,
+            needs_step: true,
         })
-    }
-
-    /// Delivers the frames that are due, and lets the clocks go on as far as they may.
-    fn advance(&mut self) -> Result<()> {
-        self.remove_departed()?;
-        let sys_lvt = self.xen.sys_lvt()?;
-        self.traffic.advance(sys_lvt)?;
-        self.xen
-            .set_limit(self.pacing.hold_at().min(sys_lvt + LEASE))?;
-        if self.pacing.is_answer_due(sys_lvt) {
-            self.xen.timeline(Op::PullUp, 0)?;
-            let status = self.status()?;
-            self.pacing.answer(&status);
-        }
-        Ok(())
     }
 
     fn on_request(&mut self, request: &Request, asker: Asker) -> Result<()> {
         match request {
             Request::Pause | Request::Resume | Request::AdvanceBy(_) | Request::AdvanceTo(_) => {
-                if let Some(asker) = self.pacing.steer(self.xen, request, asker)? {
+                if let Some(asker) = self.pause.steer(self.xen, request, asker)? {
                     asker.answer(self.status()?);
                 }
             }
@@ -185,15 +174,17 @@ impl<'a> JoinedDomains<'a> {
     fn add(&mut self, listed: Listed) -> Result<()> {
         let id = self.members.free_id()?;
         self.platform.prioritise_netback(listed.domain)?;
-        self.traffic.connect(id, listed.domain)?;
+        self.traffic.path.connect(id, listed.domain)?;
+        self.traffic.add_node(id, listed.domain);
         self.members.insert(id, listed);
         self.configure_xen()
     }
 
     fn remove(&mut self, id: NodeId) -> Result<()> {
         self.members.remove(id);
-        self.traffic.drop_frames_of(id)?;
-        self.traffic.disconnect(id)
+        let now = self.xen.sys_lvt()?;
+        self.traffic.engine.drop_frames_of(id, now);
+        self.traffic.disconnect(id, now)
     }
 
     /// The user may shut a domain down or destroy it at any time.
@@ -213,9 +204,9 @@ impl<'a> JoinedDomains<'a> {
         let sys_lvt = self.xen.sys_lvt()?;
         Ok(Status {
             sys_lvt,
-            paused: sys_lvt >= self.pacing.hold_at(),
+            paused: sys_lvt >= self.pause.hold_at(),
             nodes: self.members.statuses(self.xen),
-            frames: self.traffic.counts(),
+            frames: self.traffic.engine.counts(),
             lost_frames: self.lost_frames,
             speed: None,
         })
@@ -227,7 +218,7 @@ impl Activity for JoinedDomains<'_> {
     type Wake = Infallible;
 
     fn frames(&self) -> BorrowedFd<'_> {
-        self.traffic.path().as_fd()
+        self.traffic.path.as_fd()
     }
 
     fn events(&self) -> BorrowedFd<'_> {
@@ -237,12 +228,12 @@ impl Activity for JoinedDomains<'_> {
     /// The loop calls this each time before it settles, so the journal is then up to date.
     fn on_frames(&mut self, batch: Batch) -> Result<bool> {
         self.remove_departed()?;
-        let was_any = self.traffic.admit(batch)?;
+        let was_any = self.traffic.receive(batch)?;
         // Nobody reads the frames' records, and they must not pile up.
-        self.traffic.take_report();
+        self.traffic.engine.take_report();
         self.journal.write(Entry {
-            hold_at: self.pacing.hold_at(),
-            released_frames: self.traffic.path().frames_released(),
+            hold_at: self.pause.hold_at(),
+            released_frames: self.traffic.path.frames_released(),
             lost_frames: self.lost_frames,
         })?;
         Ok(was_any)
@@ -250,9 +241,7 @@ impl Activity for JoinedDomains<'_> {
 
     fn on_events(&mut self) -> Result<bool> {
         let has_alert = !self.events.take_pending()?.is_empty();
-        if has_alert {
-            self.advance()?;
-        }
+        self.needs_step |= has_alert;
         Ok(has_alert)
     }
 
@@ -263,7 +252,8 @@ impl Activity for JoinedDomains<'_> {
                 "domains have joined virtual time; `vtctl leave` them first".into(),
             )),
         }
-        self.advance()
+        self.needs_step = true;
+        Ok(())
     }
 
     async fn wait(&mut self) -> Result<Infallible> {
@@ -274,11 +264,29 @@ impl Activity for JoinedDomains<'_> {
         match wake {}
     }
 
+    /// Delivers the frames that are due, and lets the clocks go on as far as they may.
+    fn step(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.needs_step) {
+            return Ok(());
+        }
+        self.remove_departed()?;
+        let sys_lvt = self.xen.sys_lvt()?;
+        self.traffic.advance(sys_lvt)?;
+        self.xen
+            .set_limit(self.pause.hold_at().min(sys_lvt + LEASE))?;
+        if self.pause.is_answer_due(sys_lvt) {
+            self.xen.timeline(Op::PullUp, 0)?;
+            let status = self.status()?;
+            self.pause.answer(&status);
+        }
+        Ok(())
+    }
+
     fn may_poll(&self) -> bool {
         false
     }
 
-    fn outcome(&self) -> Option<()> {
+    fn outcome(&mut self) -> Option<()> {
         self.members.is_empty().then_some(())
     }
 }

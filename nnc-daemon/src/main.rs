@@ -11,10 +11,10 @@
 //! | [`run`] | One scenario, from booting its nodes to their last output. |
 //! | [`joined`] | Virtual time for domains that the user made with `xl`. |
 //! | [`event_loop`] | Drives either of those. |
-//! | [`traffic`] | Takes frames through the network model, and tells Xen when the next is due. |
+//! | [`traffic`] | Joins a data path to the frame engine, and tells Xen what it must know of the network. |
 //! | [`datapath`], [`direct`], [`netfilter`] | How frames come from the nodes and go to them. |
 //! | [`xenbus`] | What the backends of the cards and the block devices share. |
-//! | [`clocks`], [`pacing`] | Read and steer the clocks; `pause`, `advance` and `resume`. |
+//! | [`clocks`], [`pause`] | Read and steer the clocks; `pause`, `advance` and `resume`. |
 //! | [`platform`], [`toolstack`] | What differs between QEMU and a real host; making domains. |
 
 mod clients;
@@ -28,7 +28,7 @@ mod frame_room;
 mod hostlink;
 mod joined;
 mod netfilter;
-mod pacing;
+mod pause;
 mod platform;
 mod run;
 mod serving;

@@ -14,18 +14,22 @@ mod tap;
 mod vif;
 mod wire;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result, ensure};
 use nfq::{Message, Verdict};
 use nsx_abi::control::{DomainState, Op, Progress};
+use vtsim_frames::{Content, Destination, Engine, Held, Offload, Outcome, Sent};
 use vtsim_libxc::DomainId;
-use vtsim_plan::{ETHERNET_HEADER_BYTES, InterfaceId, Network, NodeId, VirtualTime};
+use vtsim_plan::{
+    DropReason, ETHERNET_HEADER_BYTES, InterfaceId, InterfaceTable, Network, NodeId, VirtualTime,
+};
 use vtsim_protocol::daemon::Boot;
 
 use crate::clocks::Clocks;
-use crate::datapath::{Content, DataPath, Destination, Outcome, Sent, Ticket};
+use crate::datapath::{Batch, DataPath};
+use crate::frame_room::FrameRoom;
 use backlog::Backlog;
 use bridge::Bridge;
 pub use bridge::remove as remove_bridge;
@@ -44,11 +48,20 @@ enum Bridging {
     Users,
 }
 
+/// A frame in a queue, which gets one verdict and so reaches one receiver.
+pub struct Queued(Message);
+
+impl Held for Queued {
+    fn share(&self) -> Option<Self> {
+        None
+    }
+}
+
 struct Interface {
     vif: Vif,
     /// Frames that have been let through to it.
     delivered: u64,
-    backlog: Backlog<Content<Message>>,
+    backlog: Backlog<Content<Queued>>,
 }
 
 impl Interface {
@@ -62,8 +75,7 @@ pub struct Netfilter<'a> {
     queues: Queues,
     tap: Tap,
     bridging: Bridging,
-    /// The boot's, which has only the nodes and their interfaces.
-    network: Network,
+    table: InterfaceTable,
     interfaces: BTreeMap<InterfaceId, Interface>,
     /// By the kernel's index.
     ids: BTreeMap<u32, InterfaceId>,
@@ -72,7 +84,7 @@ pub struct Netfilter<'a> {
     slow_interfaces: BTreeSet<InterfaceId>,
     /// For each node, when its due time was last set: SYS-LVT, and its own clock if it was running.
     readings: Vec<(VirtualTime, Option<VirtualTime>)>,
-    outcomes: VecDeque<(Ticket, Outcome)>,
+    room: FrameRoom,
     /// What the interfaces that have gone left untaken.
     abandoned: u64,
 }
@@ -80,30 +92,38 @@ pub struct Netfilter<'a> {
 impl<'a> Netfilter<'a> {
     pub fn for_run(clocks: &'a dyn Clocks, boot: &Boot) -> Result<Self> {
         rules::install_for_run(boot)?;
-        Self::open(clocks, Bridging::Own(Bridge::create()?), &boot.plan.network)
+        Self::open(
+            clocks,
+            Bridging::Own(Bridge::create()?),
+            boot.interfaces.clone(),
+        )
     }
 
     /// Its rule stays until [`remove_rules`]: if the daemon fails, frames must not pass undelayed.
     pub fn for_joined_domains(clocks: &'a dyn Clocks, network: &Network) -> Result<Self> {
-        let mut netfilter = Self::open(clocks, Bridging::Users, network)?;
+        let mut netfilter = Self::open(clocks, Bridging::Users, network.interface_table())?;
         netfilter.queues.keep_offloaded_frames_whole()?;
         rules::install_for_joined_domains()?;
         Ok(netfilter)
     }
 
-    fn open(clocks: &'a dyn Clocks, bridging: Bridging, network: &Network) -> Result<Self> {
+    fn open(clocks: &'a dyn Clocks, bridging: Bridging, table: InterfaceTable) -> Result<Self> {
         Ok(Self {
             clocks,
             queues: Queues::open()?,
             tap: Tap::open()?,
             bridging,
             interfaces: BTreeMap::new(),
-            network: network.clone(),
             ids: BTreeMap::new(),
-            on_segments: network.interface_ids().skip(network.nodes).collect(),
+            on_segments: table
+                .nodes()
+                .flat_map(|node| &table.of(node)[1..])
+                .copied()
+                .collect(),
             slow_interfaces: BTreeSet::new(),
-            readings: vec![(VirtualTime::ZERO, None); network.nodes],
-            outcomes: VecDeque::new(),
+            readings: vec![(VirtualTime::ZERO, None); table.nodes().count()],
+            table,
+            room: FrameRoom::default(),
             abandoned: 0,
         })
     }
@@ -117,13 +137,9 @@ impl<'a> Netfilter<'a> {
         Ok(self.interfaces.get(&id).context(NOT_CONNECTED)?.vif.domain)
     }
 
-    fn node(&self, id: InterfaceId) -> NodeId {
-        self.network.interface(id).node
-    }
-
     /// Lets through as much of the interface's backlog as netback has room for.
     fn release(&mut self, id: InterfaceId) -> Result<()> {
-        let (sys_lvt, _) = self.readings[self.node(id).index()];
+        let (sys_lvt, _) = self.readings[self.table.node(id).index()];
         let interface = self.interfaces.get_mut(&id).context(NOT_CONNECTED)?;
         let Interface {
             vif,
@@ -133,7 +149,7 @@ impl<'a> Netfilter<'a> {
         while let Some(content) = backlog.pop(sys_lvt, || vif.queued(*delivered)) {
             *delivered += 1;
             match content {
-                Content::Held(frame) => self.queues.release(frame, Verdict::Accept)?,
+                Content::Held(Queued(frame)) => self.queues.release(frame, Verdict::Accept)?,
                 Content::Bytes(bytes) => self.tap.send(vif.index, &bytes)?,
             }
         }
@@ -144,7 +160,7 @@ impl<'a> Netfilter<'a> {
         Ok(())
     }
 
-    fn drop_content(&mut self, content: Content<Message>) -> Result<()> {
+    fn drop_content(&mut self, content: Content<Queued>) -> Result<()> {
         match content {
             Content::Held(frame) => self.discard(frame),
             Content::Bytes(_) => Ok(()),
@@ -160,8 +176,12 @@ impl<'a> Netfilter<'a> {
         Ok(must)
     }
 
-    /// Finds out who sent the frame and when, or discards it.
-    fn stamp(&mut self, frame: Message, end: VirtualTime) -> Result<Option<Sent<Message>>> {
+    /// Finds out who sent the frame and when, or discards it. It comes with SYS-LVT.
+    fn stamp(
+        &mut self,
+        frame: Message,
+        end: VirtualTime,
+    ) -> Result<Option<(Sent<Queued>, VirtualTime)>> {
         let (in_port, out_port) = queue::ports(&frame);
         let from = self.ids.get(&in_port).copied();
         let is_on_segment = from.is_some_and(|from| self.on_segments.contains(&from));
@@ -170,7 +190,7 @@ impl<'a> Netfilter<'a> {
             self.ids.get(&out_port),
         ) {
             (Some(node), _) => Some(Destination::Node(node)),
-            (None, Some(&port)) => Some(Destination::Copy(self.node(port))),
+            (None, Some(&port)) => Some(Destination::Copy(self.table.node(port))),
             // If frames leave the rig, a broadcast is queued once, before it has a port to go out by.
             (None, None) => (out_port == 0).then_some(Destination::All),
         };
@@ -180,41 +200,84 @@ impl<'a> Netfilter<'a> {
             .tap
             .find(in_port, frame.get_timestamp(), length, has_copies)?;
         let Some((from, to)) = from.zip(to) else {
-            return self.discard(frame).map(|()| None);
+            return self.discard(Queued(frame)).map(|()| None);
         };
         let domain = self.domain(from)?;
         let call = self.clocks.domain(Op::Read, domain, 0)?;
         let sender = call.reading;
         if sender.state != DomainState::Joined as u32 || sender.stamp >= end {
-            return self.discard(frame).map(|()| None);
+            return self.discard(Queued(frame)).map(|()| None);
         }
         ensure!(
             sender.held != 0,
             "a frame from {} reached Dom0 after its sender had run on, so its send time is unknown",
-            self.node(from).ipv4()
+            self.table.node(from).ipv4()
         );
         let (bytes, is_first_copy) = tapped.unzip();
         let (held, to, length) = if is_on_segment {
-            self.discard(frame)?;
+            self.discard(Queued(frame))?;
             let bytes = bytes.as_deref().context("a frame's bytes were not seen")?;
             let header = bytes.first_chunk().context("a frame has no header")?;
             (None, Destination::Segment(*header), bytes.len().try_into()?)
         } else if self.must_copy()? && bytes.is_some() {
-            self.discard(frame)?;
+            self.discard(Queued(frame))?;
             (None, to, length)
         } else {
-            (Some(frame), to, length)
+            (Some(Queued(frame)), to, length)
         };
-        Ok(Some(Sent {
+        let sent = Sent {
             held,
             from,
             to,
             length,
             at: sender.stamp,
-            sys_lvt: call.timeline.sys_lvt,
             bytes,
+            offload: Offload::default(),
             is_first_copy: is_first_copy.unwrap_or(true),
-        }))
+        };
+        Ok(Some((sent, call.timeline.sys_lvt)))
+    }
+
+    /// Gives Xen the due times that have changed, for frames and for the backlogs.
+    fn tell_due_times(&mut self, engine: &mut Engine<Queued>, now: VirtualTime) -> Result<()> {
+        engine.due_times.mark_reached(now);
+        while let Some(node) = engine.due_times.pop_stale() {
+            let slow = self
+                .slow_interfaces
+                .iter()
+                .filter(|&&id| self.table.node(id) == node);
+            let look = slow
+                .map(|id| self.interfaces[id].backlog.due)
+                .fold(VirtualTime::NEVER, Ord::min);
+            // Setting the due time looks for room, after which a backlog chooses another time or none.
+            if look <= now {
+                engine.due_times.forget(node);
+                engine.due_times.mark_stale(node);
+            }
+            let first = engine.next_arrival(node).min(look);
+            if let Some(due) = engine.due_times.set_for_frames(node, first, now) {
+                self.set_due(node, due)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The receiver's due time must have just been set, which read its clock.
+    fn deliver(&mut self, to: InterfaceId, content: Content<Queued>) -> Result<Outcome> {
+        let (_, clock) = self.readings[self.table.node(to).index()];
+        let reason = match clock.zip(self.interfaces.get_mut(&to)) {
+            None => DropReason::Down,
+            Some((_, interface)) if interface.backlog.is_full() => DropReason::Queue,
+            Some((clock, interface)) => {
+                let length = match &content {
+                    Content::Held(Queued(frame)) => length_of(frame)?,
+                    Content::Bytes(bytes) => bytes.len().try_into()?,
+                };
+                interface.backlog.push(content, length);
+                return self.release(to).map(|()| Ok(clock));
+            }
+        };
+        self.drop_content(content).map(|()| Err(reason))
     }
 }
 
@@ -225,20 +288,18 @@ impl AsFd for Netfilter<'_> {
 }
 
 impl DataPath for Netfilter<'_> {
-    type Held = Message;
-
-    const WORKS_AHEAD: bool = false;
+    type Held = Queued;
 
     fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
-        for id in self.network.interfaces_of(node) {
-            let planned = self.network.interface(id);
-            let vif = Vif::of(domain, planned.number)?;
+        for &id in self.table.of(node) {
+            let number = self.table.number(id);
+            let vif = Vif::of(domain, number)?;
             vif.hold_frames(Some(match self.on_segments.contains(&id) {
                 true => rules::SEGMENT_GROUP,
                 false => rules::GROUP,
             }))?;
             if let Bridging::Own(bridge) = &self.bridging {
-                bridge.attach(&vif, planned)?;
+                bridge.attach(&vif, node, number)?;
             }
             self.ids.insert(vif.index, id);
             let interface = Interface {
@@ -253,7 +314,7 @@ impl DataPath for Netfilter<'_> {
     }
 
     fn disconnect(&mut self, node: NodeId) -> Result<()> {
-        for id in self.network.interfaces_of(node) {
+        for id in self.table.of(node).to_vec() {
             let interface = self.interfaces.remove(&id).context(NOT_CONNECTED)?;
             self.ids.remove(&interface.vif.index);
             self.slow_interfaces.remove(&id);
@@ -269,13 +330,23 @@ impl DataPath for Netfilter<'_> {
         Ok(())
     }
 
-    fn put_on_segment(&mut self, id: InterfaceId) -> Result<()> {
-        if self.on_segments.insert(id)
-            && let Some(interface) = self.interfaces.get(&id)
-        {
-            interface.vif.hold_frames(Some(rules::SEGMENT_GROUP))?;
+    fn ignore_frames(&mut self) -> Result<()> {
+        while let Some(frame) = self.queues.next()? {
+            self.discard(Queued(frame))?;
         }
-        self.keep_bytes()
+        Ok(())
+    }
+
+    fn prepare(&mut self, _: &mut Engine<Queued>, network: &Network) -> Result<()> {
+        for &id in network.segments.iter().flatten() {
+            if self.on_segments.insert(id)
+                && let Some(interface) = self.interfaces.get(&id)
+            {
+                interface.vif.hold_frames(Some(rules::SEGMENT_GROUP))?;
+            }
+            self.keep_bytes()?;
+        }
+        Ok(())
     }
 
     fn start(&mut self) -> Result<bool> {
@@ -294,17 +365,52 @@ impl DataPath for Netfilter<'_> {
         self.tap.listen()
     }
 
-    fn receive(&mut self, end: VirtualTime) -> Result<Option<Sent<Message>>> {
-        while let Some(frame) = self.queues.next()? {
-            if let Some(sent) = self.stamp(frame, end)? {
-                return Ok(Some(sent));
+    fn receive(&mut self, engine: &mut Engine<Queued>, mut batch: Batch) -> Result<bool> {
+        let mut last = None;
+        while (last.is_none() || batch == Batch::All)
+            && let Some(frame) = self.queues.next()?
+        {
+            let Some((sent, sys_lvt)) = self.stamp(frame, engine.end())? else {
+                continue;
+            };
+            // The copies of a broadcast must go into the model together.
+            if matches!(sent.to, Destination::Copy(_) | Destination::All) {
+                batch = Batch::All;
             }
+            let at = sent.at;
+            engine.submit(sent)?;
+            self.room.check(engine, at)?;
+            last = Some(sys_lvt);
         }
-        Ok(None)
+        last.map_or(Ok(false), |now| self.advance(engine, now).map(|()| true))
     }
 
-    fn progress(&mut self) -> Result<Progress> {
-        self.clocks.progress()
+    fn advance(&mut self, engine: &mut Engine<Queued>, now: VirtualTime) -> Result<()> {
+        if !engine.is_closed() {
+            engine.advance(now)?;
+            engine.renew_receivers();
+            self.tell_due_times(engine, now)?;
+            while let Some(delivery) = engine.next_delivery() {
+                let outcome = self.deliver(delivery.to, delivery.content)?;
+                engine.confirm(delivery.ticket, outcome)?;
+            }
+            if !self.slow_interfaces.is_empty() {
+                for &id in &self.slow_interfaces {
+                    engine.due_times.mark_stale(self.table.node(id));
+                }
+                self.tell_due_times(engine, now)?;
+            }
+        }
+        self.discard_released(engine)
+    }
+
+    fn on_alert(
+        &mut self,
+        engine: &mut Engine<Queued>,
+        _: impl Fn(&Progress) -> bool,
+    ) -> Result<Progress> {
+        let progress = self.clocks.progress()?;
+        self.advance(engine, progress.sys_lvt).map(|()| progress)
     }
 
     /// If the node waited at its old due time, Xen now holds it until its frames are in its ring.
@@ -317,56 +423,17 @@ impl DataPath for Netfilter<'_> {
             is_running.then_some(call.reading.lvt),
         );
         let slow = self.slow_interfaces.iter().copied();
-        let own: Vec<_> = slow.filter(|&id| self.node(id) == node).collect();
+        let own: Vec<_> = slow.filter(|&id| self.table.node(id) == node).collect();
         own.into_iter().try_for_each(|id| self.release(id))
     }
 
-    fn own_due_times(&self) -> impl Iterator<Item = (NodeId, VirtualTime)> {
-        let slow = self.slow_interfaces.iter();
-        slow.map(|&id| (self.node(id), self.interfaces[&id].backlog.due))
-    }
-
-    fn deliver(
-        &mut self,
-        to: InterfaceId,
-        content: Content<Message>,
-        _due: VirtualTime,
-        ticket: Ticket,
-    ) -> Result<()> {
-        let (_, clock) = self.readings[self.node(to).index()];
-        let interface = self.interfaces.get_mut(&to);
-        let outcome = match interface.map(|interface| (clock, &mut interface.backlog)) {
-            None | Some((None, _)) => Outcome::Down,
-            Some((Some(_), backlog)) if backlog.is_full() => Outcome::Overflowed,
-            Some((Some(clock), backlog)) => {
-                let length = match &content {
-                    Content::Held(frame) => length_of(frame)?,
-                    Content::Bytes(bytes) => bytes.len().try_into()?,
-                };
-                backlog.push(content, length);
-                self.outcomes.push_back((ticket, Outcome::Received(clock)));
-                return self.release(to);
-            }
-        };
-        self.outcomes.push_back((ticket, outcome));
-        self.drop_content(content)
-    }
-
-    fn discard(&mut self, frame: Message) -> Result<()> {
+    fn discard(&mut self, Queued(frame): Queued) -> Result<()> {
         self.queues.release(frame, Verdict::Drop)
     }
 
-    fn next_outcome(&mut self) -> Option<(Ticket, Outcome)> {
-        self.outcomes.pop_front()
-    }
-
-    fn untaken(&self) -> u64 {
-        self.abandoned
-            + self
-                .interfaces
-                .values()
-                .map(Interface::untaken)
-                .sum::<u64>()
+    fn untaken(&mut self) -> Result<u64> {
+        let untaken = self.interfaces.values().map(Interface::untaken);
+        Ok(self.abandoned + untaken.sum::<u64>())
     }
 }
 

@@ -9,7 +9,7 @@ use vtsim_plan::NodeId;
 use vtsim_protocol::daemon::Boot;
 
 use crate::clocks::Clocks;
-use crate::toolstack::{Created, direct, xl};
+use crate::toolstack::{Created, builder, xl};
 use priorities::Priorities;
 
 pub enum Platform {
@@ -55,7 +55,7 @@ impl Platform {
         old: Option<DomainId>,
     ) -> Result<Created> {
         match self {
-            Self::Qemu => direct::create(xen, boot, id, old).await,
+            Self::Qemu => builder::create(xen, boot, id, old).await,
             Self::Host(_) => xl::create(boot, id, old).await,
         }
     }

@@ -1,6 +1,6 @@
-//! Makes the nodes' domains: with [`xl`] on a real host, and in QEMU the [`direct`] way.
+//! Makes the nodes' domains: with [`xl`] on a real host, and in QEMU with our own [`builder`].
 
-pub mod direct;
+pub mod builder;
 mod domain;
 pub mod xl;
 

@@ -7,12 +7,13 @@ use std::{env, fs};
 use syn::visit::{self, Visit};
 use syn::{ItemMod, ItemUse, UseTree, Visibility};
 
-const CRATES: [&str; 7] = [
+const CRATES: &[&str] = &[
     "crates/host/rig",
     "crates/host/runner",
     "crates/host/search",
     "crates/model/chaos",
     "crates/model/formats",
+    "crates/model/frames",
     "crates/model/netmodel",
     "nnc-daemon",
 ];

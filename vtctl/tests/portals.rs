@@ -8,7 +8,7 @@ use std::process::{Command, Output, Stdio};
 use std::time::Duration;
 
 use serde_json::Value;
-use vtsim_netlink::OFFLOAD_HEADER_BYTES;
+use vtsim_frames::OFFLOAD_HEADER_BYTES;
 use vtsim_protocol::datagram;
 
 const VTCTL: &str = env!("CARGO_BIN_EXE_vtctl");

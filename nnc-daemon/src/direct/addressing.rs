@@ -4,9 +4,8 @@
 
 use std::collections::BTreeMap;
 
+use vtsim_frames::Destination;
 use vtsim_plan::{EthernetHeader, Mac, NodeId};
-
-use crate::datapath::Destination;
 
 const NEVER_FORWARDED: [Mac; 2] = [Mac::PAUSE, Mac::SLOW_PROTOCOLS];
 /// Past this, frames for a new address go to every node.

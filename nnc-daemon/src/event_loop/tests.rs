@@ -101,11 +101,15 @@ impl Activity for Script {
         Ok(())
     }
 
+    fn step(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     fn may_poll(&self) -> bool {
         self.may_poll
     }
 
-    fn outcome(&self) -> Option<()> {
+    fn outcome(&mut self) -> Option<()> {
         (self.log.last()? == "command").then_some(())
     }
 }
@@ -167,15 +171,13 @@ fn a_host_settles_only_after_a_round_in_which_nothing_came() {
         replies: 1,
         ..Script::new(0, 1)
     };
-    let mut rounds = 0;
     let wait_for_kernel = || {
         assert_eq!(xen.take(Op::Busy).len(), 1);
         assert_eq!(xen.take(Op::Settle), []);
-        rounds += 1;
         Ok(())
     };
-    settle(&mut script, &xen, wait_for_kernel).unwrap();
+    let rounds = [0; 3].map(|_| try_to_settle(&mut script, &xen, wait_for_kernel).unwrap());
     assert_eq!(script.log, ["event", "All 1"]);
-    assert_eq!(rounds, 3);
+    assert_eq!(rounds, [false, false, true]);
     assert_eq!(xen.take_values(Op::Settle), [7]);
 }

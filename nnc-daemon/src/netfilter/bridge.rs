@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use anyhow::{Context, Result};
 use nix::net::if_::if_nametoindex;
 use vtsim_netlink::{Netlink, open_tap};
-use vtsim_plan::Interface;
+use vtsim_plan::NodeId;
 
 use super::vif::{Vif, write_setting};
 
@@ -78,15 +78,15 @@ impl Bridge {
     }
 
     /// The bridge sends frames only to an `eth0`.
-    pub fn attach(&self, vif: &Vif, interface: &Interface) -> Result<()> {
+    pub fn attach(&self, vif: &Vif, node: NodeId, number: u8) -> Result<()> {
         disable_ipv6(&vif.name)?;
         self.netlink
             .add_port(self.index, vif.index, PORT_QUEUE_FRAMES, PORT_MTU)
             .with_context(|| format!("cannot add {} to the bridge", vif.name))?;
-        if interface.number > 0 {
+        if number > 0 {
             return stop_flooding(&vif.name);
         }
-        self.netlink.pin_address(vif.index, interface.mac().0)?;
+        self.netlink.pin_address(vif.index, node.mac().0)?;
         write_setting(
             &format!("/sys/class/net/{}/brport/backup_port", vif.name),
             SPARE_PORT,

@@ -63,8 +63,9 @@ fn install(rules: &[(&str, String)]) -> Result<()> {
 /// If frames leave the rig, their receivers may have no port. So then every frame that is not
 /// addressed to a node here is queued as it comes in.
 pub fn install_for_run(boot: &Boot) -> Result<()> {
-    let ids = boot.plan.nodes_with_ids().map(|(id, _)| id);
-    let marks: Vec<_> = ids
+    let marks: Vec<_> = boot
+        .interfaces
+        .nodes()
         .map(|id| format!("{} : {}", id.mac(), mark_for(id)))
         .collect();
     let present: Vec<_> = boot.present.iter().map(|id| id.mac().to_string()).collect();

@@ -22,7 +22,8 @@ use nix::sys::socket::{
 use nix::sys::time::TimeValLike;
 use nix::{setsockopt_impl, sockopt_impl};
 use socket2::{Domain, SockFilter, Socket, Type};
-use vtsim_netlink::{OFFLOAD_HEADER_BYTES, PACKET_VNET_HDR, finish_checksum};
+use vtsim_frames::{OFFLOAD_HEADER_BYTES, Offload};
+use vtsim_netlink::PACKET_VNET_HDR;
 
 use super::wire::with_tag;
 
@@ -164,7 +165,9 @@ impl Tap {
             received.address.context("a frame came from nowhere")?,
         );
         // Netback drops a frame whose checksum lies outside it, so there is none of those.
-        if let Some(frame) = finish_checksum(&mut self.buffer[..length]) {
+        if let Some((header, frame)) = self.buffer[..length].split_first_chunk_mut()
+            && Offload(*header).finish_checksum(frame).is_some()
+        {
             let seen = self.seen.entry(source.ifindex()).or_default();
             seen.push_back(Seen {
                 at,

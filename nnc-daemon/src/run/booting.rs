@@ -1,57 +1,132 @@
-//! The nodes that wait for a domain. Domains are made one at a time, and only a few boot at once.
+//! A run until its job comes: the nodes boot, and wait at time 0. This is what a saved rig holds.
 
-use std::collections::VecDeque;
-use std::pin::Pin;
+use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::Result;
-use vtsim_libxc::DomainId;
-use vtsim_plan::NodeId;
+use vtsim_protocol::daemon::{Command, Event, Job};
 
-use crate::toolstack::Created;
+use super::channels::Source;
+use super::node::News;
+use super::rig::{BUSY, Rig, Wake, screen};
+use crate::clients::Client;
+use crate::clocks::Clocks;
+use crate::datapath::{Batch, DataPath};
+use crate::event_loop::Activity;
 
-/// Guests that boot side by side push each other's code out of QEMU's translation cache.
-const MOST_BOOTING: usize = 4;
-
-pub type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
-
-pub struct BootQueue<'a> {
-    /// Each with the domain that its new one replaces, if it is restarting.
-    waiting: VecDeque<(NodeId, Option<DomainId>)>,
-    /// It is kept here because the loop may stop waiting for it and come back.
-    in_progress: Option<(NodeId, Creation<'a>)>,
-    most_booting: usize,
+pub struct Booting<'r, 'a, D> {
+    rig: &'r mut Rig<'a>,
+    path: &'r mut D,
+    /// Whether a node or a bridge port may have become ready since the last step.
+    needs_step: bool,
+    is_ready: bool,
+    job: Option<Job>,
 }
 
-impl<'a> BootQueue<'a> {
-    pub fn new(nodes: &[NodeId], cpus_share_a_clock: bool) -> Self {
+impl<'r, 'a, D> Booting<'r, 'a, D> {
+    pub fn new(rig: &'r mut Rig<'a>, path: &'r mut D) -> Self {
         Self {
-            waiting: nodes.iter().map(|&id| (id, None)).collect(),
-            in_progress: None,
-            // On one clock a guest's waits cost no real time, so a second guest would gain nothing.
-            most_booting: if cpus_share_a_clock { 1 } else { MOST_BOOTING },
+            rig,
+            path,
+            needs_step: false,
+            is_ready: false,
+            job: None,
+        }
+    }
+}
+
+impl<D: DataPath> Activity for Booting<'_, '_, D> {
+    type Outcome = Job;
+    type Wake = Wake;
+
+    fn frames(&self) -> BorrowedFd<'_> {
+        self.path.as_fd()
+    }
+
+    fn events(&self) -> BorrowedFd<'_> {
+        self.rig.nodes.channels.as_fd()
+    }
+
+    fn on_frames(&mut self, _: Batch) -> Result<bool> {
+        self.path.ignore_frames().map(|()| false)
+    }
+
+    fn on_events(&mut self) -> Result<bool> {
+        let Rig {
+            nodes,
+            devices,
+            clocks,
+            owner,
+            ..
+        } = &mut self.rig;
+        let ports = nodes.channels.take_pending()?;
+        for &port in &ports {
+            match nodes.channels.source(port) {
+                Some(Source::Scheduler) => {
+                    nodes.refresh_if_changed(clocks.progress()?.changes)?;
+                    self.needs_step = true;
+                }
+                Some(Source::Console(id)) => nodes.read_console(id)?,
+                Some(Source::Agent(id)) => {
+                    nodes.channels.read_agent(id)?;
+                    while let Some(news) = nodes.next_news(id, 0, false)? {
+                        if let News::ForOwner(event) = news {
+                            owner.send(event);
+                        }
+                    }
+                }
+                Some(Source::Device(id, volume)) => {
+                    devices.take_requests((id, volume), &nodes.channels, None)?
+                }
+                None => {}
+            }
+        }
+        Ok(!ports.is_empty())
+    }
+
+    fn on_command(&mut self, command: Command, client: Client) -> Result<()> {
+        match command {
+            Command::Start(job) if self.is_ready => self.job = Some(*job),
+            Command::Request { id, request } => {
+                self.rig
+                    .deferred
+                    .extend(screen((request, client.asker(id)), self.rig.clocks));
+            }
+            _ => client.send(Event::Failed(BUSY.into())),
+        }
+        Ok(())
+    }
+
+    async fn wait(&mut self) -> Result<Wake> {
+        self.rig.wait().await
+    }
+
+    fn on_wake(&mut self, wake: Wake) -> Result<()> {
+        let rig = &mut *self.rig;
+        match wake {
+            Wake::Created(id, created) => rig.launch(id, created, self.path).map(drop),
+            Wake::Frontends => rig.devices.follow_frontends(&mut rig.nodes.channels),
+            // A bridge port starts to forward a little after its link comes up, with no event.
+            Wake::StatusPeriod | Wake::Alarm => {
+                self.needs_step = true;
+                rig.nodes.poll()
+            }
         }
     }
 
-    pub fn push(&mut self, id: NodeId, old: Option<DomainId>) {
-        self.waiting.push_back((id, old));
+    fn step(&mut self) -> Result<()> {
+        let may_be_ready = std::mem::take(&mut self.needs_step) && !self.is_ready;
+        if may_be_ready && !self.rig.nodes.is_any_booting() && self.path.start()? {
+            self.is_ready = true;
+            self.rig.owner.send(Event::Ready);
+        }
+        Ok(())
     }
 
-    /// Has `create` make the next domain, if `booting` counts few enough that are still booting.
-    /// With none to make, it never returns. It is safe to cancel.
-    pub async fn next(
-        &mut self,
-        booting: impl FnOnce() -> usize,
-        create: impl FnOnce(NodeId, Option<DomainId>) -> Creation<'a>,
-    ) -> (NodeId, Result<Created>) {
-        if self.in_progress.is_none() {
-            let next = self.waiting.pop_front_if(|_| booting() < self.most_booting);
-            self.in_progress = next.map(|(id, old)| (id, create(id, old)));
-        }
-        let Some((id, creation)) = &mut self.in_progress else {
-            return std::future::pending().await;
-        };
-        let created = (*id, creation.await);
-        self.in_progress = None;
-        created
+    fn may_poll(&self) -> bool {
+        false
+    }
+
+    fn outcome(&mut self) -> Option<Job> {
+        self.job.take()
     }
 }

@@ -1,6 +1,6 @@
-//! Checks what the user asks of a run, and turns the names in it into the plan's numbers.
+//! Checks what the user asks of a run, and turns the names in it into the job's numbers.
 
-use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, Plan, Policy, suggestion};
+use vtsim_plan::{Action, Network, NetworkAction, NodeAction, NodeId, Policy, suggestion};
 use vtsim_protocol::daemon::{Change, Request};
 
 use super::node::Node;
@@ -20,21 +20,19 @@ pub fn objection(request: &Request, is_in_virtual_time: bool) -> Option<&'static
     }
 }
 
-pub fn node_named(name: &str, plan: &Plan) -> Result<NodeId, String> {
-    let network = &plan.network;
+pub fn node_named(name: &str, network: &Network) -> Result<NodeId, String> {
     let mut vertices = network.named(name).iter();
     let found = vertices.find_map(|&vertex| network.node_at(vertex));
     found.ok_or_else(|| {
-        let known = plan.nodes.iter().map(|node| node.name.as_str());
+        let known = network.names[..network.nodes].iter().map(String::as_str);
         format!("the run has no node {name:?}{}", suggestion(name, known))
     })
 }
 
-pub fn resolve(change: &Change, plan: &Plan, nodes: &[Node]) -> Result<Action, String> {
-    let network = &plan.network;
+pub fn resolve(change: &Change, network: &Network, nodes: &[Node]) -> Result<Action, String> {
     match change {
         Change::Node(name, action) => {
-            let id = node_named(name, plan)?;
+            let id = node_named(name, network)?;
             let needs_it_up = matches!(action, NodeAction::Freeze | NodeAction::Thaw);
             if needs_it_up && nodes[id.index()].state().is_down() {
                 return Err(format!("{name} is down; only restart brings it back"));
@@ -48,7 +46,7 @@ pub fn resolve(change: &Change, plan: &Plan, nodes: &[Node]) -> Result<Action, S
         Change::Partition(groups) => {
             let groups: Vec<Vec<NodeId>> = groups
                 .iter()
-                .map(|group| group.iter().map(|name| node_named(name, plan)).collect())
+                .map(|group| group.iter().map(|name| node_named(name, network)).collect())
                 .collect::<Result<_, _>>()?;
             if let Some(twice) = NetworkAction::repeated_node(&groups) {
                 return Err(format!("{} is named twice", network.name(twice.into())));

@@ -19,7 +19,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use vtsim_libxc::DomainId;
-use vtsim_plan::{NodeId, Plan, VirtualTime};
+use vtsim_plan::{Node, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 use vtsim_protocol::storage::Volume;
 
@@ -43,9 +43,9 @@ impl Devices {
     pub fn new(boot: &Boot) -> Result<Self> {
         let mut by_node: BTreeMap<NodeId, BTreeMap<Volume, Device>> = BTreeMap::new();
         for &id in &boot.present {
-            let planned = boot.plan.node(id);
-            for volume in Volume::all_of(planned) {
-                let device = Device::new(id, planned, volume);
+            let guest = &boot.guests[id.index()];
+            for volume in Volume::all_of(guest) {
+                let device = Device::new(id, guest, volume);
                 by_node.entry(id).or_default().insert(volume, device);
             }
         }
@@ -60,10 +60,10 @@ impl Devices {
         })
     }
 
-    pub fn load(&mut self, plan: &Plan) {
+    pub fn load(&mut self, nodes: &[Node]) {
         for (&id, devices) in &mut self.by_node {
             for device in devices.values_mut() {
-                device.load(plan.node(id));
+                device.load(&nodes[id.index()]);
             }
         }
     }

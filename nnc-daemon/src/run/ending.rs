@@ -18,18 +18,26 @@ const UNSTOPPED: &str = "it did not wind down, so its last output and /out may b
 
 /// When the last `run` or `setup` on this rig ended, once all have; 0 if there is none. A node that
 /// goes down ends its own, unless a restart is to come.
-pub fn last_run_ended(nodes: &[Node], agenda: &Agenda) -> Option<VirtualTime> {
+pub fn last_run_ended(
+    nodes: &[Node],
+    planned: &[vtsim_plan::Node],
+    agenda: &Agenda,
+) -> Option<VirtualTime> {
     let mut last = VirtualTime::ZERO;
-    for node in nodes {
+    for (node, planned) in nodes.iter().zip(planned) {
         let status = node.status();
-        if !node.has_job() || status.state == NodeState::Elsewhere {
+        if planned.setup.is_none() && planned.run.is_none() || status.state == NodeState::Elsewhere
+        {
             continue;
         }
         let is_down = status.state.is_down();
         if is_down && agenda.will_restart(node.id()) {
             return None;
         }
-        last = last.max(match node.end_of_job() {
+        let last_setup = status
+            .setup
+            .filter(|setup| setup.status != 0 || planned.run.is_none());
+        last = last.max(match status.exit.or(last_setup) {
             Some(exit) => exit.at,
             None if is_down => status.lvt,
             None => return None,

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span, VirtualTime};
 use vtsim_libxc::DomainId;
-use vtsim_plan::{Configuration, Drift, NodeId};
+use vtsim_plan::{Configuration, Drift, Guest, NodeId};
 use vtsim_protocol::agent::{FromAgent, ShellNews, Stream};
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus, Script};
 use vtsim_protocol::out::OutPiece;
@@ -37,7 +37,6 @@ pub enum News {
 
 pub struct Node {
     id: NodeId,
-    planned: vtsim_plan::Node,
     /// None until it has been made.
     domain: Option<DomainId>,
     /// Its clocks are as of the last [`Node::refresh`].
@@ -69,19 +68,18 @@ pub struct Node {
 
 impl Node {
     /// One that is not `is_present` is on another rank.
-    pub fn new(id: NodeId, planned: &vtsim_plan::Node, is_present: bool) -> Self {
+    pub fn new(id: NodeId, guest: &Guest, is_present: bool) -> Self {
         Self {
             id,
-            planned: planned.clone(),
             domain: None,
             status: NodeStatus {
-                name: planned.name.clone(),
+                name: guest.name.clone(),
                 state: if is_present {
                     NodeState::Booting
                 } else {
                     NodeState::Elsewhere
                 },
-                vcpus: vec![VirtualTime::ZERO; planned.vcpus.into()],
+                vcpus: vec![VirtualTime::ZERO; guest.vcpus.into()],
                 ..NodeStatus::default()
             },
             is_configured: !is_present,
@@ -89,7 +87,7 @@ impl Node {
             has_stopped: false,
             is_rebooting: false,
             has_restarted: false,
-            dilation: planned.dilation,
+            dilation: Dilation::NONE,
             speed_up: 1,
             is_copying_out: false,
             has_out: false,
@@ -124,16 +122,6 @@ impl Node {
 
     pub fn state(&self) -> NodeState {
         self.status.state
-    }
-
-    /// Whether it has a `setup` or a `run`, which the end of the run waits for.
-    pub fn has_job(&self) -> bool {
-        self.planned.setup.is_some() || self.planned.run.is_some()
-    }
-
-    pub fn end_of_job(&self) -> Option<Exit> {
-        let is_last = |setup: &Exit| setup.status != 0 || self.planned.run.is_none();
-        self.status.exit.or(self.status.setup.filter(is_last))
     }
 
     pub fn is_configured(&self) -> bool {
@@ -173,7 +161,7 @@ impl Node {
     /// Its random numbers follow from the seed and its name, and so not from the other nodes.
     fn reseed(&mut self, clocks: &dyn Clocks) -> Result<()> {
         self.seedings += 1;
-        let parts = ["node", &self.planned.name, &self.seedings.to_string()];
+        let parts = ["node", &self.status.name, &self.seedings.to_string()];
         if let Some(domain) = self.domain {
             clocks.domain(
                 Op::SetSeed,
@@ -189,14 +177,13 @@ impl Node {
         self.reseed(clocks)
     }
 
-    /// Gives it what the boot's plan left out, such as its commands.
+    /// Gives it the job's clock, seed and dilation.
     pub fn load(
         &mut self,
         clocks: &dyn Clocks,
         planned: &vtsim_plan::Node,
         seed: u64,
     ) -> Result<()> {
-        self.planned = planned.clone();
         self.wall_clock = WallClock::new(planned.clock);
         self.set_seed(clocks, seed)?;
         self.dilate(clocks, planned.dilation)
@@ -215,6 +202,7 @@ impl Node {
     pub fn take_commands(
         &mut self,
         clocks: &dyn Clocks,
+        planned: &vtsim_plan::Node,
         now: VirtualTime,
     ) -> Result<Option<vtsim_plan::Node>> {
         if self.has_started {
@@ -228,10 +216,10 @@ impl Node {
             self.wall_clock.apply_drift(clocks, self.own_domain()?)?;
         }
         Ok(Some(vtsim_plan::Node {
-            start: VirtualTime::ZERO + now.until(self.planned.start),
+            start: VirtualTime::ZERO + now.until(planned.start),
             configuration: Configuration::default(),
             clock,
-            ..self.planned.clone()
+            ..planned.clone()
         }))
     }
 
@@ -324,11 +312,13 @@ impl Node {
         self.domain.take()
     }
 
-    /// The node may have forged the message. An exit counts only while the run `is_running`.
+    /// The node may have forged the message. It has been given this many `services`, and an exit
+    /// counts only while the run `is_running`.
     pub fn on_message(
         &mut self,
         clocks: &dyn Clocks,
         message: FromAgent,
+        services: usize,
         is_running: bool,
     ) -> Result<News> {
         let id = self.id;
@@ -345,7 +335,7 @@ impl Node {
             }
             | FromAgent::ServiceEnded(index, _)
             | FromAgent::ServiceKilled(index)
-                if usize::from(index) >= self.planned.services.len() =>
+                if usize::from(index) >= services =>
             {
                 self.fail(clocks, "its agent spoke for a service that it lacks")?
             }

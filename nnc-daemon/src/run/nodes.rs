@@ -3,12 +3,12 @@
 use anyhow::{Result, bail};
 use nsx_abi::control::Op;
 use nsx_abi::{Span, VirtualTime};
-use vtsim_plan::{Configuration, Interface, NodeAction, NodeId, Plan};
+use vtsim_plan::{Configuration, DEFAULT_START_DATE, Interface, NodeAction, NodeId};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
-use vtsim_protocol::daemon::{Boot, Event, NodeState};
+use vtsim_protocol::daemon::{Boot, Event, Job, NodeState};
 use vtsim_protocol::storage::Volume;
 
-use super::booting::BootQueue;
+use super::boot_queue::BootQueue;
 use super::channels::Channels;
 use super::cuts::Cuts;
 use super::node::{News, Node};
@@ -37,13 +37,13 @@ impl<'a> Nodes<'a> {
         clocks: &'a Timekeeping,
         owner: &'a Client,
     ) -> Result<Self> {
-        let planned = boot.plan.nodes_with_ids();
+        let guests = boot.interfaces.nodes().zip(&boot.guests);
         Ok(Self {
             boot,
             platform,
             clocks,
             owner,
-            nodes: planned
+            nodes: guests
                 .map(|(id, node)| Node::new(id, node, boot.present.contains(&id)))
                 .collect(),
             channels: Channels::open()?,
@@ -86,9 +86,9 @@ impl<'a> Nodes<'a> {
         Ok(self.clocks.xen().unpause(created.domain)?)
     }
 
-    pub fn load(&mut self, plan: &Plan) -> Result<()> {
-        for (node, planned) in self.nodes.iter_mut().zip(&plan.nodes) {
-            node.load(self.clocks, planned, plan.first_seed())?;
+    pub fn load(&mut self, job: &Job) -> Result<()> {
+        for (node, planned) in self.nodes.iter_mut().zip(&job.nodes) {
+            node.load(self.clocks, planned, job.first_seed())?;
         }
         Ok(())
     }
@@ -109,20 +109,23 @@ impl<'a> Nodes<'a> {
 
     /// Gives the nodes that have just booted their configurations. Returns whether any has one, and
     /// so is booting again.
-    pub fn configure(&mut self, plan: &Plan, cuts: &Cuts) -> Result<bool> {
-        let (mut was_any, start_date) = (false, self.date_in(plan)?);
+    pub fn configure(&mut self, job: &Job, cuts: &Cuts) -> Result<bool> {
+        let (mut was_any, start_date) = (false, self.date_after(job.start_date)?);
         for node in self.nodes.iter_mut().filter(|node| !node.is_configured()) {
-            let planned = plan.node(node.id());
-            let has_volumes = Volume::all_of(planned).next().is_some();
+            let (planned, guest) = (
+                &job.nodes[node.id().index()],
+                &self.boot.guests[node.id().index()],
+            );
+            let has_volumes = Volume::all_of(guest).next().is_some();
             if planned.configuration == Configuration::default()
-                && plan.hosts.is_empty()
+                && job.hosts.is_empty()
                 && !has_volumes
                 && planned.container.is_none()
                 && !node.has_out()
             {
                 continue;
             }
-            let cut = plan
+            let cut = job
                 .network
                 .interfaces_of(node.id())
                 .filter(|&id| cuts.is_down(id));
@@ -134,8 +137,8 @@ impl<'a> Nodes<'a> {
                     ..planned.clone()
                 }),
                 are_disks_new: !node.has_restarted(),
-                hosts: plan.hosts.clone(),
-                cut: cut.map(|id| plan.network.interface(id).number).collect(),
+                hosts: job.hosts.clone(),
+                cut: cut.map(|id| job.network.interface(id).number).collect(),
                 has_out: node.has_out(),
                 start_date,
             };
@@ -147,8 +150,8 @@ impl<'a> Nodes<'a> {
     }
 
     /// The date for a node that joins now. One that restarts does so later than time 0.
-    fn date_in(&self, plan: &Plan) -> Result<Span> {
-        Ok(plan.start_date + VirtualTime::ZERO.until(self.clocks.sys_lvt()?))
+    fn date_after(&self, start_date: Span) -> Result<Span> {
+        Ok(start_date + VirtualTime::ZERO.until(self.clocks.sys_lvt()?))
     }
 
     /// Has the agent take the interface down or bring it up.
@@ -169,16 +172,16 @@ impl<'a> Nodes<'a> {
     }
 
     /// Gives the nodes that have just booted their commands.
-    pub fn start(&mut self, plan: &Plan) -> Result<()> {
-        let (now, start_date) = (self.clocks.sys_lvt()?, self.date_in(plan)?);
+    pub fn start(&mut self, job: &Job) -> Result<()> {
+        let (now, start_date) = (self.clocks.sys_lvt()?, self.date_after(job.start_date)?);
         // In virtual time, a node must see nothing of Dom0's clock.
         let mut sent_tsc = 0;
         if let Timekeeping::Ordinary(ordinary) = self.clocks {
             sent_tsc = vtsim_channel::read_tsc();
             ordinary.set_time_zero(WARM_UP)?;
         }
-        for node in &mut self.nodes {
-            if let Some(commands) = node.take_commands(self.clocks, now)? {
+        for (node, planned) in self.nodes.iter_mut().zip(&job.nodes) {
+            if let Some(commands) = node.take_commands(self.clocks, planned, now)? {
                 let start = ToAgent::Start {
                     node: commands.into(),
                     sent_tsc,
@@ -245,35 +248,46 @@ impl<'a> Nodes<'a> {
                 .send(node.output(self.clocks, Stream::Console, None, text)?);
         }
         if self.channels.accept_agent(id)? {
-            let plan = &self.boot.plan;
+            let boot = self.boot;
             let setup = Setup {
                 id,
-                names: plan.nodes.iter().map(|node| node.name.clone()).collect(),
-                named_interfaces: plan.network.interfaces_of(id).skip(1).count().try_into()?,
-                volumes: Volume::all_of(plan.node(id)).collect(),
-                arp: plan.arp,
-                keeps_virtual_time: plan.keeps_virtual_time(),
-                start_date: self.date_in(plan)?,
+                names: boot.guests.iter().map(|guest| guest.name.clone()).collect(),
+                named_interfaces: (boot.interfaces.of(id).len() - 1).try_into()?,
+                volumes: Volume::all_of(&boot.guests[id.index()]).collect(),
+                arp: boot.arp,
+                keeps_virtual_time: boot.keeps_virtual_time,
+                start_date: self.date_after(DEFAULT_START_DATE)?,
             };
             self.channels.tell(id, &ToAgent::Setup(setup.into()))?;
         }
         Ok(())
     }
 
-    pub fn poll_consoles(&mut self) -> Result<()> {
+    /// Looks for what raises no event: text from xenconsoled, and in ordinary time a boot or a halt.
+    pub fn poll(&mut self) -> Result<()> {
         for id in self.channels.polled_consoles() {
             self.read_console(id)?;
         }
-        Ok(())
+        if self.clocks.is_virtual() {
+            Ok(())
+        } else {
+            self.refresh()
+        }
     }
 
     /// Takes the next message that has been read from the agent, as [`Node::on_message`].
-    pub fn next_news(&mut self, id: NodeId, is_running: bool) -> Result<Option<News>> {
+    pub fn next_news(
+        &mut self,
+        id: NodeId,
+        services: usize,
+        is_running: bool,
+    ) -> Result<Option<News>> {
         let Some(message) = self.channels.vm(id)?.next_message() else {
             return Ok(None);
         };
         let node = &mut self.nodes[id.index()];
-        node.on_message(self.clocks, message, is_running).map(Some)
+        node.on_message(self.clocks, message, services, is_running)
+            .map(Some)
     }
 
     pub fn changes_seen(&self) -> u64 {

@@ -13,11 +13,11 @@ use super::exec::Execs;
 use super::nodes::Nodes;
 use crate::clients::Asker;
 use crate::clocks::{Clocks, Timekeeping};
-use crate::pacing::Pacing;
+use crate::pause::Pause;
 
 pub struct Steering<'a> {
     clocks: &'a Timekeeping,
-    pub pacing: Pacing,
+    pub pause: Pause,
     pub execs: Execs,
 }
 
@@ -25,7 +25,7 @@ impl<'a> Steering<'a> {
     pub fn new(clocks: &'a Timekeeping, pause_at: VirtualTime, stop: VirtualTime) -> Self {
         Self {
             clocks,
-            pacing: Pacing::new(pause_at, stop),
+            pause: Pause::new(pause_at, stop),
             execs: Execs::default(),
         }
     }
@@ -34,7 +34,7 @@ impl<'a> Steering<'a> {
     pub fn limit(&self) -> VirtualTime {
         match self.execs.need_time() {
             true => VirtualTime::NEVER,
-            false => self.pacing.hold_at(),
+            false => self.pause.hold_at(),
         }
     }
 
@@ -57,7 +57,7 @@ impl<'a> Steering<'a> {
         asker: Asker,
     ) -> Result<()> {
         if self.clocks.is_virtual() {
-            self.pacing.begin_shell(self.clocks)?;
+            self.pause.begin_shell(self.clocks)?;
         }
         let number = self.execs.begin_shell(id, asker, &request);
         self.set_speeds(nodes)?;
@@ -103,9 +103,9 @@ impl<'a> Steering<'a> {
     fn hold_again(&mut self, nodes: &mut Nodes) -> Result<()> {
         self.set_speeds(nodes)?;
         if !self.execs.has_shell() {
-            self.pacing.end_shells();
+            self.pause.end_shells();
         }
-        self.pacing.hold_again(self.clocks)
+        self.pause.hold_again(self.clocks)
     }
 
     fn set_speeds(&self, nodes: &mut Nodes) -> Result<()> {

@@ -8,15 +8,16 @@ use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span};
 use vtsim_channel::Port;
 use vtsim_libxc::DomainId;
-use vtsim_plan::{Action, NetworkAction, NodeAction, NodeId, Policy, TimedAction, VirtualTime};
+use vtsim_plan::{
+    Action, Guest, NetworkAction, NodeAction, NodeId, Policy, SyncMode, TimedAction, VirtualTime,
+};
 use vtsim_protocol::agent::{FromAgent, Stream};
 use vtsim_protocol::daemon::{
     Change, Event, ExecNews, Exit, NodeState, Refusal, Request, Script, Status,
 };
-use vtsim_protocol::window::SyncMode;
 
 use super::agenda::{Agenda, Origin};
-use super::booting::{BootQueue, Creation};
+use super::boot_queue::{BootQueue, Creation};
 use super::changes::{objection, resolve};
 use super::ending::{WindDown, last_run_ended};
 use super::exec::Execs;
@@ -45,16 +46,27 @@ fn boot(xen: &FakeXen, node: &mut Node, domain: u32) {
 
 /// The scenario's nodes, running. Each one's domain has its number.
 fn nodes(xen: &FakeXen) -> Vec<Node> {
-    let start = |(id, planned): (NodeId, _)| {
-        let mut node = Node::new(id, planned, true);
+    let start = |id: NodeId| {
+        let mut node = Node::new(id, &guest(id), true);
         boot(xen, &mut node, id.0.into());
         node
     };
-    plan(SCENARIO).nodes_with_ids().map(start).collect()
+    (0..3).map(NodeId).map(start).collect()
+}
+
+fn guest(id: NodeId) -> Guest {
+    Guest {
+        name: plan(SCENARIO).node(id).name.clone(),
+        memory_mib: 64,
+        vcpus: 1,
+        kernel_args: String::new(),
+        reads_on_demand: false,
+        disks_mib: Vec::new(),
+    }
 }
 
 fn hear(xen: &FakeXen, node: &mut Node, message: FromAgent) -> News {
-    node.on_message(xen, message, true).unwrap()
+    node.on_message(xen, message, 1, true).unwrap()
 }
 
 fn event(at: VirtualTime, id: NodeId, action: NodeAction) -> TimedAction {
@@ -206,11 +218,15 @@ fn each_window_starts_where_the_last_ended() {
 fn a_restarted_node_gets_its_commands_and_dilation_again_and_keeps_its_cpu_time() {
     let xen = FakeXen::default();
     let mut node = nodes(&xen).remove(CLIENT.index());
+    let planned = plan(SCENARIO).nodes.remove(CLIENT.index());
     assert_eq!(
-        node.take_commands(&xen, ms(0)).unwrap().unwrap().start,
+        node.take_commands(&xen, &planned, ms(0))
+            .unwrap()
+            .unwrap()
+            .start,
         ms(3000)
     );
-    assert_eq!(node.take_commands(&xen, ms(0)).unwrap(), None);
+    assert_eq!(node.take_commands(&xen, &planned, ms(0)).unwrap(), None);
     let use_cpu = |domain, millis| {
         xen.domains.borrow_mut().get_mut(&domain).unwrap().cpu = Span::from_millis(millis);
     };
@@ -232,7 +248,10 @@ fn a_restarted_node_gets_its_commands_and_dilation_again_and_keeps_its_cpu_time(
     assert_eq!(node.status().cpu, Span::from_millis(42));
     assert_eq!(node.status().exit, None);
     assert_eq!(
-        node.take_commands(&xen, ms(1000)).unwrap().unwrap().start,
+        node.take_commands(&xen, &planned, ms(1000))
+            .unwrap()
+            .unwrap()
+            .start,
         ms(2000)
     );
 }
@@ -249,7 +268,7 @@ fn an_exit_has_the_agents_time_and_counts_only_during_the_run() {
     );
     assert_eq!(nodes[1].status().exit, Some(exit(3)));
     nodes[2]
-        .on_message(&xen, FromAgent::Exited(143), false)
+        .on_message(&xen, FromAgent::Exited(143), 0, false)
         .unwrap();
     assert_eq!(nodes[2].status().exit, None);
     assert_eq!(
@@ -288,9 +307,9 @@ fn a_forged_message_halts_its_node_and_nothing_else() {
 
 #[test]
 fn an_agent_that_fails_while_booting_ends_the_run() {
-    let mut node = Node::new(SERVER, plan(SCENARIO).node(SERVER), true);
+    let mut node = Node::new(SERVER, &guest(SERVER), true);
     let failed = FromAgent::Failed("no eth0".into());
-    let error = node.on_message(&FakeXen::default(), failed, false);
+    let error = node.on_message(&FakeXen::default(), failed, 0, false);
     assert_eq!(
         error.unwrap_err().to_string(),
         "node server failed: no eth0"
@@ -301,19 +320,19 @@ fn an_agent_that_fails_while_booting_ends_the_run() {
 fn the_run_ends_with_its_last_run_unless_a_restart_is_to_come() {
     let xen = FakeXen::default();
     let mut nodes = nodes(&xen);
-    let nothing = Agenda::new(&[]);
+    let (nothing, planned) = (Agenda::new(&[]), plan(SCENARIO).nodes);
     xen.move_to(ms(4));
     hear(&xen, &mut nodes[2], FromAgent::Exited(0));
-    assert_eq!(last_run_ended(&nodes, &nothing), None);
+    assert_eq!(last_run_ended(&nodes, &planned, &nothing), None);
 
     xen.move_to(ms(6));
     nodes[1].halt(&xen, NodeState::Crashed).unwrap();
-    assert_eq!(last_run_ended(&nodes, &nothing), Some(ms(6)));
+    assert_eq!(last_run_ended(&nodes, &planned, &nothing), Some(ms(6)));
     let restart = Agenda::new(&[event(ms(9), CLIENT, NodeAction::Restart)]);
-    assert_eq!(last_run_ended(&nodes, &restart), None);
+    assert_eq!(last_run_ended(&nodes, &planned, &restart), None);
 
-    nodes[1] = Node::new(CLIENT, plan(SCENARIO).node(CLIENT), false);
-    assert_eq!(last_run_ended(&nodes, &restart), Some(ms(4)));
+    nodes[1] = Node::new(CLIENT, &guest(CLIENT), false);
+    assert_eq!(last_run_ended(&nodes, &planned, &restart), Some(ms(4)));
 }
 
 fn wind_down(xen: &FakeXen, nodes: &[Node]) -> WindDown {
@@ -369,7 +388,8 @@ fn a_live_change_is_resolved_or_refused_by_name() {
     let (plan, mut nodes) = (plan(SCENARIO), nodes(&xen));
     xen.set_state(DomainId(0), DomainState::Halted);
     nodes[0].refresh(&xen).unwrap();
-    let on_node = |name: &str, action| resolve(&Change::Node(name.into(), action), &plan, &nodes);
+    let on_node =
+        |name: &str, action| resolve(&Change::Node(name.into(), action), &plan.network, &nodes);
     let restart = NodeAction::Restart;
     assert_eq!(
         on_node("server", restart),
@@ -384,7 +404,7 @@ fn a_live_change_is_resolved_or_refused_by_name() {
 
     let split = |names: [&str; 2]| {
         let groups = names.map(|name| vec![name.to_string()]);
-        resolve(&Change::Partition(groups.into()), &plan, &nodes)
+        resolve(&Change::Partition(groups.into()), &plan.network, &nodes)
     };
     let partition = NetworkAction::Partition(vec![vec![CLIENT], vec![SERVER]]);
     let client = &plan.node(CLIENT).name;

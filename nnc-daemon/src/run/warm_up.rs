@@ -20,7 +20,7 @@ pub enum WarmUp {
 
 impl WarmUp {
     pub fn of(job: &Job) -> Self {
-        match job.plan.seed_from {
+        match job.seed_from {
             VirtualTime::ZERO => Self::Over,
             end => Self::Until {
                 end,

@@ -4,7 +4,7 @@
 
 use anyhow::{Result, ensure};
 use nsx_abi::VirtualTime;
-use vtsim_protocol::window::SyncMode;
+use vtsim_plan::SyncMode;
 
 #[derive(PartialEq)]
 enum State {

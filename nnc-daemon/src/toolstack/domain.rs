@@ -23,12 +23,12 @@ pub fn domain_name(id: NodeId) -> String {
 }
 
 pub fn domain_config(boot: &Boot, id: NodeId) -> Result<DomainConfig<'_>> {
-    let node = boot.plan.node(id);
+    let node = &boot.guests[id.index()];
     let files = boot
         .files
         .get(id.index())
         .context("the boot lacks the node's files")?;
-    let memory_mib = node.memory_mib.context("the plan gives no memory")?;
+    let memory_mib = node.memory_mib;
     Ok(DomainConfig {
         memory_mib: memory_mib.try_into()?,
         vcpus: node.vcpus.into(),

@@ -65,14 +65,8 @@ fn quoted(text: impl AsRef<OsStr>) -> Result<String> {
 
 fn configuration(boot: &Boot, id: NodeId) -> Result<String> {
     let config = domain_config(boot, id)?;
-    let network = &boot.plan.network;
-    let card = |interface| {
-        format!(
-            "\"mac={},script=vif-vtsim\"",
-            network.interface(interface).mac()
-        )
-    };
-    let cards: Vec<_> = network.interfaces_of(id).map(card).collect();
+    let card = |&id| format!("\"mac={},script=vif-vtsim\"", boot.interfaces.mac(id));
+    let cards: Vec<_> = boot.interfaces.of(id).iter().map(card).collect();
     Ok(format!(
         "type = \"pv\"\nname = \"{}\"\nmemory = {}\nvcpus = {}\nkernel = {}\nramdisk = {}\n\
          cmdline = {}\nvif = [{}]\n",

@@ -1,7 +1,6 @@
 //! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
 
 mod ffi;
-mod offload;
 mod routes;
 
 use std::io;
@@ -21,7 +20,9 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
 pub use ffi::open_tap;
-pub use offload::{OFFLOAD_HEADER_BYTES, PACKET_VNET_HDR, finish_checksum, is_unsegmented};
+
+/// The option that makes a packet socket put a `virtio_net_hdr` before each frame.
+pub const PACKET_VNET_HDR: i32 = 15;
 pub use routes::{NewRoute, SavedRoute};
 
 const MOST_REQUESTS: usize = 256;

@@ -2,19 +2,20 @@
 
 mod status;
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{
-    Action, Image, LinkChange, NodeAction, NodeId, Plan, Policy, Span, TimedAction, TrafficReport,
-    VirtualTime,
+    Action, Guest, Image, InterfaceTable, LinkChange, Network, Node, NodeAction, NodeId, Policy,
+    Span, SyncMode, TimedAction, TrafficReport, VirtualTime,
 };
 
 use crate::agent::{ReportFile, Shortage, Stream};
 use crate::modules::{ModuleReply, ModuleRequest};
 use crate::out::OutPiece;
 use crate::shell::{Input, Shell};
-use crate::window::{Grant, SyncMode, Window};
+use crate::window::{Grant, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
@@ -31,7 +32,7 @@ pub enum Command {
     Boot(Box<Boot>),
     /// Stops QEMU at once, to be saved. It works only on the host link.
     Save,
-    /// Runs a plan on the nodes that are ready.
+    /// Runs a job on the nodes that are ready.
     Start(Box<Job>),
     /// Answers [`Event::Window`].
     Grant(Grant),
@@ -43,16 +44,20 @@ pub enum Command {
     Branch { seed: u64, events: Vec<TimedAction> },
     /// Answers [`Event::OutWanted`].
     Out(NodeId, #[serde(with = "serde_bytes")] Vec<u8>),
-    /// Brings the plan's `stop` forward to this time, or to the present if that is past.
+    /// Brings the job's `stop` forward to this time, or to the present if that is past.
     StopAt(VirtualTime),
 }
 
+/// What boots. Its bytes are part of the name of a saved rig.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Boot {
-    /// As [`Plan::for_booting`] leaves it.
-    pub plan: Plan,
-    /// One for each node.
+    /// These two have one for each node.
+    pub guests: Vec<Guest>,
     pub files: Vec<BootFiles>,
+    pub interfaces: InterfaceTable,
+    /// Whether nodes find each other with ARP and NDP, rather than from preloaded tables.
+    pub arp: bool,
+    pub keeps_virtual_time: bool,
     /// Where vtctl takes the calls of [`crate::storage`], unless that is on the host link.
     pub storage_socket: Option<PathBuf>,
     /// The nodes that this rig has. The others are on other ranks.
@@ -74,12 +79,23 @@ pub enum Datapath {
     Netfilter,
 }
 
+/// What runs on the guests, from time 0. It has no path of the host's, whose very length would
+/// shift the rig's timing. The first fields are the scenario's.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Job {
-    pub plan: Plan,
+    pub nodes: Vec<Node>,
+    pub network: Network,
+    pub hosts: Vec<(IpAddr, String)>,
+    pub events: Vec<TimedAction>,
+    pub seed: u64,
+    pub seed_from: VirtualTime,
+    pub stop: VirtualTime,
+    pub start_date: Span,
+    pub policy: Policy,
+    pub tick: Option<Span>,
     /// When to pause. Never, for a run that goes freely.
     pub pause_at: VirtualTime,
-    /// Whether to wait for [`Command::Branch`] at the plan's `seed_from`.
+    /// Whether to wait for [`Command::Branch`] at `seed_from`.
     pub awaits_branch: bool,
     /// Whether to report every frame's bytes.
     pub capture: bool,
@@ -193,7 +209,7 @@ pub enum Event {
         #[serde(with = "serde_bytes")]
         bytes: Vec<u8>,
     },
-    /// Every clock stands at the plan's `seed_from`, and the run waits for [`Command::Branch`].
+    /// Every clock stands at the job's `seed_from`, and the run waits for [`Command::Branch`].
     WarmedUp,
     /// The node's kernel has panicked or powered off, at this time.
     Halted(NodeId, VirtualTime),
@@ -232,6 +248,16 @@ pub enum Refusal {
     /// The run ended, or another command took over, before the request was met.
     #[error("{0}")]
     Unmet(String),
+}
+
+impl Job {
+    /// What the links and the nodes draw from at time 0. No run's own seed changes a warm-up.
+    pub fn first_seed(&self) -> u64 {
+        match self.seed_from {
+            VirtualTime::ZERO => self.seed,
+            _ => u64::MAX,
+        }
+    }
 }
 
 impl Command {

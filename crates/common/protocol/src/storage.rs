@@ -5,7 +5,7 @@
 //! [`crate::hostlink`]; on a Xen host it is one of [`crate::blocks`] each way, on a socket.
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{Node, NodeId};
+use vtsim_plan::{Guest, NodeId};
 
 /// The size that a node is told, so that its boot does not depend on its software.
 pub const SOFTWARE_BYTES: u64 = 1 << 40;
@@ -44,9 +44,9 @@ pub enum Access {
 }
 
 impl Volume {
-    pub fn all_of(node: &Node) -> impl Iterator<Item = Self> + use<> {
-        let disks = (0..).map(Self::Disk).take(node.disks.len());
-        let software = node.reads_on_demand.then_some(Self::Software);
+    pub fn all_of(guest: &Guest) -> impl Iterator<Item = Self> + use<> {
+        let disks = (0..).map(Self::Disk).take(guest.disks_mib.len());
+        let software = guest.reads_on_demand.then_some(Self::Software);
         software.into_iter().chain(disks)
     }
 

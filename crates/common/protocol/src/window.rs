@@ -4,18 +4,7 @@
 //! At the end of each grant the daemon sends a [`Window`], and every clock stands until the next.
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{Alterations, InterfaceId, Rank, Vertex, VirtualTime, Way};
-
-/// What the rig's clocks are kept in step with.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum SyncMode {
-    /// Real time, for `--pace`. No frame leaves the rig.
-    WallClock,
-    /// Another simulator, which gets every frame and returns those that it delivers.
-    Simulator,
-    /// The other ranks; `ranks` has the rank of each vertex. The run ends when a grant says so, or at its stop.
-    Rank { own: Rank, ranks: Vec<Rank> },
-}
+use vtsim_plan::{RemotePacket, VirtualTime};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
@@ -33,28 +22,4 @@ pub struct Grant {
     pub until: Option<VirtualTime>,
     /// None arrives before the end of the last window.
     pub packets: Vec<RemotePacket>,
-}
-
-/// A packet on its way out of a rig, or into one.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct RemotePacket {
-    pub rank: Rank,
-    pub arrives: VirtualTime,
-    pub way: Way,
-    pub bytes: u32,
-    /// The hash by which a fair queue tells its flow from others.
-    pub flow: u16,
-    /// They are not yet in the payload.
-    pub alterations: Alterations,
-    pub targets: Vec<Vertex>,
-    /// None for a packet of a background flow, which has a size but no bytes.
-    pub payload: Option<Payload>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Payload {
-    pub from: InterfaceId,
-    pub sent: VirtualTime,
-    #[serde(with = "serde_bytes")]
-    pub frame: Vec<u8>,
 }

@@ -1,11 +1,8 @@
 //! `vtctl emulate`: the network model against the wall clock, between real interfaces and other
 //! instances. There is no rig, but the output folder is written as for a run.
 //!
-//! Each portal is a node of the model. Like a switch, the emulator learns behind which portal each
-//! address is, and floods a frame for any other.
-//!
 //! - [`emulator`] is the loop that keeps the model at the wall clock's time.
-//! - [`switching`] finds each frame's portals, and holds its bytes while the model has it.
+//! - [`switching`] finds each frame's portals, and gives it to the frame engine.
 //! - [`port`] reads and writes one portal, with the unsafe calls in [`ffi`].
 
 mod emulator;
@@ -27,8 +24,7 @@ const WARNING_PERIOD: Duration = Duration::from_secs(5);
 const REFUSAL: &str = "an emulation can only be looked at; script the change as an event";
 
 pub fn emulate(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
-    let emulator = Emulator::open(plan, options.capture)
-        .map_err(|error| RunError::Failed(error.to_string()))?;
+    let emulator = Emulator::open(plan, options.capture)?;
     let mut recorder = Recorder::open(plan, options)?;
     recorder.reach(Milestone::Started);
     tell(format!(
@@ -47,9 +43,7 @@ fn drive(
     let mut warned: Option<Instant> = None;
     while !emulator.has_ended() {
         let is_interrupted = options.is_interrupted();
-        let report = emulator
-            .run_until_report(is_interrupted)
-            .map_err(|error| RunError::Failed(error.to_string()))?;
+        let report = emulator.run_until_report(is_interrupted)?;
         for event in report.events {
             recorder.record(event)?;
         }

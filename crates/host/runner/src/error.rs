@@ -3,6 +3,7 @@
 use std::io;
 use std::path::Path;
 
+use vtsim_frames::FrameError;
 use vtsim_plan::VirtualTime;
 use vtsim_protocol::framing::FramingError;
 use vtsim_rig::BuildError;
@@ -54,5 +55,11 @@ impl From<ScenarioError> for RunError {
 impl From<FramingError> for RunError {
     fn from(error: FramingError) -> Self {
         Self::Failed(format!("the link to the daemon is broken: {error}"))
+    }
+}
+
+impl From<FrameError> for RunError {
+    fn from(error: FrameError) -> Self {
+        Self::Failed(error.to_string())
     }
 }

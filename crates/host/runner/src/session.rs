@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 use std::time::Duration;
 
-use vtsim_plan::{NodeId, Plan, VirtualTime};
+use vtsim_plan::{NodeId, Plan, Policy, Scheduler, VirtualTime};
 use vtsim_protocol::daemon::{
     Boot, BootFiles, Command, Event, Job, Refusal, Request, ShellRequest,
 };
@@ -142,7 +142,22 @@ impl<'s, 'a> Session<'s, 'a> {
     ) -> Result<(), RunError> {
         self.reach(Milestone::ImagesPacked);
         let boot = Boot {
-            plan: self.plan.for_booting(),
+            guests: self
+                .plan
+                .nodes
+                .iter()
+                .map(|node| vtsim_plan::Guest {
+                    name: node.name.clone(),
+                    memory_mib: node.memory_mib.unwrap_or(0),
+                    vcpus: node.vcpus,
+                    kernel_args: node.kernel_args.clone(),
+                    reads_on_demand: node.reads_on_demand,
+                    disks_mib: node.disks.iter().map(|disk| disk.size_mib).collect(),
+                })
+                .collect(),
+            interfaces: self.plan.network.interface_table(),
+            arp: self.plan.arp,
+            keeps_virtual_time: self.plan.keeps_virtual_time(),
             files,
             storage_socket,
             present: self.present.to_vec(),
@@ -155,11 +170,23 @@ impl<'s, 'a> Session<'s, 'a> {
 
     /// Asks the daemon to run the plan. The phase must be [`Phase::Ready`].
     pub fn start(&mut self) -> Result<(), RunError> {
+        let plan = self.plan;
         let job = Job {
-            plan: Plan {
-                start_date: self.sync.start_date().unwrap_or(self.plan.start_date),
-                ..self.plan.without_host_paths()
+            nodes: plan.nodes.clone(),
+            network: plan.network.clone(),
+            hosts: plan.hosts.clone(),
+            events: plan.events.clone(),
+            seed: plan.seed,
+            seed_from: plan.seed_from,
+            stop: plan.stop,
+            start_date: self.sync.start_date().unwrap_or(plan.start_date),
+            // Xen's own schedulers have no policy.
+            policy: if plan.scheduler == Scheduler::Nsx {
+                plan.policy
+            } else {
+                Policy::Exact
             },
+            tick: plan.tick,
             pause_at: self.options.pause_at.unwrap_or(VirtualTime::NEVER),
             awaits_branch: self.transcript.is_some(),
             capture: self.options.capture,

@@ -19,9 +19,9 @@ mod simulator;
 use std::cell::Cell;
 use std::path::Path;
 
-use vtsim_plan::{Plan, Span, VirtualTime};
+use vtsim_plan::{Plan, Span, SyncMode, VirtualTime};
 use vtsim_protocol::daemon::Event;
-use vtsim_protocol::window::{Grant, SyncMode, Window};
+use vtsim_protocol::window::{Grant, Window};
 
 use crate::error::RunError;
 use crate::options::Options;

@@ -27,8 +27,7 @@
 //! | `headers` | What is read from a frame's bytes, and how a mark or a flipped bit goes into them. |
 //! | `random` | A stream of draws for each pipe and flow. |
 //!
-//! Two more serve the model's callers: `ledger` counts frames for the run's summary, and `sharing`
-//! splits a network among ranks.
+//! `sharing` serves the model's callers: it splits a network among ranks.
 
 mod agenda;
 mod crossing;
@@ -40,7 +39,6 @@ mod headers;
 mod horizon;
 mod leads;
 mod learning;
-mod ledger;
 mod model;
 mod packet;
 mod partition;
@@ -59,7 +57,6 @@ pub use crossing::Crossing;
 pub use frame::{Fate, Frame, FrameId};
 pub use headers::{Headers, alter};
 pub use learning::Receivers;
-pub use ledger::Ledger;
 pub use model::Model;
 pub use random::{draw_named, stable_hash};
 pub use sharing::{Sharing, share_out};

@@ -30,14 +30,6 @@ pub enum OnCrash {
 }
 
 impl Disk {
-    /// All that a boot sees of it.
-    pub fn for_booting(&self) -> Self {
-        Self {
-            size_mib: self.size_mib,
-            ..Self::default()
-        }
-    }
-
     /// For the saved disk: `var-lib-db.ext4` for /var/lib/db.
     pub fn file_name(&self) -> String {
         format!("{}.ext4", self.path[1..].replace('/', "-"))

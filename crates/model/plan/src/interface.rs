@@ -48,3 +48,51 @@ impl Interface {
         self.node.mac_of(self.number)
     }
 }
+
+/// Which interfaces each node has. It is all that a boot knows of the network.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct InterfaceTable {
+    of_nodes: Vec<Vec<InterfaceId>>,
+    /// For each interface, its node and its number there.
+    owners: Vec<(NodeId, u8)>,
+}
+
+impl InterfaceTable {
+    pub(crate) fn new(interfaces: &[Interface]) -> Self {
+        let mut table = Self::default();
+        for (id, interface) in (0..).map(InterfaceId).zip(interfaces) {
+            table.owners.push((interface.node, interface.number));
+            match table.of_nodes.get_mut(interface.node.index()) {
+                Some(own) => own.push(id),
+                None => table.of_nodes.push(vec![id]),
+            }
+        }
+        table
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..).map(NodeId).take(self.of_nodes.len())
+    }
+
+    /// In the order of their numbers.
+    pub fn of(&self, node: NodeId) -> &[InterfaceId] {
+        &self.of_nodes[node.index()]
+    }
+
+    pub fn at(&self, vertex: Vertex) -> Option<InterfaceId> {
+        let id = InterfaceId(vertex.0.try_into().ok()?);
+        (id.index() < self.owners.len()).then_some(id)
+    }
+
+    pub fn node(&self, id: InterfaceId) -> NodeId {
+        self.owners[id.index()].0
+    }
+
+    pub fn number(&self, id: InterfaceId) -> u8 {
+        self.owners[id.index()].1
+    }
+
+    pub fn mac(&self, id: InterfaceId) -> Mac {
+        self.node(id).mac_of(self.number(id))
+    }
+}

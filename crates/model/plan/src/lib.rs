@@ -10,6 +10,7 @@ mod configuration;
 mod disk;
 mod event;
 mod frames;
+mod guest;
 mod image;
 mod interface;
 mod link;
@@ -36,17 +37,18 @@ pub use configuration::{Configuration, InterfaceSettings, Route};
 pub use disk::{Disk, OnCrash};
 pub use event::{Action, Barrier, NetworkAction, NodeAction, TimedAction};
 pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
+pub use guest::Guest;
 pub use image::{
     Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, HEALTHCHECK, Image,
     Kernel, PROGRAM_DIR, find_program,
 };
-pub use interface::{FIRST_INTERFACE, Interface, InterfaceId};
+pub use interface::{FIRST_INTERFACE, Interface, InterfaceId, InterfaceTable};
 pub use ipnet::IpNet;
 pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
 pub use network::{DropReason, Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
 pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};
 pub use nsx_abi::{Dilation, Span, VirtualTime};
-pub use outside::{Device, Portal, Rank, Simulator, Way};
+pub use outside::{Device, Payload, Portal, Rank, RemotePacket, Simulator, SyncMode, Way};
 pub use spelling::suggestion;
 pub use wireless::{Reach, Track, Wireless};
 
@@ -61,9 +63,6 @@ pub const MAX_MEMORY_MIB: u64 = 65_536;
 
 /// 2000-01-01T00:00:00Z. Every boot has it, so that runs with any date can share one.
 pub const DEFAULT_START_DATE: Span = Span::from_secs(946_684_800);
-
-/// What every run draws from until its own seed takes over.
-const WARM_UP_SEED: u64 = u64::MAX;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
@@ -175,20 +174,8 @@ impl Plan {
         self.nodes.iter().any(|node| node.run.is_some())
     }
 
-    /// What the links and the nodes draw from at time 0.
-    pub fn first_seed(&self) -> u64 {
-        match self.seed_from {
-            VirtualTime::ZERO => self.seed,
-            _ => WARM_UP_SEED,
-        }
-    }
-
     pub fn keeps_virtual_time(&self) -> bool {
         self.scheduler == Scheduler::Nsx && self.policy != Policy::Psx
-    }
-
-    pub fn uses_psx(&self) -> bool {
-        self.scheduler == Scheduler::Nsx && self.policy == Policy::Psx
     }
 
     /// They stay out of the rig, where even their length would shift its timing.
@@ -214,56 +201,6 @@ impl Plan {
                 self.start_date
             },
             ..self.without_host_paths()
-        }
-    }
-
-    /// Without what only matters from time 0 on, so that other runs can start from the same boot.
-    pub fn for_booting(&self) -> Self {
-        let machine = |node: &Node| Node {
-            index: 0,
-            image: 0,
-            container: None,
-            disks: node.disks.iter().map(Disk::for_booting).collect(),
-            clock: Clock::default(),
-            user: None,
-            workdir: None,
-            dilation: Dilation::NONE,
-            start: VirtualTime::ZERO,
-            rank: None,
-            configuration: Configuration::default(),
-            setup: None,
-            run: None,
-            expect: 0,
-            services: Vec::new(),
-            env: BTreeMap::new(),
-            tty: false,
-            ..node.clone()
-        };
-        Self {
-            seed: 0,
-            seed_from: VirtualTime::ZERO,
-            is_strict: false,
-            chaos: None,
-            stop: VirtualTime::NEVER,
-            start_date: DEFAULT_START_DATE,
-            starts_now: false,
-            nodes: self.nodes.iter().map(machine).collect(),
-            images: Vec::new(),
-            network: self.network.for_booting(),
-            hosts: Vec::new(),
-            policy: if self.uses_psx() {
-                Policy::Psx
-            } else {
-                Policy::Exact
-            },
-            tick: None,
-            simulator: None,
-            portals: Vec::new(),
-            notes: Vec::new(),
-            events: Vec::new(),
-            inputs: Vec::new(),
-            found_with: None,
-            ..*self
         }
     }
 

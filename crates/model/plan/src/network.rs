@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    BitRate, FIRST_INTERFACE, Interface, InterfaceId, LinkSettings, NodeId, Span, VirtualTime,
-    Wireless,
+    BitRate, FIRST_INTERFACE, Interface, InterfaceId, InterfaceTable, LinkSettings, NodeId, Span,
+    VirtualTime, Wireless,
 };
 
 /// An interface or a switch. The interfaces come first, each with its [`InterfaceId`] as its number.
@@ -148,13 +148,8 @@ impl Network {
         network
     }
 
-    /// The same nodes, with as many interfaces each, and nothing else.
-    pub fn for_booting(&self) -> Self {
-        let mut network = Self::of_nodes(&self.names[..self.nodes], Span::from_secs(1));
-        for interface in &self.interfaces[self.nodes..] {
-            network.add_interface(interface.node, &format!("eth{}", interface.number));
-        }
-        network
+    pub fn interface_table(&self) -> InterfaceTable {
+        InterfaceTable::new(&self.interfaces)
     }
 
     /// Named interfaces must be added in the order of their nodes, and before any switch.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{NodeId, Span};
+use crate::{Alterations, InterfaceId, NodeId, Span, Vertex, VirtualTime};
 
 /// A number among the rigs of one run.
 pub type Rank = u16;
@@ -19,6 +19,41 @@ pub enum Way {
     Pair(NodeId, NodeId),
     /// Another simulator.
     Outside,
+}
+
+/// What the rig's clocks are kept in step with.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum SyncMode {
+    /// Real time, for `--pace`. No frame leaves the rig.
+    WallClock,
+    /// Another simulator, which gets every frame and returns those that it delivers.
+    Simulator,
+    /// The other ranks; `ranks` has the rank of each vertex. The run ends when a grant says so, or at its stop.
+    Rank { own: Rank, ranks: Vec<Rank> },
+}
+
+/// A packet on its way out of a rig, or into one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RemotePacket {
+    pub rank: Rank,
+    pub arrives: VirtualTime,
+    pub way: Way,
+    pub bytes: u32,
+    /// The hash by which a fair queue tells its flow from others.
+    pub flow: u16,
+    /// They are not yet in the payload.
+    pub alterations: Alterations,
+    pub targets: Vec<Vertex>,
+    /// None for a packet of a background flow, which has a size but no bytes.
+    pub payload: Option<Payload>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Payload {
+    pub from: InterfaceId,
+    pub sent: VirtualTime,
+    #[serde(with = "serde_bytes")]
+    pub frame: Vec<u8>,
 }
 
 /// Another simulator that is the network.

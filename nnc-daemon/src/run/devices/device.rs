@@ -5,7 +5,7 @@ use vtsim_channel::{GrantCopier, SharedMemory};
 use vtsim_disk::Queue;
 use vtsim_disk::blkif::{Operation, Request, Status, Work};
 use vtsim_libxc::{DomainId, Store};
-use vtsim_plan::{Disk, Node, NodeId, VirtualTime};
+use vtsim_plan::{Disk, Guest, Node, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 use vtsim_protocol::storage::{Access, Order, SOFTWARE_BYTES, Volume};
 
@@ -29,7 +29,7 @@ pub struct Device {
     node: NodeId,
     volume: Volume,
     bytes: u64,
-    /// None until the run's plan has come. A boot that runs share finds only zeros.
+    /// None until the job has come. A boot that runs share finds only zeros.
     queue: Option<Queue<Request>>,
     pub is_failing: bool,
     /// Since the last power cut.
@@ -52,19 +52,15 @@ impl Backend {
     }
 }
 
-fn disk_of(planned: &Node, volume: Volume) -> Option<&Disk> {
-    match volume {
-        Volume::Software => None,
-        Volume::Disk(index) => planned.disks.get(usize::from(index)),
-    }
-}
-
 impl Device {
-    pub fn new(node: NodeId, planned: &Node, volume: Volume) -> Self {
+    pub fn new(node: NodeId, guest: &Guest, volume: Volume) -> Self {
         Self {
             node,
             volume,
-            bytes: disk_of(planned, volume).map_or(SOFTWARE_BYTES, |disk| disk.size_mib << 20),
+            bytes: match volume {
+                Volume::Software => SOFTWARE_BYTES,
+                Volume::Disk(index) => guest.disks_mib[usize::from(index)] << 20,
+            },
             queue: None,
             is_failing: false,
             has_failed_a_write: false,
@@ -75,10 +71,10 @@ impl Device {
 
     /// Software is read in no time.
     pub fn load(&mut self, planned: &Node) {
-        let instant = Disk::default();
-        self.queue = Some(Queue::new(
-            disk_of(planned, self.volume).unwrap_or(&instant),
-        ));
+        self.queue = Some(match self.volume {
+            Volume::Software => Queue::new(&Disk::default()),
+            Volume::Disk(index) => Queue::new(&planned.disks[usize::from(index)]),
+        });
     }
 
     pub fn offer(&mut self, backend: &mut Backend, domain: DomainId) -> Result<()> {

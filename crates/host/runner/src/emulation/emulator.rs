@@ -1,17 +1,20 @@
 //! The emulator's loop: it reads the portals, advances the model to the wall clock's time, and
 //! sends what the model delivers.
 
+use std::convert::Infallible;
 use std::io;
 use std::os::fd::AsFd;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
+use vtsim_frames::{Content, Engine, Settings};
 use vtsim_plan::{Action, NodeId, Plan, Span, TimedAction, VirtualTime};
 use vtsim_protocol::daemon::{Event, NodeState, NodeStatus, Status};
 
 use super::port::Port;
 use super::switching::Switching;
+use crate::error::RunError;
 
 /// How long the emulator runs between two reports.
 const REPORT_PERIOD: Span = Span::from_millis(100);
@@ -19,13 +22,10 @@ const REPORT_PERIOD: Span = Span::from_millis(100);
 const LONGEST_STEP: Span = Span::from_millis(5);
 /// So that one busy portal cannot starve the others.
 const READS_PER_TURN: usize = 64;
-
-#[derive(Debug, thiserror::Error)]
-#[error("portal {portal}: {source}{}", hint(source))]
-pub struct PortalError {
-    portal: String,
-    source: io::Error,
-}
+/// Past this, as when the model is far behind, frames are dropped as they come in.
+const MAX_HELD_BYTES: u64 = 1 << 30;
+/// A frame that is delivered more than this after its due time counts as late.
+const TOLERANCE: Span = Span::from_millis(1);
 
 fn hint(error: &io::Error) -> &'static str {
     match error.kind() {
@@ -40,6 +40,7 @@ pub struct Emulator<'a> {
     plan: &'a Plan,
     ports: Vec<Port>,
     switching: Switching,
+    engine: Engine<Infallible>,
     /// The scripted events that are yet to happen.
     events: &'a [TimedAction],
     /// When time 0 was.
@@ -57,19 +58,32 @@ pub struct Report {
 }
 
 /// Names the portal in an I/O error.
-fn at_portal(plan: &Plan, id: NodeId) -> impl FnOnce(io::Error) -> PortalError {
-    move |source| PortalError {
-        portal: plan.node(id).name.clone(),
-        source,
+fn at_portal(plan: &Plan, id: NodeId) -> impl FnOnce(io::Error) -> RunError {
+    move |error| {
+        RunError::Failed(format!(
+            "portal {}: {error}{}",
+            plan.node(id).name,
+            hint(&error)
+        ))
     }
 }
 
 impl<'a> Emulator<'a> {
     /// Time 0 is now.
-    pub fn open(plan: &'a Plan, capture: bool) -> Result<Self, PortalError> {
+    pub fn open(plan: &'a Plan, capture: bool) -> Result<Self, RunError> {
         let open = |(id, portal)| Port::open(portal).map_err(at_portal(plan, id));
         // Linux would otherwise wake us up to 50 µs late.
         nix::sys::prctl::set_timerslack(1).ok();
+        let settings = Settings {
+            seed: plan.seed,
+            sync_mode: None,
+            is_capturing: capture,
+            tolerance: TOLERANCE,
+            max_bytes: MAX_HELD_BYTES,
+        };
+        let mut engine = Engine::new(&plan.network, settings);
+        // Nothing is heard of late here, so no entry need wait.
+        engine.end_round(VirtualTime::NEVER)?;
         Ok(Self {
             plan,
             ports: (0..)
@@ -77,7 +91,8 @@ impl<'a> Emulator<'a> {
                 .zip(&plan.portals)
                 .map(open)
                 .collect::<Result<_, _>>()?,
-            switching: Switching::new(plan, capture),
+            switching: Switching::default(),
+            engine,
             events: &plan.events,
             zero: Instant::now(),
             clock: VirtualTime::ZERO,
@@ -99,7 +114,7 @@ impl<'a> Emulator<'a> {
     }
 
     /// Runs for [`REPORT_PERIOD`]. If this report `is_last`, it only closes the open sample period.
-    pub fn run_until_report(&mut self, is_last: bool) -> Result<Report, PortalError> {
+    pub fn run_until_report(&mut self, is_last: bool) -> Result<Report, RunError> {
         let end = self.now() + REPORT_PERIOD;
         let mut buffer = vec![0; 1 << 17];
         let mut report = Report {
@@ -108,15 +123,14 @@ impl<'a> Emulator<'a> {
         };
         while !is_last && !self.has_ended() && self.now() < end {
             let next_event = self.events.first().map_or(self.plan.stop, |event| event.at);
-            let next_step = self.switching.model.quiet_until().min(next_event);
+            let next_step = self.engine.quiet_until().min(next_event);
             let wake_at = self
                 .ports
                 .iter()
                 .map(|port| port.flush_at)
                 .fold(next_step.min(end), Ord::min);
             for id in self.wait(wake_at) {
-                self.read(id, &mut buffer)
-                    .map_err(at_portal(self.plan, id))?;
+                self.read(id, &mut buffer)?;
             }
             let now = self.now();
             report.lag = report.lag.max(next_step.until(now));
@@ -130,17 +144,17 @@ impl<'a> Emulator<'a> {
             ] = self.events
                 && *at <= self.clock
             {
-                self.switching.model.change(action);
+                self.engine.change(action);
                 self.events = later;
                 report.events.push(Event::Acted(event.clone()));
                 self.advance(self.clock)?;
             }
         }
         if is_last || self.has_ended() {
-            self.switching.model.end_period();
+            self.engine.close();
         }
         report.events.extend([
-            Event::Traffic(self.switching.take_report()),
+            Event::Traffic(self.engine.take_report()),
             Event::Status(self.status()),
         ]);
         Ok(report)
@@ -162,42 +176,47 @@ impl<'a> Emulator<'a> {
         ready.map(|(id, _)| id).collect()
     }
 
-    fn read(&mut self, id: NodeId, buffer: &mut [u8]) -> io::Result<()> {
+    fn read(&mut self, id: NodeId, buffer: &mut [u8]) -> Result<(), RunError> {
         for _ in 0..READS_PER_TURN {
-            let Some(packets) = self.ports[id.index()].receive(buffer)? else {
+            let Some(packets) = self.ports[id.index()]
+                .receive(buffer)
+                .map_err(at_portal(self.plan, id))?
+            else {
                 break;
             };
             let now = self.now();
             for packet in packets {
-                self.switching.submit(id, packet, now);
+                self.switching.submit(&mut self.engine, id, packet, now)?;
             }
         }
         Ok(())
     }
 
     /// Advances the model, sends what it delivers, and sends the batches that are due.
-    fn advance(&mut self, to: VirtualTime) -> Result<(), PortalError> {
+    fn advance(&mut self, to: VirtualTime) -> Result<(), RunError> {
         self.clock = self.clock.max(to);
         let now = self.now();
-        while let Some((id, packet)) = self.switching.next_delivery(self.clock, now) {
-            let lost = self.ports[id.index()]
-                .send(&packet, now)
-                .map_err(at_portal(self.plan, id))?;
-            self.switching.ledger.overflowed(lost);
+        // The accounts sort what waits in them by due time, but the captures are in real time.
+        // So the frames that have been read are entered first.
+        self.engine.counts();
+        self.engine.advance(self.clock)?;
+        while let Some(delivery) = self.engine.next_delivery() {
+            let (id, Content::Bytes(frame)) = (NodeId(delivery.to.0), delivery.content);
+            let lost = self.ports[id.index()].send(&[&delivery.offload.0, &*frame].concat(), now);
+            self.engine.confirm(delivery.ticket, Ok(now))?;
+            self.engine
+                .count_overflow(lost.map_err(at_portal(self.plan, id))?);
         }
-        for (id, port) in (0..)
-            .map(NodeId)
-            .zip(&mut self.ports)
-            .filter(|(_, port)| port.flush_at <= now)
-        {
-            self.switching
-                .ledger
-                .overflowed(port.flush().map_err(at_portal(self.plan, id))?);
+        for (id, port) in (0..).map(NodeId).zip(&mut self.ports) {
+            if port.flush_at <= now {
+                self.engine
+                    .count_overflow(port.flush().map_err(at_portal(self.plan, id))?);
+            }
         }
         Ok(())
     }
 
-    fn status(&self) -> Status {
+    fn status(&mut self) -> Status {
         let portal = |node: &vtsim_plan::Node| NodeStatus {
             name: node.name.clone(),
             state: NodeState::Running,
@@ -207,7 +226,7 @@ impl<'a> Emulator<'a> {
         Status {
             sys_lvt: self.clock,
             nodes: self.plan.nodes.iter().map(portal).collect(),
-            frames: self.switching.ledger.counts,
+            frames: self.engine.counts(),
             ..Status::default()
         }
     }

@@ -134,9 +134,8 @@ fn first_activity(windows: &[Window]) -> VirtualTime {
 
 #[cfg(test)]
 mod tests {
-    use vtsim_plan::Way;
+    use vtsim_plan::{RemotePacket, Way};
     use vtsim_protocol::daemon::NodeStatus;
-    use vtsim_protocol::window::RemotePacket;
 
     use super::*;
 

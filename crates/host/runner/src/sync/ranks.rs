@@ -8,10 +8,10 @@ use std::cell::Cell;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
-use vtsim_plan::{Plan, Span, VirtualTime};
+use vtsim_plan::{Plan, Span, SyncMode, VirtualTime};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::{Decoder, encode};
-use vtsim_protocol::window::{Grant, SyncMode, Window};
+use vtsim_protocol::window::{Grant, Window};
 use vtsim_rig::Key;
 
 use super::merge::Merger;

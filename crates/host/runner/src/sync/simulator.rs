@@ -6,8 +6,8 @@ use std::os::unix::process::CommandExt;
 use std::path::{self, PathBuf};
 
 use vtsim_lockstep::{Header, Kind, VERSION, read_record, write_record};
-use vtsim_plan::{Alterations, NodeId, Plan, VirtualTime, Way};
-use vtsim_protocol::window::{Grant, Payload, RemotePacket, Window};
+use vtsim_plan::{Alterations, NodeId, Payload, Plan, RemotePacket, VirtualTime, Way};
+use vtsim_protocol::window::{Grant, Window};
 use vtsim_rig::logs::tail;
 
 use crate::child::{self, SocketChild};

@@ -38,19 +38,18 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
     }
     let config = domain_config(boot, id)?;
     let built = xen.build(&config)?;
-    let mut interfaces = boot.plan.network.interfaces_of(id);
+    let interfaces = boot.interfaces.of(id);
     announce(&store, built.domain, id, &config)
         .and_then(|()| {
             interfaces
-                .try_for_each(|interface| announce_card(&store, built.domain, boot, interface))
+                .iter()
+                .try_for_each(|&interface| announce_card(&store, built.domain, boot, interface))
         })
         .and_then(|()| store.introduce(&built))
         .context("cannot write to xenstore")?;
     for _ in 0..MOST_POLLS {
-        let mut interfaces = boot.plan.network.interfaces_of(id);
-        let is_ready =
-            |interface| Vif::is_ready(built.domain, boot.plan.network.interface(interface).number);
-        if boot.datapath == Datapath::Direct || interfaces.all(is_ready) {
+        let is_ready = |&interface| Vif::is_ready(built.domain, boot.interfaces.number(interface));
+        if boot.datapath == Datapath::Direct || interfaces.iter().all(is_ready) {
             return Ok(Created {
                 domain: built.domain,
                 console_port: Port(built.console_port),
@@ -98,8 +97,8 @@ fn announce_card(
     boot: &Boot,
     id: InterfaceId,
 ) -> std::io::Result<()> {
-    let interface = boot.plan.network.interface(id);
-    let (handle, mac) = (interface.number.to_string(), interface.mac().to_string());
+    let handle = boot.interfaces.number(id).to_string();
+    let mac = boot.interfaces.mac(id).to_string();
     let front = format!("{}/device/vif/{handle}", home(domain));
     let back = match boot.datapath {
         Datapath::Direct => backend_folder(id),

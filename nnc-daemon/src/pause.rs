@@ -7,7 +7,7 @@ use vtsim_protocol::daemon::{Request, Status};
 use crate::clients::Asker;
 use crate::clocks::Clocks;
 
-pub struct Pacing {
+pub struct Pause {
     hold_at: VirtualTime,
     /// No request may go past this.
     stop: VirtualTime,
@@ -18,7 +18,7 @@ pub struct Pacing {
     is_for_shell: bool,
 }
 
-impl Pacing {
+impl Pause {
     pub fn new(hold_at: VirtualTime, stop: VirtualTime) -> Self {
         Self {
             hold_at,
@@ -81,7 +81,7 @@ impl Pacing {
         Ok(())
     }
 
-    /// Pauses a run that goes freely, until [`Pacing::end_shells`].
+    /// Pauses a run that goes freely, until [`Pause::end_shells`].
     pub fn begin_shell(&mut self, clocks: &dyn Clocks) -> Result<()> {
         if self.hold_at == VirtualTime::NEVER {
             self.hold_at = clocks.pause()?;
@@ -134,15 +134,15 @@ mod tests {
     use crate::fakes::{FakeXen, Told, asker, ms};
 
     /// The clocks go freely, have got to 10 ms, and must stop at 100.
-    fn at_10_ms() -> (FakeXen, Pacing) {
+    fn at_10_ms() -> (FakeXen, Pause) {
         let xen = FakeXen::default();
         xen.move_to(ms(10));
-        (xen, Pacing::new(VirtualTime::NEVER, ms(100)))
+        (xen, Pause::new(VirtualTime::NEVER, ms(100)))
     }
 
-    fn ask(pacing: &mut Pacing, xen: &FakeXen, request: Request) -> Told {
+    fn ask(state: &mut Pause, xen: &FakeXen, request: Request) -> Told {
         let (asker, told) = asker();
-        if let Some(asker) = pacing.steer(xen, &request, asker).unwrap() {
+        if let Some(asker) = state.steer(xen, &request, asker).unwrap() {
             asker.answer(Status::default());
         }
         told
@@ -150,37 +150,37 @@ mod tests {
 
     #[test]
     fn advance_counts_from_the_furthest_clock_and_is_answered_on_arrival() {
-        let (xen, mut pacing) = at_10_ms();
-        let mut told = ask(&mut pacing, &xen, Request::AdvanceBy(Span::from_millis(5)));
-        assert_eq!((pacing.hold_at(), pacing.is_advancing()), (ms(15), true));
-        assert!(!pacing.is_answer_due(ms(14)) && pacing.is_answer_due(ms(15)));
+        let (xen, mut state) = at_10_ms();
+        let mut told = ask(&mut state, &xen, Request::AdvanceBy(Span::from_millis(5)));
+        assert_eq!((state.hold_at(), state.is_advancing()), (ms(15), true));
+        assert!(!state.is_answer_due(ms(14)) && state.is_answer_due(ms(15)));
         assert_eq!(told.reply(), None);
-        pacing.answer(&Status::default());
+        state.answer(&Status::default());
         assert!(matches!(told.reply(), Some(Ok(_))));
-        assert!(!pacing.is_answer_due(ms(15)));
+        assert!(!state.is_answer_due(ms(15)));
     }
 
     #[test]
     fn a_time_in_the_past_or_after_the_stop_changes_nothing() {
-        let (xen, mut pacing) = at_10_ms();
+        let (xen, mut state) = at_10_ms();
         for time in [9, 101] {
-            let reply = ask(&mut pacing, &xen, Request::AdvanceTo(ms(time))).reply();
+            let reply = ask(&mut state, &xen, Request::AdvanceTo(ms(time))).reply();
             assert!(matches!(reply, Some(Err(Refusal::BadRequest(_)))));
-            assert_eq!(pacing.hold_at(), VirtualTime::NEVER);
+            assert_eq!(state.hold_at(), VirtualTime::NEVER);
         }
     }
 
     #[test]
     fn a_request_for_another_time_takes_over() {
-        let (xen, mut pacing) = at_10_ms();
-        let mut advance = ask(&mut pacing, &xen, Request::AdvanceTo(ms(50)));
-        let mut pause = ask(&mut pacing, &xen, Request::Pause);
+        let (xen, mut state) = at_10_ms();
+        let mut advance = ask(&mut state, &xen, Request::AdvanceTo(ms(50)));
+        let mut pause = ask(&mut state, &xen, Request::Pause);
         assert!(matches!(advance.reply(), Some(Err(Refusal::Unmet(_)))));
-        ask(&mut pacing, &xen, Request::Pause);
+        ask(&mut state, &xen, Request::Pause);
         assert_eq!(pause.reply(), None, "both wait for the same time");
-        assert_eq!((pacing.hold_at(), pacing.is_advancing()), (ms(10), false));
+        assert_eq!((state.hold_at(), state.is_advancing()), (ms(10), false));
 
-        let mut resume = ask(&mut pacing, &xen, Request::Resume);
+        let mut resume = ask(&mut state, &xen, Request::Resume);
         assert!(matches!(resume.reply(), Some(Ok(_))));
         assert!(matches!(pause.reply(), Some(Err(Refusal::Unmet(_)))));
     }
@@ -188,7 +188,7 @@ mod tests {
     #[test]
     fn after_an_exec_a_paused_run_pauses_again_and_a_free_one_stays_free() {
         let (xen, mut free) = at_10_ms();
-        let mut paused = Pacing::new(ms(3), ms(100));
+        let mut paused = Pause::new(ms(3), ms(100));
         free.hold_again(&xen).unwrap();
         paused.hold_again(&xen).unwrap();
         assert_eq!(

@@ -1,0 +1,112 @@
+//! The time at which each node's clock must stop. Telling Xen costs much under emulation, so only
+//! changes come out.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use vtsim_plan::{NodeId, VirtualTime};
+
+struct Entry {
+    /// The last that came out. None makes the next come out, whatever it is.
+    told: Option<VirtualTime>,
+    for_frames: VirtualTime,
+    for_disks: VirtualTime,
+}
+
+#[derive(Default)]
+pub struct DueTimes {
+    by_node: BTreeMap<NodeId, Entry>,
+    by_time: BTreeSet<(VirtualTime, NodeId)>,
+    /// The nodes whose due times may have changed.
+    stale: BTreeSet<NodeId>,
+}
+
+impl DueTimes {
+    pub fn add(&mut self, id: NodeId) {
+        let (for_frames, for_disks) = (VirtualTime::NEVER, VirtualTime::NEVER);
+        self.by_node.insert(
+            id,
+            Entry {
+                told: None,
+                for_frames,
+                for_disks,
+            },
+        );
+    }
+
+    pub fn remove(&mut self, id: NodeId) {
+        self.forget(id);
+        self.by_node.remove(&id);
+    }
+
+    /// Makes the node's next due time come out even if it has not changed.
+    pub fn forget(&mut self, id: NodeId) {
+        if let Some(told) = self
+            .by_node
+            .get_mut(&id)
+            .and_then(|entry| entry.told.take())
+        {
+            self.by_time.remove(&(told, id));
+        }
+    }
+
+    pub fn mark_stale(&mut self, id: NodeId) {
+        self.stale.insert(id);
+    }
+
+    pub fn mark_reached(&mut self, now: VirtualTime) {
+        let reached = self.by_time.iter().take_while(|(due, _)| *due <= now);
+        self.stale.extend(reached.map(|(_, id)| id));
+    }
+
+    /// A node on another rank has no due time here, and is passed over.
+    pub fn pop_stale(&mut self) -> Option<NodeId> {
+        std::iter::from_fn(|| self.stale.pop_first()).find(|id| self.by_node.contains_key(id))
+    }
+
+    /// These two return the node's due time if it has changed. None is before `now`.
+    pub fn set_for_frames(
+        &mut self,
+        id: NodeId,
+        due: VirtualTime,
+        now: VirtualTime,
+    ) -> Option<VirtualTime> {
+        self.by_node.get_mut(&id)?.for_frames = due.max(now);
+        self.change(id, now)
+    }
+
+    pub fn set_for_disks(
+        &mut self,
+        id: NodeId,
+        due: VirtualTime,
+        now: VirtualTime,
+    ) -> Option<VirtualTime> {
+        self.by_node.get_mut(&id)?.for_disks = due;
+        self.change(id, now)
+    }
+
+    fn change(&mut self, id: NodeId, now: VirtualTime) -> Option<VirtualTime> {
+        let entry = self.by_node.get_mut(&id)?;
+        let due = entry.for_frames.min(entry.for_disks).max(now);
+        match entry.told.replace(due) {
+            Some(told) if told == due => return None,
+            Some(told) => drop(self.by_time.remove(&(told, id))),
+            None => {}
+        }
+        if due != VirtualTime::NEVER {
+            self.by_time.insert((due, id));
+        }
+        Some(due)
+    }
+
+    /// Takes every due time away, and returns the nodes that had one.
+    pub fn clear(&mut self) -> Vec<NodeId> {
+        let never = VirtualTime::NEVER;
+        let mut nodes = Vec::from_iter(self.by_node.keys().copied());
+        nodes.retain(|&id| {
+            self.set_for_frames(id, never, never)
+                .or(self.set_for_disks(id, never, never))
+                .is_some()
+        });
+        nodes
+    }
+}
