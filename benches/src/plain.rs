@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use vtsim_protocol::command_line;
-use vtsim_rig::{Builder, Dom0Extras, stage_dom0, stage_nodes};
+use vtsim_rig::Builder;
 use vtsim_runner::{BuildDisplay, DOM0_ARGUMENTS, Machine, RigKind, XEN_ARGUMENTS};
+use vtsim_software::{Dom0Extras, stage_dom0, stage_nodes};
 
 use crate::run::{Lines, with_programs};
 

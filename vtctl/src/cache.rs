@@ -2,6 +2,7 @@
 
 use vtsim_rig::{CacheItem, ItemKind};
 use vtsim_runner::BuildDisplay;
+use vtsim_software::container::Origin;
 
 use crate::exit::{Exit, say};
 use crate::signals::catch_interrupts;
@@ -19,12 +20,16 @@ pub fn show() -> Result<(), Exit> {
         }
     };
     for part in of_kind(ItemKind::Part) {
-        row(&[part], &part.name());
+        row(
+            &[part],
+            &part.path.file_name().unwrap_or_default().to_string_lossy(),
+        );
     }
     let saved = of_kind(ItemKind::SavedRig);
     row(&saved, &format!("saved rigs: {}", saved.len()));
     for image in of_kind(ItemKind::PulledImage) {
-        row(&[image], &image.name());
+        let origin = Origin::of(&image.path).map(|origin| origin.to_string());
+        row(&[image], origin.as_deref().unwrap_or("an unfinished pull"));
     }
     let unpacked = of_kind(ItemKind::UnpackedImage);
     row(&unpacked, &format!("unpacked images: {}", unpacked.len()));

@@ -29,7 +29,7 @@ pub fn tell_notes(file: &Path, plan: &Plan) {
 fn complete(file: &Path, mut plan: Plan) -> Result<Plan, Exit> {
     let refuse =
         |cause: String| Exit::new(Status::BadInput, format!("{}: {cause}", file.display()));
-    vtsim_rig::fit_nodes(&mut plan).map_err(|error| refuse(error.to_string()))?;
+    vtsim_software::fit_nodes(&mut plan).map_err(|error| refuse(error.to_string()))?;
     if length_of(&plan).is_none_or(|bytes| bytes > MAX_PLAN_MIB << 20) {
         return Err(refuse(format!(
             "its links, traces, tracks and events come to over the limit of {MAX_PLAN_MIB} MiB"

@@ -8,6 +8,7 @@ use vtsim_protocol::daemon::Refusal;
 use vtsim_rig::BuildError;
 use vtsim_runner::{RunError, tell};
 use vtsim_scenario::ScenarioError;
+use vtsim_software::SoftwareError;
 
 pub const INTERRUPTED: u8 = 130;
 
@@ -81,6 +82,12 @@ impl From<RunError> for Exit {
 
 impl From<BuildError> for Exit {
     fn from(error: BuildError) -> Self {
+        RunError::from(error).into()
+    }
+}
+
+impl From<SoftwareError> for Exit {
+    fn from(error: SoftwareError) -> Self {
         RunError::from(error).into()
     }
 }

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use vtsim_plan::{ContainerSource, Plan};
-use vtsim_rig::container;
 use vtsim_runner::BuildDisplay;
+use vtsim_software::container;
 
 use crate::exit::{Exit, say};
 use crate::signals::catch_interrupts_during;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use vtsim_chaos::{draw, with_faults};
 use vtsim_plan::{Plan, Policy, Span, VirtualTime};
 use vtsim_report::ReportError;
-use vtsim_rig::Dom0Extras;
 use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun, tell};
 use vtsim_scenario::Source;
+use vtsim_software::Dom0Extras;
 
 use crate::arguments::{Common, Datapath, RigKind, Run, Scheduler};
 use crate::check::{load, tell_notes};

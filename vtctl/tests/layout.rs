@@ -11,6 +11,7 @@ const CRATES: &[&str] = &[
     "crates/host/rig",
     "crates/host/runner",
     "crates/host/search",
+    "crates/host/software",
     "crates/model/chaos",
     "crates/model/formats",
     "crates/model/frames",

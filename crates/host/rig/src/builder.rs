@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use crate::cache::Cache;
 use crate::debian::{self, Packages, Suite, VERSIONS};
 use crate::error::BuildError;
-use crate::files::copy_tree;
+use crate::files::{copy_tree, list};
 use crate::key::Key;
 use crate::parts::{Folders, Parts};
 use crate::progress::Progress;
@@ -53,12 +53,19 @@ impl<'a> Builder<'a> {
         }))
     }
 
-    /// Debian's stock `vmlinuz`, with its modules where an installed one has them.
-    pub(crate) fn debian_kernel(&self) -> Result<PathBuf, BuildError> {
+    /// Debian's stock `vmlinuz`, with its modules where an installed one has them. The package
+    /// has no index of them, so `depmod` writes one into their folder when it is fetched.
+    pub fn debian_kernel(
+        &self,
+        depmod: impl Fn(&Path) -> Result<(), BuildError>,
+    ) -> Result<PathBuf, BuildError> {
         let (cache, task) = (self.cache()?, "fetching Debian 13's kernel (about 110 MB)");
         let key = Key::default().with(debian::KERNEL);
         let part = cache.part("debian-kernel", key, task, |step, out| {
-            debian::fetch_kernel(&cache, step, out)
+            debian::fetch_kernel(&cache, step, out)?;
+            list(&out.join("lib/modules"))?
+                .iter()
+                .try_for_each(|folder| depmod(folder))
         })?;
         Ok(part.join(debian::VMLINUZ))
     }

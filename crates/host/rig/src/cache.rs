@@ -1,6 +1,7 @@
 //! The cache folder. A part appears under its final name only once it is whole, and is built again
 //! if it has changed since.
 
+use std::ffi::OsStr;
 use std::fs::{self, File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -14,14 +15,16 @@ use crate::progress::Progress;
 use crate::seal;
 use crate::step::{Step, pause};
 
-pub const WORK: &str = "work";
-pub const LOCK: &str = "lock";
+pub(crate) const WORK: &str = "work";
+pub(crate) const LOCK: &str = "lock";
 /// The folder in which runs keep the rigs that they have booted.
 pub const SAVED_RIGS: &str = "saved";
 /// The folder of unpacked container images and root tars.
 pub const UNPACKED_IMAGES: &str = "images";
 /// The folder of the container images that came from registries.
 pub const PULLED_IMAGES: &str = "pulled";
+/// The extension of an image that is not yet whole.
+pub const PARTIAL: &str = "partial";
 /// A file in the work folder, which is there from the start of a build until it succeeds or is
 /// interrupted.
 const UNFINISHED: &str = "unfinished";
@@ -43,6 +46,12 @@ pub fn location() -> Result<PathBuf, BuildError> {
         .or_else(|| Some(variable("HOME")?.join(".cache/vtsim")))
         .ok_or_else(|| BuildError::Machine("neither HOME nor VTSIM_CACHE is set".into()))?;
     path::absolute(&root).at("resolve", &root)
+}
+
+/// Whether `path` is named as an image in the cache is, whole or not.
+pub fn is_image(path: &Path) -> bool {
+    let stem = path.file_stem().and_then(OsStr::to_str);
+    stem.is_some_and(Key::is_hex) && path.extension().is_none_or(|end| end == PARTIAL)
 }
 
 impl<'a> Cache<'a> {
@@ -188,9 +197,7 @@ mod tests {
         let build = |input: &str, content: &str, succeeds: bool| {
             cache.part("part", Key::default().with(input), "testing", |_, out| {
                 fs::write(out.join(content), "").unwrap();
-                succeeds
-                    .then_some(())
-                    .ok_or(BuildError::BadInput("".into()))
+                succeeds.then_some(()).ok_or(BuildError::Machine("".into()))
             })
         };
         let names = |part: PathBuf| -> Vec<_> {

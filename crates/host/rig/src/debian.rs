@@ -12,7 +12,6 @@ use crate::cache::Cache;
 use crate::error::{AtPath, BuildError};
 use crate::files::{list, read_text, remove_tree};
 use crate::key::Key;
-use crate::modules::ModuleFolder;
 use crate::prerequisites;
 use crate::step::Step;
 
@@ -163,7 +162,6 @@ pub fn fetch_kernel(cache: &Cache, step: &Step, out: &Path) -> Result<(), BuildE
     remove_tree(&apt.state)?;
     symlink("usr/lib", out.join("lib")).at("write", out)?;
     for folder in list(&out.join("lib/modules"))? {
-        ModuleFolder::open(&folder).write_aliases()?;
         let release = folder.file_name().unwrap_or_default().to_string_lossy();
         symlink(format!("boot/vmlinuz-{release}"), out.join(VMLINUZ)).at("write", out)?;
     }

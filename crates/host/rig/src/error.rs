@@ -1,4 +1,4 @@
-//! What can go wrong while building the parts and the images.
+//! What can go wrong while building the parts.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -23,9 +23,6 @@ pub enum BuildError {
     Missing { cause: String, fix: String },
     #[error("interrupted")]
     Interrupted,
-    /// The scenario asks for something that cannot be put in a node.
-    #[error("{0}")]
-    BadInput(String),
 }
 
 /// Names the file in an I/O error.

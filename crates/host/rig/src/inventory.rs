@@ -15,7 +15,6 @@ use crate::files::{list, remove_tree};
 use crate::key::Key;
 use crate::progress::Progress;
 use crate::seal;
-use crate::software::{container, store};
 
 /// As `st_blocks` counts.
 const BLOCK_BYTES: u64 = 512;
@@ -39,18 +38,6 @@ pub struct CacheItem {
     pub path: PathBuf,
     /// The disk that it takes.
     pub bytes: u64,
-}
-
-impl CacheItem {
-    /// For a pulled image, its reference and its digest.
-    pub fn name(&self) -> String {
-        let file_name = self.path.file_name().unwrap_or_default();
-        match (self.kind, container::Origin::of(&self.path)) {
-            (ItemKind::PulledImage, Some(origin)) => origin.to_string(),
-            (ItemKind::PulledImage, None) => "an unfinished pull".into(),
-            _ => file_name.to_string_lossy().into(),
-        }
-    }
 }
 
 /// In order of kind and name.
@@ -93,7 +80,7 @@ fn items_in(folder: &Path) -> Result<Vec<CacheItem>, BuildError> {
     });
     let images_in = |name| {
         let files = list_if_any(&folder.join(name));
-        files.map(|files| files.into_iter().filter(|path| store::is_ours(path)))
+        files.map(|files| files.into_iter().filter(|path| cache::is_image(path)))
     };
     let (pulled, unpacked) = (images_in(PULLED_IMAGES)?, images_in(UNPACKED_IMAGES)?);
     let work = Some(folder.join(WORK)).filter(|work| work.exists() && folder.join(LOCK).exists());

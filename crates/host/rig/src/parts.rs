@@ -42,20 +42,20 @@ pub struct Parts {
     pub nsx_call: PathBuf,
     firmware: PathBuf,
     /// A folder with the kernel's modules.
-    pub(crate) modules: PathBuf,
-    pub(crate) daemon: PathBuf,
-    pub(crate) agent: PathBuf,
-    pub(crate) busybox: PathBuf,
+    pub modules: PathBuf,
+    pub daemon: PathBuf,
+    pub agent: PathBuf,
+    pub busybox: PathBuf,
     /// BusyBox's commands, one on each line.
-    pub(crate) applets: PathBuf,
+    pub applets: PathBuf,
     /// A folder with the programs of Debian's that every Dom0 runs.
-    pub(crate) dom0_tools: PathBuf,
+    pub dom0_tools: PathBuf,
     /// A folder with those that only a Dom0 with a script has, such as `xl`.
-    pub(crate) script_tools: PathBuf,
+    pub script_tools: PathBuf,
     /// A folder with the libraries of both.
-    pub(crate) libraries: PathBuf,
+    pub libraries: PathBuf,
     /// A folder with that program, and all that it needs to run on the host.
-    pub(crate) mke2fs: PathBuf,
+    pub mke2fs: PathBuf,
 }
 
 impl Parts {

@@ -10,7 +10,8 @@ use std::sync::Mutex;
 use vtsim_netmodel::Model;
 use vtsim_plan::{Action, NodeAction, NodeId, OnCrash, Plan, Policy, Span, VirtualTime};
 use vtsim_protocol::daemon::Datapath;
-use vtsim_rig::{Builder, ModuleFolder, stage_nodes};
+use vtsim_rig::Builder;
+use vtsim_software::{ModuleFolder, stage_nodes};
 
 use crate::error::RunError;
 use crate::memory::{QemuMemory, frames_mib, with_more_room};

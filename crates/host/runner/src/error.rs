@@ -8,6 +8,7 @@ use vtsim_plan::VirtualTime;
 use vtsim_protocol::framing::FramingError;
 use vtsim_rig::BuildError;
 use vtsim_scenario::ScenarioError;
+use vtsim_software::SoftwareError;
 
 /// Names the room for frames in flight that a rig starts with.
 pub const FRAMES_VARIABLE: &str = "VTSIM_FRAMES_MIB";
@@ -39,9 +40,17 @@ impl RunError {
 impl From<BuildError> for RunError {
     fn from(error: BuildError) -> Self {
         match error {
-            BuildError::BadInput(cause) => Self::BadInput(cause),
             BuildError::Interrupted => Self::Interrupted,
             other => Self::Failed(other.to_string()),
+        }
+    }
+}
+
+impl From<SoftwareError> for RunError {
+    fn from(error: SoftwareError) -> Self {
+        match error {
+            SoftwareError::BadInput(cause) => Self::BadInput(cause),
+            SoftwareError::Host(error) => error.into(),
         }
     }
 }

@@ -1,7 +1,8 @@
 //! How a run differs from the one in which a search found its scenario's failure.
 
 use vtsim_plan::Plan;
-use vtsim_rig::{Builder, fingerprint};
+use vtsim_rig::Builder;
+use vtsim_software::fingerprint;
 
 use crate::options::Options;
 use crate::output::BuildDisplay;

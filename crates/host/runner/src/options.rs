@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use vtsim_plan::VirtualTime;
-use vtsim_rig::Dom0Extras;
+use vtsim_software::Dom0Extras;
 
 use crate::machine::Machine;
 

@@ -18,7 +18,8 @@ use std::path::Path;
 
 use tempfile::TempDir;
 use vtsim_protocol::daemon::BootFiles;
-use vtsim_rig::{Parts, stage_dom0};
+use vtsim_rig::Parts;
+use vtsim_software::stage_dom0;
 
 use crate::error::RunError;
 use crate::memory;

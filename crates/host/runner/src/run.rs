@@ -6,7 +6,8 @@ use std::sync::atomic::Ordering;
 
 use tempfile::NamedTempFile;
 use vtsim_plan::{NodeId, Plan};
-use vtsim_rig::{Builder, Staged, stage_nodes, temporary_prefix};
+use vtsim_rig::{Builder, temporary_prefix};
+use vtsim_software::{Staged, stage_nodes};
 
 use crate::dom0::Dom0;
 use crate::error::RunError;

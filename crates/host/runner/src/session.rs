@@ -15,8 +15,8 @@ use vtsim_protocol::daemon::{
     Boot, BootFiles, Command, Event, Job, Refusal, Request, ShellRequest,
 };
 use vtsim_protocol::framing::{Decoder, encode};
-use vtsim_rig::ModuleFolder;
 use vtsim_rig::logs::printable;
+use vtsim_software::ModuleFolder;
 
 use crate::error::RunError;
 use crate::machine::RigKind;

@@ -14,7 +14,8 @@ use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::Decoder;
 use vtsim_protocol::shell::Tools;
 use vtsim_protocol::storage::{Access, Order, TOOLS_OFFSET, Volume};
-use vtsim_rig::{Erofs, Parts, make_ext4, stage_tools};
+use vtsim_rig::Parts;
+use vtsim_software::{Erofs, make_ext4, stage_tools};
 
 use crate::error::RunError;
 use crate::sparse::SparseFile;

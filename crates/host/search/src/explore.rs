@@ -9,9 +9,9 @@ use std::time::{Duration, Instant};
 use vtsim_chaos::{draw, with_faults};
 use vtsim_plan::Plan;
 use vtsim_report::search::Exploration;
-use vtsim_rig::FileVersions;
 use vtsim_runner::{Checkpoint, RunError, private_folder, room_for_rigs, run_alone};
 use vtsim_scenario::Source;
+use vtsim_software::FileVersions;
 
 use crate::files::Recorded;
 use crate::options::Options;

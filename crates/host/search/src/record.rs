@@ -10,11 +10,12 @@ use vtsim_plan::{Plan, VirtualTime};
 use vtsim_report::files::{EXPLORE, REPORT, RUNS};
 use vtsim_report::findings::Assertion;
 use vtsim_report::search::{Exploration, Finding, Step, Tally};
-use vtsim_rig::{Builder, SEARCH_MARKER, fingerprint};
+use vtsim_rig::Builder;
 use vtsim_runner::{
     BuildDisplay, Claim, RunError, as_text, describe_action, tell, withhold_permissions,
 };
 use vtsim_scenario::Source;
+use vtsim_software::{SEARCH_MARKER, fingerprint};
 
 use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
 use crate::options::Options;

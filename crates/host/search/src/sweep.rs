@@ -12,9 +12,9 @@ use vtsim_chaos::{draw, with_faults};
 use vtsim_plan::{Plan, Span};
 use vtsim_report::files::{REPORT, SWEEP, SWEEP_TABLE};
 use vtsim_report::sweep::Sweep;
-use vtsim_rig::{FileVersions, SWEEP_MARKER};
 use vtsim_runner::{Claim, RunError, as_text, room_for_rigs, run_alone};
 use vtsim_scenario::{Setting, Source};
+use vtsim_software::{FileVersions, SWEEP_MARKER};
 
 use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
 use crate::options::Options;

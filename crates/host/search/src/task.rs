@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use vtsim_chaos::Fault;
 use vtsim_plan::{FrameCounts, Plan};
 use vtsim_report::findings::{Assertion, Failure};
-use vtsim_rig::FileVersions;
 use vtsim_runner::{Datapath, Machine, Options, Outcome, RunError, Summary};
+use vtsim_software::FileVersions;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Task {
@@ -102,6 +102,6 @@ pub fn check_files(versions: &FileVersions) -> Result<(), RunError> {
 
 /// With what only the nodes' software can tell.
 pub fn fitted(mut plan: Plan) -> Result<Plan, RunError> {
-    vtsim_rig::fit_nodes(&mut plan)?;
+    vtsim_software::fit_nodes(&mut plan)?;
     Ok(plan)
 }

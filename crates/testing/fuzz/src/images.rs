@@ -3,7 +3,9 @@
 //! A change to an image would stop at the next checksum or digest. So these targets put those right
 //! before the reader sees the input.
 
-use vtsim_rig::fuzzing::{index_of, read_image_archive, read_index, read_layers, read_root_tar};
+use vtsim_software::fuzzing::{
+    index_of, read_image_archive, read_index, read_layers, read_root_tar,
+};
 use vtsim_test_images::{Compression, Layer, digest_of};
 
 use crate::Target;

@@ -12,7 +12,7 @@ use vtsim_protocol::agent::Stream;
 use vtsim_report::files::{
     DELAYS, EVENTS, LINKS, NODES, PROGRESS, REPORT, SCENARIO, SUMMARY, TIMES,
 };
-use vtsim_rig::RUN_MARKER;
+use vtsim_software::RUN_MARKER;
 
 use super::claim::Claim;
 use super::description::describe;

@@ -1,0 +1,78 @@
+//! Hashes of a plan's software, by which a later run can tell that it has been built again.
+
+use std::collections::BTreeMap;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use vtsim_plan::{Fingerprint, Image, Kernel, Plan};
+use vtsim_rig::{AtPath, Builder, Key};
+
+use crate::archive::{Content, Entry};
+use crate::error::SoftwareError;
+use crate::kernel;
+use crate::software::Software;
+
+const PIECE_BYTES: u64 = 1 << 20;
+
+/// It reads all of the software.
+pub fn fingerprint(builder: &Builder, plan: &Plan) -> Result<Fingerprint, SoftwareError> {
+    let mut software = BTreeMap::new();
+    for (index, image) in plan.images.iter().enumerate() {
+        if *image != Image::default() {
+            let hash = of_image(builder, image)?.to_hex();
+            let nodes = plan
+                .nodes_with_ids()
+                .filter(|(_, node)| node.image == index);
+            software.extend(nodes.map(|(id, _)| (plan.group_name(id).into(), hash.clone())));
+        }
+    }
+    let rig = builder.parts()?.id()?;
+    Ok(Fingerprint { rig, software })
+}
+
+fn of_image(builder: &Builder, image: &Image) -> Result<Key, SoftwareError> {
+    let software = Software::read(image)?;
+    let mut key = match &image.kernel {
+        Some(Kernel::Debian) => Key::default().with_file(&kernel::debian(builder)?)?,
+        Some(Kernel::File(file)) => Key::default().with_file(file)?,
+        None => Key::default(),
+    };
+    let root = match &software.container {
+        Some((_, digest)) => {
+            key = key.with(digest);
+            None
+        }
+        None => software.rootfs.as_ref(),
+    };
+    for archive in root
+        .into_iter()
+        .chain([&software.programs, &software.files])
+    {
+        for (path, entry) in archive.entries() {
+            key = with_entry(key.with(path.as_os_str().as_bytes()), entry)?;
+        }
+    }
+    Ok(key)
+}
+
+fn with_entry(key: Key, entry: &Entry) -> Result<Key, SoftwareError> {
+    let mut key = key.with(format!("{:?}", (entry.mode, entry.owner, &entry.xattrs)));
+    Ok(match &entry.content {
+        Content::Folder | Content::Console => key,
+        Content::Link(target) => key.with(target.as_os_str().as_bytes()),
+        Content::Bytes(bytes) => key.with(bytes),
+        Content::Copy(file) => key.with_file(&file.path)?,
+        Content::Slice(slice) => {
+            for piece in 0..slice.length.div_ceil(PIECE_BYTES) {
+                let from = piece * PIECE_BYTES;
+                let length = PIECE_BYTES.min(slice.length - from);
+                let mut bytes = vec![0; length.try_into().unwrap_or_default()];
+                let read = slice.file.read_exact_at(&mut bytes, slice.offset + from);
+                read.at("read", Path::new("an unpacked image in the cache"))?;
+                key = key.with(bytes);
+            }
+            key
+        }
+    })
+}

@@ -1,0 +1,305 @@
+//! Puts together the root file systems of Dom0 and the nodes for one run.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Image, Kernel, Node, PROGRAM_DIR, Plan};
+use vtsim_protocol::agent::{MODULE_DIR, OWN_DIR};
+use vtsim_protocol::daemon::BootFiles;
+use vtsim_protocol::modules::MODPROBE;
+use vtsim_rig::files::{list, read_text};
+use vtsim_rig::{AtPath, Builder, Parts};
+
+use crate::archive::{Archive, Content, Entry};
+use crate::erofs::{Erofs, Snapshots};
+use crate::error::SoftwareError;
+use crate::kernel;
+use crate::libraries::GNU_LOADER;
+use crate::modules::ModuleFolder;
+use crate::software::{self, Software};
+
+/// Where Dom0's tools look for their libraries, as `recipes/userland.sh` has told them.
+const DOM0_LIBRARIES: &str = "/usr/lib/dom0";
+/// Where the rig's own loader looks.
+const DEBIAN_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
+
+/// For a root that has none of its own.
+pub const DEFAULT_ACCOUNTS: [(&str, &str); 2] = [
+    (
+        "/etc/passwd",
+        "root:x:0:0::/root:/bin/sh\nwww-data:x:33:33::/:/bin/false\nnobody:x:65534:65534::/:/bin/false\n",
+    ),
+    (
+        "/etc/group",
+        "root:x:0:\nwww-data:x:33:\nnogroup:x:65534:\n",
+    ),
+];
+
+/// What to add to Dom0, for looking at a rig from the inside.
+#[derive(Clone, Debug, Default)]
+pub struct Dom0Extras {
+    /// A shell script that starts along with the daemon. It prints to the rig's console.
+    pub script: Option<String>,
+    pub programs: Vec<PathBuf>,
+}
+
+/// What the nodes of a run start from.
+#[derive(Default)]
+pub struct Staged {
+    /// For each node.
+    pub boot_files: Vec<BootFiles>,
+    /// These two are for each of the plan's images.
+    pub modules: Vec<ModuleFolder>,
+    pub software: Vec<Option<Erofs>>,
+}
+
+/// All that a node's boot files depend on. Software that is read on demand is no part of it.
+#[derive(PartialEq)]
+struct BootKind {
+    image: Image,
+    reads_on_demand: bool,
+    has_disks: bool,
+}
+
+/// Writes the files that the nodes boot from into `folder`.
+pub fn stage_nodes(
+    builder: &Builder,
+    parts: &Parts,
+    plan: &Plan,
+    folder: &Path,
+) -> Result<Staged, SoftwareError> {
+    let (mut staged, mut snapshots) = (Staged::default(), Snapshots::default());
+    // For each image: its kernel if it has its own, and the root that it boots with.
+    let mut boots = Vec::new();
+    for (index, image) in plan.images.iter().enumerate() {
+        let mut software = Software::read(image)?;
+        let kernel = match image.kernel {
+            Some(Kernel::Debian) => Some(kernel::read(&kernel::debian(builder)?)?),
+            _ => software.kernel.take(),
+        };
+        let (kernel, modules) = kernel.map(|kernel| (kernel.image, kernel.folder)).unzip();
+        let modules = modules.unwrap_or_else(|| ModuleFolder::open(&parts.modules));
+        staged.modules.push(modules);
+        let mut nodes = plan.nodes.iter();
+        if nodes.any(|node| node.image == index && node.reads_on_demand) {
+            let root = root_on_demand(parts, software)?;
+            staged
+                .software
+                .push(Some(Erofs::new(&root, &mut snapshots)?));
+            boots.push((kernel, None));
+        } else {
+            staged.software.push(None);
+            boots.push((kernel, Some(root_in_memory(parts, software)?)));
+        }
+    }
+
+    let mut written: Vec<(BootKind, BootFiles)> = Vec::new();
+    for node in &plan.nodes {
+        let kind = BootKind::of(node, &plan.images[node.image]);
+        let place = written.iter().position(|(other, _)| *other == kind);
+        if place.is_none() {
+            let (kernel, root) = &boots[node.image];
+            let mut files = BootFiles {
+                kernel: parts.kernel.clone(),
+                initramfs: folder.join(format!("image{}.cpio", written.len())),
+            };
+            if let Some(kernel) = kernel {
+                files.kernel = folder.join(format!("kernel{}", written.len()));
+                fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
+            }
+            initramfs(parts, root.clone(), &kind, &staged.modules[node.image])?
+                .write(&files.initramfs)?;
+            written.push((kind, files));
+        }
+        let (_, files) = &written[place.unwrap_or(written.len() - 1)];
+        staged.boot_files.push(files.clone());
+    }
+    Ok(staged)
+}
+
+/// A file system with the image's files, its programs, and all that those need.
+pub fn stage_tools(image: &Image) -> Result<Erofs, SoftwareError> {
+    let mut software = Software::read(image)?;
+    software.programs.merge(software.files, false);
+    Erofs::new(&software.programs, &mut Snapshots::default())
+}
+
+impl BootKind {
+    fn of(node: &Node, image: &Image) -> Self {
+        let kernel_alone = Image {
+            kernel: image.kernel.clone(),
+            ..Image::default()
+        };
+        Self {
+            image: if node.reads_on_demand {
+                kernel_alone
+            } else {
+                image.clone()
+            },
+            reads_on_demand: node.reads_on_demand,
+            has_disks: !node.disks.is_empty(),
+        }
+    }
+}
+
+/// Writes Dom0's initramfs to `file`, with the boot files in it, and changes their paths to match.
+pub fn stage_dom0(
+    parts: &Parts,
+    boot_files: &mut [BootFiles],
+    extras: &Dom0Extras,
+    file: &Path,
+) -> Result<(), SoftwareError> {
+    let mut archive = base(parts)?;
+    let mut programs = [vec![parts.daemon.clone()], list(&parts.dom0_tools)?].concat();
+    if extras.script.is_some() {
+        programs.push(parts.nsx_call.clone());
+        programs.extend(list(&parts.script_tools)?);
+    }
+    for (folder, files) in [
+        ("/usr/sbin", programs),
+        (DOM0_LIBRARIES, list(&parts.libraries)?),
+    ] {
+        for file in files {
+            let name = file.file_name().unwrap_or_default();
+            archive.copy(Path::new(folder).join(name), &file)?;
+        }
+    }
+    archive.merge(software::programs(&extras.programs)?, true);
+    for folder in [
+        "/run/xen",
+        "/run/xenstored",
+        "/var/lib/xen",
+        "/var/lock",
+        "/var/log/xen",
+    ] {
+        archive.add(folder, Content::Folder);
+    }
+    archive.text("/init", include_str!("../dom0/init"));
+
+    archive.text("/etc/xen/xl.conf", "autoballoon=\"off\"\n");
+    if let Some(script) = &extras.script {
+        archive.text("/vtsim/script", script);
+    }
+    for path in boot_files
+        .iter_mut()
+        .flat_map(|files| [&mut files.kernel, &mut files.initramfs])
+    {
+        let inside = Path::new("/vtsim").join(path.file_name().unwrap_or_default());
+        archive.copy(&inside, path)?;
+        *path = inside;
+    }
+    archive.write(file)
+}
+
+/// What Dom0 and an ordinary node start from.
+fn base(parts: &Parts) -> Result<Archive, SoftwareError> {
+    let mut archive = Archive::default();
+    archive.complete_skeleton();
+    add_accounts(&mut archive);
+    add_busybox(parts, &mut archive, "/bin")?;
+    Ok(archive)
+}
+
+fn add_accounts(archive: &mut Archive) {
+    for (path, text) in DEFAULT_ACCOUNTS {
+        archive.add_missing(path, Content::Bytes(text.as_bytes().into()));
+    }
+}
+
+fn add_busybox(parts: &Parts, archive: &mut Archive, folder: &str) -> Result<(), SoftwareError> {
+    for applet in read_text(&parts.applets)?.lines() {
+        archive.add(
+            Path::new(folder).join(applet),
+            Content::Link("busybox".into()),
+        );
+    }
+    archive.copy(Path::new(folder).join("busybox"), &parts.busybox)
+}
+
+/// For a dynamic program among a node's `files`, which brings no libraries.
+fn add_c_library(parts: &Parts, archive: &mut Archive) -> Result<(), SoftwareError> {
+    archive.copy(GNU_LOADER, &parts.libraries.join("ld-linux-x86-64.so.2"))?;
+    for name in ["libc.so.6", "libresolv.so.2"] {
+        let path = Path::new(DEBIAN_LIBRARIES).join(name);
+        archive.copy(path, &parts.libraries.join(name))?;
+    }
+    Ok(())
+}
+
+/// With no `root`, the node gets one after its boot, and keeps only [`OWN_DIR`].
+fn initramfs(
+    parts: &Parts,
+    root: Option<Archive>,
+    kind: &BootKind,
+    modules: &ModuleFolder,
+) -> Result<Archive, SoftwareError> {
+    let mut archive = root.unwrap_or_default();
+    if kind.reads_on_demand {
+        archive.complete_skeleton();
+        add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
+    }
+    archive.add_missing(FALLBACK_PROGRAM_DIR, Content::Link("/bin".into()));
+    archive.copy("/init", &parts.agent)?;
+    if let Some(agent) = archive.get("/init").cloned() {
+        archive.add(MODPROBE, agent);
+    }
+    let modules = kernel::boot_modules(modules, kind.reads_on_demand, kind.has_disks)?;
+    for (order, module) in modules.into_iter().enumerate() {
+        let path = format!("{MODULE_DIR}/{order:02}-{}", module.name);
+        archive.add(path, Content::Bytes(module.bytes.into()));
+    }
+    Ok(archive)
+}
+
+fn root_in_memory(parts: &Parts, software: Software) -> Result<Archive, SoftwareError> {
+    let has_own_root = software.rootfs.is_some();
+    let mut archive = root(parts, software, base(parts)?)?;
+    // Its own programs must stay, so here BusyBox comes last on PATH.
+    if has_own_root {
+        add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
+    }
+    Ok(archive)
+}
+
+/// BusyBox stays in memory, so that a script starts as quickly as in any node.
+fn root_on_demand(parts: &Parts, software: Software) -> Result<Archive, SoftwareError> {
+    let mut base = base(parts)?;
+    let busybox = Path::new(FALLBACK_PROGRAM_DIR).join("busybox");
+    base.add("/bin/busybox", Content::Link(busybox));
+    let mut archive = root(parts, software, base)?;
+    for mount_point in [OWN_DIR, "/dev", "/proc", "/sys"] {
+        if !archive.get(mount_point).is_some_and(Entry::is_folder) {
+            archive.remove(Path::new(mount_point));
+            archive.add(mount_point, Content::Folder);
+        }
+    }
+    Ok(archive)
+}
+
+/// The user's software, on top of `base` unless it has a root of its own.
+fn root(parts: &Parts, software: Software, base: Archive) -> Result<Archive, SoftwareError> {
+    let has_own_root = software.rootfs.is_some();
+    let mut archive = software.rootfs.unwrap_or(base);
+    archive.complete_skeleton();
+    add_accounts(&mut archive);
+    let shell = Path::new(FALLBACK_PROGRAM_DIR).join("sh");
+    archive.add_missing("/bin/sh", Content::Link(shell));
+    archive.merge(software.programs, !has_own_root);
+    if !has_own_root && !software.files.is_empty() && !archive.has(GNU_LOADER) {
+        add_c_library(parts, &mut archive)?;
+    }
+    archive.merge(software.files, true);
+    // Modules that the user has brought need the modprobe that reads them.
+    if !archive.has("/lib/modules") {
+        for folder in [PROGRAM_DIR, "/sbin"]
+            .into_iter()
+            .take(if has_own_root { 1 } else { 2 })
+        {
+            archive.add(
+                Path::new(folder).join("modprobe"),
+                Content::Link(MODPROBE.into()),
+            );
+        }
+    }
+    Ok(archive)
+}
