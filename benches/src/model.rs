@@ -7,7 +7,7 @@ use std::time::Instant;
 use anyhow::Result;
 use nix::sys::resource::{UsageWho, getrusage};
 use vtsim_netmodel::{Frame, FrameId, Headers, Model};
-use vtsim_plan::{InterfaceId, Plan, Span, VirtualTime};
+use vtsim_plan::{InterfaceId, Scenario, Span, VirtualTime};
 
 use crate::{Figures, median};
 
@@ -16,7 +16,7 @@ const NODES: u16 = 64;
 const FRAMES: u64 = 200_000;
 
 /// A ring with chords, so that paths have about ten hops, and some links are overloaded.
-fn load() -> Result<Plan> {
+fn load() -> Result<Scenario> {
     let folder = tempfile::tempdir()?;
     let mut graph = String::from("graph [\n");
     for id in 0..SWITCHES {

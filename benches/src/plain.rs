@@ -8,8 +8,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use vtsim_protocol::command_line;
+use vtsim_results::RigKind;
 use vtsim_rig::Builder;
-use vtsim_runner::{BuildDisplay, DOM0_ARGUMENTS, Machine, RigKind, XEN_ARGUMENTS};
+use vtsim_runner::{BuildDisplay, DOM0_ARGUMENTS, Machine, XEN_ARGUMENTS};
 use vtsim_software::{Dom0Extras, stage_dom0, stage_nodes};
 
 use crate::run::{Lines, with_programs};
@@ -19,7 +20,7 @@ const QEMU: &str = "-nodefaults -seed 1 -rtc base=2000-01-01T00:00:00,clock=vm \
 const MACHINE: Machine = Machine {
     kind: RigKind::Exact,
     cpus: 1,
-    datapath: vtsim_runner::Datapath::Netfilter,
+    datapath: vtsim_protocol::daemon::Datapath::Netfilter,
 };
 const GUEST_MIB: u64 = 64;
 
@@ -41,7 +42,10 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
         ),
         programs: Vec::new(),
     };
-    let plan = vtsim_scenario::load(&path("guest.toml"))?;
+    let plan = vtsim_software::fit(
+        vtsim_scenario::load(&path("guest.toml"))?,
+        vtsim_plan::Scheduler::Nsx,
+    )?;
     let mut files = stage_nodes(&builder, &parts, &plan, work.path())?.boot_files;
     stage_dom0(&parts, &mut files, &extras, &path("dom0.cpio"))?;
     symlink(&parts.xen, path("xen"))?;

@@ -10,7 +10,7 @@ use nsx_abi::VirtualTime;
 use nsx_abi::control::{Call, DomainReading, DomainState, NSX_NO_DOMAIN, Op, TimelineReading};
 use tokio::sync::mpsc::UnboundedReceiver;
 use vtsim_libxc::DomainId;
-use vtsim_plan::Plan;
+use vtsim_plan::Scenario;
 use vtsim_protocol::daemon::{Event, Refusal, Status};
 
 use crate::clients::{Asker, Client};
@@ -20,7 +20,7 @@ pub fn ms(millis: u64) -> VirtualTime {
     VirtualTime::from_nanos(millis * 1_000_000)
 }
 
-pub fn plan(scenario: &str) -> Plan {
+pub fn plan(scenario: &str) -> Scenario {
     vtsim_scenario::parse(scenario, Path::new("test.toml")).unwrap()
 }
 

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use vtsim_plan::Plan;
+use vtsim_plan::{Plan, Scenario, Scheduler};
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
-use vtsim_runner::tell;
+use vtsim_recorder::tell;
+use vtsim_results::description::Description;
 use vtsim_scenario::{Setting, Source};
 
 use crate::exit::{Exit, Status, say};
@@ -14,23 +15,24 @@ use crate::pull;
 const MAX_PLAN_MIB: usize = (MAX_MESSAGE_BYTES >> 20) - 4;
 
 /// For a run.
-pub fn load(source: &Source, settings: &[Setting]) -> Result<Plan, Exit> {
-    let plan = source.plan_with(settings)?;
-    pull::fetch_missing(&plan)?;
-    complete(source.path(), plan)
+pub fn load(source: &Source, settings: &[Setting], scheduler: Scheduler) -> Result<Plan, Exit> {
+    let scenario = source.scenario_with(settings)?;
+    pull::fetch_missing(&scenario)?;
+    fit(source.path(), scenario, scheduler)
 }
 
 pub fn tell_notes(file: &Path, plan: &Plan) {
-    for note in &plan.notes {
+    for note in &plan.scenario.notes {
         tell(format!("{}: note: {note}", file.display()));
     }
 }
 
-fn complete(file: &Path, mut plan: Plan) -> Result<Plan, Exit> {
+fn fit(file: &Path, scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Exit> {
     let refuse =
         |cause: String| Exit::new(Status::BadInput, format!("{}: {cause}", file.display()));
-    vtsim_software::fit_nodes(&mut plan).map_err(|error| refuse(error.to_string()))?;
-    if length_of(&plan).is_none_or(|bytes| bytes > MAX_PLAN_MIB << 20) {
+    let plan =
+        vtsim_software::fit(scenario, scheduler).map_err(|error| refuse(error.to_string()))?;
+    if length_of(&plan.portable()).is_none_or(|bytes| bytes > MAX_PLAN_MIB << 20) {
         return Err(refuse(format!(
             "its links, traces, tracks and events come to over the limit of {MAX_PLAN_MIB} MiB"
         )));
@@ -39,13 +41,13 @@ fn complete(file: &Path, mut plan: Plan) -> Result<Plan, Exit> {
 }
 
 pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
-    let plan = complete(file, vtsim_scenario::load(file)?)?;
+    let plan = fit(file, vtsim_scenario::load(file)?, Scheduler::Nsx)?;
     tell_notes(file, &plan);
     if as_json {
-        say(format!("{:#}", vtsim_runner::describe(&plan)));
+        say(format!("{:#}", serde_json::json!(Description::of(&plan))));
         return Ok(());
     }
-    let network = &plan.network;
+    let network = &plan.scenario.network;
     let counts = format!(
         "nodes: {}; switches: {}; links: {}",
         network.nodes,
@@ -56,8 +58,7 @@ pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
             .filter(|link| !link.is_attachment)
             .count()
     );
-    let mesh = plan
-        .network
+    let mesh = network
         .mesh
         .as_ref()
         .map(|mesh| format!("; every pair {} apart", mesh.latency));
@@ -65,7 +66,7 @@ pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
         "{} is valid; {counts}{}; stop: {}",
         file.display(),
         mesh.unwrap_or_default(),
-        plan.stop
+        plan.scenario.stop
     ));
     Ok(())
 }

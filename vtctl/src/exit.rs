@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use vtsim_protocol::daemon::Refusal;
+use vtsim_recorder::tell;
+use vtsim_results::{Outcome, RunError};
 use vtsim_rig::BuildError;
-use vtsim_runner::{RunError, tell};
 use vtsim_scenario::ScenarioError;
 use vtsim_software::SoftwareError;
 
@@ -38,6 +39,16 @@ impl Exit {
         Self {
             status,
             message: None,
+        }
+    }
+
+    /// For a run, a search or a sweep whose results have been shown.
+    pub fn conclude(error: Option<RunError>, outcome: Outcome) -> Result<(), Self> {
+        match error {
+            None if outcome == Outcome::Passed => Ok(()),
+            None => Err(Self::silent(Status::Failed)),
+            Some(RunError::Interrupted) => Err(Self::silent(Status::Interrupted)),
+            Some(error) => Err(error.into()),
         }
     }
 

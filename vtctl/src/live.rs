@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
+use vtsim_control::Target;
 use vtsim_plan::{NodeAction, Policy, Span, VirtualTime};
 use vtsim_protocol::daemon::{self, Change, ExecNews, Request};
-use vtsim_runner::Target;
 
 use crate::arguments::{Link, LiveNode, LiveRun, PolicyName};
 use crate::exit::{Exit, Status, say};
@@ -14,7 +14,7 @@ pub fn target(run: &LiveRun) -> Target {
 }
 
 pub fn ask(run: &LiveRun, request: Request) -> Result<daemon::Status, Exit> {
-    Ok(vtsim_runner::ask(&target(run), request, drop)??)
+    Ok(vtsim_control::ask(&target(run), request, drop)??)
 }
 
 pub fn exec(node: &LiveNode, words: Vec<String>) -> Result<(), Exit> {
@@ -24,7 +24,7 @@ pub fn exec(node: &LiveNode, words: Vec<String>) -> Result<(), Exit> {
 /// Passes on the output of a command in a node, and ends with its status.
 pub fn relay(run: &LiveRun, request: Request, mut on_opened: impl FnMut()) -> Result<(), Exit> {
     let mut exited = None;
-    let reply = vtsim_runner::ask(&target(run), request, |news| {
+    let reply = vtsim_control::ask(&target(run), request, |news| {
         let relay = |out: &mut dyn Write, bytes: &[u8]| {
             drop(out.write_all(bytes).and_then(|()| out.flush()))
         };

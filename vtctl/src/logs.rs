@@ -3,8 +3,8 @@
 use std::io::{self, BufWriter, Write};
 
 use vtsim_plan::{Span, suggestion};
+use vtsim_recorder::tell;
 use vtsim_report::log::Log;
-use vtsim_runner::tell;
 
 use crate::arguments::Logs;
 use crate::exit::{Exit, Status};

@@ -7,7 +7,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use vtsim_import::Variables;
-use vtsim_runner::tell;
+use vtsim_recorder::tell;
 
 use crate::exit::{Exit, Status, say};
 

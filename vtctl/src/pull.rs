@@ -3,15 +3,18 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use vtsim_plan::{ContainerSource, Plan};
+use vtsim_plan::{ContainerSource, Scenario};
 use vtsim_runner::BuildDisplay;
 use vtsim_software::container;
 
 use crate::exit::{Exit, say};
 use crate::signals::catch_interrupts_during;
 
-fn references(plan: &Plan) -> BTreeSet<&str> {
-    let sources = plan.images.iter().filter_map(|it| it.container.as_ref());
+fn references(scenario: &Scenario) -> BTreeSet<&str> {
+    let sources = scenario
+        .images
+        .iter()
+        .filter_map(|it| it.container.as_ref());
     sources
         .filter_map(|source| match source {
             ContainerSource::Registry(reference) => Some(reference.as_str()),
@@ -26,8 +29,8 @@ fn fetch(reference: &str) -> Result<(), Exit> {
 }
 
 /// A tag is not looked up again, so a run repeats after the tag has moved.
-pub fn fetch_missing(plan: &Plan) -> Result<(), Exit> {
-    let mut references = references(plan).into_iter();
+pub fn fetch_missing(scenario: &Scenario) -> Result<(), Exit> {
+    let mut references = references(scenario).into_iter();
     references.try_for_each(|it| match container::is_pulled(it) {
         true => Ok(()),
         false => fetch(it),
@@ -35,8 +38,8 @@ pub fn fetch_missing(plan: &Plan) -> Result<(), Exit> {
 }
 
 pub fn pull(file: &Path) -> Result<(), Exit> {
-    let plan = vtsim_scenario::load(file)?;
-    let references = references(&plan);
+    let scenario = vtsim_scenario::load(file)?;
+    let references = references(&scenario);
     if references.is_empty() {
         say(format!("{} has no docker:// image", file.display()));
     }

@@ -3,10 +3,13 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vtsim_chaos::{draw, with_faults};
+use vtsim_chaos::{add_faults, draw};
 use vtsim_plan::{Plan, Policy, Span, VirtualTime};
+use vtsim_protocol::daemon;
+use vtsim_recorder::{Record, tell};
 use vtsim_report::ReportError;
-use vtsim_runner::{Machine, Options, Outcome, Summary, place_under_mpirun, tell};
+use vtsim_results::Outcome;
+use vtsim_runner::{Machine, Options, place_under_mpirun};
 use vtsim_scenario::Source;
 use vtsim_software::Dom0Extras;
 
@@ -23,38 +26,48 @@ pub fn default_folder(file: &Path, ending: &str) -> PathBuf {
     name.into()
 }
 
-fn prepare(common: &Common, machine: Machine) -> Result<(Plan, Options), Exit> {
+fn prepare(
+    common: &Common,
+    scheduler: vtsim_plan::Scheduler,
+) -> Result<(Plan, vtsim_recorder::Options), Exit> {
     let source = Source::read(&common.file)?;
-    let mut plan = load(&source, &common.set)?;
+    let mut plan = load(&source, &common.set, scheduler)?;
     tell_notes(&common.file, &plan);
-    plan.seed = common.seed.unwrap_or(plan.seed);
-    let out = common.out.clone();
-    let options = Options {
+    let scenario = &mut plan.scenario;
+    scenario.seed = common.seed.unwrap_or(scenario.seed);
+    add_faults(scenario, &draw(scenario));
+    let recording = vtsim_recorder::Options {
+        out: common
+            .out
+            .clone()
+            .unwrap_or(default_folder(&common.file, ".out")),
         log_frames: common.frames,
         capture: common.pcap,
         quiet: common.quiet,
         withheld_permissions: source.withheld_permissions(),
-        interrupted_by_user: catch_those_of_the_user()?,
-        interrupted: catch_interrupts()?,
-        ..Options::new(out.unwrap_or(default_folder(&common.file, ".out")), machine)
+        ..Default::default()
     };
-    Ok((with_faults(&plan, &draw(&plan)), options))
+    Ok((plan, recording))
 }
 
 /// Refuses a plan that no rig can run, or whose keys or `flag` need the virtual time that it lacks.
 pub fn check_plan(plan: &Plan, flag: Option<String>) -> Result<(), String> {
-    let by_node = plan.node_that_needs_virtual_time().map(|node| {
+    let by_node = plan.scenario.node_that_needs_virtual_time().map(|node| {
         format!(
             "dilating or restarting {}, or a drift of its clock,",
             node.name
         )
     });
     let for_virtual_time = flag
-        .or(plan.simulator.as_ref().map(|_| "a [simulator]".into()))
-        .or(plan.chaos.as_ref().map(|_| "[chaos]".into()))
-        .or((plan.seed_from > VirtualTime::ZERO).then(|| "seed_from".into()))
+        .or(plan
+            .scenario
+            .simulator
+            .as_ref()
+            .map(|_| "a [simulator]".into()))
+        .or(plan.scenario.chaos.as_ref().map(|_| "[chaos]".into()))
+        .or((plan.scenario.seed_from > VirtualTime::ZERO).then(|| "seed_from".into()))
         .or(by_node);
-    if !plan.portals.is_empty() {
+    if !plan.scenario.portals.is_empty() {
         Err("this scenario has portals; use `vtctl emulate`".into())
     } else if let Some(what) = for_virtual_time.filter(|_| !plan.keeps_virtual_time()) {
         Err(format!(
@@ -97,11 +110,11 @@ fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
     check_plan(plan, for_virtual_time.or(for_one_rig.clone()))?;
     if let Some(until) = arguments
         .until
-        .filter(|&it| VirtualTime::ZERO + it >= plan.stop)
+        .filter(|&it| VirtualTime::ZERO + it >= plan.scenario.stop)
     {
         Err(format!(
             "--until {until} is not before the scenario's stop, {}",
-            plan.stop
+            plan.scenario.stop
         ))
     } else if let Some(what) = for_qemu.filter(|_| is_host) {
         Err(format!("{what} is for QEMU, not for --rig host"))
@@ -117,31 +130,28 @@ fn check_flags(plan: &Plan, arguments: &Run, rigs: u16) -> Result<(), String> {
 
 pub fn run(arguments: &Run) -> Result<(), Exit> {
     let kind = match arguments.rig {
-        RigKind::Exact => vtsim_runner::RigKind::Exact,
-        RigKind::Fast => vtsim_runner::RigKind::Fast,
-        RigKind::Host => vtsim_runner::RigKind::Host,
+        RigKind::Exact => vtsim_results::RigKind::Exact,
+        RigKind::Fast => vtsim_results::RigKind::Fast,
+        RigKind::Host => vtsim_results::RigKind::Host,
     };
-    let machine = Machine {
-        kind,
-        cpus: arguments.cpus,
-        datapath: vtsim_runner::Datapath::Netfilter,
-    };
-    let (mut plan, mut options) = prepare(&arguments.common, machine)?;
-    plan.scheduler = match arguments.scheduler {
+    let scheduler = match arguments.scheduler {
         Scheduler::Nsx => vtsim_plan::Scheduler::Nsx,
         Scheduler::Credit => vtsim_plan::Scheduler::Credit,
         Scheduler::Credit2 => vtsim_plan::Scheduler::Credit2,
     };
+    let (mut plan, recording) = prepare(&arguments.common, scheduler)?;
+    let (interrupted_by_user, interrupted) = (catch_those_of_the_user()?, catch_interrupts()?);
     let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
     check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
-    let has_direct_path = plan.keeps_virtual_time() && kind != vtsim_runner::RigKind::Host;
-    if has_direct_path && arguments.datapath != Some(Datapath::Netfilter) {
-        options.machine.datapath = vtsim_runner::Datapath::Direct;
-    }
-    if plan.scheduler != vtsim_plan::Scheduler::Nsx && plan.policy != Policy::Exact {
+    let has_direct_path = plan.keeps_virtual_time() && kind != vtsim_results::RigKind::Host;
+    let datapath = match has_direct_path && arguments.datapath != Some(Datapath::Netfilter) {
+        true => daemon::Datapath::Direct,
+        false => daemon::Datapath::Netfilter,
+    };
+    if plan.scheduler != vtsim_plan::Scheduler::Nsx && plan.scenario.policy != Policy::Exact {
         let note = "the policy applies only to --scheduler nsx";
         tell(format!("{}: note: {note}", arguments.common.file.display()));
-        plan.notes.push(note.into());
+        plan.scenario.notes.push(note.into());
     }
     if rigs > 1 && place_under_mpirun().is_none() {
         vtsim_runner::check_local_ranks(&plan, kind, rigs)?;
@@ -155,11 +165,21 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
             )
         })
     };
-    let options = Options {
-        log_frames: options.log_frames || arguments.verify,
+    let recording = vtsim_recorder::Options {
+        log_frames: recording.log_frames || arguments.verify,
         pause_at: (arguments.until.or(arguments.paused.then_some(Span::ZERO)))
             .map(|it| VirtualTime::ZERO + it),
         fails_fast: arguments.fail_fast,
+        ..recording
+    };
+    let options = Options {
+        recording,
+        machine: Machine {
+            kind,
+            cpus: arguments.cpus,
+            datapath,
+        },
+        frames_mib: None,
         pace: arguments.pace,
         dom0: Dom0Extras {
             script: arguments
@@ -169,13 +189,14 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
                 .transpose()?,
             programs: arguments.dom0_program.clone(),
         },
-        ..options
+        interrupted,
+        interrupted_by_user,
     };
-    let Some(summary) = vtsim_runner::run(&plan, &options)? else {
+    let Some(record) = vtsim_runner::run(&plan, &options)? else {
         return Ok(());
     };
-    show(&summary, &options.out);
-    if arguments.verify && matches!(summary.outcome, Outcome::Passed | Outcome::Failed) {
+    show(&record, &options.recording.out);
+    if arguments.verify && record.error.is_none() {
         tell("vtctl: running it again");
         if let Some(difference) = vtsim_runner::verify(&plan, &options)? {
             return Err(Exit::new(
@@ -185,54 +206,32 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         }
         say("verified: a second run was identical");
     }
-    conclude(summary)
+    Exit::conclude(record.error, record.summary.outcome)
 }
 
 pub fn emulate(common: &Common) -> Result<(), Exit> {
-    let (plan, options) = prepare(
-        common,
-        Machine {
-            kind: vtsim_runner::RigKind::Emulator,
-            cpus: 0,
-            datapath: vtsim_runner::Datapath::Netfilter,
-        },
-    )?;
-    if plan.portals.is_empty() {
+    let (plan, options) = prepare(common, vtsim_plan::Scheduler::Nsx)?;
+    if plan.scenario.portals.is_empty() {
         return Err(Exit::new(
             Status::BadInput,
             "this scenario has no [[portal]]; use `vtctl run`",
         ));
     }
-    let summary = vtsim_runner::emulate(&plan, &options)?;
-    show(&summary, &options.out);
-    conclude(summary)
+    let record = vtsim_emulator::emulate(&plan, &options, &*catch_interrupts()?)?;
+    show(&record, &options.out);
+    Exit::conclude(record.error, record.summary.outcome)
 }
 
 /// An error that came before time 0 leaves nothing to sum up.
-fn show(summary: &Summary, folder: &Path) {
-    if summary.has_begun || summary.outcome != Outcome::Error {
-        say(format!("{summary}\nresults: {}", folder.display()));
-    }
-}
-
-fn conclude(summary: Summary) -> Result<(), Exit> {
-    match summary.outcome {
-        Outcome::Passed => Ok(()),
-        Outcome::Failed => Err(Exit::silent(Status::Failed)),
-        Outcome::Interrupted => Err(Exit::silent(Status::Interrupted)),
-        Outcome::Error => {
-            let status = match summary.is_bad_input {
-                true => Status::BadInput,
-                false => Status::RigFailed,
-            };
-            Err(Exit::new(status, summary.error.unwrap_or_default()))
-        }
+fn show(record: &Record, folder: &Path) {
+    if record.has_begun || record.summary.outcome != Outcome::Error {
+        say(format!("{record}\nresults: {}", folder.display()));
     }
 }
 
 pub fn report(folder: &Path) -> Result<(), Exit> {
     let page = vtsim_report::write(folder).map_err(|error| match error {
-        ReportError::Unreadable { .. } => Exit::new(Status::BadInput, error),
+        ReportError::Unreadable(_) => Exit::new(Status::BadInput, error),
         _ => Exit::new(Status::RigFailed, error),
     })?;
     say(format!("wrote {}", page.display()));

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
-use vtsim_plan::Span;
-use vtsim_report::files::{REPORT, SWEEP_TABLE};
-use vtsim_report::search::{Exploration, Finding};
+use vtsim_plan::{Scheduler, Span};
+use vtsim_recorder::{describe_assertions, tell};
+use vtsim_results::files::{REPORT, SWEEP_TABLE, word};
+use vtsim_results::{Exploration, Finding};
 use vtsim_rig::logs::printable;
-use vtsim_runner::{RunError, describe_assertions, tell};
 use vtsim_scenario::{Setting, Source, split_values};
 use vtsim_search::{Axis, Grid, Inputs, Options, Rules};
 
@@ -40,32 +40,23 @@ fn options(many: &ManyRuns, source: &Source, ending: &str) -> Result<Options, Ex
     })
 }
 
-fn conclude(ending: Result<(), RunError>, outcome: &str) -> Result<(), Exit> {
-    match ending {
-        Ok(()) if outcome == "passed" => Ok(()),
-        Ok(()) => Err(Exit::silent(Status::Failed)),
-        Err(RunError::Interrupted) => Err(Exit::silent(Status::Interrupted)),
-        Err(error) => Err(error.into()),
-    }
-}
-
 pub fn explore(arguments: &Explore) -> Result<(), Exit> {
     let source = Source::read(&arguments.many.file)?;
-    let mut plan = load(&source, &arguments.set)?;
+    let mut plan = load(&source, &arguments.set, Scheduler::Nsx)?;
     let source = source.with(&arguments.set)?;
     check_plan(&plan, Some("a search".into())).map_err(refuse)?;
     if arguments.time == Some(Span::ZERO) {
         return Err(refuse("--time must be more than 0".into()));
     }
     tell_notes(source.path(), &plan);
-    if plan.chaos.is_none() {
+    if plan.scenario.chaos.is_none() {
         let file = source.path().display();
         tell(format!(
             "{file}: note: it has no [chaos], so only the seed will vary"
         ));
-        plan.is_strict = source.strict()?.unwrap_or(true);
+        plan.scenario.is_strict = source.strict()?.unwrap_or(true);
     }
-    plan.seed = arguments.seed.unwrap_or(plan.seed);
+    plan.scenario.seed = arguments.seed.unwrap_or(plan.scenario.seed);
     let rules = Rules {
         runs: arguments
             .runs
@@ -82,7 +73,7 @@ pub fn explore(arguments: &Explore) -> Result<(), Exit> {
         return Ok(());
     };
     show_exploration(&found, &rules, &options.out);
-    conclude(ending, &found.outcome)
+    Exit::conclude(ending.err(), found.outcome)
 }
 
 fn show_exploration(found: &Exploration, rules: &Rules, folder: &Path) {
@@ -100,7 +91,10 @@ fn show_exploration(found: &Exploration, rules: &Rules, folder: &Path) {
     }
     lines.push(format!(
         "{}: {} of {} runs failed, in {:.1} s",
-        found.outcome, found.failed_runs, found.runs, found.wall_s
+        word(found.outcome),
+        found.failed_runs,
+        found.runs,
+        found.wall_s
     ));
     lines.push(format!("results: {}", folder.join(REPORT).display()));
     say(printable(lines.join("\n")));
@@ -119,7 +113,7 @@ fn describe_finding(number: usize, finding: &Finding, rules: &Rules, folder: &Pa
     )];
     for step in &finding.steps {
         let time = Span::from_nanos(step.time_ns).to_string();
-        lines.push(format!("  {time:>8}  {}", step.text()));
+        lines.push(format!("  {time:>8}  {}", step.line()));
     }
     lines.push(format!("  {}", finding.failure.text));
     lines.push(format!(
@@ -134,7 +128,7 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
     let source = Source::read(&arguments.many.file)?;
     let seeds = match &arguments.seeds {
         Some(text) => seeds(text).map_err(|cause| refuse(format!("--seeds {text}: {cause}")))?,
-        None => vec![source.plan()?.seed],
+        None => vec![source.scenario()?.seed],
     };
     let axes = axes(&arguments.set).map_err(refuse)?;
     let grid = Grid { axes, seeds };
@@ -142,7 +136,7 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
     let runs = runs.ok_or_else(|| refuse(format!("that is over {MOST_SWEPT_RUNS} runs")))?;
     let mut inputs = Inputs::default();
     for number in (0..runs).step_by(grid.seeds.len()) {
-        let plan = load(&source, &grid.point(number).0)?;
+        let plan = load(&source, &grid.point(number).0, Scheduler::Nsx)?;
         check_plan(&plan, None).map_err(refuse)?;
         inputs.add(&plan)?;
     }
@@ -156,7 +150,9 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
     }
     say(format!(
         "{}: {} of {} runs failed",
-        sweep.outcome, sweep.failed_runs, sweep.runs
+        word(sweep.outcome),
+        sweep.failed_runs,
+        sweep.runs
     ));
     let [table, page] = [SWEEP_TABLE, REPORT].map(|name| options.out.join(name));
     say(format!(
@@ -164,7 +160,7 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
         table.display(),
         page.display()
     ));
-    conclude(ending, &sweep.outcome)
+    Exit::conclude(ending.err(), sweep.outcome)
 }
 
 fn axes(settings: &[Setting]) -> Result<Vec<Axis>, String> {

@@ -11,10 +11,12 @@ use std::thread;
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGWINCH};
 use signal_hook::iterator::Signals;
-use vtsim_plan::{Image, find_program};
+use vtsim_control::Target;
+use vtsim_plan::Image;
 use vtsim_protocol::daemon::{Request, ShellRequest};
 use vtsim_protocol::shell::{Input, Shell, Size};
-use vtsim_runner::{Target, tell};
+use vtsim_recorder::tell;
+use vtsim_scenario::find_program;
 
 use crate::arguments;
 use crate::exit::{Exit, INTERRUPTED, Status};
@@ -145,7 +147,7 @@ struct Keyboard {
 impl Keyboard {
     /// If the run has gone, the shell's own connection says so.
     fn send(&self, input: Input) {
-        vtsim_runner::ask(&self.target, Request::Input(self.token, input), drop).ok();
+        vtsim_control::ask(&self.target, Request::Input(self.token, input), drop).ok();
     }
 
     fn pass_on_keys(&self) {

@@ -8,6 +8,8 @@ use syn::visit::{self, Visit};
 use syn::{ItemMod, ItemUse, UseTree, Visibility};
 
 const CRATES: &[&str] = &[
+    "crates/host/recorder",
+    "crates/host/results",
     "crates/host/rig",
     "crates/host/runner",
     "crates/host/search",

@@ -116,11 +116,12 @@ impl<'a> Nodes<'a> {
                 &job.nodes[node.id().index()],
                 &self.boot.guests[node.id().index()],
             );
+            let container = job.containers[node.id().index()].clone();
             let has_volumes = Volume::all_of(guest).next().is_some();
             if planned.configuration == Configuration::default()
                 && job.hosts.is_empty()
                 && !has_volumes
-                && planned.container.is_none()
+                && container.is_none()
                 && !node.has_out()
             {
                 continue;
@@ -136,6 +137,7 @@ impl<'a> Nodes<'a> {
                     services: Vec::new(),
                     ..planned.clone()
                 }),
+                container,
                 are_disks_new: !node.has_restarted(),
                 hosts: job.hosts.clone(),
                 cut: cut.map(|id| job.network.interface(id).number).collect(),

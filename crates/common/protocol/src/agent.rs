@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{Drift, Node, NodeId, Offset, Span};
+use vtsim_plan::{Container, Drift, Node, NodeId, Offset, Span};
 
 use crate::modules::{ModuleReply, ModuleRequest};
 use crate::out::OutPiece;
@@ -18,9 +18,10 @@ pub enum ToAgent {
     Configure {
         /// Without its commands.
         node: Box<Node>,
+        container: Option<Container>,
         /// Whether no earlier boot has had its disks.
         are_disks_new: bool,
-        /// As [`vtsim_plan::Plan::hosts`].
+        /// As [`vtsim_plan::Scenario::hosts`].
         hosts: Vec<(IpAddr, String)>,
         /// The numbers of the interfaces whose links are cut.
         cut: Vec<u8>,

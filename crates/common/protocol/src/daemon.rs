@@ -7,8 +7,8 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{
-    Action, Guest, Image, InterfaceTable, LinkChange, Network, Node, NodeAction, NodeId, Policy,
-    Span, SyncMode, TimedAction, TrafficReport, VirtualTime,
+    Action, Container, Guest, Image, InterfaceTable, LinkChange, Network, Node, NodeAction, NodeId,
+    Policy, Span, SyncMode, TimedAction, TrafficReport, VirtualTime,
 };
 
 use crate::agent::{ReportFile, Shortage, Stream};
@@ -80,10 +80,11 @@ pub enum Datapath {
 }
 
 /// What runs on the guests, from time 0. It has no path of the host's, whose very length would
-/// shift the rig's timing. The first fields are the scenario's.
+/// shift the rig's timing. The first fields are the plan's.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Job {
     pub nodes: Vec<Node>,
+    pub containers: Vec<Option<Container>>,
     pub network: Network,
     pub hosts: Vec<(IpAddr, String)>,
     pub events: Vec<TimedAction>,
@@ -226,6 +227,7 @@ pub enum Event {
 
 /// A node's jobs, which the end of a run waits for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Script {
     Setup,
     Run,

@@ -42,6 +42,7 @@ use nix::kmod::init_module;
 use nix::mount::{MsFlags, mount};
 use nix::sys::signal::{SigSet, Signal};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
+use vtsim_protocol::storage::Volume;
 
 use clock::TimeZero;
 use dom0::Dom0;
@@ -106,6 +107,7 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
         match dom0.wait_for_message()? {
             ToAgent::Configure {
                 node,
+                container,
                 are_disks_new,
                 hosts,
                 cut,
@@ -113,13 +115,14 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 start_date,
             } => {
                 clock::change_date(&mut setup, start_date)?;
-                if node.reads_on_demand {
+                let reads_on_demand = setup.volumes.contains(&Volume::Software);
+                if reads_on_demand {
                     volumes::switch_root().context("cannot mount its software")?;
                     network.read_brought_hosts();
                 }
                 if !hosts.is_empty() {
                     network.write_hosts(&hosts)?;
-                } else if node.reads_on_demand {
+                } else if reads_on_demand {
                     network.write_default_hosts(&setup)?;
                 }
                 if !node.disks.is_empty() {
@@ -136,8 +139,9 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                     out.restore(dom0, &node)
                         .context("cannot get its /out back")?;
                 }
-                if let Some(container) = &node.container {
+                if let Some(container) = &container {
                     container::prepare(&node, container)?;
+                    relay.let_anyone_reopen();
                 }
                 let configuration = node.configuration;
                 if !configuration.interfaces.is_empty() {

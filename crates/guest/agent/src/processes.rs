@@ -153,7 +153,7 @@ fn prepare(shell: &mut Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) 
         ffi::run_as(shell, account);
     }
     // Another user may want to open them again, as /dev/stdout.
-    if account.is_some() || node.container.is_some() {
+    if account.is_some() {
         for output in &outputs {
             fchmod(output, Mode::from_bits_truncate(0o666))?;
         }

@@ -13,6 +13,7 @@ use anyhow::Result;
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::Pid;
 use vtsim_channel::read_tsc;
 use vtsim_protocol::agent::{FromAgent, Stream};
@@ -42,6 +43,7 @@ struct Shared {
 struct Sources {
     outputs: BTreeMap<u64, Output>,
     next_key: u64,
+    is_for_anyone: bool,
     reports: Reports,
     tty_writes: Option<TtyWrites>,
 }
@@ -58,6 +60,7 @@ impl Relay {
             sources: Mutex::new(Sources {
                 outputs: BTreeMap::new(),
                 next_key: 0,
+                is_for_anyone: false,
                 reports,
                 tty_writes: TtyWrites::open(),
             }),
@@ -85,10 +88,18 @@ impl Relay {
         Ok(relay)
     }
 
+    /// A container's entry point may change its user, and then open /dev/stdout.
+    pub fn let_anyone_reopen(&self) {
+        self.sources().is_for_anyone = true;
+    }
+
     /// Returns the command's end of a new output.
     pub fn open(&self, stream: Stream, device: Device) -> Result<OwnedFd> {
         let (output, writer) = Output::open(stream, device)?;
         let mut sources = self.sources();
+        if sources.is_for_anyone {
+            fchmod(&writer, Mode::from_bits_truncate(0o666))?;
+        }
         let key = self.add(&mut sources, output)?;
         if let (Device::Terminal, Some(writes)) = (device, &mut sources.tty_writes) {
             writes.watch(writer.as_fd(), key)?;

@@ -1,8 +1,8 @@
 //! The table of assertions, for a run or for a search.
 
 use maud::{Markup, html};
+use vtsim_results::Assertion;
 
-use crate::findings::Assertion;
 use crate::folder::duration;
 
 const MOST_ROWS: usize = 1000;

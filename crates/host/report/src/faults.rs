@@ -1,6 +1,6 @@
 //! Pairs the events that start a fault with those that undo it.
 
-use crate::folder::Event;
+use vtsim_results::{ActionKind, Event};
 
 #[derive(Debug, PartialEq)]
 pub struct Fault {
@@ -10,78 +10,57 @@ pub struct Fault {
     pub end_ns: Option<u64>,
 }
 
-/// What an event is about. Two with the same node and subject are one fault's start and end.
-enum Role<'a> {
-    Starts(&'a str),
-    Ends(&'a str),
-    /// It ends one that is going on, and otherwise starts one.
-    Turns(&'a str),
-    HealsAll,
+#[derive(PartialEq)]
+enum Role {
+    Starts,
+    Ends,
+    /// It ends a fault that is going on, and otherwise starts one.
+    Turns,
 }
 
-const PARTITIONS: [&str; 2] = ["between ", "from "];
-
-fn role(text: &str) -> Option<Role<'_>> {
-    let (verb, rest) = text.split_once(' ').unwrap_or((text, ""));
-    let before = |endings: &[&str]| endings.iter().find_map(|ending| text.strip_suffix(ending));
-    Some(match verb {
-        "crash" => Role::Starts("power"),
-        "restart" => Role::Ends("power"),
-        "freeze" => Role::Starts("freeze"),
-        "thaw" => Role::Ends("freeze"),
-        "partition" if is_partition(rest) => Role::Starts(rest),
-        "partition" => Role::Starts(PARTITIONS[0]),
-        "heal" if rest.is_empty() => Role::HealsAll,
-        "heal" => Role::Ends(rest),
-        "dilation" => Role::Turns(verb),
-        "clock" if rest.starts_with("step") => Role::Turns(verb),
-        _ => match (
-            before(&[" down", " down, silently", " failing"]),
-            before(&[" up", " working"]),
-        ) {
-            (Some(subject), _) => Role::Starts(subject),
-            (_, Some(subject)) => Role::Ends(subject),
-            // The subject ends in the name of the setting.
-            _ => Role::Turns(text.get(..text.find(" retuned: ")? + " retuned: lo".len())?),
-        },
+/// With the action that starts the fault which this one is about.
+fn role(action: ActionKind) -> Option<(Role, ActionKind)> {
+    use ActionKind::*;
+    Some(match action {
+        Crash | Freeze | Partition | LinkDown | DiskFailing => (Role::Starts, action),
+        Restart => (Role::Ends, Crash),
+        Thaw => (Role::Ends, Freeze),
+        Heal => (Role::Ends, Partition),
+        LinkUp => (Role::Ends, LinkDown),
+        DiskWorking => (Role::Ends, DiskFailing),
+        Dilation | ClockStep | LinkLoss | LinkLatency => (Role::Turns, action),
+        Reboot | ClockDrift | LinkRetuned => return None,
     })
-}
-
-fn is_partition(subject: &str) -> bool {
-    PARTITIONS.iter().any(|word| subject.starts_with(word))
 }
 
 /// In the order of their starts.
 pub fn pair(events: &[Event]) -> Vec<Fault> {
     let mut faults: Vec<Fault> = Vec::new();
-    // For each fault that is going on: its node, its subject and its place.
-    let mut open: Vec<(&str, &str, usize)> = Vec::new();
+    // For each fault that is going on: the event that started it, and its place.
+    let mut open: Vec<(&Event, usize)> = Vec::new();
     for event in events {
-        let Some(role) = role(&event.event) else {
+        let Some((role, start)) = role(event.action) else {
             continue;
         };
-        let is_ended = |&mut (node, subject, _): &mut (&str, &str, usize)| match role {
-            Role::Starts(own) | Role::Ends(own) | Role::Turns(own) => {
-                (node, subject) == (&event.node, own)
-            }
-            Role::HealsAll => is_partition(subject),
+        let heals_all = event.action == ActionKind::Heal && event.target.is_empty();
+        let is_ended = |(first, _): &mut (&Event, usize)| {
+            first.action == start
+                && first.node == event.node
+                && (heals_all || first.target == event.target)
         };
         let mut has_ended_any = false;
-        for (.., place) in open.extract_if(.., is_ended) {
+        for (_, place) in open.extract_if(.., is_ended) {
             faults[place].end_ns = Some(event.time_ns);
             has_ended_any = true;
         }
-        let subject = match role {
-            Role::Starts(subject) => subject,
-            Role::Turns(subject) if !has_ended_any => subject,
-            _ => continue,
-        };
-        open.push((&event.node, subject, faults.len()));
-        faults.push(Fault {
-            label: format!("{} {}", event.node, event.event).trim().into(),
-            start_ns: event.time_ns,
-            end_ns: None,
-        });
+        if role == Role::Starts || role == Role::Turns && !has_ended_any {
+            open.push((event, faults.len()));
+            faults.push(Fault {
+                label: event.line(),
+                start_ns: event.time_ns,
+                end_ns: None,
+            });
+        }
     }
     faults
 }
@@ -92,22 +71,25 @@ mod tests {
 
     #[test]
     fn overlapping_faults_each_get_their_own_end() {
+        use ActionKind::*;
         let events = [
-            ("", "partition between a | b"),
-            ("a", "crash"),
-            ("", "partition from b to c"),
-            ("", "link a – b retuned: loss 5%"),
-            ("", "link a – b retuned: latency 1s"),
-            ("b", "restart"),
-            ("", "heal between a | b"),
-            ("", "link a – b retuned: loss 0%"),
-            ("a", "restart"),
-            ("", "heal"),
+            ("", Partition, "between a | b"),
+            ("a", Crash, ""),
+            ("", Partition, "from b to c"),
+            ("", LinkLoss, "a – b"),
+            ("", LinkLatency, "a – b"),
+            ("b", Restart, ""),
+            ("", Heal, "between a | b"),
+            ("", LinkLoss, "a – b"),
+            ("a", Restart, ""),
+            ("", Heal, ""),
         ];
-        let event = |(time_ns, (node, event)): (u64, (&str, &str))| Event {
+        let event = |(time_ns, (node, action, target)): (u64, (&str, ActionKind, &str))| Event {
             time_ns,
             node: node.into(),
-            event: event.into(),
+            text: vtsim_results::files::word(action),
+            action,
+            target: target.into(),
         };
         let faults = pair(&Vec::from_iter((0..).zip(events).map(event)));
         let spans: Vec<_> = faults.iter().map(|it| (it.start_ns, it.end_ns)).collect();

@@ -3,13 +3,15 @@
 use std::path::Path;
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use vtsim_results::Outcome;
+use vtsim_results::files::word;
 
 /// The one script that a page may run is [`crate::log_view::FILTER`], which has this hash.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; \
     script-src 'unsafe-hashes' 'sha256-QRiFPcHXmdAqUK0etucWuLpO8GkqwTQy44Ecq+DvxQg='";
 
 /// The page is named after its `folder`.
-pub fn page(folder: &Path, outcome: &str, body: &Markup) -> Markup {
+pub fn page(folder: &Path, outcome: Outcome, body: &Markup) -> Markup {
     let folder = std::fs::canonicalize(folder).unwrap_or_default();
     let name = folder.file_stem().unwrap_or_default().to_string_lossy();
     html! {
@@ -19,11 +21,11 @@ pub fn page(folder: &Path, outcome: &str, body: &Markup) -> Markup {
                 meta charset="utf-8";
                 meta name="viewport" content="width=device-width, initial-scale=1";
                 meta http-equiv="Content-Security-Policy" content=(POLICY);
-                title { (name) ": " (outcome) }
+                title { (name) ": " (word(outcome)) }
                 style { (PreEscaped(include_str!("page.css"))) }
             }
             body {
-                h1 { (name) " " span.outcome.bad[outcome != "passed"] { (outcome) } }
+                h1 { (name) " " span.outcome.bad[outcome != Outcome::Passed] { (word(outcome)) } }
                 (body)
             }
         }

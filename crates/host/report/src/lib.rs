@@ -5,7 +5,6 @@
 mod assertions;
 pub mod chart;
 mod faults;
-pub mod findings;
 mod folder;
 mod frame;
 mod geometry;
@@ -14,9 +13,9 @@ pub mod log;
 mod log_view;
 mod output;
 mod page;
-pub mod search;
+mod search;
 mod spread;
-pub mod sweep;
+mod sweep;
 mod timeline;
 mod topology;
 mod traffic;
@@ -24,12 +23,12 @@ mod traffic;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-pub use folder::files;
+use vtsim_results::files::{self, Unreadable};
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReportError {
-    #[error("cannot read {}: {cause}", path.display())]
-    Unreadable { path: PathBuf, cause: String },
+    #[error(transparent)]
+    Unreadable(#[from] Unreadable),
     #[error("cannot write {}: {source}", path.display())]
     Unwritable {
         path: PathBuf,

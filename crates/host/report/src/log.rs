@@ -12,11 +12,11 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use serde::Deserialize;
-
-use crate::ReportError;
-use crate::findings::Failure;
-use crate::folder::{Event, Node, Scenario, files, read_json};
+use vtsim_protocol::agent::Stream;
+use vtsim_results::description::{Description, Node};
+use vtsim_results::files::{self, Unreadable, read_json, word};
+use vtsim_results::tables::Piece;
+use vtsim_results::{Event, Failure, Summary};
 
 /// A longer line comes in pieces.
 const LONGEST_LINE_BYTES: u64 = 16 << 10;
@@ -43,8 +43,8 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn open(folder: &Path) -> Result<Self, ReportError> {
-        let scenario: Scenario = read_json(&folder.join(files::SCENARIO))?;
+    pub fn open(folder: &Path) -> Result<Self, Unreadable> {
+        let scenario: Description = read_json(&folder.join(files::SCENARIO))?;
         Ok(Self {
             folder: folder.into(),
             nodes: scenario.nodes,
@@ -109,17 +109,13 @@ impl Log {
             time_ns: Some(event.time_ns),
             node: event.node,
             source: EVENT.into(),
-            text: as_text(event.event.as_bytes()),
+            text: as_text(event.text.as_bytes()),
         };
         rows(&self.folder.join(files::EVENTS)).map(line).collect()
     }
 
     /// A run that is still going has none yet.
     fn failures(&self) -> Vec<Line> {
-        #[derive(Default, Deserialize)]
-        struct Summary {
-            failures: Vec<Failure>,
-        }
         let summary: Summary = read_json(&self.folder.join(files::SUMMARY)).unwrap_or_default();
         let line = |failure: Failure| Line {
             time_ns: Some(failure.time_ns),
@@ -132,32 +128,33 @@ impl Log {
 
     fn output(&self, node: &Node, gap: Range<u64>) -> Lines {
         let folder = self.node_folder(node);
-        let services = (1..=node.services.len())
-            .map(|number| (format!("services/{number}.log"), format!("service{number}")));
-        let own = [
-            ("stdout", "stdout"),
-            ("stderr", "stderr"),
-            (CONSOLE, "console"),
-        ];
-        let names = own
-            .into_iter()
-            .map(|(file, source)| (file.into(), source.into()));
-        let open = |(file, source): (String, String)| {
+        let open = |stream| {
+            let source = match stream {
+                Stream::Service(index) => format!("service{}", index + 1),
+                _ => word(stream),
+            };
+            let file = files::of_stream(stream);
             let cursor = Cursor {
                 reader: BufReader::new(Reopened::new(folder.join(&file))),
                 source,
+                is_console: stream == Stream::Console,
                 position: 0,
                 timed_until: 0,
             };
             (file, cursor)
         };
-        let cursors: BTreeMap<String, Cursor> = names.chain(services).map(open).collect();
+        let cursors: BTreeMap<String, Cursor> =
+            files::streams(node.services.len()).map(open).collect();
         let times = folder.join(files::TIMES);
         let pieces: Box<dyn Iterator<Item = Piece>> = if times.exists() {
             Box::new(rows(&times))
         } else {
-            let untimed = cursors.keys().filter(|file| *file != CONSOLE);
-            Box::new(Vec::from_iter(untimed.cloned().map(Piece::whole)).into_iter())
+            let whole = |file| Piece {
+                time_ns: None,
+                file,
+                bytes: u64::MAX,
+            };
+            Box::new(Vec::from_iter(cursors.keys().cloned().map(whole)).into_iter())
         };
         Box::new(NodeOutput {
             node: node.name.clone(),
@@ -170,29 +167,11 @@ impl Log {
     }
 }
 
-const CONSOLE: &str = "console.log";
-
-/// A row of `times.csv`. What a node wrote while it booted has no time.
-#[derive(Deserialize)]
-struct Piece {
-    time_ns: Option<u64>,
-    file: String,
-    bytes: u64,
-}
-
-impl Piece {
-    fn whole(file: String) -> Self {
-        Self {
-            time_ns: None,
-            file,
-            bytes: u64::MAX,
-        }
-    }
-}
-
 struct Cursor {
     reader: BufReader<Reopened>,
     source: String,
+    /// What the console had while the node booted is left out.
+    is_console: bool,
     position: u64,
     /// The end of the pieces so far.
     timed_until: u64,
@@ -237,7 +216,7 @@ impl Iterator for NodeOutput {
                 && let Some(cursor) = self.cursors.get_mut(&piece.file)
                 && let Some(text) = cursor.next_line()
             {
-                if piece.time_ns.is_none() && piece.file == CONSOLE {
+                if piece.time_ns.is_none() && cursor.is_console {
                     continue;
                 }
                 return Some(Line {

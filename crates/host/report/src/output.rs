@@ -5,9 +5,14 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 
 use maud::{Markup, html};
+use vtsim_protocol::agent::Stream;
+use vtsim_protocol::daemon::NodeState;
+use vtsim_results::description::Node;
+use vtsim_results::files::{self, word};
+use vtsim_results::{End, NodeSummary};
 
 use crate::chart::shortened;
-use crate::folder::{Node, NodeResult, Run, ServiceResult, duration, files};
+use crate::folder::{Run, duration};
 
 const PAGE_BYTES: u64 = 2 << 20;
 const FILE_BYTES: (u64, u64) = (512, 64 << 10);
@@ -34,14 +39,12 @@ fn excerpt(path: &Path, most: u64) -> io::Result<String> {
 
 /// The console matters only if the node did not get through, or ran out of memory.
 fn files_of(run: &Run, node: &Node) -> Vec<String> {
-    let path = |name: &str| format!("{}/{}/{name}", files::NODES, node.name);
-    let services = (1..=node.services.len()).map(|number| service_log(node, number));
     let result = run.result(node);
-    let is_suspect = result.state == "halted" || (node.run.is_some() && result.exit.is_none());
-    [path("stdout"), path("stderr")]
-        .into_iter()
-        .chain(services)
-        .chain((is_suspect || result.oom_kills > 0).then(|| path("console.log")))
+    let is_unfinished = node.run.is_some() && result.run.exit.is_none();
+    let is_suspect = result.state == NodeState::Halted || is_unfinished || result.oom_kills > 0;
+    files::streams(node.services.len())
+        .filter(|&stream| is_suspect || stream != Stream::Console)
+        .map(|stream| path_of(node, stream))
         .filter(|path| {
             run.path
                 .join(path)
@@ -51,23 +54,28 @@ fn files_of(run: &Run, node: &Node) -> Vec<String> {
         .collect()
 }
 
-fn service_log(node: &Node, number: usize) -> String {
-    format!("{}/{}/services/{number}.log", files::NODES, node.name)
+fn path_of(node: &Node, stream: Stream) -> String {
+    format!(
+        "{}/{}/{}",
+        files::NODES,
+        node.name,
+        files::of_stream(stream)
+    )
 }
 
 /// How each one ended. `files` are the node's that have something in them.
-fn services(node: &Node, of_node: &NodeResult, files: &[String]) -> Markup {
-    let went_down = ["crashed", "halted"].contains(&of_node.state.as_str());
-    let rows = || (1..).zip(node.services.iter().zip(&of_node.services));
+fn services(node: &Node, of_node: &NodeSummary, files: &[String]) -> Markup {
+    let went_down = of_node.state.is_down();
+    let rows = || (0..).zip(node.services.iter().zip(&of_node.services));
     let may_have_buffered = !node.tty
-        && rows().any(|(number, (_, result))| {
-            result.exit != Some(0) && !files.contains(&service_log(node, number))
+        && rows().any(|(index, (_, result))| {
+            result.exit != Some(0) && !files.contains(&path_of(node, Stream::Service(index)))
         });
     html! {
         table.note {
-            @for (number, (script, result)) in rows() {
+            @for (index, (script, result)) in rows() {
                 tr {
-                    td.number { "service " (number) }
+                    td.number { "service " (index + 1) }
                     td { code { (shortened(script.trim(), SHOWN_SCRIPT_CHARS)) } }
                     td.failed[result.has_failed()] {
                         @match result.exit.zip(result.ended_ns) {
@@ -98,14 +106,8 @@ pub fn render(run: &Run) -> Markup {
         .sum::<u64>()
         .max(1);
     let most = (PAGE_BYTES / shares).clamp(FILE_BYTES.0, FILE_BYTES.1);
-    let has_failure = |node: &Node| {
-        run.has_failed(node)
-            || run
-                .result(node)
-                .services
-                .iter()
-                .any(ServiceResult::has_failed)
-    };
+    let has_failure =
+        |node: &Node| run.has_failed(node) || run.result(node).services.iter().any(End::has_failed);
     let is_open = |node: &&Node| nodes.len() <= MOST_OPEN || has_failure(node);
     let open: Vec<_> = run
         .scenario
@@ -122,9 +124,9 @@ pub fn render(run: &Run) -> Markup {
                 summary {
                     b { (node.name) } " "
                     span.note {
-                        @match result.exit.zip(result.ended_ns) {
+                        @match result.run.exit.zip(result.run.ended_ns) {
                             Some((status, at)) => { "exit " (status) " at " (duration(at)) },
-                            None => (result.state),
+                            None => (word(result.state)),
                         }
                         @if let Some(status @ 1..) = result.setup.as_ref().and_then(|setup| setup.exit) { ", setup exited with " (status) }
                         ", CPU " (duration(result.cpu_ns))

@@ -1,21 +1,17 @@
 //! Puts a run's page together.
 
 use maud::{Markup, html};
-use serde::Deserialize;
+use vtsim_results::Outcome;
+use vtsim_results::files::{self, word};
+use vtsim_results::tables::ProgressRow;
 
 use crate::chart::{Chart, Series};
-use crate::folder::{Run, duration, files, seconds};
+use crate::folder::{Run, duration, seconds};
 use crate::frame::{self, figure, troubles};
 use crate::{ReportError, assertions, log_view, output, timeline, topology, traffic};
 
 const MOST_ROWS: usize = 200;
 const MOST_FAILURES: usize = 10;
-
-#[derive(Deserialize)]
-struct Progress {
-    wall_s: f64,
-    virtual_ns: u64,
-}
 
 fn plot(title: &str, chart: &Chart) -> Result<Markup, ReportError> {
     Ok(match chart.series.is_empty() {
@@ -26,10 +22,15 @@ fn plot(title: &str, chart: &Chart) -> Result<Markup, ReportError> {
 
 fn outcome(run: &Run) -> Markup {
     let (summary, frames) = (&run.summary, &run.summary.frames);
-    let drops = frames.dropped.iter().filter(|(_, count)| **count > 0);
-    let causes: Vec<_> = drops
-        .map(|(cause, count)| format!("{count} {}", cause.replace('_', " ")))
-        .collect();
+    let dropped = frames.dropped;
+    let drops = [
+        ("down", dropped.down),
+        ("loss", dropped.loss),
+        ("no path", dropped.no_path),
+        ("queue", dropped.queue),
+    ];
+    let drops = drops.iter().filter(|(_, count)| *count > 0);
+    let causes = Vec::from_iter(drops.map(|(cause, count)| format!("{count} {cause}")));
     let failed: Vec<_> = run
         .scenario
         .nodes
@@ -40,7 +41,7 @@ fn outcome(run: &Run) -> Markup {
     html! {
         (troubles(summary.error.as_ref(), &summary.warnings))
         dl {
-            @if summary.outcome == "failed" && !failed.is_empty() { dt { "Failed" } dd { (failed.join(", ")) } }
+            @if summary.outcome == Outcome::Failed && !failed.is_empty() { dt { "Failed" } dd { (failed.join(", ")) } }
             @for failure in summary.failures.iter().take(MOST_FAILURES) {
                 dt { "At " (duration(failure.time_ns)) } dd { (failure.text) }
             }
@@ -49,24 +50,24 @@ fn outcome(run: &Run) -> Markup {
             dt { "Frames" } dd { (frames.sent) " sent, " (frames.delivered) " delivered, " (frames.in_flight) " in flight" }
             dt { "Dropped" } dd { @if causes.is_empty() { "0" } (causes.join(", ")) }
             dt { "Late" } dd { (frames.late) "; the largest error was " (duration(frames.max_error_ns)) }
-            dt { "Run with" } dd { "seed " (summary.seed) ", scheduler " (summary.scheduler) ", rig " (summary.rig) }
+            dt { "Run with" } dd { "seed " (summary.seed) ", scheduler " (word(summary.scheduler)) ", rig " (word(summary.used.rig)) }
         }
     }
 }
 
 fn wall_time(run: &Run) -> Result<Markup, ReportError> {
-    let part = |name: &str| run.summary.wall_s.get(name).copied().unwrap_or(0.0);
+    let wall_s = run.summary.wall_s;
     let parts = [
-        ("Packing the images", part("images")),
-        ("Starting Xen and Dom0", part("dom0")),
+        ("Packing the images", wall_s.images),
+        ("Starting Xen and Dom0", wall_s.dom0),
         (
             "Booting the nodes",
-            (part("boot") - part("images") - part("dom0")).max(0.0),
+            (wall_s.boot - wall_s.images - wall_s.dom0).max(0.0),
         ),
-        ("Running", part("run")),
+        ("Running", wall_s.run),
     ];
     let mut points = Vec::new();
-    run.for_each_row(files::PROGRESS, |row: Progress| {
+    run.for_each_row(files::PROGRESS, |row: ProgressRow| {
         points.push((row.wall_s, seconds(row.virtual_ns)))
     })?;
     let points = points
@@ -87,11 +88,11 @@ fn wall_time(run: &Run) -> Result<Markup, ReportError> {
         figure {
             h3 { "By phase" }
             table {
-                @for (name, wall_s) in parts {
+                @for (name, part) in parts {
                     tr {
                         td { (name) }
-                        td.number { (format!("{wall_s:.1} s")) }
-                        td { meter value=(wall_s) max=(part("boot") + part("run")) {} }
+                        td.number { (format!("{part:.1} s")) }
+                        td { meter value=(part) max=(wall_s.boot + wall_s.run) {} }
                     }
                 }
             }
@@ -125,7 +126,7 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
         }
         table {
             @for event in run.events.iter().take(MOST_ROWS) {
-                tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (event.event) } }
+                tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (event.text) } }
             }
         }
         @if run.events.len() > MOST_ROWS { p.note { "The rest are in " (files::EVENTS) "." } }
@@ -138,5 +139,5 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
         h2 { "Output" }
         (output::render(run))
     };
-    Ok(frame::page(&run.path, &run.summary.outcome, &body))
+    Ok(frame::page(&run.path, run.summary.outcome, &body))
 }

@@ -1,62 +1,20 @@
-//! `sweep.json`, and the page that plots a sweep's table.
+//! The page that plots a sweep's table.
 
 use std::path::Path;
 
 use csv::StringRecord;
 use maud::{Markup, html};
-use serde::{Deserialize, Serialize};
+use vtsim_results::Sweep;
+use vtsim_results::files::{self, read_main, unreadable};
+use vtsim_results::tables::unmarked;
 
 use crate::ReportError;
-use crate::folder::{check_format, files, read_json, unreadable};
 use crate::frame::{self, figure, troubles};
 use crate::spread::{Group, Spread};
 
-const FORMAT: u32 = 1;
 const MOST_PLOTS: usize = 24;
 const MOST_SERIES: usize = 12;
 const MOST_ROWS: usize = 500;
-/// They come between the keys and the metrics.
-const FIXED_COLUMNS: [&str; 3] = ["seed", "outcome", "cause"];
-
-#[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Sweep {
-    format: u32,
-    pub runs: u64,
-    pub failed_runs: u64,
-    /// As in a run's summary, or `running`.
-    pub outcome: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub error: Option<String>,
-    /// The first few failures and warnings.
-    pub warnings: Vec<String>,
-    scenario: String,
-    /// These three name columns: the swept keys, what the nodes reported, and the summary's figures.
-    keys: Vec<String>,
-    pub metrics: Vec<String>,
-    figures: Vec<String>,
-}
-
-impl Sweep {
-    pub fn new(scenario: String, keys: Vec<String>, figures: Vec<String>) -> Self {
-        Self {
-            format: FORMAT,
-            outcome: "running".into(),
-            scenario,
-            keys,
-            figures,
-            ..Self::default()
-        }
-    }
-
-    /// Those of `sweep.csv`.
-    pub fn columns(&self) -> impl Iterator<Item = &str> {
-        let [keys, metrics, figures] = [&self.keys, &self.metrics, &self.figures]
-            .map(|names| names.iter().map(String::as_str));
-        let first = ["run"].into_iter().chain(keys).chain(FIXED_COLUMNS);
-        first.chain(metrics).chain(figures)
-    }
-}
 
 /// In the order of their first rows.
 fn distinct(values: impl Iterator<Item = String>) -> Vec<String> {
@@ -64,13 +22,8 @@ fn distinct(values: impl Iterator<Item = String>) -> Vec<String> {
     values.filter(|value| seen.insert(value.clone())).collect()
 }
 
-/// Without the mark that keeps a spreadsheet from taking it for a formula.
 fn cell(row: &StringRecord, column: usize) -> &str {
-    let text = row.get(column).unwrap_or_default();
-    let unmarked = text.strip_prefix('\'');
-    unmarked
-        .filter(|rest| rest.starts_with(['=', '+', '-', '@']))
-        .unwrap_or(text)
+    unmarked(row.get(column).unwrap_or_default())
 }
 
 /// Which rows go where in every plot.
@@ -142,13 +95,12 @@ impl<'a> Layout<'a> {
 }
 
 pub(crate) fn render(folder: &Path) -> Result<Markup, ReportError> {
-    let sweep: Sweep = read_json(&folder.join(files::SWEEP))?;
-    check_format(folder, sweep.format, FORMAT)?;
+    let sweep: Sweep = read_main(folder, files::SWEEP)?;
     let path = folder.join(files::SWEEP_TABLE);
     let rows = csv::Reader::from_path(&path).and_then(|rows| rows.into_records().collect());
     let rows: Vec<StringRecord> = rows.map_err(unreadable(&path))?;
     let (layout, columns) = (Layout::new(&sweep, &rows), Vec::from_iter(sweep.columns()));
-    let first_metric = 1 + sweep.keys.len() + FIXED_COLUMNS.len();
+    let first_metric = sweep.first_metric();
     let is_worth_a_plot = |&column: &usize| {
         let varies = rows
             .iter()
@@ -188,5 +140,5 @@ pub(crate) fn render(folder: &Path) -> Result<Markup, ReportError> {
         }
         @if rows.len() > MOST_ROWS { p.note { "The rest are in " (files::SWEEP_TABLE) "." } }
     };
-    Ok(frame::page(folder, &sweep.outcome, &body))
+    Ok(frame::page(folder, sweep.outcome, &body))
 }

@@ -51,7 +51,7 @@ pub fn render(run: &Run) -> Result<String, ReportError> {
             if node.run.is_some() {
                 let (from, to) = (
                     seconds(node.start_ns).min(last),
-                    result.ended_ns.map_or(last, seconds),
+                    result.run.ended_ns.map_or(last, seconds),
                 );
                 let colour = COLOURS[usize::from(run.has_failed(node))];
                 area.draw(&Rectangle::new(

@@ -7,9 +7,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use maud::{Markup, html};
 use plotters::style::RGBColor;
+use vtsim_results::description::{Description, Direction};
 
 use crate::chart::{COLOURS, GRID, shortened};
-use crate::folder::{Mesh, Run, Scenario, duration};
+use crate::folder::{Run, duration};
 use crate::geometry::{self, CENTRE, PAGE, Point, RING_RADIUS};
 use crate::layout;
 
@@ -35,7 +36,7 @@ struct Graph<'a> {
 }
 
 impl<'a> Graph<'a> {
-    fn of(scenario: &'a Scenario) -> Self {
+    fn of(scenario: &'a Description) -> Self {
         let nodes = scenario.nodes.iter().map(|node| node.name.as_str());
         let switches = scenario.switches.iter().map(|switch| switch.name.as_str());
         let names: Vec<&str> = nodes.chain(switches).take(MOST_VERTICES).collect();
@@ -137,7 +138,7 @@ pub fn render(run: &Run) -> (String, String) {
     (svg.into_string(), caption.join(" "))
 }
 
-fn describe_mesh(mesh: &Mesh, nodes: usize) -> String {
+fn describe_mesh(mesh: &Direction, nodes: usize) -> String {
     let latency = duration(mesh.latency_ns);
     match nodes {
         ..2 => "There is no other node to join.".into(),

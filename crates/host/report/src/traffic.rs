@@ -1,37 +1,14 @@
 //! Throughput, queues, delay, drops and marks over virtual time.
 
-use serde::Deserialize;
+use vtsim_results::tables::{DelayRow, LinkRow};
+use vtsim_results::{LinkTotal, files};
 
 use crate::ReportError;
 use crate::chart::{COLOURS, Chart, Series};
-use crate::folder::{LinkTotal, Run, files, seconds};
+use crate::folder::{Run, seconds};
 
 const MOST_POINTS: u64 = 200;
 const TIME: &str = "virtual time (s)";
-
-#[derive(Deserialize)]
-struct LinkRow {
-    time_ns: u64,
-    from: String,
-    to: String,
-    bytes: u64,
-    max_queue_frames: u64,
-    lost: u64,
-    queue_drops: u64,
-    down_drops: u64,
-    #[serde(default)]
-    marked: u64,
-}
-
-#[derive(Deserialize)]
-struct DelayRow {
-    time_ns: u64,
-    delivered: u64,
-    dropped: u64,
-    min_ns: Option<u64>,
-    mean_ns: Option<u64>,
-    max_ns: Option<u64>,
-}
 
 /// A value for each stretch of the run. A stretch is a whole number of sample periods.
 #[derive(Clone)]

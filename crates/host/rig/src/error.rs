@@ -3,6 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use vtsim_results::RunError;
+
 #[derive(Debug, thiserror::Error)]
 pub enum BuildError {
     #[error("cannot {action} {}: {source}", path.display())]
@@ -37,5 +39,14 @@ impl<T, E: Into<io::Error>> AtPath<T> for Result<T, E> {
             path: path.to_owned(),
             source: source.into(),
         })
+    }
+}
+
+impl From<BuildError> for RunError {
+    fn from(error: BuildError) -> Self {
+        match error {
+            BuildError::Interrupted => Self::Interrupted,
+            other => Self::Failed(other.to_string()),
+        }
     }
 }

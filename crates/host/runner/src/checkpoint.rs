@@ -8,21 +8,22 @@ use std::path::Path;
 use std::sync::Mutex;
 
 use vtsim_netmodel::Model;
-use vtsim_plan::{Action, NodeAction, NodeId, OnCrash, Plan, Policy, Span, VirtualTime};
+use vtsim_plan::{Action, NodeAction, NodeId, OnCrash, Plan, Policy, Scenario, Span, VirtualTime};
 use vtsim_protocol::daemon::Datapath;
 use vtsim_rig::Builder;
 use vtsim_software::{ModuleFolder, stage_nodes};
 
-use crate::error::RunError;
+use crate::build_display::BuildDisplay;
+use crate::coordinator::Coordinator;
 use crate::memory::{QemuMemory, frames_mib, with_more_room};
 use crate::options::Options;
-use crate::output::{BuildDisplay, Recorder, Summary};
 use crate::qemu::{self, MOST_SAVED_MIB, Snapshot};
 use crate::run::run_alone;
 use crate::scratch::{private_folder, reopen};
 use crate::session::{Phase, Session};
 use crate::storage::{Storage, lock};
-use crate::sync::Synchronizer;
+use vtsim_recorder::{Record, Recorder};
+use vtsim_results::RunError;
 
 pub struct Checkpoint<'a> {
     rig_id: String,
@@ -37,32 +38,31 @@ impl<'a> Checkpoint<'a> {
     /// Runs what every seed of `plan` has in common, on the exact rig. It returns None if the runs
     /// can share nothing, or if the run ends in its warm-up. The options' folder is not used.
     pub fn make(plan: &'a Plan, options: &'a Options) -> Result<Option<Self>, RunError> {
-        let present: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
+        let (scenario, present) = (&plan.scenario, plan.node_ids());
         let memory = QemuMemory::new(plan, &present, 0, (Datapath::Direct, frames_mib(options)?));
-        if memory.total_mib > MOST_SAVED_MIB || !is_indifferent_to_pauses(plan) {
+        if memory.total_mib > MOST_SAVED_MIB || !is_indifferent_to_pauses(scenario) {
             return Ok(None);
         }
         let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
         let (parts, work) = (builder.parts()?, private_folder()?);
         let (rig_id, log) = (parts.id()?, work.path().join("rig.log"));
         let staged = stage_nodes(&builder, &parts, plan, work.path())?;
-        let storage = Mutex::new(Storage::new(plan, &present, &parts, staged.software)?);
+        let storage = Mutex::new(Storage::new(scenario, &present, &parts, staged.software)?);
         let transcript = tempfile::tempfile().map_err(RunError::io("make a temporary file"))?;
 
-        let (modules, mut sync) = (staged.modules, Synchronizer::new(None));
+        let (modules, mut coordinator) = (staged.modules, Coordinator::new(None, None));
         let mut session = Session::new(
             plan,
             options,
             &present,
             modules.clone(),
             &storage,
-            &mut sync,
-            None,
+            &mut coordinator,
         );
         session.transcribe_to(&transcript);
         let (launcher, mut qemu) =
             qemu::start(&mut session, &parts, &rig_id, staged.boot_files, work, &log)?;
-        if has_common_warm_up(plan) {
+        if has_common_warm_up(scenario) {
             session.start()?;
             match qemu.run(&mut session) {
                 Err(RunError::FramesOverflowed(_)) => return Ok(None),
@@ -73,7 +73,7 @@ impl<'a> Checkpoint<'a> {
             return Ok(None);
         }
         let snapshot = Snapshot::take(&mut session, launcher, qemu, &log)?;
-        let storage = lock(&storage).branch(plan)?;
+        let storage = lock(&storage).branch(scenario)?;
         Ok(Some(Self {
             rig_id,
             present,
@@ -86,39 +86,29 @@ impl<'a> Checkpoint<'a> {
 
     /// As [`run_alone`]. The plan may differ from the checkpoint's in its seed, and in its
     /// events from `seed_from` on.
-    pub fn run(&self, plan: &Plan, options: &Options) -> Result<Summary, RunError> {
-        let mut recorder = Recorder::open(plan, options)?;
+    pub fn run(&self, plan: &Plan, options: &Options) -> Result<Record, RunError> {
+        let mut recorder = Recorder::open(plan, &options.recording, options.machine.used())?;
         recorder.begin_boot(Some(self.rig_id.clone()));
         let log = recorder.rig_log();
-        let ending = self.drive(plan, options, &mut recorder, &log);
-        let summary = recorder.close(ending, Vec::new)?;
-        if summary.needs_more_room
-            && let Some(options) = with_more_room(plan, options)
-        {
-            return run_alone(plan, &options);
+        let mut coordinator = Coordinator::new(None, Some(recorder));
+        let ending = self.drive(plan, options, &mut coordinator, &log);
+        let record = coordinator.close(ending, || None)?;
+        match with_more_room(plan, options, &record) {
+            Some(options) => run_alone(plan, &options),
+            None => Ok(record),
         }
-        Ok(summary)
     }
 
     fn drive<'r>(
         &self,
         plan: &'r Plan,
         options: &'r Options,
-        recorder: &mut Recorder<'r>,
+        coordinator: &mut Coordinator<'r>,
         log: &Path,
     ) -> Result<(), RunError> {
-        let storage = Mutex::new(self.storage.branch(plan)?);
-        let (modules, mut sync) = (self.modules.clone(), Synchronizer::new(None));
-        let present = &self.present;
-        let mut session = Session::new(
-            plan,
-            options,
-            present,
-            modules,
-            &storage,
-            &mut sync,
-            Some(recorder),
-        );
+        let storage = Mutex::new(self.storage.branch(&plan.scenario)?);
+        let (modules, present) = (self.modules.clone(), &self.present);
+        let mut session = Session::new(plan, options, present, modules, &storage, coordinator);
         let transcript = reopen(&self.transcript);
         session.replay(transcript.map_err(RunError::io("read the warm-up's output"))?)?;
         let mut qemu = self.snapshot.restore(&session, private_folder()?, log)?;
@@ -131,27 +121,28 @@ impl<'a> Checkpoint<'a> {
 }
 
 /// Otherwise the ends of turns shape the run, or another simulator has part of its state.
-fn is_indifferent_to_pauses(plan: &Plan) -> bool {
-    let mut model = Model::new(&plan.network, 0);
-    let mut interfaces = plan.network.interface_ids();
-    plan.policy == Policy::Exact
-        && plan.simulator.is_none()
+fn is_indifferent_to_pauses(scenario: &Scenario) -> bool {
+    let mut model = Model::new(&scenario.network, 0);
+    let mut interfaces = scenario.network.interface_ids();
+    scenario.policy == Policy::Exact
+        && scenario.simulator.is_none()
         && interfaces.all(|to| model.lookahead(to) > Span::ZERO)
 }
 
 /// A disk that tears draws from the run's own seed, even in the warm-up.
-fn has_common_warm_up(plan: &Plan) -> bool {
+fn has_common_warm_up(scenario: &Scenario) -> bool {
     let tears = |id| {
-        plan.node(id)
+        scenario
+            .node(id)
             .disks
             .iter()
             .any(|disk| disk.on_crash == OnCrash::Tear)
     };
-    let mut early = plan
+    let mut early = scenario
         .events
         .iter()
-        .take_while(|event| event.at < plan.seed_from);
-    plan.seed_from > VirtualTime::ZERO
+        .take_while(|event| event.at < scenario.seed_from);
+    scenario.seed_from > VirtualTime::ZERO
         && !early.any(|event| {
             matches!(event.action, Action::Node(id, NodeAction::Restart | NodeAction::Reboot) if tears(id))
         })

@@ -14,10 +14,10 @@ use nix::poll::{PollFd, PollFlags, poll};
 use vtsim_protocol::blocks::{read_block, write_block};
 use vtsim_protocol::daemon::{BootFiles, Command, DOM0_SOCKET, VERSION};
 
-use crate::error::RunError;
 use crate::session::{Phase, Session};
 use crate::storage::{Storage, lock};
 use crate::timeouts::{POLL_MILLIS, POLL_PERIOD};
+use vtsim_results::RunError;
 
 const SERVE: &str = "serve the nodes' disks";
 

@@ -1,18 +1,19 @@
 //! How a run differs from the one in which a search found its scenario's failure.
 
-use vtsim_plan::Plan;
+use vtsim_plan::Scenario;
+use vtsim_results::{Warning, WarningKind};
 use vtsim_rig::Builder;
 use vtsim_software::fingerprint;
 
+use crate::build_display::BuildDisplay;
 use crate::options::Options;
-use crate::output::BuildDisplay;
 
 /// The warning for a run that has passed, if a search wrote its scenario and anything differs.
-pub fn warning(plan: &Plan, options: &Options) -> Option<String> {
-    let then = plan.found_with.as_ref()?;
+pub fn warning(scenario: &Scenario, options: &Options) -> Option<Warning> {
+    let then = scenario.found_with.as_ref()?;
     let now = fingerprint(
         &Builder::new(options.interrupted.clone(), &BuildDisplay),
-        plan,
+        scenario,
     )
     .ok()?;
     // A scenario's keys lose their letter case.
@@ -31,9 +32,9 @@ pub fn warning(plan: &Plan, options: &Options) -> Option<String> {
     ];
     let differences = Vec::from_iter(differences.into_iter().flatten());
     (!differences.is_empty()).then(|| {
-        format!(
-            "warning: this scenario's failure was found with {}; its timing differs now, so the bug may still be there: search again",
+        WarningKind::FoundWithOther.with(&format!(
+            "this scenario's failure was found with {}; its timing differs now, so the bug may still be there: search again",
             differences.join(" and ")
-        )
+        ))
     })
 }

@@ -1,9 +1,10 @@
-//! The kinds of rig, and how QEMU runs those that it hosts.
+//! The rig that the user asked for, and how QEMU runs it.
 
 use std::env;
 use std::fs::{self, File};
 
 use vtsim_protocol::daemon::Datapath;
+use vtsim_results::{RigKind, RigUsed};
 
 /// The size of QEMU's cache of translated code, which is thrown away whole when it is full. With
 /// several CPUs, each node's code is translated separately.
@@ -19,20 +20,6 @@ const UNTUNED_VARIABLE: &str = "VTSIM_UNTUNED";
 /// MPX, and the tuned QEMU cannot translate it.
 const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc,-mpx";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum RigKind {
-    /// One instruction is one nanosecond, and nothing depends on the host.
-    Exact,
-    /// KVM if this user may use it, else one thread for each CPU. CPU time is the host's.
-    Fast,
-    /// No QEMU: the Xen that this Dom0 runs on.
-    Host,
-    /// No rig at all: the model alone, between portals.
-    Emulator,
-}
-
-/// The rig that the user asked for.
 #[derive(Clone, Copy, Debug)]
 pub struct Machine {
     pub kind: RigKind,
@@ -47,6 +34,16 @@ impl Machine {
         cpus: 1,
         datapath: Datapath::Direct,
     };
+
+    /// Its id comes later, once its parts have been built.
+    pub fn used(self) -> RigUsed {
+        RigUsed {
+            rig: self.kind,
+            rig_id: None,
+            cpus: self.cpus,
+            datapath: Some(self.datapath),
+        }
+    }
 
     /// Its arguments for QEMU, and for Xen.
     pub fn arguments(self, nodes: u64) -> (String, String) {

@@ -7,10 +7,12 @@ use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::daemon::Datapath;
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 
-use crate::error::{FRAMES_VARIABLE, RunError};
-use crate::machine::RigKind;
 use crate::options::Options;
+use vtsim_recorder::Record;
+use vtsim_results::{RigKind, RunError};
 
+/// Names the room for frames in flight that a rig starts with.
+const FRAMES_VARIABLE: &str = "VTSIM_FRAMES_MIB";
 /// Room for frames in flight, in Dom0 or on the direct path in Xen. QEMU only touches it when they come.
 /// Its tables still cost every restore some time, so only a run that needs more gets more.
 pub const FRAMES_MIB: u64 = 384;
@@ -84,11 +86,13 @@ pub fn frames_mib(options: &Options) -> Result<u64, RunError> {
     }
 }
 
-/// The options for another try of a run whose frames filled its rig. None if the machine has no
-/// more to give: frames may have half of what the nodes leave.
-pub fn with_more_room(plan: &Plan, options: &Options) -> Option<Options> {
-    let all: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
-    let spare_mib = linux_mib()?.saturating_sub(nodes_mib(plan, &all)) / 2;
+/// The options for another try of a run, if its frames filled its rig and the machine has more
+/// to give. Frames may have half of what the nodes leave.
+pub fn with_more_room(plan: &Plan, options: &Options, record: &Record) -> Option<Options> {
+    if !matches!(record.error, Some(RunError::FramesOverflowed(_))) || record.is_steered {
+        return None;
+    }
+    let spare_mib = linux_mib()?.saturating_sub(nodes_mib(plan, &plan.node_ids())) / 2;
     let old = frames_mib(options).ok()?;
     let new = (old * FRAMES_GROWTH)
         .max(FRAMES_MIB)
@@ -103,27 +107,27 @@ pub fn with_more_room(plan: &Plan, options: &Options) -> Option<Options> {
 fn named_interfaces(plan: &Plan, present: &[NodeId]) -> u64 {
     let of_nodes = present
         .iter()
-        .map(|&id| plan.network.interfaces_of(id).skip(1));
+        .map(|&id| plan.scenario.network.interfaces_of(id).skip(1));
     of_nodes.flatten().count() as u64
 }
 
 fn nodes_mib(plan: &Plan, present: &[NodeId]) -> u64 {
-    let nodes = present.iter().map(|&id| plan.node(id));
+    let nodes = present.iter().map(|id| &plan.guests[id.index()]);
     nodes
-        .map(|node| node.memory_mib.unwrap_or(0) + 1 + u64::from(node.vcpus))
+        .map(|node| node.memory_mib + 1 + u64::from(node.vcpus))
         .sum()
 }
 
 /// What Dom0 needs for a network that is too large for its spare memory.
 fn network_mib(plan: &Plan) -> u64 {
-    let network = &plan.network;
+    let network = &plan.scenario.network;
     let destinations = network
         .names
         .len()
         .min(network.interfaces.len() + network.flows.len());
     let bytes = LINK_BYTES * network.links.len()
         + ROUTE_BYTES * network.names.len() * destinations
-        + PLAN_GROWTH * length_of(plan).unwrap_or(MAX_MESSAGE_BYTES);
+        + PLAN_GROWTH * length_of(&plan.portable()).unwrap_or(MAX_MESSAGE_BYTES);
     (bytes as u64 >> 20) / NETWORK_STEP_MIB * NETWORK_STEP_MIB
 }
 
@@ -139,8 +143,8 @@ pub fn check_rigs(plan: &Plan, kind: RigKind, rigs: &[Vec<NodeId>]) -> Result<()
 
 /// How many rigs with all of the plan's nodes fit on this machine at once.
 pub fn room_for_rigs(plan: &Plan) -> Result<u64, RunError> {
-    let all: Vec<_> = plan.nodes_with_ids().map(|(id, _)| id).collect();
-    let needed_mib = QemuMemory::new(plan, &all, 0, (Datapath::Direct, FRAMES_MIB)).total_mib;
+    let needed_mib =
+        QemuMemory::new(plan, &plan.node_ids(), 0, (Datapath::Direct, FRAMES_MIB)).total_mib;
     check(needed_mib, RigKind::Exact)?;
     Ok(linux_mib().map_or(u64::MAX, |machine_mib| machine_mib / needed_mib))
 }

@@ -21,7 +21,6 @@ use vtsim_protocol::daemon::BootFiles;
 use vtsim_rig::Parts;
 use vtsim_software::stage_dom0;
 
-use crate::error::RunError;
 use crate::memory;
 use crate::session::Session;
 pub use boot::MOST_SAVED_MIB;
@@ -29,6 +28,7 @@ pub use launcher::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 use launcher::{INITRAMFS, Launcher};
 use process::Qemu;
 pub use snapshot::Snapshot;
+use vtsim_results::RunError;
 
 /// Starts the rig, and brings it to time 0. `work` has the `boot_files`, and goes with the launcher.
 /// The rig's console goes to `log`.

@@ -9,16 +9,17 @@ use vtsim_plan::{NodeId, Plan};
 use vtsim_rig::{Builder, temporary_prefix};
 use vtsim_software::{Staged, stage_nodes};
 
+use crate::build_display::BuildDisplay;
+use crate::coordinator::{Coordinator, Placement, Rigs};
 use crate::dom0::Dom0;
-use crate::error::RunError;
-use crate::machine::RigKind;
 use crate::options::Options;
-use crate::output::{BuildDisplay, Recorder, Summary, tell};
 use crate::scratch::private_folder;
 use crate::session::Session;
 use crate::storage::Storage;
-use crate::sync::{Placement, Rigs, Synchronizer};
 use crate::{found_with, memory, qemu};
+use vtsim_recorder::{Record, Recorder, tell};
+use vtsim_results::RigKind;
+use vtsim_results::RunError;
 
 /// Where the rig runs.
 enum Platform {
@@ -39,10 +40,9 @@ struct Run<'a> {
 
 /// An error means that the folder has no summary. A rig that fails gives a summary whose outcome
 /// is an error. Under `mpirun` only rank 0 has a folder, and so a summary.
-pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> {
+pub fn run(plan: &Plan, options: &Options) -> Result<Option<Record>, RunError> {
     let Some(placement) = Placement::under_mpirun(plan)? else {
-        let all = plan.nodes_with_ids().map(|(id, _)| id).collect();
-        memory::check_rigs(plan, options.machine.kind, &[all])?;
+        memory::check_rigs(plan, options.machine.kind, &[plan.node_ids()])?;
         return run_alone(plan, options).map(Some);
     };
     let (rank, present) = (placement.own, placement.own_nodes(plan));
@@ -58,7 +58,7 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
     }
     let log = NamedTempFile::with_prefix(temporary_prefix());
     let log = log.map_err(RunError::io("make a temporary file"))?;
-    match run.drive(&mut Synchronizer::new(options.pace), None, log.path()) {
+    match run.drive(&mut Coordinator::new(options.pace, None), log.path()) {
         Ok(()) => Ok(None),
         Err(RunError::Failed(cause)) => Err(RunError::Failed(format!("rank {rank}: {cause}"))),
         Err(other) => Err(other),
@@ -66,38 +66,38 @@ pub fn run(plan: &Plan, options: &Options) -> Result<Option<Summary>, RunError> 
 }
 
 /// As [`run`], on one rig even under `mpirun`. If its frames fill the rig, it starts again in a larger one.
-pub fn run_alone(plan: &Plan, options: &Options) -> Result<Summary, RunError> {
+pub fn run_alone(plan: &Plan, options: &Options) -> Result<Record, RunError> {
     let run = Run {
         plan,
         options,
         placement: None,
-        present: plan.nodes_with_ids().map(|(id, _)| id).collect(),
+        present: plan.node_ids(),
     };
-    let summary = run.with_folder()?;
-    if summary.needs_more_room
-        && let Some(options) = memory::with_more_room(plan, options)
-    {
-        if !options.quiet {
+    let record = run.with_folder()?;
+    if let Some(options) = memory::with_more_room(plan, options, &record) {
+        if !options.recording.quiet {
             tell("vtctl: the frames in flight need more memory; starting again in a larger rig");
         }
         return run_alone(plan, &options);
     }
-    Ok(summary)
+    Ok(record)
 }
 
 impl<'a> Run<'a> {
-    fn with_folder(&self) -> Result<Summary, RunError> {
-        let mut recorder = Recorder::open(self.plan, self.options)?;
+    fn with_folder(&self) -> Result<Record, RunError> {
+        let mut recorder = Recorder::open(
+            self.plan,
+            &self.options.recording,
+            self.options.machine.used(),
+        )?;
         if self.placement.is_some() {
             recorder.expect_several_ranks();
         }
-        // It lives until the summary is written, so that the other ranks do not see this one go
-        // before then.
-        let mut sync = Synchronizer::new(self.options.pace);
         let log = recorder.rig_log();
-        let ending = self.drive(&mut sync, Some(&mut recorder), &log);
-        recorder.close(ending.map_err(|error| self.true_cause(error)), || {
-            Vec::from_iter(found_with::warning(self.plan, self.options))
+        let mut coordinator = Coordinator::new(self.options.pace, Some(recorder));
+        let ending = self.drive(&mut coordinator, &log);
+        coordinator.close(ending.map_err(|error| self.true_cause(error)), || {
+            found_with::warning(&self.plan.scenario, self.options)
         })
     }
 
@@ -117,12 +117,7 @@ impl<'a> Run<'a> {
     }
 
     /// QEMU writes the rig's console to `rig_log`.
-    fn drive(
-        &self,
-        sync: &mut Synchronizer<'a>,
-        mut recorder: Option<&mut Recorder<'a>>,
-        rig_log: &Path,
-    ) -> Result<(), RunError> {
+    fn drive(&self, coordinator: &mut Coordinator<'a>, rig_log: &Path) -> Result<(), RunError> {
         let Self { plan, options, .. } = *self;
         // This comes first, so that a host with no daemon is refused before a long build.
         let platform = match options.machine.kind {
@@ -134,12 +129,13 @@ impl<'a> Run<'a> {
         let rig_id = parts.id()?;
         let mut repeats = options.machine.kind == RigKind::Exact;
         if let Some(placement) = &self.placement {
-            let rigs = sync.join_ranks(plan, options, placement, &builder.relay()?, &rig_id)?;
+            let rigs =
+                coordinator.join_ranks(plan, options, placement, &builder.relay()?, &rig_id)?;
             repeats &= rigs == Rigs::Same;
-        } else if let Some(simulator) = &plan.simulator {
-            sync.start_simulator(plan, options, simulator)?;
+        } else if let Some(simulator) = &plan.scenario.simulator {
+            coordinator.start_simulator(plan, options, simulator)?;
         }
-        if let Some(recorder) = &mut recorder {
+        if let Some(recorder) = &mut coordinator.recorder {
             recorder.begin_boot(repeats.then(|| rig_id.clone()));
         }
         let work = private_folder()?;
@@ -148,16 +144,14 @@ impl<'a> Run<'a> {
             modules,
             software,
         } = stage_nodes(&builder, &parts, plan, work.path())?;
-        let storage = Mutex::new(Storage::new(plan, &self.present, &parts, software)?);
-        let mut session = Session::new(
-            plan,
-            options,
+        let storage = Mutex::new(Storage::new(
+            &plan.scenario,
             &self.present,
-            modules,
-            &storage,
-            sync,
-            recorder,
-        );
+            &parts,
+            software,
+        )?);
+        let mut session =
+            Session::new(plan, options, &self.present, modules, &storage, coordinator);
         match platform {
             Platform::Qemu => {
                 let (launcher, mut qemu) =
@@ -168,6 +162,6 @@ impl<'a> Run<'a> {
             }
             Platform::Host(dom0) => dom0.drive(&mut session, boot_files, work.path())?,
         }
-        sync.end()
+        coordinator.end()
     }
 }

@@ -8,7 +8,7 @@ use std::os::unix::fs::PermissionsExt;
 use tempfile::TempDir;
 use vtsim_rig::temporary_prefix;
 
-use crate::error::RunError;
+use vtsim_results::RunError;
 
 /// Opens a file that has no name, to be read from its start and with a position of its own.
 pub fn reopen(file: &File) -> io::Result<File> {

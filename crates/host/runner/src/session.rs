@@ -3,7 +3,6 @@
 //! A session does not move bytes itself. Its driver, `qemu` or `dom0`, gives [`Session::receive`]
 //! what the daemon sent, and carries [`Session::outgoing`] to the daemon.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::PathBuf;
@@ -18,18 +17,15 @@ use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_rig::logs::printable;
 use vtsim_software::ModuleFolder;
 
-use crate::error::RunError;
-use crate::machine::RigKind;
+use crate::coordinator::Coordinator;
 use crate::options::Options;
 use crate::out_copies::OutCopies;
-use crate::output::{Milestone, Recorder};
 use crate::storage::{Storage, lock};
-use crate::sync::Synchronizer;
 use crate::watchdog::Watchdog;
+use vtsim_recorder::Milestone;
+use vtsim_results::RigKind;
+use vtsim_results::RunError;
 
-/// A live command would reach only rank 0's rig.
-const REFUSAL_WITH_RANKS: &str =
-    "a run on several rigs can only be looked at; script the change as an event";
 const KEEP_TRANSCRIPT: &str = "keep the warm-up's output in TMPDIR";
 const KEEP_OUT: &str = "keep a copy of /out in TMPDIR";
 
@@ -46,7 +42,7 @@ pub enum Phase {
     Finished,
 }
 
-/// `'s` is the session's own life. What it borrows for that long outlives it, to end the run.
+/// `'s` is the life of the storage and the coordinator, which are still needed to end the run.
 pub struct Session<'s, 'a> {
     pub plan: &'a Plan,
     pub options: &'a Options,
@@ -56,9 +52,7 @@ pub struct Session<'s, 'a> {
     modules: Vec<ModuleFolder>,
     /// On a Xen host, another thread serves it.
     pub storage: &'s Mutex<Storage<'a>>,
-    sync: &'s mut Synchronizer<'a>,
-    /// None on every rank but 0, which records for all.
-    recorder: Option<&'s mut Recorder<'a>>,
+    coordinator: &'s mut Coordinator<'a>,
     phase: Phase,
     watchdog: Watchdog,
     incoming: Decoder,
@@ -77,8 +71,7 @@ impl<'s, 'a> Session<'s, 'a> {
         present: &'s [NodeId],
         modules: Vec<ModuleFolder>,
         storage: &'s Mutex<Storage<'a>>,
-        sync: &'s mut Synchronizer<'a>,
-        recorder: Option<&'s mut Recorder<'a>>,
+        coordinator: &'s mut Coordinator<'a>,
     ) -> Self {
         Self {
             plan,
@@ -86,15 +79,14 @@ impl<'s, 'a> Session<'s, 'a> {
             present,
             modules,
             storage,
-            sync,
-            recorder,
+            coordinator,
             phase: Phase::Booting,
             watchdog: Watchdog::default(),
             incoming: Decoder::default(),
             outgoing: Vec::new(),
             transcript: None,
             out_copies: OutCopies::default(),
-            stop: plan.stop,
+            stop: plan.scenario.stop,
         }
     }
 
@@ -117,7 +109,7 @@ impl<'s, 'a> Session<'s, 'a> {
         }
         // The saved daemon has had its answers.
         self.outgoing.clear();
-        self.stop = self.plan.stop;
+        self.stop = self.plan.scenario.stop;
         Ok(())
     }
 
@@ -140,28 +132,16 @@ impl<'s, 'a> Session<'s, 'a> {
         files: Vec<BootFiles>,
         storage_socket: Option<PathBuf>,
     ) -> Result<(), RunError> {
-        self.reach(Milestone::ImagesPacked);
+        self.coordinator.reach(Milestone::ImagesPacked);
         let boot = Boot {
-            guests: self
-                .plan
-                .nodes
-                .iter()
-                .map(|node| vtsim_plan::Guest {
-                    name: node.name.clone(),
-                    memory_mib: node.memory_mib.unwrap_or(0),
-                    vcpus: node.vcpus,
-                    kernel_args: node.kernel_args.clone(),
-                    reads_on_demand: node.reads_on_demand,
-                    disks_mib: node.disks.iter().map(|disk| disk.size_mib).collect(),
-                })
-                .collect(),
-            interfaces: self.plan.network.interface_table(),
-            arp: self.plan.arp,
+            guests: self.plan.guests.clone(),
+            interfaces: self.plan.scenario.network.interface_table(),
+            arp: self.plan.scenario.arp,
             keeps_virtual_time: self.plan.keeps_virtual_time(),
             files,
             storage_socket,
             present: self.present.to_vec(),
-            exports_frames: self.sync.exports_frames(),
+            exports_frames: self.coordinator.exports_frames(),
             cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
             datapath: self.options.machine.datapath,
         };
@@ -170,51 +150,58 @@ impl<'s, 'a> Session<'s, 'a> {
 
     /// Asks the daemon to run the plan. The phase must be [`Phase::Ready`].
     pub fn start(&mut self) -> Result<(), RunError> {
-        let plan = self.plan;
+        let (plan, scenario) = (self.plan, &self.plan.scenario);
         let job = Job {
-            nodes: plan.nodes.clone(),
-            network: plan.network.clone(),
-            hosts: plan.hosts.clone(),
-            events: plan.events.clone(),
-            seed: plan.seed,
-            seed_from: plan.seed_from,
-            stop: plan.stop,
-            start_date: self.sync.start_date().unwrap_or(plan.start_date),
+            nodes: scenario.nodes.clone(),
+            containers: plan.containers.clone(),
+            network: scenario.network.clone(),
+            hosts: scenario.hosts.clone(),
+            events: scenario.events.clone(),
+            seed: scenario.seed,
+            seed_from: scenario.seed_from,
+            stop: scenario.stop,
+            start_date: self.coordinator.start_date().unwrap_or(scenario.start_date),
             // Xen's own schedulers have no policy.
             policy: if plan.scheduler == Scheduler::Nsx {
-                plan.policy
+                scenario.policy
             } else {
                 Policy::Exact
             },
-            tick: plan.tick,
-            pause_at: self.options.pause_at.unwrap_or(VirtualTime::NEVER),
+            tick: scenario.tick,
+            pause_at: self
+                .options
+                .recording
+                .pause_at
+                .unwrap_or(VirtualTime::NEVER),
             awaits_branch: self.transcript.is_some(),
-            capture: self.options.capture,
-            sync_mode: self.sync.mode(),
+            capture: self.options.recording.capture,
+            sync_mode: self.coordinator.mode(),
         };
         self.phase = Phase::Running;
         // Ranks start together, at the end of their first window.
-        if !self.sync.has_ranks() {
-            self.reach(Milestone::Started);
+        if !self.coordinator.has_ranks() {
+            self.coordinator.reach(Milestone::Started);
         }
         self.send(&Command::Start(job.into()))
     }
 
     /// Gives the daemon this plan's seed and later events. The phase must be [`Phase::WarmedUp`].
     pub fn branch(&mut self) -> Result<(), RunError> {
-        let mut events = self.plan.events.clone();
-        events.retain(|event| event.at >= self.plan.seed_from);
+        let mut events = self.plan.scenario.events.clone();
+        events.retain(|event| event.at >= self.plan.scenario.seed_from);
         self.phase = Phase::Running;
-        self.reach(Milestone::Started);
-        let seed = self.plan.seed;
+        self.coordinator.reach(Milestone::Started);
+        let seed = self.plan.scenario.seed;
         self.tell_early_stop()?;
         self.send(&Command::Branch { seed, events })
     }
 
-    /// Ranks learn of it from their grants.
     fn tell_early_stop(&mut self) -> Result<(), RunError> {
-        let stop = self.recorder.as_ref().and_then(|it| it.early_stop());
-        match stop.filter(|&stop| stop < self.stop && !self.sync.has_ranks()) {
+        match self
+            .coordinator
+            .early_stop()
+            .filter(|&stop| stop < self.stop)
+        {
             Some(stop) => {
                 self.stop = stop;
                 self.send(&Command::StopAt(stop))
@@ -240,7 +227,7 @@ impl<'s, 'a> Session<'s, 'a> {
 
     /// Handles the events that these bytes complete, and then the live commands that are waiting.
     pub fn receive(&mut self, bytes: &[u8]) -> Result<(), RunError> {
-        self.reach(Milestone::DaemonAnswered);
+        self.coordinator.reach(Milestone::DaemonAnswered);
         if let Some(mut file) = self.transcript {
             file.write_all(bytes)
                 .map_err(RunError::io(KEEP_TRANSCRIPT))?;
@@ -252,11 +239,8 @@ impl<'s, 'a> Session<'s, 'a> {
         if self.phase == Phase::Running {
             self.tell_early_stop()?;
         }
-        if self.phase != Phase::Finished
-            && let Some(recorder) = &mut self.recorder
-        {
-            let refusal = self.sync.has_ranks().then_some(REFUSAL_WITH_RANKS);
-            for command in recorder.serve_callers(refusal) {
+        if self.phase != Phase::Finished {
+            for command in self.coordinator.live_commands() {
                 self.forward(command)?;
             }
         }
@@ -280,7 +264,7 @@ impl<'s, 'a> Session<'s, 'a> {
     /// The daemon is the one to refuse a node that the run does not have.
     fn bring_tools(&self, request: &mut ShellRequest) -> Result<(), String> {
         let software = std::mem::take(&mut request.software);
-        let mut nodes = self.plan.nodes.iter();
+        let mut nodes = self.plan.guests.iter();
         let tools = match nodes.find(|node| node.name.eq_ignore_ascii_case(&request.node)) {
             Some(node) if !node.reads_on_demand => Err(format!(
                 "{} reads no software from the host, so no program can be brought to it",
@@ -301,13 +285,6 @@ impl<'s, 'a> Session<'s, 'a> {
         if let Event::Out(id, piece) = &event {
             (self.out_copies.add(*id, piece)).map_err(RunError::io(KEEP_OUT))?;
         }
-        let early_stop = Cell::new(self.recorder.as_ref().and_then(|it| it.early_stop()));
-        let record = &mut |event| match &mut self.recorder {
-            Some(recorder) => {
-                (recorder.record(event)).map(|()| early_stop.set(recorder.early_stop()))
-            }
-            None => Ok(()),
-        };
         match event {
             Event::Ready => {
                 self.phase = Phase::Ready;
@@ -325,26 +302,20 @@ impl<'s, 'a> Session<'s, 'a> {
                 self.send(&Command::Out(id, bytes.map_err(RunError::io(KEEP_OUT))?))
             }
             Event::ModulesWanted(id, request) => {
-                let reply = self.modules[self.plan.node(id).image].answer(&request);
+                let reply = self.modules[self.plan.scenario.group_of(id).image].answer(&request);
                 self.send(&Command::Modules(id, reply))
             }
             Event::Window(window) => {
-                let grant = self.sync.grant(window, record, &early_stop)?;
-                self.reach(Milestone::Started);
+                let grant = self.coordinator.grant(window)?;
+                self.coordinator.reach(Milestone::Started);
                 self.send(&Command::Grant(grant))
             }
             Event::Finished(_) => {
                 self.phase = Phase::Finished;
-                lock(self.storage).save(|event| self.sync.pass_on(event, record))?;
-                self.sync.pass_on_last(event, record)
+                lock(self.storage).save(|event| self.coordinator.pass_on(event))?;
+                self.coordinator.pass_on_last(event)
             }
-            _ => self.sync.pass_on(event, record),
-        }
-    }
-
-    fn reach(&mut self, milestone: Milestone) {
-        if let Some(recorder) = &mut self.recorder {
-            recorder.reach(milestone);
+            _ => self.coordinator.pass_on(event),
         }
     }
 }

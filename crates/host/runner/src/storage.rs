@@ -9,7 +9,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use vtsim_disk::blkif::MOST_REQUEST_BYTES;
 use vtsim_disk::{Contents, Medium};
 use vtsim_netmodel::draw_named;
-use vtsim_plan::{Image, NodeId, Plan};
+use vtsim_plan::{Image, NodeId, Scenario};
 use vtsim_protocol::daemon::Event;
 use vtsim_protocol::framing::Decoder;
 use vtsim_protocol::shell::Tools;
@@ -17,8 +17,8 @@ use vtsim_protocol::storage::{Access, Order, TOOLS_OFFSET, Volume};
 use vtsim_rig::Parts;
 use vtsim_software::{Erofs, make_ext4, stage_tools};
 
-use crate::error::RunError;
 use crate::sparse::SparseFile;
+use vtsim_results::RunError;
 
 const KEEP_DISKS: &str = "keep the nodes' disks in TMPDIR";
 /// Each set of a shell's tools has this much of the software's device.
@@ -26,8 +26,8 @@ const TOOLS_BYTES: u64 = 8 << 30;
 const MOST_TOOL_SETS: usize = 32;
 
 pub struct Storage<'a> {
-    plan: &'a Plan,
-    /// For each of the plan's images.
+    scenario: &'a Scenario,
+    /// For each of the scenario's images.
     software: Arc<[Option<Erofs>]>,
     /// Those of the shells so far, each with what it is made of. Every node sees them all.
     tools: Vec<(Image, Erofs)>,
@@ -58,10 +58,10 @@ fn copy_of(original: &SparseFile) -> io::Result<SparseFile> {
     Ok(copy)
 }
 
-fn seed_of(plan: &Plan, node: NodeId, disk: u8) -> u64 {
-    let node = plan.node(node);
+fn seed_of(scenario: &Scenario, node: NodeId, disk: u8) -> u64 {
+    let node = scenario.node(node);
     draw_named(
-        plan.seed,
+        scenario.seed,
         &["disk", &node.name, &node.disks[usize::from(disk)].path],
     )
 }
@@ -69,7 +69,7 @@ fn seed_of(plan: &Plan, node: NodeId, disk: u8) -> u64 {
 impl<'a> Storage<'a> {
     /// Makes the disks of the `present` nodes.
     pub fn new(
-        plan: &'a Plan,
+        scenario: &'a Scenario,
         present: &[NodeId],
         parts: &Parts,
         software: Vec<Option<Erofs>>,
@@ -80,7 +80,7 @@ impl<'a> Storage<'a> {
             .ok();
         let (mut disks, mut blanks) = (BTreeMap::new(), BTreeMap::new());
         for &id in present {
-            let node = plan.node(id);
+            let node = scenario.node(id);
             for (index, disk) in (0..).zip(&node.disks) {
                 let blank = match blanks.entry(disk.size_mib) {
                     Entry::Occupied(made) => made.into_mut(),
@@ -90,30 +90,30 @@ impl<'a> Storage<'a> {
                 };
                 let medium = copy_of(blank).map_err(RunError::io(KEEP_DISKS))?;
                 let undo_log = tempfile::tempfile().map_err(RunError::io(KEEP_DISKS))?;
-                let seed = seed_of(plan, id, index);
+                let seed = seed_of(scenario, id, index);
                 let contents = Contents::new(medium, SparseFile(undo_log), disk.on_crash, seed);
                 disks.insert((id, index), contents);
             }
         }
         Ok(Self {
-            plan,
+            scenario,
             software: software.into(),
             tools: Vec::new(),
             disks,
         })
     }
 
-    /// A copy as it is now, for a run of `plan`, which has the same nodes.
-    pub fn branch<'b>(&self, plan: &'b Plan) -> Result<Storage<'b>, RunError> {
+    /// A copy as it is now, for a run of `scenario`, which has the same nodes.
+    pub fn branch<'b>(&self, scenario: &'b Scenario) -> Result<Storage<'b>, RunError> {
         let copy = |(&(node, disk), contents): (_, &Contents<SparseFile>)| {
             Ok((
                 (node, disk),
-                contents.branch(copy_of, seed_of(plan, node, disk))?,
+                contents.branch(copy_of, seed_of(scenario, node, disk))?,
             ))
         };
         let disks: io::Result<_> = self.disks.iter().map(copy).collect();
         Ok(Storage {
-            plan,
+            scenario,
             software: self.software.clone(),
             tools: Vec::new(),
             disks: disks.map_err(RunError::io(KEEP_DISKS))?,
@@ -163,8 +163,9 @@ impl<'a> Storage<'a> {
     fn carry_out(&mut self, order: Order, answer: &mut [u8]) -> Result<(), RunError> {
         let unknown = || RunError::Failed("the daemon asked for a disk that is not there".into());
         let Volume::Disk(index) = order.volume else {
-            let node = self.plan.nodes.get(order.node.index());
-            let software = node.and_then(|node| self.software[node.image].as_ref());
+            let id = Some(order.node).filter(|id| id.index() < self.scenario.nodes.len());
+            let software =
+                id.and_then(|id| self.software[self.scenario.group_of(id).image].as_ref());
             return match order.access {
                 Access::Read { offset, .. } if offset >= TOOLS_OFFSET => {
                     self.read_tools(offset - TOOLS_OFFSET, answer)
@@ -197,7 +198,7 @@ impl<'a> Storage<'a> {
         mut record: impl FnMut(Event) -> Result<(), RunError>,
     ) -> Result<(), RunError> {
         for (&(node, disk), contents) in &self.disks {
-            if !self.plan.node(node).disks[usize::from(disk)].save {
+            if !self.scenario.node(node).disks[usize::from(disk)].save {
                 continue;
             }
             let saved = contents.medium().for_each_run(|offset, bytes| {

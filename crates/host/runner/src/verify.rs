@@ -9,13 +9,13 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 use vtsim_netmodel::stable_hash;
 use vtsim_plan::Plan;
-use vtsim_report::files::{LINKS, NODES, SUMMARY};
+use vtsim_results::files::{FRAMES, LINKS, NODES, SUMMARY};
 
-use crate::error::RunError;
 use crate::options::Options;
-use crate::output::{FRAMES, Outcome, SECOND_RUN};
 use crate::run::run;
 use crate::sparse::SparseFile;
+use vtsim_recorder::SECOND_RUN;
+use vtsim_results::RunError;
 
 /// Lines are compared in pieces, so that a file with no line breaks needs little memory.
 const PIECE_BYTES: u64 = 200;
@@ -27,22 +27,15 @@ pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> 
     let folder = tempfile::Builder::new()
         .prefix(SECOND_RUN)
         .rand_bytes(0)
-        .tempdir_in(&first.out);
-    let folder = folder.map_err(RunError::writing(&first.out))?;
-    let second = Options {
-        out: folder.path().into(),
-        quiet: true,
-        ..first.clone()
-    };
-    let summary = run(plan, &second)?
+        .tempdir_in(&first.recording.out);
+    let folder = folder.map_err(RunError::writing(&first.recording.out))?;
+    let mut second = first.clone();
+    (second.recording.out, second.recording.quiet) = (folder.path().into(), true);
+    let record = run(plan, &second)?
         .ok_or_else(|| RunError::BadInput("only a run on one rig can be verified".into()))?;
-    match summary.outcome {
-        Outcome::Interrupted => Err(RunError::Interrupted),
-        Outcome::Error => Err(RunError::Failed(summary.error.unwrap_or_default())),
-        _ => {
-            first_difference(&first.out, &second.out).map_err(RunError::io("compare the two runs"))
-        }
-    }
+    record.error.map_or(Ok(()), Err)?;
+    first_difference(&first.recording.out, folder.path())
+        .map_err(RunError::io("compare the two runs"))
 }
 
 fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {

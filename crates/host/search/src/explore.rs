@@ -6,20 +6,21 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use vtsim_chaos::{draw, with_faults};
-use vtsim_plan::Plan;
-use vtsim_report::search::Exploration;
-use vtsim_runner::{Checkpoint, RunError, private_folder, room_for_rigs, run_alone};
+use vtsim_chaos::{add_faults, draw};
+use vtsim_plan::{Plan, Scenario};
+use vtsim_recorder::ProgressLine;
+use vtsim_results::{Exploration, RunError};
+use vtsim_rig::Builder;
+use vtsim_runner::{BuildDisplay, Checkpoint, private_folder, room_for_rigs, run_alone};
 use vtsim_scenario::Source;
-use vtsim_software::FileVersions;
+use vtsim_software::{FileVersions, fingerprint};
 
 use crate::files::Recorded;
 use crate::options::Options;
 use crate::pool::{Pool, Team, is_leader};
-use crate::progress::Progress;
 use crate::record::Record;
 use crate::shrink::{Case, shrink};
-use crate::task::{Row, Task, check_files, fitted, run_options};
+use crate::task::{Row, Task, check_files, fit, run_options};
 
 /// When a search ends, and what it makes of its runs.
 pub struct Rules {
@@ -43,27 +44,28 @@ pub fn explore(
 ) -> Result<Option<Recorded<Exploration>>, RunError> {
     let deadline = rules.time.map(|time| Instant::now() + time);
     let jobs = options.jobs(room_for_rigs(plan)?)?;
-    let record = is_leader().then(|| Record::open(source, plan, options));
+    let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
+    let found_with = || Ok(fingerprint(&builder, &plan.scenario)?);
+    let record = is_leader().then(|| Record::open(source, &plan.scenario, options, found_with));
     let mut record = record.transpose()?;
     let mut versions = FileVersions::default();
-    versions.add(plan)?;
-    let progress = Progress::new(options.quiet || !is_leader());
+    versions.add(&plan.scenario)?;
+    let progress = ProgressLine::new(options.quiet || !is_leader());
+    progress.begin();
     progress.tell("booting what every run shares");
 
-    let work = format!("{:?}", (plan.as_ranks_share_it(), &plan.chaos));
-    let ending = Team::join(options, jobs, &work, plan.start_date).and_then(|team| {
-        let plan = &Plan {
-            start_date: team.start_date,
-            found_with: None,
-            ..plan.clone()
-        };
+    let work = format!("{:?}", plan.portable());
+    let ending = Team::join(options, jobs, &work, plan.scenario.start_date).and_then(|team| {
+        let mut plan = plan.clone();
+        (plan.scenario.start_date, plan.scenario.found_with) = (team.start_date, None);
+        let plan = &plan;
         let shared = run_options(plan, options.out.clone(), options.interrupted.clone());
         let checkpoint = Checkpoint::make(plan, &shared)?;
         let perform =
             |task: &Task, cancelled| perform(plan, checkpoint.as_ref(), &versions, task, cancelled);
         team.work(&perform, |pool| {
             let mut search = Search {
-                plan,
+                scenario: &plan.scenario,
                 rules,
                 deadline,
                 record: record.as_mut().expect("the leader has one"),
@@ -88,26 +90,28 @@ fn perform(
     task: &Task,
     cancelled: Arc<AtomicBool>,
 ) -> Result<Row, RunError> {
-    let options = |plan: &Plan, out: &Path| vtsim_runner::Options {
-        fails_fast: true,
-        writes_report: matches!(task, Task::Replay { .. }),
-        ..run_options(plan, out.into(), cancelled)
+    let options = |plan: &Plan, out: &Path| {
+        let mut options = run_options(plan, out.into(), cancelled);
+        options.recording.fails_fast = true;
+        options.recording.skips_report = !matches!(task, Task::Replay { .. });
+        options
     };
     Row::of(match task {
         Task::Trial { seed, faults } => {
-            let (mut plan, folder) = (with_faults(plan, faults), private_folder()?);
-            plan.seed = *seed;
+            let (mut plan, folder) = (plan.clone(), private_folder()?);
+            add_faults(&mut plan.scenario, faults);
+            plan.scenario.seed = *seed;
             let options = options(&plan, folder.path());
             match checkpoint {
                 Some(checkpoint) => checkpoint.run(&plan, &options)?,
                 None => {
-                    let summary = run_alone(&plan, &options);
-                    check_files(versions).and(summary)?
+                    let record = run_alone(&plan, &options);
+                    check_files(versions).and(record)?
                 }
             }
         }
         Task::Replay { scenario, out } => {
-            let plan = fitted(vtsim_scenario::load(scenario)?)?;
+            let plan = fit(vtsim_scenario::load(scenario))?;
             run_alone(&plan, &options(&plan, out))?
         }
         Task::Point(_) => return Err(RunError::Failed("a search has no points".into())),
@@ -115,19 +119,19 @@ fn perform(
 }
 
 struct Search<'s, 'a> {
-    plan: &'s Plan,
+    scenario: &'s Scenario,
     rules: &'a Rules,
     deadline: Option<Instant>,
     record: &'s mut Record<'a>,
     versions: &'s FileVersions,
-    progress: Progress,
+    progress: ProgressLine,
 }
 
 impl Search<'_, '_> {
     fn run(&mut self, pool: &mut Pool) -> Result<(), RunError> {
         self.record.found.jobs = pool.jobs();
-        self.show_progress();
-        let mut next_seed = Some(self.plan.seed);
+        self.progress.show(self.progress_text());
+        let mut next_seed = Some(self.scenario.seed);
         while let Some(case) = self.find_new_failure(pool, next_seed)? {
             next_seed = case.seed.checked_add(1);
             self.examine(pool, case)?;
@@ -148,10 +152,10 @@ impl Search<'_, '_> {
             .runs
             .map_or(u64::MAX, |runs| runs - self.record.found.runs);
         let seeds = first_seed.into_iter().flat_map(|first| first..=u64::MAX);
-        let mut plan = self.plan.clone();
+        let mut scenario = self.scenario.clone();
         let trials = seeds.zip(0..left).map(|(seed, _)| {
-            plan.seed = seed;
-            let faults = draw(&plan);
+            scenario.seed = seed;
+            let faults = draw(&scenario);
             Task::Trial { seed, faults }
         });
         pool.run(trials, self.deadline, |task, result| {
@@ -166,9 +170,12 @@ impl Search<'_, '_> {
                 }
                 result => result?,
             };
-            let is_new = self.record.finding_with(row.cause()).is_none();
+            let is_new = row
+                .failure
+                .as_ref()
+                .is_some_and(|it| self.record.finding_with(&it.cause).is_none());
             self.record.add_run(*seed, faults, &row)?;
-            self.show_progress();
+            self.progress.show(self.progress_text());
             Ok(match Case::of(task, &row) {
                 Some(case) if is_new => ControlFlow::Break(case),
                 _ => ControlFlow::Continue(()),
@@ -176,16 +183,16 @@ impl Search<'_, '_> {
         })
     }
 
-    fn show_progress(&mut self) {
+    fn progress_text(&self) -> String {
         let found = &self.record.found;
         let of = self.rules.runs.map(|runs| format!(" of {runs}"));
-        self.progress.show(format!(
+        format!(
             "{}{} runs done, {} failed; {} at a time",
             found.runs,
             of.unwrap_or_default(),
             found.failed_runs,
             found.jobs
-        ));
+        )
     }
 
     fn examine(&mut self, pool: &mut Pool, mut case: Case) -> Result<(), RunError> {
@@ -193,7 +200,7 @@ impl Search<'_, '_> {
         self.progress
             .tell(&format!("seed {} fails: {cause}", case.seed));
         let mut scenario = self.record.keep(&case)?;
-        if let Some(chaos) = self.plan.chaos.as_ref().filter(|_| self.rules.shrinks) {
+        if let Some(chaos) = self.scenario.chaos.as_ref().filter(|_| self.rules.shrinks) {
             case = shrink(pool, chaos, case, |best, tries| {
                 let left = best.faults.len();
                 self.progress.show(format!(
@@ -227,3 +234,6 @@ impl Search<'_, '_> {
         self.record.save()
     }
 }
+
+#[cfg(test)]
+mod tests;

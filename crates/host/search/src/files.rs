@@ -4,7 +4,8 @@ use std::fs;
 use std::path::Path;
 
 use serde::Serialize;
-use vtsim_runner::{Claim, RunError};
+use vtsim_recorder::{Claim, tell};
+use vtsim_results::RunError;
 
 /// What a search or a sweep has written down, and how it ended.
 pub type Recorded<T> = (T, Result<(), RunError>);
@@ -24,21 +25,11 @@ pub fn replace_json(path: &Path, value: &impl Serialize) -> Result<(), RunError>
 /// The results stand without it.
 pub fn write_page(folder: &Path) {
     if let Err(error) = vtsim_report::write(folder) {
-        vtsim_runner::tell(format!("vtctl: there is no report: {error}"));
+        tell(format!("vtctl: there is no report: {error}"));
     }
 }
 
 /// Whether this is bad input that came before any result, so that the earlier results are to stay.
 pub fn is_refusal(error: &RunError, claim: &Claim) -> bool {
     matches!(error, RunError::BadInput(_)) && claim.earlier().is_some()
-}
-
-/// The `outcome` and `error` of a search or a sweep, as a run's summary has them.
-pub fn outcome_of(ending: &Result<(), RunError>, has_failed: bool) -> (String, Option<String>) {
-    match ending {
-        Ok(()) if has_failed => ("failed".into(), None),
-        Ok(()) => ("passed".into(), None),
-        Err(RunError::Interrupted) => ("interrupted".into(), None),
-        Err(error) => ("error".into(), Some(error.to_string())),
-    }
 }

@@ -11,13 +11,12 @@
 //! | `sweep` | A run for each combination of values and seeds, and their table. |
 //! | `pool` | Hands tasks out, to the `workers` of this machine and to the other `ranks`. |
 //! | `task` | What is asked of a worker, and what comes back. |
-//! | `options`, `progress`, `files` | What the user chose, the progress line, and writing a file whole. |
+//! | `options`, `files` | What the user chose, and writing a file whole. |
 
 mod explore;
 mod files;
 mod options;
 mod pool;
-mod progress;
 mod ranks;
 mod record;
 mod shrink;

@@ -6,15 +6,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::available_parallelism;
 
-use vtsim_runner::{RunError, place_under_mpirun};
+use vtsim_results::RunError;
+use vtsim_runner::place_under_mpirun;
 
+#[derive(Default)]
 pub struct Options {
     pub out: PathBuf,
     /// How many runs this process has going at once. None leaves that to the machine.
     pub jobs: Option<u16>,
     /// Show no progress.
     pub quiet: bool,
-    /// These three are as in [`vtsim_runner::Options`].
+    /// These three are as for one run.
     pub withheld_permissions: u32,
     pub interrupted: Arc<AtomicBool>,
     pub interrupted_by_user: Arc<AtomicBool>,
@@ -51,4 +53,18 @@ impl Options {
             None => Ok((available_parallelism().map_or(1, usize::from) / ranks).clamp(1, room)),
         }
     }
+}
+
+#[test]
+fn there_are_never_more_jobs_than_there_is_memory_for() {
+    let jobs = |jobs, room| {
+        Options {
+            jobs,
+            ..Options::default()
+        }
+        .jobs(room)
+    };
+    assert_eq!(jobs(None, 1).unwrap(), 1);
+    assert_eq!(jobs(Some(3), 3).unwrap(), 3);
+    assert!(matches!(jobs(Some(4), 3), Err(RunError::BadInput(_))));
 }

@@ -6,8 +6,9 @@ use std::thread;
 use std::time::Instant;
 
 use vtsim_plan::Span;
+use vtsim_results::RunError;
 use vtsim_rig::{Builder, Key};
-use vtsim_runner::{BuildDisplay, Relay, RunError, place_under_mpirun};
+use vtsim_runner::{BuildDisplay, Relay, place_under_mpirun};
 
 use crate::options::Options;
 use crate::ranks::{Followers, ROUND, follow, greet_leader};
@@ -81,19 +82,27 @@ impl<'env> Team<'env> {
             let mut workers = Workers::new(scope, perform, self.jobs);
             match self.role {
                 Role::Follower(relay) => follow(relay, &mut workers),
-                Role::Leader(followers) => lead(&mut Pool {
-                    options: self.options,
-                    workers,
-                    followers,
-                    running: BTreeMap::new(),
-                    next_number: 0,
-                }),
+                Role::Leader(followers) => lead(&mut Pool::new(self.options, workers, followers)),
             }
         })
     }
 }
 
-impl Pool<'_, '_> {
+impl<'scope, 'env> Pool<'scope, 'env> {
+    pub fn new(
+        options: &'env Options,
+        workers: Workers<'scope, 'env>,
+        followers: Option<Followers<'env>>,
+    ) -> Self {
+        Self {
+            options,
+            workers,
+            followers,
+            running: BTreeMap::new(),
+            next_number: 0,
+        }
+    }
+
     /// How many runs it can have going at once. None must be going.
     pub fn jobs(&self) -> usize {
         self.workers.jobs + self.followers.as_ref().map_or(0, Followers::free_jobs)
@@ -212,23 +221,10 @@ mod tests {
             }
             Ok(Row::default())
         };
-        let options = Options {
-            out: "".into(),
-            jobs: None,
-            quiet: true,
-            withheld_permissions: 0,
-            interrupted: Arc::default(),
-            interrupted_by_user: Arc::default(),
-        };
+        let options = Options::default();
         let mut taken = Vec::new();
         thread::scope(|scope| {
-            let mut pool = Pool {
-                options: &options,
-                workers: Workers::new(scope, &perform, 2),
-                followers: None,
-                running: BTreeMap::new(),
-                next_number: 0,
-            };
+            let mut pool = Pool::new(&options, Workers::new(scope, &perform, 2), None);
             let result = pool.run((0..).map(Task::Point), None, |task, _| {
                 taken.push(task);
                 Ok(match taken.len() {

@@ -8,7 +8,8 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{Rank, Span};
 use vtsim_protocol::framing::{Decoder, encode};
-use vtsim_runner::{Relay, RunError};
+use vtsim_results::RunError;
+use vtsim_runner::Relay;
 
 use crate::task::Task;
 use crate::workers::{Done, Workers};

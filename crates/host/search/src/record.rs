@@ -1,67 +1,57 @@
 //! What a search has found, and its folder. The files are up to date whenever it has found more.
 
-use std::collections::BTreeSet;
-use std::fs::{self, File};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use vtsim_chaos::{Event, Fault, events};
-use vtsim_plan::{Plan, VirtualTime};
-use vtsim_report::files::{EXPLORE, REPORT, RUNS};
-use vtsim_report::findings::Assertion;
-use vtsim_report::search::{Exploration, Finding, Step, Tally};
-use vtsim_rig::Builder;
-use vtsim_runner::{
-    BuildDisplay, Claim, RunError, as_text, describe_action, tell, withhold_permissions,
+use vtsim_plan::{Fingerprint, Scenario, VirtualTime};
+use vtsim_recorder::{Claim, seconds, tell, withhold_permissions};
+use vtsim_results::files::{
+    BROKEN, EARLIER_SEARCHES, EXPLORE, FAILURES, REPORT, RUNS, SEARCH_MARKER,
+};
+use vtsim_results::tables::{RunRow, Table, as_text};
+use vtsim_results::{
+    Assertion, Cause, Exploration, Finding, Outcome, RunError, Tally, WarningKind,
 };
 use vtsim_scenario::Source;
-use vtsim_software::{SEARCH_MARKER, fingerprint};
 
-use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
+use crate::files::{Recorded, is_refusal, replace, replace_json, write_page};
 use crate::options::Options;
 use crate::shrink::Case;
-use crate::task::Row;
+use crate::task::{Row, bad_scenario};
 
-const FAILURES: &str = "failures";
-/// The scenario of a run in which the rig failed.
-const BROKEN: &str = "error.toml";
 const RESULTS: [&str; 5] = [EXPLORE, REPORT, RUNS, FAILURES, BROKEN];
-/// Has the earlier searches that found a failure, by number.
-const EARLIER_SEARCHES: &str = "earlier";
-const COLUMNS: [&str; 8] = [
-    "seed",
-    "outcome",
-    "cause",
-    "faults",
-    "warnings",
-    "virtual_ns",
-    "start_s",
-    "run_s",
-];
 const WRITE_ROWS: &str = "write runs.csv";
 const MOST_WARNINGS: usize = 5;
 const MOST_SEEDS: usize = 20;
 
 pub struct Record<'a> {
     source: &'a Source,
-    /// With what its failures are found with.
-    plan: Plan,
+    scenario: &'a Scenario,
+    found_with: Fingerprint,
     folder: &'a Path,
     claim: Claim,
-    rows: csv::Writer<File>,
+    rows: Table<RunRow>,
     pub found: Exploration,
-    /// The warnings that are kept, without their digits, which differ from run to run.
-    warning_kinds: BTreeSet<String>,
+    /// Those of the warnings that are kept.
+    warning_kinds: Vec<WarningKind>,
     /// How many runs ended before any of their faults began.
     unhit_runs: u64,
     began: Instant,
 }
 
 impl<'a> Record<'a> {
-    pub fn open(source: &'a Source, plan: &Plan, options: &'a Options) -> Result<Self, RunError> {
+    /// `found_with` may have to build the rig, so it is asked only once the folder has been claimed.
+    pub fn open(
+        source: &'a Source,
+        scenario: &'a Scenario,
+        options: &'a Options,
+        found_with: impl FnOnce() -> Result<Fingerprint, RunError>,
+    ) -> Result<Self, RunError> {
         let folder = &*options.out;
         // This refuses a scenario whose failures could not be written.
-        source.pinned(plan)?;
+        source.pinned(scenario, None).map_err(bad_scenario)?;
         let (own, failures) = (
             source.path().canonicalize(),
             folder.join(FAILURES).canonicalize(),
@@ -76,22 +66,18 @@ impl<'a> Record<'a> {
             &RESULTS,
             options.withheld_permissions,
         )?;
-        let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);
         let mut record = Self {
             source,
-            plan: Plan {
-                found_with: Some(fingerprint(&builder, plan)?),
-                ..plan.clone()
-            },
+            scenario,
+            found_with: found_with()?,
             folder,
             claim,
-            rows: csv::Writer::from_path(folder.join(RUNS)).map_err(RunError::io(WRITE_ROWS))?,
+            rows: Table::create(&folder.join(RUNS)).map_err(RunError::io(WRITE_ROWS))?,
             found: Exploration::new(source.path().display().to_string()),
-            warning_kinds: BTreeSet::new(),
+            warning_kinds: Vec::new(),
             unhit_runs: 0,
             began: Instant::now(),
         };
-        record.write_row(COLUMNS.map(String::from))?;
         record.save().map(|()| record)
     }
 
@@ -129,27 +115,38 @@ impl<'a> Record<'a> {
             self.add_assertion(seed, assertion);
         }
         for warning in &row.warnings {
-            let kind = warning.replace(|letter: char| letter.is_ascii_digit(), "");
-            if self.warning_kinds.len() < MOST_WARNINGS && self.warning_kinds.insert(kind) {
-                self.found.warnings.push(format!("{warning} (seed {seed})"));
+            if self.warning_kinds.len() < MOST_WARNINGS
+                && !self.warning_kinds.contains(&warning.kind)
+            {
+                self.warning_kinds.push(warning.kind.clone());
+                self.found
+                    .warnings
+                    .push(format!("{} (seed {seed})", warning.text));
             }
         }
-        if let Some(finding) = self.finding_with(row.cause()) {
+        if let Some(finding) = row
+            .failure
+            .as_ref()
+            .and_then(|it| self.finding_with(&it.cause))
+        {
             finding.runs += 1;
             finding
                 .seeds
                 .extend(Some(seed).filter(|_| finding.runs <= MOST_SEEDS as u64));
         }
-        self.write_row([
-            seed.to_string(),
-            row.outcome().into(),
-            as_text(row.cause()),
-            kinds.join(" "),
-            row.warnings.len().to_string(),
-            row.virtual_ns.to_string(),
-            row.start_s.to_string(),
-            row.run_s.to_string(),
-        ])
+        let added = self.rows.add(RunRow {
+            seed,
+            outcome: row.outcome(),
+            cause: as_text(row.cause_text()),
+            faults: kinds.join(" "),
+            warnings: row.warnings.len(),
+            virtual_ns: row.virtual_ns,
+            start_s: row.start_s,
+            run_s: row.run_s,
+        });
+        added
+            .and_then(|()| self.rows.flush())
+            .map_err(RunError::io(WRITE_ROWS))
     }
 
     fn add_assertion(&mut self, seed: u64, more: &Assertion) {
@@ -163,27 +160,30 @@ impl<'a> Record<'a> {
         all[place].add(seed, more);
     }
 
-    pub fn finding_with(&mut self, cause: &str) -> Option<&mut Finding> {
+    pub fn finding_with(&mut self, cause: &Cause) -> Option<&mut Finding> {
         let mut findings = self.found.failures.iter_mut();
-        findings.find(|finding| finding.cause == cause)
+        findings.find(|finding| finding.failure.cause == *cause)
     }
 
     /// Makes this the case that stands for its cause. Returns the path of its scenario.
     pub fn keep(&mut self, case: &Case) -> Result<PathBuf, RunError> {
         let cause = &case.failure.cause;
-        let mut events = events(&self.plan, &case.faults);
+        let mut events = events(self.scenario, &case.faults);
         events.retain(|event| event.at <= case.end);
         if self.finding_with(cause).is_none() {
             let file = format!("{FAILURES}/{}/scenario.toml", self.found.failures.len() + 1);
             let finding = Finding::new(case.seed, &case.failure, file, case.faults.len());
             self.found.failures.push(finding);
         }
-        let (plan, scripted) = (&self.plan, self.source.event_count()?);
+        let (scenario, scripted) = (
+            self.scenario,
+            self.source.event_count().map_err(bad_scenario)?,
+        );
         let steps = events.iter().flat_map(|event| {
-            event.actions.iter().map(|action| {
-                let (node, event_text) = describe_action(plan, action);
-                Step::new(event.at.as_nanos(), node, event_text)
-            })
+            event
+                .actions
+                .iter()
+                .map(|action| vtsim_results::Event::of(scenario, event.at, action))
         });
         let steps = steps.collect();
         let finding = self.finding_with(cause).expect("it has just been added");
@@ -202,7 +202,7 @@ impl<'a> Record<'a> {
     /// Returns its path.
     pub fn keep_broken(&self, seed: u64, faults: &[Fault]) -> Result<PathBuf, RunError> {
         let heading = "The rig failed in this run";
-        self.write_scenario(BROKEN, heading, seed, &events(&self.plan, faults))
+        self.write_scenario(BROKEN, heading, seed, &events(self.scenario, faults))
     }
 
     fn write_scenario(
@@ -212,12 +212,13 @@ impl<'a> Record<'a> {
         seed: u64,
         events: &[Event],
     ) -> Result<PathBuf, RunError> {
-        let plan = Plan {
+        let scenario = Scenario {
             seed,
-            ..self.plan.clone()
+            ..self.scenario.clone()
         };
         let heading = heading.replace(char::is_control, " ");
-        let mut text = format!("# {heading}\n\n{}", self.source.pinned(&plan)?);
+        let pinned = self.source.pinned(&scenario, Some(&self.found_with));
+        let mut text = format!("# {heading}\n\n{}", pinned.map_err(bad_scenario)?);
         for event in events {
             text += &format!("\n{event}");
         }
@@ -231,16 +232,9 @@ impl<'a> Record<'a> {
         Ok(path)
     }
 
-    fn write_row(&mut self, row: [String; COLUMNS.len()]) -> Result<(), RunError> {
-        self.rows
-            .write_record(row)
-            .map_err(RunError::io(WRITE_ROWS))?;
-        self.rows.flush().map_err(RunError::io(WRITE_ROWS))
-    }
-
     pub fn save(&mut self) -> Result<(), RunError> {
         let found = &mut self.found;
-        found.wall_s = (self.began.elapsed().as_secs_f64() * 1e3).round() / 1e3;
+        found.wall_s = seconds(self.began.elapsed());
         let never_held = found.assertions.iter().filter(|it| it.total.never_held());
         found.never_held = never_held.map(|it| it.total.name.clone()).collect();
         replace_json(&self.folder.join(EXPLORE), found)
@@ -266,7 +260,8 @@ impl<'a> Record<'a> {
         }
         let is_unproven =
             requires_sometimes && (found.assertions.iter()).any(|it| it.total.never_held());
-        (found.outcome, found.error) = outcome_of(&ending, found.failed_runs > 0 || is_unproven);
+        (found.outcome, found.error) =
+            Outcome::of(ending.as_ref().err(), found.failed_runs > 0 || is_unproven);
         self.save()?;
         write_page(self.folder);
         Ok((self.found, ending))

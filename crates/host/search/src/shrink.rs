@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 
 use vtsim_chaos::{Fault, simpler};
 use vtsim_plan::{Chaos, VirtualTime};
-use vtsim_report::findings::Failure;
-use vtsim_runner::RunError;
+use vtsim_results::Failure;
+use vtsim_results::RunError;
 
 use crate::pool::Pool;
 use crate::task::{Row, Task};

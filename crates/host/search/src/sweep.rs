@@ -8,22 +8,22 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use vtsim_chaos::{draw, with_faults};
+use vtsim_chaos::{add_faults, draw};
 use vtsim_plan::{Plan, Span};
-use vtsim_report::files::{REPORT, SWEEP, SWEEP_TABLE};
-use vtsim_report::sweep::Sweep;
-use vtsim_runner::{Claim, RunError, as_text, room_for_rigs, run_alone};
+use vtsim_recorder::{Claim, ProgressLine};
+use vtsim_results::files::{REPORT, SWEEP, SWEEP_MARKER, SWEEP_RUNS, SWEEP_TABLE, word};
+use vtsim_results::tables::as_text;
+use vtsim_results::{Outcome, RunError, Sweep};
+use vtsim_runner::{room_for_rigs, run_alone};
 use vtsim_scenario::{Setting, Source};
-use vtsim_software::{FileVersions, SWEEP_MARKER};
+use vtsim_software::FileVersions;
 
-use crate::files::{Recorded, is_refusal, outcome_of, replace, replace_json, write_page};
+use crate::files::{Recorded, is_refusal, replace, replace_json, write_page};
 use crate::options::Options;
 use crate::pool::{Team, is_leader};
-use crate::progress::Progress;
-use crate::task::{Row, Task, check_files, fitted, run_options};
+use crate::task::{Row, Task, check_files, fit, run_options};
 
-const RUNS: &str = "runs";
-const RESULTS: [&str; 4] = [SWEEP, SWEEP_TABLE, REPORT, RUNS];
+const RESULTS: [&str; 4] = [SWEEP, SWEEP_TABLE, REPORT, SWEEP_RUNS];
 /// A new metric adds a column, so the whole table is written each time.
 const SAVE_PERIOD: Duration = Duration::from_secs(2);
 const MOST_WARNINGS: usize = 5;
@@ -106,10 +106,10 @@ impl Default for Inputs {
 impl Inputs {
     pub fn add(&mut self, plan: &Plan) -> Result<(), RunError> {
         self.room = self.room.min(room_for_rigs(plan)?);
-        if plan.starts_now {
-            self.now = plan.start_date;
+        if plan.scenario.starts_now {
+            self.now = plan.scenario.start_date;
         }
-        Ok(self.versions.add(plan)?)
+        Ok(self.versions.add(&plan.scenario)?)
     }
 }
 
@@ -133,7 +133,7 @@ pub fn sweep(
     let now = team.start_date;
     let perform = |task: &Task, cancelled| match *task {
         Task::Point(number) => {
-            let out = folder.join(RUNS).join((number + 1).to_string());
+            let out = folder.join(SWEEP_RUNS).join((number + 1).to_string());
             let row = perform(source, grid.point(number), now, (&out, options), cancelled);
             let row = check_files(&inputs.versions).and(row);
             keep_if_of_use(&out, &row, keeps_all).and(row)
@@ -143,19 +143,20 @@ pub fn sweep(
     let mut table = Table::new(source, grid, folder);
     let runs = grid.runs().unwrap_or_default();
     let ending = team.work(&perform, |pool| {
-        let (mut progress, jobs) = (Progress::new(options.quiet), pool.jobs());
-        let mut show = |sweep: &Sweep| {
-            let (done, failed) = (sweep.runs, sweep.failed_runs);
-            progress.show(format!(
-                "{done} of {runs} runs done, {failed} failed; {jobs} at a time"
-            ));
+        let (mut progress, jobs) = (ProgressLine::new(options.quiet), pool.jobs());
+        let text = |sweep: &Sweep| {
+            format!(
+                "{} of {runs} runs done, {} failed; {jobs} at a time",
+                sweep.runs, sweep.failed_runs
+            )
         };
-        show(&table.sweep);
+        progress.begin();
+        progress.show(text(&table.sweep));
         pool.run((0..runs).map(Task::Point), None, |task, result| {
             if let Task::Point(number) = task {
                 table.add(number, result)?;
                 claim.iter().try_for_each(Claim::discard_earlier)?;
-                show(&table.sweep);
+                progress.show(text(&table.sweep));
             }
             Ok(ControlFlow::<()>::Continue(()))
         })
@@ -169,8 +170,9 @@ pub fn sweep(
     };
     claim.discard_earlier()?;
     // It goes only if it is empty.
-    fs::remove_dir(folder.join(RUNS)).ok();
-    (table.sweep.outcome, table.sweep.error) = outcome_of(&ending, table.sweep.failed_runs > 0);
+    fs::remove_dir(folder.join(SWEEP_RUNS)).ok();
+    (table.sweep.outcome, table.sweep.error) =
+        Outcome::of(ending.as_ref().err(), table.sweep.failed_runs > 0);
     table.save()?;
     write_page(folder);
     Ok(Some((table.sweep, ending)))
@@ -183,16 +185,16 @@ fn perform(
     (out, options): (&Path, &Options),
     cancelled: Arc<AtomicBool>,
 ) -> Result<Row, RunError> {
-    let mut plan = fitted(source.plan_with(&settings)?)?;
-    plan.seed = seed;
-    if plan.starts_now {
-        plan.start_date = now;
+    let mut plan = fit(source.scenario_with(&settings))?;
+    let scenario = &mut plan.scenario;
+    scenario.seed = seed;
+    if scenario.starts_now {
+        scenario.start_date = now;
     }
-    let plan = with_faults(&plan, &draw(&plan));
-    let options = vtsim_runner::Options {
-        withheld_permissions: options.withheld_permissions,
-        ..run_options(&plan, out.into(), cancelled)
-    };
+    add_faults(scenario, &draw(scenario));
+    let withheld = options.withheld_permissions;
+    let mut options = run_options(&plan, out.into(), cancelled);
+    options.recording.withheld_permissions = withheld;
     run_alone(&plan, &options).and_then(Row::of)
 }
 
@@ -243,7 +245,10 @@ impl<'a> Table<'a> {
         sweep.runs += 1;
         sweep.failed_runs += u64::from(row.failure.is_some());
         let failure = row.failure.iter().map(|failure| &failure.text);
-        for text in failure.chain(&row.warnings).take(1) {
+        for text in failure
+            .chain(row.warnings.iter().map(|it| &it.text))
+            .take(1)
+        {
             if sweep.warnings.len() < MOST_WARNINGS {
                 sweep.warnings.push(format!("{run}: {text}"));
             }
@@ -273,7 +278,11 @@ impl<'a> Table<'a> {
             let (settings, seed) = self.grid.point(*number);
             let mut cells = vec![(number + 1).to_string()];
             cells.extend(settings.iter().map(|setting| as_text(&setting.value)));
-            cells.extend([seed.to_string(), row.outcome().into(), as_text(row.cause())]);
+            cells.extend([
+                seed.to_string(),
+                word(row.outcome()),
+                as_text(row.cause_text()),
+            ]);
             cells.extend(sweep.metrics.iter().map(|wanted| {
                 let found = row.metrics.iter().find(|(name, _)| name == wanted);
                 found
@@ -284,5 +293,52 @@ impl<'a> Table<'a> {
             writer.write_record(cells)?;
         }
         Ok(writer.into_inner().map_err(|error| error.into_error())?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_table_has_a_row_for_each_point_and_a_column_for_each_metric() {
+        let axis = |key: &str, values: [&str; 2]| Axis {
+            key: key.into(),
+            values: values.map(String::from).into(),
+        };
+        let grid = Grid {
+            axes: vec![axis("a", ["x", "y"]), axis("b", ["1", "=2"])],
+            seeds: vec![7, 9],
+        };
+        let (folder, source) = (
+            tempfile::tempdir().unwrap(),
+            Source::new("s.toml".as_ref(), String::new()),
+        );
+        let mut table = Table::new(&source, &grid, folder.path());
+        for number in 0..grid.runs().unwrap() {
+            let metrics = vec![(format!("n.m{}", number / 4), 1.5)];
+            table
+                .add(
+                    number,
+                    Ok(Row {
+                        metrics,
+                        ..Row::default()
+                    }),
+                )
+                .unwrap();
+        }
+        table.save().unwrap();
+        let text = fs::read_to_string(folder.path().join(SWEEP_TABLE)).unwrap();
+        let lines = Vec::from_iter(text.lines());
+        assert_eq!(lines.len(), 1 + 8);
+        assert!(lines[0].starts_with("run,a,b,seed,outcome,cause,n.m0,n.m1,virtual_ns"));
+        assert!(lines[2].starts_with("2,x,1,9,passed,,1.5,,0"));
+        assert!(lines[7].starts_with("7,y,'=2,7,passed,,,1.5,0"));
+
+        let refused = table.add(3, Err(RunError::BadInput("no".into())));
+        assert_eq!(
+            refused.unwrap_err().to_string(),
+            "run 4 (a=x, b==2, seed 9): no"
+        );
     }
 }

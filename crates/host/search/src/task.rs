@@ -6,9 +6,12 @@ use std::sync::atomic::AtomicBool;
 
 use serde::{Deserialize, Serialize};
 use vtsim_chaos::Fault;
-use vtsim_plan::{FrameCounts, Plan};
-use vtsim_report::findings::{Assertion, Failure};
-use vtsim_runner::{Datapath, Machine, Options, Outcome, RunError, Summary};
+use vtsim_plan::{FrameCounts, Plan, Scenario, Scheduler};
+use vtsim_protocol::daemon::Datapath;
+use vtsim_recorder::Record;
+use vtsim_results::{Assertion, Failure, Outcome, RunError, Warning};
+use vtsim_runner::{Machine, Options};
+use vtsim_scenario::ScenarioError;
 use vtsim_software::FileVersions;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,7 +30,8 @@ pub struct Row {
     /// The first, if there is any.
     pub failure: Option<Failure>,
     pub assertions: Vec<Assertion>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
+    /// Each is named `NODE.NAME`.
     pub metrics: Vec<(String, f64)>,
     pub virtual_ns: u64,
     pub failed_fast: bool,
@@ -42,19 +46,27 @@ pub type Perform<'a> = &'a (dyn Fn(&Task, Arc<AtomicBool>) -> Result<Row, RunErr
 
 impl Row {
     /// A run that neither passed nor failed is an error, and never a finding.
-    pub fn of(summary: Summary) -> Result<Self, RunError> {
-        let cause = summary.error.clone().unwrap_or_default();
-        match summary.outcome {
-            Outcome::Passed | Outcome::Failed => {}
-            Outcome::Interrupted => return Err(RunError::Interrupted),
-            Outcome::Error if summary.is_bad_input => return Err(RunError::BadInput(cause)),
-            Outcome::Error => return Err(RunError::Failed(cause)),
+    pub fn of(Record { summary, error, .. }: Record) -> Result<Self, RunError> {
+        match error {
+            Some(error @ RunError::FramesOverflowed(_)) => {
+                return Err(RunError::Failed(error.to_string()));
+            }
+            Some(error) => return Err(error),
+            None => {}
         }
+        let metrics = summary.nodes.iter().flat_map(|(node, it)| {
+            it.metrics
+                .iter()
+                .map(move |(name, value)| (format!("{node}.{name}"), *value))
+        });
+        let warnings = summary.warning_kinds.into_iter().zip(summary.warnings);
         Ok(Self {
-            metrics: summary.metrics().collect(),
+            metrics: metrics.collect(),
             failure: summary.failures.into_iter().next(),
             assertions: summary.assertions,
-            warnings: summary.warnings,
+            warnings: warnings
+                .map(|(kind, text)| Warning { kind, text })
+                .collect(),
             virtual_ns: summary.virtual_ns,
             failed_fast: summary.failed_fast,
             frames: summary.frames,
@@ -63,15 +75,14 @@ impl Row {
         })
     }
 
-    pub fn outcome(&self) -> &'static str {
-        match self.failure {
-            Some(_) => "failed",
-            None => "passed",
-        }
+    pub fn outcome(&self) -> Outcome {
+        Outcome::of(None, self.failure.is_some()).0
     }
 
-    pub fn cause(&self) -> &str {
-        self.failure.as_ref().map_or("", |failure| &failure.cause)
+    pub fn cause_text(&self) -> &str {
+        self.failure
+            .as_ref()
+            .map_or("", |failure| &failure.cause_text)
     }
 }
 
@@ -82,9 +93,15 @@ pub fn run_options(plan: &Plan, out: PathBuf, cancelled: Arc<AtomicBool>) -> Opt
         machine.datapath = Datapath::Netfilter;
     }
     Options {
-        quiet: true,
         interrupted: cancelled,
-        ..Options::new(out, machine)
+        ..Options::new(
+            vtsim_recorder::Options {
+                out,
+                quiet: true,
+                ..Default::default()
+            },
+            machine,
+        )
     }
 }
 
@@ -100,8 +117,13 @@ pub fn check_files(versions: &FileVersions) -> Result<(), RunError> {
     }
 }
 
-/// With what only the nodes' software can tell.
-pub fn fitted(mut plan: Plan) -> Result<Plan, RunError> {
-    vtsim_software::fit_nodes(&mut plan)?;
-    Ok(plan)
+pub fn bad_scenario(error: ScenarioError) -> RunError {
+    RunError::BadInput(error.to_string())
+}
+
+pub fn fit(read: Result<Scenario, ScenarioError>) -> Result<Plan, RunError> {
+    Ok(vtsim_software::fit(
+        read.map_err(bad_scenario)?,
+        Scheduler::Nsx,
+    )?)
 }

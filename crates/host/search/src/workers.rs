@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::Scope;
 use std::time::Duration;
 
-use vtsim_runner::RunError;
+use vtsim_results::RunError;
 
 use crate::task::{Perform, Row, Task};
 

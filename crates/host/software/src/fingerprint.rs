@@ -1,11 +1,11 @@
-//! Hashes of a plan's software, by which a later run can tell that it has been built again.
+//! Hashes of a scenario's software, by which a later run can tell that it has been built again.
 
 use std::collections::BTreeMap;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
-use vtsim_plan::{Fingerprint, Image, Kernel, Plan};
+use vtsim_plan::{Fingerprint, Image, Kernel, Scenario};
 use vtsim_rig::{AtPath, Builder, Key};
 
 use crate::archive::{Content, Entry};
@@ -16,15 +16,13 @@ use crate::software::Software;
 const PIECE_BYTES: u64 = 1 << 20;
 
 /// It reads all of the software.
-pub fn fingerprint(builder: &Builder, plan: &Plan) -> Result<Fingerprint, SoftwareError> {
+pub fn fingerprint(builder: &Builder, scenario: &Scenario) -> Result<Fingerprint, SoftwareError> {
     let mut software = BTreeMap::new();
-    for (index, image) in plan.images.iter().enumerate() {
+    for (index, image) in scenario.images.iter().enumerate() {
         if *image != Image::default() {
             let hash = of_image(builder, image)?.to_hex();
-            let nodes = plan
-                .nodes_with_ids()
-                .filter(|(_, node)| node.image == index);
-            software.extend(nodes.map(|(id, _)| (plan.group_name(id).into(), hash.clone())));
+            let groups = scenario.groups.iter().filter(|group| group.image == index);
+            software.extend(groups.map(|group| (group.name.clone(), hash.clone())));
         }
     }
     let rig = builder.parts()?.id()?;

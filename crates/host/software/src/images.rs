@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{FALLBACK_PROGRAM_DIR, Image, Kernel, Node, PROGRAM_DIR, Plan};
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Guest, Image, Kernel, PROGRAM_DIR, Plan};
 use vtsim_protocol::agent::{MODULE_DIR, OWN_DIR};
 use vtsim_protocol::daemon::BootFiles;
 use vtsim_protocol::modules::MODPROBE;
@@ -68,10 +68,18 @@ pub fn stage_nodes(
     plan: &Plan,
     folder: &Path,
 ) -> Result<Staged, SoftwareError> {
+    let images = &plan.scenario.images;
+    let image_of = |(id, _)| plan.scenario.group_of(id).image;
+    let guests = Vec::from_iter(
+        plan.scenario
+            .nodes_with_ids()
+            .map(image_of)
+            .zip(&plan.guests),
+    );
     let (mut staged, mut snapshots) = (Staged::default(), Snapshots::default());
     // For each image: its kernel if it has its own, and the root that it boots with.
     let mut boots = Vec::new();
-    for (index, image) in plan.images.iter().enumerate() {
+    for (index, image) in images.iter().enumerate() {
         let mut software = Software::read(image)?;
         let kernel = match image.kernel {
             Some(Kernel::Debian) => Some(kernel::read(&kernel::debian(builder)?)?),
@@ -80,8 +88,10 @@ pub fn stage_nodes(
         let (kernel, modules) = kernel.map(|kernel| (kernel.image, kernel.folder)).unzip();
         let modules = modules.unwrap_or_else(|| ModuleFolder::open(&parts.modules));
         staged.modules.push(modules);
-        let mut nodes = plan.nodes.iter();
-        if nodes.any(|node| node.image == index && node.reads_on_demand) {
+        if guests
+            .iter()
+            .any(|&(image, guest)| image == index && guest.reads_on_demand)
+        {
             let root = root_on_demand(parts, software)?;
             staged
                 .software
@@ -94,11 +104,11 @@ pub fn stage_nodes(
     }
 
     let mut written: Vec<(BootKind, BootFiles)> = Vec::new();
-    for node in &plan.nodes {
-        let kind = BootKind::of(node, &plan.images[node.image]);
+    for (image, guest) in guests {
+        let kind = BootKind::of(guest, &images[image]);
         let place = written.iter().position(|(other, _)| *other == kind);
         if place.is_none() {
-            let (kernel, root) = &boots[node.image];
+            let (kernel, root) = &boots[image];
             let mut files = BootFiles {
                 kernel: parts.kernel.clone(),
                 initramfs: folder.join(format!("image{}.cpio", written.len())),
@@ -107,7 +117,7 @@ pub fn stage_nodes(
                 files.kernel = folder.join(format!("kernel{}", written.len()));
                 fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
             }
-            initramfs(parts, root.clone(), &kind, &staged.modules[node.image])?
+            initramfs(parts, root.clone(), &kind, &staged.modules[image])?
                 .write(&files.initramfs)?;
             written.push((kind, files));
         }
@@ -125,19 +135,19 @@ pub fn stage_tools(image: &Image) -> Result<Erofs, SoftwareError> {
 }
 
 impl BootKind {
-    fn of(node: &Node, image: &Image) -> Self {
+    fn of(guest: &Guest, image: &Image) -> Self {
         let kernel_alone = Image {
             kernel: image.kernel.clone(),
             ..Image::default()
         };
         Self {
-            image: if node.reads_on_demand {
+            image: if guest.reads_on_demand {
                 kernel_alone
             } else {
                 image.clone()
             },
-            reads_on_demand: node.reads_on_demand,
-            has_disks: !node.disks.is_empty(),
+            reads_on_demand: guest.reads_on_demand,
+            has_disks: !guest.disks_mib.is_empty(),
         }
     }
 }

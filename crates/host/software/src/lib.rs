@@ -6,7 +6,7 @@
 //!
 //! | job | modules |
 //! |---|---|
-//! | The way in | `software` reads all that a node is given. `nodes` completes the plan from it, with each node's `memory`. `images` packs it for a run. |
+//! | The way in | `software` reads all that a node is given. `fitting` makes a plan of a scenario with it, with each node's `memory`. `images` packs it for a run. |
 //! | Programs and folders | `libraries` and `packages` find what a program needs. `trees` reads a folder, with its `xattrs` and without vtctl's `own_results`. |
 //! | Tars and container images | `rootfs` and [`container`] read them, within `limits`, or give a `failure`. `tarball` makes a tree of a tar's `members`. `store` keeps it unpacked. |
 //! | Kernels | `kernel` reads one, and `modules` finds the modules that a node asks for. |
@@ -21,6 +21,7 @@ mod error;
 mod ext4;
 mod failure;
 mod fingerprint;
+mod fitting;
 pub mod fuzzing;
 mod images;
 mod kernel;
@@ -29,7 +30,6 @@ mod limits;
 mod members;
 mod memory;
 mod modules;
-mod nodes;
 mod own_results;
 mod packages;
 mod rootfs;
@@ -46,8 +46,7 @@ pub use erofs::Erofs;
 pub use error::SoftwareError;
 pub use ext4::make_ext4;
 pub use fingerprint::fingerprint;
+pub use fitting::fit;
 pub use images::{Dom0Extras, Staged, stage_dom0, stage_nodes, stage_tools};
 pub use modules::ModuleFolder;
-pub use nodes::fit_nodes;
-pub use own_results::{RUN_MARKER, SEARCH_MARKER, SWEEP_MARKER};
 pub use versions::FileVersions;

@@ -1,6 +1,6 @@
 //! How much memory a node needs, and how much it gets if the scenario does not say.
 
-use vtsim_plan::{Image, Kernel, Node};
+use vtsim_plan::{Image, Kernel};
 
 use crate::kernel;
 use crate::software::Software;
@@ -22,9 +22,12 @@ const CONTAINER_WORKING_MIB: u64 = 192;
 /// For ext4's code, and the blocks that it works on.
 const DISKS_MIB: u64 = 4;
 
-pub struct Memory {
-    pub least_mib: u64,
-    pub default_mib: u64,
+/// What a node has besides its image that takes memory.
+pub struct Needs {
+    pub reads_on_demand: bool,
+    pub has_disks: bool,
+    pub vcpus: u8,
+    pub named_interfaces: u64,
 }
 
 /// What one image adds to each of its nodes.
@@ -54,11 +57,8 @@ impl Footprint {
         }
     }
 
-    pub fn has_files(&self) -> bool {
-        self.file_bytes > 0
-    }
-
-    pub fn memory(&self, node: &Node, named_interfaces: u64) -> Memory {
+    /// What the scenario has `asked` for, or the default. An error says why that is too little.
+    pub fn memory_mib(&self, asked: Option<u64>, node: &Needs) -> Result<u64, String> {
         let (files_mib, working_mib) = match node.reads_on_demand {
             true => (0, self.working_mib),
             // A kernel lets the files fill only half of the memory that their archive leaves free.
@@ -67,12 +67,22 @@ impl Footprint {
         let least_mib = BASE_MIB
             + self.kernel_mib
             + files_mib
-            + DISKS_MIB * u64::from(!node.disks.is_empty())
+            + DISKS_MIB * u64::from(node.has_disks)
             + u64::from(node.vcpus / 2)
-            + (named_interfaces * INTERFACE_KIB).div_ceil(1 << 10);
-        Memory {
-            least_mib,
-            default_mib: least_mib + SPARE_MIB + self.unpacking_mib + working_mib,
+            + (node.named_interfaces * INTERFACE_KIB).div_ceil(1 << 10);
+        let mib = asked.unwrap_or(least_mib + SPARE_MIB + self.unpacking_mib + working_mib);
+        if mib >= least_mib {
+            return Ok(mib);
         }
+        let needs = [
+            Some("its kernel"),
+            (files_mib > 0).then_some("files"),
+            (node.named_interfaces > 0).then_some("interfaces"),
+            node.has_disks.then_some("disks"),
+        ];
+        Err(format!(
+            "has {mib} MiB, too little for {}; write memory = \"{least_mib}MiB\" or more",
+            Vec::from_iter(needs.into_iter().flatten()).join(" and ")
+        ))
     }
 }

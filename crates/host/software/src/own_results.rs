@@ -4,10 +4,7 @@ use std::fs::{self, Metadata};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-/// Each marks a folder of results, and is locked while they are being written.
-pub const RUN_MARKER: &str = ".vtsim-run";
-pub const SEARCH_MARKER: &str = ".vtsim-search";
-pub const SWEEP_MARKER: &str = ".vtsim-sweep";
+use vtsim_results::files::{RUN_MARKER, SEARCH_MARKER, SWEEP_MARKER};
 
 /// A folder that has only such folders was made on the way to them.
 pub fn is_folder_of_results(folder: &Path) -> bool {

@@ -152,7 +152,7 @@ fn interpreter(script: &Path) -> Result<Option<(PathBuf, PathBuf)>, SoftwareErro
     if Path::new(name).ends_with("sh") {
         return Ok(None);
     }
-    let found = vtsim_plan::find_program(name)
+    let found = vtsim_scenario::find_program(name)
         .ok_or_else(|| refuse(format!("needs {name:?}, which is not on this machine")))?;
     Ok(Some((Path::new(PROGRAM_DIR).join(name), found)))
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{ContainerSource, Image, Kernel, Plan};
+use vtsim_plan::{ContainerSource, Image, Kernel, Scenario};
 
 use crate::archive::Content;
 use crate::error::SoftwareError;
@@ -26,10 +26,10 @@ fn version_of(path: &Path) -> Version {
 }
 
 impl FileVersions {
-    /// Notes the files that the plan reads, as they are now.
-    pub fn add(&mut self, plan: &Plan) -> Result<(), SoftwareError> {
-        let mut paths = plan.inputs.clone();
-        for image in &plan.images {
+    /// Notes the files that the scenario reads, as they are now.
+    pub fn add(&mut self, scenario: &Scenario) -> Result<(), SoftwareError> {
+        let mut paths = scenario.inputs.clone();
+        for image in &scenario.images {
             if !self.images.contains(image) {
                 self.images.push(image.clone());
                 paths.extend(files_of(image)?);

@@ -6,7 +6,7 @@
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use vtsim_netmodel::draw_named;
-use vtsim_plan::{Barrier, FaultKind, NodeId, Offset, Plan, Span};
+use vtsim_plan::{Barrier, FaultKind, NodeId, Offset, Scenario, Span};
 
 use crate::fault::{Effect, Fault, Grid};
 use crate::targets::{Targets, slower};
@@ -21,16 +21,16 @@ const SLOWDOWNS: [u64; 5] = [2, 5, 10, 30, 100];
 /// For each fault, since one that clashes with another is thrown away.
 const ATTEMPTS: usize = 4;
 
-/// In the order of their starts. There are none if the plan has no `[chaos]`.
-pub fn draw(plan: &Plan) -> Vec<Fault> {
-    let Some(chaos) = &plan.chaos else {
+/// In the order of their starts. There are none if the scenario has no `[chaos]`.
+pub fn draw(scenario: &Scenario) -> Vec<Fault> {
+    let Some(chaos) = &scenario.chaos else {
         return Vec::new();
     };
     let mut drawer = Drawer {
-        plan,
-        targets: Targets::of(plan, chaos),
+        scenario,
+        targets: Targets::of(scenario, chaos),
         grid: Grid::of(chaos),
-        random: ChaCha8Rng::seed_from_u64(draw_named(plan.seed, &["chaos"])),
+        random: ChaCha8Rng::seed_from_u64(draw_named(scenario.seed, &["chaos"])),
     };
     let random = &mut drawer.random;
     let how_many = random.random_range(1..=chaos.kinds.len());
@@ -69,7 +69,7 @@ fn some_of<T: Copy>(random: &mut ChaCha8Rng, choices: &[T], count: usize) -> Vec
 }
 
 struct Drawer<'a> {
-    plan: &'a Plan,
+    scenario: &'a Scenario,
     targets: Targets,
     grid: Grid,
     random: ChaCha8Rng,
@@ -99,7 +99,7 @@ impl Drawer<'_> {
         match kind {
             FaultKind::Partition => Effect::Partition(self.barrier()),
             FaultKind::Cut => {
-                let (ends, network) = (pick(random, &targets.links), &self.plan.network);
+                let (ends, network) = (pick(random, &targets.links), &self.scenario.network);
                 let mut interfaces = ends.iter().filter_map(|&end| network.interface_at(end));
                 // Only an interface on a segment is ever told of a cut.
                 let can_tell = interfaces.any(|id| network.interface(id).segment.is_some());
@@ -127,7 +127,7 @@ impl Drawer<'_> {
             }
             FaultKind::Slow => {
                 let node = pick(random, &targets.slowed);
-                let usual = self.plan.node(node).dilation;
+                let usual = self.scenario.node(node).dilation;
                 let possible = SLOWDOWNS.iter().filter_map(|&times| slower(usual, times));
                 Effect::Slow(node, pick(random, &Vec::from_iter(possible)))
             }
@@ -146,7 +146,7 @@ impl Drawer<'_> {
             // This one is a bridge between the sides.
             many.swap_remove(random.random_range(0..many.len()));
         }
-        let all = self.plan.nodes_with_ids().map(|(id, _)| id);
+        let all = self.scenario.nodes_with_ids().map(|(id, _)| id);
         let bystanders: Vec<NodeId> = all.filter(|id| !targets.contains(id)).collect();
         match random.random_range(0..3) {
             _ if many.is_empty() => {

@@ -6,7 +6,7 @@ use std::fmt;
 use toml::Value;
 use vtsim_plan::{
     Action, Barrier, Dilation, LinkChange, LinkSettings, Loss, NetworkAction, NodeAction, NodeId,
-    Offset, Plan, Span, TimedAction, Vertex, VirtualTime,
+    Offset, Scenario, Span, TimedAction, Vertex, VirtualTime,
 };
 
 use crate::fault::{Effect, Fault, Grid};
@@ -26,24 +26,22 @@ impl fmt::Display for Event {
     }
 }
 
-/// The plan with the events of these faults among its own.
-pub fn with_faults(plan: &Plan, faults: &[Fault]) -> Plan {
-    let mut result = plan.clone();
-    for Event { at, actions, .. } in events(plan, faults) {
+/// Puts the events of these faults among the scenario's own.
+pub fn add_faults(scenario: &mut Scenario, faults: &[Fault]) {
+    for Event { at, actions, .. } in events(scenario, faults) {
         let timed = actions.into_iter().map(|action| TimedAction { at, action });
-        result.events.extend(timed);
+        scenario.events.extend(timed);
     }
-    result.events.sort_by_key(|event| event.at);
-    result
+    scenario.events.sort_by_key(|event| event.at);
 }
 
-/// In time order. The faults must be from the plan's `[chaos]`.
-pub fn events(plan: &Plan, faults: &[Fault]) -> Vec<Event> {
-    let Some(chaos) = &plan.chaos else {
+/// In time order. The faults must be from the scenario's `[chaos]`.
+pub fn events(scenario: &Scenario, faults: &[Fault]) -> Vec<Event> {
+    let Some(chaos) = &scenario.chaos else {
         return Vec::new();
     };
     let mut writer = Writer {
-        plan,
+        scenario,
         grid: Grid::of(chaos),
         events: Vec::new(),
     };
@@ -58,14 +56,14 @@ pub fn events(plan: &Plan, faults: &[Fault]) -> Vec<Event> {
 type Keyed<T> = (T, String);
 
 struct Writer<'a> {
-    plan: &'a Plan,
+    scenario: &'a Scenario,
     grid: Grid,
     events: Vec<Event>,
 }
 
 impl Writer<'_> {
     fn add_fault(&mut self, fault: &Fault) {
-        let (plan, start, end) = (self.plan, fault.start, fault.end);
+        let (scenario, start, end) = (self.scenario, fault.start, fault.end);
         let restart = || action(NodeAction::Restart, "restart");
         match fault.effect {
             Effect::Partition(ref barrier) => {
@@ -107,7 +105,7 @@ impl Writer<'_> {
                 disk,
                 recovers_early,
             } => {
-                let path = Value::from(&*plan.node(node).disks[usize::from(disk)].path);
+                let path = Value::from(&*scenario.node(node).disks[usize::from(disk)].path);
                 let failing = |is_failing: bool| {
                     let key = format!("disk = {{ path = {path}, failing = {is_failing} }}");
                     (NodeAction::FailDisk { disk, is_failing }, key)
@@ -122,13 +120,13 @@ impl Writer<'_> {
             }
             Effect::Slow(node, slow) => {
                 self.add_node(start, node, [dilation(slow)]);
-                self.add_node(end, node, [dilation(plan.node(node).dilation)]);
+                self.add_node(end, node, [dilation(scenario.node(node).dilation)]);
             }
         }
     }
 
     fn names(&self, vertices: impl IntoIterator<Item = Vertex>) -> Value {
-        let name = |vertex| self.plan.network.name(vertex);
+        let name = |vertex| self.scenario.network.name(vertex);
         Vec::from_iter(vertices.into_iter().map(name)).into()
     }
 
@@ -154,7 +152,7 @@ impl Writer<'_> {
         change: impl Fn(&LinkSettings) -> Keyed<LinkChange>,
     ) {
         let [(forward, forward_keys), (reverse, reverse_keys)] =
-            settings_of(&self.plan.network, ends).map(change);
+            settings_of(&self.scenario.network, ends).map(change);
         let keys = match forward_keys == reverse_keys {
             true => forward_keys,
             false => format!("forward = {{ {forward_keys} }}\nreverse = {{ {reverse_keys} }}"),
@@ -172,7 +170,7 @@ impl Writer<'_> {
         let mut event = Event {
             at,
             actions: Vec::new(),
-            keys: format!("node = {}", Value::from(&*self.plan.node(node).name)),
+            keys: format!("node = {}", Value::from(&*self.scenario.node(node).name)),
         };
         for (action, key) in changes {
             event.actions.push(Action::Node(node, action));

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use vtsim_plan::{
     Action, Chaos, Dilation, FaultKind, LinkSettings, Network, NetworkAction, NodeAction, NodeId,
-    Plan, Vertex,
+    Scenario, Vertex,
 };
 
 pub struct Targets {
@@ -24,9 +24,9 @@ pub struct Targets {
 
 impl Targets {
     /// The kinds of `chaos` do not matter.
-    pub fn of(plan: &Plan, chaos: &Chaos) -> Self {
+    pub fn of(scenario: &Scenario, chaos: &Chaos) -> Self {
         let (mut stopped, mut dilated, mut changed) = Default::default();
-        let events = plan.events.iter();
+        let events = scenario.events.iter();
         for event in events.take_while(|event| event.at < chaos.until) {
             match &event.action {
                 Action::Network(NetworkAction::Link(ends, _)) => {
@@ -43,22 +43,22 @@ impl Targets {
             let nodes = chaos.nodes.iter().copied();
             nodes.filter(|id| !left_alone.contains(id)).collect()
         };
-        let has_network = plan.simulator.is_none();
+        let has_network = scenario.simulator.is_none();
         let stopped = except(&stopped);
         let disks_of = |&id: &NodeId| {
             (0..)
-                .take(plan.node(id).disks.len())
+                .take(scenario.node(id).disks.len())
                 .map(move |it| (id, it))
         };
         let mut slowed = except(&dilated);
-        slowed.retain(|&id| slower(plan.node(id).dilation, 2).is_some());
+        slowed.retain(|&id| slower(scenario.node(id).dilation, 2).is_some());
         Self {
-            partitioned: match has_network && plan.nodes.len() > 1 {
+            partitioned: match has_network && scenario.nodes.len() > 1 {
                 true => chaos.nodes.clone(),
                 false => Vec::new(),
             },
             links: match has_network {
-                true => links(&plan.network, chaos, &changed),
+                true => links(&scenario.network, chaos, &changed),
                 false => Vec::new(),
             },
             disks: stopped.iter().flat_map(disks_of).collect(),

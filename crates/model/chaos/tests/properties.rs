@@ -5,9 +5,9 @@ use std::path::Path;
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use vtsim_chaos::{Effect, Fault, draw, events, simpler, with_faults};
+use vtsim_chaos::{Effect, Fault, add_faults, draw, events, simpler};
 use vtsim_plan::{
-    Action, Chaos, Dilation, FaultKind, LinkChange, NetworkAction, NodeAction, NodeId, Plan,
+    Action, Chaos, Dilation, FaultKind, LinkChange, NetworkAction, NodeAction, NodeId, Scenario,
     VirtualTime,
 };
 use vtsim_scenario::Source;
@@ -75,25 +75,25 @@ fn source(text: &str) -> Source {
     Source::new(Path::new("s.toml"), text.into())
 }
 
-fn plans(text: &str) -> impl Iterator<Item = Plan> + use<> {
-    let plan = source(text).plan().unwrap();
-    (0..SEEDS).map(move |seed| Plan {
+fn plans(text: &str) -> impl Iterator<Item = Scenario> + use<> {
+    let plan = source(text).scenario().unwrap();
+    (0..SEEDS).map(move |seed| Scenario {
         seed,
         ..plan.clone()
     })
 }
 
-fn for_all(check: impl Fn(&str, &Plan, &[Fault])) {
+fn for_all(check: impl Fn(&str, &Scenario, &[Fault])) {
     for text in [MESH, ROUTED, NARROW] {
         plans(text).for_each(|plan| check(text, &plan, &draw(&plan)));
     }
 }
 
-fn chaos(plan: &Plan) -> &Chaos {
+fn chaos(plan: &Scenario) -> &Chaos {
     plan.chaos.as_ref().unwrap()
 }
 
-fn assert_allowed(plan: &Plan, faults: &[Fault]) {
+fn assert_allowed(plan: &Scenario, faults: &[Fault]) {
     let chaos = chaos(plan);
     for (place, fault) in faults.iter().enumerate() {
         assert!(chaos.kinds.contains(&fault.effect.kind()), "{fault:?}");
@@ -110,7 +110,7 @@ fn assert_allowed(plan: &Plan, faults: &[Fault]) {
 }
 
 /// Plays the faults' events, and checks that they leave everything as it was.
-fn assert_undone(plan: &Plan, faults: &[Fault]) {
+fn assert_undone(plan: &Scenario, faults: &[Fault]) {
     let (mut barriers, mut stopped, mut failing) = Default::default();
     let mut clocks = BTreeMap::<NodeId, i64>::new();
     let mut speeds = BTreeMap::<NodeId, Dilation>::new();
@@ -162,7 +162,7 @@ fn assert_undone(plan: &Plan, faults: &[Fault]) {
 #[test]
 fn faults_depend_on_the_scenario_and_the_seed_alone() {
     for_all(|text, plan, faults| {
-        let again = source(&format!("seed = {}\n{text}", plan.seed)).plan();
+        let again = source(&format!("seed = {}\n{text}", plan.seed)).scenario();
         assert_eq!(draw(&again.unwrap()), faults);
     });
     let schedules = BTreeSet::from_iter(plans(MESH).map(|plan| format!("{:?}", draw(&plan))));
@@ -191,13 +191,12 @@ fn what_the_scenario_changes_itself_is_left_alone() {
 #[test]
 fn written_out_as_events_they_give_the_same_plan() {
     for_all(|text, plan, faults| {
-        let mut plain = source(text).pinned(plan).unwrap();
+        let mut plain = source(text).pinned(plan, None).unwrap();
         plain.extend(events(plan, faults).iter().map(|it| format!("\n{it}")));
         let read = vtsim_scenario::parse(&plain, Path::new("/elsewhere/s.toml"));
-        let expected = Plan {
-            chaos: None,
-            ..with_faults(plan, faults)
-        };
+        let mut expected = plan.clone();
+        add_faults(&mut expected, faults);
+        expected.chaos = None;
         assert_eq!(read.expect(&plain), expected, "{plain}");
     });
 }

@@ -4,7 +4,7 @@
 
 use std::cmp::Reverse;
 
-use vtsim_plan::{Action, LinkSettings, NetworkAction, Plan, Rank, Span, Vertex};
+use vtsim_plan::{Action, LinkSettings, NetworkAction, Rank, Scenario, Span, Vertex};
 
 /// How much more than the best packing's load a rank may get, for the sake of a longer cut.
 const SLACK_PERCENT: u64 = 15;
@@ -67,9 +67,9 @@ impl Groups {
 }
 
 /// The least delay from one end to the other, through all of the scripted changes.
-fn least_ever(plan: &Plan, [from, to]: [Vertex; 2], first: &LinkSettings) -> Span {
+fn least_ever(scenario: &Scenario, [from, to]: [Vertex; 2], first: &LinkSettings) -> Span {
     let (mut settings, mut least) = (first.clone(), first.least_delay());
-    for event in &plan.events {
+    for event in &scenario.events {
         if let Action::Network(NetworkAction::Link([a, b], changes)) = &event.action
             && let Some(way) = [[*a, *b], [*b, *a]]
                 .iter()
@@ -83,20 +83,22 @@ fn least_ever(plan: &Plan, [from, to]: [Vertex; 2], first: &LinkSettings) -> Spa
 }
 
 /// Shortest first. A chain through the nodes of a mesh or a channel stands for all of their pairs.
-fn edges(plan: &Plan) -> Vec<Edge> {
-    let (network, mut edges) = (&plan.network, Vec::new());
+fn edges(scenario: &Scenario) -> Vec<Edge> {
+    let (network, mut edges) = (&scenario.network, Vec::new());
     let mut add = |[a, b]: [Vertex; 2], directions: [Option<&LinkSettings>; 2]| {
         for (ends, settings) in [[a, b], [b, a]].into_iter().zip(directions) {
-            edges.extend(
-                settings
-                    .map(|settings| (least_ever(plan, ends, settings), ends.map(Vertex::index))),
-            );
+            edges.extend(settings.map(|settings| {
+                (
+                    least_ever(scenario, ends, settings),
+                    ends.map(Vertex::index),
+                )
+            }));
         }
     };
     for link in &network.links {
         add(link.between, link.directions.each_ref().map(Option::as_ref));
     }
-    for event in &plan.events {
+    for event in &scenario.events {
         if let Action::Network(NetworkAction::Link(ends, _)) = event.action {
             add(ends, [network.shared_medium(ends); 2]);
         }
@@ -120,12 +122,20 @@ fn edges(plan: &Plan) -> Vec<Edge> {
 }
 
 /// The error says why it cannot be done.
-pub fn share_out(plan: &Plan, count: Rank) -> Result<Sharing, String> {
-    let (names, nodes, edges) = (&plan.network.names, plan.nodes.len(), edges(plan));
-    if let Some(node) = plan.nodes.iter().find(|node| node.rank >= Some(count)) {
+pub fn share_out(scenario: &Scenario, count: Rank) -> Result<Sharing, String> {
+    let (names, nodes, edges) = (
+        &scenario.network.names,
+        scenario.nodes.len(),
+        edges(scenario),
+    );
+    if let Some(group) = scenario
+        .groups
+        .iter()
+        .find(|group| group.rank >= Some(count))
+    {
         return Err(format!(
             "{} names a rank that is not from 0 to {}",
-            node.name,
+            scenario.node(group.members[0]).name,
             count - 1
         ));
     } else if nodes < count.into() {
@@ -133,7 +143,12 @@ pub fn share_out(plan: &Plan, count: Rank) -> Result<Sharing, String> {
             "{count} ranks need as many nodes, and there are {nodes}"
         ));
     }
-    let node = |vertex: usize| plan.nodes.get(vertex);
+    let of_nodes = Vec::from_iter(
+        scenario
+            .nodes_with_ids()
+            .map(|(id, _)| scenario.group_of(id)),
+    );
+    let node = |vertex: usize| of_nodes.get(vertex);
     let mut groups = Groups {
         parents: (0..names.len()).collect(),
         loads: (0..names.len())
@@ -141,7 +156,7 @@ pub fn share_out(plan: &Plan, count: Rank) -> Result<Sharing, String> {
             .collect(),
         pins: (0..names.len()).map(|vertex| node(vertex)?.rank).collect(),
     };
-    for (vertex, interface) in plan.network.interfaces.iter().enumerate() {
+    for (vertex, interface) in scenario.network.interfaces.iter().enumerate() {
         groups.join([interface.node.index(), vertex]);
     }
     let (instant, delayed) =

@@ -57,7 +57,7 @@ pub struct Payload {
 }
 
 /// Another simulator that is the network.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Simulator {
     /// A `/bin/sh` script, to be run in `folder`.
     pub command: String,
@@ -65,8 +65,14 @@ pub struct Simulator {
 }
 
 /// Where real frames enter and leave the model.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Portal {
+#[derive(Clone, Debug, PartialEq)]
+pub struct Portal {
+    pub name: String,
+    pub kind: PortalKind,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum PortalKind {
     /// A TAP device, which is made if it is missing.
     Tap(Device),
     /// An interface that is there.
@@ -79,7 +85,7 @@ pub enum Portal {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Device {
     pub name: String,
     /// The file of a network namespace other than our own.

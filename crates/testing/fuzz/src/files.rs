@@ -5,7 +5,7 @@ use std::path::Path;
 
 use vtsim_formats::{Flaw, decode, decompress, read_graph_file, read_movement, read_trace};
 use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Model};
-use vtsim_plan::{Action, InterfaceId, Plan, Span, VirtualTime};
+use vtsim_plan::{Action, InterfaceId, Scenario, Span, VirtualTime};
 
 use crate::Target;
 
@@ -105,7 +105,7 @@ fn read_with<T>(input: &[u8], read: fn(&str) -> Result<T, Flaw>) -> Option<T> {
         .ok()
 }
 
-fn scenario(text: &str) -> Result<Plan, Flaw> {
+fn scenario(text: &str) -> Result<Scenario, Flaw> {
     let plan = vtsim_scenario::parse(text, Path::new("/nonexistent/scenario.toml"));
     // An error in a file that it names has no line here.
     plan.map_err(|error| {
@@ -120,7 +120,7 @@ fn scenario(text: &str) -> Result<Plan, Flaw> {
 }
 
 /// The model trusts a plan, so whatever the reader lets through must work there.
-fn gives_each_frame_a_fate(mut plan: Plan) -> bool {
+fn gives_each_frame_a_fate(mut plan: Scenario) -> bool {
     // A fast flow, or a slow link that is sampled often, would take any time.
     plan.network.flows.clear();
     plan.network.sample_period = Span::from_secs(86_400);

@@ -13,10 +13,10 @@ use super::launcher::Launcher;
 use super::monitor::Monitor;
 use super::process::Qemu;
 use super::saved::{BootOutput, ROOM_VARIABLE, SavedRig};
-use crate::error::RunError;
-use crate::machine::RigKind;
-use crate::output::tell;
 use crate::session::{Phase, Session};
+use vtsim_recorder::tell;
+use vtsim_results::RigKind;
+use vtsim_results::RunError;
 
 /// A larger rig would take more disk than it is worth.
 pub const MOST_SAVED_MIB: u64 = 12 << 10;
@@ -31,7 +31,7 @@ pub fn to_time_zero(
     log: &Path,
 ) -> Result<Qemu, RunError> {
     if session.options.machine.kind != RigKind::Exact || launcher.total_mib > MOST_SAVED_MIB {
-        let (qemu, _) = boot(session, launcher, session.plan.seed)?;
+        let (qemu, _) = boot(session, launcher, session.plan.scenario.seed)?;
         return Ok(qemu);
     }
     let key = launcher.key(rig_id)?.with(session.outgoing());
@@ -113,7 +113,7 @@ fn boot_and_save(
 
 pub fn restore(session: &Session, launcher: &Launcher, state: &File) -> Result<Qemu, RunError> {
     let mut qemu = launcher
-        .start_for_restore(session.plan.seed)
+        .start_for_restore(session.plan.scenario.seed)
         .map_err(RunError::io("start QEMU"))?;
     let connection = with_monitor(session, launcher, &mut qemu, "restore the rig", |monitor| {
         monitor.restore(state)

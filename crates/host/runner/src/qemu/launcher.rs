@@ -38,7 +38,10 @@ pub const DOM0_ARGUMENTS: &str = "console=hvc0 quiet panic=-1 random.trust_cpu=o
 /// Xen's own schedulers have no tick, so the plan's sets Credit's time slice or Credit2's rate
 /// limit, within the range that Xen accepts.
 fn scheduler_arguments(plan: &Plan) -> String {
-    let micros = plan.tick.map(|tick| tick.as_nanos().div_ceil(1000));
+    let micros = plan
+        .scenario
+        .tick
+        .map(|tick| tick.as_nanos().div_ceil(1000));
     let turn = match (plan.scheduler, micros) {
         (Scheduler::Credit, Some(micros)) => {
             format!(" sched_credit_tslice_ms={}", micros.div_ceil(1000))

@@ -11,8 +11,8 @@ use std::time::Duration;
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use serde_json::{Value, json};
 
-use crate::control::at_socket;
 use crate::timeouts::HANG_TIMEOUT;
+use vtsim_control::at_socket;
 
 pub const SOCKET: &str = "monitor";
 const RETRY_PERIOD: Duration = Duration::from_millis(5);

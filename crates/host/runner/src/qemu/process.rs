@@ -8,9 +8,9 @@ use std::time::Instant;
 use vtsim_rig::logs::tail;
 
 use super::hostlink::{Doorbell, HostLink};
-use crate::error::RunError;
 use crate::session::{Phase, Session};
 use crate::storage::lock;
+use vtsim_results::RunError;
 
 /// Dropping this kills QEMU.
 pub struct Qemu {

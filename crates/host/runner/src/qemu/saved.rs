@@ -14,7 +14,7 @@ use tempfile::NamedTempFile;
 use vtsim_protocol::blocks::{read_block, write_block};
 use vtsim_rig::{Key, SAVED_RIGS};
 
-use crate::error::RunError;
+use vtsim_results::RunError;
 
 pub const ROOM_VARIABLE: &str = "VTSIM_SAVED_GIB";
 const DEFAULT_ROOM_GIB: u64 = 4;

@@ -9,9 +9,9 @@ use vtsim_protocol::daemon::Command;
 use super::boot::{restore, with_monitor};
 use super::launcher::Launcher;
 use super::process::Qemu;
-use crate::error::RunError;
 use crate::scratch::reopen;
 use crate::session::Session;
+use vtsim_results::RunError;
 
 pub struct Snapshot {
     launcher: Launcher,

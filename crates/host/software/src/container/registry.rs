@@ -70,7 +70,7 @@ pub fn pull(
     interrupted: Arc<AtomicBool>,
     progress: &dyn Progress,
 ) -> Result<(), SoftwareError> {
-    let program = vtsim_plan::find_program(skopeo).ok_or_else(|| BuildError::Missing {
+    let program = vtsim_scenario::find_program(skopeo).ok_or_else(|| BuildError::Missing {
         cause: format!("pulling docker://{reference} needs skopeo"),
         fix: "sudo apt-get install skopeo; or give a file that `docker save` wrote".into(),
     })?;

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use tempfile::TempDir;
 use toml::{Table, Value};
 use vtsim_import::{Import, ImportError, Variables};
-use vtsim_plan::Plan;
+use vtsim_plan::Scenario;
 
 pub struct Project {
     folder: TempDir,
@@ -17,7 +17,7 @@ pub struct Project {
 }
 
 pub struct Imported {
-    pub plan: Plan,
+    pub plan: Scenario,
     pub toml: Table,
     pub is_private: bool,
     text: String,

@@ -1,0 +1,105 @@
+//! What shaped a run without failing it, and what the user can do about it.
+
+mod dates;
+mod memory;
+mod paths;
+mod services;
+mod unreached;
+mod wording;
+
+use vtsim_plan::{Action, NodeAction, Plan, Scenario, Span, VirtualTime};
+use vtsim_protocol::daemon::Event;
+use vtsim_results::{Warning, WarningKind};
+
+use crate::folder::Folder;
+use dates::Dates;
+use memory::Shortages;
+use paths::Paths;
+use services::ServiceEnds;
+pub use services::describe_end;
+pub use wording::quoted;
+
+/// An emulation that falls further behind the wall clock than this gets a warning.
+pub const WORRYING_LAG: Span = Span::from_millis(20);
+/// So that a group of a thousand nodes with one mistake does not bury the outcome.
+const MOST_OF_A_KIND: usize = 20;
+
+#[derive(Default)]
+pub struct Warnings {
+    pub services: ServiceEnds,
+    pub memory: Shortages,
+    pub dates: Dates,
+    paths: Paths,
+}
+
+impl Warnings {
+    /// The folder must have the output of all earlier events.
+    pub fn observe(&mut self, event: &Event, scenario: &Scenario, folder: &Folder) {
+        match event {
+            Event::ServiceEnded(id, index, exit) => {
+                self.services.add(*id, *index, *exit, scenario, folder);
+            }
+            Event::Acted(done) => {
+                if let Action::Node(id, NodeAction::Restart | NodeAction::Reboot) = done.action {
+                    self.services.start_again(id);
+                }
+            }
+            Event::ServiceKilled(id, index) => self.services.add_kill(*id, *index),
+            Event::Output { node, bytes, .. } => self.dates.add(*node, bytes),
+            Event::Shortage(id, shortage) => self.memory.add(*id, shortage),
+            Event::Traffic(report) => report.frames.iter().for_each(|frame| self.paths.add(frame)),
+            _ => {}
+        }
+    }
+
+    pub fn lines(&self, plan: &Plan) -> Vec<Warning> {
+        let scenario = &plan.scenario;
+        let notes = (1..).zip(&scenario.notes);
+        notes
+            .map(|(note, text)| WarningKind::Input { note }.with(text))
+            .chain(first_few(self.memory.lines(plan), "nodes lacked memory"))
+            .chain(first_few(self.services.lines(), "services failed"))
+            .chain(first_few(
+                self.services.kills(scenario),
+                "services were killed",
+            ))
+            .chain(first_few(self.paths.lines(scenario), "pairs had no path"))
+            .collect()
+    }
+}
+
+/// For a run that came to its own end, at `end`.
+pub fn unreached(scenario: &Scenario, end: VirtualTime) -> impl Iterator<Item = Warning> {
+    let starts = first_few(unreached::starts(scenario, end), "nodes had not started");
+    unreached::events(scenario, end).into_iter().chain(starts)
+}
+
+pub fn first_few(mut lines: impl Iterator<Item = Warning>, the_rest: &str) -> Vec<Warning> {
+    let mut kept: Vec<Warning> = lines.by_ref().take(MOST_OF_A_KIND).collect();
+    match lines.count() {
+        0 => {}
+        more => kept.push(WarningKind::More.with(&format!("{more} more {the_rest}"))),
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn warnings_are_bounded_in_number_and_length() {
+        let all = (0..1000).map(|n| WarningKind::Lag.with(&n.to_string()));
+        let lines = Vec::from_iter(
+            first_few(all, "services failed")
+                .into_iter()
+                .map(|it| it.text),
+        );
+        assert_eq!(
+            lines[19..],
+            ["warning: 19", "warning: 980 more services failed"]
+        );
+        assert_eq!(quoted(" a\nb\x1b[m\n"), "`a b [m`");
+        assert_eq!(quoted(&"é".repeat(201)), format!("`{}…`", "é".repeat(200)));
+    }
+}

@@ -1,0 +1,92 @@
+//! The nodes that had too little memory.
+
+use std::collections::BTreeMap;
+
+use vtsim_plan::{MAX_MEMORY_MIB, NodeId, Plan};
+use vtsim_protocol::agent::Shortage;
+use vtsim_results::{Warning, WarningKind};
+
+use super::wording::quoted;
+
+/// What Linux says when it panics for want of memory.
+const PANICS: [&str; 2] = [
+    "not syncing: Out of memory",
+    "not syncing: System is deadlocked on memory",
+];
+
+/// Over all of a node's restarts.
+#[derive(Default)]
+struct Effects {
+    oom_kills: u64,
+    first_killed: Option<String>,
+    first_refused: Option<String>,
+    had_tcp_pressure: bool,
+    udp_drops: u64,
+    has_panicked: bool,
+}
+
+#[derive(Default)]
+pub struct Shortages(BTreeMap<NodeId, Effects>);
+
+impl Effects {
+    fn describe(&self) -> String {
+        let killed = self.first_killed.as_ref().map(|name| match self.oom_kills {
+            1 => format!("its kernel killed {name}"),
+            kills => format!("its kernel killed {kills} processes, {name} first"),
+        });
+        let refused = self.first_refused.as_ref();
+        let drops = self.udp_drops;
+        let parts = [
+            killed,
+            refused.map(|name| format!("{name} was refused memory")),
+            self.had_tcp_pressure
+                .then(|| "TCP was slowed by socket memory pressure".into()),
+            (drops > 0).then(|| format!("UDP had no room for {drops} datagrams")),
+            self.has_panicked.then(|| "its kernel panicked".into()),
+        ];
+        Vec::from_iter(parts.into_iter().flatten()).join(", and ")
+    }
+}
+
+impl Shortages {
+    pub fn add(&mut self, id: NodeId, shortage: &Shortage) {
+        let effects = self.0.entry(id).or_default();
+        match shortage {
+            Shortage::OomKill(program) => {
+                effects.oom_kills += 1;
+                effects.first_killed.get_or_insert_with(|| quoted(program));
+            }
+            Shortage::Refusal(program) => {
+                effects.first_refused.get_or_insert_with(|| quoted(program));
+            }
+            Shortage::TcpPressure => effects.had_tcp_pressure = true,
+            Shortage::UdpDrops(count) => {
+                effects.udp_drops = effects.udp_drops.saturating_add(*count);
+            }
+        }
+    }
+
+    /// A node that panics has no agent left to tell of it.
+    pub fn read_last_console(&mut self, id: NodeId, console: &str) {
+        if PANICS.iter().any(|panic| console.contains(panic)) {
+            self.0.entry(id).or_default().has_panicked = true;
+        }
+    }
+
+    pub fn oom_kills(&self, id: NodeId) -> u64 {
+        self.0.get(&id).map_or(0, |effects| effects.oom_kills)
+    }
+
+    pub fn lines(&self, plan: &Plan) -> impl Iterator<Item = Warning> {
+        self.0.iter().map(|(&id, effects)| {
+            let (guest, group) = (&plan.guests[id.index()], plan.scenario.group_name(id));
+            let mib = guest.memory_mib;
+            let text = format!(
+                "its {mib} MiB of memory ran short: {}; write memory = \"{}MiB\" or more",
+                effects.describe(),
+                (2 * mib).next_power_of_two().min(MAX_MEMORY_MIB)
+            );
+            WarningKind::Memory { group }.about(&guest.name, &text)
+        })
+    }
+}

@@ -1,0 +1,177 @@
+//! Makes a plan of a scenario, with what only the nodes' software can tell.
+
+use std::collections::BTreeMap;
+use std::iter;
+
+use vtsim_plan::{
+    Account, Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, Guest,
+    Image, Node, PROGRAM_DIR, Plan, Scenario, Scheduler,
+};
+
+use crate::container::{self, Config};
+use crate::erofs::read_file;
+use crate::error::SoftwareError;
+use crate::images::DEFAULT_ACCOUNTS;
+use crate::kernel::Kernel;
+use crate::memory::{Footprint, Needs};
+use crate::software::Software;
+
+/// Checks that the users' software can go into its nodes, without building anything, and gives
+/// memory to each node whose scenario gave it none. Doubts about the software join the notes.
+pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, SoftwareError> {
+    let mut fitted = BTreeMap::new();
+    for (index, image) in scenario.images.iter().enumerate() {
+        let (mut software, is_whole) =
+            read_what_is_here(image).map_err(|error| SoftwareError::BadInput(error.to_string()))?;
+        let footprint = Footprint::of(image, &software);
+        let (mut notes, kernel) = (
+            std::mem::take(&mut software.notes),
+            software.kernel.as_ref(),
+        );
+        let reads_on_demand = image.has_software() && kernel.is_none_or(Kernel::can_read_on_demand);
+        let groups = scenario.groups.iter().filter(|group| group.image == index);
+        for (group, &id) in groups.flat_map(|group| iter::repeat(group).zip(&group.members)) {
+            let node = &mut scenario.nodes[id.index()];
+            let container = software.container.as_ref();
+            let container =
+                container.map(|(config, digest)| take_config(node, image, config, digest));
+            if container.is_some() && node.run.is_none() && node.services.is_empty() {
+                notes.push(format!(
+                    "the image of node {} has no entry point or command, so nothing runs there",
+                    node.name
+                ));
+            }
+            let needs = Needs {
+                reads_on_demand,
+                has_disks: !node.disks.is_empty(),
+                vcpus: group.vcpus,
+                named_interfaces: scenario.network.interfaces_of(id).skip(1).count() as u64,
+            };
+            let memory_mib = check_disks(node, kernel.is_none_or(Kernel::can_have_disks))
+                .and_then(|()| {
+                    if is_whole {
+                        check_user(node, &software)
+                    } else {
+                        Ok(())
+                    }
+                })
+                .and_then(|()| footprint.memory_mib(group.memory_mib, &needs))
+                .map_err(|cause| SoftwareError::BadInput(format!("node {} {cause}", node.name)))?;
+            let guest = Guest {
+                name: node.name.clone(),
+                memory_mib,
+                vcpus: group.vcpus,
+                kernel_args: group.kernel_args.clone(),
+                reads_on_demand,
+                disks_mib: node.disks.iter().map(|disk| disk.size_mib).collect(),
+            };
+            fitted.insert(id, (guest, container));
+        }
+        // Images may share a root.
+        notes.retain(|note| !scenario.notes.contains(note));
+        scenario.notes.extend(notes);
+    }
+    let (guests, containers) = fitted.into_values().unzip();
+    Ok(Plan {
+        scenario,
+        scheduler,
+        guests,
+        containers,
+    })
+}
+
+/// An image that has not been pulled is left out, so that the rest can be checked with no network.
+/// The flag says whether all was here.
+fn read_what_is_here(image: &Image) -> Result<(Software, bool), SoftwareError> {
+    match &image.container {
+        Some(ContainerSource::Registry(reference)) if !container::is_pulled(reference) => {
+            let mut software = Software::read(&Image {
+                container: None,
+                ..image.clone()
+            })?;
+            software.notes.push(format!(
+                "docker://{reference} was not checked; a run or `vtctl pull` will fetch it"
+            ));
+            Ok((software, false))
+        }
+        _ => Ok((Software::read(image)?, true)),
+    }
+}
+
+/// What the scenario says goes before what the image says.
+fn take_config(node: &mut Node, image: &Image, config: &Config, digest: &str) -> Container {
+    let defaults = [("PATH", DEFAULT_PATH), ("HOSTNAME", &node.name)];
+    let defaults = defaults.map(|(name, value)| (name.to_owned(), value.to_owned()));
+    for (name, value) in config.env.iter().cloned().chain(defaults) {
+        node.env.entry(name).or_insert(value);
+    }
+    if let Some(path) = node.env.get_mut("PATH") {
+        let has_programs = path.split(':').any(|folder| folder == PROGRAM_DIR);
+        if !image.programs.is_empty() && !has_programs {
+            *path = format!("{PROGRAM_DIR}:{path}");
+        }
+        *path = format!("{path}:{FALLBACK_PROGRAM_DIR}");
+    }
+    node.user = node.user.take().or(config.user.clone());
+    node.workdir = node.workdir.take().or_else(|| {
+        let folder = config.workdir.as_ref()?;
+        Some(format!("/{}", folder.trim_start_matches('/')))
+    });
+    let has_command = !config.entrypoint.is_empty() || !config.command.is_empty();
+    if node.run.is_none() && node.services.is_empty() && has_command {
+        node.services.push(format!("exec {ENTRYPOINT}"));
+    }
+    Container {
+        digest: digest.into(),
+        entrypoint: config.entrypoint.clone(),
+        command: config.command.clone(),
+        healthcheck: config.healthcheck.clone(),
+    }
+}
+
+fn check_disks(node: &Node, can_have_disks: bool) -> Result<(), String> {
+    match node.disks.is_empty() || can_have_disks {
+        true => Ok(()),
+        false => Err(
+            "has disks, and its kernel lacks ext4 or Xen's block driver, or their modules".into(),
+        ),
+    }
+}
+
+/// A `setup` may yet add the user.
+fn check_user(node: &Node, software: &Software) -> Result<(), String> {
+    let Some(user) = node.user.as_ref().filter(|_| node.setup.is_none()) else {
+        return Ok(());
+    };
+    let [passwd, group] = DEFAULT_ACCOUNTS.map(|(path, default)| {
+        let mut archives = [Some(&software.files), software.rootfs.as_ref()]
+            .into_iter()
+            .flatten();
+        let bytes = archives.find_map(|archive| read_file(archive, path));
+        String::from_utf8_lossy(&bytes.unwrap_or(default.into())).into_owned()
+    });
+    Account::find(user, &passwd, &group)
+        .map(drop)
+        .map_err(|cause| {
+            format!("cannot run as {user:?}: {cause}; give a number, or add it in `setup`")
+        })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_disks_size_is_part_of_the_guest() {
+        let guests = |keys: &str| {
+            let text = format!("[[node]]\nname = 'a'\n{keys}");
+            let scenario = vtsim_scenario::parse(&text, "s.toml".as_ref()).unwrap();
+            fit(scenario, Scheduler::Nsx).unwrap().guests
+        };
+        let plain = guests("disks = { '/a' = '8MiB' }");
+        let other = "user = 'nobody'\nworkdir = '/x'\nclock = { drift = '1%' }\n\
+                     disks = { '/b' = { size = '8MiB', latency = '1s', save = true } }";
+        assert_eq!(guests(other), plain);
+        assert_ne!(guests("disks = { '/a' = '9MiB' }"), plain);
+    }
+}
