@@ -104,11 +104,7 @@ impl<'a> Builder<'a> {
             let part = recipe.build(&cache, &packages, recipe.task)?;
             copy_tree(&part.join(name), &folder.join(name))?;
         }
-        copy_tree(&packages.folder.join(VERSIONS), &folder.join(VERSIONS))?;
-        for warning in packages.warnings()? {
-            self.progress.warn(&warning);
-        }
-        Ok(())
+        copy_tree(&packages.folder.join(VERSIONS), &folder.join(VERSIONS))
     }
 
     fn build_for_rig(&self, recipe: &Recipe) -> Result<PathBuf, BuildError> {

@@ -179,8 +179,6 @@ mod tests {
 
         fn found_damaged(&self, _: &Path) {}
 
-        fn warn(&self, _: &str) {}
-
         fn begin_step(&self, _: &str, _: &Path) -> Box<dyn StepProgress> {
             Box::new(Self)
         }

@@ -42,8 +42,6 @@ pub const VMLINUZ: &str = "vmlinuz";
 
 /// Lists every package with its version.
 pub const VERSIONS: &str = "versions.txt";
-/// Lists the newer sources that the mirror's index has, but that could not be fetched.
-const UNAVAILABLE: &str = "unavailable.txt";
 
 /// A release of Debian. The rig is always built from [`Suite::Trixie`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -116,19 +114,6 @@ impl Packages {
             versions,
         })
     }
-
-    /// One for each source that is older than Debian's newest.
-    pub fn warnings(&self) -> Result<Vec<String>, BuildError> {
-        let warning = |newest: &str| {
-            format!(
-                "the source of {newest} could not be fetched, so an older one from {} is used, \
-                 which lacks its security fixes; to try again, run `vtctl cache --clear`",
-                self.suite
-            )
-        };
-        let unavailable = read_text(&self.folder.join(UNAVAILABLE))?;
-        Ok(unavailable.lines().map(warning).collect())
-    }
 }
 
 /// Unpacks the package of Debian's stock kernel into `out`, where [`VMLINUZ`] then leads to it.
@@ -188,19 +173,16 @@ impl Apt<'_> {
             fs::create_dir(folder).at("create", folder)?;
         }
         self.update()?;
-        let mut unavailable = String::new();
-        for package in self.suite.source_packages() {
-            if let Some(newest) = self.download_source(package, &sources)? {
-                unavailable += &format!("{newest}\n");
-            }
-        }
+        self.step.run(
+            self.command()
+                .args(["source", "--download-only"])
+                .args(self.suite.source_packages())
+                .current_dir(&sources),
+        )?;
         self.download_binaries(&debs)?;
         let files = [list(&sources)?, list(&debs)?].concat();
-        let versions = files.iter().filter_map(|file| version_line(file)).collect();
-        for (name, text) in [(VERSIONS, versions), (UNAVAILABLE, unavailable)] {
-            fs::write(out.join(name), text).at("write", out)?;
-        }
-        Ok(())
+        let versions: String = files.iter().filter_map(|file| version_line(file)).collect();
+        fs::write(out.join(VERSIONS), versions).at("write", out)
     }
 
     fn update(&self) -> Result<(), BuildError> {
@@ -239,37 +221,6 @@ impl Apt<'_> {
         Ok(())
     }
 
-    /// A mirror may list a source whose files it lacks. Then this takes the one in the main suite,
-    /// and if that is older, returns the name and version of the one that it missed.
-    fn download_source(&self, package: &str, folder: &Path) -> Result<Option<String>, BuildError> {
-        let download = |package: &str| {
-            let arguments = ["source", "--download-only", package];
-            self.step
-                .run(self.command().args(arguments).current_dir(folder))
-        };
-        let mut ask = self.command();
-        ask.args(["source", "--print-uris", package])
-            .current_dir(&self.state);
-        match download(package) {
-            Err(BuildError::Tool { .. }) => {}
-            result => return result.map(|()| None),
-        }
-        let answer = ask.output().at("run", Path::new("apt-get"))?.stdout;
-        let answer = String::from_utf8_lossy(&answer);
-        let newest = answer.split(' ').find(|word| word.ends_with(".dsc"));
-        // The failed attempt may have left some of its files.
-        for file in list(folder)? {
-            if name_and_version(&file).is_some_and(|(name, _)| name == package) {
-                fs::remove_file(&file).at("remove", &file)?;
-            }
-        }
-        download(&format!("{package}/{}", self.suite))?;
-        let missed = newest.filter(|file| !folder.join(file).exists());
-        Ok(missed
-            .and_then(|file| name_and_version(Path::new(file)))
-            .map(|(name, version)| format!("{name} {version}")))
-    }
-
     fn command(&self) -> Command {
         let mut command = Command::new("apt-get");
         for (option, path) in [
@@ -290,15 +241,10 @@ impl Apt<'_> {
     }
 }
 
-/// From the name of one of Debian's files, as apt saves it.
-fn name_and_version(file: &Path) -> Option<(&str, String)> {
-    let mut words = file.file_stem()?.to_str()?.split('_');
-    Some((words.next()?, words.next()?.replace("%3a", ":")))
-}
-
-/// The line of [`VERSIONS`] for a binary package or a source's description.
+/// The line of [`VERSIONS`] for a binary package or a source's description, as apt names them.
 fn version_line(file: &Path) -> Option<String> {
-    let (name, version) = name_and_version(file)?;
+    let mut words = file.file_stem()?.to_str()?.split('_');
+    let (name, version) = (words.next()?, words.next()?.replace("%3a", ":"));
     match file.extension()?.to_str()? {
         "deb" => Some(format!("{name} {version}\n")),
         "dsc" => Some(format!("src:{name} {version}\n")),

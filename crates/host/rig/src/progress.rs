@@ -10,9 +10,6 @@ pub trait Progress {
     /// The files of this part have changed since it was built, so it will be built again.
     fn found_damaged(&self, part: &Path);
 
-    /// What was built is not what the user would expect.
-    fn warn(&self, warning: &str);
-
     /// A step such as "building Xen" begins. Its tools write to `log`.
     fn begin_step(&self, task: &str, log: &Path) -> Box<dyn StepProgress>;
 }

@@ -27,10 +27,6 @@ impl Progress for BuildDisplay {
         ));
     }
 
-    fn warn(&self, warning: &str) {
-        tell(format!("vtctl: warning: {warning}"));
-    }
-
     fn begin_step(&self, task: &str, log: &Path) -> Box<dyn StepProgress> {
         tell(format!("vtctl: {task}"));
         let style = ProgressStyle::with_template("       {spinner} {elapsed} {wide_msg}")

@@ -26,8 +26,6 @@ impl Progress for Told {
 
     fn found_damaged(&self, _: &Path) {}
 
-    fn warn(&self, _: &str) {}
-
     fn begin_step(&self, task: &str, _: &Path) -> Box<dyn StepProgress> {
         self.0.lock().unwrap().push(task.into());
         Box::new(self.clone())
