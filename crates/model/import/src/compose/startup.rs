@@ -294,7 +294,7 @@ fn health_loop(node: &mut Node, check: Option<&Value>) -> Result<String> {
     let timeout = duration("timeout")?.unwrap_or(TIMEOUT).ceil();
     let interval = duration("interval")?.unwrap_or(INTERVAL);
     let start_interval = duration("start_interval")?.unwrap_or(START_INTERVAL);
-    // Only the first success matters, so the quicker pace of the start period is kept up.
+    // Only the first success matters, so the shorter interval of the start period is kept.
     let pause = match duration("start_period")? {
         Some(_) => interval.min(start_interval),
         None => interval.min(INTERVAL),

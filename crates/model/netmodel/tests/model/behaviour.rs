@@ -38,14 +38,14 @@ fn send(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64)>
     outcomes(&mut loaded(network, sends))
 }
 
-fn direct(settings: LinkSettings) -> Network {
+fn one_link(settings: LinkSettings) -> Network {
     network(2, 0, &[(0, 1, settings)])
 }
 
 #[test]
 fn a_queue_serialises_and_overflows() {
     for queue in [QueueLimit::Frames(2), QueueLimit::Bytes(2999)] {
-        let link = direct(LinkSettings {
+        let link = one_link(LinkSettings {
             queue,
             ..wire(50, Some(8))
         });
@@ -147,7 +147,7 @@ fn a_cut_drops_what_is_on_the_link_and_later_frames_go_around() {
 
 #[test]
 fn a_trace_loops_shares_opportunities_and_wastes_unused_ones() {
-    let link = direct(LinkSettings {
+    let link = one_link(LinkSettings {
         capacity: Capacity::Trace([2, 2, 5, 10].into()),
         ..wire(0, None)
     });
@@ -168,7 +168,7 @@ fn a_trace_loops_shares_opportunities_and_wastes_unused_ones() {
 
 #[test]
 fn codel_waits_an_interval_and_then_drops_ever_faster() {
-    let link = direct(LinkSettings {
+    let link = one_link(LinkSettings {
         aqm: Aqm::CoDel,
         ..wire(0, Some(8))
     });
@@ -194,7 +194,7 @@ fn gilbert_elliott_loses_its_share_in_bursts() {
         when_bad: 1.0,
     };
     let outcomes = send(
-        &direct(LinkSettings {
+        &one_link(LinkSettings {
             loss,
             ..wire(1, None)
         }),
@@ -228,8 +228,8 @@ fn jitter_reorders_only_when_asked_and_each_link_has_its_own_stream() {
             .map(Result::unwrap)
             .collect()
     };
-    assert!(times(&direct(jittery(false)), &[]).is_sorted());
-    let alone = times(&direct(jittery(true)), &[]);
+    assert!(times(&one_link(jittery(false)), &[]).is_sorted());
+    let alone = times(&one_link(jittery(true)), &[]);
     assert!(!alone.is_sorted());
     assert_eq!(
         times(
@@ -251,7 +251,7 @@ fn flows_send_at_their_rates() {
         (Pattern::Poisson, 10_000, 300),
         (on_off, 2500, 0),
     ] {
-        let mut link = direct(wire(1, None));
+        let mut link = one_link(wire(1, None));
         let (start, stop) = (micros(5), micros(10_000_005));
         link.flows.push(Flow {
             from: Vertex(0),
@@ -371,7 +371,7 @@ fn barriers_stack_may_be_one_way_and_end_one_by_one() {
 
 #[test]
 fn a_new_seed_gives_the_losses_that_it_would_from_the_start() {
-    let link = direct(LinkSettings {
+    let link = one_link(LinkSettings {
         loss: Loss::Independent(0.5),
         ..wire(1, None)
     });
