@@ -54,7 +54,6 @@ impl Drawing {
         let summary = json!({
             "format": 1, "outcome": "passed", "seed": 1, "scheduler": "nsx", "rig": "exact",
             "virtual_ns": 1, "wall_s": {}, "nodes": {}, "links": [],
-            "frames": {"sent": 0, "delivered": 0, "in_flight": 0, "late": 0, "max_error_ns": 0, "dropped": {}},
         });
         let folder = tempfile::tempdir().unwrap();
         let write = |name, text: String| fs::write(folder.path().join(name), text).unwrap();
