@@ -6,9 +6,8 @@ use nsx_abi::control::{
 };
 use nsx_abi::{Dilation, GuestTime, Span, VirtualTime};
 
-use crate::domain::Mode;
-use crate::host::Anchor;
-use crate::invariants::advance;
+use crate::domain::{Anchor, Mode};
+use crate::policy::pull_up;
 use crate::scheduler::Scheduler;
 use crate::slots::DomainSlot;
 use crate::vcpu::Timer;
@@ -39,7 +38,7 @@ impl Scheduler {
         call.timeline = TimelineReading {
             sys_lvt: self.timeline.sys_lvt,
             limit: self.timeline.limit,
-            quiet_until: self.quiet_until(),
+            quiet_until: self.timeline.quiet_until(),
             changes: self.timeline.changes,
             notices: self.notices.count,
         };
@@ -53,10 +52,10 @@ impl Scheduler {
             return Ok(DomainReading::default());
         }
         let slot = slot
-            .filter(|&slot| self.has_domain(slot))
+            .filter(|&slot| self.domains.has(slot))
             .ok_or(Fault::NoSuchDomain)?;
         self.steer_domain(op, slot, call.value)?;
-        self.reposition(slot);
+        self.timeline.reposition(&self.domains, slot);
         self.check_domain(slot);
         let mut reading = self.read(slot);
         if op == Op::Read {
@@ -86,7 +85,11 @@ impl Scheduler {
                 limit
             }
             Op::Pause => {
-                let turns = self.online.iter().map(|cpu| self.cpus[cpu].reach);
+                let turns = self
+                    .cpus
+                    .online
+                    .iter()
+                    .map(|cpu| self.cpus.turns[cpu].reach);
                 let known = [timeline.furthest, timeline.decided];
                 let furthest = turns.chain(known).fold(timeline.sys_lvt, Ord::max);
                 timeline.limit.min(furthest)
@@ -110,7 +113,7 @@ impl Scheduler {
             }
             Op::SetExclusive => {
                 ensure(value <= 1, Fault::OutOfRange)?;
-                self.exclusive = value == 1;
+                self.cpus.exclusive = value == 1;
                 return Ok(());
             }
             Op::Busy => {
@@ -123,7 +126,8 @@ impl Scheduler {
                 return Ok(());
             }
             Op::PullUp => {
-                self.pull_up(self.timeline.sys_lvt);
+                let sys_lvt = timeline.sys_lvt;
+                pull_up(&mut self.domains, timeline, sys_lvt);
                 return Ok(());
             }
             _ => return Err(Fault::NoSuchDomain),
@@ -138,7 +142,7 @@ impl Scheduler {
 
     fn steer_domain(&mut self, op: Op, slot: DomainSlot, value: u64) -> Result<(), Fault> {
         let sys_lvt = self.timeline.sys_lvt;
-        let is_asleep = self.vcpus_of(slot).all(|(_, vcpu)| !vcpu.runnable);
+        let is_asleep = self.domains.vcpus_of(slot).all(|(_, vcpu)| !vcpu.runnable);
         let domain = &mut self.domains[slot];
         let is_apart = domain.mode == Mode::Real || domain.anchor != Anchor::None;
         let may_steer = matches!(op, Op::Read | Op::Attach | Op::Adopt)
@@ -153,7 +157,7 @@ impl Scheduler {
                 domain.mode = Mode::Booting {
                     joins_at: GuestTime::NEVER,
                 };
-                self.booting.push(slot);
+                self.booting.queue.push(slot);
             }
             Op::Join => {
                 let joins_at = GuestTime::from_nanos(finite(value)?);
@@ -176,10 +180,10 @@ impl Scheduler {
             Op::SetClockRate => {
                 ensure(domain.turn_on.is_none(), Fault::WrongState)?;
                 let old = domain.oscillator;
-                let new = old.retuned(self.domain_lvt(slot), value);
+                let new = old.retuned(self.timeline.lvt_of(domain), value);
                 let new = new.ok_or(Fault::OutOfRange)?;
-                self.domains[slot].oscillator = new;
-                self.for_each_vcpu(slot, |vcpu| {
+                domain.oscillator = new;
+                self.domains.for_each_vcpu(slot, |vcpu| {
                     for timer in [Timer::OneShot, Timer::Poll] {
                         vcpu.set_timer(timer, new.lvt_at(old.read(vcpu.deadline(timer))));
                     }
@@ -192,7 +196,7 @@ impl Scheduler {
                 self.timeline.alerted &= before == due;
                 // The frame that it waited for may still be on its way through Dom0.
                 if before <= sys_lvt {
-                    self.hold(slot);
+                    self.timeline.hold(&mut self.domains, slot);
                 }
             }
             Op::Freeze => {
@@ -200,15 +204,13 @@ impl Scheduler {
                     domain.mode == Mode::Joined && domain.turn_on.is_none(),
                     Fault::WrongState,
                 )?;
-                let lvt = self.domain_lvt(slot);
-                advance(&mut self.domains[slot].lvt, lvt);
-                self.domains[slot].mode = Mode::Frozen;
+                self.timeline.take_off(domain, Mode::Frozen);
                 self.timeline.note_change();
             }
             Op::Thaw => {
                 ensure(domain.mode == Mode::Frozen, Fault::WrongState)?;
                 domain.mode = Mode::Joined;
-                self.bring_to(slot, sys_lvt);
+                self.timeline.bring_to(&mut self.domains, slot, sys_lvt);
             }
             Op::Adopt => {
                 let is_ready = is_apart
@@ -216,21 +218,26 @@ impl Scheduler {
                     && is_asleep
                     && domain.turn_on.is_none();
                 ensure(is_ready, Fault::WrongState)?;
-                self.adopt(slot, GuestTime::from_nanos(finite(value)?));
+                let now = GuestTime::from_nanos(finite(value)?);
+                self.booting
+                    .adopt(&mut self.domains, &mut self.timeline, slot, now);
             }
             Op::Release => {
                 ensure(
                     matches!(domain.mode, Mode::Joined | Mode::Frozen),
                     Fault::WrongState,
                 )?;
-                self.release(slot);
+                domain.anchor = Anchor::Pending;
+                self.booting
+                    .withdraw(&mut self.domains, &self.timeline, slot);
             }
             Op::Withdraw => {
                 ensure(
                     domain.mode == Mode::Joined && domain.turn_on.is_none(),
                     Fault::WrongState,
                 )?;
-                self.withdraw(slot);
+                self.booting
+                    .withdraw(&mut self.domains, &self.timeline, slot);
             }
             Op::Halt => self.halt(slot),
             _ => return Err(Fault::UnknownOp),
@@ -251,7 +258,7 @@ impl Scheduler {
         DomainReading {
             state: state as u32,
             held: domain.held.into(),
-            lvt: domain.without_lag(domain.on_timeline(self.domain_lvt(slot))),
+            lvt: self.timeline.reading_of(domain),
             vcpu_lvt: VirtualTime::ZERO,
             stamp: domain.on_timeline(domain.stamp),
             cpu: domain.cpu,
@@ -260,7 +267,7 @@ impl Scheduler {
 
     /// Every vCPU reads its domain's clock, even while it is blocked or lags a sibling.
     fn read_vcpu(&self, slot: DomainSlot, number: u64) -> Result<VirtualTime, Fault> {
-        let mut vcpus = self.vcpus_of(slot);
+        let mut vcpus = self.domains.vcpus_of(slot);
         let exists = vcpus.any(|(_, vcpu)| u64::from(vcpu.number) == number);
         ensure(exists, Fault::NoSuchVcpu).map(|()| self.read(slot).lvt)
     }

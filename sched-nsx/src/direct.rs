@@ -21,7 +21,7 @@ impl Scheduler {
         must_fetch: bool,
         meter: &mut Meter,
     ) -> Option<VirtualTime> {
-        let domain = &self.domains[self.checked_owner(slot)?];
+        let domain = &self.domains[self.domains.checked_owner(slot)?];
         if domain.mode != Mode::Joined {
             return None;
         }
@@ -58,19 +58,19 @@ impl Scheduler {
 
     /// As `Op::SetDue`, but nothing is on its way through Dom0, so the domain is not held.
     pub fn set_due(&mut self, slot: DomainSlot, due: VirtualTime) {
-        if self.accepts_domain(slot) {
+        if self.domains.accepts(slot) {
             self.timeline.alerted &= self.domains[slot].due == due;
             self.domains[slot].due = due.max(self.timeline.sys_lvt);
-            self.reposition(slot);
+            self.timeline.reposition(&self.domains, slot);
             self.check_domain(slot);
         }
     }
 
     /// When the first of the frames that Xen has for the domain arrives.
     pub fn set_arrival(&mut self, slot: DomainSlot, arrival: VirtualTime) {
-        if self.accepts_domain(slot) {
+        if self.domains.accepts(slot) {
             self.domains[slot].arrival = arrival.max(self.timeline.sys_lvt);
-            self.reposition(slot);
+            self.timeline.reposition(&self.domains, slot);
             self.check_domain(slot);
         }
     }
@@ -78,7 +78,6 @@ impl Scheduler {
     /// The clock of a domain that is on the timeline, as Dom0 would read it.
     pub fn clock(&self, slot: DomainSlot) -> Option<VirtualTime> {
         let domain = self.domains.get(slot)?;
-        (domain.mode == Mode::Joined)
-            .then(|| domain.without_lag(domain.on_timeline(self.domain_lvt(slot))))
+        (domain.mode == Mode::Joined).then(|| self.timeline.reading_of(domain))
     }
 }

@@ -2,7 +2,6 @@
 
 use nsx_abi::{Dilation, GuestTime, HostTime, Span, VirtualTime};
 
-use crate::host::Anchor;
 use crate::oscillator::Oscillator;
 use crate::slots::{CpuId, VcpuSlot};
 
@@ -25,6 +24,15 @@ pub(crate) enum Mode {
     Halted,
 }
 
+/// The link between a released domain's clock and Xen's.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Anchor {
+    None,
+    /// To be set by the next schedule, which knows the time.
+    Pending,
+    At(HostTime, GuestTime),
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Domain {
     pub mode: Mode,
@@ -36,8 +44,8 @@ pub(crate) struct Domain {
     /// its clocks.
     pub turn_on: Option<CpuId>,
     /// Its clock stands still while Dom0 handles a frame from it or to it. Set by `hold`, for
-    /// `notify`, `Op::SetDue` and `Op::Adopt`. Cleared by `catch_up` once Dom0 is idle, and by
-    /// `release`. Checked by `step_within_bounds` and `timeline_keys`.
+    /// `notify`, `Op::SetDue` and `Op::Adopt`. Cleared by `end_a_hold` once Dom0 is idle, and by
+    /// `withdraw`. Checked by `step_within_bounds` and `Timeline::keys`.
     pub held: bool,
     /// The vCPU that had its last turn.
     pub last_vcpu: Option<VcpuSlot>,
@@ -88,6 +96,14 @@ impl Domain {
 
     pub fn keeps_real_time(&self) -> bool {
         matches!(self.mode, Mode::Control | Mode::Real)
+    }
+
+    /// When a booting domain joins the timeline, by its own clock. Never, until it has said so.
+    pub fn joins_at(&self) -> GuestTime {
+        match self.mode {
+            Mode::Booting { joins_at } => joins_at,
+            _ => GuestTime::NEVER,
+        }
     }
 
     /// How far `cpu` moves its clock, but a nanosecond at least.

@@ -8,9 +8,12 @@
 use nsx_abi::control::{Call, Progress};
 use nsx_abi::{GuestTime, HostTime, Span, VirtualTime};
 
-use crate::{
-    Count, CpuId, CpuSet, DomainSlot, Meter, Oscillator, Previous, Scheduler, Timer, VcpuSlot,
-};
+use crate::meter::{Count, Meter};
+use crate::oscillator::Oscillator;
+use crate::scheduler::Scheduler;
+use crate::slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
+use crate::turns::Previous;
+use crate::vcpu::Timer;
 
 pub const NSX_NONE: u16 = 0xffff;
 

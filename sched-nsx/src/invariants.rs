@@ -4,182 +4,172 @@
 //! point checks only the domains and the CPU that it has touched, so the cost does not grow with
 //! the tables.
 
-use core::fmt::Debug;
-
 use nsx_abi::control::Policy;
 use nsx_abi::{GuestTime, Span};
 
-use crate::domain::Mode;
-use crate::host::Anchor;
-use crate::scheduler::Scheduler;
-use crate::slots::{CpuId, DomainSlot, MAX_VCPUS, VcpuSlot};
+use crate::booting::Booting;
+use crate::cpus::Cpus;
+use crate::domain::{Anchor, Domain, Mode};
+use crate::domains::Domains;
+use crate::slots::{CpuId, DomainSlot, MAX_VCPUS, Queue, VcpuSlot};
+use crate::timeline::{Timeline, earliest_action};
 
-/// Sets a clock to a time that must not be earlier.
-#[track_caller]
-pub(crate) fn advance<T: Copy + Debug + Ord>(clock: &mut T, time: T) {
+pub(crate) fn check_vcpus(
+    domains: &Domains,
+    cpus: &Cpus,
+    real: &Queue<VcpuSlot, MAX_VCPUS>,
+    owner: DomainSlot,
+) {
+    let domain = &domains[owner];
+    let mut turn_on = None;
+    for (count, (slot, vcpu)) in domains.vcpus_of(owner).enumerate() {
+        debug_assert!(count < MAX_VCPUS, "a list of siblings is a circle");
+        debug_assert!(
+            vcpu.domain == Some(owner),
+            "a domain lists a vCPU that it does not own"
+        );
+        debug_assert!(
+            real.contains(slot) == (vcpu.runnable && domain.keeps_real_time()),
+            "`real` is not the runnable vCPUs that keep real time"
+        );
+        debug_assert!(
+            !vcpu.woke_mid_turn || domain.turn_on.is_some(),
+            "`woke_mid_turn` outlived the turn"
+        );
+        if let Some(cpu) = cpus
+            .running(domains, slot)
+            .filter(|_| !domain.keeps_real_time())
+        {
+            debug_assert!(turn_on.is_none(), "two vCPUs of a node run at once");
+            turn_on = Some(cpu);
+        }
+    }
     debug_assert!(
-        time >= *clock,
-        "a clock went back from {clock:?} to {time:?}"
+        domain.turn_on == turn_on,
+        "`turn_on` is not where the node runs"
     );
-    *clock = time;
 }
 
-impl Scheduler {
-    /// Holds between calls, for a domain in any mode.
-    pub(crate) fn check_domain(&self, slot: DomainSlot) {
-        if cfg!(debug_assertions) {
-            self.check_vcpus(slot);
-            self.check_mode(slot);
-            self.check_place_on_timeline(slot);
-        }
-    }
+pub(crate) fn check_mode(
+    domain: &Domain,
+    timeline: &Timeline,
+    booting: &Booting,
+    slot: DomainSlot,
+) {
+    let is_booting = matches!(domain.mode, Mode::Booting { .. });
+    debug_assert!(
+        booting.queue.contains(slot) == is_booting,
+        "`booting` is not the booting domains"
+    );
+    debug_assert!(
+        !domain.held || timeline.held.contains(slot),
+        "nothing will let a held domain go"
+    );
+    debug_assert!(
+        domain.anchor == Anchor::None || is_booting || domain.mode == Mode::Halted,
+        "a domain follows real time though it was not released"
+    );
+}
 
-    fn check_vcpus(&self, owner: DomainSlot) {
-        let domain = &self.domains[owner];
-        let mut turn_on = None;
-        for (count, (slot, vcpu)) in self.vcpus_of(owner).enumerate() {
-            debug_assert!(count < MAX_VCPUS, "a list of siblings is a circle");
-            debug_assert!(
-                vcpu.domain == Some(owner),
-                "a domain lists a vCPU that it does not own"
-            );
-            debug_assert!(
-                vcpu.lvt <= domain.lvt,
-                "a vCPU is ahead of its domain's clock"
-            );
-            debug_assert!(
-                self.real.contains(slot) == (vcpu.runnable && domain.keeps_real_time()),
-                "`real` is not the runnable vCPUs that keep real time"
-            );
-            debug_assert!(
-                !vcpu.woke_mid_turn || domain.turn_on.is_some(),
-                "`woke_mid_turn` outlived the turn"
-            );
-            if let Some(cpu) = self.cpu_running(slot).filter(|_| !domain.keeps_real_time()) {
-                debug_assert!(turn_on.is_none(), "two vCPUs of a node run at once");
-                turn_on = Some(cpu);
-            }
-        }
-        debug_assert!(
-            domain.turn_on == turn_on,
-            "`turn_on` is not where the node runs"
-        );
+pub(crate) fn check_clocks(domains: &Domains, timeline: &Timeline, slot: DomainSlot) {
+    if !cfg!(debug_assertions) {
+        return;
     }
+    let domain = &domains[slot];
+    debug_assert!(
+        domains
+            .vcpus_of(slot)
+            .all(|(_, vcpu)| vcpu.lvt <= domain.lvt),
+        "a vCPU is ahead of its domain's clock"
+    );
+    let (position, ready) = Timeline::keys(domains, slot);
+    debug_assert!(
+        timeline.positions.agrees(slot, position),
+        "`positions` is stale"
+    );
+    debug_assert!(timeline.ready.agrees(slot, ready), "`ready` is stale");
+    debug_assert!(
+        ready.is_none() || (!domain.held && domain.turn_on.is_none()),
+        "a held or running domain counts as ready"
+    );
+    debug_assert!(
+        timeline.sys_lvt <= timeline.limit,
+        "SYS-LVT has passed the limit"
+    );
+    debug_assert!(
+        domain.mode != Mode::Joined || earliest_action(domains, slot) >= timeline.sys_lvt,
+        "SYS-LVT has passed a node that could still act"
+    );
+}
 
-    fn check_mode(&self, slot: DomainSlot) {
-        let domain = &self.domains[slot];
-        let is_booting = matches!(domain.mode, Mode::Booting { .. });
+/// Holds once `cpu` has been scheduled.
+pub(crate) fn check_cpu(domains: &Domains, cpus: &Cpus, cpu: CpuId) {
+    let running = cpus.turns[cpu].running;
+    debug_assert!(
+        cpus.idle.contains(cpu) == running.is_none(),
+        "`idle` is stale"
+    );
+    debug_assert!(
+        cpus.deferring.0 & !cpus.idle.0 == 0,
+        "a CPU runs a vCPU before its deferred work"
+    );
+    if let Some(slot) = running {
+        let vcpu = &domains.vcpus[slot];
+        debug_assert!(vcpu.runnable, "a blocked vCPU was picked");
         debug_assert!(
-            self.booting.contains(slot) == is_booting,
-            "`booting` is not the booting domains"
-        );
-        debug_assert!(
-            !domain.held || self.held.contains(slot),
-            "nothing will let a held domain go"
-        );
-        debug_assert!(
-            domain.anchor == Anchor::None || is_booting || domain.mode == Mode::Halted,
-            "a domain follows real time though it was not released"
-        );
-    }
-
-    fn check_place_on_timeline(&self, slot: DomainSlot) {
-        let (domain, timeline) = (&self.domains[slot], &self.timeline);
-        let (position, ready) = self.timeline_keys(slot);
-        debug_assert!(
-            timeline.positions.agrees(slot, position),
-            "`positions` is stale"
-        );
-        debug_assert!(timeline.ready.agrees(slot, ready), "`ready` is stale");
-        debug_assert!(
-            ready.is_none() || (!domain.held && domain.turn_on.is_none()),
-            "a held or running domain counts as ready"
-        );
-        debug_assert!(
-            timeline.sys_lvt <= timeline.limit,
-            "SYS-LVT has passed the limit"
-        );
-        debug_assert!(
-            domain.mode != Mode::Joined || self.earliest_action(slot) >= timeline.sys_lvt,
-            "SYS-LVT has passed a node that could still act"
+            vcpu.on_cpu == Some(cpu),
+            "`on_cpu` is not where a vCPU runs"
         );
     }
+}
 
-    /// Holds once `cpu` has been scheduled.
-    pub(crate) fn check_cpu(&self, cpu: CpuId) {
-        if !cfg!(debug_assertions) {
-            return;
-        }
-        let running = self.cpus[cpu].running;
-        debug_assert!(
-            self.idle.contains(cpu) == running.is_none(),
-            "`idle` is stale"
-        );
-        debug_assert!(
-            self.deferring.0 & !self.idle.0 == 0,
-            "a CPU runs a vCPU before its deferred work"
-        );
-        if let Some(slot) = running {
-            let vcpu = &self.vcpus[slot];
-            debug_assert!(vcpu.runnable, "a blocked vCPU was picked");
-            debug_assert!(
-                vcpu.on_cpu == Some(cpu),
-                "`on_cpu` is not where a vCPU runs"
-            );
-            self.check_domain(self.domain_of(slot));
-        }
-        if let Some((_, furthest_behind)) = self.timeline.positions.first() {
-            self.check_domain(furthest_behind);
-        }
+/// Holds of a node that is about to run, or to get a timer or a frame.
+pub(crate) fn check_may_step(domain: &Domain, cpus: &Cpus) {
+    debug_assert!(
+        matches!(domain.mode, Mode::Booting { .. } | Mode::Joined),
+        "a frozen or halted node takes a step"
+    );
+    debug_assert!(!domain.held, "a held node takes a step");
+    debug_assert!(
+        domain.turn_on.is_none(),
+        "a node takes a step during its own turn"
+    );
+    debug_assert!(
+        cpus.deferring.0 == 0,
+        "a node takes a step before a timer has landed"
+    );
+}
+
+/// Holds of the turn that a node's vCPU is about to begin.
+pub(crate) fn check_bound(
+    domains: &Domains,
+    timeline: &Timeline,
+    slot: VcpuSlot,
+    bound: GuestTime,
+) {
+    if !cfg!(debug_assertions) {
+        return;
     }
-
-    /// Holds of a node that is about to run, or to get a timer or a frame.
-    pub(crate) fn check_may_step(&self, slot: DomainSlot) {
-        let domain = &self.domains[slot];
-        debug_assert!(
-            matches!(domain.mode, Mode::Booting { .. } | Mode::Joined),
-            "a frozen or halted node takes a step"
-        );
-        debug_assert!(!domain.held, "a held node takes a step");
-        debug_assert!(
-            domain.turn_on.is_none(),
-            "a node takes a step during its own turn"
-        );
-        debug_assert!(
-            self.deferring.0 == 0,
-            "a node takes a step before a timer has landed"
-        );
+    let vcpu = &domains.vcpus[slot];
+    let domain = &domains[domains.domain_of(slot)];
+    debug_assert!(vcpu.lvt < bound, "a turn is empty");
+    debug_assert!(bound <= vcpu.next_timer().0, "a turn passes a timer");
+    if let Mode::Booting { joins_at } = domain.mode {
+        debug_assert!(bound <= joins_at, "a turn passes the time of joining");
+        return;
     }
-
-    /// Holds of the turn that a node's vCPU is about to begin.
-    pub(crate) fn check_bound(&self, slot: VcpuSlot, bound: GuestTime) {
-        if !cfg!(debug_assertions) {
-            return;
-        }
-        let (vcpu, timeline) = (&self.vcpus[slot], &self.timeline);
-        let domain = &self.domains[self.domain_of(slot)];
-        debug_assert!(vcpu.lvt < bound, "a turn is empty");
-        debug_assert!(bound <= vcpu.next_timer().0, "a turn passes a timer");
-        if let Mode::Booting { joins_at } = domain.mode {
-            debug_assert!(bound <= joins_at, "a turn passes the time of joining");
-            return;
-        }
-        let reach = domain.on_timeline(bound);
-        debug_assert!(reach <= timeline.limit, "a turn passes the limit");
-        debug_assert!(reach <= domain.due, "a turn passes a due frame");
-        debug_assert!(reach <= domain.arrival, "a turn passes a frame's arrival");
-        if timeline.policy == Policy::Exact && domain.lookahead > Span::ZERO {
-            let others = DomainSlot::all().filter(|&other| {
-                other != self.domain_of(slot) && self.domains[other].mode == Mode::Joined
-            });
-            let sends =
-                others.map(|other| self.earliest_action(other).min(self.domains[other].due));
-            debug_assert!(
-                reach
-                    <= sends.fold(timeline.undecided, Ord::min)
-                        + domain.lookahead.min(timeline.tick),
-                "a turn passes the lookahead"
-            );
-        }
+    let reach = domain.on_timeline(bound);
+    debug_assert!(reach <= timeline.limit, "a turn passes the limit");
+    debug_assert!(reach <= domain.due, "a turn passes a due frame");
+    debug_assert!(reach <= domain.arrival, "a turn passes a frame's arrival");
+    if timeline.policy == Policy::Exact && domain.lookahead > Span::ZERO {
+        let others = DomainSlot::all().filter(|&other| {
+            other != domains.domain_of(slot) && domains[other].mode == Mode::Joined
+        });
+        let sends = others.map(|other| earliest_action(domains, other).min(domains[other].due));
+        debug_assert!(
+            reach <= sends.fold(timeline.undecided, Ord::min) + domain.lookahead.min(timeline.tick),
+            "a turn passes the lookahead"
+        );
     }
 }

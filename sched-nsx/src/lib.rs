@@ -13,22 +13,29 @@
 //!
 //! # Map
 //!
+//! Each module uses only those below it. The [`Scheduler`] is made of parts, each of which owns some of
+//! the state and is handed the other parts that it needs.
+//!
 //! | module | has |
 //! |---|---|
 //! | `ffi` | The entry points that Xen's C shim calls. All the `unsafe` is here. |
-//! | `scheduler` | The whole state. Domains and vCPUs come, go, wake and sleep. |
 //! | `turns` | Ends one turn on a CPU and picks the next. Start reading here. |
+//! | `control` | Dom0's control call. |
+//! | `direct` | Frames that Xen takes and delivers itself, whose senders are not held. |
+//! | `scheduler` | The parts together. Domains and vCPUs come, go, wake and sleep. |
+//! | `policy` | The papers' looser policies. |
+//! | `invariants` | What must hold of the parts, as debug assertions. |
+//! | `booting` | The domains on a clock of their own, and how they join the timeline and leave it. |
+//! | `timeline` | SYS-LVT, each node's horizon, the held nodes, and when to alert Dom0. |
+//! | `cpus` | The CPUs, and the turn on each. |
+//! | `siblings` | Which of a node's vCPUs goes next. |
+//! | `domains` | The tables of domains and vCPUs. |
+//! | `domain`, `vcpu` | The state of one of each. Each flag says who sets, clears and checks it. |
+//! | `psx` | The policy for parallel simulators. |
+//! | `notices` | A real Xen host's Dom0, which is never idle. |
 //! | `meter` | The clock of a running vCPU. |
 //! | `oscillator` | What a node whose clock drifts makes of its LVT. |
-//! | `siblings` | Which of a node's vCPUs goes next. |
-//! | `direct` | Frames that Xen takes and delivers itself, whose senders are not held. |
-//! | `timeline` | SYS-LVT, each node's horizon, and when to alert Dom0. |
-//! | `control` | Dom0's control call. |
-//! | `host` | A real Xen host: a Dom0 that is never idle, and domains that are adopted and released. |
-//! | `policy`, `psx` | The papers' looser policies, and the one for parallel simulators. |
-//! | `domain`, `vcpu` | The state of one of each. Each flag says who sets, clears and checks it. |
-//! | `slots`, `least` | Fixed tables and queues, and a tree that finds the least key. |
-//! | `invariants` | What must hold of all of that, as debug assertions. |
+//! | `least`, `slots`, `monotonic` | A tree that finds the least key, fixed tables and queues, and the check that no clock goes back. |
 //!
 //! # Bad input
 //!
@@ -37,15 +44,19 @@
 //! does nothing. Xen's build has no debug assertions, and nothing in it panics.
 #![no_std]
 
+mod booting;
 mod control;
+mod cpus;
 mod direct;
 mod domain;
+mod domains;
 #[cfg(feature = "xen")]
 mod ffi;
-mod host;
 mod invariants;
 mod least;
 mod meter;
+mod monotonic;
+mod notices;
 mod oscillator;
 mod policy;
 mod psx;

@@ -10,9 +10,7 @@
 
 use nsx_abi::{HostTime, Span};
 
-use crate::domain::Mode;
-use crate::scheduler::Scheduler;
-use crate::slots::{CpuId, VcpuSlot};
+use crate::slots::{CpuSet, MAX_VCPUS, Table, VcpuSlot};
 
 /// In ticks for each CPU.
 const GVT_THRESHOLD: u64 = 10;
@@ -24,18 +22,12 @@ pub(crate) struct Psx {
     /// Set and cleared by `Op::SetPolicy`. Checked wherever a real-time vCPU is picked.
     pub is_on: bool,
     gvt_threshold: u64,
-}
-
-impl Psx {
-    pub const OFF: Self = Self {
-        is_on: false,
-        gvt_threshold: GVT_THRESHOLD,
-    };
+    claims: Table<Claim, MAX_VCPUS>,
 }
 
 /// One vCPU's claim to a CPU.
 #[derive(Clone, Copy)]
-pub(crate) struct Claim {
+struct Claim {
     /// In the guest's own units. Only the order matters.
     lvt: u64,
     gvt_counter: Span,
@@ -45,6 +37,7 @@ pub(crate) struct Claim {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Turn {
+    slot: VcpuSlot,
     began: HostTime,
     /// The LVT that won it, unless the counter did.
     won_with: Option<u64>,
@@ -61,97 +54,109 @@ enum Priority {
 }
 
 impl Claim {
-    pub const NONE: Self = Self {
+    const NONE: Self = Self {
         lvt: NOT_JOINED,
         gvt_counter: Span::ZERO,
         owed: Span::ZERO,
     };
 }
 
-impl Scheduler {
-    /// Leaves pure least-LVT-first, for a simulation of what the counters prevent.
+impl Psx {
+    pub const OFF: Self = Self {
+        is_on: false,
+        gvt_threshold: GVT_THRESHOLD,
+        claims: Table::filled_with(Claim::NONE),
+    };
+
     pub fn ignore_gvt_counters(&mut self) {
-        self.psx.gvt_threshold = u64::MAX;
+        self.gvt_threshold = u64::MAX;
     }
 
-    /// Records the LVT that the running vCPU's simulator reports. Returns whether its turn should end.
-    pub fn report_lvt(&mut self, slot: VcpuSlot, lvt: u64) -> bool {
-        let Some(owner) = self.checked_owner(slot) else {
-            return false;
-        };
-        if self.domains[owner].mode != Mode::Real {
-            return false;
-        }
-        self.vcpus[slot].claim.lvt = lvt;
-        let gives_way = self.psx.is_on
-            && self
-                .waiting()
-                .any(|other| self.vcpus[other].claim.lvt <= lvt);
+    pub fn forget(&mut self, slot: VcpuSlot) {
+        self.claims[slot] = Claim::NONE;
+    }
+
+    /// Returns whether the vCPU should give way to one that is `waiting`.
+    pub fn report_lvt(
+        &mut self,
+        slot: VcpuSlot,
+        lvt: u64,
+        mut waiting: impl Iterator<Item = VcpuSlot>,
+    ) -> bool {
+        self.claims[slot].lvt = lvt;
+        let gives_way = self.is_on && waiting.any(|other| self.claims[other].lvt <= lvt);
         if gives_way {
-            self.vcpus[slot].claim.owed = Span::ZERO;
+            self.claims[slot].owed = Span::ZERO;
         }
         gives_way
     }
 
     /// Equals go in the queue's order, which is that of their last turns.
-    pub(crate) fn first_by_claim(
+    pub fn first(
         &self,
         runnable: impl Iterator<Item = VcpuSlot>,
+        tick: Span,
+        online: CpuSet,
     ) -> Option<VcpuSlot> {
-        runnable.min_by_key(|&slot| match &self.vcpus[slot].claim {
+        runnable.min_by_key(|&slot| match &self.claims[slot] {
             claim if claim.owed > Span::ZERO => Priority::Owed,
-            claim if self.is_overdue(claim) => Priority::Overdue,
+            claim if self.is_overdue(claim, tick, online) => Priority::Overdue,
             claim => Priority::ByLvt(claim.lvt),
         })
     }
 
-    /// Returns how long it may last.
-    pub(crate) fn begin_psx_turn(&mut self, cpu: CpuId, slot: VcpuSlot, now: HostTime) -> Span {
-        let (tick, is_overdue) = (self.timeline.tick, self.is_overdue(&self.vcpus[slot].claim));
-        let claim = &mut self.vcpus[slot].claim;
+    /// Also returns how long the turn may last.
+    pub fn begin_turn(
+        &mut self,
+        slot: VcpuSlot,
+        now: HostTime,
+        tick: Span,
+        online: CpuSet,
+    ) -> (Turn, Span) {
+        let is_overdue = self.is_overdue(&self.claims[slot], tick, online);
+        let claim = &mut self.claims[slot];
         if is_overdue {
             claim.owed = tick;
         }
         let is_owed = claim.owed > Span::ZERO;
         claim.gvt_counter = Span::ZERO;
-        self.cpus[cpu].psx_turn = Some(Turn {
+        let turn = Turn {
+            slot,
             began: now,
             won_with: (!is_owed).then_some(claim.lvt),
-        });
-        if is_owed { claim.owed } else { tick }
+        };
+        (turn, if is_owed { claim.owed } else { tick })
     }
 
     /// Turns that a counter has won do not count. With many vCPUs they would win each other more
     /// turns, and leave the least none.
-    pub(crate) fn end_psx_turn(&mut self, slot: VcpuSlot, turn: Turn, now: HostTime) {
-        let (vcpu, length) = (&mut self.vcpus[slot], turn.began.until(now));
-        vcpu.claim.owed = if vcpu.runnable {
-            vcpu.claim.owed.less(length)
-        } else {
-            Span::ZERO
+    pub fn end_turn(
+        &mut self,
+        turn: Turn,
+        now: HostTime,
+        is_runnable: bool,
+        waiting: impl Iterator<Item = VcpuSlot>,
+    ) {
+        let (claim, length) = (&mut self.claims[turn.slot], turn.began.until(now));
+        claim.owed = match is_runnable {
+            true => claim.owed.less(length),
+            false => Span::ZERO,
         };
         let Some(lvt) = turn.won_with else {
             return;
         };
-        for other in self.real.iter() {
-            let other = &mut self.vcpus[other];
-            if other.on_cpu.is_none() && other.claim.lvt > lvt {
-                other.claim.gvt_counter += length;
+        for other in waiting {
+            let other = &mut self.claims[other];
+            if other.lvt > lvt {
+                other.gvt_counter += length;
             }
         }
     }
 
-    pub(crate) fn waiting(&self) -> impl Iterator<Item = VcpuSlot> {
-        self.real
-            .iter()
-            .filter(|&slot| self.vcpus[slot].on_cpu.is_none())
-    }
-
-    fn is_overdue(&self, claim: &Claim) -> bool {
+    fn is_overdue(&self, claim: &Claim, tick: Span, online: CpuSet) -> bool {
         let ticks = self
-            .psx
             .gvt_threshold
-            .saturating_mul(self.online.0.count_ones().into());
-        claim.gvt_counter.as_nanos() >= self.timeline.tick.as_nanos().saturating_mul(ticks)
+            .saturating_mul(online.0.count_ones().into());
+        claim.gvt_counter.as_nanos() >= tick.as_nanos().saturating_mul(ticks)
     }
 }

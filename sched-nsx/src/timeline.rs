@@ -6,10 +6,11 @@ use nsx_abi::control::{MOST_LEAD, Policy};
 use nsx_abi::{GuestTime, Span, VirtualTime};
 
 use crate::domain::{Domain, Mode};
-use crate::invariants::advance;
+use crate::domains::Domains;
 use crate::least::Least;
-use crate::scheduler::Scheduler;
-use crate::slots::DomainSlot;
+use crate::monotonic::advance;
+use crate::siblings::next_step;
+use crate::slots::{DomainSlot, MAX_DOMAINS, Queue};
 
 pub(crate) struct Timeline {
     pub sys_lvt: VirtualTime,
@@ -30,6 +31,10 @@ pub(crate) struct Timeline {
     pub positions: Least,
     /// The domains that could take a step now, by the time of that step.
     pub ready: Least,
+    /// The domains that have been held since Dom0 was last idle.
+    pub held: Queue<DomainSlot, MAX_DOMAINS>,
+    /// The node that took the last step.
+    pub last_node: DomainSlot,
     /// Dom0 has been alerted to the limit or the frame that the clocks wait for, and need not be
     /// again. Set and checked by `advance`. Cleared when SYS-LVT, the limit, a due time or the
     /// undecided frames change.
@@ -53,6 +58,8 @@ impl Timeline {
             changes: 0,
             positions: Least::new(),
             ready: Least::new(),
+            held: Queue::new(DomainSlot(0)),
+            last_node: DomainSlot::NONE,
             alerted: true,
             has_news: false,
         }
@@ -84,6 +91,137 @@ impl Timeline {
     fn most_lead(&self) -> Span {
         self.tick.min(MOST_LEAD)
     }
+
+    /// Call this after any change to a domain's clocks, timers or bounds.
+    pub fn reposition(&mut self, domains: &Domains, slot: DomainSlot) {
+        let (position, ready) = Self::keys(domains, slot);
+        self.positions.set(slot, position);
+        self.ready.set(slot, ready);
+    }
+
+    /// What the domain's keys in `positions` and in `ready` should be.
+    pub fn keys(domains: &Domains, slot: DomainSlot) -> (Option<u64>, Option<u64>) {
+        let domain = &domains[slot];
+        if domain.mode != Mode::Joined {
+            return (None, None);
+        }
+        let step = earliest_action(domains, slot);
+        let position = position_key(step.min(domain.due), domain.due <= step);
+        let is_ready = step < domain.due && !domain.held && domain.turn_on.is_none();
+        (position, is_ready.then_some(step.as_nanos()))
+    }
+
+    /// Under the exact policy, a sleeping domain's clock is carried along by SYS-LVT.
+    pub fn lvt_of(&self, domain: &Domain) -> GuestTime {
+        match (domain.mode, self.policy) {
+            (Mode::Joined, Policy::Exact) => domain.lvt.max(domain.on_own_clock(self.sys_lvt)),
+            _ => domain.lvt,
+        }
+    }
+
+    /// The domain's clock as Dom0 reads it.
+    pub fn reading_of(&self, domain: &Domain) -> VirtualTime {
+        domain.without_lag(domain.on_timeline(self.lvt_of(domain)))
+    }
+
+    /// Puts a domain in a `mode` in which SYS-LVT no longer carries its clock along.
+    pub fn take_off(&self, domain: &mut Domain, mode: Mode) {
+        let lvt = self.lvt_of(domain);
+        advance(&mut domain.lvt, lvt);
+        domain.mode = mode;
+    }
+
+    /// Makes the clocks of a domain that is not running jump forward to `time`.
+    pub fn bring_to(&mut self, domains: &mut Domains, slot: DomainSlot, time: VirtualTime) {
+        domains.jump_to(slot, domains[slot].on_own_clock(time));
+        self.reposition(domains, slot);
+    }
+
+    /// The time that the domain's clock may not pass, as things stand. Unless `dom0_may_wake` the
+    /// other nodes, none acts before its position.
+    pub fn horizon(
+        &self,
+        slot: DomainSlot,
+        domain: &Domain,
+        dom0_may_wake: impl FnOnce() -> bool,
+    ) -> GuestTime {
+        match domain.mode {
+            Mode::Booting { joins_at } => joins_at,
+            Mode::Joined => {
+                let lead = self.lead(domain);
+                let safe = match lead {
+                    _ if self.policy != Policy::Exact => VirtualTime::NEVER,
+                    // With no lookahead nothing could run at all, so the tick bounds the skew.
+                    Span::ZERO => self.sys_lvt + self.most_lead(),
+                    _ if dom0_may_wake() => self.sys_lvt + lead,
+                    _ => position_time(self.positions.least_besides(slot)) + lead,
+                };
+                let safe = safe.min(self.undecided + lead);
+                domain.on_own_clock(safe.min(domain.due).min(self.limit))
+            }
+            _ => GuestTime::ZERO,
+        }
+    }
+
+    /// No node acts before this. While one is held that is SYS-LVT: a frame may be about to wake it.
+    pub fn quiet_until(&self) -> VirtualTime {
+        match self.held.get(0) {
+            Some(_) => self.sys_lvt,
+            None => self.least_position().min(self.undecided),
+        }
+    }
+
+    pub fn hold(&mut self, domains: &mut Domains, slot: DomainSlot) {
+        domains[slot].held = true;
+        self.held.push(slot);
+    }
+
+    /// Lets one held domain go, now that Dom0 is idle, and returns it.
+    pub fn end_a_hold(&mut self, domains: &mut Domains) -> Option<DomainSlot> {
+        // A domain that is still on its CPU may not have woken Dom0 yet.
+        let slot = self
+            .held
+            .iter()
+            .find(|&slot| domains[slot].turn_on.is_none())?;
+        self.held.remove(slot);
+        domains[slot].held = false;
+        self.reposition(domains, slot);
+        Some(slot)
+    }
+
+    /// Moves SYS-LVT as far as it can go, and returns whether Dom0 must now be alerted.
+    pub fn advance(&mut self, domains: &Domains) -> bool {
+        // What Dom0 makes of a halt must not depend on how far time could have leapt meanwhile.
+        if core::mem::take(&mut self.has_news) {
+            return true;
+        }
+        let least = self.least_position();
+        let reach = least.min(self.limit).min(self.undecided);
+        if reach > self.sys_lvt {
+            advance(&mut self.sys_lvt, reach);
+            self.alerted = false;
+        }
+        let waits_for_frame = self.positions.first().is_some_and(|(key, slot)| {
+            let is_due = key & 1 == 0;
+            is_due || least >= self.undecided + self.lead(&domains[slot])
+        });
+        let waits = least >= self.limit || waits_for_frame;
+        let alert = waits && !self.alerted;
+        self.alerted |= waits;
+        alert
+    }
+}
+
+/// The first time at which a joined domain could act, if no frame from Dom0 wakes it.
+pub(crate) fn earliest_action(domains: &Domains, slot: DomainSlot) -> VirtualTime {
+    let domain = &domains[slot];
+    // Until its turn is accounted for, it counts as being where the turn began.
+    let now = domain.on_timeline(domain.lvt);
+    if domain.turn_on.is_some() {
+        return now;
+    }
+    let step = next_step(domains, slot).map_or(GuestTime::NEVER, |step| step.0);
+    now.max(domain.on_timeline(step).min(domain.arrival))
 }
 
 fn position_time(key: u64) -> VirtualTime {
@@ -97,168 +235,4 @@ fn position_time(key: u64) -> VirtualTime {
 fn position_key(time: VirtualTime, is_due: bool) -> Option<u64> {
     let doubled = time.as_nanos().checked_mul(2)?;
     Some(doubled | u64::from(!is_due))
-}
-
-impl Scheduler {
-    /// Call this after any change to a domain's clocks, timers or bounds.
-    pub(crate) fn reposition(&mut self, slot: DomainSlot) {
-        let (position, ready) = self.timeline_keys(slot);
-        self.timeline.positions.set(slot, position);
-        self.timeline.ready.set(slot, ready);
-    }
-
-    /// What the domain's keys in `positions` and in `ready` should be.
-    pub(crate) fn timeline_keys(&self, slot: DomainSlot) -> (Option<u64>, Option<u64>) {
-        let domain = &self.domains[slot];
-        if domain.mode != Mode::Joined {
-            return (None, None);
-        }
-        let step = self.earliest_action(slot);
-        let position = position_key(step.min(domain.due), domain.due <= step);
-        let is_ready = step < domain.due && !domain.held && domain.turn_on.is_none();
-        (position, is_ready.then_some(step.as_nanos()))
-    }
-
-    /// The first time at which a joined domain could act, if no frame from Dom0 wakes it.
-    pub(crate) fn earliest_action(&self, slot: DomainSlot) -> VirtualTime {
-        let domain = &self.domains[slot];
-        // Until its turn is accounted for, it counts as being where the turn began.
-        let now = domain.on_timeline(domain.lvt);
-        if domain.turn_on.is_some() {
-            return now;
-        }
-        let step = self.next_step(slot).map_or(GuestTime::NEVER, |step| step.0);
-        now.max(domain.on_timeline(step).min(domain.arrival))
-    }
-
-    /// Under the exact policy, a sleeping domain's clock is carried along by SYS-LVT.
-    pub(crate) fn domain_lvt(&self, slot: DomainSlot) -> GuestTime {
-        let domain = &self.domains[slot];
-        match (domain.mode, self.timeline.policy) {
-            (Mode::Joined, Policy::Exact) => {
-                domain.lvt.max(domain.on_own_clock(self.timeline.sys_lvt))
-            }
-            _ => domain.lvt,
-        }
-    }
-
-    /// Makes the clocks of a domain that is not running jump forward to `time`.
-    pub(crate) fn bring_to(&mut self, slot: DomainSlot, time: VirtualTime) {
-        let domain = &mut self.domains[slot];
-        let time = domain.on_own_clock(time);
-        domain.lvt = domain.lvt.max(time);
-        self.for_each_vcpu(slot, |vcpu| vcpu.lvt = vcpu.lvt.max(time));
-        self.reposition(slot);
-    }
-
-    /// The time that the domain's clock may not pass, as things stand.
-    pub(crate) fn horizon(&self, slot: DomainSlot) -> GuestTime {
-        let (domain, timeline) = (&self.domains[slot], &self.timeline);
-        match domain.mode {
-            Mode::Booting { joins_at } => joins_at,
-            Mode::Joined => {
-                let lead = timeline.lead(domain);
-                let safe = match lead {
-                    _ if timeline.policy != Policy::Exact => VirtualTime::NEVER,
-                    // With no lookahead nothing could run at all, so the tick bounds the skew.
-                    Span::ZERO => timeline.sys_lvt + timeline.most_lead(),
-                    _ => self.others_act_from(slot) + lead,
-                };
-                let safe = safe.min(timeline.undecided + lead);
-                domain.on_own_clock(safe.min(domain.due).min(timeline.limit))
-            }
-            _ => GuestTime::ZERO,
-        }
-    }
-
-    /// No other node acts before this, unless a frame that is undecided or unsent wakes it.
-    fn others_act_from(&self, slot: DomainSlot) -> VirtualTime {
-        // A Dom0 that is at work, or has other work, may wake any of them.
-        match self.notices.dom0_must_settle || !self.dom0_is_idle() {
-            true => self.timeline.sys_lvt,
-            false => position_time(self.timeline.positions.least_besides(slot)),
-        }
-    }
-
-    /// No node acts before this. While one is held that is SYS-LVT: a frame may be about to wake it.
-    pub(crate) fn quiet_until(&self) -> VirtualTime {
-        match self.held.get(0) {
-            Some(_) => self.timeline.sys_lvt,
-            None => self.timeline.least_position().min(self.timeline.undecided),
-        }
-    }
-
-    /// Whether Dom0 has handled all that it was sent, and nothing more is on its way to it.
-    pub(crate) fn dom0_is_idle(&self) -> bool {
-        let is_busy = match self.notices.dom0_must_settle {
-            true => self.notices.is_unsettled,
-            false => self.real.iter().any(|vcpu| self.is_control(vcpu)),
-        };
-        self.deferring.0 == 0 && !is_busy
-    }
-
-    /// Does what had to wait until Dom0 was idle. Returns whether Dom0 must now be alerted.
-    pub(crate) fn catch_up(&mut self) -> bool {
-        debug_assert!(self.dom0_is_idle(), "SYS-LVT moves while Dom0 is busy");
-        // A domain that is still on its CPU may not have woken Dom0 yet.
-        while let Some(slot) = {
-            self.held
-                .iter()
-                .find(|&s| self.domains[s].turn_on.is_none())
-        } {
-            self.held.remove(slot);
-            self.domains[slot].held = false;
-            self.reposition(slot);
-            self.check_domain(slot);
-        }
-        while let Some(slot) = { self.booting.iter().find(|&slot| self.has_booted(slot)) } {
-            self.join(slot);
-            self.check_domain(slot);
-        }
-        let alert = self.advance();
-        alert | (self.synchronise() && self.advance())
-    }
-
-    /// Moves SYS-LVT as far as it can go, and returns whether Dom0 must now be alerted.
-    fn advance(&mut self) -> bool {
-        let timeline = &mut self.timeline;
-        // What Dom0 makes of a halt must not depend on how far time could have leapt meanwhile.
-        if core::mem::take(&mut timeline.has_news) {
-            return true;
-        }
-        let least = timeline.least_position();
-        let reach = least.min(timeline.limit).min(timeline.undecided);
-        if reach > timeline.sys_lvt {
-            advance(&mut timeline.sys_lvt, reach);
-            timeline.alerted = false;
-        }
-        let waits_for_frame = timeline.positions.first().is_some_and(|(key, slot)| {
-            let is_due = key & 1 == 0;
-            is_due || least >= timeline.undecided + timeline.lead(&self.domains[slot])
-        });
-        let waits = least >= timeline.limit || waits_for_frame;
-        let alert = waits && !timeline.alerted;
-        timeline.alerted |= waits;
-        alert
-    }
-
-    fn has_booted(&self, slot: DomainSlot) -> bool {
-        let joins_at = self.horizon(slot);
-        joins_at != GuestTime::NEVER
-            && self.domains[slot].turn_on.is_none()
-            && self
-                .next_step(slot)
-                .is_none_or(|(time, ..)| time >= joins_at)
-    }
-
-    fn join(&mut self, slot: DomainSlot) {
-        let epoch = (self.horizon(slot), self.timeline.sys_lvt);
-        let domain = &mut self.domains[slot];
-        domain.mode = Mode::Joined;
-        domain.epoch = epoch;
-        domain.cpu = Span::ZERO;
-        self.booting.remove(slot);
-        self.timeline.note_change();
-        self.bring_to(slot, epoch.1);
-    }
 }

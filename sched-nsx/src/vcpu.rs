@@ -2,9 +2,8 @@
 
 use nsx_abi::{GuestTime, Span};
 
-use crate::invariants::advance;
 use crate::meter::Carry;
-use crate::psx::Claim;
+use crate::monotonic::advance;
 use crate::slots::{CpuId, CpuSet, DomainSlot, VcpuSlot};
 
 /// The timers that Xen offers a guest.
@@ -45,7 +44,6 @@ pub(crate) struct Vcpu {
     pub lvt: GuestTime,
     pub carry: Carry,
     pub period: Span,
-    pub claim: Claim,
     deadlines: [GuestTime; 3],
 }
 
@@ -61,7 +59,6 @@ impl Vcpu {
         lvt: GuestTime::ZERO,
         carry: Carry::NONE,
         period: Span::FOREVER,
-        claim: Claim::NONE,
         deadlines: [GuestTime::NEVER; 3],
     };
 

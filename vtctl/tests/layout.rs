@@ -19,6 +19,7 @@ const CRATES: &[&str] = &[
     "crates/model/frames",
     "crates/model/netmodel",
     "nnc-daemon",
+    "sched-nsx",
 ];
 
 /// A module's path from the root of its crate.
