@@ -57,7 +57,7 @@ impl Machine {
         let (for_qemu, for_xen) = match self.kind {
             RigKind::Exact => (
                 format!("{tcg},thread=single -icount shift=0,sleep=off"),
-                "instruction-clock instruction-meter timer_slop=0",
+                "instruction-clock instruction-counter timer_slop=0",
             ),
             _ if has_kvm() => ("-accel kvm -cpu host".into(), ""),
             _ => (format!("{tcg},thread=multi"), ""),

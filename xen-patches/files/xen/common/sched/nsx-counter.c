@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0-only */
 /*
- * The counted meter: our QEMU counts the instructions that run in ring 3,
- * where a guest lives, and interrupts at an exact count.  Nothing that Xen
- * does is counted, so each trap has a fixed price instead.
+ * Drives the meter from our QEMU's instruction counter.  The counter counts
+ * in ring 3, where a guest lives, and interrupts at an exact count.  Nothing
+ * that Xen does is counted, so each trap has a fixed price instead.
  */
 
 #include <xen/init.h>
@@ -13,23 +13,23 @@
 
 #include "nsx-private.h"
 
-/* As in QEMU's target/i386/tcg/meter.h, which describes them. */
-#define MSR_METER_COUNT    0x56540000
-#define MSR_METER_START    0x56540001
-#define MSR_METER_CARRY    0x56540002
-#define MSR_METER_DILATION 0x56540003
-#define MSR_METER_FLOOR    0x56540004
-#define MSR_METER_RANDOM   0x56540005
+/* As in QEMU's target/i386/tcg/counter.h, which describes them. */
+#define MSR_COUNTER_COUNT    0x56540000
+#define MSR_COUNTER_START    0x56540001
+#define MSR_COUNTER_CARRY    0x56540002
+#define MSR_COUNTER_DILATION 0x56540003
+#define MSR_COUNTER_FLOOR    0x56540004
+#define MSR_COUNTER_RANDOM   0x56540005
 
 /* Of a hypercall, a system call or a fault, in instructions. */
 #define TRAP_PRICE 100
 
 bool __read_mostly nsx_counts;
-boolean_param("instruction-meter", nsx_counts);
+boolean_param("instruction-counter", nsx_counts);
 
 static uint8_t __read_mostly vector;
 
-/* Any interrupt stops the meter, and this one comes past the APIC. */
+/* The counter raises this past the APIC.  Any interrupt stops the meter. */
 static void cf_check count_reached(void)
 {
 }
@@ -50,12 +50,12 @@ bool nsx_start_count(const struct vcpu *v)
     if ( !count.instructions )
         return false;
 
-    wrmsrl(MSR_METER_START, count.start);
-    wrmsrl(MSR_METER_CARRY, count.carry);
-    wrmsrl(MSR_METER_DILATION, count.dilation);
-    wrmsrl(MSR_METER_FLOOR, count.floor);
-    wrmsrl(MSR_METER_RANDOM, v->domain->nsx_random);
-    wrmsr(MSR_METER_COUNT, min_t(uint64_t, count.instructions, INT_MAX),
+    wrmsrl(MSR_COUNTER_START, count.start);
+    wrmsrl(MSR_COUNTER_CARRY, count.carry);
+    wrmsrl(MSR_COUNTER_DILATION, count.dilation);
+    wrmsrl(MSR_COUNTER_FLOOR, count.floor);
+    wrmsrl(MSR_COUNTER_RANDOM, v->domain->nsx_random);
+    wrmsr(MSR_COUNTER_COUNT, min_t(uint64_t, count.instructions, INT_MAX),
           TRAP_PRICE << 8 | vector);
 
     return true;
@@ -65,8 +65,8 @@ void nsx_stop_count(const struct vcpu *v)
 {
     uint32_t instructions, owed;
 
-    rdmsr(MSR_METER_COUNT, instructions, owed);
-    rdmsrl(MSR_METER_RANDOM, v->domain->nsx_random);
-    wrmsrl(MSR_METER_COUNT, 0);
+    rdmsr(MSR_COUNTER_COUNT, instructions, owed);
+    rdmsrl(MSR_COUNTER_RANDOM, v->domain->nsx_random);
+    wrmsrl(MSR_COUNTER_COUNT, 0);
     nsx_meter_stop_count(&this_cpu(nsx_meter), instructions, owed);
 }

@@ -30,7 +30,7 @@ static inline uint16_t vcpu_slot(const struct vcpu *v)
     return priv_to_slot(v->sched_unit->priv);
 }
 
-/* The counted meter.  Starting returns false if the turn is over. */
+/* The instruction counter.  Starting returns false if the turn is over. */
 bool nsx_start_count(const struct vcpu *v);
 void nsx_stop_count(const struct vcpu *v);
 
