@@ -29,11 +29,6 @@ impl Dilation {
     pub fn clock_for(self, cpu: Span) -> Span {
         Span::from_nanos(cpu.as_nanos().saturating_mul(MILLION) / self.0.max(1))
     }
-
-    /// The least CPU time that moves the clock by `clock`.
-    pub fn cpu_for(self, clock: Span) -> Span {
-        Span::from_nanos(clock.as_nanos().saturating_mul(self.0).div_ceil(MILLION))
-    }
 }
 
 impl Default for Dilation {
