@@ -25,8 +25,7 @@ impl TimeZero {
     /// Picks it, and tells Dom0 that the node is ready.
     pub fn offer(dom0: &mut Dom0, setup: &Setup) -> Result<Self> {
         let picked_at @ (before, tsc_before) = beside_monotonic(tsc)?;
-        // A whole second of uptime, so that every node's kernel ticks in the same phase.
-        let zero = before / SECOND * SECOND + i64::try_from(WARM_UP.as_nanos())?;
+        let zero = own_zero(before)?;
         set_date(zero, setup.start_date)?;
         dom0.send(&FromAgent::Ready {
             zero_tsc: (zero - before + tsc_before).try_into()?,
@@ -36,23 +35,31 @@ impl TimeZero {
 
     /// Time 0 on the monotonic clock, once Dom0 has started the node.
     pub fn confirm(self, setup: &Setup, sent_tsc: u64) -> Result<Duration> {
-        let Self {
-            mut zero,
-            picked_at: (before, tsc_before),
-        } = self;
+        let mut zero = self.zero;
         // In ordinary time it must be one instant for all nodes, so Dom0 picks it.
         if !setup.keeps_virtual_time {
-            let (after, tsc_after) = beside_monotonic(tsc)?;
-            let ticks = i128::from(sent_tsc) - i128::from(tsc_before);
-            zero = before
-                + i64::try_from(WARM_UP.as_nanos())?
-                + i64::try_from(
-                    i128::from(after - before) * ticks / i128::from(tsc_after - tsc_before),
-                )?;
+            zero = shared_zero(self.picked_at, beside_monotonic(tsc)?, sent_tsc)?;
             set_date(zero, setup.start_date)?;
         }
         Ok(Duration::from_nanos(zero.try_into()?))
     }
+}
+
+/// A whole second of uptime, so that every node's kernel ticks in the same phase.
+fn own_zero(now: i64) -> Result<i64> {
+    Ok(now / SECOND * SECOND + i64::try_from(WARM_UP.as_nanos())?)
+}
+
+/// The warm-up starts when the TSC reads `sent_tsc`. Two readings of the monotonic clock and the TSC
+/// give the rate between them.
+fn shared_zero(
+    (before, tsc_before): (i64, i64),
+    (after, tsc_after): (i64, i64),
+    sent_tsc: u64,
+) -> Result<i64> {
+    let ticks = i128::from(sent_tsc) - i128::from(tsc_before);
+    let nanos = i128::from(after - before) * ticks / i128::from(tsc_after - tsc_before);
+    Ok(before + i64::try_from(nanos)? + i64::try_from(WARM_UP.as_nanos())?)
 }
 
 /// Puts the run's date in place of the boot's.
@@ -90,4 +97,26 @@ fn beside_monotonic(clock: impl Fn() -> Result<i64>) -> Result<(i64, i64)> {
         best = best.min((after - before, (before.midpoint(after), reading)));
     }
     Ok(best.1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const WARM_UP_NANOS: i64 = WARM_UP.as_nanos().cast_signed();
+
+    #[test]
+    fn a_nodes_own_time_zero_is_a_whole_second_of_uptime() {
+        for (now, second) in [(SECOND - 1, 0), (SECOND, 1), (7 * SECOND + 5, 7)] {
+            assert_eq!(own_zero(now).unwrap(), second * SECOND + WARM_UP_NANOS);
+        }
+    }
+
+    #[test]
+    fn a_shared_time_zero_follows_the_tsc_at_its_own_rate() {
+        // At 3 GHz, and over so long that nanoseconds times ticks need more than 64 bits.
+        let (first, second) = ((2 * SECOND, 900 * SECOND), (102 * SECOND, 1200 * SECOND));
+        let zero = shared_zero(first, second, (1050 * SECOND).cast_unsigned());
+        assert_eq!(zero.unwrap(), 52 * SECOND + WARM_UP_NANOS);
+    }
 }

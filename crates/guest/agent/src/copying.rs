@@ -75,3 +75,36 @@ pub fn set_modified(path: &Path, (seconds, nanos): (i64, i64)) -> Result<()> {
     let flags = UtimensatFlags::NoFollowSymlink;
     Ok(utimensat(AT_FDCWD, path, &time, &time, flags)?)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::PermissionsExt;
+
+    use super::*;
+
+    #[test]
+    fn a_copy_keeps_links_modes_times_and_holes() {
+        let [source, target] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let (from, to) = (
+            |name| source.path().join(name),
+            |name| target.path().join(name),
+        );
+        let mut bytes = vec![0; 64 * CHUNK_BYTES];
+        bytes[CHUNK_BYTES + 1] = 7;
+        fs::create_dir(from("folder")).unwrap();
+        fs::write(from("folder/file"), &bytes).unwrap();
+        fs::set_permissions(from("folder/file"), PermissionsExt::from_mode(0o4750)).unwrap();
+        fs::hard_link(from("folder/file"), from("same")).unwrap();
+        symlink("nowhere", from("link")).unwrap();
+        set_modified(&from("folder"), (1_000_000, 0)).unwrap();
+
+        copy_tree(source.path(), target.path()).unwrap();
+        let [folder, file, same] =
+            ["folder", "folder/file", "same"].map(|name| to(name).metadata().unwrap());
+        assert!(fs::read(to("same")).unwrap() == bytes);
+        assert!(file.blocks() * 512 < file.len(), "zeros take no room");
+        assert_eq!((file.ino(), file.mode()), (same.ino(), 0o104_750));
+        assert_eq!(folder.mtime(), 1_000_000);
+        assert_eq!(fs::read_link(to("link")).unwrap(), Path::new("nowhere"));
+    }
+}

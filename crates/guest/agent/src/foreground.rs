@@ -12,7 +12,7 @@ const OWN_TERMINAL: u64 = libc::makedev(5, 0);
 const MOST_DESCRIPTORS: u64 = 1024;
 
 /// A process group counts as the greatest among its threads.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Waiting {
     /// For time to pass, or for anything else but the terminal.
     ForOthers,
@@ -109,4 +109,88 @@ fn awaited_descriptors(thread: &Path, call: i64, [first, second]: [u64; 2]) -> O
         }
         _ => Vec::new(),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::symlink;
+    use std::os::unix::net::UnixDatagram;
+
+    use super::*;
+
+    const TERMINAL: u8 = 3;
+    const SOCKET: u8 = 9;
+
+    /// Judges a folder like a thread's in /proc, whose `memory` is at address 0x10. `/dev/null` stands in
+    /// for the terminal. Descriptor 4 is another device, and 5 an epoll of the terminal and the socket.
+    fn judge(call: &str, stat: &str, memory: &[u8]) -> Option<Waiting> {
+        let thread = tempfile::tempdir().unwrap();
+        let at = |name: &str| thread.path().join(name);
+        fs::create_dir(at("fd")).unwrap();
+        fs::create_dir(at("fdinfo")).unwrap();
+        symlink("/dev/null", at("fd/3")).unwrap();
+        symlink("/dev/zero", at("fd/4")).unwrap();
+        UnixDatagram::bind(at("fd/9")).unwrap();
+        let epoll = "pos:\t0\ntfd:        3 events:       19 data: 4\ntfd:        9 events:       19 data: 4\n";
+        fs::write(at("fdinfo/5"), epoll).unwrap();
+        fs::write(at("mem"), [&[0xff; 0x10], memory].concat()).unwrap();
+        fs::write(at("syscall"), call).unwrap();
+        fs::write(at("stat"), stat).unwrap();
+        of_thread(thread.path(), fs::metadata("/dev/null").unwrap().rdev())
+    }
+
+    fn in_call(number: i64, [first, second]: [u8; 2], memory: &[u8]) -> Waiting {
+        let call = format!("{number} {first:#x} {second:#x} 0x0 0x0 0x0 0x0 0x7ffc10 0x401000\n");
+        judge(&call, "7 (sh) S 1", memory).unwrap()
+    }
+
+    #[test]
+    fn a_thread_that_runs_or_waits_for_a_disk_is_at_work() {
+        assert_eq!(judge("running\n", "7 (sh) R 1", &[]), Some(Waiting::Not));
+        assert_eq!(judge("0 0x3 0x0", "7 (sh) D 1", &[]), Some(Waiting::Not));
+        assert_eq!(
+            judge("0 0x3 0x0", "7 (a) D) S 1", &[]),
+            Some(Waiting::ForKeys)
+        );
+    }
+
+    #[test]
+    fn only_a_read_of_the_terminal_waits_for_keys() {
+        for (number, arguments, waiting) in [
+            (libc::SYS_read, [TERMINAL, 0], Waiting::ForKeys),
+            (libc::SYS_read, [4, 0], Waiting::ForOthers),
+            (libc::SYS_read, [SOCKET, 0], Waiting::ForOthers),
+            (libc::SYS_write, [TERMINAL, 0], Waiting::ForOthers),
+            (libc::SYS_sendfile, [SOCKET, TERMINAL], Waiting::ForKeys),
+            (libc::SYS_epoll_wait, [5, 0], Waiting::ForKeysOrNetwork),
+        ] {
+            assert_eq!(
+                in_call(number, arguments, &[]),
+                waiting,
+                "{number} {arguments:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn poll_and_select_count_only_what_they_were_asked_to_read() {
+        let (input, output) = (1, 4);
+        let poll = |count, terminal, socket| {
+            let entries = [
+                [TERMINAL, 0, 0, 0, terminal, 0, 0, 0],
+                [SOCKET, 0, 0, 0, socket, 0, 0, 0],
+            ];
+            in_call(libc::SYS_poll, [0x10, count], entries.as_flattened())
+        };
+        assert_eq!(poll(2, input, input), Waiting::ForKeysOrNetwork);
+        assert_eq!(poll(2, input | output, output), Waiting::ForKeys);
+        assert_eq!(poll(2, output, input), Waiting::ForOthers);
+        assert_eq!(poll(1, input, input), Waiting::ForKeys);
+
+        let select = |count, set: u16| in_call(libc::SYS_select, [count, 0x10], &set.to_le_bytes());
+        let both = 1 << TERMINAL | 1 << SOCKET;
+        assert_eq!(select(SOCKET + 1, both), Waiting::ForKeysOrNetwork);
+        assert_eq!(select(SOCKET, both), Waiting::ForKeys);
+        assert_eq!(select(SOCKET + 1, 1 << SOCKET), Waiting::ForOthers);
+    }
 }

@@ -54,17 +54,18 @@ const SOCKET_PAGES: [(&str, [(u64, u64); 3]); 2] = [
 ];
 
 pub fn raise() -> Result<()> {
-    let command_line = fs::read_to_string("/proc/cmdline")?.replace('.', "/");
+    let command_line = fs::read_to_string("/proc/cmdline")?;
+    let given = given_sysctls(&command_line);
     let raise_unless_given = |name: &str, least: &[u64]| {
-        if command_line.contains(&format!("sysctl/{name}=")) {
+        if given.iter().any(|given| given == name) {
             return Ok(());
         }
-        raise_sysctl(name, least).with_context(|| name.to_owned())
+        raise_sysctl(&Path::new("/proc/sys").join(name), least).with_context(|| name.to_owned())
     };
     for (name, least) in SYSCTLS {
         raise_unless_given(name, least)?;
     }
-    let free_pages = available_kib()? / PAGE_KIB;
+    let free_pages = available_kib(&fs::read_to_string("/proc/meminfo")?)? / PAGE_KIB;
     for (name, levels) in SOCKET_PAGES {
         let pages = levels.map(|(server, eighths)| server.min(free_pages * eighths / 8));
         raise_unless_given(name, &pages)?;
@@ -81,10 +82,17 @@ pub fn raise() -> Result<()> {
     Ok(())
 }
 
+/// The paths of those that the kernel's command line sets, with dots or with slashes.
+fn given_sysctls(command_line: &str) -> Vec<String> {
+    let command_line = command_line.replace('.', "/");
+    let settings = command_line.split("sysctl/").skip(1);
+    let paths = settings.filter_map(|setting| Some(setting.split_once('=')?.0.into()));
+    paths.collect()
+}
+
 /// A kernel without the feature has no limit on it either.
-fn raise_sysctl(name: &str, least: &[u64]) -> Result<()> {
-    let path = Path::new("/proc/sys").join(name);
-    let Ok(text) = fs::read_to_string(&path) else {
+fn raise_sysctl(path: &Path, least: &[u64]) -> Result<()> {
+    let Ok(text) = fs::read_to_string(path) else {
         return Ok(());
     };
     let mut values = Vec::new();
@@ -94,10 +102,38 @@ fn raise_sysctl(name: &str, least: &[u64]) -> Result<()> {
     Ok(fs::write(path, values.join(" "))?)
 }
 
-fn available_kib() -> Result<u64> {
-    let text = fs::read_to_string("/proc/meminfo")?;
-    let mut words = text
+fn available_kib(meminfo: &str) -> Result<u64> {
+    let mut words = meminfo
         .split_whitespace()
         .skip_while(|word| *word != "MemAvailable:");
     Ok(words.nth(1).context("no MemAvailable")?.parse()?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_value_is_raised_and_none_is_lowered() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("tcp_rmem");
+        raise_sysctl(&path, &[1]).unwrap();
+        assert!(!path.exists());
+        fs::write(&path, "4096\t900000\t1000\n").unwrap();
+        raise_sysctl(&path, &[4096, 131_072, 6_000_000]).unwrap();
+        assert_eq!(fs::read_to_string(path).unwrap(), "4096 900000 6000000");
+    }
+
+    #[test]
+    fn the_command_lines_sysctls_are_found_in_either_spelling() {
+        let line = "quiet sysctl.fs.file-max=9 a.b=c \"sysctl/net/ipv4/tcp_mem=1 2 3\"\n";
+        assert_eq!(given_sysctls(line), ["fs/file-max", "net/ipv4/tcp_mem"]);
+    }
+
+    #[test]
+    fn available_memory_is_not_free_memory() {
+        let meminfo = "MemFree:           51200 kB\nMemAvailable:      61440 kB\nBuffers: 0 kB\n";
+        assert_eq!(available_kib(meminfo).unwrap(), 61_440);
+        assert!(available_kib("MemFree: 1 kB\n").is_err());
+    }
 }

@@ -93,29 +93,27 @@ impl Options {
 pub fn load(name: &str, parameters: &[&str]) -> Result<()> {
     let (modules, command_line) = (fetch(name)?, fs::read_to_string("/proc/cmdline")?);
     for (index, module) in modules.iter().enumerate() {
-        let defaults = DEFAULT_PARAMETERS
-            .iter()
-            .filter(|(name, _)| *name == module.name);
-        let at_boot = command_line.split_whitespace().filter_map(|word| {
-            let (name, parameter) = word.split_once('.')?;
-            (name.replace('-', "_") == module.name).then_some(parameter)
-        });
-        let own = parameters
-            .iter()
-            .copied()
-            .filter(|_| index + 1 == modules.len());
-        let words: Vec<_> = defaults
-            .map(|(_, parameter)| *parameter)
-            .chain(at_boot)
-            .chain(own)
-            .collect();
-        match init_module(&module.bytes, &CString::new(words.join(" "))?) {
+        let is_last = index + 1 == modules.len();
+        let own = if is_last { parameters } else { &[] };
+        let parameters = all_parameters(&module.name, &command_line, own);
+        match init_module(&module.bytes, &CString::new(parameters)?) {
             // Another process may have been quicker.
             Ok(()) | Err(Errno::EEXIST) => {}
             Err(error) => bail!("cannot load {}: {}", module.name, error.desc()),
         }
     }
     Ok(())
+}
+
+/// Of two values for one parameter, the kernel keeps the later.
+fn all_parameters(module: &str, command_line: &str, own: &[&str]) -> String {
+    let defaults = DEFAULT_PARAMETERS.iter();
+    let defaults = defaults.filter_map(|&(name, parameter)| (name == module).then_some(parameter));
+    let at_boot = command_line.split_whitespace().filter_map(|word| {
+        let (name, parameter) = word.split_once('.')?;
+        (name.replace('-', "_") == module).then_some(parameter)
+    });
+    Vec::from_iter(defaults.chain(at_boot).chain(own.iter().copied())).join(" ")
 }
 
 fn remove(name: &str) -> Result<()> {
@@ -150,4 +148,55 @@ pub fn read_message<T: serde::de::DeserializeOwned>(socket: &mut impl Read) -> R
     socket.read_to_end(&mut bytes)?;
     decoder.push(&bytes);
     decoder.pop()?.context("the message was cut off")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The letters of the options that are set, and the other words.
+    fn read(line: &str) -> Result<(String, String)> {
+        let arguments = Vec::from_iter(line.split(' ').map(String::from));
+        let mut options = Options::default();
+        let words = options.read(&arguments)?.join(" ");
+        let flags = [
+            options.is_quiet,
+            options.is_dry_run,
+            options.removes,
+            options.takes_all,
+        ];
+        let letters = "qnra".chars().zip(flags).filter(|&(_, is_set)| is_set);
+        Ok((letters.map(|(letter, _)| letter).collect(), words))
+    }
+
+    #[test]
+    fn options_are_read_as_the_kernel_and_scripts_give_them() {
+        for (line, letters, words) in [
+            ("-q -- net-pf-10", "q", "net-pf-10"),
+            ("dummy numdummies=2 -v", "", "dummy numdummies=2"),
+            ("-sbqn tun", "qn", "tun"),
+            ("--remove tun veth", "ra", "tun veth"),
+            ("--quiet --dry-run --all --verbose tun", "qna", "tun"),
+        ] {
+            assert_eq!(
+                read(line).unwrap(),
+                (letters.into(), words.into()),
+                "{line}"
+            );
+        }
+        for line in ["-f tun", "--force tun", "--ran tun"] {
+            assert_eq!(read(line).unwrap_err().to_string(), USAGE, "{line}");
+        }
+    }
+
+    #[test]
+    fn the_callers_parameters_follow_the_command_lines_and_those_the_defaults() {
+        let line = "quiet nf-conntrack.hashsize=1 nf_conntrack_ftp.ports=2 tun.rate=0.5\n";
+        assert_eq!(
+            all_parameters("nf_conntrack", line, &["hashsize=3"]),
+            "hashsize=32768 hashsize=1 hashsize=3"
+        );
+        assert_eq!(all_parameters("tun", line, &[]), "rate=0.5");
+        assert_eq!(all_parameters("veth", line, &[]), "");
+    }
 }

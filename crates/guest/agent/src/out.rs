@@ -184,3 +184,82 @@ fn create(path: &Path, entry: &OutEntry) -> Result<Option<File>> {
     }
     Ok(file)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+
+    use super::*;
+
+    fn pieces_of(path: &Path) -> Vec<OutPiece> {
+        let pieces = RefCell::new(Vec::new());
+        let send = |piece| {
+            pieces.borrow_mut().push(piece);
+            Ok(())
+        };
+        send_entry(path, &send).unwrap();
+        pieces.into_inner()
+    }
+
+    #[test]
+    fn a_sparse_file_comes_back_the_same_and_its_holes_are_not_sent() {
+        let folder = tempfile::tempdir().unwrap();
+        let [path, copy] = ["file", "copy"].map(|name| folder.path().join(name));
+        let file = File::create(&path).unwrap();
+        file.write_all_at(&vec![7; 150_000], 4 << 20).unwrap();
+        file.write_all_at(b"start", 0).unwrap();
+        file.set_len(8 << 20).unwrap();
+        file.set_permissions(PermissionsExt::from_mode(0o741))
+            .unwrap();
+
+        let (mut restored, mut sent) = (None, 0);
+        for piece in pieces_of(&path) {
+            match piece {
+                OutPiece::Entry(entry) => restored = create(&copy, &entry).unwrap(),
+                OutPiece::Bytes { offset, bytes } => {
+                    assert!(bytes.len() as u64 <= PIECE_BYTES);
+                    sent += bytes.len();
+                    restored
+                        .as_ref()
+                        .unwrap()
+                        .write_all_at(&bytes, offset)
+                        .unwrap();
+                }
+                other => panic!("{other:?}"),
+            }
+        }
+        assert!(sent < 5 << 20, "{sent}");
+        assert!(fs::read(&copy).unwrap() == fs::read(path).unwrap());
+        assert_eq!(copy.metadata().unwrap().mode(), 0o100_741);
+    }
+
+    #[test]
+    fn an_entry_replaces_one_of_another_kind_and_follows_no_link() {
+        let folder = tempfile::tempdir().unwrap();
+        let [file, link, place] = ["file", "link", "place"].map(|name| folder.path().join(name));
+        fs::write(&file, "kept").unwrap();
+        let mode = file.metadata().unwrap().mode();
+        symlink("file", &link).unwrap();
+        let restore = |source: &Path| match &pieces_of(source)[0] {
+            OutPiece::Entry(entry) => create(&place, entry).unwrap(),
+            other => panic!("{other:?}"),
+        };
+        fs::create_dir_all(place.join("inner")).unwrap();
+        restore(folder.path());
+        assert!(place.join("inner").exists(), "folders are merged");
+        restore(&link);
+        assert_eq!(fs::read_link(&place).unwrap(), Path::new("file"));
+        restore(&file);
+        assert!(!place.is_symlink());
+        assert_eq!(file.metadata().unwrap().mode(), mode);
+        assert_eq!(fs::read(file).unwrap(), b"kept");
+    }
+
+    #[test]
+    fn a_named_pipe_is_left_out() {
+        let folder = tempfile::tempdir().unwrap();
+        let pipe = folder.path().join("pipe");
+        nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
+        assert_eq!(pieces_of(&pipe), []);
+    }
+}

@@ -104,3 +104,29 @@ impl AsFd for Output {
         self.reader.as_fd()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use nix::poll::{PollFd, PollFlags, poll};
+
+    use super::*;
+
+    #[test]
+    fn bytes_come_unchanged_and_the_last_writer_closes_the_output() {
+        for device in [Device::Pipe, Device::Terminal] {
+            let (mut output, writer) = Output::open(Stream::Stdout, device).unwrap();
+            assert_eq!((output.read().unwrap(), output.is_open), (vec![], true));
+            File::from(writer).write_all(b"a\nb").unwrap();
+            let mut bytes = Vec::new();
+            // A child that another test is starting may hold the writer for a moment.
+            while output.is_open {
+                let mut descriptor = [PollFd::new(output.as_fd(), PollFlags::POLLIN)];
+                assert_eq!(poll(&mut descriptor, 10_000_u16), Ok(1));
+                bytes.extend(output.read().unwrap());
+            }
+            assert_eq!(bytes, b"a\nb");
+        }
+    }
+}

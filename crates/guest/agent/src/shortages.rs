@@ -128,4 +128,13 @@ mod tests {
             assert_eq!(in_record(record), shortage, "{record}");
         }
     }
+
+    #[test]
+    fn a_counter_is_read_from_its_own_protocol_and_column() {
+        let table = "UdpLite: MemErrors\nUdpLite: 1\nUdp: InErrors MemErrors\nUdp: 2 3\n";
+        assert_eq!(in_table(table, "Udp:", "MemErrors"), Some(3));
+        assert_eq!(in_table(table, "Udp:", "Errors"), None);
+        let list = "UdpLite6MemErrors  \t4\nUdp6MemErrors      \t5\n";
+        assert_eq!(in_list(list, "Udp6MemErrors"), Some(5));
+    }
 }

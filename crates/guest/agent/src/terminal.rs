@@ -152,14 +152,8 @@ impl Terminal {
         let mut slave = [PollFd::new(self.slave.as_fd(), PollFlags::POLLIN)];
         let has_keys = poll(&mut slave, PollTimeout::ZERO) != Ok(0);
         let device = fstat(&self.slave)?.st_rdev;
-        Ok(match foreground::waiting(self.master.as_fd(), device) {
-            Waiting::Not => ShellState::Computing,
-            Waiting::ForKeysOrNetwork if self.last_line.elapsed() < ANSWER_TIME => {
-                ShellState::Sleeping
-            }
-            Waiting::ForKeys | Waiting::ForKeysOrNetwork if !has_keys => ShellState::AwaitingInput,
-            _ => ShellState::Sleeping,
-        })
+        let waiting = foreground::waiting(self.master.as_fd(), device);
+        Ok(state_of(waiting, has_keys, self.last_line.elapsed()))
     }
 
     /// Returns whether the terminal took any.
@@ -185,5 +179,40 @@ impl Terminal {
             self.timer.set(expiration, TimerSetTimeFlags::empty())?;
         }
         Ok(())
+    }
+}
+
+/// The terminal `has_keys` if its programs have yet to read some. `since_line` is the time since the
+/// user last ended a line.
+fn state_of(waiting: Waiting, has_keys: bool, since_line: Duration) -> ShellState {
+    match waiting {
+        Waiting::Not => ShellState::Computing,
+        Waiting::ForKeysOrNetwork if since_line < ANSWER_TIME => ShellState::Sleeping,
+        Waiting::ForKeys | Waiting::ForKeysOrNetwork if !has_keys => ShellState::AwaitingInput,
+        _ => ShellState::Sleeping,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_clocks_stop_only_when_nothing_but_the_user_can_come_next() {
+        use ShellState::{AwaitingInput, Computing, Sleeping};
+        for (waiting, has_keys, since_line, state) in [
+            (Waiting::ForKeys, false, Duration::ZERO, AwaitingInput),
+            (Waiting::ForKeys, true, ANSWER_TIME, Sleeping),
+            (Waiting::ForKeysOrNetwork, false, ANSWER_TIME / 2, Sleeping),
+            (Waiting::ForKeysOrNetwork, false, ANSWER_TIME, AwaitingInput),
+            (Waiting::ForOthers, false, ANSWER_TIME, Sleeping),
+            (Waiting::Not, false, ANSWER_TIME, Computing),
+        ] {
+            assert_eq!(
+                state_of(waiting, has_keys, since_line),
+                state,
+                "{waiting:?}"
+            );
+        }
     }
 }

@@ -21,14 +21,28 @@ pub fn install() -> Result<()> {
     Ok(symlink(MODPROBE, format!("{FALLBACK_PROGRAM_DIR}/{NAME}"))?)
 }
 
-/// A wrong call is reported too, as a line that cannot be read: it may hide a failure.
 pub fn main(arguments: &[String]) -> Result<ExitCode> {
     let words = Vec::from_iter(arguments.iter().map(String::as_str));
-    let (line, status) = match words[..] {
-        ["-h" | "--help"] | [] => {
+    if matches!(words[..], ["-h" | "--help"] | []) {
+        eprintln!("{USAGE}");
+        return Ok(ExitCode::from(2));
+    }
+    let (line, status) = match line_for(&words) {
+        Ok(line) => (line, ExitCode::SUCCESS),
+        Err(line) => {
             eprintln!("{USAGE}");
-            return Ok(ExitCode::from(2));
+            (line, ExitCode::from(2))
         }
+    };
+    let path = reports::path(ReportFile::Assertions);
+    let mut file = File::options().append(true).open(path)?;
+    file.write_all(format!("{line}\n").as_bytes())?;
+    Ok(status)
+}
+
+/// A wrong call is reported too, as a line that cannot be read: it may hide a failure.
+fn line_for(words: &[&str]) -> Result<String, String> {
+    match *words {
         [
             kind @ ("always" | "sometimes"),
             name,
@@ -37,16 +51,42 @@ pub fn main(arguments: &[String]) -> Result<ExitCode> {
         ] => {
             let details = (!details.is_empty()).then(|| details.join(" "));
             let line = json!({kind: name, "condition": condition == "true", "details": details});
-            (line.to_string(), ExitCode::SUCCESS)
+            Ok(line.to_string())
         }
-        [kind, ..] => {
-            eprintln!("{USAGE}");
-            let line = json!({kind: words.get(1), "wrong call of vt-assert": words});
-            (line.to_string(), ExitCode::from(2))
+        _ => {
+            let kind = words.first().copied().unwrap_or_default();
+            Err(json!({kind: words.get(1), "wrong call of vt-assert": words}).to_string())
         }
-    };
-    let path = reports::path(ReportFile::Assertions);
-    let mut file = File::options().append(true).open(path)?;
-    file.write_all(format!("{line}\n").as_bytes())?;
-    Ok(status)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_assertion_is_one_line_of_json_whatever_its_words_hold() {
+        assert_eq!(
+            line_for(&["always", "a \"b\"", "false", "two\nlines", "\\"]).unwrap(),
+            r#"{"always":"a \"b\"","condition":false,"details":"two\nlines \\"}"#
+        );
+        assert_eq!(
+            line_for(&["sometimes", "a", "true"]).unwrap(),
+            r#"{"sometimes":"a","condition":true,"details":null}"#
+        );
+    }
+
+    #[test]
+    fn a_wrong_call_leaves_a_line_with_no_condition() {
+        assert_eq!(
+            line_for(&["always", "a", "0"]).unwrap_err(),
+            r#"{"always":"a","wrong call of vt-assert":["always","a","0"]}"#
+        );
+        for words in [&["always"][..], &["always", "a"], &["never", "a", "true"]] {
+            assert!(
+                !line_for(words).unwrap_err().contains("condition"),
+                "{words:?}"
+            );
+        }
+    }
 }

@@ -194,3 +194,117 @@ impl Reply {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::fd::OwnedFd;
+    use std::os::unix::net::UnixDatagram;
+
+    use super::*;
+
+    const ID: u64 = 77;
+    const NODE: u64 = 3;
+
+    /// Plays the kernel for one request, and returns the error and the body of the answer, if any.
+    fn exchange(
+        code: u32,
+        body: &[u8],
+        carry_out: impl FnOnce(Operation) -> Reply,
+    ) -> Option<(i32, Vec<u8>)> {
+        let (kernel, device) = UnixDatagram::pair().unwrap();
+        kernel.set_nonblocking(true).unwrap();
+        let length = (HEADER_BYTES + body.len()).try_into().unwrap();
+        let header = [encode(&[], &[length, code]), encode(&[ID, NODE], &[0; 4])];
+        kernel.send(&[&header.concat(), body].concat()).unwrap();
+        let mut connection = Connection {
+            device: OwnedFd::from(device).into(),
+            buffer: vec![0; 256],
+        };
+        let served = connection.serve(|node, operation| {
+            assert_eq!(node, NODE);
+            Ok(carry_out(operation))
+        });
+        served.unwrap();
+        let mut answer = vec![0; 256];
+        let length = kernel.recv(&mut answer).ok()?;
+        assert_eq!(
+            (narrow(&answer, 0) as usize, field(&answer, 1)),
+            (length, ID)
+        );
+        Some((narrow(&answer, 4).cast_signed(), answer[16..length].into()))
+    }
+
+    fn narrow(bytes: &[u8], offset: usize) -> u32 {
+        u32::from_le_bytes(*bytes[offset..].first_chunk().unwrap())
+    }
+
+    #[test]
+    fn a_write_comes_with_its_handle_and_only_its_bytes() {
+        let body = [&encode(&[5, 0], &[3, 0, 0, 0, 0, 0])[..], b"hi\n"].concat();
+        let answer = exchange(16, &body, |operation| match operation {
+            Operation::Write {
+                handle: 5,
+                bytes: b"hi\n",
+            } => Reply::Written(3),
+            _ => Reply::Refused(Errno::EINVAL),
+        });
+        assert_eq!(answer, Some((0, vec![3, 0, 0, 0, 0, 0, 0, 0])));
+    }
+
+    #[test]
+    fn a_lookup_is_answered_with_a_fuse_entry_out() {
+        let lookup = |name: &[u8]| {
+            exchange(1, name, |operation| match operation {
+                Operation::Lookup(b"sdk") => Reply::Entry(Attributes {
+                    node: 4,
+                    mode: 0o100_666,
+                    block_bytes: 512,
+                }),
+                _ => Reply::Refused(Errno::ENOENT),
+            })
+        };
+        assert_eq!(lookup(b"other\0"), Some((-libc::ENOENT, Vec::new())));
+        let (error, entry) = lookup(b"sdk\0").unwrap();
+        assert_eq!((error, entry.len()), (0, 128));
+        assert_eq!(
+            [field(&entry, 0), field(&entry, 5)],
+            [4, 4],
+            "nodeid and ino"
+        );
+        let fields = [100, 104, 120].map(|offset| narrow(&entry, offset));
+        assert_eq!(fields, [0o100_666, 1, 512], "mode, nlink and blksize");
+    }
+
+    #[test]
+    fn a_folders_names_are_padded_to_eight_bytes() {
+        let answer = exchange(28, &encode(&[0, 2], &[]), |operation| match operation {
+            Operation::ReadFolder { offset: 2 } => {
+                Reply::Names(vec![("assertions", 2, 3), ("8 letter", 3, 4)])
+            }
+            _ => Reply::Empty,
+        });
+        let (_, names) = answer.unwrap();
+        let second = &names[40..];
+        assert_eq!(&names[24..40], b"assertions\0\0\0\0\0\0");
+        assert_eq!(
+            (field(second, 0), field(second, 1), narrow(second, 16)),
+            (3, 4, 8)
+        );
+        assert_eq!(&second[24..], b"8 letter");
+    }
+
+    #[test]
+    fn some_requests_need_no_file_system() {
+        let ask = |code| exchange(code, &[], |_| panic!("request {code} was passed on"));
+        let (forget, flush, init) = (2, 25, 26);
+        assert_eq!(ask(forget), None);
+        assert_eq!(ask(flush), Some((-libc::ENOSYS, Vec::new())));
+        let (_, settings) = ask(init).unwrap();
+        let fields = [0, 12, 20].map(|offset| narrow(&settings, offset));
+        assert_eq!(
+            fields,
+            [7, 8, MOST_WRITTEN_BYTES],
+            "major, flags and max_write"
+        );
+    }
+}

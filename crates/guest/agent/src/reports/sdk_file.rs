@@ -63,3 +63,32 @@ impl AsFd for SdkFile {
         self.watch.as_fd()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[test]
+    fn each_byte_is_taken_once_though_a_writer_truncates_the_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("sdk");
+        let sdk_file = SdkFile::create(path.to_str().unwrap()).unwrap().unwrap();
+        let drain = || {
+            let mut taken = Vec::new();
+            sdk_file
+                .drain(|bytes| Ok(taken.write_all(&bytes)?))
+                .unwrap();
+            taken
+        };
+        let mut writer = File::options().append(true).open(&path).unwrap();
+        for line in [&b"first\n"[..], &[b'x'; 2 * PIECE_BYTES], b"last\n"] {
+            writer.write_all(line).unwrap();
+            assert_eq!(drain(), line);
+        }
+        assert_eq!(drain(), b"");
+        std::fs::write(path, "anew\n").unwrap();
+        assert_eq!(drain(), b"anew\n");
+    }
+}

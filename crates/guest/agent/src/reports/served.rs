@@ -29,11 +29,7 @@ struct Folder {
 impl ServedFiles {
     /// None if the kernel has no FUSE.
     pub fn mount(path: &str, files: &[(ReportFile, &'static str)]) -> Result<Option<Self>> {
-        let folder = Folder {
-            files: (ROOT + 1..).zip(files.iter().copied()).collect(),
-            next_handle: 0,
-            unfinished: BTreeMap::new(),
-        };
+        let folder = Folder::new(files);
         Ok(Connection::mount(path)?.map(|connection| Self { connection, folder }))
     }
 
@@ -49,6 +45,14 @@ impl AsFd for ServedFiles {
 }
 
 impl Folder {
+    fn new(files: &[(ReportFile, &'static str)]) -> Self {
+        Self {
+            files: (ROOT + 1..).zip(files.iter().copied()).collect(),
+            next_handle: 0,
+            unfinished: BTreeMap::new(),
+        }
+    }
+
     fn carry_out(
         &mut self,
         node: u64,
@@ -110,5 +114,84 @@ impl Folder {
             mode,
             block_bytes,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn folder() -> Folder {
+        Folder::new(&[(ReportFile::Metrics, "metrics"), (ReportFile::Sdk, "sdk")])
+    }
+
+    fn ask(folder: &mut Folder, operation: Operation) -> Reply {
+        let take = |_, _| panic!("nothing was written");
+        folder.carry_out(ROOT, operation, take).unwrap()
+    }
+
+    fn open(folder: &mut Folder) -> u64 {
+        match ask(folder, Operation::Open) {
+            Reply::Opened { handle } => handle,
+            _ => panic!("not opened"),
+        }
+    }
+
+    /// Returns the number of the stream that got the bytes.
+    fn write(folder: &mut Folder, handle: u64, bytes: &[u8]) -> u8 {
+        let mut taken = None;
+        let reply = folder.carry_out(
+            ROOT + 1,
+            Operation::Write { handle, bytes },
+            |stream, bytes| {
+                taken = Some((stream, bytes));
+                Ok(())
+            },
+        );
+        assert!(matches!(reply, Ok(Reply::Written(count)) if count == bytes.len()));
+        match taken {
+            Some((Stream::Report(ReportFile::Metrics, number), taken)) if taken == bytes => number,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    #[test]
+    fn the_lines_of_two_writers_never_mix() {
+        let folder = &mut folder();
+        let (a, b) = (open(folder), open(folder));
+        assert_eq!(write(folder, a, b"a"), 0);
+        assert_eq!(write(folder, b, b"b"), 1);
+        assert_eq!(write(folder, a, b" 1\n"), 0);
+        assert_eq!(write(folder, b, b" 2\n"), 1);
+        assert_eq!(write(folder, b, b"c"), 0);
+        ask(folder, Operation::Release { handle: b });
+        assert_eq!(
+            write(folder, a, b" 3\n"),
+            0,
+            "the next writer ends a line that was left"
+        );
+    }
+
+    #[test]
+    fn files_are_found_by_name_and_listed_once() {
+        let folder = &mut folder();
+        let Reply::Entry(sdk) = ask(folder, Operation::Lookup(b"sdk")) else {
+            panic!("not found");
+        };
+        assert_eq!(
+            (sdk.node, sdk.mode, sdk.block_bytes),
+            (ROOT + 2, 0o100_666, 1)
+        );
+        let missing = ask(folder, Operation::Lookup(b"sd"));
+        assert!(matches!(missing, Reply::Refused(Errno::ENOENT)));
+
+        let mut list = |offset| match ask(folder, Operation::ReadFolder { offset }) {
+            Reply::Names(names) => names,
+            _ => panic!("not listed"),
+        };
+        let [("metrics", _, second), last @ ("sdk", _, end)] = list(0)[..] else {
+            panic!("{:?}", list(0));
+        };
+        assert_eq!((list(second), list(end)), (vec![last], vec![]));
     }
 }
