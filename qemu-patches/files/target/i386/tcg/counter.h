@@ -1,13 +1,13 @@
 /* SPDX-License-Identifier: GPL-2.0-or-later */
 /*
- * A counter of the instructions that run in ring 3, where a 64-bit PV guest
+ * The instruction counter counts what runs in ring 3, where a 64-bit PV guest
  * lives.  It needs -icount.  While it is armed, RDTSC and RDRAND in ring 3
  * depend on nothing but that count and these MSRs.
  *
  * Xen disarms it before another domain runs, so it is in no saved state.
  */
-#ifndef I386_TCG_METER_H
-#define I386_TCG_METER_H
+#ifndef I386_TCG_COUNTER_H
+#define I386_TCG_COUNTER_H
 
 /*
  * Written, it starts the count at 0.  EAX is the count at which to interrupt,
@@ -17,33 +17,33 @@
  * Read, EAX is the count up to the instruction that left ring 3.  EDX is what
  * that instruction costs, which is added on the way back.
  */
-#define MSR_METER_COUNT    0x56540000
+#define MSR_COUNTER_COUNT    0x56540000
 
 /* RDTSC gives max(FLOOR, START + (CARRY + count * 1000000) / DILATION). */
-#define MSR_METER_START    0x56540001
-#define MSR_METER_CARRY    0x56540002
-#define MSR_METER_DILATION 0x56540003
-#define MSR_METER_FLOOR    0x56540004
+#define MSR_COUNTER_START    0x56540001
+#define MSR_COUNTER_CARRY    0x56540002
+#define MSR_COUNTER_DILATION 0x56540003
+#define MSR_COUNTER_FLOOR    0x56540004
 
 /* The state of RDRAND's generator. */
-#define MSR_METER_RANDOM   0x56540005
+#define MSR_COUNTER_RANDOM   0x56540005
 
 /* These two return false for any other MSR. */
-bool x86_meter_write_msr(CPUX86State *env, uint32_t msr, uint64_t value);
-bool x86_meter_read_msr(CPUX86State *env, uint32_t msr, uint64_t *value);
+bool x86_counter_write_msr(CPUX86State *env, uint32_t msr, uint64_t value);
+bool x86_counter_read_msr(CPUX86State *env, uint32_t msr, uint64_t *value);
 
 /* After an instruction that may have entered ring 3. */
-void x86_meter_enter(CPUX86State *env);
+void x86_counter_enter(CPUX86State *env);
 
 /* Before each of the ways out of it. */
-void x86_meter_system_call(CPUX86State *env);
-void x86_meter_interrupt(CPUX86State *env, bool is_hw);
+void x86_counter_system_call(CPUX86State *env);
+void x86_counter_interrupt(CPUX86State *env, bool is_hw);
 
-bool x86_meter_has_expired(CPUX86State *env);
-void x86_meter_expire(CPUState *cs);
+bool x86_counter_has_expired(CPUX86State *env);
+void x86_counter_expire(CPUState *cs);
 
-/* Only while env->meter.is_counting. */
-uint64_t x86_meter_tsc(CPUX86State *env);
-uint64_t x86_meter_random(CPUX86State *env);
+/* Only while env->counter.is_counting. */
+uint64_t x86_counter_tsc(CPUX86State *env);
+uint64_t x86_counter_random(CPUX86State *env);
 
 #endif
