@@ -12,13 +12,13 @@ const CODE_MIB: u64 = 256;
 const CODE_MIB_PER_NODE: u64 = 6;
 const MOST_CODE_MIB: u64 = 2000;
 
-/// If this is set, QEMU takes none of our shortcuts. A run must give the same bytes either way.
+/// The shortcuts that our QEMU must not take: their names with commas between, or `1` for all.
+/// A run must give the same bytes either way.
 const UNTUNED_VARIABLE: &str = "VTSIM_UNTUNED";
 
 /// It claims no fast string instructions, or memory would be copied a byte at a time. They go
-/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild. Guests never see
-/// MPX, and the tuned QEMU cannot translate it.
-const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc,-mpx";
+/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild.
+const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Machine {
@@ -48,12 +48,7 @@ impl Machine {
     /// Its arguments for QEMU, and for Xen.
     pub fn arguments(self, nodes: u64) -> (String, String) {
         let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
-        let tuned = if env::var_os(UNTUNED_VARIABLE).is_some() {
-            "off"
-        } else {
-            "on"
-        };
-        let tcg = format!("-cpu {CPU} -accel tcg,tb-size={code},tuned={tuned}");
+        let tcg = format!("-cpu {CPU} -accel tcg,tb-size={code}{}", untuned());
         let (for_qemu, for_xen) = match self.kind {
             RigKind::Exact => (
                 format!("{tcg},thread=single -icount shift=0,sleep=off"),
@@ -68,6 +63,16 @@ impl Machine {
         };
         (for_qemu, for_xen)
     }
+}
+
+/// TCG's options for [`UNTUNED_VARIABLE`]. QEMU has the list of names, and refuses any other.
+fn untuned() -> String {
+    let names = env::var_os(UNTUNED_VARIABLE).unwrap_or_default();
+    let names = names.to_string_lossy();
+    let names = names.split([',', ' ']).filter(|name| !name.is_empty());
+    names
+        .map(|name| format!(",untuned={}", if name == "1" { "all" } else { name }))
+        .collect()
 }
 
 /// Some virtual machines offer a KVM that has no help from the processor, and cannot run Xen.

@@ -9,8 +9,7 @@
 #include "qemu/osdep.h"
 #include "qemu/cacheinfo.h"
 #include "qemu/units.h"
-#include "exec/tuned.h"
-#include "tcg/tcg.h"
+#include "exec/code-layout.h"
 
 /* More than any block takes, in either part. */
 #define HEADROOM (1 * MiB)

@@ -16,8 +16,9 @@
 #include "cpu.h"
 #include "exec/exec-all.h"
 #include "exec/helper-proto-common.h"
-#include "exec/tuned.h"
-#include "system/cpu-timers.h"
+#include "exec/jump-cache.h"
+#include "exec/shared-code.h"
+#include "exec/tlb-context.h"
 #include "tcg/tcg.h"
 
 #define SET_BITS 15
@@ -187,17 +188,6 @@ static inline const void *next_code(CPUArchState *env, uint32_t site_number)
 
 const void *HELPER(jump)(CPUArchState *env, uint32_t site)
 {
-    return next_code(env, site);
-}
-
-const void *HELPER(jump_unless_interrupted)(CPUArchState *env, uint32_t site)
-{
-    CPUState *cpu = env_cpu(env);
-
-    if (qatomic_read(&cpu->interrupt_request) ||
-        (icount_enabled() && !cpu->neg.icount_decr.u16.low)) {
-        return tcg_code_gen_epilogue;
-    }
     return next_code(env, site);
 }
 

@@ -12,8 +12,10 @@
 #include "qemu/osdep.h"
 #include "qemu/memalign.h"
 #include "cpu.h"
+#include "exec/page-watch.h"
 #include "exec/ram_addr.h"
-#include "exec/tuned.h"
+#include "exec/tb-flush.h"
+#include "exec/tlb-context.h"
 
 #define MOST_CONTEXTS 2048
 #define LOG_CHANGES 1024
@@ -21,6 +23,9 @@
 #define MOST_ENTRIES 16384
 #define LEAST_TABLES 128
 #define MOST_TABLES 16384
+
+/* A table that is written this often and never read has become data. */
+#define MOST_STORES_WITHOUT_WALK 32
 
 #define INDEX_BITS 9
 #define VIRTUAL_MASK MAKE_64BIT_MASK(0, 48)
@@ -107,8 +112,11 @@ static void clear(Context *context)
     context->changes_seen = change_count;
 }
 
-/* The other modes are rare, and are simply cleared whenever in doubt. */
-static void clear_other_modes(CPUState *cpu)
+/*
+ * Clears what goes by virtual address and is in no context: the TLBs of the
+ * other modes, which are rare, and QEMU's own cache of blocks.
+ */
+static void clear_outside_contexts(CPUState *cpu)
 {
     CPUTLB *tlb = &cpu->neg.tlb;
     unsigned used = tlb->c.dirty & ~(tlb_context_modes | BIT(MMU_PHYS_IDX));
@@ -121,6 +129,7 @@ static void clear_other_modes(CPUState *cpu)
                tlb->f[mmu_idx].mask + sizeof(CPUTLBEntry));
         memset(tlb->d[mmu_idx].vtable, -1, CPU_VTLB_SIZE * sizeof(CPUTLBEntry));
     }
+    tcg_flush_jmp_cache(cpu);
 }
 
 static Table *first_slot(const Context *context, uint32_t page)
@@ -307,16 +316,41 @@ static void publish(Change change)
     catch_up(current);
 }
 
-void tlb_context_entry_changed(ram_addr_t entry)
+static void forget_table(ram_addr_t addr, WatchedPage *page)
 {
-    publish((Change){ ENTRY, entry });
-    clear_other_modes(first_cpu);
+    page->is_table = false;
+    publish((Change){ TABLE, addr & TARGET_PAGE_MASK });
+    clear_outside_contexts(first_cpu);
+    page_watch_unprotect_if_unused(addr);
 }
 
-void tlb_context_table_changed(ram_addr_t table)
+void tlb_context_note_store(ram_addr_t addr, unsigned size)
 {
-    publish((Change){ TABLE, table });
-    clear_other_modes(first_cpu);
+    WatchedPage *page = page_watch_at(addr);
+    ram_addr_t entry = QEMU_ALIGN_DOWN(addr, sizeof(uint64_t));
+
+    if (!page->is_table) {
+        return;
+    }
+    if (addr + size > entry + sizeof(uint64_t) ||
+        ++page->stores_without_walk > MOST_STORES_WITHOUT_WALK) {
+        forget_table(addr, page);
+    } else if (ldq_le_p(qemu_map_ram_ptr(NULL, entry)) & PG_PRESENT_MASK) {
+        publish((Change){ ENTRY, entry });
+        clear_outside_contexts(first_cpu);
+    }
+}
+
+void tlb_context_note_dma(ram_addr_t start, ram_addr_t last)
+{
+    for (ram_addr_t addr = start & TARGET_PAGE_MASK; addr <= last;
+         addr += TARGET_PAGE_SIZE) {
+        WatchedPage *page = page_watch_at(addr);
+
+        if (page->is_table) {
+            forget_table(addr, page);
+        }
+    }
 }
 
 void tlb_context_code_changed(tb_page_addr_t filed)
@@ -341,8 +375,13 @@ void tlb_context_flush_all(CPUState *cpu)
 void tlb_context_note_walk(ram_addr_t table, int level, vaddr addr)
 {
     vaddr size = BIT_ULL(entry_shift(level) + INDEX_BITS);
+    WatchedPage *page = page_watch_at(table);
 
-    page_watch_table(table);
+    page->stores_without_walk = 0;
+    if (!page->is_table) {
+        page->is_table = true;
+        page_watch_protect(table);
+    }
     if (current->table_count > current->table_slots / 2) {
         grow_tables(current);
     }
@@ -414,7 +453,7 @@ void tlb_context_switch(CPUState *cpu, hwaddr root)
         catch_up(context);
     }
     current = context;
-    clear_other_modes(cpu);
+    clear_outside_contexts(cpu);
 
     for (int i = 0; i < KEPT; i++) {
         ModeTLB *mode = &context->modes[i];
