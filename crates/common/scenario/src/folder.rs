@@ -53,7 +53,7 @@ impl Folder {
         parse: impl FnOnce(&str) -> Result<T, Flaw>,
     ) -> Result<T, Mistake> {
         let file = self.join(name.text()?);
-        let text = read_text(&file)
+        let text = read_text(std::fs::File::open(&file), vtsim_formats::MAX_TEXT_MIB)
             .map_err(|cause| name.mistake(format!("{}: {cause}", file.display())))?;
         self.read_files.borrow_mut().push(file.clone());
         self.read_bytes.update(|bytes| bytes + text.len());

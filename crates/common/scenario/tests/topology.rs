@@ -287,27 +287,18 @@ fn skipped_parts_of_graphml_get_a_note() {
 }
 
 #[test]
-fn another_format_is_refused_by_name() {
-    for (text, name) in [
-        (
-            r#"<gexf><graph><nodes><node id="0"/></nodes></graph></gexf>"#,
-            "GEXF",
-        ),
-        ("/* a ring */\ngraph {\n 0 [label=a];\n 0 -- 1 }", "DOT"),
-        ("strict digraph G { a -> b }", "DOT"),
-        (r#"{"nodes": [{"id": 0}], "links": []}"#, "JSON"),
-        ("*Vertices 2\n*Edges\n1 2", "Pajek"),
-        (
-            "<shadow><topology><![CDATA[<graphml/>]]></topology></shadow>",
-            "Shadow 1.x configuration",
-        ),
-        (
-            "general:\n  stop_time: 1\nnetwork:\n  graph:",
-            "Shadow configuration",
-        ),
-        ("0 1\n1 2", "must be GML or GraphML"),
+fn another_format_is_refused_with_those_that_are_read() {
+    for text in [
+        r#"<gexf><graph><nodes><node id="0"/></nodes></graph></gexf>"#,
+        "/* a ring */\ngraph {\n 0 [label=a];\n 0 -- 1 }",
+        "strict digraph G { a -> b }",
+        r#"{"nodes": [{"id": 0}], "links": []}"#,
+        "*Vertices 2\n*Edges\n1 2",
+        "<shadow><topology><![CDATA[<graphml/>]]></topology></shadow>",
+        "general:\n  stop_time: 1\nnetwork:\n  graph:",
+        "0 1\n1 2",
     ] {
         let error = try_read(text).unwrap_err();
-        assert!(error.contains(name), "{error}");
+        assert!(error.contains("must be GML or GraphML"), "{error}");
     }
 }

@@ -1,11 +1,11 @@
 //! A user's kernel: unpacks it, and finds the modules that a node cannot do without.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
 use memchr::memmem;
-use vtsim_formats::{Compression, read_bounded};
+use vtsim_formats::{ACCEPTED_COMPRESSIONS, Compression, read_decompressed};
 use vtsim_protocol::modules::Module;
 use vtsim_rig::{AtPath, BuildError, Builder};
 
@@ -75,14 +75,19 @@ pub fn debian(builder: &Builder) -> Result<PathBuf, BuildError> {
 pub fn read(file: &Path) -> Result<Kernel, SoftwareError> {
     let refuse =
         |cause: &str| SoftwareError::BadInput(format!("the kernel {} {cause}", file.display()));
-    let bytes = read_whole(file)?;
+    let bytes = File::open(file).and_then(|opened| read_decompressed(opened, MAX_MIB));
+    let bytes = bytes.at("read", file)?;
     let image = match payload(&bytes) {
         _ if bytes.starts_with(ELF_MAGIC) => bytes,
         Some(payload) => unpack(payload)
             .map_err(|error| refuse(&format!("has a damaged payload: {error}")))?
             .unwrap_or(bytes),
         None if setup_banner(&bytes).is_some() => return Err(refuse("is cut off")),
-        None => return Err(refuse("is neither a bzImage nor a vmlinux")),
+        None => {
+            return Err(refuse(&format!(
+                "is neither a bzImage nor a vmlinux, {ACCEPTED_COMPRESSIONS}"
+            )));
+        }
     };
     // Nothing can be told of a kernel that is still packed.
     let lacks = |text: &str| {
@@ -123,12 +128,6 @@ pub fn read(file: &Path) -> Result<Kernel, SoftwareError> {
 /// The memory that it takes in a node. One that is still packed says so in its header.
 pub fn loaded_bytes(image: &[u8]) -> u64 {
     header_field(image, 0x260, 4).unwrap_or(0).max(image.len()) as u64
-}
-
-fn read_whole(file: &Path) -> Result<Vec<u8>, BuildError> {
-    vtsim_formats::open(file)
-        .and_then(|content| read_bounded(content, MAX_MIB))
-        .at("read", file)
 }
 
 /// As `uname -r` prints it.
@@ -173,11 +172,11 @@ fn unpack(payload: &[u8]) -> io::Result<Option<Vec<u8>>> {
         return Err(io::Error::other("it is empty"));
     };
     let packed = match Compression::of(payload) {
-        None | Some(Compression::Unsupported(_)) => return Ok(None),
+        None => return Ok(None),
         Some(Compression::Gzip) => payload,
         Some(_) => before_length,
     };
-    let image = read_bounded(vtsim_formats::decompress(packed)?, MAX_MIB)?;
+    let image = read_decompressed(packed, MAX_MIB)?;
     if image.len() as u64 != u64::from(u32::from_le_bytes(*length)) {
         return Err(io::Error::other("it is not as long as it says"));
     }

@@ -1,11 +1,11 @@
 //! A kernel's modules on the host: finds those that a node asks for, with all that they need.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fs;
+use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use goblin::elf::Elf;
-use vtsim_formats::read_bounded;
+use vtsim_formats::{ACCEPTED_COMPRESSIONS, read_decompressed};
 use vtsim_protocol::modules::{Module, ModuleReply, ModuleRequest};
 use vtsim_rig::{AtPath, BuildError};
 
@@ -82,11 +82,11 @@ fn facts<'a>(module: &'a [u8], key: &'a str) -> impl Iterator<Item = &'a str> {
 }
 
 fn read_module(file: &Path) -> Result<Vec<u8>, SoftwareError> {
-    let content = vtsim_formats::open(file).and_then(|content| read_bounded(content, MAX_MIB));
+    let content = File::open(file).and_then(|opened| read_decompressed(opened, MAX_MIB));
     match content.at("read", file)? {
         module if module.starts_with(b"\x7fELF") => Ok(module),
         _ => Err(SoftwareError::BadInput(format!(
-            "{} is not a kernel module, plain or compressed with gzip, xz, bzip2 or zstd",
+            "{} is not a kernel module, {ACCEPTED_COMPRESSIONS}",
             file.display()
         ))),
     }

@@ -3,8 +3,11 @@
 //! A root needs no particular file: one static program will do. So only what has the marks of
 //! another thing is refused.
 
-use std::io::Read;
+use std::fs::File;
+use std::io::BufReader;
 use std::path::Path;
+
+use vtsim_formats::{ACCEPTED_COMPRESSIONS, decompress};
 
 use crate::archive::Archive;
 use crate::error::SoftwareError;
@@ -12,35 +15,6 @@ use crate::failure::Failure;
 use crate::limits::Room;
 use crate::store::{DataFile, Store, Unpacked};
 use crate::{tarball, trees};
-
-const MOUNT: &str = "mount it, and give that folder or a tar of it";
-/// What is mistaken for a tar: where its magic number is, that number, its name, and what to do.
-const OTHER_FORMATS: [(usize, &[u8], &str, &str); 12] = [
-    (
-        0,
-        b"hsqs",
-        "a squashfs image",
-        "unpack it with `unsquashfs`",
-    ),
-    (0, b"07070", "a cpio archive", "unpack it with `cpio -id`"),
-    (
-        0,
-        b"!<arch>\ndebian",
-        "a Debian package",
-        "unpack it with `dpkg-deb -x`",
-    ),
-    (0, b"\x7fELF", "a program", "put it in `programs`"),
-    (0, b"QFI\xfb", "a qcow2 disk image", MOUNT),
-    (0, b"KDMV", "a VMDK disk image", MOUNT),
-    (0, b"XFSB", "an XFS image", MOUNT),
-    (0x400, b"\xe2\xe1\xf5\xe0", "an EROFS image", MOUNT),
-    (0x8001, b"CD001", "an ISO image", MOUNT),
-    (0x10040, b"_BHRfS_M", "a Btrfs image", MOUNT),
-    (0x438, b"\x53\xef", "an ext2, ext3 or ext4 image", MOUNT),
-    (0x1fe, b"\x55\xaa", "a disk image", MOUNT),
-];
-/// Reaches past every magic number.
-const HEAD_BYTES: u64 = 0x11000;
 
 /// A folder, or a tar that may be compressed. What can run but may be a mistake goes into `notes`.
 pub fn read(source: &Path, notes: &mut Vec<String>) -> Result<Archive, SoftwareError> {
@@ -68,35 +42,20 @@ pub fn read(source: &Path, notes: &mut Vec<String>) -> Result<Archive, SoftwareE
 
 /// The detail is whether the tar has its closing block of zeros.
 fn unpack(source: &Path, data: &mut DataFile) -> Result<Unpacked<bool>, Failure> {
-    let result = vtsim_formats::open(source)
+    let tar = File::open(source)
+        .and_then(|file| decompress(BufReader::new(file)))
         .map_err(Failure::from)
-        .and_then(|content| tarball::read(content, data, &mut Room::default()));
-    // An image that begins with zeros reads as an empty tar.
-    let has_files = result.as_ref().is_ok_and(|tar| !tar.archive.is_empty());
-    if !has_files && let Some(cause) = other_format(source) {
-        return Err(Failure::Refused(cause));
-    }
-    let tar = result.map_err(|failure| failure.after("is neither a folder nor a readable tar"))?;
+        .and_then(|content| tarball::read(content, data, &mut Room::default()))
+        .map_err(|failure| {
+            failure.after(format!(
+                "is neither a folder nor a readable tar, {ACCEPTED_COMPRESSIONS}"
+            ))
+        })?;
     check_layout(&tar.archive).map_err(Failure::Refused)?;
     Ok(Unpacked {
         archive: tar.archive,
         details: tar.has_end_block,
     })
-}
-
-fn other_format(source: &Path) -> Option<String> {
-    let mut head = Vec::new();
-    let content = vtsim_formats::open(source).ok()?;
-    content.take(HEAD_BYTES).read_to_end(&mut head).ok()?;
-    let has = |offset: usize, magic: &[u8]| head.get(offset..offset + magic.len()) == Some(magic);
-    // A damaged tar may hold an image.
-    if has(tarball::MAGIC_OFFSET, tarball::MAGIC) {
-        return None;
-    }
-    let (.., name, remedy) = OTHER_FORMATS
-        .into_iter()
-        .find(|(offset, magic, ..)| has(*offset, magic))?;
-    Some(format!("is {name}, not a folder or a tar; {remedy}"))
 }
 
 fn check_layout(archive: &Archive) -> Result<(), String> {

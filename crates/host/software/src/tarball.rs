@@ -13,10 +13,12 @@ use crate::store::DataFile;
 use crate::xattrs;
 
 /// In each member's header.
-pub const MAGIC: &[u8] = b"ustar";
-pub const MAGIC_OFFSET: usize = 257;
+const MAGIC: &[u8] = b"ustar";
+const MAGIC_OFFSET: usize = 257;
 /// Writers pad a tar to a whole record, which is 10 KiB as a rule.
 const MAX_PADDING_MIB: u64 = 64;
+/// Reaches past the superblock of Btrfs, the furthest of the common file systems'.
+const MAX_BOOT_AREA_BYTES: u64 = 68 << 10;
 
 pub struct Tarball {
     pub archive: Archive,
@@ -44,8 +46,9 @@ pub fn read(content: impl Read, data: &mut DataFile, room: &mut Room) -> Result<
             Next::End(end) => break end,
         }
     };
-    // Nothing can be missing from no files at all, and a disk image may begin with zeros.
-    if !tree.archive.is_empty() {
+    if tree.archive.is_empty() {
+        check_only_zeros(members.into_rest())?;
+    } else {
         check_end(members.into_rest(), room)?;
     }
     Ok(Tarball {
@@ -74,6 +77,16 @@ pub fn read_item(
         xattrs: member.xattrs,
     };
     Ok((member.path, Item::Entry(entry)))
+}
+
+/// An image of a file system may begin with zeros, and so look like an empty tar.
+fn check_only_zeros(rest: impl Read) -> Result<(), Failure> {
+    for byte in io::BufReader::new(rest).take(MAX_BOOT_AREA_BYTES).bytes() {
+        if byte? != 0 {
+            return refuse("it has data but no members; if it is a disk image, mount or unpack it");
+        }
+    }
+    Ok(())
 }
 
 /// Reads all that follows the last member, so that a compression's checksum is checked too.

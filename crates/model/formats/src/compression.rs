@@ -1,11 +1,11 @@
-//! Decompresses gzip, xz, bzip2 and zstd, told apart by content, and names the compressions that it
-//! does not read.
+//! Decompresses gzip, xz, bzip2 and zstd, told apart by content.
+//!
+//! The crates that tell them apart (niffler, deko) stop after the first stream of some, set no bound
+//! on xz's memory, and refuse the zeros with which bsdtar pads its output.
 //!
 //! A checksum comes after its data, so only a reader that reaches the end knows that all was well.
 
-use std::fs::File;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
-use std::path::Path;
 
 use bzip2::bufread::BzDecoder;
 use flate2::bufread::GzDecoder;
@@ -15,18 +15,19 @@ use liblzma::stream::{CONCATENATED, Stream};
 /// Four times what `xz -9` needs, and twice what `zstd -22` does. A header may ask for gigabytes.
 const MAX_WINDOW_BYTES: u64 = 256 << 20;
 
+/// For an error about data that may be in some other compression.
+pub const ACCEPTED_COMPRESSIONS: &str = "plain or compressed with gzip, xz, bzip2 or zstd";
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Compression {
     Gzip,
     Xz,
     Bzip2,
     Zstd,
-    /// One that we only know by name.
-    Unsupported(&'static str),
 }
 
 impl Compression {
-    /// That of the data which begins with `start`, if it has any.
+    /// The compression of the data that begins with `start`.
     pub fn of(start: &[u8]) -> Option<Self> {
         Some(match start {
             [0x1f, 0x8b, ..] => Self::Gzip,
@@ -34,16 +35,6 @@ impl Compression {
             [b'B', b'Z', b'h', b'1'..=b'9', ..] => Self::Bzip2,
             // pzstd begins with a skippable frame.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Self::Zstd,
-            [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..] => Self::Unsupported("lz4"),
-            [0x89, b'L', b'Z', b'O', ..] => Self::Unsupported("lzo"),
-            // lzma has no magic number: these are its usual settings, and a dictionary's size.
-            [0x5d, 0, 0, 1..=u8::MAX, ..] | [0x5d, 0, 0, 0, 1..=u8::MAX, ..] => {
-                Self::Unsupported("lzma")
-            }
-            [b'L', b'Z', b'I', b'P', 1, ..] => Self::Unsupported("lzip"),
-            [0x1f, 0x9d, ..] => Self::Unsupported("compress (.Z)"),
-            [b'P', b'K', 3, 4, ..] => Self::Unsupported("zip"),
-            [b'7', b'z', 0xbc, 0xaf, ..] => Self::Unsupported("7z"),
             _ => return None,
         })
     }
@@ -54,16 +45,11 @@ impl Compression {
             Self::Xz => "xz",
             Self::Bzip2 => "bzip2",
             Self::Zstd => "zstd",
-            Self::Unsupported(name) => name,
         }
     }
 }
 
-/// The content of a file that may be compressed.
-pub fn open(path: &Path) -> io::Result<Box<dyn Read>> {
-    decompress(BufReader::new(File::open(path)?))
-}
-
+/// Data in none of the four formats passes through unchanged.
 pub fn decompress<'a>(mut file: impl BufRead + 'a) -> io::Result<Box<dyn Read + 'a>> {
     Ok(match Compression::of(file.fill_buf()?) {
         Some(compression) => Box::new(Frames {
@@ -72,6 +58,11 @@ pub fn decompress<'a>(mut file: impl BufRead + 'a) -> io::Result<Box<dyn Read + 
         }),
         None => Box::new(file),
     })
+}
+
+/// All that `file` decompresses to, within the bound of [`read_bounded`].
+pub fn read_decompressed(file: impl Read, max_mib: u64) -> io::Result<Vec<u8>> {
+    read_bounded(decompress(BufReader::new(file))?, max_mib)
 }
 
 /// All of `content`, or [`ErrorKind::FileTooLarge`]: a small file may unpack to any size.
@@ -105,11 +96,6 @@ impl<R: BufRead> Frame<R> {
                 let mut decoder = zstd::Decoder::with_buffer(file)?.single_frame();
                 decoder.window_log_max(MAX_WINDOW_BYTES.ilog2())?;
                 Self::Zstd(decoder)
-            }
-            Compression::Unsupported(name) => {
-                return Err(io::Error::other(format!(
-                    "it is compressed with {name}; unpack it, or use gzip, xz, bzip2 or zstd"
-                )));
             }
         })
     }

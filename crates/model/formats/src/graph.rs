@@ -1,10 +1,9 @@
 //! A graph's vertices and edges with their attributes, whichever format they came in.
 //!
 //! `gml` and `graphml` parse, and tell a `builder` what they find. It makes the [`Graph`] that
-//! `items` defines. `foreign` names the formats that are not read.
+//! `items` defines.
 
 mod builder;
-mod foreign;
 mod gml;
 mod graphml;
 mod items;
@@ -22,12 +21,8 @@ pub struct GraphFile {
     pub notes: Vec<String>,
 }
 
-/// GML or GraphML, with the attributes of the Topology Zoo and Shadow.
-pub fn read_graph(text: &str) -> Result<Graph, Flaw> {
-    read_graph_file(text, |_| false).map(|file| file.graph)
-}
-
-/// Also keeps each attribute whose name `is_wanted`.
+/// GML or GraphML, with the attributes of the Topology Zoo and Shadow. Any other attribute is kept
+/// if its name `is_wanted`.
 pub fn read_graph_file(text: &str, is_wanted: fn(&str) -> bool) -> Result<GraphFile, Flaw> {
     let is_graphml = text.trim_start().starts_with('<');
     let parse = if is_graphml { graphml::read } else { gml::read };
@@ -35,13 +30,12 @@ pub fn read_graph_file(text: &str, is_wanted: fn(&str) -> bool) -> Result<GraphF
     let parsed = parse(text, &mut builder);
     let (graph, notes) = builder.finish();
     if graph.vertices.is_empty() {
-        if let Some(cause) = foreign::refusal(text) {
-            return Err(Flaw::new(1, cause));
-        }
-        parsed?;
+        let Flaw { line, cause } = parsed
+            .err()
+            .unwrap_or(Flaw::new(1, "there is no graph with nodes here"));
         return Err(Flaw::new(
-            1,
-            "there is no graph with nodes here; this must be GML or GraphML",
+            line,
+            format!("a topology must be GML or GraphML: {cause}"),
         ));
     }
     parsed?;

@@ -1,17 +1,14 @@
 //! Reads what the compressors' own programs write.
 
-use std::io::Read;
 use std::process::Command;
 
-/// What the output of a shell script decompresses to.
+const ACCEPTED: &str = "plain or compressed with gzip, xz, bzip2 or zstd";
+
+/// The text that the output of a shell script is read as.
 fn unpacked(script: &str) -> Result<String, String> {
     let output = Command::new("sh").args(["-ec", script]).output().unwrap();
     assert!(output.status.success(), "{script}: {output:?}");
-    let mut text = String::new();
-    vtsim_formats::decompress(&output.stdout[..])
-        .and_then(|mut content| content.read_to_string(&mut text))
-        .map_err(|error| error.to_string())?;
-    Ok(text)
+    vtsim_formats::read_text(Ok(&output.stdout[..]), 1)
 }
 
 #[test]
@@ -48,10 +45,10 @@ fn what_cannot_be_read_is_named() {
             "its gzip data cannot be unpacked",
         ),
         ("echo a | zstd --long=29", "too much memory"),
-        ("echo a | lz4", "compressed with lz4"),
-        ("echo a | lz4 -l", "compressed with lz4"),
-        ("echo a | xz -F lzma", "compressed with lzma"),
-        (r"printf '\211LZO\0\r\n'", "compressed with lzo"),
+        ("echo a | lz4", ACCEPTED),
+        ("echo a | lz4 -l", ACCEPTED),
+        ("echo a | xz -F lzma", ACCEPTED),
+        (r"printf '\211LZO\0\r\n'", ACCEPTED),
     ] {
         let error = unpacked(script).expect_err(script);
         assert!(error.contains(cause), "{script}: {error}");

@@ -1,6 +1,6 @@
 use std::io::Write;
 
-use vtsim_formats::{Flaw, Graph, read_graph, read_movement, read_text, read_trace};
+use vtsim_formats::{Flaw, Graph, read_graph_file, read_movement, read_text, read_trace};
 use vtsim_plan::{Span, VirtualTime};
 
 const GML: &str = r#"Creator "x" # a comment
@@ -45,7 +45,7 @@ fn both_graph_formats_say_the_same() {
             is_directed,
             vertices,
             edges,
-        } = read_graph(text).unwrap();
+        } = read_graph_file(text, |_| false).unwrap().graph;
         let vertices: Vec<_> = vertices
             .iter()
             .map(|item| ["id", "label", "latitude"].map(|name| item.get(name)))
@@ -149,23 +149,19 @@ fn compression_is_told_by_content() {
     let mut bzip2 = bzip2::write::BzEncoder::new(Vec::new(), bzip2::Compression::fast());
     gzip.write_all(text.as_bytes()).unwrap();
     bzip2.write_all(text.as_bytes()).unwrap();
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, text).unwrap();
-    let xz = std::process::Command::new("xz")
-        .arg("-c")
-        .arg(file.path())
-        .output()
-        .unwrap()
-        .stdout;
-    for bytes in [gzip.finish().unwrap(), bzip2.finish().unwrap(), xz] {
-        std::fs::write(&file, &bytes).unwrap();
+    let mut xz = liblzma::write::XzEncoder::new(Vec::new(), 1);
+    xz.write_all(text.as_bytes()).unwrap();
+    for bytes in [
+        gzip.finish().unwrap(),
+        bzip2.finish().unwrap(),
+        xz.finish().unwrap(),
+    ] {
         assert_eq!(
-            read_trace(&read_text(file.path()).unwrap()),
+            read_trace(&read_text(Ok(&bytes[..]), 1).unwrap()),
             Ok(vec![1, 1, 7])
         );
-        std::fs::write(&file, &bytes[..bytes.len() - 9]).unwrap();
         assert!(
-            read_text(file.path()).is_err(),
+            read_text(Ok(&bytes[..bytes.len() - 9]), 1).is_err(),
             "a cut-off file was taken as whole"
         );
     }
@@ -173,7 +169,7 @@ fn compression_is_told_by_content() {
 
 #[test]
 fn a_broken_line_is_named() {
-    let graph = |text: &str| read_graph(text).unwrap_err();
+    let graph = |text: &str| read_graph_file(text, |_| false).unwrap_err();
     let movement = |text: &str| read_movement(text).unwrap_err();
     for (Flaw { line, cause }, expected_line, expected_cause) in [
         (

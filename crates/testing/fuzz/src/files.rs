@@ -1,9 +1,8 @@
 //! The readers of users' files.
 
-use std::io::Read;
 use std::path::Path;
 
-use vtsim_formats::{Flaw, decode, decompress, read_graph_file, read_movement, read_trace};
+use vtsim_formats::{Flaw, read_graph_file, read_movement, read_text, read_trace};
 use vtsim_netmodel::{Fate, Frame, FrameId, Headers, Model};
 use vtsim_plan::{Action, InterfaceId, Scenario, Span, VirtualTime};
 
@@ -80,10 +79,7 @@ pub const MOVEMENT: Target = Target {
 pub const TEXT: Target = Target {
     name: "text",
     check: |input| {
-        let mut bytes = Vec::new();
-        let read =
-            decompress(input).and_then(|content| content.take(1 << 20).read_to_end(&mut bytes));
-        let text = read.ok().and_then(|_| decode(&bytes).ok());
+        let text = read_text(Ok(input), 1).ok();
         text.inspect(|text| assert!(!text.contains(['\r', '\0'])))
             .is_some()
     },
@@ -98,7 +94,7 @@ pub const TEXT: Target = Target {
 
 /// A refusal must have a cause, and name one of the lines.
 fn read_with<T>(input: &[u8], read: fn(&str) -> Result<T, Flaw>) -> Option<T> {
-    let text = decode(input).ok()?;
+    let text = read_text(Ok(input), 1).ok()?;
     let lines = 1..=text.lines().count() + 1;
     read(&text)
         .inspect_err(|flaw| assert!(lines.contains(&flaw.line) && !flaw.cause.is_empty()))

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use vtsim_formats::decode;
+use vtsim_formats::read_text;
 use vtsim_import::{Variables, import_text, parse_env_file};
 
 use crate::Target;
@@ -28,7 +28,7 @@ pub const CORE_SESSION: Target = Target {
 pub const ENV_FILE: Target = Target {
     name: "env-file",
     check: |input| {
-        let Ok(text) = decode(input) else {
+        let Ok(text) = read_text(Ok(input), 1) else {
             return false;
         };
         let variables = parse_env_file(&text);
@@ -48,7 +48,7 @@ pub const ENV_FILE: Target = Target {
 /// A refusal has a cause and names one of the lines. Anything else is TOML in which the input's
 /// text has made no key of its own, and which has each note as a comment.
 fn imports(input: &[u8]) -> bool {
-    let Ok(text) = decode(input) else {
+    let Ok(text) = read_text(Ok(input), 1) else {
         return false;
     };
     let file = Path::new("/nonexistent/input");

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use vtsim_formats::{Compression, decompress};
+use vtsim_formats::{ACCEPTED_COMPRESSIONS, Compression, decompress};
 
 use crate::archive::{Archive, Content, Slice};
 use crate::failure::{Failure, refuse};
@@ -47,8 +47,11 @@ impl Files {
 
     pub fn in_tar(file: File, room: Room) -> Result<Self, Failure> {
         let archive = read_tar(file.into(), room);
-        let archive =
-            archive.map_err(|failure| failure.after("is not a readable image archive"))?;
+        let archive = archive.map_err(|failure| {
+            failure.after(format!(
+                "is not a readable image archive, {ACCEPTED_COMPRESSIONS}"
+            ))
+        })?;
         let Some(archive) = archive else {
             return refuse(NO_IMAGE);
         };

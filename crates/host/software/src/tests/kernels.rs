@@ -96,12 +96,12 @@ fn a_kernel_that_could_not_boot_is_refused() {
         (
             "zstd",
             "lz4 <m >xen-evtchn.ko.lz4",
-            "xen-evtchn.ko.lz4: it is compressed with lz4",
+            "xen-evtchn.ko.lz4 is not a kernel module",
         ),
         (
             "zstd",
             "xz -F lzma <m >xen-evtchn.ko.lzma",
-            "compressed with lzma",
+            "plain or compressed with gzip, xz, bzip2 or zstd",
         ),
         (
             "zstd",

@@ -60,16 +60,14 @@ fn a_root_needs_no_particular_file() {
 }
 
 #[test]
-fn what_is_not_a_whole_tar_is_refused_by_name() {
+fn what_is_not_a_whole_tar_is_refused() {
+    let accepted = "nor a readable tar, plain or compressed with gzip, xz, bzip2 or zstd";
     for (script, cause) in [
-        ("printf 'hsqs%0999d' 0 >root", "a squashfs image"),
-        (
-            r"printf 'QFI\373%0999d' 0 | gzip >root",
-            "a qcow2 disk image",
-        ),
-        ("/sbin/mkfs.ext4 -q root 4M", "ext4 image"),
-        ("cp /bin/true root", "put it in `programs`"),
-        ("tar -c a | lz4 >root", "compressed with lz4"),
+        ("printf 'hsqs%0999d' 0 >root", accepted),
+        (r"printf 'QFI\373%0999d' 0 | gzip >root", accepted),
+        ("/sbin/mkfs.ext4 -q root 4M", "if it is a disk image"),
+        ("cp /bin/true root", accepted),
+        ("tar -c a | lz4 >root", accepted),
         ("tar -c a b | head -c 513 >root", "cut off"),
         ("tar -c a b | head -c 1100 >root", "nor a readable tar"),
         ("tar -c a | zstd | head -c -2 >root", "zstd data is cut off"),

@@ -111,7 +111,10 @@ fn what_is_no_whole_image_is_refused_by_name() {
             "before Docker 1.10",
         ),
         ("cp /bin/true image", "is not a readable image archive"),
-        ("lz4 <whole >image", "compressed with lz4"),
+        (
+            "lz4 <whole >image",
+            "plain or compressed with gzip, xz, bzip2 or zstd",
+        ),
         ("head -c 2000 whole >image", "cut off"),
         ("gzip <whole | head -c -4 >image", "gzip data is cut off"),
         ("mkfifo image", "neither a file nor a folder"),

@@ -34,7 +34,11 @@ pub fn read(text: &str, source: &Rc<Source>, input: &Input) -> Result<Vec<Value>
         return Err(Place::new(source, index + 1)
             .error("this line has a control character, which YAML does not allow"));
     }
-    let text = &repair(text, source, input)?;
+    let as_written = input.attempt(|| parse(text, source, input));
+    as_written.or_else(|_| parse(&repair(text, source, input)?, source, input))
+}
+
+fn parse(text: &str, source: &Rc<Source>, input: &Input) -> Result<Vec<Value>> {
     // So that the error can name the alias.
     let options = granit_parser::options! { emit_unresolved_aliases: true };
     let mut reader = Reader {

@@ -4,10 +4,10 @@
 //! variables. So whatever makes or copies a value spends from one budget.
 
 use std::cell::Cell;
-use std::io::ErrorKind;
+use std::fs::File;
 use std::path::Path;
 
-use vtsim_formats::{decode, open, read_bounded};
+use vtsim_formats::read_text;
 
 use crate::place::{Place, Result};
 
@@ -31,11 +31,7 @@ impl Input {
         if self.files.get() > MAX_FILES {
             return Err(format!("over {MAX_FILES} files have been read"));
         }
-        let bytes = open(file).and_then(|content| read_bounded(content, MAX_FILE_MIB));
-        decode(&bytes.map_err(|error| match error.kind() {
-            ErrorKind::FileTooLarge => error.to_string(),
-            _ => format!("cannot read it: {error}"),
-        })?)
+        read_text(File::open(file), MAX_FILE_MIB)
     }
 
     /// Reads a file that the input names at `place`.
@@ -48,6 +44,15 @@ impl Input {
         let text = text.map_err(|cause| place.error(format!("{}: {cause}", file.display())))?;
         self.spend(0, text.len(), place)?;
         Ok(text)
+    }
+
+    /// If `work` fails, what it has spent is given back.
+    pub fn attempt<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let (values, text_bytes) = (self.values.get(), self.text_bytes.get());
+        work().inspect_err(|_| {
+            self.values.set(values);
+            self.text_bytes.set(text_bytes);
+        })
     }
 
     pub fn spend(&self, values: usize, text_bytes: usize, place: &Place) -> Result<()> {
