@@ -57,10 +57,15 @@ fn log(run: &Run, words: &[&str]) -> Vec<(i64, String)> {
     text.lines().map(line).collect()
 }
 
-#[test]
-fn assertions_deaths_and_output_are_told_with_their_times() {
+pub static RUN: SharedRun = SharedRun::new(|| {
     let mut run = Run::start(SCENARIO, &[]);
     run.finish(1, "failed");
+    run
+});
+
+#[test]
+fn a_failed_assertion_and_a_dead_service_fail_a_strict_run() {
+    let run = &*RUN;
     let summary = run.summary();
     let causes = summary["failures"].as_array().unwrap().iter();
     assert_eq!(
@@ -70,18 +75,39 @@ fn assertions_deaths_and_output_are_told_with_their_times() {
             "server: service 1 exited with 7"
         ])
     );
+}
+
+#[test]
+fn assertions_are_counted_and_their_first_failure_is_kept() {
+    let run = &*RUN;
+    let summary = run.summary();
     let always = &summary["assertions"][0];
     assert_eq!((&always["count"], &always["held"]), (&json!(3), &json!(1)));
     assert_eq!(always["first_failure"]["details"], r#"{"n":2}"#);
     assert_near(run.number("/failures/0/time_ns"), 1760 * MS, 10 * MS);
     assert_eq!(summary["never_held"], json!(["declared"]));
+}
+
+#[test]
+fn a_damaged_line_a_failure_and_a_date_problem_are_printed() {
+    let run = &*RUN;
     assert!(run.warnings().iter().any(|it| it.contains("is not JSON")));
     run.assert_printed("failed in 2 of 3 checks");
     run.assert_printed("write start_date = \"now\"");
+}
+
+#[test]
+fn metrics_show_that_a_partition_can_be_one_way() {
+    let run = &*RUN;
+    let summary = run.summary();
     // The server's request arrived, and the answer did not.
     let heard = ["client", "server"].map(|node| &summary["nodes"][node]["metrics"]["heard"]);
     assert_eq!(heard, [&json!(1.0), &json!(0.0)]);
+}
 
+#[test]
+fn the_log_merges_output_events_and_failures_by_time() {
+    let run = &*RUN;
     let expected = [
         (2, "client stdout hello"),
         (5, "server service1 hello from the server"),
@@ -93,15 +119,19 @@ fn assertions_deaths_and_output_are_told_with_their_times() {
         (35, "server service1 bye"),
         (35, "server failure server: service 1"),
     ];
-    let lines = log(&run, &[]);
+    let lines = log(run, &[]);
     assert_eq!(lines.len(), expected.len(), "{lines:#?}");
     for (line, (tenths, start)) in lines.iter().zip(expected) {
         assert!(line.0 == tenths && line.1.starts_with(start), "{lines:#?}");
     }
-    let part = log(&run, &["client", "--from", "300ms", "--to", "1s"]);
+    let part = log(run, &["client", "--from", "300ms", "--to", "1s"]);
     assert_eq!(part, lines[2..4]);
+}
 
-    let seen = seen_on_a_phone(&run);
+#[test]
+fn the_report_shows_and_filters_the_log_and_the_assertions() {
+    let run = &*RUN;
+    let seen = seen_on_a_phone(run);
     assert_eq!(
         seen["lines_with_hello"],
         json!(["hello", "hello from the server"])

@@ -63,32 +63,49 @@ const SCENARIO: &str = r#"
     action = "thaw"
 "#;
 
+pub static DIRECT: SharedRun = SharedRun::new(|| Run::passing(SCENARIO, &["--frames", "--pcap"]));
+pub static NETFILTER: SharedRun =
+    SharedRun::new(|| Run::passing(SCENARIO, &["--datapath", "netfilter", "--frames", "--pcap"]));
+
 #[test]
-fn both_paths_give_the_same_fates_and_delays_and_lose_nothing_to_a_slow_node() {
-    let [direct, netfilter] = [&[][..], &["--datapath", "netfilter"]]
-        .map(|flags| Run::passing(SCENARIO, &[flags, &["--frames", "--pcap"]].concat()));
-    for (run, name) in [(&direct, "direct"), (&netfilter, "netfilter")] {
+fn neither_path_loses_a_frame_to_a_slow_node() {
+    let (direct, netfilter) = (&*DIRECT, &*NETFILTER);
+    for (run, name) in [(direct, "direct"), (netfilter, "netfilter")] {
         assert_eq!(run.summary()["datapath"], name);
         assert_eq!(run.numbers("slow"), Vec::from_iter(0..2000), "{name}");
         assert_eq!(run.number("/frames/dropped/queue"), 0, "{name}");
     }
+}
+
+#[test]
+fn both_paths_give_the_same_fates_and_delays() {
+    let (direct, netfilter) = (&*DIRECT, &*NETFILTER);
     for count in ["duplicated", "dropped/loss", "dropped/down"] {
         assert!(direct.number(&format!("/frames/{count}")) > 0, "{count}");
     }
     assert_eq!(direct.summary()["frames"], netfilter.summary()["frames"]);
-    assert_eq!(fates(&direct), fates(&netfilter));
+    assert_eq!(fates(direct), fates(netfilter));
+}
 
-    let [seen, seen_otherwise] = [&direct, &netfilter].map(|run| run.stdout("a"));
+#[test]
+fn a_guest_sees_the_same_replies_on_both_paths() {
+    let (direct, netfilter) = (&*DIRECT, &*NETFILTER);
+    let [seen, seen_otherwise] = [direct, netfilter].map(|run| run.stdout("a"));
     assert!(seen.contains("8008 bytes from"), "{seen}");
     assert_eq!(ping_replies(&seen), ping_replies(&seen_otherwise));
     for (one, other) in ping_times(&seen).iter().zip(ping_times(&seen_otherwise)) {
         assert_near(*one, other, 20 * US);
     }
+}
+
+#[test]
+fn both_paths_capture_as_much() {
+    let (direct, netfilter) = (&*DIRECT, &*NETFILTER);
     for node in ["a", "b", "slow"] {
         let capture = |run: &Run| fs::read(run.out().join(format!("nodes/{node}/eth0.pcap")));
         assert_eq!(
-            capture(&direct).unwrap().len(),
-            capture(&netfilter).unwrap().len()
+            capture(direct).unwrap().len(),
+            capture(netfilter).unwrap().len()
         );
     }
 }

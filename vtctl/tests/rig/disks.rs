@@ -60,32 +60,61 @@ fn read_saved(run: &Run, disk: &str, file: &str) -> String {
     tool("debugfs", &["-R", &format!("cat {file}")])
 }
 
+pub static VERIFIED: SharedRun = SharedRun::new(|| run_disks(&["--verify"]));
+pub static WATCHED: SharedRun = SharedRun::new(|| run_disks(&["--pcap", "--pace", "100"]));
+pub static RESEEDED: SharedRun = SharedRun::new(|| run_disks(&["--seed", "2"]));
+
 #[test]
-fn disks_keep_what_was_flushed_take_their_time_fail_and_come_back() {
-    let run = run_disks(&["--verify"]);
+fn a_run_with_disks_repeats_and_has_no_warning() {
+    let run = &*VERIFIED;
     run.assert_printed("a second run was identical");
-    let torn = check_power_cuts(&run);
-    check_times(&run);
+    assert_eq!(run.warnings(), [""; 0]);
+}
+
+#[test]
+fn a_power_cut_keeps_what_was_flushed() {
+    check_power_cuts(&VERIFIED);
+}
+
+#[test]
+fn writes_take_their_time() {
+    check_times(&VERIFIED);
+}
+
+#[test]
+fn a_disk_fills_up() {
+    let run = &*VERIFIED;
     assert!(
         run.left("timed", "full")
             .contains("No space left on device")
     );
+}
+
+#[test]
+fn a_disk_fails_and_heals() {
+    let run = &*VERIFIED;
     assert_eq!(run.numbers("failing"), [0, 1, 0, 0]);
     assert_eq!(run.stdout("healed"), "flushed\n");
     assert!(run.file("events.csv").contains("failing,disk /bad failing"));
+}
 
+#[test]
+fn a_disk_outlasts_a_reboot_and_is_saved_clean_and_sparse() {
+    let run = &*VERIFIED;
     // The service ends in 0.2 s, and the node is back 0.1 s later. Its peer hears of the end at once.
     let disk = "nodes/rebooted/disks/var-lib-db.ext4";
     assert_eq!(
-        read_saved(&run, disk, "log"),
+        read_saved(run, disk, "log"),
         "started 0.0\nstopped\nstarted 1.3\nstopped\n"
     );
     assert_eq!(run.stdout("peer"), "1.0\n");
     let saved = fs::metadata(run.out().join(disk)).unwrap();
     assert!(saved.len() == 100 << 30 && saved.blocks() * 512 < 16 << 20);
-    assert_eq!(run.warnings(), [""; 0]);
+}
 
-    let watched = run_disks(&["--pcap", "--pace", "100"]);
+#[test]
+fn watching_changes_no_disks_times_or_contents() {
+    let (run, watched) = (&*VERIFIED, &*WATCHED);
     for file in [
         "timed/out/usual",
         "timed/out/large",
@@ -95,7 +124,11 @@ fn disks_keep_what_was_flushed_take_their_time_fail_and_come_back() {
         let file = format!("nodes/{file}");
         assert_eq!(watched.file(&file), run.file(&file), "{file}");
     }
-    assert_ne!(check_power_cuts(&run_disks(&["--seed", "2"])), torn);
+}
+
+#[test]
+fn another_seed_tears_another_part() {
+    assert_ne!(check_power_cuts(&RESEEDED), check_power_cuts(&VERIFIED));
 }
 
 #[test]

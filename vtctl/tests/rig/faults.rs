@@ -28,27 +28,32 @@ const BAD_GUESTS: [(&str, &str, &str); 7] = [
     ),
 ];
 
+fn run_beside_guests(misbehaves: bool) -> Run {
+    let node = |name: &str, job: String| {
+        format!("[[node]]\nname = '{name}'\nprograms = ['vtsim-probe']\n{job}\n")
+    };
+    let others = BAD_GUESTS.map(|(name, fault, _)| {
+        node(
+            name,
+            format!("services = ['{}']", if misbehaves { fault } else { ":" }),
+        )
+    });
+    let scenario = String::from("[network]\nlatency = '25ms'\n")
+        + &node("server", "services = ['vtsim-probe echo']".into())
+        + &node(
+            "client",
+            "start = '10ms'\nrun = 'vtsim-probe round-trips server 40'".into(),
+        )
+        + &others.concat();
+    Run::passing(&scenario, &[])
+}
+
+pub static CALM: SharedRun = SharedRun::new(|| run_beside_guests(false));
+pub static TROUBLED: SharedRun = SharedRun::new(|| run_beside_guests(true));
+
 #[test]
 fn a_bad_guest_takes_only_itself_along() {
-    let [calm, troubled] = [false, true].map(|misbehaves| {
-        let node = |name: &str, job: String| {
-            format!("[[node]]\nname = '{name}'\nprograms = ['vtsim-probe']\n{job}\n")
-        };
-        let others = BAD_GUESTS.map(|(name, fault, _)| {
-            node(
-                name,
-                format!("services = ['{}']", if misbehaves { fault } else { ":" }),
-            )
-        });
-        let scenario = String::from("[network]\nlatency = '25ms'\n")
-            + &node("server", "services = ['vtsim-probe echo']".into())
-            + &node(
-                "client",
-                "start = '10ms'\nrun = 'vtsim-probe round-trips server 40'".into(),
-            )
-            + &others.concat();
-        Run::passing(&scenario, &[])
-    });
+    let (calm, troubled) = (&*CALM, &*TROUBLED);
     assert_eq!(troubled.numbers("client").len(), 40);
     for (disturbed, alone) in troubled
         .numbers("client")
@@ -57,25 +62,55 @@ fn a_bad_guest_takes_only_itself_along() {
     {
         assert_near(disturbed, alone, 20 * US);
     }
+}
+
+#[test]
+fn each_bad_guest_ends_in_its_own_state() {
+    let troubled = &*TROUBLED;
     for (name, _, state) in BAD_GUESTS {
         assert_eq!(troubled.summary()["nodes"][name]["state"], state, "{name}");
     }
+}
+
+#[test]
+fn a_kernel_panic_is_warned_of_with_its_cause() {
+    let troubled = &*TROUBLED;
     troubled.assert_printed("panics: warning: halted at");
     troubled.assert_printed("ran short: its kernel panicked; write memory = ");
-    assert_eq!(troubled.number("/nodes/hoards/oom_kills"), 1);
     assert!(
         troubled
             .file("nodes/panics/console.log")
             .contains("Kernel panic")
     );
+}
+
+#[test]
+fn a_process_that_hoards_memory_is_killed_and_counted() {
+    let troubled = &*TROUBLED;
+    assert_eq!(troubled.number("/nodes/hoards/oom_kills"), 1);
     assert!(
         troubled
             .file("nodes/hoards/services/1.log")
             .ends_with("137\n")
     );
+}
+
+#[test]
+fn a_spinning_guest_is_charged_its_time() {
+    let troubled = &*TROUBLED;
     assert!(troubled.number("/nodes/spins/cpu_ns") > 1900 * MS);
+}
+
+#[test]
+fn a_flood_of_output_is_kept_whole() {
+    let troubled = &*TROUBLED;
     let printed = fs::metadata(troubled.out().join("nodes/prints/services/1.log"));
     assert_eq!(printed.unwrap().len(), PRINTED_BYTES);
+}
+
+#[test]
+fn a_flood_at_a_deaf_guest_is_counted_as_dropped() {
+    let troubled = &*TROUBLED;
     // Its ring has room for 256, and nothing tells those from frames that it has read.
     assert_near(troubled.number("/frames/dropped/queue"), 3000 - 128, 128);
 }

@@ -3,6 +3,7 @@
 mod browser;
 mod measures;
 mod processes;
+mod shared;
 mod terminal;
 
 use std::fs::{self, File};
@@ -17,12 +18,13 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
-use vtsim_rig::{Builder, Parts};
+use vtsim_rig::{Builder, Parts, temporary_prefix};
 use vtsim_runner::BuildDisplay;
 
 pub use browser::*;
 pub use measures::*;
 pub use processes::*;
+pub use shared::*;
 pub use terminal::*;
 
 pub const US: i64 = 1_000;
@@ -148,10 +150,8 @@ impl Run {
     }
 
     fn spawn(mut vtctl: Command, scenario: &str, files: &[(&str, &[u8])]) -> Self {
-        let folder = tempfile::Builder::new()
-            .prefix("vtsim test, ")
-            .tempdir()
-            .unwrap();
+        // A shared run is never dropped. With this prefix its folder goes when the process ends.
+        let folder = TempDir::with_prefix(format!("{}test, ", temporary_prefix())).unwrap();
         for (name, bytes) in files.iter().chain([&("test.toml", scenario.as_bytes())]) {
             let path = folder.path().join(name);
             fs::create_dir_all(path.parent().unwrap()).unwrap();

@@ -66,8 +66,7 @@ fn a_deep_queue_adds_its_delay_and_codel_removes_most_of_it() {
     );
 }
 
-#[test]
-fn loss_jitter_duplicates_and_serialisation_match_theory_and_repeat() {
+pub static IMPAIRED: SharedRun = SharedRun::new(|| {
     let rest = [
         "[[link]]\nbetween = ['client', 'server']\nlatency = '1ms'\n".into(),
         link_event("0.99s", "latency = '100us'\nbandwidth = '3612904bit'"),
@@ -80,16 +79,27 @@ fn loss_jitter_duplicates_and_serialisation_match_theory_and_repeat() {
     ];
     let client = "vtsim-probe round-trips server 11; at 1; vtsim-probe round-trips server 11
         at 2; vtsim-probe round-trips server 200; at 4; vtsim-probe burst server 1000; at 5; ping -c 3 server >&2";
-    let run = Run::passing(
+    Run::passing(
         &pair(client, "run = 'vtsim-probe collect'", &rest.concat()),
         &["--verify"],
-    );
+    )
+});
+
+#[test]
+fn serialisation_matches_theory() {
+    let run = &*IMPAIRED;
     let times = run.numbers("client");
 
     // TimeKeeper's case: twice 100 µs on the wire and 217 µs to transmit.
     let stack = median(&times[..11]) - 2 * MS;
     assert_near(median(&times[11..22]) - stack, 634 * US, US);
+}
 
+#[test]
+fn jitter_is_uniform() {
+    let run = &*IMPAIRED;
+    let times = run.numbers("client");
+    let stack = median(&times[..11]) - 2 * MS;
     let mut tenths = [0; 10];
     for time in &times[22..222] {
         let above_least = time - stack - 4 * MS;
@@ -103,7 +113,11 @@ fn loss_jitter_duplicates_and_serialisation_match_theory_and_repeat() {
         tenths.iter().all(|count| (7..=33).contains(count)),
         "three deviations from 20: {tenths:?}"
     );
+}
 
+#[test]
+fn loss_is_binomial_and_counted() {
+    let run = &*IMPAIRED;
     // Three standard deviations of the binomial are 28.
     let arrived = run.numbers("server");
     assert!(
@@ -115,7 +129,11 @@ fn loss_jitter_duplicates_and_serialisation_match_theory_and_repeat() {
         run.number("/frames/dropped/loss"),
         1000 - i64::try_from(arrived.len()).unwrap()
     );
+}
 
+#[test]
+fn duplicates_arrive_and_are_counted() {
+    let run = &*IMPAIRED;
     assert_eq!(
         ping_replies(&run.file("nodes/client/stderr"))[..5],
         [0, 0, 1, 1, 2]

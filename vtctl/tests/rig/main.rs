@@ -41,3 +41,29 @@ mod tutorial;
 mod verdicts;
 mod wall_clocks;
 mod watching;
+
+/// In the order of their tests. A test that waits for one of these makes the next meanwhile.
+static SHARED_RUNS: &[&harness::SharedRun] = &[
+    &assertions::RUN,
+    &clocks::RUN,
+    &datapaths::DIRECT,
+    &datapaths::NETFILTER,
+    &disks::VERIFIED,
+    &disks::WATCHED,
+    &disks::RESEEDED,
+    &faults::CALM,
+    &faults::TROUBLED,
+    &links::IMPAIRED,
+    &memory::DEFAULTS,
+    &network::PING,
+    &network::LONG_LINK,
+    &routers::ROUTED,
+    &routers::ROUTED_ON_NETFILTER,
+    &routers::SWITCHED,
+    &routers::SWITCHED_ON_TWO_RIGS,
+    &services::ENDINGS,
+    &software::ROOTS,
+    &verdicts::WHOLE,
+    &verdicts::FAIL_FAST,
+    &wall_clocks::RUN,
+];

@@ -32,8 +32,7 @@ fn limits(run: &Run, node: &str) -> BTreeMap<String, String> {
         .collect()
 }
 
-#[test]
-fn default_nodes_have_a_servers_limits_and_fill_a_long_link() {
+pub static DEFAULTS: SharedRun = SharedRun::new(|| {
     let scenario = r#"
         [network]
         bandwidth = "100Mbit"
@@ -63,14 +62,38 @@ fn default_nodes_have_a_servers_limits_and_fill_a_long_link() {
         kernel_args = "sysctl.net.ipv4.tcp_max_orphans=7"
         run = "cat /proc/sys/net/ipv4/tcp_max_orphans; mkdir /tmp/a; cd /tmp/a; seq 9000 | xargs touch; ls | wc -l"
     "#;
-    let run = Run::passing(&scenario.replace("SHOW_LIMITS", SHOW_LIMITS), &[]);
+    Run::passing(&scenario.replace("SHOW_LIMITS", SHOW_LIMITS), &[])
+});
+
+#[test]
+fn default_nodes_fill_a_long_link() {
+    let run = &*DEFAULTS;
     let payload_rate = 100_000_000 * 1448 / 1514;
     assert_ratio(run.numbers("client")[0], payload_rate, 100);
-    assert_eq!(run.numbers("server").len(), 3000);
-    assert_eq!(run.numbers("tuned"), [7, 9000]);
-    assert_eq!(run.warnings(), [""; 0]);
+}
 
-    let (small, large) = (limits(&run, "client"), limits(&run, "large"));
+#[test]
+fn a_default_node_has_room_for_a_burst() {
+    let run = &*DEFAULTS;
+    assert_eq!(run.numbers("server").len(), 3000);
+}
+
+#[test]
+fn kernel_args_override_a_limit_and_many_files_fit() {
+    let run = &*DEFAULTS;
+    assert_eq!(run.numbers("tuned"), [7, 9000]);
+}
+
+#[test]
+fn default_nodes_get_no_warning_about_memory() {
+    let run = &*DEFAULTS;
+    assert_eq!(run.warnings(), [""; 0]);
+}
+
+#[test]
+fn a_default_node_has_a_large_ones_limits() {
+    let run = &*DEFAULTS;
+    let (small, large) = (limits(run, "client"), limits(run, "large"));
     assert!(small.len() > 500);
     let differing = small.iter().filter(|(name, value)| {
         large.get(*name) != Some(value) && !OF_THE_NODE.iter().any(|own| name.starts_with(own))

@@ -1,8 +1,10 @@
 use crate::harness::*;
 
+pub static PING: SharedRun = SharedRun::new(|| Run::passing(&example("ping.toml"), &[]));
+
 #[test]
 fn the_ping_example_shows_its_link() {
-    let run = Run::passing(&example("ping.toml"), &[]);
+    let run = &*PING;
     let times = ping_times(&run.printed("stdout"));
     assert_eq!(times.len(), 4);
     assert!(
@@ -13,17 +15,36 @@ fn the_ping_example_shows_its_link() {
     );
     assert_eq!(ping_times(&run.stdout("client")), times);
     assert_eq!(run.warnings(), [""; 0]);
-    // A node sends nothing of its own accord.
+}
+
+#[test]
+fn a_node_sends_nothing_of_its_own_accord() {
+    let run = &*PING;
     assert_eq!(run.number("/frames/sent"), 8);
+}
+
+#[test]
+fn a_run_ends_with_its_last_command() {
+    let run = &*PING;
     assert_eq!(
         run.number("/virtual_ns"),
         run.number("/nodes/client/ended_ns")
     );
+}
+
+#[test]
+fn a_nodes_console_is_kept() {
+    let run = &*PING;
     assert!(
         run.file("nodes/server/console.log")
             .contains("Linux version")
     );
+}
 
+#[test]
+fn the_readme_shows_what_the_ping_example_prints() {
+    let run = &*PING;
+    let times = ping_times(&run.printed("stdout"));
     // Debian's updates move the last digits, so the README says which rig printed its sample.
     let readme = include_str!("../../../README.md");
     let is_that_rig = readme.contains(run.summary()["rig_id"].as_str().unwrap());
@@ -120,9 +141,8 @@ fn no_message_overtakes_its_cause() {
     }
 }
 
-#[test]
-fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
-    let run = Run::passing(
+pub static LONG_LINK: SharedRun = SharedRun::new(|| {
+    Run::passing(
         r#"
         [network]
         latency = "100ms"
@@ -149,7 +169,12 @@ fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
         name = "bystander"
         "#,
         &[],
-    );
+    )
+});
+
+#[test]
+fn a_long_link_holds_a_whole_burst() {
+    let run = &*LONG_LINK;
     assert_eq!(run.numbers("server"), Vec::from_iter(0..5000));
     // All 5,000 were sent before the first arrived.
     assert!(
@@ -157,7 +182,11 @@ fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
         "{}",
         run.stdout("client")
     );
+}
 
+#[test]
+fn a_long_link_carries_tcp_intact() {
+    let run = &*LONG_LINK;
     let (printed, checksum) = (
         run.file("nodes/client/stderr"),
         run.file("nodes/server/services/1.log"),
@@ -166,6 +195,12 @@ fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
         checksum.len() > 64 && printed.ends_with(&checksum),
         "{printed}"
     );
+}
+
+#[test]
+fn arp_and_neighbour_discovery_each_cost_a_round_trip() {
+    let run = &*LONG_LINK;
+    let printed = run.file("nodes/client/stderr");
     // Each first ping waits one more round trip, for ARP or for neighbour discovery.
     let times = ping_times(&printed);
     assert_eq!(times.len(), 4);
@@ -173,6 +208,11 @@ fn a_long_link_carries_bursts_tcp_ipv6_and_arp() {
         assert_near(time, expected * MS, 300 * US);
     }
     assert!(printed.contains("from 2001:2::1"));
+}
+
+#[test]
+fn a_long_link_drops_nothing() {
+    let run = &*LONG_LINK;
     assert!(
         run.summary()["frames"]["dropped"]
             .as_object()

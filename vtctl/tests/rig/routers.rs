@@ -26,67 +26,103 @@ fn link_changes(log: &str) -> Vec<(i64, bool)> {
     log.lines().filter_map(change).collect()
 }
 
-fn assert_routed(run: &Run) {
-    assert_eq!(run.left("a", "setup"), "01\n01\n");
-    assert_eq!(run.left("b", "sysctls"), "99\n1234\n");
-    assert!(run.file("nodes/b/services/4.log").contains("qdisc sfq"));
-    assert!(run.left("b", "driver").ends_with("/xen/drivers/vif\n"));
+fn run_routed(path: &str) -> Run {
+    run_lab(
+        "routed.toml",
+        &[],
+        &["--datapath", path, "--frames", "--pcap"],
+    )
+}
 
-    for file in ["trace4", "trace6"] {
-        let text = run.left("a", file);
-        let (names, times): (Vec<_>, Vec<_>) = hops(&text).into_iter().unzip();
-        assert_eq!(names, ["r1-eth1", "r2-core", "b"]);
-        for (time, millis) in times.into_iter().zip([2, 22, 26]) {
-            assert_near(time, millis * MS + 50 * US, 50 * US);
-        }
-    }
-    assert_near(
-        ping_times(&run.left("a", "router"))[1],
-        22 * MS + 50 * US,
-        50 * US,
-    );
+pub static ROUTED: SharedRun = SharedRun::new(|| run_routed("direct"));
+pub static ROUTED_ON_NETFILTER: SharedRun = SharedRun::new(|| run_routed("netfilter"));
 
-    assert_eq!(
-        [run.left("a", "hidden"), run.left("a", "plain")],
-        ["10.5.0.1\n", "10.0.1.1\n"]
-    );
-
-    assert_eq!(run.left("b", "bytes"), "20000\n");
-    for file in ["route4", "route6"] {
-        assert!(
-            run.left("a", file).contains("mtu 1300"),
-            "{}",
-            run.left("a", file)
-        );
-    }
-
-    // Two cuts, each with its healing. The ends hear only of the first.
-    assert_eq!(run.stdout("a"), "nnyynnyy");
-    for log in ["nodes/r2/services/1.log", "nodes/b/services/4.log"] {
-        let [(down, false), (up, true)] = link_changes(&run.file(log))[..] else {
-            panic!("{}", run.file(log));
-        };
-        assert_near(down, 9500 * MS + 250 * US, 250 * US);
-        assert_near(up, 11_500 * MS + 250 * US, 250 * US);
-    }
-    assert!(
-        run.left("b", "routes")
-            .contains("10.77.0.0/16 via 10.9.0.1")
-    );
+fn on_both_paths() -> [&'static Run; 2] {
+    [&ROUTED, &ROUTED_ON_NETFILTER]
 }
 
 #[test]
-fn a_routed_lab_traces_translates_finds_its_mtu_and_sees_cuts_on_both_paths() {
-    let runs = ["direct", "netfilter"].map(|path| {
-        run_lab(
-            "routed.toml",
-            &[],
-            &["--datapath", path, "--frames", "--pcap"],
-        )
-    });
-    for run in &runs {
-        assert_routed(run);
+fn setup_and_sysctls_apply_to_named_interfaces() {
+    for run in on_both_paths() {
+        assert_eq!(run.left("a", "setup"), "01\n01\n");
+        assert_eq!(run.left("b", "sysctls"), "99\n1234\n");
+        assert!(run.file("nodes/b/services/4.log").contains("qdisc sfq"));
+        assert!(run.left("b", "driver").ends_with("/xen/drivers/vif\n"));
+    }
+}
+
+#[test]
+fn traceroute_finds_each_hop_at_its_delay() {
+    for run in on_both_paths() {
+        for file in ["trace4", "trace6"] {
+            let text = run.left("a", file);
+            let (names, times): (Vec<_>, Vec<_>) = hops(&text).into_iter().unzip();
+            assert_eq!(names, ["r1-eth1", "r2-core", "b"]);
+            for (time, millis) in times.into_iter().zip([2, 22, 26]) {
+                assert_near(time, millis * MS + 50 * US, 50 * US);
+            }
+        }
+        assert_near(
+            ping_times(&run.left("a", "router"))[1],
+            22 * MS + 50 * US,
+            50 * US,
+        );
+    }
+}
+
+#[test]
+fn a_router_translates_addresses() {
+    for run in on_both_paths() {
+        assert_eq!(
+            [run.left("a", "hidden"), run.left("a", "plain")],
+            ["10.5.0.1\n", "10.0.1.1\n"]
+        );
+    }
+}
+
+#[test]
+fn a_sender_finds_the_paths_mtu() {
+    for run in on_both_paths() {
+        assert_eq!(run.left("b", "bytes"), "20000\n");
+        for file in ["route4", "route6"] {
+            assert!(
+                run.left("a", file).contains("mtu 1300"),
+                "{}",
+                run.left("a", file)
+            );
+        }
+    }
+}
+
+#[test]
+fn the_ends_see_a_cut_on_time_unless_it_is_silent() {
+    for run in on_both_paths() {
+        // Two cuts, each with its healing. The ends hear only of the first.
+        assert_eq!(run.stdout("a"), "nnyynnyy");
+        for log in ["nodes/r2/services/1.log", "nodes/b/services/4.log"] {
+            let [(down, false), (up, true)] = link_changes(&run.file(log))[..] else {
+                panic!("{}", run.file(log));
+            };
+            assert_near(down, 9500 * MS + 250 * US, 250 * US);
+            assert_near(up, 11_500 * MS + 250 * US, 250 * US);
+        }
+        assert!(
+            run.left("b", "routes")
+                .contains("10.77.0.0/16 via 10.9.0.1")
+        );
+    }
+}
+
+#[test]
+fn a_path_that_drops_everything_is_warned_of() {
+    for run in on_both_paths() {
         run.assert_printed("a: warning: every frame that its eth0 sent to b:eth0 was dropped");
+    }
+}
+
+#[test]
+fn captures_and_counts_are_kept_for_each_interface() {
+    for run in on_both_paths() {
         assert_eq!(run.captured("r1/spare", "").len(), 0);
         assert_eq!(
             run.captured("r2/core", "tcp port 80 and host 10.0.1.1")
@@ -100,23 +136,40 @@ fn a_routed_lab_traces_translates_finds_its_mtu_and_sees_cuts_on_both_paths() {
         );
         assert!(run.link("r1:core", "r2:core")["bytes"].as_i64() > Some(20_000));
     }
-    assert_eq!(fates(&runs[0]), fates(&runs[1]));
-    let report = runs[0].file("report.html");
+}
+
+#[test]
+fn a_routed_lab_has_the_same_fates_on_both_paths() {
+    assert_eq!(fates(&ROUTED), fates(&ROUTED_ON_NETFILTER));
+}
+
+#[test]
+fn the_report_draws_the_links_between_interfaces() {
+    let report = ROUTED.file("report.html");
     assert!(report.contains("r1:core → r2:core") && report.contains("down, silently"));
     let topology = report.split("<g fill=\"none\"").nth(1).unwrap();
     assert_eq!(topology.matches("<polyline").count(), 4);
 }
 
+fn run_switched(flags: &[&str]) -> Run {
+    run_lab(
+        "switched.toml",
+        &["bond"],
+        &[flags, &["--frames", "--pcap"]].concat(),
+    )
+}
+
+pub static SWITCHED: SharedRun = SharedRun::new(|| run_switched(&[]));
+pub static SWITCHED_ON_TWO_RIGS: SharedRun =
+    SharedRun::new(|| run_switched(&["--jobs", "2", "--datapath", "netfilter"]));
+
+fn on_one_rig_and_on_two() -> [&'static Run; 2] {
+    [&SWITCHED, &SWITCHED_ON_TWO_RIGS]
+}
+
 #[test]
-fn nodes_bridge_bond_and_take_over_an_address_alike_on_one_rig_and_on_two() {
-    let runs = [&[][..], &["--jobs", "2", "--datapath", "netfilter"]].map(|flags| {
-        run_lab(
-            "switched.toml",
-            &["bond"],
-            &[flags, &["--frames", "--pcap"]].concat(),
-        )
-    });
-    for run in &runs {
+fn nodes_bridge_and_take_over_an_address() {
+    for run in on_one_rig_and_on_two() {
         for (file, millis) in [("bridged", 14), ("before", 4), ("after", 14)] {
             assert_near(
                 ping_times(&run.left("a", file))[1],
@@ -124,11 +177,22 @@ fn nodes_bridge_bond_and_take_over_an_address_alike_on_one_rig_and_on_two() {
                 50 * US,
             );
         }
+    }
+}
+
+#[test]
+fn a_bond_fails_over() {
+    for run in on_one_rig_and_on_two() {
         let bonded = ping_times(&run.stdout("b"));
         assert_eq!(bonded.len(), 20);
         assert_near(bonded[1], 6 * MS + 50 * US, 50 * US);
         assert_near(bonded[19], 14 * MS + 50 * US, 50 * US);
+    }
+}
 
+#[test]
+fn a_segment_floods_broadcasts_and_learns_addresses() {
+    for run in on_one_rig_and_on_two() {
         let count = |interface, filter| run.captured(interface, filter).len();
         let broadcasts = ["b/eth1", "c/eth1", "b/eth2", "c/eth0"]
             .map(|at| count(at, "icmp and ether broadcast"));
@@ -143,7 +207,11 @@ fn nodes_bridge_bond_and_take_over_an_address_alike_on_one_rig_and_on_two() {
         );
         assert_eq!(count("c/eth0", "ether proto 0x8809"), 1);
     }
-    assert_eq!(fates(&runs[0]), fates(&runs[1]));
+}
+
+#[test]
+fn a_switched_lab_has_the_same_fates_on_one_rig_and_on_two() {
+    assert_eq!(fates(&SWITCHED), fates(&SWITCHED_ON_TWO_RIGS));
 }
 
 #[test]

@@ -2,9 +2,8 @@ use serde_json::json;
 
 use crate::harness::*;
 
-#[test]
-fn each_services_end_is_recorded_and_a_failure_is_warned_of() {
-    let run = Run::passing(
+pub static ENDINGS: SharedRun = SharedRun::new(|| {
+    Run::passing(
         r#"
         [[node]]
         name = "web"
@@ -28,7 +27,12 @@ fn each_services_end_is_recorded_and_a_failure_is_warned_of() {
         action = "restart"
         "#,
         &[],
-    );
+    )
+});
+
+#[test]
+fn each_services_end_is_recorded() {
+    let run = &*ENDINGS;
     for (index, (exit, at)) in [(127, 0), (137, S), (0, 500 * MS)].into_iter().enumerate() {
         let service = format!("/nodes/web/services/{index}");
         assert_eq!(run.number(&format!("{service}/exit")), exit);
@@ -45,7 +49,11 @@ fn each_services_end_is_recorded_and_a_failure_is_warned_of() {
     );
     assert_eq!(nodes["web"]["services"][3], unended);
     assert_eq!(nodes["again"]["services"], json!([unended]));
+}
 
+#[test]
+fn a_failed_service_is_warned_of_with_its_last_line() {
+    let run = &*ENDINGS;
     let expected = [
         (
             "web: warning: service 1, `htttpd -f`, exited with 127 at ",
@@ -67,6 +75,11 @@ fn each_services_end_is_recorded_and_a_failure_is_warned_of() {
         );
     }
     assert!(warnings[1].contains("was killed by SIGKILL"));
+}
+
+#[test]
+fn the_report_tells_how_each_service_ended() {
+    let run = &*ENDINGS;
     let report = run.file("report.html");
     for text in ["exit 127 at", "ran to the end", "tty = true"] {
         assert!(report.contains(text), "{text}");

@@ -78,8 +78,7 @@ fn repack_with_zstd(folder: &Path) {
     );
 }
 
-#[test]
-fn a_debian_root_a_bare_folder_and_debians_kernel() {
+pub static ROOTS: SharedRun = SharedRun::new(|| {
     let folder = scratch("debian");
     shell(
         &folder,
@@ -124,15 +123,36 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
             cp /proc/meminfo /proc/sys/net/ipv4/tcp_wmem /out
         """
     "#;
-    let run = Run::passing(&scenario.replace("FOLDER", folder.to_str().unwrap()), &[]);
+    Run::passing(&scenario.replace("FOLDER", folder.to_str().unwrap()), &[])
+});
+
+#[test]
+fn a_debian_root_runs_its_own_programs() {
+    let run = &*ROOTS;
     assert_eq!(run.stdout("debian"), "12\nGNU coreutils\n");
     assert_near(
         ping_times(&run.file("nodes/debian/stderr"))[1],
         50 * MS + 150 * US,
         150 * US,
     );
+}
+
+#[test]
+fn a_bare_folder_keeps_its_hard_links_and_takes_files_and_programs() {
+    let run = &*ROOTS;
     assert_eq!(run.stdout("bare"), "bare\nbare\n400 1000001 4755\n");
+    assert!(run.file("nodes/bare/stderr").starts_with("946684800"));
+}
+
+#[test]
+fn a_compressed_tar_keeps_its_hard_links() {
+    let run = &*ROOTS;
     assert_eq!(run.file("nodes/stock/stderr"), "bare\n401 1000000 4755\n");
+}
+
+#[test]
+fn debians_kernel_has_a_servers_buffers_and_memory_to_spare() {
+    let run = &*ROOTS;
     assert!(
         run.file("nodes/stock/out/tcp_wmem")
             .ends_with("\t4194304\n")
@@ -144,7 +164,11 @@ fn a_debian_root_a_bare_folder_and_debians_kernel() {
         words.next().unwrap().parse::<u64>().unwrap() > 30 << 10,
         "{memory}"
     );
-    assert!(run.file("nodes/bare/stderr").starts_with("946684800"));
+}
+
+#[test]
+fn debians_kernel_boots_with_zstd_modules_and_keeps_virtual_time() {
+    let run = &*ROOTS;
     assert!(
         run.stdout("stock").contains("Debian") && run.stdout("stock").ends_with("00:01:40\n"),
         "{}",

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::sync::LazyLock;
 
 use serde_json::json;
 
@@ -31,8 +32,7 @@ fn failures(run: &Run) -> BTreeSet<String> {
     all.map(|it| it["cause"].as_str().unwrap().into()).collect()
 }
 
-#[test]
-fn failures_that_are_easy_to_miss_fail_the_run() {
+static SCENARIO: LazyLock<String> = LazyLock::new(|| {
     let folder = scratch("sdks");
     fs::write(folder.join("truncates.c"), TRUNCATES).unwrap();
     shell(
@@ -40,9 +40,21 @@ fn failures_that_are_easy_to_miss_fail_the_run() {
         "cc -o truncates truncates.c
         [ -d python ] || /usr/bin/python3 -m pip install --no-deps --target python antithesis==0.4.0",
     );
-    let scenario = lab("verdicts.toml").replace("FOLDER", folder.to_str().unwrap());
-    let mut run = Run::start(&scenario, &[]);
+    lab("verdicts.toml").replace("FOLDER", folder.to_str().unwrap())
+});
+
+fn run_failing(flags: &[&str]) -> Run {
+    let mut run = Run::start(&SCENARIO, flags);
     run.finish(1, "failed");
+    run
+}
+
+pub static WHOLE: SharedRun = SharedRun::new(|| run_failing(&[]));
+pub static FAIL_FAST: SharedRun = SharedRun::new(|| run_failing(&["--fail-fast"]));
+
+#[test]
+fn failures_that_are_easy_to_miss_fail_the_run() {
+    let run = &*WHOLE;
     let assertions = [
         "quotes",
         r#"a \"name\""#,
@@ -63,21 +75,40 @@ fn failures_that_are_easy_to_miss_fail_the_run() {
     ];
     let expected = assertions.map(|name| format!("always \"{name}\" failed"));
     let expected = expected.into_iter().chain(others.map(String::from));
-    assert_eq!(failures(&run), BTreeSet::from_iter(expected));
+    assert_eq!(failures(run), BTreeSet::from_iter(expected));
+}
+
+#[test]
+fn what_never_held_is_listed() {
+    let run = &*WHOLE;
     let summary = run.summary();
     assert_eq!(summary["never_held"], json!(["Rust gets here", "seldom"]));
+}
+
+#[test]
+fn quotes_are_printed_and_a_bad_condition_or_metric_is_refused() {
+    let run = &*WHOLE;
+    let summary = run.summary();
     run.assert_printed(r#"a \ and a "quote""#);
     assert_eq!(run.numbers("lines"), [2]);
     assert!(summary["nodes"]["lines"]["metrics"].is_null());
+}
+
+#[test]
+fn a_run_goes_on_past_its_failures_and_a_forgiven_exit() {
+    let run = &*WHOLE;
     assert_eq!(run.number("/nodes/forgiven/services/0/exit"), 7);
     assert!(run.number("/virtual_ns") > 9 * S);
+}
 
-    let mut fast = Run::start(&scenario, &["--fail-fast"]);
-    fast.finish(1, "failed");
+#[test]
+fn fail_fast_ends_soon_after_the_same_first_failure() {
+    let (run, fast) = (&*WHOLE, &*FAIL_FAST);
+    let summary = run.summary();
     assert_eq!(fast.summary()["failures"][0], summary["failures"][0]);
     let first = run.number("/failures/0/time_ns");
     assert_eq!(fast.number("/virtual_ns"), first + 100 * MS);
-    assert!(!failures(&fast).iter().any(|it| it.contains("still going")));
+    assert!(!failures(fast).iter().any(|it| it.contains("still going")));
 }
 
 /// How much later than the node's own clock said each line of its stdout is recorded.

@@ -15,8 +15,7 @@ fn gains(readings: &[(i64, i64)]) -> Vec<i64> {
     readings.windows(2).map(gain).collect()
 }
 
-#[test]
-fn a_clock_has_its_offset_drift_and_steps_while_the_links_stay_exact() {
+pub static RUN: SharedRun = SharedRun::new(|| {
     let node = |name: &str, keys: &str, run: &str| {
         format!("[[node]]\nname = '{name}'\nprograms = ['vtsim-probe']\n{keys}\nrun = '{run}'\n")
     };
@@ -53,23 +52,43 @@ fn a_clock_has_its_offset_drift_and_steps_while_the_links_stay_exact() {
         event("1s", "restarted", "clock = { step = '7s' }"),
         event("2s", "restarted", "action = 'restart'"),
     ];
-    let run = Run::passing(&scenario.concat(), &["--frames"]);
+    Run::passing(&scenario.concat(), &["--frames"])
+});
 
-    let (exact, drifting) = (readings(&run, "true"), readings(&run, "drifts"));
+#[test]
+fn a_clock_is_true_by_default() {
+    let run = &*RUN;
+    let exact = readings(run, "true");
     assert!(
         gains(&exact).iter().all(|gain| gain.abs() <= 2),
         "{exact:?}"
     );
+}
+
+#[test]
+fn a_clock_has_its_offset_and_drift() {
+    let run = &*RUN;
+    let (exact, drifting) = (readings(run, "true"), readings(run, "drifts"));
     assert_near(drifting[0].0 - exact[0].0, -2 * S, MS);
     for gain in gains(&drifting) {
         assert_near(gain, 50 * US, 100);
     }
-    let steps = gains(&readings(&run, "stepped"));
+}
+
+#[test]
+fn a_busy_nodes_clock_steps_both_ways() {
+    let run = &*RUN;
+    let steps = gains(&readings(run, "stepped"));
     let steps = Vec::from_iter(steps.into_iter().filter(|gain| gain.abs() > MS));
     assert_eq!(steps.len(), 2, "{steps:?}");
     assert_near(steps[0], 30 * S, 10 * US);
     assert_near(steps[1], -3600 * S, 10 * US);
+    assert!(run.file("events.csv").contains("stepped,clock step -3600s"));
+}
 
+#[test]
+fn a_slow_clock_stretches_timers_while_the_links_stay_exact() {
+    let run = &*RUN;
     // Its own second is 4/3 of the timeline's, but it starts on time.
     let frames = run.frames();
     let sent = frames.iter().filter(|frame| frame.from == "slow");
@@ -82,10 +101,14 @@ fn a_clock_has_its_offset_drift_and_steps_while_the_links_stay_exact() {
         12 * S + 100 * MS,
         10 * MS,
     );
+}
 
-    let restarted = readings(&run, "restarted");
+#[test]
+fn a_restarted_node_keeps_its_offset_drift_and_steps() {
+    let run = &*RUN;
+    let exact = readings(run, "true");
+    let restarted = readings(run, "restarted");
     let expected = 3 * S + 86_400 * S + 7 * S + 30 * MS;
     assert_near(restarted[0].0 - exact[0].0, expected, MS);
     assert_near(gains(&restarted)[0], S / 101, 10 * US);
-    assert!(run.file("events.csv").contains("stepped,clock step -3600s"));
 }

@@ -69,7 +69,7 @@ fn a_mistake_in_a_compose_file_has_its_line() {
 }
 
 #[test]
-fn a_mistake_in_a_topology_or_a_session_has_its_line() {
+fn a_mistake_in_a_topology_has_its_line() {
     let lab = |link| {
         format!(
             "topology:\n  nodes: {{a: {{kind: linux, image: a}}}}\n  links:\n    - endpoints: {link}\n"
@@ -82,6 +82,10 @@ fn a_mistake_in_a_topology_or_a_session_has_its_line() {
         "it is the management interface",
     );
     assert_refused(&lab("[a:eth1]"), 4, "must have two");
+}
+
+#[test]
+fn a_mistake_in_a_session_has_its_line() {
     let session = |link| {
         format!(
             "<scenario><devices><device id='1'/><device id='2'/></devices>\n<links>{link}</links></scenario>"
@@ -101,23 +105,33 @@ fn a_mistake_in_a_topology_or_a_session_has_its_line() {
 }
 
 #[test]
-fn input_past_a_limit_is_refused() {
+fn aliases_that_multiply_are_refused() {
     let mut aliases = "a0: &a0 [x, x, x, x, x, x, x, x, x, x]\n".to_owned();
-    let mut doubling = "A0=0123456789\n".to_owned();
     for level in 1..40 {
         aliases += &format!(
             "a{level}: &a{level} [{}]\n",
             format!("*a{}, ", level - 1).repeat(10)
         );
-        doubling += &format!("A{level}=$A{0}$A{0}\n", level - 1);
     }
     assert_refused(&aliases, 6, "over the limit of 500000 values");
+}
+
+#[test]
+fn variables_that_double_are_refused() {
+    let mut doubling = "A0=0123456789\n".to_owned();
+    for level in 1..40 {
+        doubling += &format!("A{level}=$A{0}$A{0}\n", level - 1);
+    }
     assert!(
         Project::compose("services:")
             .file(".env", doubling)
             .refusal()
             .contains("32 MiB of text")
     );
+}
+
+#[test]
+fn deep_nesting_is_refused() {
     assert_refused(&"[".repeat(100_000), 1, "nested over 50 deep");
     assert_refused(&"<a>".repeat(100_000), 1, "nested over 50 deep");
     assert_refused(
@@ -125,8 +139,16 @@ fn input_past_a_limit_is_refused() {
         1,
         "nested over 50 deep",
     );
+}
+
+#[test]
+fn each_repair_counts_towards_the_limit_of_text() {
     let repairs = format!("a: [{}]", "-,".repeat(1 << 20));
     assert_refused(&repairs, 1, "32 MiB of text");
+}
+
+#[test]
+fn too_many_documents_nodes_or_bytes_are_refused() {
     assert_refused(&"--- a\n".repeat(101), 101, "over 100 documents");
     assert_refused(
         "services: {a: {image: a, scale: 1001}}",
