@@ -164,3 +164,44 @@ fn both_kinds_of_cycle_are_found() {
     let found = Vec::from_iter(cycles(&modules.into()));
     assert_eq!(found, ["a uses b", "b uses a", "b::inner uses super::g"]);
 }
+
+/// The parts of `std` that reach the host, if `source` names any.
+fn host_paths(source: &str) -> Vec<String> {
+    const OF_THE_HOST: [&str; 7] = [
+        "env",
+        "fs",
+        "os",
+        "process",
+        "thread",
+        "Instant",
+        "SystemTime",
+    ];
+    let mut paths = Paths::default();
+    paths.visit_file(&syn::parse_file(source).unwrap());
+    let reaches_host = |path: &&Vec<String>| {
+        path[0] == "std" && path.iter().any(|name| OF_THE_HOST.contains(&name.as_str()))
+    };
+    Vec::from_iter(
+        paths
+            .0
+            .iter()
+            .filter(reaches_host)
+            .map(|path| path.join("::")),
+    )
+}
+
+#[test]
+fn the_models_crates_reach_nothing_of_the_host() {
+    let example = "use std::{fmt, fs::File}; fn f() { std::time::Instant::now(); }";
+    assert_eq!(
+        host_paths(example),
+        ["std::fs::File", "std::time::Instant::now"]
+    );
+    let models = Path::new(&env::var("CARGO_MANIFEST_DIR").unwrap()).join("../crates/model");
+    for model in fs::read_dir(models).unwrap() {
+        let sources = model.unwrap().path().join("src");
+        for (module, source) in read_modules(&sources) {
+            assert_eq!(host_paths(&source), [""; 0], "in {module:?} of {sources:?}");
+        }
+    }
+}
