@@ -8,7 +8,7 @@ use crate::results::Results;
 use crate::search::Search;
 
 const LOST_WRITES: &str = "always \"acknowledged writes are kept\" failed";
-const MOST_EVENTS: f64 = 3.0;
+const MAX_EVENTS: f64 = 3.0;
 
 /// Each search begins with seeds that no other has used.
 fn sentinel(results: &mut Results, first_seed: u32) -> Result<()> {
@@ -17,7 +17,7 @@ fn sentinel(results: &mut Results, first_seed: u32) -> Result<()> {
     let scenario = fs::read_to_string(search.out().join("failures/1/scenario.toml"))?;
     let events = search.number("/failures/0/events")?;
     ensure!(
-        search.found("/failures/0/cause")? == LOST_WRITES && events <= MOST_EVENTS,
+        search.found("/failures/0/cause")? == LOST_WRITES && events <= MAX_EVENTS,
         "the search found this:\n{scenario}"
     );
     eprintln!("bench: {}", search.found("/failures/0/steps")?);

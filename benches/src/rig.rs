@@ -23,8 +23,6 @@ pub fn example() -> Result<Figures> {
         ("wall_s".into(), wall_s),
         ("boot_s".into(), run.number("/wall_s/boot")?),
         ("peak_mib".into(), peak_mib),
-        ("wall_over_40_s_budget".into(), wall_s / 40.0),
-        ("peak_over_1_gib_budget".into(), peak_mib / 1024.0),
     ])
 }
 

@@ -1,7 +1,7 @@
 //! The direct path: Xen is the nodes' network card, and the daemon sees only a log of their frames.
 //!
 //! The engine gives fates as soon as they are certain, so one visit to Dom0 serves all the frames
-//! of up to [`MOST_LEAD`].
+//! of up to [`MAX_LEAD`].
 //!
 //! | part | job |
 //! |---|---|
@@ -19,7 +19,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::rc::Rc;
 
 use anyhow::{Context, Result, ensure};
-use nsx_abi::control::{MOST_LEAD, Progress};
+use nsx_abi::control::{MAX_LEAD, Progress};
 use vtsim_frames::{Content, Engine, Ticket};
 use vtsim_libxc::DomainId;
 use vtsim_nic::messages::{CardId, Delivery, FrameId, Order, Outcome, Report};
@@ -242,7 +242,7 @@ impl DataPath for Direct<'_> {
     }
 
     fn prepare(&mut self, engine: &mut Engine<Held>, network: &Network) -> Result<()> {
-        engine.work_ahead(MOST_LEAD);
+        engine.work_ahead(MAX_LEAD);
         self.log
             .on_segments
             .extend(network.segments.iter().flatten());

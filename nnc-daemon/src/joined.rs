@@ -27,7 +27,7 @@ use crate::platform::Platform;
 use crate::toolstack::xl::{self, Listed};
 use crate::traffic::Traffic;
 use journal::{Entry, Journal};
-use members::{MOST_MEMBERS, Members, is_on_timeline};
+use members::{MAX_MEMBERS, Members, is_on_timeline};
 
 /// How far the clocks may get if the daemon dies, when no frame stops them sooner.
 const LEASE: Span = Span::from_secs(1);
@@ -94,7 +94,7 @@ impl<'a> JoinedDomains<'a> {
         }
         let events = Events::open()?;
         events.bind_virq(NSX_VIRQ)?;
-        let names = (0..MOST_MEMBERS).map(|id| id.to_string());
+        let names = (0..MAX_MEMBERS).map(|id| id.to_string());
         let mut network = Network::of_nodes(names, Span::from_secs(1));
         network.mesh = Some(config.link.clone());
         let path = Netfilter::for_joined_domains(xen, &network)?;

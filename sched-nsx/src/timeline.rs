@@ -2,7 +2,7 @@
 //!
 //! SYS-LVT never goes back, never passes the limit or an undecided frame, and moves only while Dom0 is wholly idle.
 
-use nsx_abi::control::{MOST_LEAD, Policy};
+use nsx_abi::control::{MAX_LEAD, Policy};
 use nsx_abi::{GuestTime, Span, VirtualTime};
 
 use crate::domain::{Domain, Mode};
@@ -82,14 +82,14 @@ impl Timeline {
     /// How far a domain may run past the time at which a frame for it is sent.
     pub fn lead(&self, domain: &Domain) -> Span {
         match self.policy {
-            Policy::Exact => domain.lookahead.min(self.most_lead()),
+            Policy::Exact => domain.lookahead.min(self.max_lead()),
             _ => Span::ZERO,
         }
     }
 
     /// A short tick also keeps the clocks close together.
-    fn most_lead(&self) -> Span {
-        self.tick.min(MOST_LEAD)
+    fn max_lead(&self) -> Span {
+        self.tick.min(MAX_LEAD)
     }
 
     /// Call this after any change to a domain's clocks, timers or bounds.
@@ -152,7 +152,7 @@ impl Timeline {
                 let safe = match lead {
                     _ if self.policy != Policy::Exact => VirtualTime::NEVER,
                     // With no lookahead nothing could run at all, so the tick bounds the skew.
-                    Span::ZERO => self.sys_lvt + self.most_lead(),
+                    Span::ZERO => self.sys_lvt + self.max_lead(),
                     _ if dom0_may_wake() => self.sys_lvt + lead,
                     _ => position_time(self.positions.least_besides(slot)) + lead,
                 };

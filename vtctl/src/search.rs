@@ -19,7 +19,7 @@ use crate::run::{check_plan, default_folder};
 use crate::signals::{catch_interrupts, catch_those_of_the_user};
 
 const DEFAULT_RUNS: u64 = 100;
-const MOST_SWEPT_RUNS: usize = 100_000;
+const MAX_SWEPT_RUNS: usize = 100_000;
 
 fn refuse(cause: String) -> Exit {
     Exit::new(Status::BadInput, cause)
@@ -132,8 +132,8 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
     };
     let axes = axes(&arguments.set).map_err(refuse)?;
     let grid = Grid { axes, seeds };
-    let runs = grid.runs().filter(|&runs| runs <= MOST_SWEPT_RUNS);
-    let runs = runs.ok_or_else(|| refuse(format!("that is over {MOST_SWEPT_RUNS} runs")))?;
+    let runs = grid.runs().filter(|&runs| runs <= MAX_SWEPT_RUNS);
+    let runs = runs.ok_or_else(|| refuse(format!("that is over {MAX_SWEPT_RUNS} runs")))?;
     let mut inputs = Inputs::default();
     for number in (0..runs).step_by(grid.seeds.len()) {
         let plan = load(&source, &grid.point(number).0, Scheduler::Nsx)?;
@@ -194,7 +194,7 @@ fn seeds(text: &str) -> Result<Vec<u64>, String> {
         if first > last {
             return Err("that range has no seeds".into());
         }
-        seeds.extend((first..=last).take(MOST_SWEPT_RUNS + 1 - seeds.len()));
+        seeds.extend((first..=last).take(MAX_SWEPT_RUNS + 1 - seeds.len()));
     }
     Ok(seeds)
 }

@@ -28,7 +28,7 @@ pub const TICKS: core::ops::RangeInclusive<u64> = 10_000..=1_000_000_000;
 
 /// Under the exact policy, no clock gets further than this past the next thing that another node
 /// does, whatever its lookahead.
-pub const MOST_LEAD: Span = Span::from_millis(1);
+pub const MAX_LEAD: Span = Span::from_millis(1);
 
 /// Gives an enum its number on the wire, both ways.
 macro_rules! numbered {

@@ -9,7 +9,7 @@ use vtsim_plan::{EthernetHeader, Mac, NodeId};
 
 const NEVER_FORWARDED: [Mac; 2] = [Mac::PAUSE, Mac::SLOW_PROTOCOLS];
 /// Past this, frames for a new address go to every node.
-const MOST_LEARNT: usize = 65_536;
+const MAX_LEARNT: usize = 65_536;
 
 pub struct Addresses {
     nodes: usize,
@@ -37,7 +37,7 @@ impl Addresses {
         }
         if self.owner(source).is_none()
             && let Some(learnt) = &mut self.learnt
-            && (learnt.len() < MOST_LEARNT || learnt.contains_key(&source))
+            && (learnt.len() < MAX_LEARNT || learnt.contains_key(&source))
         {
             learnt.insert(source, from);
         }

@@ -11,7 +11,7 @@ use vtsim_protocol::daemon::{NodeState, NodeStatus};
 use crate::clocks::Clocks;
 use crate::toolstack::xl::Listed;
 
-pub const MOST_MEMBERS: u16 = 256;
+pub const MAX_MEMBERS: u16 = 256;
 
 #[derive(Default)]
 pub struct Members(BTreeMap<NodeId, Listed>);
@@ -27,9 +27,9 @@ impl Members {
     }
 
     pub fn free_id(&self) -> Result<NodeId> {
-        let mut ids = (0..MOST_MEMBERS).map(NodeId);
+        let mut ids = (0..MAX_MEMBERS).map(NodeId);
         ids.find(|id| !self.0.contains_key(id))
-            .with_context(|| format!("{MOST_MEMBERS} domains have joined, which is the most"))
+            .with_context(|| format!("{MAX_MEMBERS} domains have joined, which is the most"))
     }
 
     pub fn insert(&mut self, id: NodeId, member: Listed) {

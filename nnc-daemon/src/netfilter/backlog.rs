@@ -11,8 +11,8 @@ use vtsim_nic::QUEUE_FRAMES;
 /// Netback takes a frame as long as it has less than this.
 const NETBACK_BYTES: u64 = 512 << 10;
 /// No guest takes that much in the first. The wait doubles while it takes nothing.
-const SHORTEST_WAIT: Span = Span::from_micros(100);
-const LONGEST_WAIT: Span = Span::from_millis(10);
+const MIN_WAIT: Span = Span::from_micros(100);
+const MAX_WAIT: Span = Span::from_millis(10);
 
 pub struct Backlog<Frame> {
     /// The lengths of the frames that netback was given and may still have, and their sum.
@@ -30,7 +30,7 @@ impl<Frame> Backlog<Frame> {
             released: VecDeque::new(),
             released_bytes: 0,
             waiting: VecDeque::new(),
-            wait: SHORTEST_WAIT,
+            wait: MIN_WAIT,
             due: VirtualTime::NEVER,
         }
     }
@@ -57,8 +57,8 @@ impl<Frame> Backlog<Frame> {
             let taken = self.released.len().saturating_sub(untaken);
             self.released_bytes -= self.released.drain(..taken).map(u64::from).sum::<u64>();
             self.wait = match taken {
-                0 => (self.wait + self.wait).min(LONGEST_WAIT),
-                _ => SHORTEST_WAIT,
+                0 => (self.wait + self.wait).min(MAX_WAIT),
+                _ => MIN_WAIT,
             };
             self.due = now + self.wait;
         }

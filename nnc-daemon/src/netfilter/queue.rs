@@ -15,7 +15,7 @@ pub const QUEUES: RangeInclusive<u16> = 4200..=4207;
 const SOCKET_BUFFER_BYTES: usize = 64 << 20;
 
 /// Whatever its length, a queue of Linux 6.12 drops what comes after 65,536 frames, and tells nobody.
-const MOST_WAITING: u64 = 60_000;
+const MAX_WAITING: u64 = 60_000;
 
 pub struct Queues {
     queue: Queue,
@@ -67,13 +67,13 @@ impl Queues {
 
     /// Whether no more frames should be left waiting.
     pub fn is_crowded(&self) -> bool {
-        self.taken - self.released > MOST_WAITING / 2
+        self.taken - self.released > MAX_WAITING / 2
     }
 
     pub fn next(&mut self) -> Result<Option<Message>> {
         ensure!(
-            self.taken - self.released < MOST_WAITING,
-            "{MOST_WAITING} frames were in flight, which is the limit; lower a rate, a latency or a queue"
+            self.taken - self.released < MAX_WAITING,
+            "{MAX_WAITING} frames were in flight, which is the limit; lower a rate, a latency or a queue"
         );
         loop {
             match self.queue.recv() {

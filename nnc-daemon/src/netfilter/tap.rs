@@ -30,7 +30,7 @@ use super::wire::with_tag;
 const MAX_FRAME_BYTES: usize = 1 << 16;
 const SOCKET_BUFFER_BYTES: usize = 16 << 20;
 /// How many frames are kept from one interface. On a Xen host, most are never asked for.
-const MOST_SEEN: usize = 4096;
+const MAX_SEEN: usize = 4096;
 
 sockopt_impl!(
     OffloadHeader,
@@ -175,7 +175,7 @@ impl Tap {
                 bytes: with_tag(frame, &details).into(),
                 is_new: true,
             });
-            seen.drain(..seen.len().saturating_sub(MOST_SEEN));
+            seen.drain(..seen.len().saturating_sub(MAX_SEEN));
         }
         Ok(true)
     }

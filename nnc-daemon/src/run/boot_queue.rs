@@ -10,7 +10,7 @@ use vtsim_plan::NodeId;
 use crate::toolstack::Created;
 
 /// Guests that boot side by side push each other's code out of QEMU's translation cache.
-const MOST_BOOTING: usize = 4;
+const MAX_BOOTING: usize = 4;
 
 pub type Creation<'a> = Pin<Box<dyn Future<Output = Result<Created>> + 'a>>;
 
@@ -19,7 +19,7 @@ pub struct BootQueue<'a> {
     waiting: VecDeque<(NodeId, Option<DomainId>)>,
     /// The creation outlives a wait that the loop cancels.
     in_progress: Option<(NodeId, Creation<'a>)>,
-    most_booting: usize,
+    max_booting: usize,
 }
 
 impl<'a> BootQueue<'a> {
@@ -28,7 +28,7 @@ impl<'a> BootQueue<'a> {
             waiting: nodes.iter().map(|&id| (id, None)).collect(),
             in_progress: None,
             // On one clock a guest's waits cost no real time, so a second guest would gain nothing.
-            most_booting: if cpus_share_a_clock { 1 } else { MOST_BOOTING },
+            max_booting: if cpus_share_a_clock { 1 } else { MAX_BOOTING },
         }
     }
 
@@ -44,7 +44,7 @@ impl<'a> BootQueue<'a> {
         create: impl FnOnce(NodeId, Option<DomainId>) -> Creation<'a>,
     ) -> (NodeId, Result<Created>) {
         if self.in_progress.is_none() {
-            let next = self.waiting.pop_front_if(|_| booting() < self.most_booting);
+            let next = self.waiting.pop_front_if(|_| booting() < self.max_booting);
             self.in_progress = next.map(|(id, old)| (id, create(id, old)));
         }
         let Some((id, creation)) = &mut self.in_progress else {

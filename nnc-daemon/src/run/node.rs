@@ -16,8 +16,8 @@ use super::wall_clock::WallClock;
 use crate::clocks::Clocks;
 
 const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
-const MOST_DILATION_MILLIONTHS: u64 = 10_000 * 1_000_000;
-const MOST_FAULT_CHARS: usize = 300;
+const MAX_DILATION_MILLIONTHS: u64 = 10_000 * 1_000_000;
+const MAX_FAULT_CHARS: usize = 300;
 
 /// What is left for the run to do about a message from an agent.
 #[derive(Debug, PartialEq)]
@@ -287,14 +287,14 @@ impl Node {
     /// A node boots undilated, so call this again each time that it has joined.
     pub fn apply_dilation(&mut self, clocks: &dyn Clocks) -> Result<()> {
         let millionths = match self.is_copying_out {
-            true => MOST_DILATION_MILLIONTHS,
+            true => MAX_DILATION_MILLIONTHS,
             false => (self.dilation.as_millionths()).saturating_mul(self.speed_up.into()),
         };
         self.steer(
             clocks,
             &UP,
             Op::SetDilation,
-            millionths.min(MOST_DILATION_MILLIONTHS),
+            millionths.min(MAX_DILATION_MILLIONTHS),
         )
     }
 
@@ -435,7 +435,7 @@ impl Node {
         if self.state() == NodeState::Booting {
             bail!("node {} failed: {cause}", self.status.name);
         }
-        let fault = cause.chars().take(MOST_FAULT_CHARS).collect();
+        let fault = cause.chars().take(MAX_FAULT_CHARS).collect();
         self.status.fault.get_or_insert(fault);
         self.halt(clocks, NodeState::Halted)?;
         Ok(News::Ended)

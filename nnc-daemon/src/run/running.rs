@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Result, ensure};
-use nsx_abi::control::{DomainState, MOST_LEAD, Op, Progress};
+use nsx_abi::control::{DomainState, MAX_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_plan::{Action, NodeAction, NodeId, Policy, TimedAction, TrafficReport};
 use vtsim_protocol::agent::ToAgent;
@@ -34,7 +34,7 @@ use crate::traffic::Traffic;
 
 /// Xen knows nothing of background flows. Unbounded, it would leap over more of their packets
 /// than the model gets through in good time.
-const LONGEST_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
+const MAX_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 
 /// From the end of a node's last process to its restart. Its last frames arrive meanwhile.
 const REBOOT_DELAY: Span = Span::from_millis(100);
@@ -576,7 +576,7 @@ impl<D: DataPath> Running<'_, D> {
             limit = now;
         }
         if self.job.network.flows.iter().any(|flow| flow.stop > now) {
-            limit = limit.min(now + LONGEST_LEAP_WITH_FLOWS);
+            limit = limit.min(now + MAX_LEAP_WITH_FLOWS);
         }
         limit
     }
@@ -603,7 +603,7 @@ impl<D: DataPath> Running<'_, D> {
             return self.end;
         }
         let next_stand = self.next_stand().min(self.job.stop);
-        (self.end + MOST_LEAD).min(next_stand.max(self.end))
+        (self.end + MAX_LEAD).min(next_stand.max(self.end))
     }
 
     /// Stops the clocks until the next grant, and asks for it.

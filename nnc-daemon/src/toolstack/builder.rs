@@ -16,7 +16,7 @@ use crate::netfilter::Vif;
 
 const DOM0: DomainId = DomainId(0);
 const POLL_PERIOD: Duration = Duration::from_millis(1);
-const MOST_POLLS: u32 = 10_000;
+const MAX_POLLS: u32 = 10_000;
 
 fn home(domain: DomainId) -> String {
     format!("/local/domain/{}", domain.0)
@@ -47,7 +47,7 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
         })
         .and_then(|()| store.introduce(&built))
         .context("cannot write to xenstore")?;
-    for _ in 0..MOST_POLLS {
+    for _ in 0..MAX_POLLS {
         let is_ready = |&interface| Vif::is_ready(built.domain, boot.interfaces.number(interface));
         if boot.datapath == Datapath::Direct || interfaces.iter().all(is_ready) {
             return Ok(Created {

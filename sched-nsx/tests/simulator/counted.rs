@@ -14,7 +14,7 @@ const CPU: CpuId = CpuId(0);
 const NOW: HostTime = HostTime::ZERO;
 const END: VirtualTime = VirtualTime::from_nanos(5_000_000);
 const TRAP_PRICE: Span = Span::from_nanos(101);
-const MOST_STEPS: u32 = 5_000_000;
+const MAX_STEPS: u32 = 5_000_000;
 
 /// At each trap: the time, the vCPU's number, and how many frames have come.
 type Trace = Vec<(GuestTime, usize, usize)>;
@@ -103,7 +103,7 @@ impl Rig {
 
     fn run(mut self) -> Vec<Trace> {
         let mut previous = Previous::Blocked;
-        for _ in 0..MOST_STEPS {
+        for _ in 0..MAX_STEPS {
             if self.nsx.progress().sys_lvt == END {
                 return self.nodes.into_iter().map(|node| node.trace).collect();
             }

@@ -9,25 +9,25 @@ use crate::machine::Machine;
 
 /// Factors are in millionths.
 const ONE: u64 = 1_000_000;
-const LEAST: u64 = ONE / 100;
-const GREATEST: u64 = ONE * 10_000;
+const MIN: u64 = ONE / 100;
+const MAX: u64 = ONE * 10_000;
 
 /// A node's work since its factor was set, in nanoseconds.
 #[derive(Default)]
 pub struct Account {
     factor: u64,
-    least_cpu: u64,
-    most_cpu: u64,
+    min_cpu: u64,
+    max_cpu: u64,
     clock: u64,
 }
 
 impl Account {
     /// Work past the end of a turn may be free, and each turn may round off a nanosecond of CPU.
     pub fn check(&mut self, in_turn: Span, past_turn: Span, moved: Span) {
-        self.least_cpu += in_turn.as_nanos().saturating_sub(1);
-        self.most_cpu += (in_turn + past_turn).as_nanos();
+        self.min_cpu += in_turn.as_nanos().saturating_sub(1);
+        self.max_cpu += (in_turn + past_turn).as_nanos();
         self.clock += moved.as_nanos();
-        let [least, most] = [self.least_cpu, self.most_cpu].map(|cpu| cpu * ONE / self.factor);
+        let [least, most] = [self.min_cpu, self.max_cpu].map(|cpu| cpu * ONE / self.factor);
         assert!(
             (least..=most + 1).contains(&self.clock),
             "at a factor of {} millionths, work moved the clock by {} ns, not {least} to {most}",
@@ -41,10 +41,10 @@ impl Machine {
     pub fn dilate(&mut self, node: usize) {
         let factor = match self.random.random_range(0..8) {
             0 | 1 => ONE,
-            2 => LEAST,
-            3 => GREATEST,
+            2 => MIN,
+            3 => MAX,
             _ => {
-                let decade = LEAST * 10_u64.pow(self.random.random_range(0..6));
+                let decade = MIN * 10_u64.pow(self.random.random_range(0..6));
                 self.random.random_range(decade..10 * decade)
             }
         };
@@ -80,10 +80,10 @@ fn clock_after(turns: impl IntoIterator<Item = (u64, u64)>) -> u64 {
 
 #[test]
 fn turns_too_short_to_move_the_clock_add_up() {
-    assert_eq!(clock_after(vec![(GREATEST, 8250); 2000]), 1650);
+    assert_eq!(clock_after(vec![(MAX, 8250); 2000]), 1650);
 }
 
 #[test]
 fn what_one_factor_carries_over_is_not_magnified_by_the_next() {
-    assert_eq!(clock_after([(GREATEST, 9999), (LEAST, 5)]), 500);
+    assert_eq!(clock_after([(MAX, 9999), (MIN, 5)]), 500);
 }

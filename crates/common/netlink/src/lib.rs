@@ -25,7 +25,7 @@ pub use ffi::open_tap;
 pub const PACKET_VNET_HDR: i32 = 15;
 pub use routes::{NewRoute, SavedRoute};
 
-const MOST_REQUESTS: usize = 256;
+const MAX_REQUESTS: usize = 256;
 
 pub struct Netlink(Socket);
 
@@ -129,7 +129,7 @@ impl Netlink {
                 }));
             neighbour(message, index, mac)
         };
-        entries.chunks(MOST_REQUESTS).try_for_each(|entries| {
+        entries.chunks(MAX_REQUESTS).try_for_each(|entries| {
             self.request_all(entries.iter().map(entry), NLM_F_CREATE | NLM_F_REPLACE)
         })
     }

@@ -11,7 +11,7 @@ use netlink_packet_route::route::{
     RouteAttribute, RouteFlags, RouteHeader, RouteMessage, RouteProtocol, RouteType,
 };
 
-use crate::{MOST_REQUESTS, Netlink, family};
+use crate::{MAX_REQUESTS, Netlink, family};
 
 /// Worse than what `ip route add` gives, so that a user's own route wins and does not clash.
 const METRIC: u32 = 2048;
@@ -58,7 +58,7 @@ impl Netlink {
             message.attributes.extend(source);
             RouteNetlinkMessage::NewRoute(message)
         };
-        let mut batches = routes.chunks(MOST_REQUESTS);
+        let mut batches = routes.chunks(MAX_REQUESTS);
         batches.try_for_each(|routes| self.request_all(routes.iter().map(message), NLM_F_CREATE))
     }
 

@@ -9,8 +9,8 @@ use crate::node_list::NodeList;
 use crate::nodes::time_before;
 
 /// Without an `until`, the faults have half of the time that is left, and at most this.
-const LONGEST_DEFAULT_WINDOW: Span = Span::from_secs(30);
-const SHORTEST_WINDOW: Span = Span::from_micros(1);
+const MAX_DEFAULT_WINDOW: Span = Span::from_secs(30);
+const MIN_WINDOW: Span = Span::from_micros(1);
 
 /// Its kinds are left for [`choose_kinds`], which needs the whole scenario.
 pub fn read(section: &Table, node_list: &NodeList, stop: VirtualTime) -> Result<Chaos, Mistake> {
@@ -26,9 +26,9 @@ pub fn read(section: &Table, node_list: &NodeList, stop: VirtualTime) -> Result<
             until if until <= stop => until,
             _ => return Err(value.wrong(format!("is after the scenario's stop, {stop}"))),
         },
-        None => from + half_of_the_rest.min(LONGEST_DEFAULT_WINDOW),
+        None => from + half_of_the_rest.min(MAX_DEFAULT_WINDOW),
     };
-    if until < from + SHORTEST_WINDOW {
+    if until < from + MIN_WINDOW {
         let cause =
             format!("the faults' window is empty: until, {until}, must be after from, {from}");
         return Err(match section.get("until") {

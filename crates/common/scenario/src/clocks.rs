@@ -61,7 +61,7 @@ fn drift(value: Value) -> Result<Drift, Mistake> {
             _ => return Err("needs one of the units ppm, ppb and %".into()),
         };
         let parts = number.times(factor).ok_or("is finer than 1ppb")?;
-        let parts = i32::try_from(parts).ok().filter(|&it| it <= Drift::MOST.0);
+        let parts = i32::try_from(parts).ok().filter(|&it| it <= Drift::MAX.0);
         Ok(Drift(
             i32::from(sign) * parts.ok_or("must be from -50% to 50%")?,
         ))

@@ -9,7 +9,7 @@ use crate::document::Value;
 use crate::error::Mistake;
 
 /// 2200-01-01. With the longest run added, Linux's clock still holds it.
-const LATEST_DATE: i128 = 7_258_118_400_000_000_000;
+const MAX_DATE: i128 = 7_258_118_400_000_000_000;
 
 pub fn is_now(value: Value) -> bool {
     value.one_of(&[("now", ())]).is_ok()
@@ -44,7 +44,7 @@ pub fn read(value: Value) -> Result<Span, Mistake> {
     let nanos = nanos
         .ok_or_else(|| value.wrong("must be a date such as 2000-01-01T00:00:00Z, or \"now\""))?;
     // Linux refuses a date that would put its own boot before 1970.
-    let is_valid = (86_400_000_000_000..LATEST_DATE).contains(&nanos);
+    let is_valid = (86_400_000_000_000..MAX_DATE).contains(&nanos);
     let nanos = u64::try_from(nanos).ok().filter(|_| is_valid);
     nanos
         .map(Span::from_nanos)

@@ -7,9 +7,9 @@ use std::num::NonZero;
 use vtsim_plan::{BitRate, Capacity, Dilation, QueueLimit, Span};
 
 const SECOND: u128 = 1_000_000_000;
-const FASTEST_BITS: u128 = 1_000_000_000_000;
-const LONGEST_QUEUE_FRAMES: u64 = 1_000_000;
-const LONGEST: Span = Span::from_secs(3650 * 86_400);
+const MAX_BITS: u128 = 1_000_000_000_000;
+const MAX_QUEUE_FRAMES: u64 = 1_000_000;
+const MAX_SPAN: Span = Span::from_secs(3650 * 86_400);
 
 /// A decimal number as `digits / scale`.
 #[derive(Clone, Copy)]
@@ -78,7 +78,7 @@ pub fn parse_duration(text: &str) -> Result<Span, String> {
     };
     let nanos = number.times(factor).ok_or("is finer than a nanosecond")?;
     let span = u64::try_from(nanos).ok().map(Span::from_nanos);
-    span.filter(|&span| span <= LONGEST)
+    span.filter(|&span| span <= MAX_SPAN)
         .ok_or_else(|| "is over the limit of 3650 days".into())
 }
 
@@ -146,7 +146,7 @@ pub fn parse_rate(text: &str) -> Result<BitRate, String> {
     let rate = number.digits.saturating_mul(prefix * bits) / number.scale;
     let rate = u64::try_from(rate)
         .ok()
-        .filter(|_| rate <= FASTEST_BITS)
+        .filter(|_| rate <= MAX_BITS)
         .and_then(NonZero::new);
     rate.map(BitRate)
         .ok_or_else(|| "must be from 1bit to 1Tbit, or \"unlimited\"".into())
@@ -168,16 +168,16 @@ pub fn parse_queue(text: &str) -> Result<QueueLimit, String> {
             .times(factor)
             .and_then(|count| u64::try_from(count).ok());
         count.filter(|&count| count <= most).ok_or(format!(
-            "must be whole, and at most {LONGEST_QUEUE_FRAMES} frames or 1.5GB"
+            "must be whole, and at most {MAX_QUEUE_FRAMES} frames or 1.5GB"
         ))
     };
     let (prefix, rest) = split_prefix(unit);
     match (unit.to_lowercase().as_str(), rest.to_lowercase().as_str()) {
         ("" | "p" | "frame" | "frames" | "packet" | "packets", _) => {
-            whole(1, LONGEST_QUEUE_FRAMES).map(QueueLimit::Frames)
+            whole(1, MAX_QUEUE_FRAMES).map(QueueLimit::Frames)
         }
         (_, "b" | "byte" | "bytes") => {
-            whole(prefix, LONGEST_QUEUE_FRAMES * 1500).map(QueueLimit::Bytes)
+            whole(prefix, MAX_QUEUE_FRAMES * 1500).map(QueueLimit::Bytes)
         }
         _ => Err("must be a number of frames, or a size such as \"150kB\"".into()),
     }

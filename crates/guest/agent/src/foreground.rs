@@ -9,7 +9,7 @@ use nix::unistd::{Pid, getpgid, tcgetpgrp};
 
 /// `/dev/tty`, which stands for a process's own terminal.
 const OWN_TERMINAL: u64 = libc::makedev(5, 0);
-const MOST_DESCRIPTORS: u64 = 1024;
+const MAX_DESCRIPTORS: u64 = 1024;
 
 /// A process group counts as the greatest among its threads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,7 +84,7 @@ fn awaited_descriptors(thread: &Path, call: i64, [first, second]: [u64; 2]) -> O
         libc::SYS_sendfile => vec![second],
         libc::SYS_poll | libc::SYS_ppoll => {
             // A `pollfd` has the descriptor in four bytes, and then the events in two.
-            let bytes = memory(first, 8 * second.min(MOST_DESCRIPTORS))?;
+            let bytes = memory(first, 8 * second.min(MAX_DESCRIPTORS))?;
             let entries = bytes.as_chunks::<8>().0.iter();
             entries
                 .filter(|entry| i16::from(entry[4]) & libc::POLLIN != 0)
@@ -92,7 +92,7 @@ fn awaited_descriptors(thread: &Path, call: i64, [first, second]: [u64; 2]) -> O
                 .collect()
         }
         libc::SYS_select | libc::SYS_pselect6 => {
-            let count = first.min(MOST_DESCRIPTORS);
+            let count = first.min(MAX_DESCRIPTORS);
             let bytes = memory(second, count.div_ceil(8))?;
             let bits = bytes
                 .iter()

@@ -70,13 +70,13 @@ pub fn raise() -> Result<()> {
         let pages = levels.map(|(server, eighths)| server.min(free_pages * eighths / 8));
         raise_unless_given(name, &pages)?;
     }
-    for (resource, least_soft, least_hard) in [
+    for (resource, min_soft, min_hard) in [
         (Resource::RLIMIT_NPROC, THREADS / 2, THREADS / 2),
         (Resource::RLIMIT_SIGPENDING, THREADS / 2, THREADS / 2),
         (Resource::RLIMIT_NOFILE, 0, OPEN_FILES),
     ] {
         let (soft, hard) = getrlimit(resource)?;
-        setrlimit(resource, soft.max(least_soft), hard.max(least_hard))
+        setrlimit(resource, soft.max(min_soft), hard.max(min_hard))
             .with_context(|| format!("{resource:?}"))?;
     }
     Ok(())

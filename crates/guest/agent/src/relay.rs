@@ -25,7 +25,7 @@ use crate::reports::Reports;
 use crate::tty_writes::TtyWrites;
 
 /// A write wakes them all, at the writer's cost. Beyond this, vCPUs share one.
-const MOST_THREADS: usize = 8;
+const MAX_THREADS: usize = 8;
 /// The keys of the sources that are no [`Output`].
 const REPORTS: u64 = u64::MAX;
 const TTY_WRITES: u64 = u64::MAX - 1;
@@ -52,7 +52,7 @@ impl Relay {
     pub fn start(dom0: Arc<Sender>) -> Result<Self> {
         let vcpus = thread::available_parallelism()?.get();
         let polls =
-            (0..vcpus.min(MOST_THREADS)).map(|_| Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC));
+            (0..vcpus.min(MAX_THREADS)).map(|_| Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC));
         let (reports, pipes) = Reports::create()?;
         let relay = Self(Arc::new(Shared {
             dom0,
@@ -140,7 +140,7 @@ impl Relay {
 
     fn serve(&self, index: usize, vcpus: usize) -> Result<std::convert::Infallible> {
         let mut own = CpuSet::new();
-        for vcpu in (index..vcpus).step_by(MOST_THREADS) {
+        for vcpu in (index..vcpus).step_by(MAX_THREADS) {
             own.set(vcpu)?;
         }
         sched_setaffinity(Pid::from_raw(0), &own)?;

@@ -32,7 +32,7 @@ use crate::{ffi, seeding, volumes};
 const CANNOT_EXECUTE: u8 = 126;
 const EVERYONE: Pid = Pid::from_raw(-1);
 /// Services get this long however short the run is, so that one that cannot start is seen to fail.
-const LEAST_SERVICE_TIME: Duration = Duration::from_millis(10);
+const MIN_SERVICE_TIME: Duration = Duration::from_millis(10);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
@@ -366,7 +366,7 @@ impl Supervisor<'_> {
     fn on_stop(&mut self) -> Result<()> {
         let time_left = match self.phase {
             Phase::Running(since) if !self.node.services.is_empty() => {
-                LEAST_SERVICE_TIME.saturating_sub(since.elapsed())
+                MIN_SERVICE_TIME.saturating_sub(since.elapsed())
             }
             _ => Duration::ZERO,
         };

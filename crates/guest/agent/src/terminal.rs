@@ -31,7 +31,7 @@ const ANSWER_TIME: Duration = Duration::from_secs(1);
 /// Ctrl-D.
 const END_OF_FILE: u8 = 4;
 /// Each ends one program, unless that ignores them.
-const MOST_ENDS_OF_FILE: u8 = 20;
+const MAX_ENDS_OF_FILE: u8 = 20;
 
 pub struct Terminal {
     pub number: u64,
@@ -127,7 +127,7 @@ impl Terminal {
         }
         match &mut self.ends_of_file {
             None => return self.tell(dom0, state),
-            Some(MOST_ENDS_OF_FILE) => self.hang_up(),
+            Some(MAX_ENDS_OF_FILE) => self.hang_up(),
             Some(count) => {
                 *count += 1;
                 self.keys.push(END_OF_FILE);

@@ -20,7 +20,7 @@ use crate::{accounts, copying};
 pub const TMPFS_LIMITS: &str = "size=90%,nr_inodes=2m";
 
 const POLL_PERIOD: Duration = Duration::from_millis(1);
-const MOST_POLLS: u32 = 30_000;
+const MAX_POLLS: u32 = 30_000;
 /// With these, hard links stay one file when written to, a folder can be renamed, and a change of
 /// owner or mode copies no data.
 const OVERLAY: &str = "lowerdir=/lower,upperdir=/writable/upper,workdir=/writable/work,\
@@ -31,7 +31,7 @@ const NONE: Option<&str> = None;
 
 /// Waits for the driver to connect, so that this is part of the boot.
 pub fn await_devices(volumes: &[Volume]) -> Result<()> {
-    for _ in 0..MOST_POLLS {
+    for _ in 0..MAX_POLLS {
         if volumes.iter().all(|it| Path::new(&it.device()).exists()) {
             return Ok(());
         }

@@ -19,7 +19,7 @@ use vtsim_results::RunError;
 /// How long the emulator runs between two reports.
 const REPORT_PERIOD: Span = Span::from_millis(100);
 /// A model that is behind catches up by this much at a time, and reads its portals in between.
-const LONGEST_STEP: Span = Span::from_millis(5);
+const MAX_STEP: Span = Span::from_millis(5);
 /// So that one busy portal cannot starve the others.
 const READS_PER_TURN: usize = 64;
 /// Past this, as when the model is far behind, frames are dropped as they come in.
@@ -143,7 +143,7 @@ impl<'a> Emulator<'a> {
             }
             let now = self.now();
             report.lag = report.lag.max(next_step.until(now));
-            self.advance(now.min(next_event).min(next_step + LONGEST_STEP))?;
+            self.advance(now.min(next_event).min(next_step + MAX_STEP))?;
             while let [
                 event @ TimedAction {
                     at,

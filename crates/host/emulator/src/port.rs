@@ -26,7 +26,7 @@ const ROUTED_BATCH_BYTES: usize = 1400;
 struct Batch {
     /// How long its first packet may wait.
     wait: Span,
-    most_bytes: usize,
+    max_bytes: usize,
     bytes: Vec<u8>,
 }
 
@@ -109,7 +109,7 @@ impl Port {
                 peer,
                 batch: wait,
             } => {
-                let most_bytes = if peer.ip().is_loopback() {
+                let max_bytes = if peer.ip().is_loopback() {
                     LOOPBACK_BATCH_BYTES
                 } else {
                     ROUTED_BATCH_BYTES
@@ -118,7 +118,7 @@ impl Port {
                     open_peer(listen, peer)?,
                     Some(Batch {
                         wait,
-                        most_bytes,
+                        max_bytes,
                         bytes: Vec::new(),
                     }),
                 )
@@ -154,7 +154,7 @@ impl Port {
         };
         let wait = batch.wait;
         let mut lost = 0;
-        if batch.bytes.len() + packet.len() > batch.most_bytes {
+        if batch.bytes.len() + packet.len() > batch.max_bytes {
             lost += self.flush()?;
         }
         if let Some(batch) = &mut self.batch

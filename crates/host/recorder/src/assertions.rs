@@ -9,11 +9,11 @@ use vtsim_results::{Assertion, AssertionKind, Cause, Failure, Occurrence};
 
 use crate::assertion_line::Statement;
 
-const MOST_ASSERTIONS: usize = 10_000;
+const MAX_ASSERTIONS: usize = 10_000;
 /// Past that limit there is room for this many that fail.
-const MOST_FURTHER_FAILURES: usize = 100;
-const LONGEST_NAME_CHARS: usize = 300;
-const LONGEST_DETAILS_CHARS: usize = 1000;
+const MAX_FURTHER_FAILURES: usize = 100;
+const MAX_NAME_CHARS: usize = 300;
+const MAX_DETAILS_CHARS: usize = 1000;
 
 #[derive(Default)]
 pub struct Assertions(BTreeMap<(AssertionKind, String), Assertion>);
@@ -26,11 +26,8 @@ impl Assertions {
         node: &str,
         at: VirtualTime,
     ) -> Result<(), &'static str> {
-        let key = (
-            statement.kind,
-            shortened(&statement.name, LONGEST_NAME_CHARS),
-        );
-        let room = MOST_ASSERTIONS + MOST_FURTHER_FAILURES * usize::from(statement.is_failure());
+        let key = (statement.kind, shortened(&statement.name, MAX_NAME_CHARS));
+        let room = MAX_ASSERTIONS + MAX_FURTHER_FAILURES * usize::from(statement.is_failure());
         if self.0.len() >= room && !self.0.contains_key(&key) {
             return Err("has a new name, and there are 10,000 already");
         }
@@ -85,7 +82,7 @@ fn details_of(details: &Value) -> Option<String> {
         Value::String(text) => text.clone(),
         other => other.to_string(),
     };
-    Some(shortened(&text, LONGEST_DETAILS_CHARS))
+    Some(shortened(&text, MAX_DETAILS_CHARS))
 }
 
 #[cfg(test)]
@@ -156,9 +153,9 @@ mod tests {
                 0,
             )
         };
-        (0..MOST_ASSERTIONS).for_each(|name| add(name, true).unwrap());
-        assert!(add(MOST_ASSERTIONS, true).is_err());
-        add(MOST_ASSERTIONS, false).unwrap();
+        (0..MAX_ASSERTIONS).for_each(|name| add(name, true).unwrap());
+        assert!(add(MAX_ASSERTIONS, true).is_err());
+        add(MAX_ASSERTIONS, false).unwrap();
         assert_eq!(all.failures().count(), 1);
     }
 }

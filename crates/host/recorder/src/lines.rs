@@ -10,7 +10,7 @@ use vtsim_results::{Warning, WarningKind};
 use crate::warnings::quoted;
 
 /// The rest of a longer line is left out, which makes it a bad one.
-const LONGEST_LINE_BYTES: usize = 1 << 20;
+const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// Lines that are written at once have different numbers.
 pub type Writer = (NodeId, ReportFile, u8);
@@ -58,7 +58,7 @@ impl Lines {
         let mut whole = Vec::new();
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             let (began, mut line) = self.unfinished.remove(&writer).unwrap_or((at, Vec::new()));
-            line.extend(piece.iter().take(LONGEST_LINE_BYTES - line.len()));
+            line.extend(piece.iter().take(MAX_LINE_BYTES - line.len()));
             let is_object =
                 || piece.ends_with(b"}") && serde_json::from_slice::<IgnoredAny>(&line).is_ok();
             if piece.ends_with(b"\n") || is_object() {

@@ -6,8 +6,8 @@ use serde_json::{Map, Value};
 use vtsim_plan::NodeId;
 
 /// These two are for one node.
-const MOST_METRICS: usize = 1000;
-const LONGEST_NAME_BYTES: usize = 100;
+const MAX_METRICS: usize = 1000;
+const MAX_NAME_BYTES: usize = 100;
 const FORM: &str = "is not a name and a number";
 
 #[derive(Default)]
@@ -18,10 +18,9 @@ impl Metrics {
     pub fn add(&mut self, line: &str, node: NodeId) -> Result<(), &'static str> {
         let metrics = self.0.entry(node).or_default();
         for (name, value) in read(line).ok_or(FORM)? {
-            if name.is_empty() || name.len() > LONGEST_NAME_BYTES || name.contains(char::is_control)
-            {
+            if name.is_empty() || name.len() > MAX_NAME_BYTES || name.contains(char::is_control) {
                 return Err("needs a name of up to 100 bytes");
-            } else if metrics.len() >= MOST_METRICS && !metrics.contains_key(&name) {
+            } else if metrics.len() >= MAX_METRICS && !metrics.contains_key(&name) {
                 return Err("has a new name, and there are 1,000 already");
             }
             metrics.insert(name, value);

@@ -8,7 +8,7 @@ use vtsim_results::{Assertion, RunError, Summary};
 use vtsim_rig::logs::printable;
 
 /// The terminal shows this many assertions, and the report all of them.
-const MOST_SHOWN_ASSERTIONS: usize = 20;
+const MAX_SHOWN_ASSERTIONS: usize = 20;
 
 pub struct Record {
     pub summary: Summary,
@@ -24,7 +24,7 @@ pub struct Record {
 pub fn describe_assertions(assertions: &[Assertion]) -> Vec<String> {
     let mut sorted: Vec<_> = assertions.iter().collect();
     sorted.sort_by_key(|it| it.attention_order());
-    let shown = sorted.iter().take(MOST_SHOWN_ASSERTIONS);
+    let shown = sorted.iter().take(MAX_SHOWN_ASSERTIONS);
     let mut lines: Vec<_> = shown
         .map(|it| format!("{}: {}", it.title(), it.verdict()))
         .collect();

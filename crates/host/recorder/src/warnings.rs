@@ -22,7 +22,7 @@ pub use wording::quoted;
 /// An emulation that falls further behind the wall clock than this gets a warning.
 pub const WORRYING_LAG: Span = Span::from_millis(20);
 /// So that a group of a thousand nodes with one mistake does not bury the outcome.
-const MOST_OF_A_KIND: usize = 20;
+const MAX_OF_A_KIND: usize = 20;
 
 #[derive(Default)]
 pub struct Warnings {
@@ -75,7 +75,7 @@ pub fn unreached(scenario: &Scenario, end: VirtualTime) -> impl Iterator<Item = 
 }
 
 pub fn first_few(mut lines: impl Iterator<Item = Warning>, the_rest: &str) -> Vec<Warning> {
-    let mut kept: Vec<Warning> = lines.by_ref().take(MOST_OF_A_KIND).collect();
+    let mut kept: Vec<Warning> = lines.by_ref().take(MAX_OF_A_KIND).collect();
     match lines.count() {
         0 => {}
         more => kept.push(WarningKind::More.with(&format!("{more} more {the_rest}"))),

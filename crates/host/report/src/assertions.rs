@@ -5,7 +5,7 @@ use vtsim_results::Assertion;
 
 use crate::folder::duration;
 
-const MOST_ROWS: usize = 1000;
+const MAX_ROWS: usize = 1000;
 
 /// Each comes with the seed of the run in which it first failed or held, if there are several runs.
 pub fn render<'a>(all: impl Iterator<Item = (&'a Assertion, Option<u64>)>) -> Markup {
@@ -15,7 +15,7 @@ pub fn render<'a>(all: impl Iterator<Item = (&'a Assertion, Option<u64>)>) -> Ma
         @if !all.is_empty() {
             h2 { "Assertions" }
             table {
-                @for (assertion, seed) in all.iter().take(MOST_ROWS) {
+                @for (assertion, seed) in all.iter().take(MAX_ROWS) {
                     tr {
                         td.word { (assertion.kind) }
                         td { (assertion.name) }
@@ -31,7 +31,7 @@ pub fn render<'a>(all: impl Iterator<Item = (&'a Assertion, Option<u64>)>) -> Ma
                     }
                 }
             }
-            @if all.len() > MOST_ROWS { p.note { "The JSON file has the rest." } }
+            @if all.len() > MAX_ROWS { p.note { "The JSON file has the rest." } }
         }
     }
 }

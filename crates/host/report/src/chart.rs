@@ -8,7 +8,7 @@ use crate::ReportError;
 pub(crate) const WIDTH: u32 = 420;
 pub(crate) const HEIGHT: u32 = 240;
 const LEGEND_ROW: u32 = 18;
-const LONGEST_NAME: usize = 26;
+const MAX_NAME_CHARS: usize = 26;
 pub(crate) const FONT: (&str, u32) = ("sans-serif", 16);
 pub(crate) const GRID: RGBColor = RGBColor(225, 225, 225);
 /// Okabe and Ito's, which people with any colour vision can tell apart.
@@ -135,7 +135,11 @@ pub(crate) fn draw_legend<'a>(
             [(x, y + 4), (x + 12, y + 8)],
             colour.filled(),
         ))?;
-        legend.draw(&Text::new(shortened(name, LONGEST_NAME), (x + 17, y), FONT))?;
+        legend.draw(&Text::new(
+            shortened(name, MAX_NAME_CHARS),
+            (x + 17, y),
+            FONT,
+        ))?;
     }
     Ok(())
 }

@@ -14,7 +14,7 @@ pub const PAGE: Point = [WIDTH as f64, 320.0];
 const MARGINS: Point = [100.0, 56.0];
 /// An edge is bent by a multiple of this, measured at its middle.
 const BEND_STEP: f64 = 6.0;
-const MOST_BEND_STEPS: i32 = 12;
+const MAX_BEND_STEPS: i32 = 12;
 const CURVE_SEGMENTS: u32 = 12;
 const LOOP_RADIUS: f64 = 8.0;
 const LETTER: Point = [7.5, 14.0];
@@ -159,7 +159,7 @@ pub fn clear_paths(
                 })
         };
         let path = |steps: i32| curve(points[a], points[b], f64::from(steps) * BEND_STEP);
-        let bend = (0..=MOST_BEND_STEPS)
+        let bend = (0..=MAX_BEND_STEPS)
             .flat_map(|steps| [steps, -steps])
             .find(|steps| !taken.contains(steps) && is_clear(&path(*steps)));
         are_all_clear &= bend.is_some();

@@ -19,7 +19,7 @@ use vtsim_results::tables::Piece;
 use vtsim_results::{Event, Failure, Summary};
 
 /// A longer line comes in pieces.
-const LONGEST_LINE_BYTES: u64 = 16 << 10;
+const MAX_LINE_BYTES: u64 = 16 << 10;
 pub const EVENT: &str = "event";
 pub const FAILURE: &str = "failure";
 
@@ -190,7 +190,7 @@ impl Cursor {
             return None;
         }
         let mut line = Vec::new();
-        let mut reader = self.reader.by_ref().take(LONGEST_LINE_BYTES);
+        let mut reader = self.reader.by_ref().take(MAX_LINE_BYTES);
         self.position += reader.read_until(b'\n', &mut line).ok()? as u64;
         (!line.is_empty()).then(|| as_text(line.trim_ascii_end()))
     }

@@ -18,7 +18,7 @@ pub const FILTER: &str = "const [node, text] = [...this.elements].map(it => it.v
 const FIRST_LINES: usize = 300;
 const LATEST_LINES: usize = 1700;
 const LINES_AFTER_FAILURE: usize = 300;
-const LONGEST_LINE_CHARS: usize = 400;
+const MAX_LINE_CHARS: usize = 400;
 /// Of all the nodes' starts, and again of their ends. Reading more would hold up the end of a run
 /// that prints without end.
 const READ_BYTES: u64 = 4 << 20;
@@ -45,7 +45,7 @@ fn excerpt(lines: impl Iterator<Item = Line>) -> Excerpt {
         if line.source == FAILURE {
             last = last.min(number + LINES_AFTER_FAILURE);
         }
-        line.text = shortened(&line.text, LONGEST_LINE_CHARS);
+        line.text = shortened(&line.text, MAX_LINE_CHARS);
         excerpt.latest.push_back(line);
         let is_full = excerpt.latest.len() > LATEST_LINES;
         let room = match excerpt.latest.front() {

@@ -17,7 +17,7 @@ use crate::folder::{Run, duration};
 const PAGE_BYTES: u64 = 2 << 20;
 const FILE_BYTES: (u64, u64) = (512, 64 << 10);
 /// With more nodes than this, only those that failed start open, and only this many of them.
-const MOST_OPEN: usize = 4;
+const MAX_OPEN: usize = 4;
 const SHOWN_SCRIPT_CHARS: usize = 80;
 
 /// The whole file, or its start and its end.
@@ -108,13 +108,13 @@ pub fn render(run: &Run) -> Markup {
     let most = (PAGE_BYTES / shares).clamp(FILE_BYTES.0, FILE_BYTES.1);
     let has_failure =
         |node: &Node| run.has_failed(node) || run.result(node).services.iter().any(End::has_failed);
-    let is_open = |node: &&Node| nodes.len() <= MOST_OPEN || has_failure(node);
+    let is_open = |node: &&Node| nodes.len() <= MAX_OPEN || has_failure(node);
     let open: Vec<_> = run
         .scenario
         .nodes
         .iter()
         .filter(is_open)
-        .take(MOST_OPEN)
+        .take(MAX_OPEN)
         .map(|node| &node.name)
         .collect();
     html! {

@@ -10,8 +10,8 @@ use crate::folder::{Run, duration, seconds};
 use crate::frame::{self, figure, troubles};
 use crate::{ReportError, assertions, log_view, output, timeline, topology, traffic};
 
-const MOST_ROWS: usize = 200;
-const MOST_FAILURES: usize = 10;
+const MAX_ROWS: usize = 200;
+const MAX_FAILURES: usize = 10;
 
 fn plot(title: &str, chart: &Chart) -> Result<Markup, ReportError> {
     Ok(match chart.series.is_empty() {
@@ -42,7 +42,7 @@ fn outcome(run: &Run) -> Markup {
         (troubles(summary.error.as_ref(), &summary.warnings))
         dl {
             @if summary.outcome == Outcome::Failed && !failed.is_empty() { dt { "Failed" } dd { (failed.join(", ")) } }
-            @for failure in summary.failures.iter().take(MOST_FAILURES) {
+            @for failure in summary.failures.iter().take(MAX_FAILURES) {
                 dt { "At " (duration(failure.time_ns)) } dd { (failure.text) }
             }
             dt { "Virtual time" } dd { (duration(summary.virtual_ns)) }
@@ -72,7 +72,7 @@ fn wall_time(run: &Run) -> Result<Markup, ReportError> {
     })?;
     let points = points
         .iter()
-        .step_by(points.len().div_ceil(MOST_ROWS).max(1))
+        .step_by(points.len().div_ceil(MAX_ROWS).max(1))
         .chain(points.last())
         .copied()
         .collect();
@@ -104,7 +104,7 @@ fn wall_time(run: &Run) -> Result<Markup, ReportError> {
 fn metrics(run: &Run) -> Markup {
     let of_nodes = run.summary.nodes.iter();
     let all = of_nodes.flat_map(|(node, result)| result.metrics.iter().map(move |it| (node, it)));
-    let rows: Vec<_> = all.take(MOST_ROWS).collect();
+    let rows: Vec<_> = all.take(MAX_ROWS).collect();
     html! {
         @if !rows.is_empty() {
             h2 { "Metrics" }
@@ -125,11 +125,11 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
             (figure("Timeline", &timeline::render(run)?, timeline::CAPTION))
         }
         table {
-            @for event in run.events.iter().take(MOST_ROWS) {
+            @for event in run.events.iter().take(MAX_ROWS) {
                 tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (event.text) } }
             }
         }
-        @if run.events.len() > MOST_ROWS { p.note { "The rest are in " (files::EVENTS) "." } }
+        @if run.events.len() > MAX_ROWS { p.note { "The rest are in " (files::EVENTS) "." } }
         h2 { "Log" }
         (log_view::render(run)?)
         h2 { "Traffic" }

@@ -11,7 +11,7 @@ use crate::folder::duration;
 use crate::frame::{self, troubles};
 use crate::{ReportError, assertions};
 
-const MOST_SQUARES: usize = 2000;
+const MAX_SQUARES: usize = 2000;
 fn finding(folder: &Path, number: usize, finding: &Finding) -> Markup {
     let report = format!("{}/{number}/run/{}", files::FAILURES, files::REPORT);
     let seeds: Vec<_> = finding.seeds.iter().map(u64::to_string).collect();
@@ -38,7 +38,7 @@ pub(crate) fn render(folder: &Path) -> Result<Markup, ReportError> {
     let found: Exploration = read_main(folder, files::EXPLORE)?;
     let path = folder.join(files::RUNS);
     let rows: Vec<RunRow> = tables::read(&path)?
-        .take(MOST_SQUARES)
+        .take(MAX_SQUARES)
         .collect::<Result<_, _>>()?;
     let faults = found
         .faults

@@ -8,9 +8,9 @@ use crate::chart::{
     COLOURS, FONT, GRID, HEIGHT, draw, draw_legend, legend_height, shortened, with_axes,
 };
 
-const MOST_LABELS: usize = 7;
+const MAX_LABELS: usize = 7;
 /// Where there are more, the whisker alone shows the spread.
-const MOST_DOTS: usize = 20;
+const MAX_DOTS: usize = 20;
 
 pub struct Group {
     pub name: String,
@@ -72,7 +72,7 @@ impl Spread {
                 .x_desc(shortened(&self.x_label, 40))
                 .draw()?;
             let area = chart.plotting_area();
-            let step = self.labels.len().div_ceil(MOST_LABELS).max(1);
+            let step = self.labels.len().div_ceil(MAX_LABELS).max(1);
             for (place, label) in self.labels.iter().enumerate().step_by(step) {
                 let (x, y) = area.map_coordinate(&(place as f64, least * 1.04));
                 let style = TextStyle::from(FONT).pos(Pos::new(HPos::Center, VPos::Top));
@@ -94,7 +94,7 @@ impl Spread {
                     let x = place as f64 + shift;
                     let (low, high) = least_and_greatest(values[0], values.iter().copied());
                     area.draw(&PathElement::new([(x, low), (x, high)], colour))?;
-                    for &value in values.iter().filter(|_| values.len() <= MOST_DOTS) {
+                    for &value in values.iter().filter(|_| values.len() <= MAX_DOTS) {
                         area.draw(&Circle::new((x, value), 3, colour.mix(0.6).filled()))?;
                     }
                     means.push((x, values.iter().sum::<f64>() / values.len() as f64));

@@ -12,9 +12,9 @@ use crate::ReportError;
 use crate::frame::{self, figure, troubles};
 use crate::spread::{Group, Spread};
 
-const MOST_PLOTS: usize = 24;
-const MOST_SERIES: usize = 12;
-const MOST_ROWS: usize = 500;
+const MAX_PLOTS: usize = 24;
+const MAX_SERIES: usize = 12;
+const MAX_ROWS: usize = 500;
 
 /// In the order of their first rows.
 fn distinct(values: impl Iterator<Item = String>) -> Vec<String> {
@@ -75,7 +75,7 @@ impl<'a> Layout<'a> {
         let mut groups: Vec<_> = self
             .series()
             .into_iter()
-            .take(MOST_SERIES)
+            .take(MAX_SERIES)
             .map(empty)
             .collect();
         for row in self.rows {
@@ -122,10 +122,10 @@ pub(crate) fn render(folder: &Path) -> Result<Markup, ReportError> {
             @if !layout.others.is_empty() {
                 " There is a line for each " (Vec::from_iter(layout.others.iter().map(|&it| columns[it])).join(" and ")) "."
             }
-            @if plotted.len() > MOST_PLOTS || layout.series().len() > MOST_SERIES { " Not all are drawn." }
+            @if plotted.len() > MAX_PLOTS || layout.series().len() > MAX_SERIES { " Not all are drawn." }
         }
         section {
-            @for &column in plotted.iter().take(MOST_PLOTS) {
+            @for &column in plotted.iter().take(MAX_PLOTS) {
                 (figure(columns[column], &layout.spread(columns[layout.across], column).to_svg()?, ""))
             }
         }
@@ -133,12 +133,12 @@ pub(crate) fn render(folder: &Path) -> Result<Markup, ReportError> {
         div.wide {
             table.note {
                 tr { @for name in &columns { th { (name) } } }
-                @for row in rows.iter().take(MOST_ROWS) {
+                @for row in rows.iter().take(MAX_ROWS) {
                     tr { @for column in 0..columns.len() { td.word { (cell(row, column)) } } }
                 }
             }
         }
-        @if rows.len() > MOST_ROWS { p.note { "The rest are in " (files::SWEEP_TABLE) "." } }
+        @if rows.len() > MAX_ROWS { p.note { "The rest are in " (files::SWEEP_TABLE) "." } }
     };
     Ok(frame::page(folder, sweep.outcome, &body))
 }

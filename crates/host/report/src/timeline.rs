@@ -11,19 +11,19 @@ use crate::folder::{Run, seconds};
 pub const CAPTION: &str = "A bar is a node's run, orange if it failed; a line is the node being up. \
     Marks are node events, and upright lines are changes to the network. Below the nodes is a band for each fault. \
     A red line is the first failure.";
-const MOST_LABELS: u32 = 32;
+const MAX_LABELS: u32 = 32;
 const ROW: u32 = 20;
-const MOST_EVENTS: usize = 2000;
-const MOST_FAULTS: usize = 16;
+const MAX_EVENTS: usize = 2000;
+const MAX_FAULTS: usize = 16;
 const FAULT_FONT: (&str, u32) = ("sans-serif", 14);
 
 pub fn render(run: &Run) -> Result<String, ReportError> {
     let nodes = &run.scenario.nodes;
     let count = u32::try_from(nodes.len()).unwrap_or(u32::MAX).max(1);
-    let (is_labelled, end) = (count <= MOST_LABELS, seconds(run.summary.virtual_ns.max(1)));
-    let mut faults = faults::pair(&run.events[..run.events.len().min(MOST_EVENTS)]);
-    faults.truncate(MOST_FAULTS);
-    let rows = count.min(MOST_LABELS);
+    let (is_labelled, end) = (count <= MAX_LABELS, seconds(run.summary.virtual_ns.max(1)));
+    let mut faults = faults::pair(&run.events[..run.events.len().min(MAX_EVENTS)]);
+    faults.truncate(MAX_FAULTS);
+    let rows = count.min(MAX_LABELS);
     // In the axis's unit, which is one node.
     let band = f64::from(count) / f64::from(rows);
     let bottom = -f64::from(count) - band * faults.len() as f64;
@@ -65,7 +65,7 @@ pub fn render(run: &Run) -> Result<String, ReportError> {
                 canvas.draw(&Text::new(shortened(&node.name, 12), (94, pixel), style))?;
             }
         }
-        for event in run.events.iter().take(MOST_EVENTS) {
+        for event in run.events.iter().take(MAX_EVENTS) {
             let time = seconds(event.time_ns);
             match nodes.iter().position(|node| node.name == event.node) {
                 Some(row) => {

@@ -14,15 +14,15 @@ use crate::folder::{Run, duration};
 use crate::geometry::{self, CENTRE, PAGE, Point, RING_RADIUS};
 use crate::layout;
 
-const MOST_VERTICES: usize = 1200;
-const MOST_EDGES: usize = 5000;
-const MOST_LABELS: usize = 32;
-const LONGEST_LABEL: usize = 14;
+const MAX_VERTICES: usize = 1200;
+const MAX_EDGES: usize = 5000;
+const MAX_LABELS: usize = 32;
+const MAX_LABEL_CHARS: usize = 14;
 /// Up to these, vertices and edges are moved out of each other's way.
-const MOST_TIDIED_VERTICES: usize = 100;
-const MOST_TIDIED_EDGES: usize = 500;
+const MAX_TIDIED_VERTICES: usize = 100;
+const MAX_TIDIED_EDGES: usize = 500;
 /// In a larger mesh, the links graze the nodes and merge into a blot.
-const MOST_MESH_NODES_WITH_LINES: usize = 12;
+const MAX_MESH_NODES_WITH_LINES: usize = 12;
 const GREY: RGBColor = RGBColor(130, 130, 130);
 const LIGHT_BLUE: RGBColor = COLOURS[5];
 
@@ -39,7 +39,7 @@ impl<'a> Graph<'a> {
     fn of(scenario: &'a Description) -> Self {
         let nodes = scenario.nodes.iter().map(|node| node.name.as_str());
         let switches = scenario.switches.iter().map(|switch| switch.name.as_str());
-        let names: Vec<&str> = nodes.chain(switches).take(MOST_VERTICES).collect();
+        let names: Vec<&str> = nodes.chain(switches).take(MAX_VERTICES).collect();
         let numbers: BTreeMap<&str, usize> = names.iter().copied().zip(0..).collect();
         // An interface is drawn as its node.
         let number = |name: &str| {
@@ -65,14 +65,13 @@ impl<'a> Graph<'a> {
             in_range.extend(heard.map(|[a, b]| [a.min(b), a.max(b)]));
         }
         let nodes = scenario.nodes.len();
-        if scenario.mesh.is_some() && nodes <= MOST_MESH_NODES_WITH_LINES {
+        if scenario.mesh.is_some() && nodes <= MAX_MESH_NODES_WITH_LINES {
             edges.extend((0..nodes).flat_map(|b| (0..b).map(move |a| [a, b])));
         }
         let links = edges.len();
         edges.extend(in_range);
-        let is_cut_short =
-            edges.len() > MOST_EDGES || nodes + scenario.switches.len() > names.len();
-        edges.truncate(MOST_EDGES);
+        let is_cut_short = edges.len() > MAX_EDGES || nodes + scenario.switches.len() > names.len();
+        edges.truncate(MAX_EDGES);
         Self {
             names,
             edges,
@@ -82,7 +81,7 @@ impl<'a> Graph<'a> {
     }
 
     fn is_small(&self) -> bool {
-        self.names.len() <= MOST_LABELS
+        self.names.len() <= MAX_LABELS
     }
 
     /// Of a vertex's mark.
@@ -115,7 +114,7 @@ pub fn render(run: &Run) -> (String, String) {
     };
 
     let can_tidy =
-        graph.names.len() <= MOST_TIDIED_VERTICES && graph.edges.len() <= MOST_TIDIED_EDGES;
+        graph.names.len() <= MAX_TIDIED_VERTICES && graph.edges.len() <= MAX_TIDIED_EDGES;
     let (paths, is_tidy) = if can_tidy {
         let has_moved = geometry::separate(&mut points, 2.0 * graph.radius() + 1.0);
         if has_moved && positions.is_some() {
@@ -131,7 +130,7 @@ pub fn render(run: &Run) -> (String, String) {
     }
     if graph.is_cut_short {
         caption.push(format!(
-            "Only the first {MOST_VERTICES} nodes and switches, and {MOST_EDGES} lines, are drawn."
+            "Only the first {MAX_VERTICES} nodes and switches, and {MAX_EDGES} lines, are drawn."
         ));
     }
     let svg = draw(run, &graph, &points, &paths);
@@ -142,7 +141,7 @@ fn describe_mesh(mesh: &Direction, nodes: usize) -> String {
     let latency = duration(mesh.latency_ns);
     match nodes {
         ..2 => "There is no other node to join.".into(),
-        2..=MOST_MESH_NODES_WITH_LINES => {
+        2..=MAX_MESH_NODES_WITH_LINES => {
             format!("Every pair of nodes is joined directly, {latency} apart.")
         }
         _ => format!(
@@ -163,7 +162,7 @@ fn rounded(pixels: f64) -> f64 {
 
 fn draw(run: &Run, graph: &Graph, points: &[Point], paths: &[Vec<Point>]) -> Markup {
     let (nodes, radius) = (&run.scenario.nodes, graph.radius());
-    let has_disc = run.scenario.mesh.is_some() && nodes.len() > MOST_MESH_NODES_WITH_LINES;
+    let has_disc = run.scenario.mesh.is_some() && nodes.len() > MAX_MESH_NODES_WITH_LINES;
     let (links, in_range) = paths.split_at(graph.links.min(paths.len()));
     // Failed nodes come last, so that in a crowd no other covers them.
     let mut marks: Vec<_> = nodes
@@ -212,7 +211,7 @@ fn draw_lines(paths: &[Vec<Point>], colour: RGBColor) -> Markup {
 
 fn draw_labels(graph: &Graph, points: &[Point], paths: &[Vec<Point>]) -> Markup {
     let names = graph.names.iter();
-    let labels: Vec<_> = names.map(|name| shortened(name, LONGEST_LABEL)).collect();
+    let labels: Vec<_> = names.map(|name| shortened(name, MAX_LABEL_CHARS)).collect();
     let centres = geometry::label_centres(points, graph.radius(), &labels, paths);
     html! {
         @for (label, [x, y]) in labels.iter().zip(centres) {

@@ -7,7 +7,7 @@ use crate::ReportError;
 use crate::chart::{COLOURS, Chart, Series};
 use crate::folder::{Run, seconds};
 
-const MOST_POINTS: u64 = 200;
+const MAX_POINTS: u64 = 200;
 const TIME: &str = "virtual time (s)";
 
 /// A value for each stretch of the run. A stretch is a whole number of sample periods.
@@ -23,7 +23,7 @@ impl Bins {
         let (period, end_ns) = (run.scenario.sample_ns.max(1), run.summary.virtual_ns.max(1));
         let width_ns = end_ns
             .div_ceil(period)
-            .div_ceil(MOST_POINTS)
+            .div_ceil(MAX_POINTS)
             .saturating_mul(period);
         Self {
             width_ns,

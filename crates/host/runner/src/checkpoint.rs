@@ -17,7 +17,7 @@ use crate::build_display::BuildDisplay;
 use crate::coordinator::Coordinator;
 use crate::memory::{QemuMemory, frames_mib, with_more_room};
 use crate::options::Options;
-use crate::qemu::{self, MOST_SAVED_MIB, Snapshot};
+use crate::qemu::{self, MAX_SAVED_MIB, Snapshot};
 use crate::run::run_alone;
 use crate::scratch::{private_folder, reopen};
 use crate::session::{Phase, Session};
@@ -40,7 +40,7 @@ impl<'a> Checkpoint<'a> {
     pub fn make(plan: &'a Plan, options: &'a Options) -> Result<Option<Self>, RunError> {
         let (scenario, present) = (&plan.scenario, plan.node_ids());
         let memory = QemuMemory::new(plan, &present, 0, (Datapath::Direct, frames_mib(options)?));
-        if memory.total_mib > MOST_SAVED_MIB || !is_indifferent_to_pauses(scenario) {
+        if memory.total_mib > MAX_SAVED_MIB || !is_indifferent_to_pauses(scenario) {
             return Ok(None);
         }
         let builder = Builder::new(options.interrupted.clone(), &BuildDisplay);

@@ -10,7 +10,7 @@ use vtsim_results::{RigKind, RigUsed};
 /// several CPUs, each node's code is translated separately.
 const CODE_MIB: u64 = 256;
 const CODE_MIB_PER_NODE: u64 = 6;
-const MOST_CODE_MIB: u64 = 2000;
+const MAX_CODE_MIB: u64 = 2000;
 
 /// The shortcuts that our QEMU must not take: their names with commas between, or `1` for all.
 /// A run must give the same bytes either way.
@@ -47,7 +47,7 @@ impl Machine {
 
     /// Its arguments for QEMU, and for Xen.
     pub fn arguments(self, nodes: u64) -> (String, String) {
-        let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MOST_CODE_MIB);
+        let code = (CODE_MIB + CODE_MIB_PER_NODE * nodes).min(MAX_CODE_MIB);
         let tcg = format!("-cpu {CPU} -accel tcg,tb-size={code}{}", untuned());
         let (for_qemu, for_xen) = match self.kind {
             RigKind::Exact => (

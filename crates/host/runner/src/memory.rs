@@ -18,7 +18,7 @@ const FRAMES_VARIABLE: &str = "VTSIM_FRAMES_MIB";
 pub const FRAMES_MIB: u64 = 384;
 const FRAMES_GROWTH: u64 = 4;
 /// Xen's cards can use half of this.
-const MOST_FRAMES_MIB: u64 = 32 << 10;
+const MAX_FRAMES_MIB: u64 = 32 << 10;
 const DOM0_MIB: u64 = 128;
 const DOM0_MIB_PER_NODE: u64 = 3;
 const DOM0_KIB_PER_INTERFACE: u64 = 512;
@@ -76,10 +76,10 @@ pub fn frames_mib(options: &Options) -> Result<u64, RunError> {
             let mib = text
                 .parse()
                 .ok()
-                .filter(|mib| (1..=MOST_FRAMES_MIB).contains(mib));
+                .filter(|mib| (1..=MAX_FRAMES_MIB).contains(mib));
             mib.ok_or_else(|| {
                 RunError::BadInput(format!(
-                    "{FRAMES_VARIABLE} is {text:?}, not a whole number from 1 to {MOST_FRAMES_MIB}"
+                    "{FRAMES_VARIABLE} is {text:?}, not a whole number from 1 to {MAX_FRAMES_MIB}"
                 ))
             })
         }
@@ -97,7 +97,7 @@ pub fn with_more_room(plan: &Plan, options: &Options, record: &Record) -> Option
     let new = (old * FRAMES_GROWTH)
         .max(FRAMES_MIB)
         .min(spare_mib)
-        .min(MOST_FRAMES_MIB);
+        .min(MAX_FRAMES_MIB);
     (new > old && options.machine.kind != RigKind::Host).then(|| Options {
         frames_mib: Some(new),
         ..options.clone()

@@ -23,7 +23,7 @@ use vtsim_software::stage_dom0;
 
 use crate::memory;
 use crate::session::Session;
-pub use boot::MOST_SAVED_MIB;
+pub use boot::MAX_SAVED_MIB;
 pub use launcher::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 use launcher::{INITRAMFS, Launcher};
 use process::Qemu;

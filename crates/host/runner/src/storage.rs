@@ -6,7 +6,7 @@ use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use vtsim_disk::blkif::MOST_REQUEST_BYTES;
+use vtsim_disk::blkif::MAX_REQUEST_BYTES;
 use vtsim_disk::{Contents, Medium};
 use vtsim_netmodel::draw_named;
 use vtsim_plan::{Image, NodeId, Scenario};
@@ -23,7 +23,7 @@ use vtsim_results::RunError;
 const KEEP_DISKS: &str = "keep the nodes' disks in TMPDIR";
 /// Each set of a shell's tools has this much of the software's device.
 const TOOLS_BYTES: u64 = 8 << 30;
-const MOST_TOOL_SETS: usize = 32;
+const MAX_TOOL_SETS: usize = 32;
 
 pub struct Storage<'a> {
     scenario: &'a Scenario,
@@ -124,9 +124,9 @@ impl<'a> Storage<'a> {
     pub fn add_tools(&mut self, image: &Image) -> Result<Tools, String> {
         let place = self.tools.iter().position(|(other, _)| other == image);
         let place = place.unwrap_or(self.tools.len());
-        if place == MOST_TOOL_SETS {
+        if place == MAX_TOOL_SETS {
             return Err(format!(
-                "this run has had {MOST_TOOL_SETS} sets of programs already"
+                "this run has had {MAX_TOOL_SETS} sets of programs already"
             ));
         } else if place == self.tools.len() {
             let files = stage_tools(image).map_err(|error| error.to_string())?;
@@ -153,7 +153,7 @@ impl<'a> Storage<'a> {
         orders.push(call);
         while let Some(order) = orders.pop::<Order>()? {
             if let Access::Read { length, .. } = order.access {
-                answer = vec![0; MOST_REQUEST_BYTES.min(length as usize)];
+                answer = vec![0; MAX_REQUEST_BYTES.min(length as usize)];
             }
             self.carry_out(order, &mut answer)?;
         }

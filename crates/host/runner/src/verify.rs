@@ -20,7 +20,7 @@ use vtsim_results::RunError;
 /// Lines are compared in pieces, so that a file with no line breaks needs little memory.
 const PIECE_BYTES: u64 = 200;
 const DISK_BLOCK_BYTES: usize = 4096;
-const MOST_READ_HOLE_BYTES: u64 = 1 << 20;
+const MAX_READ_HOLE_BYTES: u64 = 1 << 20;
 
 /// `first` are the options of a finished run, which must have logged its frames.
 pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> {
@@ -70,7 +70,7 @@ fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
 
 fn is_sparse(file: &Path) -> io::Result<bool> {
     let metadata = file.metadata()?;
-    Ok(metadata.len() > metadata.blocks() * 512 + MOST_READ_HOLE_BYTES)
+    Ok(metadata.len() > metadata.blocks() * 512 + MAX_READ_HOLE_BYTES)
 }
 
 /// A disk, or a file from /out, may be far too large to read with its holes.

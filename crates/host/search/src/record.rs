@@ -23,8 +23,8 @@ use crate::task::{Row, bad_scenario};
 
 const RESULTS: [&str; 5] = [EXPLORE, REPORT, RUNS, FAILURES, BROKEN];
 const WRITE_ROWS: &str = "write runs.csv";
-const MOST_WARNINGS: usize = 5;
-const MOST_SEEDS: usize = 20;
+const MAX_WARNINGS: usize = 5;
+const MAX_SEEDS: usize = 20;
 
 pub struct Record<'a> {
     source: &'a Source,
@@ -115,7 +115,7 @@ impl<'a> Record<'a> {
             self.add_assertion(seed, assertion);
         }
         for warning in &row.warnings {
-            if self.warning_kinds.len() < MOST_WARNINGS
+            if self.warning_kinds.len() < MAX_WARNINGS
                 && !self.warning_kinds.contains(&warning.kind)
             {
                 self.warning_kinds.push(warning.kind.clone());
@@ -132,7 +132,7 @@ impl<'a> Record<'a> {
             finding.runs += 1;
             finding
                 .seeds
-                .extend(Some(seed).filter(|_| finding.runs <= MOST_SEEDS as u64));
+                .extend(Some(seed).filter(|_| finding.runs <= MAX_SEEDS as u64));
         }
         let added = self.rows.add(RunRow {
             seed,

@@ -11,7 +11,7 @@ use crate::pool::Pool;
 use crate::task::{Row, Task};
 
 /// For one failure. Eight faults of which two matter take about a third of these.
-const MOST_TRIES: usize = 100;
+const MAX_TRIES: usize = 100;
 
 /// A run that fails.
 #[derive(Clone)]
@@ -55,7 +55,7 @@ pub fn shrink(
         let seed = best.seed;
         let tasks: Vec<_> = (lists.map(|faults| Task::Trial { seed, faults }))
             .filter(|task| !tried.contains(task))
-            .take(MOST_TRIES - tried.len())
+            .take(MAX_TRIES - tried.len())
             .collect();
         let better = pool.run(tasks.into_iter(), None, |task, result| {
             tried.push(task.clone());

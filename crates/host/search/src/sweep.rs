@@ -26,7 +26,7 @@ use crate::task::{Row, Task, check_files, fit, run_options};
 const RESULTS: [&str; 4] = [SWEEP, SWEEP_TABLE, REPORT, SWEEP_RUNS];
 /// A new metric adds a column, so the whole table is written each time.
 const SAVE_PERIOD: Duration = Duration::from_secs(2);
-const MOST_WARNINGS: usize = 5;
+const MAX_WARNINGS: usize = 5;
 
 type Figure = fn(&Row) -> u64;
 const FIGURES: [(&str, Figure); 9] = [
@@ -249,7 +249,7 @@ impl<'a> Table<'a> {
             .chain(row.warnings.iter().map(|it| &it.text))
             .take(1)
         {
-            if sweep.warnings.len() < MOST_WARNINGS {
+            if sweep.warnings.len() < MAX_WARNINGS {
                 sweep.warnings.push(format!("{run}: {text}"));
             }
         }

@@ -205,9 +205,9 @@ fn overlap(start: u64, length: u64, offset: u64, bytes: &mut [u8]) -> Option<(u6
 
 /// The whole of a small file in an archive, through any symbolic link.
 pub(crate) fn read_file(archive: &Archive, path: &str) -> Option<Vec<u8>> {
-    const MOST_BYTES: u64 = 16 << 20;
+    const MAX_BYTES: u64 = 16 << 20;
     let entry = archive.follow(Path::new(path))?;
-    let length = entry.file_id().map(|_| entry.length().min(MOST_BYTES))?;
+    let length = entry.file_id().map(|_| entry.length().min(MAX_BYTES))?;
     let (mut bytes, mut snapshots) = (vec![0; length.try_into().ok()?], Snapshots::default());
     snapshots.take([entry].into_iter()).ok()?;
     snapshots.source(entry, None).read(0, &mut bytes).ok()?;

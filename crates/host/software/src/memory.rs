@@ -64,14 +64,14 @@ impl Footprint {
             // A kernel lets the files fill only half of the memory that their archive leaves free.
             false => ((3 * self.file_bytes).div_ceil(MIB), 0),
         };
-        let least_mib = BASE_MIB
+        let min_mib = BASE_MIB
             + self.kernel_mib
             + files_mib
             + DISKS_MIB * u64::from(node.has_disks)
             + u64::from(node.vcpus / 2)
             + (node.named_interfaces * INTERFACE_KIB).div_ceil(1 << 10);
-        let mib = asked.unwrap_or(least_mib + SPARE_MIB + self.unpacking_mib + working_mib);
-        if mib >= least_mib {
+        let mib = asked.unwrap_or(min_mib + SPARE_MIB + self.unpacking_mib + working_mib);
+        if mib >= min_mib {
             return Ok(mib);
         }
         let needs = [
@@ -81,7 +81,7 @@ impl Footprint {
             node.has_disks.then_some("disks"),
         ];
         Err(format!(
-            "has {mib} MiB, too little for {}; write memory = \"{least_mib}MiB\" or more",
+            "has {mib} MiB, too little for {}; write memory = \"{min_mib}MiB\" or more",
             Vec::from_iter(needs.into_iter().flatten()).join(" and ")
         ))
     }

@@ -94,12 +94,12 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
-    const LONGEST_STEP: Span = Span::from_millis(1);
-    const LEAST_STEPS: u64 = 100;
+    const MAX_STEP: Span = Span::from_millis(1);
+    const MIN_STEPS: u64 = 100;
 
     pub fn of(chaos: &Chaos) -> Self {
         let window = chaos.from.until(chaos.until).as_nanos();
-        let step_nanos = (window / Self::LEAST_STEPS).clamp(1, Self::LONGEST_STEP.as_nanos());
+        let step_nanos = (window / Self::MIN_STEPS).clamp(1, Self::MAX_STEP.as_nanos());
         Self {
             from: chaos.from,
             step_nanos,

@@ -9,14 +9,14 @@ use crate::fault::{Effect, Fault, Grid};
 
 /// A fault that is no longer than the window, divided by this, is short enough.
 const SHORT: u64 = 20;
-const LEAST_TO_HALVE: usize = 4;
+const MIN_TO_HALVE: usize = 4;
 
 /// Lists with fewer or shorter faults, the most promising first. Each is strictly simpler, so
 /// taking one again and again comes to an end.
 pub fn simpler(chaos: &Chaos, faults: &[Fault], failed_at: VirtualTime) -> Vec<Vec<Fault>> {
     let begun = faults.iter().filter(|fault| fault.start <= failed_at);
     let mut lists = vec![Vec::new(), begun.cloned().collect()];
-    if faults.len() >= LEAST_TO_HALVE {
+    if faults.len() >= MIN_TO_HALVE {
         let (earlier, later) = faults.split_at(faults.len() / 2);
         lists.extend([later.into(), earlier.into()]);
     }

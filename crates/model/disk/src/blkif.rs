@@ -15,10 +15,10 @@ pub const SLOT_BYTES: usize = 112;
 const FIRST_SLOT: usize = 64;
 
 /// A request has up to this many segments in its slot, and else has them in a page of their own.
-const MOST_DIRECT_SEGMENTS: usize = 11;
-pub const MOST_SEGMENTS: u16 = 32;
+const MAX_DIRECT_SEGMENTS: usize = 11;
+pub const MAX_SEGMENTS: u16 = 32;
 const SEGMENT_BYTES: u16 = 8;
-pub const MOST_REQUEST_BYTES: usize = 4096 * MOST_SEGMENTS as usize;
+pub const MAX_REQUEST_BYTES: usize = 4096 * MAX_SEGMENTS as usize;
 
 const READ: u8 = 0;
 const WRITE: u8 = 1;
@@ -83,7 +83,7 @@ impl Request {
         let (code, list) = match slot[0] {
             INDIRECT => (slot[1], indirect_list(slot).and_then(fetch)),
             code => {
-                let count = Some(usize::from(slot[1])).filter(|&n| n <= MOST_DIRECT_SEGMENTS);
+                let count = Some(usize::from(slot[1])).filter(|&n| n <= MAX_DIRECT_SEGMENTS);
                 let length = count.map(|count| count * usize::from(SEGMENT_BYTES));
                 (code, length.map(|length| slot[24..][..length].to_vec()))
             }
@@ -111,7 +111,7 @@ impl Request {
 
 fn indirect_list(slot: &[u8; SLOT_BYTES]) -> Option<Segment> {
     let count = u16::from_le_bytes(field(slot, 2));
-    (1..=MOST_SEGMENTS).contains(&count).then(|| Segment {
+    (1..=MAX_SEGMENTS).contains(&count).then(|| Segment {
         grant: u32::from_le_bytes(field(slot, 28)),
         offset: 0,
         length: count * SEGMENT_BYTES,

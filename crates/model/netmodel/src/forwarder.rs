@@ -32,7 +32,7 @@ pub struct Forwarder {
     polled: VirtualTime,
     /// The latest time that `now` has had.
     pub decided: VirtualTime,
-    most_lead: Span,
+    max_lead: Span,
     leads: Leads,
     steps_awaited: u64,
     packets: Slab<Packet>,
@@ -52,7 +52,7 @@ impl Forwarder {
             now: VirtualTime::ZERO,
             polled: VirtualTime::ZERO,
             decided: VirtualTime::ZERO,
-            most_lead: Span::ZERO,
+            max_lead: Span::ZERO,
             leads: Leads::default(),
             steps_awaited: 0,
             packets: Slab::new(),
@@ -96,18 +96,18 @@ impl Forwarder {
     }
 
     pub fn work_ahead(&mut self, most: Span) {
-        self.most_lead = most;
+        self.max_lead = most;
         self.find_leads();
     }
 
     fn find_leads(&mut self) {
-        if self.most_lead == Span::ZERO {
+        if self.max_lead == Span::ZERO {
             return;
         }
         let (network, pipes) = (&self.fabric.network, &self.fabric.pipes);
         let air = network.wireless.iter().map(|air| &air.settings);
         let sizes = [network.interfaces.len(), network.names.len()];
-        self.leads = Leads::new(pipes, network.mesh.iter().chain(air), sizes, self.most_lead);
+        self.leads = Leads::new(pipes, network.mesh.iter().chain(air), sizes, self.max_lead);
         self.agenda.reorder(|step| match step {
             Step::Arrive(slot) => self.leads.arriving(self.packets[slot].place),
             Step::Dequeue(id) => self.leads.leaving(pipes[id.0].tail),

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use vtsim_plan::{EthernetHeader, InterfaceId, Mac, Network, VirtualTime};
 
 /// For one interface. Past this, frames for a new address are flooded.
-const MOST_LEARNT: usize = 8192;
+const MAX_LEARNT: usize = 8192;
 
 #[derive(Debug, PartialEq)]
 pub enum Receivers {
@@ -130,7 +130,7 @@ impl Table {
     }
 
     fn learn(&mut self, address: Mac, origin: InterfaceId) {
-        if self.learnt.len() < MOST_LEARNT || self.learnt.contains_key(&address) {
+        if self.learnt.len() < MAX_LEARNT || self.learnt.contains_key(&address) {
             self.learnt.insert(address, origin);
         }
     }

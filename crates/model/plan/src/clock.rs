@@ -39,7 +39,7 @@ impl Clock {
 impl Drift {
     pub const NONE: Self = Self(0);
     /// Half as fast again, or half as slow.
-    pub const MOST: Self = Self(500_000_000);
+    pub const MAX: Self = Self(500_000_000);
 
     /// What a clock gains in `span` of the timeline.
     pub fn over(self, span: Span) -> Offset {

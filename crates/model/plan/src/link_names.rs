@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::{Network, Vertex, suggestion};
 
 /// Two names that may mean more pairs than this are ambiguous, whatever the links.
-const MOST_CANDIDATES: usize = 2000;
+const MAX_CANDIDATES: usize = 2000;
 
 impl Network {
     pub fn ambiguity(&self, name: &str, meanings: &[Vertex]) -> String {
@@ -76,7 +76,7 @@ impl Network {
         });
         for [firsts, seconds] in [exact, any] {
             let is_joined = |pair: &[Vertex; 2]| {
-                firsts.len() * seconds.len() > MOST_CANDIDATES
+                firsts.len() * seconds.len() > MAX_CANDIDATES
                     || wired.contains(pair)
                     || self.shared_medium(*pair).is_some()
             };

@@ -24,7 +24,7 @@ const POST_BUFFERS: u8 = 3;
 const NOTIFY: u8 = 4;
 const BE_SENT_TO: u8 = 5;
 const RECONNECT: u8 = 6;
-const MOST_STEPS: usize = 200;
+const MAX_STEPS: usize = 200;
 
 pub const RINGS: Target = Target {
     name: "rings",
@@ -70,7 +70,7 @@ fn frame(length: usize) -> Vec<u8> {
 /// Returns whether the bad guest got a frame through.
 fn check(input: &[u8]) -> bool {
     let (mut bench, mut has_sent) = (Bench::default(), false);
-    for &[kind, a, b, c, d, e, f] in input.as_chunks().0.iter().take(MOST_STEPS) {
+    for &[kind, a, b, c, d, e, f] in input.as_chunks().0.iter().take(MAX_STEPS) {
         let small = usize::from(u16::from_le_bytes([a, b]));
         let large = u32::from_le_bytes([c, d, e, f]);
         match kind % (RECONNECT + 1) {

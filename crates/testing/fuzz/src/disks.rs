@@ -1,6 +1,6 @@
 //! The requests that a guest puts in a block device's ring.
 
-use vtsim_disk::blkif::{MOST_REQUEST_BYTES, Request, SLOT_BYTES, Status};
+use vtsim_disk::blkif::{MAX_REQUEST_BYTES, Request, SLOT_BYTES, Status};
 
 use crate::Target;
 
@@ -20,7 +20,7 @@ pub const REQUESTS: Target = Target {
         let Ok(work) = request.work else {
             return false;
         };
-        assert!(work.length() as usize <= MOST_REQUEST_BYTES);
+        assert!(work.length() as usize <= MAX_REQUEST_BYTES);
         assert!(work.offset + u64::from(work.length()) <= DEVICE_BYTES);
         let mut segments = work.segments.iter();
         assert!(segments.all(|it| it.length > 0 && it.offset + it.length <= 4096));

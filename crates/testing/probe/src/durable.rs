@@ -21,7 +21,7 @@ use crate::udp::{bind, resolve};
 
 const WITNESS_PORT: u16 = 11;
 const RECORD_BYTES: usize = 4096;
-const MOST_RECORDS: u8 = 200;
+const MAX_RECORDS: u8 = 200;
 const PERIOD: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
@@ -86,7 +86,7 @@ impl Store {
         let bytes = match fs::read(&self.file) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let is_filled = matches!(self.method, Method::Fdatasync | Method::Direct);
-                let records = if is_filled { MOST_RECORDS.into() } else { 0 };
+                let records = if is_filled { MAX_RECORDS.into() } else { 0 };
                 self.replace(&vec![0; RECORD_BYTES * records])?;
                 Vec::new()
             }
@@ -200,7 +200,7 @@ pub fn keep(method: Method, folder: &Path, witness: &str) -> Result<()> {
     report("sometimes", &tried, previous > 0, "")?;
 
     let last = previous.max(records.keys().max().copied().unwrap_or(0));
-    for number in (last..MOST_RECORDS).map(|last| last + 1) {
+    for number in (last..MAX_RECORDS).map(|last| last + 1) {
         match store.write(Record { previous, number }) {
             Ok(()) => {
                 witness.tell(number);

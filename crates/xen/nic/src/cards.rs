@@ -10,22 +10,22 @@ use nsx_abi::VirtualTime;
 use crate::frames::Frames;
 use crate::hypervisor::Hypervisor;
 use crate::messages::{
-    CardId, Connection, Delivery, FrameId, HEADER_BYTES, MOST_FRAME_BYTES, OVERHEAD_BYTES, Order,
+    CardId, Connection, Delivery, FrameId, HEADER_BYTES, MAX_FRAME_BYTES, OVERHEAD_BYTES, Order,
     Outcome, Progress, Report,
 };
 use crate::queues::{Queue, Queues};
 use crate::rings::{Broken, Rings, Taken};
 
-pub const MOST_CARDS: usize = 4096;
+pub const MAX_CARDS: usize = 4096;
 
 /// How many frames may wait in a card for its guest to post buffers.
 pub const QUEUE_FRAMES: u32 = 32_767;
 
 /// What all cards' queues may take together, 128 MiB. The rest is for frames in flight.
-const MOST_WAITING_CHUNKS: usize = 65_536;
+const MAX_WAITING_CHUNKS: usize = 65_536;
 
 /// Dom0 must fetch a log of this length, even if no clock waits for it.
-const LONGEST_LOG: u32 = 1024;
+const MAX_LOG_ENTRIES: u32 = 1024;
 
 #[derive(Clone, Copy)]
 struct Card {
@@ -54,7 +54,7 @@ struct Log<H: Hypervisor> {
 
 pub struct Cards<H: Hypervisor> {
     pub hypervisor: H,
-    cards: [Card; MOST_CARDS],
+    cards: [Card; MAX_CARDS],
     /// No card from this number on has ever been attached.
     cards_used: u16,
     frames: Frames<H>,
@@ -67,7 +67,7 @@ pub struct Cards<H: Hypervisor> {
     is_exhausted: bool,
     /// [`Progress::changes`], when the cards of stopped nodes were last emptied.
     changes_seen: u64,
-    scratch: [u8; MOST_FRAME_BYTES],
+    scratch: [u8; MAX_FRAME_BYTES],
 }
 
 impl<H: Hypervisor> Cards<H> {
@@ -80,7 +80,7 @@ impl<H: Hypervisor> Cards<H> {
         };
         Self {
             hypervisor,
-            cards: [card; MOST_CARDS],
+            cards: [card; MAX_CARDS],
             cards_used: 0,
             frames: Frames::new(),
             coming: Queues::new(),
@@ -95,7 +95,7 @@ impl<H: Hypervisor> Cards<H> {
             keeps_bytes: false,
             is_exhausted: false,
             changes_seen: 0,
-            scratch: [0; MOST_FRAME_BYTES],
+            scratch: [0; MAX_FRAME_BYTES],
         }
     }
 
@@ -166,7 +166,7 @@ impl<H: Hypervisor> Cards<H> {
                     self.schedule(delivery, frame, &progress)?;
                 }
                 Order::Inject(delivery, bytes) => {
-                    (HEADER_BYTES..=MOST_FRAME_BYTES)
+                    (HEADER_BYTES..=MAX_FRAME_BYTES)
                         .contains(&bytes.len())
                         .then_some(())?;
                     match self.frames.store(&self.hypervisor, bytes) {
@@ -219,7 +219,7 @@ impl<H: Hypervisor> Cards<H> {
             Logged::Receipt(ticket, outcome) => Report::Receipt { ticket, outcome },
             Logged::Sent(card, frame, at) => {
                 let most = if self.keeps_bytes {
-                    MOST_FRAME_BYTES
+                    MAX_FRAME_BYTES
                 } else {
                     HEADER_BYTES
                 };
@@ -280,7 +280,7 @@ fn rings_of(cards: &mut [Card], id: CardId) -> Option<&mut Rings> {
 /// From a guest.
 impl<H: Hypervisor> Cards<H> {
     fn take_sent(&mut self, id: CardId) -> Result<(), Broken> {
-        for _ in 0..=Rings::MOST_FRAMES {
+        for _ in 0..=Rings::MAX_FRAMES {
             let Some(rings) = rings_of(&mut self.cards, id) else {
                 return Ok(());
             };
@@ -296,7 +296,7 @@ impl<H: Hypervisor> Cards<H> {
 
     /// The frame is in `scratch`. One from a node that is not on the timeline is dropped.
     fn log_sent(&mut self, id: CardId, length: usize) {
-        let must_fetch = self.log.queue.length >= LONGEST_LOG || self.is_exhausted;
+        let must_fetch = self.log.queue.length >= MAX_LOG_ENTRIES || self.is_exhausted;
         let (Some(at), Some(bytes)) =
             (self.hypervisor.send(must_fetch), self.scratch.get(..length))
         else {
@@ -396,9 +396,7 @@ impl<H: Hypervisor> Cards<H> {
     }
 
     fn give(&mut self, id: CardId, frame: FrameId) -> Result<bool, Broken> {
-        let bytes = self
-            .frames
-            .bytes(frame, MOST_FRAME_BYTES, &mut self.scratch);
+        let bytes = self.frames.bytes(frame, MAX_FRAME_BYTES, &mut self.scratch);
         let (rings, bytes) = rings_of(&mut self.cards, id).zip(bytes).ok_or(Broken)?;
         rings.give(&self.hypervisor, bytes)
     }
@@ -416,7 +414,7 @@ impl<H: Hypervisor> Cards<H> {
 
     fn push_waiting(&mut self, id: CardId, frame: FrameId) -> Option<()> {
         let chunks = self.waiting_chunks + self.frames.size(frame);
-        (chunks <= MOST_WAITING_CHUNKS).then_some(())?;
+        (chunks <= MAX_WAITING_CHUNKS).then_some(())?;
         let card = self.cards.get_mut(usize::from(id.0))?;
         self.waiting
             .push(&self.hypervisor, &mut card.waiting, frame)?;

@@ -7,7 +7,7 @@ use crate::pool::{Item, Link, Pool};
 /// With the rest of a chunk, 2 KiB.
 const CHUNK_BYTES: usize = 2036;
 /// 16 GiB. Xen's free memory is the usual limit.
-const MOST_BLOCKS: usize = 16_384;
+const MAX_BLOCKS: usize = 16_384;
 
 /// A frame is a chain of these, and is known by the first.
 #[derive(Clone, Copy)]
@@ -32,7 +32,7 @@ impl Item for Chunk {
     }
 }
 
-pub struct Frames<H: Hypervisor>(Pool<H, Chunk, MOST_BLOCKS>);
+pub struct Frames<H: Hypervisor>(Pool<H, Chunk, MAX_BLOCKS>);
 
 impl<H: Hypervisor> Frames<H> {
     pub const fn new() -> Self {

@@ -33,5 +33,5 @@ mod pool;
 mod queues;
 mod rings;
 
-pub use cards::{Cards, MOST_CARDS, QUEUE_FRAMES};
+pub use cards::{Cards, MAX_CARDS, QUEUE_FRAMES};
 pub use hypervisor::{BLOCK_BYTES, Grant, Hypervisor, RingPage};

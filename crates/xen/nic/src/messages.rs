@@ -18,7 +18,7 @@ pub const NIC_FETCH: u32 = 1;
 /// `EINTR` if anything else has happened to Dom0 since it was last really idle.
 pub const NIC_WAIT: u32 = 2;
 
-pub const MOST_FRAME_BYTES: usize = 65_535;
+pub const MAX_FRAME_BYTES: usize = 65_535;
 pub const HEADER_BYTES: usize = 14;
 
 /// Dom0 numbers the cards. One domain's are consecutive, and are attached in order.

@@ -4,7 +4,7 @@ use crate::hypervisor::Hypervisor;
 use crate::pool::{Item, Link, Pool};
 
 /// For each kind of list, enough to name each of 16 GiB of frames.
-const MOST_BLOCKS: usize = 512;
+const MAX_BLOCKS: usize = 512;
 
 #[derive(Clone, Copy)]
 struct Entry<T> {
@@ -38,7 +38,7 @@ impl Queue {
     };
 }
 
-pub struct Queues<H: Hypervisor, T: Copy + 'static>(Pool<H, Entry<T>, MOST_BLOCKS>);
+pub struct Queues<H: Hypervisor, T: Copy + 'static>(Pool<H, Entry<T>, MAX_BLOCKS>);
 
 impl<H: Hypervisor, T: Copy> Queues<H, T> {
     pub const fn new() -> Self {

@@ -12,10 +12,10 @@ use crate::messages::{CardId, HEADER_BYTES};
 const SLOTS: u32 = 256;
 const PAGE_BYTES: usize = 4096;
 /// The most that one frame may take, and that every backend must accept.
-const MOST_SLOTS_PER_FRAME: u32 = 18;
+const MAX_SLOTS_PER_FRAME: u32 = 18;
 
 /// As the protocol has it.
-const MOST_HEADROOM: u32 = 0x7ff;
+const MAX_HEADROOM: u32 = 0x7ff;
 
 /// Places in a ring's page, in words.
 const REQUESTS_MADE: usize = 0;
@@ -97,7 +97,7 @@ pub struct Rings {
 
 impl Rings {
     /// How many frames can be in the ring for sending.
-    pub const MOST_FRAMES: u32 = SLOTS;
+    pub const MAX_FRAMES: u32 = SLOTS;
 
     pub fn new(hypervisor: &impl Hypervisor, card: CardId) -> Result<Self, Broken> {
         let [send, receive] = open(hypervisor, card)?;
@@ -111,7 +111,7 @@ impl Rings {
     }
 
     pub fn set_headroom(&mut self, bytes: u32) {
-        self.headroom = bytes.min(MOST_HEADROOM);
+        self.headroom = bytes.min(MAX_HEADROOM);
     }
 
     /// With nothing to take, it asks the guest to notify at its next frame.
@@ -126,7 +126,7 @@ impl Rings {
             ring.store(REQUEST_EVENT, self.sent.wrapping_add(1));
             return Ok(Taken::Nothing);
         }
-        let mut pieces = [Piece::default(); MOST_SLOTS_PER_FRAME as usize];
+        let mut pieces = [Piece::default(); MAX_SLOTS_PER_FRAME as usize];
         let (pieces, flags) = read_pieces(&ring, self.sent, waiting, &mut pieces)?;
         let frame = self.copy_in(hypervisor, pieces, buffer);
         let status = if frame.is_some() { OKAY } else { ERROR };

@@ -5,7 +5,7 @@
 use anyhow::Result;
 use vtsim_channel::Port;
 use vtsim_disk::BLOCK_BYTES;
-use vtsim_disk::blkif::{MOST_SEGMENTS, SECTOR_BYTES};
+use vtsim_disk::blkif::{MAX_SEGMENTS, SECTOR_BYTES};
 use vtsim_libxc::{DomainId, Store};
 use vtsim_plan::NodeId;
 use vtsim_protocol::storage::Volume;
@@ -60,7 +60,7 @@ impl Handshake {
             ("physical-sector-size", BLOCK_BYTES),
             ("info", READ_ONLY * u64::from(volume == Volume::Software)),
             ("feature-flush-cache", 1),
-            ("feature-max-indirect-segments", MOST_SEGMENTS.into()),
+            ("feature-max-indirect-segments", MAX_SEGMENTS.into()),
             ("state", AWAITING_FRONTEND.into()),
         ] {
             store.write(&format!("{backend}/{key}"), &value.to_string())?;

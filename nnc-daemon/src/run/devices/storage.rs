@@ -4,7 +4,7 @@ use std::os::unix::net::UnixStream;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use vtsim_disk::blkif::MOST_REQUEST_BYTES;
+use vtsim_disk::blkif::MAX_REQUEST_BYTES;
 use vtsim_protocol::blocks::{read_block, write_block};
 use vtsim_protocol::framing::encode;
 use vtsim_protocol::hostlink::{CAPACITY, STORAGE};
@@ -13,7 +13,7 @@ use vtsim_protocol::storage::{Access, Order};
 use crate::hostlink::Link;
 
 /// A batch of this size has room for any one more order.
-const FULL_BATCH_BYTES: usize = CAPACITY - 2 * MOST_REQUEST_BYTES;
+const FULL_BATCH_BYTES: usize = CAPACITY - 2 * MAX_REQUEST_BYTES;
 
 enum Transport {
     HostLink(Link),

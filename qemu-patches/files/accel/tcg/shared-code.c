@@ -19,14 +19,14 @@
 #include "internal-target.h"
 
 /* 128 MiB.  Forgetting the copies only keeps later pages from matching. */
-#define MOST_COPIES 32768
+#define MAX_COPIES 32768
 
 /*
  * Code that keeps changing would be translated anew each time.  It is filed
  * by its address, where a store costs only the blocks that it hits, until it
  * has been left alone for a while.
  */
-#define MOST_REWRITES 16
+#define MAX_REWRITES 16
 #define QUIET_MS 20
 
 static guint hash_page(gconstpointer page)
@@ -60,7 +60,7 @@ static uint32_t number_of(const void *page)
     if (number) {
         return number;
     }
-    if (g_hash_table_size(numbers) == MOST_COPIES) {
+    if (g_hash_table_size(numbers) == MAX_COPIES) {
         g_hash_table_remove_all(numbers);
     }
     number = ++last;
@@ -89,7 +89,7 @@ tb_page_addr_t shared_code_address(ram_addr_t addr, const void *host)
     if (!page->shared_number) {
         if (now_ms() - page->rewritten_ms >= QUIET_MS) {
             page->rewrites = 0;
-        } else if (page->rewrites >= MOST_REWRITES) {
+        } else if (page->rewrites >= MAX_REWRITES) {
             return addr;
         }
         page->shared_number = number_of(host - offset);

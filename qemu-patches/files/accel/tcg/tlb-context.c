@@ -17,15 +17,15 @@
 #include "exec/tb-flush.h"
 #include "exec/tlb-context.h"
 
-#define MOST_CONTEXTS 2048
+#define MAX_CONTEXTS 2048
 #define LOG_CHANGES 1024
-#define LEAST_ENTRIES 256
-#define MOST_ENTRIES 16384
-#define LEAST_TABLES 128
-#define MOST_TABLES 16384
+#define MIN_ENTRIES 256
+#define MAX_ENTRIES 16384
+#define MIN_TABLES 128
+#define MAX_TABLES 16384
 
 /* A table that is written this often and never read has become data. */
-#define MOST_STORES_WITHOUT_WALK 32
+#define MAX_STORES_WITHOUT_WALK 32
 
 #define INDEX_BITS 9
 #define VIRTUAL_MASK MAKE_64BIT_MASK(0, 48)
@@ -108,7 +108,7 @@ static void clear(Context *context)
         clear_mode(&context->modes[i]);
     }
     memset(context->code, -1, sizeof(context->code));
-    clear_tables(context, LEAST_TABLES);
+    clear_tables(context, MIN_TABLES);
     context->changes_seen = change_count;
 }
 
@@ -333,7 +333,7 @@ void tlb_context_note_store(ram_addr_t addr, unsigned size)
         return;
     }
     if (addr + size > entry + sizeof(uint64_t) ||
-        ++page->stores_without_walk > MOST_STORES_WITHOUT_WALK) {
+        ++page->stores_without_walk > MAX_STORES_WITHOUT_WALK) {
         forget_table(addr, page);
     } else if (ldq_le_p(qemu_map_ram_ptr(NULL, entry)) & PG_PRESENT_MASK) {
         publish((Change){ ENTRY, entry });
@@ -405,7 +405,7 @@ static Context *take_spare(void)
     Context *oldest = QTAILQ_FIRST(&by_use);
 
     if (!oldest || (change_count - oldest->changes_seen <= LOG_CHANGES &&
-                    g_hash_table_size(by_root) < MOST_CONTEXTS)) {
+                    g_hash_table_size(by_root) < MAX_CONTEXTS)) {
         return NULL;
     }
     QTAILQ_REMOVE(&by_use, oldest, by_use);
@@ -418,7 +418,7 @@ static Context *new_context(hwaddr root)
     Context *context = take_spare() ?: g_new0(Context, 1);
 
     for (int i = 0; i < KEPT; i++) {
-        resize_mode(&context->modes[i], LEAST_ENTRIES);
+        resize_mode(&context->modes[i], MIN_ENTRIES);
     }
     clear(context);
     context->root = root;
@@ -447,7 +447,7 @@ void tlb_context_switch(CPUState *cpu, hwaddr root)
 
     QTAILQ_REMOVE(&by_use, context, by_use);
     QTAILQ_INSERT_TAIL(&by_use, context, by_use);
-    if (context->table_slots > MOST_TABLES) {
+    if (context->table_slots > MAX_TABLES) {
         clear(context);
     } else if (context->changes_seen != change_count) {
         catch_up(context);
@@ -460,7 +460,7 @@ void tlb_context_switch(CPUState *cpu, hwaddr root)
         CPUTLBDescFast *fast = &cpu->neg.tlb.f[kept_modes[i]];
         CPUTLBDesc *desc = &cpu->neg.tlb.d[kept_modes[i]];
 
-        if (mode->evictions > mode->entries && mode->entries < MOST_ENTRIES) {
+        if (mode->evictions > mode->entries && mode->entries < MAX_ENTRIES) {
             resize_mode(mode, 4 * mode->entries);
         }
         fast->mask = (mode->entries - 1) << CPU_TLB_ENTRY_BITS;

@@ -9,7 +9,7 @@ use crate::error::Mistake;
 use crate::links::GivenAddress;
 
 /// Linux turns IPv6 off on an interface with less.
-const LEAST_IPV6_MTU: u32 = 1280;
+const MIN_IPV6_MTU: u32 = 1280;
 /// Subnets are taken from these. The first of each is left out: in IPv6 it is the nodes' own.
 const IPV4_POOL: IpNet = IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(10, 0, 0, 0)), 8);
 const IPV6_POOL: IpNet =
@@ -29,7 +29,7 @@ impl Family {
     }
 
     fn fits(self, mtu: Option<u32>) -> bool {
-        self == Self::V4 || mtu.is_none_or(|mtu| mtu >= LEAST_IPV6_MTU)
+        self == Self::V4 || mtu.is_none_or(|mtu| mtu >= MIN_IPV6_MTU)
     }
 }
 
@@ -76,7 +76,7 @@ impl Addresses {
                 )));
             } else if address.addr().is_ipv6() && !Family::V6.fits(mtus[interface.index()]) {
                 return Err(value.wrong(format!(
-                    "is IPv6, which needs an mtu of {LEAST_IPV6_MTU} or more"
+                    "is IPv6, which needs an mtu of {MIN_IPV6_MTU} or more"
                 )));
             }
             by_interface[interface.index()].push(address);

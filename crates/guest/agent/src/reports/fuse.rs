@@ -13,7 +13,7 @@ use nix::mount::{MsFlags, mount};
 
 pub const ROOT: u64 = 1;
 const VERSION: [u32; 2] = [7, 26];
-const MOST_WRITTEN_BYTES: u32 = 32 << 10;
+const MAX_WRITTEN_BYTES: u32 = 32 << 10;
 const HEADER_BYTES: usize = 40;
 /// Between the header of a write and its bytes.
 const WRITE_FIELDS_BYTES: usize = 40;
@@ -84,7 +84,7 @@ impl Connection {
             MsFlags::empty(),
             Some(&*options),
         )?;
-        let buffer = vec![0; HEADER_BYTES + WRITE_FIELDS_BYTES + MOST_WRITTEN_BYTES as usize];
+        let buffer = vec![0; HEADER_BYTES + WRITE_FIELDS_BYTES + MAX_WRITTEN_BYTES as usize];
         Ok(Some(Self { device, buffer }))
     }
 
@@ -122,7 +122,7 @@ impl Connection {
             // INIT
             26 => {
                 let [major, minor] = VERSION;
-                let settings = [major, minor, 0, ATOMIC_TRUNCATION, 0, MOST_WRITTEN_BYTES];
+                let settings = [major, minor, 0, ATOMIC_TRUNCATION, 0, MAX_WRITTEN_BYTES];
                 Ok(encode(&[], &settings))
             }
             // READDIR
@@ -303,7 +303,7 @@ mod tests {
         let fields = [0, 12, 20].map(|offset| narrow(&settings, offset));
         assert_eq!(
             fields,
-            [7, 8, MOST_WRITTEN_BYTES],
+            [7, 8, MAX_WRITTEN_BYTES],
             "major, flags and max_write"
         );
     }

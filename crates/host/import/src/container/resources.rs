@@ -8,7 +8,7 @@ use crate::shell::{BIN, quote};
 use crate::yaml::Value;
 
 /// A node's memory holds its kernel too.
-const LEAST_MEMORY_MIB: u64 = 128;
+const MIN_MEMORY_MIB: u64 = 128;
 const MAX_VCPUS: u8 = 32;
 
 /// Sizes such as `512m` and `1.5GB`, which Docker counts in powers of 1,024.
@@ -40,7 +40,7 @@ pub fn set_memory(node: &mut Node, value: &Value) -> Result<()> {
         return Ok(());
     }
     let wanted = bytes(value)?.div_ceil(1 << 20);
-    let given = wanted.clamp(LEAST_MEMORY_MIB, MAX_MEMORY_MIB);
+    let given = wanted.clamp(MIN_MEMORY_MIB, MAX_MEMORY_MIB);
     if given != wanted {
         node.notes.push(value.note(format!(
             "of {wanted} MiB becomes {given} MiB, for the node and its kernel"

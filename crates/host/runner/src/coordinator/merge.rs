@@ -8,7 +8,7 @@ use vtsim_results::RunError;
 
 /// The ranks' output reaches rank 0 only at the end of a window. So even ranks with no link
 /// between them end one this often.
-const LONGEST_LOOKAHEAD: Span = Span::from_secs(1);
+const MAX_LOOKAHEAD: Span = Span::from_secs(1);
 
 pub struct Merger<'a> {
     scenario: &'a Scenario,
@@ -29,7 +29,7 @@ impl<'a> Merger<'a> {
     pub fn new(scenario: &'a Scenario, count: Rank, lookahead: Span) -> Self {
         Self {
             scenario,
-            lookahead: lookahead.min(LONGEST_LOOKAHEAD),
+            lookahead: lookahead.min(MAX_LOOKAHEAD),
             statuses: vec![None; count.into()],
             windows: Vec::new(),
             end: VirtualTime::NEVER,

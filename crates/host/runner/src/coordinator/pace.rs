@@ -8,7 +8,7 @@ use vtsim_plan::{Span, VirtualTime};
 /// The real time that one grant covers, and so how far ahead a paced run may be.
 const STEP: Duration = Duration::from_millis(20);
 /// A run that has fallen behind hurries to make up this much real time, and no more.
-const MOST_CATCH_UP: Duration = Duration::from_millis(200);
+const MAX_CATCH_UP: Duration = Duration::from_millis(200);
 
 pub struct Pace {
     /// Virtual seconds for each real one.
@@ -40,7 +40,7 @@ impl Pace {
     /// Notes that the run goes on from `time`. Returns how far it may go.
     fn pass(&mut self, time: VirtualTime, due: Instant, now: Instant) -> VirtualTime {
         let behind = now.saturating_duration_since(due);
-        self.last = Some((time, due + behind.saturating_sub(MOST_CATCH_UP)));
+        self.last = Some((time, due + behind.saturating_sub(MAX_CATCH_UP)));
         let step_ns = STEP.mul_f64(self.factor).as_nanos();
         time + Span::from_nanos(step_ns.try_into().unwrap_or(u64::MAX))
     }

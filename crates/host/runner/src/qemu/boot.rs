@@ -19,7 +19,7 @@ use vtsim_results::RigKind;
 use vtsim_results::RunError;
 
 /// A larger rig would take more disk than it is worth.
-pub const MOST_SAVED_MIB: u64 = 12 << 10;
+pub const MAX_SAVED_MIB: u64 = 12 << 10;
 /// A rig that is to be saved boots with this seed, so that runs with any seed can share it.
 const BOOT_SEED: u64 = 0;
 
@@ -30,7 +30,7 @@ pub fn to_time_zero(
     rig_id: &str,
     log: &Path,
 ) -> Result<Qemu, RunError> {
-    if session.options.machine.kind != RigKind::Exact || launcher.total_mib > MOST_SAVED_MIB {
+    if session.options.machine.kind != RigKind::Exact || launcher.total_mib > MAX_SAVED_MIB {
         let (qemu, _) = boot(session, launcher, session.plan.scenario.seed)?;
         return Ok(qemu);
     }

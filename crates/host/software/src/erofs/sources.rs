@@ -16,8 +16,8 @@ use crate::archive::{Content, Entry};
 use crate::error::SoftwareError;
 
 /// These two are for all of a run's software.
-const MOST_COPIED_BYTES: u64 = 64 << 20;
-const MOST_HELD_FILES: usize = 100;
+const MAX_COPIED_BYTES: u64 = 64 << 20;
+const MAX_HELD_FILES: usize = 100;
 
 #[derive(Clone)]
 pub enum Source {
@@ -80,12 +80,12 @@ impl Snapshots {
     }
 
     fn snapshot(&mut self, path: &Path, version: Version) -> Result<Source, SoftwareError> {
-        if self.copied_bytes + version.length <= MOST_COPIED_BYTES {
+        if self.copied_bytes + version.length <= MAX_COPIED_BYTES {
             self.copied_bytes += version.length;
             return Ok(Source::Bytes(fs::read(path).at("read", path)?.into()));
         }
         self.held_files += 1;
-        let held = (self.held_files <= MOST_HELD_FILES).then(|| File::open(path));
+        let held = (self.held_files <= MAX_HELD_FILES).then(|| File::open(path));
         Ok(Source::Host(Arc::new(HostFile {
             path: path.into(),
             version,

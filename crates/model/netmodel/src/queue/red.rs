@@ -11,7 +11,7 @@ const UPPER: f64 = 3.0;
 const CHANCE_AT_UPPER: f64 = 0.1;
 /// The queue's limit over its default threshold, as `tc red` has it.
 const LIMIT_OVER_THRESHOLD: u64 = 12;
-const LEAST_DEFAULT_FRAMES: u64 = 5;
+const MIN_DEFAULT_FRAMES: u64 = 5;
 
 #[derive(Default)]
 pub struct Red {
@@ -24,10 +24,10 @@ pub struct Red {
 pub fn default_threshold(limit: QueueLimit) -> QueueLimit {
     match limit {
         QueueLimit::Frames(frames) => {
-            QueueLimit::Frames((frames / LIMIT_OVER_THRESHOLD).max(LEAST_DEFAULT_FRAMES))
+            QueueLimit::Frames((frames / LIMIT_OVER_THRESHOLD).max(MIN_DEFAULT_FRAMES))
         }
         QueueLimit::Bytes(bytes) => QueueLimit::Bytes(
-            (bytes / LIMIT_OVER_THRESHOLD).max(LEAST_DEFAULT_FRAMES * u64::from(FULL_FRAME_BYTES)),
+            (bytes / LIMIT_OVER_THRESHOLD).max(MIN_DEFAULT_FRAMES * u64::from(FULL_FRAME_BYTES)),
         ),
     }
 }

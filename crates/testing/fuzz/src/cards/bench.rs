@@ -14,7 +14,7 @@ use super::guest::Guest;
 pub const CARDS: [CardId; 3] = [CardId(0), CardId(1), CardId(2)];
 
 /// For one notification: two rings full, and one frame of the most pieces in each.
-const MOST_COPIES: u32 = 2 * (256 + 18);
+const MAX_COPIES: u32 = 2 * (256 + 18);
 
 #[derive(Default)]
 pub struct Xen {
@@ -183,7 +183,7 @@ impl Bench {
     pub fn relay(&mut self, from: CardId, to: CardId) -> Vec<(Vec<u8>, Outcome)> {
         self.cards.hypervisor.copies.set(0);
         self.cards.on_notification(from);
-        assert!(self.cards.hypervisor.copies.get() <= MOST_COPIES);
+        assert!(self.cards.hypervisor.copies.get() <= MAX_COPIES);
         let mut sent = Vec::new();
         self.fetch(|report| match report {
             Report::Sent {

@@ -26,7 +26,7 @@ static struct card {
     struct domain *domain;
     struct gnttab_page rings[2];
     evtchn_port_t port; /* 0 unless the rings are held. */
-} cards[NIC_MOST_CARDS];
+} cards[NIC_MAX_CARDS];
 
 /* The last card of each of the scheduler's domains.  Its others precede it. */
 static NsxCardId card_of_slot[NSX_MAX_DOMAINS];
@@ -47,7 +47,7 @@ static struct {
 
 static struct card *attached(NsxCardId id)
 {
-    return id < NIC_MOST_CARDS && cards[id].domain ? &cards[id] : NULL;
+    return id < NIC_MAX_CARDS && cards[id].domain ? &cards[id] : NULL;
 }
 
 static uint16_t slot_of(const struct card *card)
@@ -64,7 +64,7 @@ bool nic_attach(NsxCardId id, uint32_t domid)
 {
     struct domain *d;
 
-    if ( id >= NIC_MOST_CARDS || attached(id) || domid == DOM0 ||
+    if ( id >= NIC_MAX_CARDS || attached(id) || domid == DOM0 ||
          domid >= DOMID_FIRST_RESERVED || !(d = get_domain_by_id(domid)) )
         return false;
 

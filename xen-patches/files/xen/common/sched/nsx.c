@@ -15,7 +15,7 @@ DEFINE_SPINLOCK(nsx_lock);
 static struct sched_unit *units[NSX_MAX_VCPUS];
 
 /* After this many timers and frames in a row, Xen gets to its softirqs. */
-#define MOST_DEFERRED 32
+#define MAX_DEFERRED 32
 
 /* This CPU is in do_deferred_work(), and will decide again anyway. */
 static DEFINE_PER_CPU(bool, is_deferring);
@@ -227,7 +227,7 @@ static NsxVerdict decide(unsigned int cpu, struct sched_unit *prev,
 
         if ( do_deferred_work(&verdict) )
         {
-            if ( ++deferred < MOST_DEFERRED )
+            if ( ++deferred < MAX_DEFERRED )
                 continue;
             raise_softirq(SCHEDULE_SOFTIRQ);
         }

@@ -16,7 +16,7 @@ static size_t bytes_to_page_end(target_ulong addr)
 }
 
 /* As far as RCX, the instruction budget and the page of RDI allow. */
-static size_t most_bytes(CPUX86State *env, MemOp size)
+static size_t max_bytes(CPUX86State *env, MemOp size)
 {
     size_t count = MIN(env->regs[R_ECX], env_cpu(env)->neg.icount_decr.u16.low);
 
@@ -41,7 +41,7 @@ static void account(CPUX86State *env, size_t bytes, MemOp size)
 
 void helper_rep_movs(CPUX86State *env, uint32_t size)
 {
-    size_t bytes = MIN(most_bytes(env, size),
+    size_t bytes = MIN(max_bytes(env, size),
                        bytes_to_page_end(env->regs[R_ESI])) >> size << size;
     void *from = bytes ? host_address(env, R_ESI, MMU_DATA_LOAD) : NULL;
     void *to = from ? host_address(env, R_EDI, MMU_DATA_STORE) : NULL;
@@ -56,7 +56,7 @@ void helper_rep_movs(CPUX86State *env, uint32_t size)
 
 void helper_rep_stos(CPUX86State *env, uint32_t size)
 {
-    size_t bytes = most_bytes(env, size) >> size << size;
+    size_t bytes = max_bytes(env, size) >> size << size;
     void *to = bytes ? host_address(env, R_EDI, MMU_DATA_STORE) : NULL;
     uint64_t value = extract64(env->regs[R_EAX], 0, 8 << size);
 
