@@ -104,7 +104,10 @@ fn a_search_of_format_1_gets_its_report_and_its_failure_still_opens() {
         assert!(report.contains(text), "{text}");
     }
     assert!(report_of("search/failures/1/run").contains("failed in 1 of"));
-    let plan = vtsim_scenario::load(&format_1("search/failures/1/scenario.toml")).unwrap();
+    // It names the folder in which the search was made, which must exist.
+    let file = format_1("search/failures/1/scenario.toml");
+    let text = fs::read_to_string(&file).unwrap();
+    let plan = vtsim_scenario::parse(&text.replace("/tmp/example", "."), &file).unwrap();
     assert!(plan.is_strict && plan.chaos.is_none());
     assert_eq!(plan.events.len(), 2);
 }
