@@ -42,10 +42,12 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
         ),
         programs: Vec::new(),
     };
-    let plan = vtsim_software::fit(
+    let mut plan = vtsim_software::fit(
         vtsim_scenario::load(&path("guest.toml"))?,
         vtsim_plan::Scheduler::Nsx,
     )?;
+    // Nothing here serves a block device, so the software must be in the initramfs.
+    plan.guests[0].reads_on_demand = false;
     let mut files = stage_nodes(&builder, &parts, &plan, work.path())?.boot_files;
     stage_dom0(&parts, &mut files, &extras, &path("dom0.cpio"))?;
     symlink(&parts.xen, path("xen"))?;
