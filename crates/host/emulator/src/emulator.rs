@@ -207,13 +207,17 @@ impl<'a> Emulator<'a> {
     fn advance(&mut self, to: VirtualTime) -> Result<(), RunError> {
         self.clock = self.clock.max(to);
         let now = self.now();
-        // The accounts sort what waits in them by due time, but the captures are in real time.
-        // So the frames that have been read are entered first.
-        self.engine.counts();
-        self.engine.advance(self.clock).map_err(broken)?;
-        while let Some(delivery) = self.engine.next_delivery() {
+        let mut packet = Vec::new();
+        // Each frame is sent as soon as it is decided, while it is still in the processor's cache.
+        while self.engine.next_fate(self.clock, self.clock).is_some() {
+            let Some(delivery) = self.engine.next_delivery() else {
+                continue;
+            };
             let (id, Content::Bytes(frame)) = (NodeId(delivery.to.0), delivery.content);
-            let lost = self.ports[id.index()].send(&[&delivery.offload.0, &*frame].concat(), now);
+            packet.clear();
+            packet.extend_from_slice(&delivery.offload.0);
+            packet.extend_from_slice(&frame);
+            let lost = self.ports[id.index()].send(&packet, now);
             self.engine
                 .confirm(delivery.ticket, Ok(now))
                 .map_err(broken)?;

@@ -64,7 +64,12 @@ impl Accounts {
     }
 
     pub fn add(&mut self, time: VirtualTime, record: FrameRecord, entry: Entry) {
-        self.waiting.push((time, record, entry));
+        // A caller in real time hears of nothing late, so its entries need no sorting.
+        if self.known_until == VirtualTime::NEVER && time <= self.end {
+            self.ledger.enter(time, record, entry);
+        } else {
+            self.waiting.push((time, record, entry));
+        }
     }
 
     /// All that happened before `time` has been added.
