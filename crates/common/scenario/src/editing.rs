@@ -82,8 +82,8 @@ pub fn split_values(list: &str) -> Vec<String> {
 
 impl Source {
     pub fn read(path: &Path) -> Result<Self, ScenarioError> {
-        let text = vtsim_formats::read_text(std::fs::File::open(path), vtsim_formats::MAX_TEXT_MIB)
-            .map_err(|cause| ScenarioError::in_file(path, cause))?;
+        let text =
+            crate::folder::read_file(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
         Ok(Self::new(path, text))
     }
 

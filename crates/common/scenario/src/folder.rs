@@ -1,15 +1,20 @@
 //! The folder of a scenario, and the files that it names there.
 
 use std::cell::{Cell, RefCell};
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
-use vtsim_formats::{Flaw, read_text};
+use vtsim_formats::{Flaw, MAX_TEXT_MIB, read_text};
 
 use crate::document::{Table, Value};
 use crate::error::{Mistake, ScenarioError};
 
 /// Of all the files together. One that is named twice counts twice.
 const MAX_MIB: usize = 256;
+
+pub fn read_file(path: &Path) -> Result<String, String> {
+    read_text(File::open(path), MAX_TEXT_MIB)
+}
 
 pub struct Folder {
     path: PathBuf,
@@ -53,7 +58,7 @@ impl Folder {
         parse: impl FnOnce(&str) -> Result<T, Flaw>,
     ) -> Result<T, Mistake> {
         let file = self.join(name.text()?);
-        let text = read_text(std::fs::File::open(&file), vtsim_formats::MAX_TEXT_MIB)
+        let text = read_file(&file)
             .map_err(|cause| name.mistake(format!("{}: {cause}", file.display())))?;
         self.read_files.borrow_mut().push(file.clone());
         self.read_bytes.update(|bytes| bytes + text.len());

@@ -25,8 +25,8 @@ impl HostConfig {
 }
 
 pub fn load_host_config(path: &Path) -> Result<HostConfig, ScenarioError> {
-    let text = vtsim_formats::read_text(std::fs::File::open(path), vtsim_formats::MAX_TEXT_MIB)
-        .map_err(|cause| ScenarioError::in_file(path, cause))?;
+    let text =
+        crate::folder::read_file(path).map_err(|cause| ScenarioError::in_file(path, cause))?;
     syntax::read(&text, "configuration", |top| {
         interpret(top, &Folder::of(path))
     })

@@ -25,6 +25,10 @@ impl Milestones {
         self.0[milestone as usize].get_or_insert_with(Instant::now);
     }
 
+    pub fn has_reached(&self, milestone: Milestone) -> bool {
+        self.0[milestone as usize].is_some()
+    }
+
     /// Zero before time 0.
     pub fn since_start(&self) -> Duration {
         let started = self.0[Milestone::Started as usize];

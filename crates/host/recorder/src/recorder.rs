@@ -45,7 +45,6 @@ pub struct Recorder<'a> {
     checks: Checks,
     used: RigUsed,
     node_files: BTreeMap<NodeId, NodeFiles>,
-    has_begun_to_boot: bool,
     /// Whether a live command has reached the run.
     is_steered: bool,
 }
@@ -70,7 +69,6 @@ impl<'a> Recorder<'a> {
             checks: Checks::default(),
             used,
             node_files: BTreeMap::new(),
-            has_begun_to_boot: false,
             is_steered: false,
         })
     }
@@ -86,7 +84,7 @@ impl<'a> Recorder<'a> {
 
     /// `rig_id` is None if no one id names what would make the run repeat.
     pub fn begin_boot(&mut self, rig_id: Option<String>) {
-        (self.used.rig_id, self.has_begun_to_boot) = (rig_id, true);
+        self.used.rig_id = rig_id;
         self.reach(Milestone::BootBegan);
         self.display.begin();
     }
@@ -214,7 +212,10 @@ impl<'a> Recorder<'a> {
     ) -> Result<Record, RunError> {
         let is_refused = match &ending {
             Ok(()) | Err(RunError::Interrupted) => false,
-            Err(error) => matches!(error, RunError::BadInput(_)) || !self.has_begun_to_boot,
+            Err(error) => {
+                matches!(error, RunError::BadInput(_))
+                    || !self.milestones.has_reached(Milestone::BootBegan)
+            }
         };
         let ending = match ending {
             Err(error) if is_refused && self.folder.claim.earlier().is_some() => return Err(error),

@@ -92,8 +92,10 @@ pub fn read_main<T: DeserializeOwned>(folder: &Path, name: &str) -> Result<T, Un
     struct Versioned {
         format: u32,
     }
-    match read_json(&folder.join(name))? {
-        Versioned { format: FORMAT } => read_json(&folder.join(name)),
+    let path = folder.join(name);
+    let bytes = fs::read(&path).map_err(unreadable(&path))?;
+    match serde_json::from_slice(&bytes).map_err(unreadable(&path))? {
+        Versioned { format: FORMAT } => serde_json::from_slice(&bytes).map_err(unreadable(&path)),
         Versioned { format } => Err(unreadable(folder)(format!(
             "it has format {format}, and this release reads {FORMAT}"
         ))),
