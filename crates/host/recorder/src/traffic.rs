@@ -114,6 +114,8 @@ impl<'a> TrafficLog<'a> {
             max_queue_frames: usage.max_queue_frames,
             marked: usage.marked,
             corrupted: usage.corrupted,
+            collisions: usage.collisions,
+            retries: usage.retries,
             dropped: LinkDrops {
                 loss: usage.lost,
                 queue: usage.queue_drops,
@@ -140,6 +142,8 @@ impl<'a> TrafficLog<'a> {
             down_drops: usage.down_drops,
             marked: usage.marked,
             corrupted: usage.corrupted,
+            collisions: usage.collisions,
+            retries: usage.retries,
         })
     }
 

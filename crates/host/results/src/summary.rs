@@ -157,6 +157,8 @@ pub struct LinkTotal {
     pub max_queue_frames: u64,
     pub marked: u64,
     pub corrupted: u64,
+    pub collisions: u64,
+    pub retries: u64,
     pub dropped: LinkDrops,
 }
 

@@ -28,6 +28,10 @@ pub struct LinkRow {
     pub marked: u64,
     #[serde(default)]
     pub corrupted: u64,
+    #[serde(default)]
+    pub collisions: u64,
+    #[serde(default)]
+    pub retries: u64,
 }
 
 /// Of `delays.csv`.

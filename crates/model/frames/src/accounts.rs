@@ -113,7 +113,7 @@ impl Ledger {
             }
             Entry::Dropped(reason) => {
                 *match reason {
-                    DropReason::Loss => &mut counts.dropped.loss,
+                    DropReason::Loss | DropReason::Collision => &mut counts.dropped.loss,
                     DropReason::Queue => &mut counts.dropped.queue,
                     DropReason::NoPath => &mut counts.dropped.no_path,
                     DropReason::Down => &mut counts.dropped.down,

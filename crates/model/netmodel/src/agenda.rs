@@ -8,17 +8,19 @@ use std::collections::BinaryHeap;
 
 use vtsim_plan::{Span, Vertex, VirtualTime};
 
+use crate::channel::NextStep;
 use crate::pipe::PipeId;
 
-/// At one time: queues, arrivals by where they come from, flows, radios by how long they have waited,
-/// sends by sender, and last the end of a sampling period. What is left goes in the order that it was
-/// made, which for one vertex is the same however the network is split into ranks.
+/// At one time: queues, radios that end a signal, radios that begin one, arrivals by where they come
+/// from, flows, sends by sender, and last the end of a sampling period. What is left goes in the order
+/// that it was made, which for one vertex is the same however the network is split into ranks.
 const DEQUEUE: u64 = 0;
-const ARRIVE: u64 = 1 << 61;
-const EMIT: u64 = 2 << 61;
-const RADIO: u64 = 3 << 61;
-const SEND: u64 = 4 << 61;
-const SAMPLE: u64 = 5 << 61;
+const SIGNAL_END: u64 = 1 << 61;
+const SIGNAL_START: u64 = 2 << 61;
+const ARRIVE: u64 = 3 << 61;
+const EMIT: u64 = 4 << 61;
+const SEND: u64 = 5 << 61;
+const SAMPLE: u64 = 6 << 61;
 const VERTEX_SHIFT: u32 = 45;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,7 +29,7 @@ pub enum Step {
     Send(usize),
     /// This packet comes out of a pipe.
     Arrive(usize),
-    /// This pipe may be free for the next in its queue.
+    /// This pipe may be free for the next in its queue. A radio takes each of its steps so.
     Dequeue(PipeId),
     /// This flow sends, from this vertex.
     Emit(usize, Vertex),
@@ -74,9 +76,14 @@ impl Agenda {
         self.insert((time, order, step), lead);
     }
 
-    pub fn push_radio(&mut self, time: VirtualTime, waiting_since: VirtualTime, pipe: PipeId) {
-        let order = RADIO | waiting_since.as_nanos();
-        self.insert((time, order, Step::Dequeue(pipe)), Span::ZERO);
+    /// Any frame that is yet to be sent may disturb a radio, so its steps have no lead.
+    pub fn push_radio(&mut self, next: NextStep, pipe: PipeId) {
+        let order = if next.is_start {
+            SIGNAL_START
+        } else {
+            SIGNAL_END
+        };
+        self.insert((next.time, order, Step::Dequeue(pipe)), Span::ZERO);
     }
 
     fn insert(&mut self, planned: Planned, lead: Span) {

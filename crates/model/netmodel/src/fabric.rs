@@ -31,8 +31,6 @@ pub struct Fabric {
     routes: Vec<Option<Vec<Option<Route>>>>,
     /// By destination, whether each vertex would have a route to it if every link were up.
     possible: BTreeMap<Vertex, Vec<bool>>,
-    /// For each node, until when it hears the channel in use.
-    pub channel_busy_until: Vec<VirtualTime>,
 }
 
 impl Fabric {
@@ -47,7 +45,6 @@ impl Fabric {
             pairs: BTreeMap::new(),
             routes: vec![None; network.names.len()],
             possible: BTreeMap::new(),
-            channel_busy_until: vec![VirtualTime::ZERO; network.nodes],
         };
         let mut twins = BTreeMap::new();
         for link in &network.links {
@@ -230,22 +227,10 @@ impl Fabric {
         }
     }
 
-    pub fn next_pipe(
-        &mut self,
-        packet: &Packet,
-        to: Vertex,
-        now: VirtualTime,
-    ) -> Result<PipeId, DropReason> {
+    pub fn next_pipe(&mut self, packet: &Packet, to: Vertex) -> Result<PipeId, DropReason> {
         let from = match packet.place {
             Place::Door(node) => return self.ports[node.index()][1].ok_or(DropReason::NoPath),
-            Place::Air(node) => {
-                let air = self.network.wireless.as_ref().zip(self.network.node_at(to));
-                let is_heard = air.is_none_or(|(air, receiver)| air.reaches(node, receiver, now));
-                return is_heard
-                    .then(|| self.pair(node.into(), to))
-                    .flatten()
-                    .ok_or(DropReason::NoPath);
-            }
+            Place::Air(node) => return self.pair(node.into(), to).ok_or(DropReason::NoPath),
             Place::At(vertex) => vertex,
         };
         if let Some(route) = self.route(from, to) {

@@ -5,10 +5,12 @@ use std::collections::VecDeque;
 use slab::Slab;
 use smallvec::{SmallVec, smallvec};
 use vtsim_plan::{
-    DropReason, InterfaceId, LinkChange, LinkSample, LinkUsage, Network, Span, Vertex, VirtualTime,
+    DropReason, InterfaceId, LinkChange, LinkSample, LinkUsage, Network, NodeId, Span, Vertex,
+    VirtualTime,
 };
 
 use crate::agenda::{Agenda, Step};
+use crate::channel::{Channel, Outgoing};
 use crate::crossing::{Crossing, Departures};
 use crate::fabric::Fabric;
 use crate::frame::{Fate, Frame};
@@ -21,8 +23,9 @@ use crate::queue::Entry;
 use crate::usage::Sampler;
 use crate::wire;
 
-/// Owns the packets, which go by their slots. Between steps, each is either in one pipe's queue or
-/// named by one step of the agenda, and the horizon knows of every frame in it.
+/// Owns the packets, which go by their slots. Between steps, each is in one pipe's queue, held by a
+/// radio, or named by one step of the agenda, and the horizon knows of every frame in it. To the
+/// horizon, a packet that a radio holds is still in that radio's queue.
 pub struct Forwarder {
     pub agenda: Agenda,
     pub departures: Departures,
@@ -37,6 +40,7 @@ pub struct Forwarder {
     steps_awaited: u64,
     packets: Slab<Packet>,
     fabric: Fabric,
+    channel: Option<Channel>,
     horizon: Horizon,
     sampler: Sampler,
     /// Those that the caller has yet to take.
@@ -57,6 +61,7 @@ impl Forwarder {
             steps_awaited: 0,
             packets: Slab::new(),
             fabric: Fabric::new(network, seed),
+            channel: Channel::of(network, seed),
             horizon: Horizon::new(network.interfaces.len()),
             sampler: Sampler::new(network.sample_period),
             fates: VecDeque::new(),
@@ -179,6 +184,9 @@ impl Forwarder {
 
     pub fn reseed(&mut self, seed: u64) {
         self.fabric.reseed(seed);
+        if let Some(channel) = &mut self.channel {
+            channel.reseed(seed);
+        }
     }
 
     /// `changes` are for the way from `a` to `b`, and for the way back.
@@ -260,7 +268,7 @@ impl Forwarder {
         let dropped = match (is_parted, has_arrived) {
             (true, _) => Some(DropReason::Down),
             (false, true) => None,
-            (false, false) => match self.fabric.next_pipe(packet, target.to, self.now) {
+            (false, false) => match self.fabric.next_pipe(packet, target.to) {
                 Ok(pipe) => return Some(pipe),
                 Err(reason) => Some(reason),
             },
@@ -280,7 +288,7 @@ impl Forwarder {
 
     /// The pipe sends the packet at once, queues it or drops it.
     fn enter(&mut self, slot: usize, id: PipeId) {
-        let is_free = self.free_at(id) <= self.now;
+        let is_free = self.is_free(id);
         let pipe = &mut self.fabric.pipes[id.0];
         let packet = &mut self.packets[slot];
         packet.place = pipe.head;
@@ -335,44 +343,46 @@ impl Forwarder {
         self.count(id, |usage| usage.marked += 1);
     }
 
-    fn free_at(&self, id: PipeId) -> VirtualTime {
+    fn is_free(&self, id: PipeId) -> bool {
         let pipe = &self.fabric.pipes[id.0];
-        match pipe.role {
-            Role::Radio(node) => self.fabric.channel_busy_until[node.index()],
-            Role::Plain | Role::Inlet => pipe.transmitter.busy_until,
+        match (pipe.role, &self.channel) {
+            (Role::Radio(node), Some(channel)) => channel.is_free(node, self.now),
+            _ => pipe.transmitter.busy_until <= self.now,
         }
     }
 
-    /// Makes sure that a pipe with a queue has a `Dequeue` step for when it is next free.
+    /// Makes sure that a pipe with a queue has a `Dequeue` step for when it is next free, and a radio
+    /// for whatever it does next.
     fn await_turn(&mut self, id: PipeId) {
-        let time = self.free_at(id).max(self.now);
         let pipe = &mut self.fabric.pipes[id.0];
-        if pipe.queue.is_empty() || pipe.next_dequeue.is_some() {
+        if pipe.next_dequeue.is_some() {
             return;
         }
-        pipe.next_dequeue = Some(time);
-        match pipe.role {
-            Role::Radio(_) => {
-                let since = *pipe
-                    .contending_since
-                    .get_or_insert(pipe.transmitter.busy_until.max(self.now));
-                self.agenda.push_radio(time, since, id);
+        if let (Role::Radio(node), Some(channel)) = (pipe.role, &mut self.channel) {
+            if let Some(next) = channel.plan(node, !pipe.queue.is_empty()) {
+                pipe.next_dequeue = Some(next.time);
+                // RED measures a link's idle time from this.
+                pipe.transmitter.busy_until = next.time;
+                self.agenda.push_radio(next, id);
             }
-            Role::Plain | Role::Inlet => {
-                self.agenda
-                    .push(time, self.leads.leaving(pipe.tail), Step::Dequeue(id));
-            }
+        } else if !pipe.queue.is_empty() {
+            let time = pipe.transmitter.busy_until.max(self.now);
+            pipe.next_dequeue = Some(time);
+            self.agenda
+                .push(time, self.leads.leaving(pipe.tail), Step::Dequeue(id));
         }
     }
 
     /// Sends the first packet in the pipe's queue, if the pipe is free by now.
     pub fn dequeue(&mut self, id: PipeId) {
         self.fabric.pipes[id.0].next_dequeue = None;
-        if self.free_at(id) <= self.now {
+        if let Role::Radio(node) = self.fabric.pipes[id.0].role {
+            self.advance_radio(node, id);
+        }
+        if self.is_free(id) {
             let pipe = &mut self.fabric.pipes[id.0];
             let mut dropped = Vec::new();
             let next = pipe.queue.pop(&pipe.settings, self.now, &mut dropped);
-            pipe.contending_since = None;
             self.discard_queued(dropped, id, DropReason::Queue);
             if let Some((Entry { packet: slot, .. }, is_marked)) = next {
                 if is_marked {
@@ -395,23 +405,14 @@ impl Forwarder {
         });
         let pipe = &mut self.fabric.pipes[id.0];
         let sent = match pipe.role {
+            Role::Radio(node) => return self.hand_to_radio(slot, node, id),
             Role::Inlet => pipe
                 .transmitter
                 .receive(&pipe.settings.capacity, bytes, self.now),
-            _ => pipe
+            Role::Plain => pipe
                 .transmitter
                 .send(&pipe.settings.capacity, bytes, self.now),
         };
-        if let (Role::Radio(sender), Some(air)) = (pipe.role, &self.fabric.network.wireless) {
-            for &node in air
-                .tracks
-                .keys()
-                .filter(|&&node| node == sender || air.reaches(sender, node, self.now))
-            {
-                let busy_until = &mut self.fabric.channel_busy_until[node.index()];
-                *busy_until = sent.max(*busy_until);
-            }
-        }
         if pipe.wire.loses(pipe.settings.loss) {
             return self.discard(slot, id, DropReason::Loss);
         }
@@ -439,6 +440,54 @@ impl Forwarder {
             let pipe = &mut self.fabric.pipes[id.0];
             let arrival = pipe.wire.arrival(&pipe.settings, sent);
             self.put_on_wire(slot, id, arrival);
+        }
+    }
+
+    fn hand_to_radio(&mut self, slot: usize, node: NodeId, id: PipeId) {
+        let packet = &self.packets[slot];
+        for frame in packet.frames() {
+            self.horizon.enqueued(frame.to, id);
+        }
+        let frame = Outgoing {
+            packet: slot,
+            bytes: packet.bytes,
+            receiver: packet
+                .unicast_target()
+                .and_then(|to| self.fabric.network.node_at(to)),
+        };
+        if let Some(channel) = &mut self.channel {
+            channel.send(node, frame, self.now);
+        }
+        self.await_turn(id);
+    }
+
+    /// Takes a radio's step. If a packet leaves it, that goes on to the receivers that got it.
+    fn advance_radio(&mut self, node: NodeId, id: PipeId) {
+        let Some(channel) = &mut self.channel else {
+            return;
+        };
+        let progress = channel.advance(node, self.now);
+        let mut lost = 0;
+        if let Some(slot) = progress.packet {
+            self.packets[slot].targets.retain(|target| {
+                let receiver = self.fabric.network.node_at(target.to);
+                let missed = receiver.and_then(|to| channel.missed_by(node, to));
+                lost += u64::from(missed == Some(DropReason::Collision));
+                if let Some(frame) = target.frame {
+                    self.horizon.dequeued(frame.to, id);
+                    self.fates
+                        .extend(missed.map(|reason| Fate::Drop { frame, reason }));
+                }
+                missed.is_none()
+            });
+            self.forward(slot);
+        }
+        if progress.has_retried || progress.has_collided {
+            self.count(id, |usage| {
+                usage.retries += u64::from(progress.has_retried);
+                usage.collisions += u64::from(progress.has_collided);
+                usage.lost += lost;
+            });
         }
     }
 
@@ -483,7 +532,7 @@ impl Forwarder {
         self.fates
             .extend(packet.frames().map(|frame| Fate::Drop { frame, reason }));
         self.count(id, |usage| match reason {
-            DropReason::Loss => usage.lost += 1,
+            DropReason::Loss | DropReason::Collision => usage.lost += 1,
             DropReason::Queue => usage.queue_drops += 1,
             DropReason::Down | DropReason::NoPath => usage.down_drops += 1,
         });

@@ -23,13 +23,16 @@
 //! | `leads` | How far ahead of the senders each place may be worked. |
 //! | `flow`, `partition`, `usage` | When modelled traffic is sent, which nodes are cut off, and what each link has carried. |
 //! | `frame`, `packet` | A frame and its fate as the caller sees them, and a frame inside the model. |
+//! | `channel` | When each radio sends, and who gets its frames: back-off, collisions, ACKs and retries. |
 //! | `pipe` | One direction of a link: a `queue`, a `transmitter` and a `wire`. |
 //! | `headers` | What is read from a frame's bytes, and how a mark or a flipped bit goes into them. |
-//! | `random` | A stream of draws for each pipe and flow. |
+//! | `trace` | When a link that follows a Mahimahi trace may send. |
+//! | `random` | A stream of draws for each pipe, radio and flow. |
 //!
 //! `sharing` serves the model's callers: it splits a network among ranks.
 
 mod agenda;
+mod channel;
 mod crossing;
 mod fabric;
 mod flow;
@@ -47,6 +50,7 @@ mod queue;
 mod random;
 mod routes;
 mod sharing;
+mod trace;
 mod transmitter;
 mod usage;
 mod wire;

@@ -150,7 +150,7 @@ impl Model {
         }
     }
 
-    /// From now on the links and flows draw from this seed. Call it when [`Model::change`] may be.
+    /// From now on the links, radios and flows draw from this seed. Call it when [`Model::change`] may be.
     pub fn reseed(&mut self, seed: u64) {
         self.forwarder.reseed(seed);
         for source in &mut self.sources {

@@ -79,6 +79,12 @@ impl Packet {
         frame.is_broadcast && self.since == sent && self.bytes == frame.bytes && !is_next
     }
 
+    /// Where it is going, unless it is a broadcast.
+    pub fn unicast_target(&self) -> Option<Vertex> {
+        let is_broadcast = self.frames().any(|frame| frame.is_broadcast);
+        (!is_broadcast).then(|| self.targets[0].to)
+    }
+
     pub fn frames(&self) -> impl Iterator<Item = Frame> {
         self.targets.iter().filter_map(|target| target.frame)
     }

@@ -34,7 +34,7 @@ pub enum Role {
     Plain,
     /// The port by which a node receives from the mesh.
     Inlet,
-    /// Sends only while this node hears no other.
+    /// This node's queue for the channel, which takes the place of its transmitter and wire.
     Radio(NodeId),
 }
 
@@ -58,8 +58,6 @@ pub struct Pipe {
     pub account: Account,
     /// When its `Dequeue` step is, if it has one.
     pub next_dequeue: Option<VirtualTime>,
-    /// Since when the first in its queue has been waiting for the channel.
-    pub contending_since: Option<VirtualTime>,
     /// How often it has been cut. A packet on its wire is lost if this changes.
     pub cuts: u32,
 }
@@ -82,7 +80,6 @@ impl Pipe {
             wire: Wire::new(random),
             account: Account { ends, period: None },
             next_dequeue: None,
-            contending_since: None,
             cuts: 0,
         }
     }

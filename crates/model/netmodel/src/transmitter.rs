@@ -1,9 +1,8 @@
 //! How long a frame takes to leave: at a fixed rate, or by a Mahimahi trace.
 
-use vtsim_plan::{Capacity, ETHERNET_HEADER_BYTES, Span, VirtualTime};
+use vtsim_plan::{Capacity, ETHERNET_HEADER_BYTES, VirtualTime};
 
-const OPPORTUNITY_BYTES: u32 = 1500;
-const NANOS_PER_MILLI: u64 = 1_000_000;
+use crate::trace::{OPPORTUNITY_BYTES, Trace};
 
 #[derive(Default)]
 pub struct Transmitter {
@@ -21,7 +20,11 @@ impl Transmitter {
             Capacity::Rate(rate) => now + rate.time_for(bytes),
             Capacity::Trace(millis) => {
                 // A trace counts the bytes of IP packets.
-                self.follow(millis, bytes.saturating_sub(ETHERNET_HEADER_BYTES), now)
+                self.follow(
+                    Trace(millis),
+                    bytes.saturating_sub(ETHERNET_HEADER_BYTES),
+                    now,
+                )
             }
         };
         self.busy_until
@@ -43,23 +46,14 @@ impl Transmitter {
     }
 
     /// Frames share an opportunity or span several. One that finds no frame waiting is lost.
-    fn follow(&mut self, millis: &[u32], bytes: u32, now: VirtualTime) -> VirtualTime {
-        let count = millis.len() as u64;
-        let period = millis.last().map_or(1, |&last| u64::from(last));
-        let time_of = |opportunity: u64| {
-            let within = usize::try_from(opportunity % count).map_or(0, |index| millis[index]);
-            VirtualTime::ZERO + Span::from_millis(opportunity / count * period + u64::from(within))
-        };
-        if time_of(self.opportunity) < now {
-            let wanted = now.as_nanos().div_ceil(NANOS_PER_MILLI);
-            let repeat = (wanted - 1) / period;
-            let skipped = millis.partition_point(|&at| repeat * period + u64::from(at) < wanted);
-            self.opportunity = repeat * count + skipped as u64;
+    fn follow(&mut self, trace: Trace, bytes: u32, now: VirtualTime) -> VirtualTime {
+        if trace.time_of(self.opportunity) < now {
+            self.opportunity = trace.first_from(now);
             self.used_bytes = 0;
         }
         let last_byte = self.used_bytes + bytes.max(1) - 1;
         self.opportunity += u64::from(last_byte / OPPORTUNITY_BYTES);
         self.used_bytes = last_byte % OPPORTUNITY_BYTES + 1;
-        time_of(self.opportunity)
+        trace.time_of(self.opportunity)
     }
 }

@@ -70,6 +70,8 @@ pub enum DropReason {
     NoPath,
     /// A link that is down, or a partition.
     Down,
+    /// Another signal overlapped it at the receiver: a broadcast, or a unicast frame's last attempt.
+    Collision,
 }
 
 /// What one direction of a link has carried, in all or in one period.
@@ -86,6 +88,10 @@ pub struct LinkUsage {
     pub down_drops: u64,
     pub marked: u64,
     pub corrupted: u64,
+    /// A radio's attempts that failed for an overlap, of the frame or of its ACK.
+    pub collisions: u64,
+    /// A radio's attempts after each frame's first.
+    pub retries: u64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -105,6 +111,8 @@ impl LinkUsage {
         self.down_drops += more.down_drops;
         self.marked += more.marked;
         self.corrupted += more.corrupted;
+        self.collisions += more.collisions;
+        self.retries += more.retries;
     }
 }
 

@@ -2,16 +2,15 @@
 
 use vtsim_netmodel::DropReason;
 use vtsim_plan::{
-    Aqm, Barrier, Flow, LinkChange, Loss, NetworkAction, NodeId, Pattern, QueueLimit, Reach, Track,
-    Wireless,
+    Aqm, Barrier, Flow, LinkChange, Loss, NetworkAction, NodeId, Pattern, QueueLimit,
 };
 
 use super::*;
 
-type Outcome = Result<u64, DropReason>;
+pub type Outcome = Result<u64, DropReason>;
 
 /// Each frame's time of delivery in microseconds, or why there was none, by id.
-fn outcomes(model: &mut Model) -> Vec<Outcome> {
+pub fn outcomes(model: &mut Model) -> Vec<Outcome> {
     let outcome = |fate| match fate {
         Fate::Deliver { frame, due, .. } => Some((frame.id, Ok(due.as_nanos() / 1000))),
         Fate::Drop { frame, reason } => Some((frame.id, Err(reason))),
@@ -26,7 +25,7 @@ fn outcomes(model: &mut Model) -> Vec<Outcome> {
 }
 
 /// Each send is from, to, bytes and microseconds.
-fn loaded(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64)>) -> Model {
+pub fn loaded(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64)>) -> Model {
     let mut model = Model::new(network, 1);
     for (id, (from, to, bytes, at)) in (0..).zip(sends) {
         model.submit(frame(id, from, to, bytes), micros(at));
@@ -34,7 +33,10 @@ fn loaded(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64
     model
 }
 
-fn send(network: &Network, sends: impl IntoIterator<Item = (u16, u16, u32, u64)>) -> Vec<Outcome> {
+pub fn send(
+    network: &Network,
+    sends: impl IntoIterator<Item = (u16, u16, u32, u64)>,
+) -> Vec<Outcome> {
     outcomes(&mut loaded(network, sends))
 }
 
@@ -274,66 +276,6 @@ fn flows_send_at_their_rates() {
             "{pattern:?}: {frames}"
         );
     }
-}
-
-pub fn radios(positions: &[f64], reach: Reach) -> Network {
-    let mut network = network(positions.len().try_into().unwrap(), 0, &[]);
-    let tracks = (0..)
-        .map(NodeId)
-        .zip(positions)
-        .map(|(node, &x)| (node, Track(vec![(micros(0), [x, 0.0])])));
-    let settings = wire(1, Some(8));
-    network.wireless = Some(Wireless {
-        settings,
-        reach,
-        tracks: tracks.collect(),
-        path_loss: [].into(),
-        budget_db: 100.0,
-    });
-    network
-}
-
-#[test]
-fn radios_in_range_take_turns_and_others_do_not() {
-    let air = radios(&[0.0, 100.0, 1000.0, 1100.0], Reach::Metres(250.0));
-    let sends = [
-        (0, 1, 100, 0),
-        (0, 1, 100, 0),
-        (1, 0, 100, 0),
-        (2, 3, 100, 0),
-        (0, 2, 100, 500),
-    ];
-    assert_eq!(
-        send(&air, sends),
-        [Ok(101), Ok(301), Ok(201), Ok(101), Err(DropReason::NoPath)]
-    );
-}
-
-#[test]
-fn reach_follows_movement_and_path_loss() {
-    // 100 dB is reached at 100 m.
-    let mut air = radios(
-        &[0.0, 0.0],
-        Reach::LogDistance {
-            reference_db: 40.0,
-            exponent: 3.0,
-        },
-    );
-    let wireless = air.wireless.as_mut().unwrap();
-    wireless.tracks.insert(
-        NodeId(1),
-        Track(vec![
-            (micros(0), [0.0, 0.0]),
-            (micros(200_000), [0.0, 200.0]),
-        ]),
-    );
-    wireless
-        .path_loss
-        .insert((NodeId(0), NodeId(1)), vec![(micros(300_000), 99.0)]);
-    let sends = [(0, 99_000), (0, 101_000), (0, 301_000), (1, 302_000)]
-        .map(|(from, at)| (from, 1 - from, 100, at));
-    let heard: Vec<bool> = send(&air, sends).iter().map(Result::is_ok).collect();
-    assert_eq!(heard, [true, false, true, false]);
 }
 
 #[test]

@@ -2,6 +2,7 @@ mod alterations;
 mod behaviour;
 mod properties;
 mod queues;
+mod radios;
 mod segments;
 
 use std::num::NonZero;

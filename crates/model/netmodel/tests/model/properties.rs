@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use vtsim_plan::{Aqm, Flow, LinkChange, Loss, NetworkAction, Pattern, QueueLimit, Reach};
+use vtsim_plan::{Aqm, Flow, LinkChange, Loss, NetworkAction, Pattern, QueueLimit};
 
 use super::*;
 
@@ -51,8 +51,16 @@ fn any_network(random: &mut ChaCha8Rng) -> Network {
             mesh
         }
         1 => {
-            let mut air = behaviour::radios(&[0.0, 100.0, 200.0, 300.0], Reach::Metres(220.0));
-            air.wireless.as_mut().unwrap().settings = any_settings(random);
+            let mut air = radios::in_a_row(&[0.0, 100.0, 200.0, 300.0]);
+            let wireless = air.wireless.as_mut().unwrap();
+            wireless.settings = any_settings(random);
+            if random.random() {
+                // One radio walks off, and another is heard but cannot hear its neighbour.
+                let walk = &mut wireless.tracks.get_mut(&NodeId(3)).unwrap().0;
+                walk.push((micros(200_000), [600.0, 0.0]));
+                let deaf = vec![(micros(0), 200.0)];
+                wireless.path_loss.insert((NodeId(1), NodeId(0)), deaf);
+            }
             air
         }
         _ => {
