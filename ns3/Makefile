@@ -11,6 +11,10 @@ MODULES := core network csma wifi mobility
 
 all: $(TARGET)/ns3/csma $(TARGET)/ns3/wifi
 
+# The reference of `scripts/bench radios`, which is ns-3 alone.
+$(TARGET)/ns3/contention: $(TARGET)/ns3/contention.o
+	$(CXX) -o $@ $^ $(MODULES:%=-lns3-%) -lns3-internet -lns3-applications
+
 $(TARGET)/ns3/%: $(TARGET)/ns3/%.o $(TARGET)/ns3/vtsim-ns3.o $(LOCKSTEP)
 	$(CXX) -o $@ $^ $(MODULES:%=-lns3-%)
 

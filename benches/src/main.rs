@@ -12,6 +12,7 @@ mod order;
 mod peering;
 mod phold;
 mod plain;
+mod radios;
 mod ranks;
 mod results;
 mod rig;
@@ -56,6 +57,8 @@ enum Benchmark {
     Worm,
     /// Message order and voice calls on an ad hoc network of 64 nodes, against theory
     Manet,
+    /// UDP from one radio, from two in range and from two hidden ones, against ns-3's Wi-Fi
+    Radios,
     /// Usual jobs, frames, boot, CPU and size, against the loopback and Xen with nothing of ours
     Speed,
     /// The memory of 64 routers, what an idle interface adds to a frame, and the kernels' boots
@@ -114,6 +117,7 @@ fn main() -> Result<()> {
         Benchmark::Vnd => order::varying(quick),
         Benchmark::Worm => worm::all(quick),
         Benchmark::Manet => manet::all(quick),
+        Benchmark::Radios => radios::all(quick),
         Benchmark::Speed => speed::all(quick, against.as_deref()),
         Benchmark::Routers => routers::all(quick, against.as_deref()),
         Benchmark::Software => software::all(quick),
