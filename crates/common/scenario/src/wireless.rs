@@ -124,8 +124,9 @@ fn place_nodes(
             (None, None) => continue,
             (Some(position), Some(_)) => return Err(position.wrong("cannot go with a track")),
             (Some(position), None) => match position.list(|axis| axis.measure("m"))?[..] {
-                [x, y] => Track(vec![(VirtualTime::ZERO, [x, y])]),
-                _ => return Err(position.wrong("must be [x, y], in metres")),
+                [x, y] => Track(vec![(VirtualTime::ZERO, [x, y, 0.0])]),
+                [x, y, z] => Track(vec![(VirtualTime::ZERO, [x, y, z])]),
+                _ => return Err(position.wrong("must be [x, y] or [x, y, z], in metres")),
             },
             (None, Some(first)) => {
                 // The nodes of a group take consecutive tracks.

@@ -181,8 +181,23 @@ fn a_group_takes_consecutive_tracks() {
     let plan = read("[wireless]\nrange = '250 m'\nmobility = 'walk'\n[[node]]\nname = 'n'\ncount = 2\ntrack = 1").unwrap();
     assert_eq!(
         plan.network.wireless.unwrap().tracks[&NodeId(1)].position(VirtualTime::ZERO),
-        Some([7.0, 8.0])
+        Some([7.0, 8.0, 0.0])
     );
+}
+
+#[test]
+fn a_height_counts_towards_the_distance() {
+    for (position, is_in_range) in [("[30, 0, '40 m']", true), ("[30, 0, 41]", false)] {
+        let plan = read(&format!(
+            "[wireless]\nrange = 50\n[[node]]\nname = 'a'\nposition = [0, 0]\n\
+             [[node]]\nname = 'b'\nposition = {position}"
+        ));
+        let air = plan.unwrap().network.wireless.unwrap();
+        assert_eq!(
+            air.reaches(NodeId(0), NodeId(1), VirtualTime::ZERO),
+            is_in_range
+        );
+    }
 }
 
 #[test]
@@ -216,6 +231,10 @@ fn mistakes_name_their_file_line_and_cause() {
         (
             "position = [1, 2]",
             "s.toml:5: position needs a [wireless] section",
+        ),
+        (
+            "position = [1, 2, 3, 4]\n[wireless]\nrange = 5",
+            "s.toml:5: position must be [x, y] or [x, y, z]",
         ),
         (
             "track = 3\n[wireless]\nrange = 5\nmobility = 'walk'",

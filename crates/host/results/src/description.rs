@@ -28,7 +28,9 @@ pub struct Node {
     ipv6: Option<IpAddr>,
     mac: String,
     pub attach: Option<String>,
+    /// These two are at time 0, in metres.
     pub position: Option<[f64; 2]>,
+    height: Option<f64>,
     /// The nodes that its radio reaches at time 0.
     pub in_range: Vec<String>,
     /// Empty for a node that has only the `eth0` that it boots with.
@@ -142,6 +144,7 @@ fn end_point(scenario: &Scenario, id: NodeId) -> Node {
         .map(NodeId)
         .take(network.nodes)
         .filter(|&to| is_in_range(to));
+    let position = air.and_then(|air| air.tracks.get(&id)?.position(VirtualTime::ZERO));
     let mut links = network.links.iter();
     let attachment = links.find(|link| link.is_attachment && link.between[0] == id.into());
     Node {
@@ -150,7 +153,8 @@ fn end_point(scenario: &Scenario, id: NodeId) -> Node {
         ipv6: Some(id.ipv6().into()),
         mac: id.mac().to_string(),
         attach: attachment.map(|link| network.name(link.between[1]).into()),
-        position: air.and_then(|air| air.tracks.get(&id)?.position(VirtualTime::ZERO)),
+        position: position.map(|[x, y, _]| [x, y]),
+        height: position.map(|[.., z]| z),
         in_range: in_range.map(|to| network.name(to.into()).into()).collect(),
         ..Node::default()
     }

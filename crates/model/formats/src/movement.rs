@@ -1,4 +1,4 @@
-//! Where nodes are over time, or how well they hear each other. Heights are ignored.
+//! Where nodes are over time, or how well they hear each other.
 //!
 //! `ns2`, `bonnmotion` and `eel` each read one format, with the help of `values`, into the
 //! [`Movement`] that `tracks` defines.

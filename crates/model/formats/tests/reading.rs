@@ -72,25 +72,35 @@ fn a_later_setdest_cuts_a_move_short() {
     assert_eq!(
         places,
         [
-            [0.0, 0.0],
-            [10.0, 0.0],
-            [30.0, 0.0],
-            [30.0, 50.0],
-            [30.0, 100.0]
+            [0.0, 0.0, 9.0],
+            [10.0, 0.0, 9.0],
+            [30.0, 0.0, 9.0],
+            [30.0, 50.0, 9.0],
+            [30.0, 100.0, 9.0]
         ]
     );
 }
 
 #[test]
+fn a_setdest_with_a_height_climbs_at_its_speed_along_the_slope() {
+    let text = "$node_(0) set Z_ 10\n$ns_ at 1 \"$node_(0) setdest 30 0 50 5\"";
+    let track = &read_movement(text).unwrap().tracks[&0];
+    assert_eq!(
+        [1, 6, 11].map(|at| track.position(second(at)).unwrap()),
+        [[0.0, 0.0, 10.0], [15.0, 0.0, 30.0], [30.0, 0.0, 50.0]]
+    );
+}
+
+#[test]
 fn bonnmotion_lists_arrivals() {
-    for text in [
-        "0 1 1\n2 0 0 4 10 20\n",
-        "#3D\n0 1 1 7\n\n2.0\t0 0 7 4 10 20 7",
+    for (text, top) in [
+        ("0 1 1\n2 0 0 4 10 20\n", 0.0),
+        ("#3D\n0 1 1 7\n\n2.0\t0 0 0 4 10 20 8", 8.0),
     ] {
         let tracks = read_movement(text).unwrap().tracks;
         assert_eq!(
             [0, 3, 9].map(|at| tracks[&1].position(second(at)).unwrap()),
-            [[0.0, 0.0], [5.0, 10.0], [10.0, 20.0]]
+            [[0.0, 0.0, 0.0], [5.0, 10.0, top / 2.0], [10.0, 20.0, top]]
         );
     }
 }
@@ -112,7 +122,7 @@ fn eel_gives_losses_both_ways_and_jumps() {
             .unwrap()
             .map(f64::round)
     });
-    assert_eq!(places, [[0.0, 0.0], [111.0, 111.0]]);
+    assert_eq!(places, [[0.0, 0.0, 3.0], [111.0, 111.0, 3.0]]);
     assert_eq!(movement.tracks[&3].position(second(1)), None);
 }
 
@@ -212,6 +222,8 @@ fn a_broken_line_is_named() {
         (movement("$node_(1) set X_ 1\n$node_(1) fly"), 2, "expected"),
         (movement("$node_(1) set X_ -1e308"), 1, "is beyond"),
         (movement("0 nem:1 location gps 91,0,0"), 1, "is beyond ±90"),
+        (movement("0 nem:1 location gps 1,0,high"), 1, "high"),
+        (movement("0 0 0 5 1 9 9 5"), 1, "begins with the line #3D"),
         (movement("0 0 0\n0 0 0 1 1"), 2, "3 numbers for each point"),
         (
             movement("0 nem:1 pathloss nem:2,90\n1 nem:1 pathloss nem:2"),

@@ -55,7 +55,7 @@ pub use outside::{
 pub use plan::{Guest, Plan, Scheduler};
 pub use scenario::{Fingerprint, Group, Scenario};
 pub use spelling::suggestion;
-pub use wireless::{Reach, Track, Wireless};
+pub use wireless::{Position, Reach, Track, Wireless, distance};
 
 /// These four are for one scenario.
 pub const MAX_NODES: usize = 1000;

@@ -29,13 +29,21 @@ pub enum Reach {
     },
 }
 
-/// Where a node is at given times, in order, in metres. Between them it moves in a straight line.
+/// In metres: x, y and the height.
+pub type Position = [f64; 3];
+
+pub fn distance(a: Position, b: Position) -> f64 {
+    let squares = [0, 1, 2].map(|axis| (a[axis] - b[axis]) * (a[axis] - b[axis]));
+    squares.iter().sum::<f64>().sqrt()
+}
+
+/// Where a node is at given times, in order. Between them it moves in a straight line.
 /// A node with no points has no position.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Track(pub Vec<(VirtualTime, [f64; 2])>);
+pub struct Track(pub Vec<(VirtualTime, Position)>);
 
 impl Track {
-    pub fn position(&self, time: VirtualTime) -> Option<[f64; 2]> {
+    pub fn position(&self, time: VirtualTime) -> Option<Position> {
         let next = self.0.partition_point(|(at, _)| *at <= time);
         match (
             next.checked_sub(1).map(|last| self.0[last]),
@@ -44,7 +52,7 @@ impl Track {
             (Some((left, from)), Some(&(arrives, to))) => {
                 let part =
                     left.until(time).as_nanos() as f64 / left.until(arrives).as_nanos() as f64;
-                Some([0, 1].map(|axis| from[axis] + (to[axis] - from[axis]) * part))
+                Some([0, 1, 2].map(|axis| from[axis] + (to[axis] - from[axis]) * part))
             }
             (last, first) => last.or(first.copied()).map(|(_, position)| position),
         }
@@ -68,7 +76,7 @@ impl Wireless {
         let Some((a, b)) = position(from).zip(position(to)) else {
             return false;
         };
-        let metres = (a[0] - b[0]).hypot(a[1] - b[1]);
+        let metres = distance(a, b);
         match self.reach {
             Reach::Metres(range) => metres <= range,
             Reach::LogDistance {

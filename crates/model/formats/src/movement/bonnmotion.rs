@@ -31,12 +31,22 @@ pub fn read(text: &str) -> Result<Movement, Flaw> {
 fn track(line: &str, fields: usize) -> Result<Track, String> {
     let words: Vec<&str> = line.split_whitespace().collect();
     if !words.len().is_multiple_of(fields) {
+        let hint = match fields == 3 && words.len().is_multiple_of(4) {
+            true => "; a file with heights begins with the line #3D",
+            false => "",
+        };
         return Err(format!(
-            "a BonnMotion line has {fields} numbers for each point, and this has {} in all",
+            "a BonnMotion line has {fields} numbers for each point, and this has {} in all{hint}",
             words.len()
         ));
     }
-    let point = |words: &[&str]| Ok((instant(words[0])?, [metres(words[1])?, metres(words[2])?]));
+    let point = |words: &[&str]| {
+        let height = words.get(3).map_or(Ok(0.0), |word| metres(word))?;
+        Ok((
+            instant(words[0])?,
+            [metres(words[1])?, metres(words[2])?, height],
+        ))
+    };
     let points: Vec<_> = words
         .chunks(fields)
         .map(point)

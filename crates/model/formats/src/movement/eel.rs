@@ -1,4 +1,4 @@
-//! EMANE's event logs: `SECONDS nem:N pathloss nem:M,DB[,REVERSE] …` and `… location gps LAT,LON,…`.
+//! EMANE's event logs: `SECONDS nem:N pathloss nem:M,DB[,REVERSE] …` and `… location gps LAT,LON,ALT`.
 //!
 //! As in EMANE, a node jumps to each location, and a loss with no reverse holds both ways. Other
 //! events have no counterpart here. They are skipped, with a note if they matter in EMANE.
@@ -6,7 +6,7 @@
 use vtsim_plan::VirtualTime;
 
 use super::tracks::{Movement, check_limits};
-use super::values::{instant, within};
+use super::values::{instant, metres, within};
 use crate::flaw::Flaw;
 use crate::syntax::{content_lines, number};
 
@@ -89,7 +89,7 @@ fn nem(word: &str, movement: &mut Movement) -> Result<u32, String> {
     Ok(number)
 }
 
-/// `origin` is the first location in the file, from which metres are measured. Returns the kind of
+/// `origin` is the first location in the file, from which x and y are measured. Returns the kind of
 /// an event that is skipped and matters.
 fn parse(
     line: &str,
@@ -121,22 +121,25 @@ fn parse(
             Ok(None)
         }
         ("location", ["gps", place]) => {
-            let [latitude, longitude, ..] = place.split(',').collect::<Vec<_>>()[..] else {
+            let [latitude, longitude, ref rest @ ..] = place.split(',').collect::<Vec<_>>()[..]
+            else {
                 return Err("a location is `gps LATITUDE,LONGITUDE,ALTITUDE`".into());
             };
             let (latitude, longitude) = (within(90.0, latitude)?, within(360.0, longitude)?);
             let [north, east] = *origin.get_or_insert([latitude, longitude]);
-            let position = [
+            let [x, y] = [
                 (longitude - east) * north.to_radians().cos(),
                 latitude - north,
             ]
             .map(|degrees| degrees * METRES_PER_DEGREE);
+            // As in EMANE, a missing altitude is 0, and `msl` or `agl` after it changes nothing.
+            let altitude = rest.first().map_or(Ok(0.0), |word| metres(word))?;
             movement
                 .tracks
                 .entry(node)
                 .or_default()
                 .0
-                .push((time, position));
+                .push((time, [x, y, altitude]));
             Ok(None)
         }
         // Neither moves a node, and attitude matters only to an antenna profile.

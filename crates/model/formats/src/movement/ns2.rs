@@ -1,22 +1,32 @@
 //! ns-2: `set X_` places a node, and `setdest x y speed` begins a move that a later line may cut
-//! short. The lines need not be in time order.
+//! short. The lines need not be in time order. BonnMotion writes a move in three dimensions as
+//! `setdest x y z speed`.
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{Track, VirtualTime};
+use vtsim_plan::{Track, VirtualTime, distance};
 
 use super::tracks::{Movement, check_limits};
 use super::values::{instant, metres, span};
 use crate::flaw::Flaw;
 use crate::syntax::{content_lines, number};
 
+const AXES: [&str; 3] = ["x_", "y_", "z_"];
 const EXPECTED: &str =
     "expected `$node_(N) set X_ METRES` or `$ns_ at SECONDS \"$node_(N) setdest X Y SPEED\"`";
 
 #[derive(Clone, Copy)]
 enum Order {
-    Place { axis: usize, value: f64 },
-    Go { to: [f64; 2], speed: f64 },
+    Place {
+        axis: usize,
+        value: f64,
+    },
+    /// With no `height`, the node keeps its own.
+    Go {
+        to: [f64; 2],
+        height: Option<f64>,
+        speed: f64,
+    },
 }
 
 pub fn read(text: &str) -> Result<Movement, Flaw> {
@@ -46,24 +56,14 @@ fn parse(line: &str) -> Result<Option<(u32, Option<VirtualTime>, Order)>, String
         command => (None, command),
     };
     let (node, order) = match *command {
-        ["$god_", ..] | [_, "set", "z_", _] => return Ok(None),
-        [node, "set", axis @ ("x_" | "y_"), value] => (
-            node,
-            Order::Place {
-                axis: usize::from(axis == "y_"),
-                value: metres(value)?,
-            },
-        ),
-        [node, "setdest", x, y, speed] => match number(speed)? {
-            ..0.0 => return Err(format!("the speed {speed} is negative")),
-            speed => (
-                node,
-                Order::Go {
-                    to: [metres(x)?, metres(y)?],
-                    speed,
-                },
-            ),
-        },
+        ["$god_", ..] => return Ok(None),
+        [node, "set", axis, value] => {
+            let axis = AXES.iter().position(|&name| name == axis).ok_or(EXPECTED)?;
+            let value = metres(value)?;
+            (node, Order::Place { axis, value })
+        }
+        [node, "setdest", x, y, speed] => (node, go([x, y], None, speed)?),
+        [node, "setdest", x, y, z, speed] => (node, go([x, y], Some(z), speed)?),
         _ => return Err(EXPECTED.into()),
     };
     let number = node
@@ -74,6 +74,17 @@ fn parse(line: &str) -> Result<Option<(u32, Option<VirtualTime>, Order)>, String
         time,
         order,
     )))
+}
+
+fn go([x, y]: [&str; 2], height: Option<&str>, speed: &str) -> Result<Order, String> {
+    match number(speed)? {
+        ..0.0 => Err(format!("the speed {speed} is negative")),
+        speed => Ok(Order::Go {
+            to: [metres(x)?, metres(y)?],
+            height: height.map(metres).transpose()?,
+            speed,
+        }),
+    }
 }
 
 fn follow(mut orders: Vec<(Option<VirtualTime>, Order)>) -> Track {
@@ -89,11 +100,13 @@ fn follow(mut orders: Vec<(Option<VirtualTime>, Order)>) -> Track {
                 here[axis] = value;
                 track.0.push((now, here));
             }
-            Order::Go { to, speed } if speed > 0.0 => {
-                track.0.push((
-                    now + span((to[0] - here[0]).hypot(to[1] - here[1]) / speed),
-                    to,
-                ));
+            Order::Go {
+                to: [x, y],
+                height,
+                speed,
+            } if speed > 0.0 => {
+                let to = [x, y, height.unwrap_or(here[2])];
+                track.0.push((now + span(distance(here, to) / speed), to));
             }
             Order::Go { .. } => {}
         }

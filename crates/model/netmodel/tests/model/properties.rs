@@ -57,7 +57,7 @@ fn any_network(random: &mut ChaCha8Rng) -> Network {
             if random.random() {
                 // One radio walks off, and another is heard but cannot hear its neighbour.
                 let walk = &mut wireless.tracks.get_mut(&NodeId(3)).unwrap().0;
-                walk.push((micros(200_000), [600.0, 0.0]));
+                walk.push((micros(200_000), [600.0, 0.0, 0.0]));
                 let deaf = vec![(micros(0), 200.0)];
                 wireless.path_loss.insert((NodeId(1), NodeId(0)), deaf);
             }

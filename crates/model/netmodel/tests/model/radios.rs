@@ -22,7 +22,7 @@ pub fn in_a_row(positions: &[f64]) -> Network {
     let tracks = (0..)
         .map(NodeId)
         .zip(positions)
-        .map(|(node, &x)| (node, Track(vec![(micros(0), [x, 0.0])])));
+        .map(|(node, &x)| (node, Track(vec![(micros(0), [x, 0.0, 0.0])])));
     network.wireless = Some(Wireless {
         settings: wire(0, Some(11)),
         reach: Reach::Metres(250.0),
@@ -334,7 +334,7 @@ fn reach_follows_movement_and_path_loss() {
         exponent: 3.0,
     };
     let walk = &mut wireless.tracks.get_mut(&NodeId(1)).unwrap().0;
-    walk.push((micros(200_000), [0.0, 200.0]));
+    walk.push((micros(200_000), [0.0, 120.0, 160.0]));
     wireless
         .path_loss
         .insert((NodeId(0), NodeId(1)), vec![(micros(300_000), 99.0)]);
