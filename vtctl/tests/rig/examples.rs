@@ -57,27 +57,6 @@ fn a_download_gets_what_the_trace_gives() {
 }
 
 #[test]
-fn babeld_finds_a_path_loses_it_and_finds_another() {
-    let run = run_example("adhoc.toml", &["adhoc.scen"], &[]);
-    let text = run.stdout("west");
-    let mut states: Vec<&str> = text
-        .lines()
-        .map(|line| line.split_once(": ").unwrap().1)
-        .collect();
-    states.dedup();
-    assert_eq!(
-        states,
-        ["no answer", "through relay1", "no answer", "through relay2"],
-        "{text}"
-    );
-    // relay1 leaves their range at 17 s, and relay2 enters it at 25 s.
-    assert!(
-        text.contains("16 s: through relay1\n18 s: no answer") && text.contains("24 s: no answer"),
-        "{text}"
-    );
-}
-
-#[test]
 fn bbr_keeps_its_rate_through_loss_and_cubic_does_not() {
     let run = run_example("iperf3.toml", &[], &[]);
     let [cubic, bbr] = ["cubic", "bbr"].map(|name| {

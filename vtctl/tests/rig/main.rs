@@ -24,6 +24,7 @@ mod network;
 mod policies;
 mod psx;
 mod queues;
+mod radios;
 mod ranks;
 mod recovery;
 mod repeats;
@@ -57,6 +58,7 @@ static SHARED_RUNS: &[&harness::SharedRun] = &[
     &memory::DEFAULTS,
     &network::PING,
     &network::LONG_LINK,
+    &radios::RUN,
     &routers::ROUTED,
     &routers::ROUTED_ON_NETFILTER,
     &routers::SWITCHED,

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod names;
+mod paths;
 mod routes;
 
 use std::net::IpAddr;

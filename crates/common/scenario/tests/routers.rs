@@ -117,6 +117,68 @@ fn static_routes_take_the_least_latency_over_links_that_are_up() {
     );
 }
 
+/// The nodes and links of [`scenario`], and then radios with a range of 100 m: 198.18.0.5 and so on.
+fn with_radios(links: &[&str], radios: &[(&str, i32)]) -> Scenario {
+    let radio =
+        |(name, x): &(&str, i32)| format!("[[node]]\nname = '{name}'\nposition = [{x}, 0]\n");
+    let more = radios.iter().map(radio).collect::<String>() + "[wireless]\nrange = 100";
+    load_with(&scenario("routing = 'static'", links, &more), "").unwrap()
+}
+
+#[test]
+fn stations_reach_wired_hosts_and_each_other_through_an_access_point() {
+    let radios = [("ap", 0), ("west", -90), ("east", 90), ("beyond", 180)];
+    let plan = with_radios(&["ap:eth1 a:eth1", "ap b"], &radios);
+    let through_ap =
+        |to: &[&str]| -> Vec<_> { to.iter().map(|to| format!("{to} via 198.18.0.5")).collect() };
+    assert_eq!(
+        ipv4_routes(&plan, 5),
+        through_ap(&[
+            "10.0.1.0/24",
+            "198.18.0.2/32",
+            "198.18.0.7/32",
+            "198.18.0.8/32"
+        ])
+    );
+    assert_eq!(
+        ipv4_routes(&plan, 1),
+        through_ap(&[
+            "10.0.1.0/24",
+            "198.18.0.6/32",
+            "198.18.0.7/32",
+            "198.18.0.8/32"
+        ])
+    );
+    assert_eq!(ipv4_routes(&plan, 4), ["198.18.0.8/32 via 198.18.0.7"]);
+    assert!(ipv4_routes(&plan, 0).contains(&"198.18.0.6/32 via 10.0.1.2".into()));
+}
+
+#[test]
+fn routes_spare_the_air_and_lead_to_the_access_point_that_is_in_range() {
+    let radios = [("ap1", 0), ("ap2", 90), ("west", -90), ("east", 180)];
+    let plan = with_radios(&["a:eth1 s", "ap1:eth1 s", "ap2:eth1 s"], &radios);
+    for (node, route) in [
+        (0, "198.18.0.7/32 via 10.0.1.2"),
+        (0, "198.18.0.8/32 via 10.0.1.3"),
+        (4, "198.18.0.8/32 via 10.0.1.3"),
+        (7, "10.0.1.0/24 via 198.18.0.6"),
+    ] {
+        let routes = ipv4_routes(&plan, node);
+        assert!(routes.contains(&route.into()), "{route}: {routes:?}");
+    }
+}
+
+#[test]
+fn a_station_that_starts_out_of_range_has_routes_for_when_it_arrives() {
+    let plan = with_radios(
+        &["ap:eth1 a:eth1"],
+        &[("near", 50), ("ap", 0), ("late", 900)],
+    );
+    assert_eq!(ipv4_routes(&plan, 6), ["10.0.1.0/24 via 198.18.0.6"]);
+    assert!(ipv4_routes(&plan, 5).is_empty());
+    assert!(ipv4_routes(&plan, 0).contains(&"198.18.0.7/32 via 10.0.1.2".into()));
+}
+
 #[test]
 fn a_scenario_without_the_new_keys_configures_nothing() {
     let plan = load_with(&scenario("", &["a r", "r b", "c s", "r s"], ""), "").unwrap();

@@ -1,56 +1,32 @@
-//! Static routes: from each node, the way of least latency to every subnet and every named address.
+//! Static routes: from each node, the best way to every subnet and every named address.
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use vtsim_plan::{InterfaceId, IpNet, Network, NodeId, Route, Span, Vertex};
+use vtsim_plan::{IpNet, Network, NodeId, Route};
 
 use super::addresses::{Addresses, Family};
 use super::names::{Names, own_address};
+use super::paths::{FirstHop, Graph, Paths};
 
 /// For all nodes together.
 const MAX_ROUTES: usize = 1_000_000;
-
-/// Less is better, in this order: links that start down, latency, and links. The last grows with
-/// every link, so the routes have no loop.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Cost(u32, Span, u32);
-
-/// How a path starts.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct FirstHop {
-    out: InterfaceId,
-    /// None until the path has reached another node.
-    gateway: Option<InterfaceId>,
-}
 
 pub struct Router<'a> {
     network: &'a Network,
     addresses: &'a Addresses,
     names: &'a Names,
-    /// For each vertex, where its links lead.
-    outlets: Vec<Vec<(Vertex, Cost)>>,
+    graph: Graph<'a>,
     routes: usize,
 }
 
 impl<'a> Router<'a> {
     pub fn new(network: &'a Network, addresses: &'a Addresses, names: &'a Names) -> Self {
-        let mut outlets = vec![Vec::new(); network.names.len()];
-        for link in &network.links {
-            let [a, b] = link.between;
-            for ([from, to], settings) in [[a, b], [b, a]].into_iter().zip(&link.directions) {
-                let cost = settings
-                    .as_ref()
-                    .map(|settings| Cost((!settings.up).into(), settings.latency, 1));
-                outlets[from.index()].extend(cost.map(|cost| (to, cost)));
-            }
-        }
         Self {
             network,
             addresses,
             names,
-            outlets,
+            graph: Graph::new(network),
             routes: 0,
         }
     }
@@ -58,7 +34,9 @@ impl<'a> Router<'a> {
     pub fn routes_of(&mut self, node: NodeId) -> Result<Vec<Route>, String> {
         let mut routes = Vec::new();
         for family in Family::BOTH {
-            let paths = self.paths_from(node, family);
+            let paths = self
+                .graph
+                .paths_from(node, |id| self.addresses.carries(id, family));
             routes.extend(self.to_subnets(node, &paths, family));
             routes.extend(self.to_nodes(node, &paths, family));
         }
@@ -69,58 +47,6 @@ impl<'a> Router<'a> {
             ));
         }
         Ok(routes)
-    }
-
-    /// For each other node that can be reached, the cost and the start of the best path.
-    fn paths_from(&self, source: NodeId, family: Family) -> BTreeMap<NodeId, (Cost, FirstHop)> {
-        let mut paths = BTreeMap::new();
-        let mut has_left = vec![false; self.outlets.len()];
-        let mut frontier = BinaryHeap::new();
-        let mut leave = |frontier: &mut BinaryHeap<_>,
-                         from: Vertex,
-                         Cost(down, latency, links),
-                         hop: FirstHop| {
-            let is_usable = |vertex| {
-                self.network
-                    .interface_at(vertex)
-                    .is_none_or(|id| self.addresses.carries(id, family))
-            };
-            if is_usable(from) && !std::mem::replace(&mut has_left[from.index()], true) {
-                for &(to, more) in self.outlets[from.index()]
-                    .iter()
-                    .filter(|(to, _)| is_usable(*to))
-                {
-                    frontier.push(Reverse((
-                        Cost(down + more.0, latency + more.1, links + more.2),
-                        hop,
-                        to,
-                    )));
-                }
-            }
-        };
-        for out in self.network.interfaces_of(source) {
-            leave(
-                &mut frontier,
-                out.into(),
-                Cost::default(),
-                FirstHop { out, gateway: None },
-            );
-        }
-        while let Some(Reverse((cost, mut hop, vertex))) = frontier.pop() {
-            let Some(interface) = self.network.interface_at(vertex) else {
-                leave(&mut frontier, vertex, cost, hop);
-                continue;
-            };
-            let node = self.network.interface(interface).node;
-            if node != source && !paths.contains_key(&node) {
-                hop.gateway.get_or_insert(interface);
-                paths.insert(node, (cost, hop));
-                for out in self.network.interfaces_of(node) {
-                    leave(&mut frontier, out.into(), cost, hop);
-                }
-            }
-        }
-        paths
     }
 
     fn route(&self, to: IpNet, hop: FirstHop, family: Family) -> Option<Route> {
@@ -139,12 +65,7 @@ impl<'a> Router<'a> {
 
     /// Each leads to the nearest node on the subnet. A node with one link and one gateway gets a
     /// default route instead.
-    fn to_subnets(
-        &self,
-        source: NodeId,
-        paths: &BTreeMap<NodeId, (Cost, FirstHop)>,
-        family: Family,
-    ) -> Vec<Route> {
+    fn to_subnets(&self, source: NodeId, paths: &Paths, family: Family) -> Vec<Route> {
         let subnets_of = |node| {
             let interfaces = self.network.interfaces_of(node);
             interfaces
@@ -186,17 +107,18 @@ impl<'a> Router<'a> {
 
     /// To the nodes whose names stand for their own addresses. Between two of them both ways use
     /// those, so that an answer comes from the address that was asked.
-    fn to_nodes(
-        &self,
-        source: NodeId,
-        paths: &BTreeMap<NodeId, (Cost, FirstHop)>,
-        family: Family,
-    ) -> Vec<Route> {
+    fn to_nodes(&self, source: NodeId, paths: &Paths, family: Family) -> Vec<Route> {
         let has_own =
             self.names.has_own_addresses(source) && self.addresses.carries(source.into(), family);
+        // IPv6 picks the source that is most like the destination. So an `eth0` on a segment calls
+        // a node's own address from its own, though its name stands for the segment's.
+        let calls_from_own = |node: NodeId| {
+            let is_on_segment = self.network.interface(node.into()).segment.is_some();
+            family == Family::V6 && has_own && is_on_segment
+        };
         let named = paths
             .iter()
-            .filter(|(node, _)| self.names.has_own_addresses(**node));
+            .filter(|(node, _)| self.names.has_own_addresses(**node) || calls_from_own(**node));
         let routes = named.filter_map(|(&node, &(_, hop))| {
             self.route(own_address(node, family).into(), hop, family)
         });
