@@ -1,7 +1,8 @@
 //! The dissertation's static ad hoc network, with 10 ms for each hop: message order and voice calls.
 //!
 //! The nodes stand on an uneven grid. They forward along shortest paths that are worked out here,
-//! so theory knows the length of every path.
+//! so theory knows the length of every path. The messages and the far call are timed so that they never
+//! contend for the channel, and only the calls between neighbours do.
 
 use std::collections::VecDeque;
 use std::fmt::Write;
@@ -21,13 +22,43 @@ const CHANNEL_BPS: f64 = 5.5e6;
 const QUEUE_FRAMES: f64 = 20.0;
 const MESSAGE_FRAME_BYTES: f64 = 82.0;
 const VOICE_FRAME_BYTES: f64 = 214.0;
-const CALLS: [u32; 4] = [1, 32, 48, 64];
+const CALLS: [u32; 4] = [1, 8, 16, 32];
+/// These are 802.11b's.
+const PREAMBLE_MS: f64 = 0.192;
+const SLOT_MS: f64 = 0.02;
+const SIFS_MS: f64 = 0.01;
+const DIFS_MS: f64 = SIFS_MS + 2.0 * SLOT_MS;
+const MIN_WINDOW_SLOTS: f64 = 32.0;
+const FRAMING_BYTES: f64 = 22.0;
+const ACK_BYTES: f64 = 14.0;
 
 /// The first node is the lowest rank, and the last the highest.
 struct Field(Vec<[f64; 2]>);
 
+fn signal_ms(bytes: f64) -> f64 {
+    PREAMBLE_MS + bytes * 8e3 / CHANNEL_BPS
+}
+
 fn air_ms(frame_bytes: f64) -> f64 {
-    frame_bytes * 8e3 / CHANNEL_BPS
+    signal_ms(frame_bytes + FRAMING_BYTES)
+}
+
+/// Two hops and an eighth. At most eight messages are then under way, and each has its own eighth of
+/// a hop's time, which is enough for its frame, the ACK and a back-off.
+fn message_gap_us() -> f64 {
+    (2.125e3 * (HOP_MS + air_ms(MESSAGE_FRAME_BYTES))).round()
+}
+
+/// What two radios that always have a frame carry together, by Bianchi's model of 802.11.
+fn saturated_frames_per_s(frame_bytes: f64) -> f64 {
+    // A radio's chance of sending in a slot, which for one of two is also that of a collision.
+    let sends = (0..20).fold(0.0, |collides: f64, _| {
+        let doublings: f64 = (0..5).map(|stage| (2.0 * collides).powi(stage)).sum();
+        2.0 / (1.0 + MIN_WINDOW_SLOTS * (1.0 + collides * doublings))
+    });
+    let idle = (1.0 - sends).powi(2);
+    let busy_ms = air_ms(frame_bytes) + SIFS_MS + signal_ms(ACK_BYTES) + DIFS_MS;
+    1e3 * 2.0 * sends * (1.0 - sends) / (idle * SLOT_MS + (1.0 - idle) * busy_ms)
 }
 
 impl Field {
@@ -87,7 +118,7 @@ impl Field {
         Ok(routes)
     }
 
-    /// The messages go at 3 s, a call across the field at 5 s, and the calls to a neighbour from 8 s on.
+    /// The messages go at 3 s, a one-way call across the field at 5 s, and the calls to a neighbour from 8 s on.
     fn scenario(&self, calls: &[u32]) -> Result<String> {
         let mut text = format!(
             "[wireless]\nrange = {RANGE_M}\nlatency = '{HOP_MS}ms'\nbandwidth = '{CHANNEL_BPS}bit'\nqueue = {QUEUE_FRAMES}\n"
@@ -103,14 +134,15 @@ impl Field {
             let (role, run) = match node {
                 0 => (
                     "low",
-                    format!("sleep 4; vtsim-probe call n{last} 1 5; {}", calls_to("n2")),
+                    format!("sleep 4; vtsim-probe call n{last} 0 5; {}", calls_to("n2")),
                 ),
                 1 => ("mid", format!("sleep 7; {}", calls_to("n1"))),
                 _ if node < self.high() => ("mid", String::new()),
                 _ => (
                     "",
                     format!(
-                        "sleep 3; vtsim-probe high --gap-us 3000 1 {last}; vtsim-probe call n1 1 5"
+                        "sleep 3; vtsim-probe high --gap-us {} 1 {last}; vtsim-probe call n1 1 5",
+                        message_gap_us()
                     ),
                 ),
             };
@@ -204,7 +236,7 @@ pub fn all(quick: bool) -> Result<Results> {
         );
     }
     // In its second the channel carries what it can, and then what the two queues hold.
-    let carried = 1e3 / air_ms(VOICE_FRAME_BYTES) + 2.0 * QUEUE_FRAMES;
+    let carried = saturated_frames_per_s(VOICE_FRAME_BYTES) + 2.0 * QUEUE_FRAMES;
     let losses = calls
         .iter()
         .map(|&calls| (calls, (100.0 - carried / f64::from(calls)).max(0.0)));
