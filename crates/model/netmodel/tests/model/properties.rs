@@ -281,6 +281,34 @@ fn no_link_exceeds_its_rate() {
 }
 
 #[test]
+fn no_radio_sends_or_receives_two_frames_at_once() {
+    for_each_seed(|random, _| {
+        let places = [(); NODES as usize].map(|()| random.random_range(0.0..500.0));
+        let mut network = radios::in_a_row(&places);
+        let rate = megabits(*[1, 6, 11, 54, 300].choose(random).unwrap());
+        network.wireless.as_mut().unwrap().settings.capacity = Capacity::Rate(rate);
+        let mut model = Model::new(&network, random.random());
+        for (sent, frames) in any_traffic(random).into_iter().take(60) {
+            frames.iter().for_each(|&frame| model.submit(frame, sent));
+        }
+        let (mut last_ends, mut delivered) = ([VirtualTime::ZERO; NODES as usize], 0);
+        for fate in fates(&mut model, micros(END_US)) {
+            if let Fate::Deliver { frame, due, .. } = fate {
+                // With no latency, a frame was on the air at both its ends just before it is due.
+                for end in [frame.to, frame.from].map(InterfaceId::index) {
+                    let is_copy =
+                        frame.is_broadcast && end == frame.from.index() && last_ends[end] == due;
+                    assert!(is_copy || last_ends[end] + rate.time_for(frame.bytes) <= due);
+                    last_ends[end] = due;
+                }
+                delivered += 1;
+            }
+        }
+        delivered
+    });
+}
+
+#[test]
 fn two_ranks_give_each_frame_the_fate_that_one_model_gives() {
     for_each_seed(|random, network| {
         let ranks: Vec<u16> = network
