@@ -7,22 +7,22 @@
 //! |---|---|
 //! | [`batches`] | Takes orders to Xen's cards, and brings their reports back. |
 //! | [`handshake`] | The backend's side of xenstore, up to the point where Xen has the rings. |
-//! | [`log`], [`addressing`] | Feeds the frames to the engine, each with the nodes that it is for. |
+//! | [`log`], [`addressing`] | Feeds the frames to the engine, each with the nodes that it is for and a [`handle`]. |
 
 mod addressing;
 mod batches;
+mod handle;
 mod handshake;
 mod log;
 
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::rc::Rc;
 
 use anyhow::{Context, Result, ensure};
 use nsx_abi::control::{MAX_LEAD, Progress};
 use vtsim_frames::{Content, Engine, Ticket};
 use vtsim_libxc::DomainId;
-use vtsim_nic::messages::{CardId, Delivery, FrameId, Order, Outcome, Report};
+use vtsim_nic::messages::{CardId, Delivery, Order, Outcome, Report};
 use vtsim_plan::{DropReason, InterfaceId, InterfaceTable, Network, NodeId, Span, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 
@@ -30,12 +30,10 @@ use crate::datapath::{Batch, DataPath};
 use crate::frame_room::FramesOverflowed;
 use addressing::Addresses;
 use batches::{Batches, Mode};
+use handle::Handle;
 pub use handshake::backend_folder;
 use handshake::{Handshakes, Step};
 use log::{Log, Logged};
-
-/// Xen is told to release a frame when the last of these goes.
-type Held = Rc<FrameId>;
 
 pub struct Direct<'a> {
     batches: Batches,
@@ -101,12 +99,14 @@ impl<'a> Direct<'a> {
                             .get(usize::from(card.0))
                             .context("no such card")?;
                         let logged = Logged {
+                            at,
+                            from,
                             frame,
                             length,
                             header: *bytes.first_chunk().context("a frame has no header")?,
                             bytes: self.keeps_bytes.then(|| bytes.into()),
                         };
-                        self.log.add(at, from, logged);
+                        self.log.add(logged);
                     }
                     Report::Receipt { ticket, outcome } => self.receipts.push((ticket, outcome)),
                     Report::End {
@@ -132,7 +132,7 @@ impl<'a> Direct<'a> {
     /// `may_wait`, that is at NSX's next alert, and it returns whether that has come.
     fn decide(
         &mut self,
-        engine: &mut Engine<Held>,
+        engine: &mut Engine<Handle>,
         progress: Progress,
         may_wait: bool,
     ) -> Result<bool> {
@@ -159,8 +159,9 @@ impl<'a> Direct<'a> {
         for frame in self.log.unwanted.drain(..) {
             self.batches.order(Order::Release(frame))?;
         }
+        let undecided = self.log.first_time();
         self.batches
-            .order(Order::Decide(engine.decided(), self.log.first_time()))?;
+            .order(Order::Decide(engine.decided(), undecided))?;
         let has_fetched = self.fetch(if may_wait { Mode::Wait } else { Mode::Fetch })?;
         for (ticket, outcome) in self.receipts.drain(..) {
             let outcome = match outcome {
@@ -173,7 +174,7 @@ impl<'a> Direct<'a> {
         Ok(may_wait && has_fetched)
     }
 
-    fn deliver(&mut self, delivery: vtsim_frames::Delivery<Held>) -> Result<()> {
+    fn deliver(&mut self, delivery: vtsim_frames::Delivery<Handle>) -> Result<()> {
         let order = Delivery {
             card: self.card(delivery.to)?,
             due: delivery.due,
@@ -181,9 +182,12 @@ impl<'a> Direct<'a> {
         };
         match delivery.content {
             Content::Bytes(bytes) => self.batches.order(Order::Inject(order, &bytes)),
-            Content::Held(frame) => {
-                self.batches.order(Order::Deliver(order, *frame))?;
-                self.discard(frame)
+            Content::Held(handle) => {
+                let frame = handle.frame();
+                self.batches.order(match handle.into_last() {
+                    Some(_) => Order::DeliverLast(order, frame),
+                    None => Order::Deliver(order, frame),
+                })
             }
         }
     }
@@ -211,7 +215,7 @@ impl AsFd for Direct<'_> {
 }
 
 impl DataPath for Direct<'_> {
-    type Held = Held;
+    type Held = Handle;
 
     fn connect(&mut self, node: NodeId, domain: DomainId) -> Result<()> {
         for &interface in self.table.of(node) {
@@ -241,7 +245,7 @@ impl DataPath for Direct<'_> {
         Ok(true)
     }
 
-    fn prepare(&mut self, engine: &mut Engine<Held>, network: &Network) -> Result<()> {
+    fn prepare(&mut self, engine: &mut Engine<Handle>, network: &Network) -> Result<()> {
         engine.work_ahead(MAX_LEAD);
         self.log
             .on_segments
@@ -255,11 +259,11 @@ impl DataPath for Direct<'_> {
         self.batches.flush()
     }
 
-    fn receive(&mut self, _: &mut Engine<Held>, _: Batch) -> Result<bool> {
+    fn receive(&mut self, _: &mut Engine<Handle>, _: Batch) -> Result<bool> {
         self.follow_drivers().map(|()| false)
     }
 
-    fn advance(&mut self, engine: &mut Engine<Held>, sys_lvt: VirtualTime) -> Result<()> {
+    fn advance(&mut self, engine: &mut Engine<Handle>, sys_lvt: VirtualTime) -> Result<()> {
         let standing = Progress {
             sys_lvt,
             limit: sys_lvt,
@@ -271,7 +275,7 @@ impl DataPath for Direct<'_> {
 
     fn on_alert(
         &mut self,
-        engine: &mut Engine<Held>,
+        engine: &mut Engine<Handle>,
         is_routine: impl Fn(&Progress) -> bool,
     ) -> Result<Progress> {
         self.fetch(Mode::Fetch)?;
@@ -289,8 +293,10 @@ impl DataPath for Direct<'_> {
         self.batches.flush()
     }
 
-    fn discard(&mut self, frame: Held) -> Result<()> {
-        Rc::into_inner(frame).map_or(Ok(()), |frame| self.batches.order(Order::Release(frame)))
+    fn discard(&mut self, frame: Handle) -> Result<()> {
+        frame
+            .into_last()
+            .map_or(Ok(()), |frame| self.batches.order(Order::Release(frame)))
     }
 
     fn untaken(&mut self) -> Result<u64> {

@@ -30,6 +30,11 @@ pub trait Activity {
     /// Readable when an event channel has fired.
     fn events(&self) -> BorrowedFd<'_>;
 
+    /// Readable when a guest waits for [`Activity::wait`], and its clock would leap meanwhile.
+    fn urgent(&self) -> Option<BorrowedFd<'_>> {
+        None
+    }
+
     /// Returns whether there was a frame.
     fn on_frames(&mut self, batch: Batch) -> Result<bool>;
 
@@ -73,7 +78,7 @@ pub async fn drive<A: Activity>(
     let mut sources = Sources {
         frames: Watch::new(activity.frames())?,
         events: Watch::new(activity.events())?,
-        poller: Poller::new(activity.frames(), activity.events())?,
+        poller: Poller::new(activity.frames(), activity.events(), activity.urgent())?,
         inbox,
         commands_go_first: platform.is_host(),
     };

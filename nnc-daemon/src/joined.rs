@@ -13,7 +13,7 @@ use nsx_abi::control::{MAX_NANOS, NSX_VIRQ, Op};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_channel::Events;
 use vtsim_libxc::Xen;
-use vtsim_plan::{Network, NodeAction, NodeId};
+use vtsim_plan::{Capturing, Network, NodeAction, NodeId};
 use vtsim_protocol::daemon::{Change, Command, Event, Request, Status};
 use vtsim_scenario::HostConfig;
 
@@ -103,7 +103,7 @@ impl<'a> JoinedDomains<'a> {
             platform,
             config,
             events,
-            traffic: Traffic::new(xen, path, &network, 1, None, false)?,
+            traffic: Traffic::new(xen, path, &network, 1, None, &Capturing::default())?,
             pause: Pause::new(hold_at, VirtualTime::from_nanos(MAX_NANOS)),
             members: Members::default(),
             journal,

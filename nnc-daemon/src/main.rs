@@ -26,6 +26,7 @@ mod event_loop;
 mod fakes;
 mod frame_room;
 mod hostlink;
+mod introspection;
 mod joined;
 mod netfilter;
 mod pause;

@@ -52,7 +52,7 @@ enum Bridging {
 pub struct Queued(Message);
 
 impl Held for Queued {
-    fn share(&self) -> Option<Self> {
+    fn share(&mut self) -> Option<Self> {
         None
     }
 }

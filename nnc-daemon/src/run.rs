@@ -6,7 +6,8 @@
 //! | [`nodes`] | Each [`node`], its [`wall_clock`] and [`output_times`], its [`channels`] to Dom0, and their [`boot_queue`]. |
 //! | [`devices`] | The block devices, and the requests that wait in them. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
-//! | [`cuts`] | Which interfaces are down because their links are. |
+//! | [`cards`], [`cables`] | What each card has been told of its link, and what that link is. |
+//! | [`tcp_watch`] | The nodes' connections, as last seen. |
 //! | [`steering`] | Pauses, and the commands of `vtctl` [`exec`] and `vtctl shell` that have not ended. |
 //! | [`warm_up`] | Whether the run's seed has taken effect. |
 //! | [`windows`] | How far vtctl has let the clocks go. |
@@ -15,9 +16,10 @@
 mod agenda;
 mod boot_queue;
 mod booting;
+mod cables;
+mod cards;
 mod changes;
 mod channels;
-mod cuts;
 mod devices;
 mod ending;
 mod exec;
@@ -27,6 +29,7 @@ mod output_times;
 mod rig;
 mod running;
 mod steering;
+mod tcp_watch;
 #[cfg(test)]
 mod tests;
 mod vm;

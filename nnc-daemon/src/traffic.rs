@@ -12,8 +12,8 @@ use nsx_abi::{Span, VirtualTime};
 use vtsim_frames::{Engine, Settings};
 use vtsim_libxc::DomainId;
 use vtsim_plan::{
-    Action, FrameCounts, LinkSettings, Network, NetworkAction, NodeAction, NodeId, Policy,
-    RemotePacket, SyncMode, TrafficReport,
+    Action, Capturing, FrameCounts, LinkSettings, Network, NetworkAction, NodeAction, NodeId,
+    Policy, RemotePacket, SyncMode, TrafficReport,
 };
 
 use crate::clocks::Clocks;
@@ -41,18 +41,21 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         network: &Network,
         seed: u64,
         sync_mode: Option<&SyncMode>,
-        is_capturing: bool,
+        capturing: &Capturing,
     ) -> Result<Self> {
         let settings = Settings {
             seed,
             sync_mode,
-            is_capturing,
+            capturing: capturing.clone(),
             tolerance: TOLERANCE,
             max_bytes: u64::MAX,
         };
         let mut engine = Engine::new(network, settings);
         let exports_frames = !matches!(sync_mode, None | Some(SyncMode::WallClock));
-        if is_capturing || exports_frames || network.settings().any(LinkSettings::needs_bytes) {
+        if !capturing.interfaces.is_empty()
+            || exports_frames
+            || network.settings().any(LinkSettings::needs_bytes)
+        {
             path.keep_bytes()?;
         }
         path.prepare(&mut engine, network)?;
@@ -125,9 +128,9 @@ impl<'a, D: DataPath> Traffic<'a, D> {
         self.advance(timeline.sys_lvt)
     }
 
-    /// The node's clock must also stop at `due`, for its disks. `now` is SYS-LVT.
-    pub fn set_disk_due(&mut self, id: NodeId, due: VirtualTime, now: VirtualTime) -> Result<()> {
-        let change = self.engine.due_times.set_for_disks(id, due, now);
+    /// The node's clock must also stop at `due`, for its devices. `now` is SYS-LVT.
+    pub fn set_device_due(&mut self, id: NodeId, due: VirtualTime, now: VirtualTime) -> Result<()> {
+        let change = self.engine.due_times.set_for_devices(id, due, now);
         change.map_or(Ok(()), |due| self.path.set_due(id, due))
     }
 

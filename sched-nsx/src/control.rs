@@ -157,6 +157,7 @@ impl Scheduler {
                 domain.mode = Mode::Booting {
                     joins_at: GuestTime::NEVER,
                 };
+                domain.dilation = Dilation::NONE.times(self.work_per_nano);
                 self.booting.queue.push(slot);
             }
             Op::Join => {
@@ -175,7 +176,8 @@ impl Scheduler {
             }
             Op::SetLookahead => domain.lookahead = Span::from_nanos(finite_or_never(value)?),
             Op::SetDilation => {
-                domain.dilation = Dilation::from_millionths(value).ok_or(Fault::OutOfRange)?;
+                let dilation = Dilation::from_millionths(value).ok_or(Fault::OutOfRange)?;
+                domain.dilation = dilation.times(self.work_per_nano);
             }
             Op::SetClockRate => {
                 ensure(domain.turn_on.is_none(), Fault::WrongState)?;
@@ -219,6 +221,7 @@ impl Scheduler {
                     && domain.turn_on.is_none();
                 ensure(is_ready, Fault::WrongState)?;
                 let now = GuestTime::from_nanos(finite(value)?);
+                domain.dilation = Dilation::NONE.times(self.work_per_nano);
                 self.booting
                     .adopt(&mut self.domains, &mut self.timeline, slot, now);
             }
@@ -261,7 +264,7 @@ impl Scheduler {
             lvt: self.timeline.reading_of(domain),
             vcpu_lvt: VirtualTime::ZERO,
             stamp: domain.on_timeline(domain.stamp),
-            cpu: domain.cpu,
+            cpu: Span::from_nanos(domain.cpu.as_nanos() / self.work_per_nano.max(1)),
         }
     }
 

@@ -4,12 +4,13 @@
 //! meanwhile bounds the other clocks as a node would that stood at its send time. Dom0 is alerted
 //! only when no clock can go on without it.
 
-use nsx_abi::control::Progress;
+use nsx_abi::control::{Policy, Progress};
 use nsx_abi::{HostTime, VirtualTime};
 
 use crate::domain::Mode;
 use crate::meter::Meter;
 use crate::scheduler::Scheduler;
+use crate::siblings::next_step;
 use crate::slots::{DomainSlot, VcpuSlot};
 
 impl Scheduler {
@@ -73,6 +74,28 @@ impl Scheduler {
             self.timeline.reposition(&self.domains, slot);
             self.check_domain(slot);
         }
+    }
+
+    /// Xen is giving the domain frames, and its next is at `arrival`. If nothing can come before
+    /// that, its clock leaps there and is returned, which saves a decision for each frame of a burst.
+    /// Xen must still set the next arrival when it has done.
+    pub fn leap_to_arrival(
+        &mut self,
+        slot: DomainSlot,
+        arrival: VirtualTime,
+    ) -> Option<VirtualTime> {
+        let domain = self.domains.get(slot)?;
+        // Another CPU may be about to wake a node, or Dom0.
+        let is_alone = self.cpus.deferring.0.is_power_of_two() && !self.dom0_is_busy();
+        let is_free = domain.mode == Mode::Joined && !domain.held && domain.turn_on.is_none();
+        (is_alone && is_free && self.timeline.policy == Policy::Exact).then_some(())?;
+        let time = domain.on_own_clock(arrival).max(domain.lvt);
+        let is_next =
+            next_step(&self.domains, slot).is_none_or(|(step, ..)| time <= step.max(domain.lvt));
+        (is_next && time < self.timeline.horizon(slot, domain, || false)).then_some(())?;
+        self.timeline.furthest = self.timeline.furthest.max(domain.on_timeline(time));
+        self.domains[slot].lvt = time;
+        Some(self.timeline.reading_of(&self.domains[slot]))
     }
 
     /// The clock of a domain that is on the timeline, as Dom0 would read it.

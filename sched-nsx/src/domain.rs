@@ -63,6 +63,7 @@ pub(crate) struct Domain {
     pub due: VirtualTime,
     /// When the next frame that Xen itself has for it arrives.
     pub arrival: VirtualTime,
+    /// Of the meter's work, which under the counted meter is in instructions. So is `cpu`.
     pub dilation: Dilation,
     pub oscillator: Oscillator,
     /// The CPU time that it has used since it joined.

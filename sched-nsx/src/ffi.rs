@@ -59,6 +59,11 @@ fn panic(info: &core::panic::PanicInfo) -> ! {
 }
 
 #[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_count_instructions() {
+    core().count_instructions();
+}
+
+#[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_set_online(cpu: CpuId, online: bool) {
     core().set_online(cpu, online);
 }
@@ -194,6 +199,17 @@ pub extern "C" fn nsx_core_set_due(domain: DomainSlot, due: VirtualTime) {
 #[unsafe(no_mangle)]
 pub extern "C" fn nsx_core_set_arrival(domain: DomainSlot, arrival: VirtualTime) {
     core().set_arrival(domain, arrival);
+}
+
+/// Returns all ones if it may not.
+#[unsafe(no_mangle)]
+pub extern "C" fn nsx_core_leap_to_arrival(
+    domain: DomainSlot,
+    arrival: VirtualTime,
+) -> VirtualTime {
+    core()
+        .leap_to_arrival(domain, arrival)
+        .unwrap_or(VirtualTime::NEVER)
 }
 
 /// Returns all ones if the domain is not on the timeline.

@@ -16,6 +16,9 @@ use crate::timeline::Timeline;
 use crate::vcpu::Timer;
 use crate::{invariants, policy};
 
+/// An undilated node is about as fast as one core of a server.
+const INSTRUCTIONS_PER_NANO: u64 = 4;
+
 pub struct Scheduler {
     pub(crate) domains: Domains,
     pub(crate) cpus: Cpus,
@@ -25,6 +28,8 @@ pub struct Scheduler {
     pub(crate) timeline: Timeline,
     pub(crate) notices: Notices,
     pub(crate) psx: Psx,
+    /// How much of the meter's work makes a nanosecond of a node's CPU time.
+    pub(crate) work_per_nano: u64,
 }
 
 impl Default for Scheduler {
@@ -43,7 +48,13 @@ impl Scheduler {
             timeline: Timeline::new(),
             notices: Notices::NONE,
             psx: Psx::OFF,
+            work_per_nano: 1,
         }
+    }
+
+    /// Says that the meters count instructions. Call it before there is any node.
+    pub fn count_instructions(&mut self) {
+        self.work_per_nano = INSTRUCTIONS_PER_NANO;
     }
 
     pub fn set_online(&mut self, cpu: CpuId, online: bool) {

@@ -200,11 +200,14 @@ impl Scheduler {
 
     /// Whether Dom0 has handled all that it was sent, and nothing more is on its way to it.
     fn dom0_is_idle(&self) -> bool {
-        let is_busy = match self.notices.dom0_must_settle {
+        self.cpus.deferring.0 == 0 && !self.dom0_is_busy()
+    }
+
+    pub(crate) fn dom0_is_busy(&self) -> bool {
+        match self.notices.dom0_must_settle {
             true => self.notices.is_unsettled,
             false => self.real.iter().any(|vcpu| self.domains.is_control(vcpu)),
-        };
-        self.cpus.deferring.0 == 0 && !is_busy
+        }
     }
 
     /// Does what had to wait until Dom0 was idle. Returns whether Dom0 must now be alerted.

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{ArgGroup, Args, Parser, Subcommand, ValueEnum};
 use vtsim_plan::{Dilation, Span, TICKS};
 use vtsim_scenario::Setting;
 
@@ -13,6 +13,9 @@ pub struct Arguments {
     #[command(subcommand)]
     pub command: Command,
 }
+
+/// More than any frame has.
+pub const MAX_SNAPLEN: u32 = 1 << 18;
 
 const EXIT_STATUS: &str =
     "Exit status: 0 passed, 1 failed, 2 bad input, 3 the rig failed, 130 interrupted.";
@@ -181,6 +184,7 @@ pub struct LiveNode {
 }
 
 #[derive(Args)]
+#[command(group(ArgGroup::new("captures").args(["pcap", "pcap_only"]).multiple(true)))]
 pub struct Common {
     pub file: PathBuf,
     /// The folder for the results [default: the scenario's name, with .out]
@@ -198,6 +202,12 @@ pub struct Common {
     /// Capture each interface's frames in DIR/nodes/NAME/INTERFACE.pcap
     #[arg(long)]
     pub pcap: bool,
+    /// Capture only the interfaces of these nodes or groups
+    #[arg(long, value_name = "NODE,…", value_delimiter = ',')]
+    pub pcap_only: Vec<String>,
+    /// Capture only the first N bytes of each frame
+    #[arg(long, value_name = "N", requires = "captures", value_parser = clap::value_parser!(u32).range(1..=i64::from(MAX_SNAPLEN)))]
+    pub snaplen: Option<u32>,
     /// Print only the summary
     #[arg(long, short)]
     pub quiet: bool,
@@ -207,6 +217,9 @@ pub struct Common {
 pub struct Run {
     #[command(flatten)]
     pub common: Common,
+    /// Write each TCP connection's window and round-trip time to DIR/tcp.csv
+    #[arg(long)]
+    pub tcp: bool,
     /// Wait at time 0 for `advance` or `resume`
     #[arg(long)]
     pub paused: bool,

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use vtsim_chaos::{add_faults, draw};
-use vtsim_plan::{Plan, Policy, Span, VirtualTime};
+use vtsim_plan::{Capturing, NodeId, Plan, Policy, Scenario, Span, VirtualTime};
 use vtsim_protocol::daemon;
 use vtsim_recorder::{Record, tell};
 use vtsim_report::ReportError;
@@ -13,7 +13,7 @@ use vtsim_runner::{Machine, Options, place_under_mpirun};
 use vtsim_scenario::Source;
 use vtsim_software::Dom0Extras;
 
-use crate::arguments::{Common, Datapath, RigKind, Run, Scheduler};
+use crate::arguments::{Common, Datapath, MAX_SNAPLEN, RigKind, Run, Scheduler};
 use crate::check::{load, tell_notes};
 use crate::exit::{Exit, Status, say};
 use crate::jobs;
@@ -24,6 +24,38 @@ pub fn default_folder(file: &Path, ending: &str) -> PathBuf {
     let mut name = file.file_stem().unwrap_or_default().to_owned();
     name.push(ending);
     name.into()
+}
+
+fn capturing(common: &Common, scenario: &Scenario) -> Result<Capturing, String> {
+    let network = &scenario.network;
+    let all = || (0..).map(NodeId).take(network.nodes);
+    let mut nodes = Vec::from_iter(all().filter(|_| common.pcap && common.pcap_only.is_empty()));
+    for name in &common.pcap_only {
+        let node = network
+            .named(name)
+            .iter()
+            .filter_map(|&it| network.node_at(it));
+        let groups = scenario
+            .groups
+            .iter()
+            .filter(|it| it.name.eq_ignore_ascii_case(name));
+        let before = nodes.len();
+        nodes.extend(node.chain(groups.flat_map(|group| group.members.iter().copied())));
+        if nodes.len() == before {
+            let names = all().map(|id| network.name(id.into()));
+            return Err(format!(
+                "--pcap-only: there is no node {name:?}{}",
+                vtsim_plan::suggestion(name, names)
+            ));
+        }
+    }
+    Ok(Capturing {
+        interfaces: nodes
+            .into_iter()
+            .flat_map(|id| network.interfaces_of(id))
+            .collect(),
+        max_bytes: common.snaplen.unwrap_or(MAX_SNAPLEN),
+    })
 }
 
 fn prepare(
@@ -42,7 +74,8 @@ fn prepare(
             .clone()
             .unwrap_or(default_folder(&common.file, ".out")),
         log_frames: common.frames,
-        capture: common.pcap,
+        capturing: capturing(common, scenario)
+            .map_err(|cause| Exit::new(Status::BadInput, cause))?,
         quiet: common.quiet,
         withheld_permissions: source.withheld_permissions(),
         ..Default::default()
@@ -170,6 +203,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         pause_at: (arguments.until.or(arguments.paused.then_some(Span::ZERO)))
             .map(|it| VirtualTime::ZERO + it),
         fails_fast: arguments.fail_fast,
+        log_tcp: arguments.tcp,
         ..recording
     };
     let options = Options {

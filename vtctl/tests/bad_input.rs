@@ -47,6 +47,17 @@ fn a_kernel_must_fit_in_the_node() {
 }
 
 #[test]
+fn a_capture_needs_a_node_that_exists() {
+    let folder = tempfile::tempdir().unwrap();
+    let refusal = refusal(
+        folder.path(),
+        GOOD,
+        &["run", "s.toml", "--pcap-only", "a,b"],
+    );
+    assert!(refusal.contains("--pcap-only: there is no node \"b\""));
+}
+
+#[test]
 fn a_folder_that_is_not_a_run_is_left_alone() {
     let folder = tempfile::tempdir().unwrap();
     let precious = folder.path().join("mine/summary.json");

@@ -25,6 +25,11 @@ impl Dilation {
         self.0
     }
 
+    /// For a CPU that is `factor` times as fast. The result may be past the valid range.
+    pub const fn times(self, factor: u64) -> Self {
+        Self(self.0.saturating_mul(factor))
+    }
+
     /// How far `cpu` moves the clock, rounded down.
     pub fn clock_for(self, cpu: Span) -> Span {
         Span::from_nanos(cpu.as_nanos().saturating_mul(MILLION) / self.0.max(1))

@@ -5,11 +5,12 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-const ROOTS: [&str; 10] = [
+const ROOTS: [&str; 11] = [
     "Cargo.lock",
     "Cargo.toml",
     "benches",
     "busybox-patches",
+    "card-driver",
     "crates",
     "nnc-daemon",
     "qemu-patches",
@@ -59,6 +60,7 @@ fn is_source_folder(path: &Path) -> bool {
         "src",
         "recipes",
         "busybox-patches",
+        "card-driver",
         "qemu-patches",
         "xen-patches",
     ]

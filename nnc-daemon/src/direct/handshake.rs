@@ -16,7 +16,13 @@ use crate::xenbus::{
 };
 
 /// Jumbo frames need the second. Without the third, netfront would ignore an XDP program.
-const FEATURES: [&str; 3] = ["feature-rx-copy", "feature-sg", "feature-xdp-headroom"];
+/// The last tells our own driver that it may leave segmentation and checksums to the card.
+const FEATURES: [&str; 4] = [
+    "feature-rx-copy",
+    "feature-sg",
+    "feature-xdp-headroom",
+    "feature-vtsim-card",
+];
 
 /// Dom0's kernel does not look here, so netback leaves it alone. The guest reads this path, so it
 /// must not depend on the domain's number.

@@ -1,6 +1,6 @@
 //! The frames that Xen has logged, until the engine can take them in the order of their times.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeSet, VecDeque};
 use std::rc::Rc;
 
 use anyhow::Result;
@@ -11,9 +11,12 @@ use vtsim_nic::messages::FrameId;
 use vtsim_plan::{EthernetHeader, InterfaceId, NodeId, VirtualTime};
 
 use super::addressing::Addresses;
+use super::handle::Handle;
 use crate::frame_room::FrameRoom;
 
 pub struct Logged {
+    pub at: VirtualTime,
+    pub from: InterfaceId,
     pub frame: FrameId,
     pub length: u32,
     pub header: EthernetHeader,
@@ -21,9 +24,9 @@ pub struct Logged {
 }
 
 pub struct Log {
-    /// By send time, then sender, then the order of fetching.
-    frames: BTreeMap<(VirtualTime, InterfaceId, u64), Logged>,
-    fetched: u64,
+    /// Once sorted, by send time, then sender, then the order of fetching.
+    frames: VecDeque<Logged>,
+    is_sorted: bool,
     addresses: Addresses,
     /// The other interfaces are each a node's `eth0`.
     pub on_segments: BTreeSet<InterfaceId>,
@@ -35,8 +38,8 @@ pub struct Log {
 impl Log {
     pub fn new(addresses: Addresses) -> Self {
         Self {
-            frames: BTreeMap::new(),
-            fetched: 0,
+            frames: VecDeque::new(),
+            is_sorted: true,
             addresses,
             on_segments: BTreeSet::new(),
             room: FrameRoom::default(),
@@ -44,19 +47,24 @@ impl Log {
         }
     }
 
-    pub fn add(&mut self, at: VirtualTime, from: InterfaceId, logged: Logged) {
-        self.frames.insert((at, from, self.fetched), logged);
-        self.fetched += 1;
+    pub fn add(&mut self, logged: Logged) {
+        let is_earlier = |last: &Logged| (logged.at, logged.from) < (last.at, last.from);
+        self.is_sorted &= !self.frames.back().is_some_and(is_earlier);
+        self.frames.push_back(logged);
     }
 
     /// When the earliest frame was sent.
-    pub fn first_time(&self) -> VirtualTime {
-        let first = self.frames.first_key_value();
-        first.map_or(VirtualTime::NEVER, |((at, ..), _)| *at)
+    pub fn first_time(&mut self) -> VirtualTime {
+        if !std::mem::replace(&mut self.is_sorted, true) {
+            let frames = self.frames.make_contiguous();
+            frames.sort_by_key(|logged| (logged.at, logged.from));
+        }
+        let first = self.frames.front();
+        first.map_or(VirtualTime::NEVER, |logged| logged.at)
     }
 
     pub fn clear(&mut self) {
-        let frames = std::mem::take(&mut self.frames).into_values();
+        let frames = self.frames.drain(..);
         self.unwanted.extend(frames.map(|logged| logged.frame));
     }
 
@@ -64,7 +72,7 @@ impl Log {
     /// before which no further frame can be sent.
     pub fn feed(
         &mut self,
-        engine: &mut Engine<Rc<FrameId>>,
+        engine: &mut Engine<Handle>,
         progress: &Progress,
     ) -> Result<VirtualTime> {
         let Progress {
@@ -96,8 +104,9 @@ impl Log {
     }
 
     /// Takes the first frame out. None if it is for nobody.
-    fn pop(&mut self) -> Option<Sent<Rc<FrameId>>> {
-        let ((at, from, _), logged) = self.frames.pop_first()?;
+    fn pop(&mut self) -> Option<Sent<Handle>> {
+        let logged = self.frames.pop_front()?;
+        let Logged { at, from, .. } = logged;
         let to = match self.on_segments.contains(&from) {
             true => Some(Destination::Segment(logged.header)),
             false => self.addresses.resolve(NodeId(from.0), &logged.header),
@@ -105,7 +114,7 @@ impl Log {
         self.unwanted.extend(to.is_none().then_some(logged.frame));
         Some(Sent {
             to: to?,
-            held: Some(logged.frame.into()),
+            held: Some(Handle::Only(logged.frame)),
             bytes: logged.bytes,
             offload: Offload::default(),
             from,

@@ -18,7 +18,7 @@ const PERIOD: Duration = Duration::from_millis(10);
 /// The sources' tokens in the epoll.
 const FRAME: u64 = 0;
 const EVENT: u64 = 1;
-const TIMER: u64 = 2;
+const END: u64 = 2;
 
 pub enum Ready {
     Frame,
@@ -39,13 +39,17 @@ pub struct Poller {
 }
 
 impl Poller {
-    pub fn new(frames: BorrowedFd, events: BorrowedFd) -> Result<Self> {
+    /// A period ends early if `urgent` is readable.
+    pub fn new(frames: BorrowedFd, events: BorrowedFd, urgent: Option<BorrowedFd>) -> Result<Self> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
         let readable = |token| EpollEvent::new(EpollFlags::EPOLLIN, token);
         epoll.add(frames, readable(FRAME))?;
         epoll.add(events, readable(EVENT))?;
-        epoll.add(&timer, readable(TIMER))?;
+        epoll.add(&timer, readable(END))?;
+        if let Some(urgent) = urgent {
+            epoll.add(urgent, readable(END))?;
+        }
         Ok(Self {
             epoll,
             timer,
@@ -70,14 +74,14 @@ impl Poller {
 
     /// Blocks until a source is ready, and prefers frames. None once the period is over.
     pub fn wait(&mut self) -> Result<Option<Ready>> {
-        let mut events = [EpollEvent::empty(); 3];
+        let mut events = [EpollEvent::empty(); 4];
         while self.state == State::On {
             let count = match self.epoll.wait(&mut events, EpollTimeout::NONE) {
                 Err(Errno::EINTR) => 0,
                 result => result?,
             };
             let is_ready = |token| events[..count].iter().any(|event| event.data() == token);
-            if is_ready(TIMER) {
+            if is_ready(END) {
                 self.state = State::Expired;
             }
             if is_ready(FRAME) {

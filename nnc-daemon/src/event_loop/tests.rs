@@ -151,7 +151,7 @@ async fn after_a_frame_the_loop_polls_for_a_while_and_then_takes_commands() {
 #[test]
 fn the_poller_prefers_frames_and_tells_again_until_they_are_read() {
     let script = Script::new(1, 1);
-    let mut poller = Poller::new(script.frames(), script.events()).unwrap();
+    let mut poller = Poller::new(script.frames(), script.events(), None).unwrap();
     for _ in 0..2 {
         poller.start().unwrap();
         assert!(matches!(poller.wait(), Ok(Some(Ready::Frame))));
@@ -160,6 +160,15 @@ fn the_poller_prefers_frames_and_tells_again_until_they_are_read() {
     poller.start().unwrap();
     assert!(matches!(poller.wait(), Ok(Some(Ready::Event))));
     script.events.take(1);
+    assert!(matches!(poller.wait(), Ok(None)));
+}
+
+#[test]
+fn something_urgent_ends_the_pollers_period_while_frames_still_come() {
+    let (script, other) = (Script::new(1, 0), Script::new(1, 0));
+    let mut poller = Poller::new(script.frames(), script.events(), Some(other.frames())).unwrap();
+    poller.start().unwrap();
+    assert!(matches!(poller.wait(), Ok(Some(Ready::Frame))));
     assert!(matches!(poller.wait(), Ok(None)));
 }
 

@@ -16,6 +16,7 @@ mod ring;
 mod storage;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::Result;
 use vtsim_libxc::DomainId;
@@ -71,6 +72,11 @@ impl Devices {
     /// The domain must not have run yet.
     pub fn offer(&mut self, id: NodeId, domain: DomainId) -> Result<()> {
         self.for_each(id, |_, device, backend| device.offer(backend, domain))
+    }
+
+    /// Readable when [`Devices::follow_frontends`] has work.
+    pub fn watch(&self) -> Option<BorrowedFd<'_>> {
+        Some(self.backend.as_ref()?.watch.as_fd())
     }
 
     /// Waits until [`Devices::follow_frontends`] has work.
@@ -137,10 +143,13 @@ impl Devices {
         Ok(())
     }
 
-    /// A node whose due time has changed, with the new one.
-    pub fn next_change(&mut self) -> Option<(NodeId, VirtualTime)> {
-        let id = self.changed.pop_first()?;
-        Some((id, self.due.get(&id).copied().unwrap_or(VirtualTime::NEVER)))
+    /// A node whose due time has changed.
+    pub fn next_change(&mut self) -> Option<NodeId> {
+        self.changed.pop_first()
+    }
+
+    pub fn due_of(&self, id: NodeId) -> VirtualTime {
+        self.due.get(&id).copied().unwrap_or(VirtualTime::NEVER)
     }
 
     pub fn next_failed_write(&mut self) -> Option<NodeId> {

@@ -5,15 +5,18 @@
 use anyhow::{Context, Result, bail};
 use nsx_abi::control::{DomainState, Op};
 use nsx_abi::{Dilation, Span, VirtualTime};
+use vtsim_channel::ForeignFrames;
 use vtsim_libxc::DomainId;
 use vtsim_plan::{Configuration, Drift, Guest, NodeId};
 use vtsim_protocol::agent::{FromAgent, ShellNews, Stream};
+use vtsim_protocol::cards::CardNews;
 use vtsim_protocol::daemon::{Event, ExecNews, Exit, NodeState, NodeStatus, Script};
 use vtsim_protocol::out::OutPiece;
 
 use super::output_times::OutputTimes;
 use super::wall_clock::WallClock;
 use crate::clocks::Clocks;
+use crate::introspection::Kernel;
 
 const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
 const MAX_DILATION_MILLIONTHS: u64 = 10_000 * 1_000_000;
@@ -33,6 +36,7 @@ pub enum News {
     Ended,
     /// Its agent has done its part of a reboot, at this time.
     ReadyToReboot(VirtualTime),
+    Card(CardNews, VirtualTime),
 }
 
 pub struct Node {
@@ -56,6 +60,10 @@ pub struct Node {
     /// middle of a run holds up no service, and is over before a crash can come.
     is_copying_out: bool,
     has_out: bool,
+    /// Where the driver of its cards has its map, if that driver is ours.
+    map_frame: Option<u64>,
+    /// Of the qdiscs that it no longer has.
+    earlier_drops: u64,
     output_times: OutputTimes,
     pub wall_clock: WallClock,
     /// Used by its earlier domains.
@@ -91,6 +99,8 @@ impl Node {
             speed_up: 1,
             is_copying_out: false,
             has_out: false,
+            map_frame: None,
+            earlier_drops: 0,
             output_times: OutputTimes::default(),
             wall_clock: WallClock::default(),
             earlier_cpu: Span::ZERO,
@@ -135,6 +145,27 @@ impl Node {
     /// Whether vtctl has a whole copy of its /out.
     pub fn has_out(&self) -> bool {
         self.has_out
+    }
+
+    pub fn has_driver(&self) -> bool {
+        self.map_frame.is_some()
+    }
+
+    pub fn dilation(&self) -> Dilation {
+        self.dilation
+    }
+
+    pub fn open_kernel(&self) -> Option<Kernel<ForeignFrames>> {
+        let (domain, map_frame) = self.domain.zip(self.map_frame)?;
+        Kernel::open(ForeignFrames::open(domain.0).ok()?, map_frame)
+    }
+
+    /// Call it when the run ends, and before the node's domain goes.
+    pub fn count_qdisc_drops(&mut self) {
+        if let Some(mut kernel) = self.open_kernel() {
+            self.earlier_drops = self.earlier_drops.saturating_add(kernel.qdisc_drops());
+            self.status.qdisc_drops = Some(self.earlier_drops);
+        }
     }
 
     /// Whether it is running or frozen.
@@ -300,6 +331,8 @@ impl Node {
 
     /// Makes it wait for a new domain, and returns the old one.
     pub fn start_over(&mut self) -> Option<DomainId> {
+        self.count_qdisc_drops();
+        self.map_frame = None;
         self.status.state = NodeState::Booting;
         self.status.setup = None;
         self.status.exit = None;
@@ -344,6 +377,15 @@ impl Node {
                 Stream::ExecStderr(number) => News::ExecOutput(number, ExecNews::Stderr(bytes)),
                 _ => News::ForOwner(self.output(clocks, stream, Some(tsc), bytes)?),
             },
+            FromAgent::Card(CardNews::Driver(frame)) => {
+                self.map_frame = Some(u64::from_le_bytes(frame));
+                News::Nothing
+            }
+            FromAgent::Card(CardNews::QdiscGone(drops)) => {
+                self.earlier_drops = self.earlier_drops.saturating_add(drops);
+                News::Nothing
+            }
+            FromAgent::Card(news) => News::Card(news, self.exit(clocks, 0)?.at),
             FromAgent::Shell(news) => News::Shell(news),
             FromAgent::ExecEnded(number, status) => News::ExecEnded(number, status),
             FromAgent::Out(piece) => {

@@ -3,14 +3,13 @@
 use anyhow::{Result, bail};
 use nsx_abi::control::Op;
 use nsx_abi::{Span, VirtualTime};
-use vtsim_plan::{Configuration, DEFAULT_START_DATE, Interface, NodeAction, NodeId};
+use vtsim_plan::{CardLink, Configuration, DEFAULT_START_DATE, NodeAction, NodeId};
 use vtsim_protocol::agent::{Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Event, Job, NodeState};
 use vtsim_protocol::storage::Volume;
 
 use super::boot_queue::BootQueue;
 use super::channels::Channels;
-use super::cuts::Cuts;
 use super::node::{News, Node};
 use crate::clients::Client;
 use crate::clocks::{Clocks, Timekeeping};
@@ -109,7 +108,7 @@ impl<'a> Nodes<'a> {
 
     /// Gives the nodes that have just booted their configurations. Returns whether any has one, and
     /// so is booting again.
-    pub fn configure(&mut self, job: &Job, cuts: &Cuts) -> Result<bool> {
+    pub fn configure(&mut self, job: &Job) -> Result<bool> {
         let (mut was_any, start_date) = (false, self.date_after(job.start_date)?);
         for node in self.nodes.iter_mut().filter(|node| !node.is_configured()) {
             let (planned, guest) = (
@@ -126,10 +125,6 @@ impl<'a> Nodes<'a> {
             {
                 continue;
             }
-            let cut = job
-                .network
-                .interfaces_of(node.id())
-                .filter(|&id| cuts.is_down(id));
             let message = ToAgent::Configure {
                 node: Box::new(vtsim_plan::Node {
                     setup: None,
@@ -140,7 +135,6 @@ impl<'a> Nodes<'a> {
                 container,
                 are_disks_new: !node.has_restarted(),
                 hosts: job.hosts.clone(),
-                cut: cut.map(|id| job.network.interface(id).number).collect(),
                 has_out: node.has_out(),
                 start_date,
             };
@@ -156,25 +150,20 @@ impl<'a> Nodes<'a> {
         Ok(start_date + VirtualTime::ZERO.until(self.clocks.sys_lvt()?))
     }
 
-    /// Has the agent take the interface down or bring it up.
-    pub fn set_link(&mut self, interface: &Interface, is_up: bool) -> Result<()> {
-        let message = ToAgent::Link {
-            interface: interface.number,
-            is_up,
-        };
-        self.tell_if_up(interface.node, &message)
-    }
-
     /// A frozen node acts on it when it is thawed.
-    fn tell_if_up(&mut self, id: NodeId, message: &ToAgent) -> Result<()> {
+    pub fn tell_if_up(&mut self, id: NodeId, message: &ToAgent) -> Result<()> {
         match self.get(id).is_up() {
             true => self.channels.tell(id, message),
             false => Ok(()),
         }
     }
 
-    /// Gives the nodes that have just booted their commands.
-    pub fn start(&mut self, job: &Job) -> Result<()> {
+    /// Gives the nodes that have just booted their commands, and their cards' links.
+    pub fn start(
+        &mut self,
+        job: &Job,
+        mut links_of: impl FnMut(&Node) -> Vec<(u8, CardLink)>,
+    ) -> Result<()> {
         let (now, start_date) = (self.clocks.sys_lvt()?, self.date_after(job.start_date)?);
         // In virtual time, a node must see nothing of Dom0's clock.
         let mut sent_tsc = 0;
@@ -187,6 +176,7 @@ impl<'a> Nodes<'a> {
                 let start = ToAgent::Start {
                     node: commands.into(),
                     sent_tsc,
+                    links: links_of(node),
                     start_date,
                 };
                 self.channels.tell(node.id(), &start)?;
@@ -196,6 +186,10 @@ impl<'a> Nodes<'a> {
             self.platform.prioritise_netback(domain)?;
         }
         Ok(())
+    }
+
+    pub fn count_qdisc_drops(&mut self) {
+        self.nodes.iter_mut().for_each(Node::count_qdisc_drops);
     }
 
     /// Tells the agents to end what still runs, and to send /out.

@@ -11,19 +11,21 @@ use nsx_abi::control::{DomainState, MAX_LEAD, Op, Progress};
 use nsx_abi::{Span, VirtualTime};
 use vtsim_plan::{Action, NodeAction, NodeId, Policy, TimedAction, TrafficReport};
 use vtsim_protocol::agent::ToAgent;
+use vtsim_protocol::cards::CardNews;
 use vtsim_protocol::daemon::{Command, Event, Job, NodeState, Request, Status};
 use vtsim_protocol::shell::Input;
 use vtsim_protocol::storage::Volume;
 use vtsim_protocol::window::Window;
 
 use super::agenda::{Agenda, Origin};
+use super::cards::Cards;
 use super::changes;
 use super::channels::Source;
-use super::cuts::Cuts;
 use super::ending::{WindDown, last_run_ended};
 use super::node::News;
 use super::rig::{BUSY, Rig, Wake, screen};
 use super::steering::Steering;
+use super::tcp_watch::TcpWatch;
 use super::warm_up::WarmUp;
 use super::windows::Windows;
 use crate::clients::{Asker, Client};
@@ -55,7 +57,8 @@ pub struct Running<'a, D: DataPath> {
     traffic: Traffic<'a, D>,
     agenda: Agenda,
     warm_up: WarmUp,
-    cuts: Cuts,
+    cards: Cards<'a>,
+    tcp: TcpWatch,
     steering: Steering<'a>,
     windows: Windows,
     /// How many of the nodes' requests for modules vtctl has yet to answer.
@@ -80,7 +83,7 @@ impl<'a, D: DataPath> Running<'a, D> {
             &job.network,
             job.first_seed(),
             sync_mode,
-            job.capture,
+            &job.capturing,
         )?;
         for event in &job.events {
             traffic.expect(&event.action)?;
@@ -96,12 +99,13 @@ impl<'a, D: DataPath> Running<'a, D> {
         rig.nodes.load(&job)?;
         rig.devices.load(&job.nodes);
         Ok(Self {
+            cards: Cards::new(rig.owner, &job.network),
+            tcp: TcpWatch::new(job.watches_tcp, job.network.sample_period),
             rig,
             phase: Phase::Joining,
             traffic,
             agenda: Agenda::new(&job.events),
             warm_up: WarmUp::of(&job),
-            cuts: Cuts::new(&job.network),
             steering: Steering::new(clocks, job.pause_at, job.stop),
             windows: Windows::new(sync_mode),
             modules_awaited: 0,
@@ -123,6 +127,10 @@ impl<D: DataPath> Activity for Running<'_, D> {
 
     fn events(&self) -> BorrowedFd<'_> {
         self.rig.nodes.channels.as_fd()
+    }
+
+    fn urgent(&self) -> Option<BorrowedFd<'_>> {
+        self.rig.devices.watch()
     }
 
     fn on_frames(&mut self, batch: Batch) -> Result<bool> {
@@ -149,6 +157,9 @@ impl<D: DataPath> Activity for Running<'_, D> {
             Command::Grant(grant) => {
                 let now = self.windows.grant(grant.until)?;
                 self.traffic.take_in(grant.packets, now)?;
+                for signal in grant.signals {
+                    self.cards.expect(signal, &self.job.network);
+                }
                 self.needs_step = true;
             }
             Command::Modules(id, reply) => {
@@ -197,7 +208,7 @@ impl<D: DataPath> Activity for Running<'_, D> {
                 self.rig
                     .devices
                     .follow_frontends(&mut self.rig.nodes.channels)?;
-                self.tell_disk_dues(self.rig.clocks.sys_lvt()?)
+                self.tell_device_dues(self.rig.clocks.sys_lvt()?)
             }
             Wake::StatusPeriod => self.on_status_period(),
         }
@@ -249,11 +260,15 @@ impl<D: DataPath> Running<'_, D> {
         let is_routine = |now: &Progress| now.changes == changes_seen && now.sys_lvt < now.limit;
         let now = match self.phase {
             Phase::Running | Phase::WindingDown(_) => {
-                let (disk_due, Traffic { path, engine, .. }) =
-                    (self.rig.devices.next_due(), &mut self.traffic);
+                let signal_due = self.cards.cables.next_signal(|_| true);
+                let (device_due, Traffic { path, engine, .. }) = (
+                    self.rig.devices.next_due().min(signal_due),
+                    &mut self.traffic,
+                );
                 // The clocks go on while the path waits, so it must not keep a step waiting too.
-                let may_wait =
-                    |now: &Progress| !self.needs_step && is_routine(now) && now.sys_lvt < disk_due;
+                let may_wait = |now: &Progress| {
+                    !self.needs_step && is_routine(now) && now.sys_lvt < device_due
+                };
                 path.on_alert(engine, may_wait)?
             }
             _ => self.rig.clocks.progress()?,
@@ -279,21 +294,29 @@ impl<D: DataPath> Running<'_, D> {
         self.rig
             .devices
             .take_requests((id, volume), &self.rig.nodes.channels, stamp)?;
-        self.tell_disk_dues(now)
+        self.tell_device_dues(now)
     }
 
-    /// Those that are due by `now`, which is SYS-LVT.
+    /// Those that are due by `now`, which is SYS-LVT. The cards hear what has changed by then too.
     fn complete_requests(&mut self, now: VirtualTime) -> Result<()> {
         let is_down = |id| self.rig.nodes.get(id).state().is_down();
         self.rig
             .devices
             .complete(&self.rig.nodes.channels, now, is_down)?;
-        self.tell_disk_dues(now)
+        self.cards
+            .tell(now, &mut self.rig.nodes, &self.job.network)?;
+        self.tell_device_dues(now)
     }
 
-    fn tell_disk_dues(&mut self, now: VirtualTime) -> Result<()> {
-        while let Some((id, due)) = self.rig.devices.next_change() {
-            self.traffic.set_disk_due(id, due, now)?;
+    fn tell_device_dues(&mut self, now: VirtualTime) -> Result<()> {
+        for (id, is_open, at) in self.cards.port_changes.drain(..) {
+            self.traffic.engine.set_open(id, is_open, at);
+        }
+        while let Some(id) = (self.rig.devices.next_change()).or_else(|| self.cards.pop_signalled())
+        {
+            let signal_due = self.cards.next_signal(id, &self.job.network);
+            self.traffic
+                .set_device_due(id, self.rig.devices.due_of(id).min(signal_due), now)?;
         }
         while let Some(id) = self.rig.devices.next_failed_write() {
             self.rig.owner.send(Event::WriteFailed(id));
@@ -338,6 +361,11 @@ impl<D: DataPath> Running<'_, D> {
                 News::ScriptEnded(script, exit) => {
                     self.rig.owner.send(Event::ScriptEnded(id, script, exit));
                     self.needs_step = true;
+                }
+                News::Card(CardNews::Port { .. } | CardNews::Load(_), _) if !is_running => {}
+                News::Card(news, at) => {
+                    self.cards.on_news(id, news, at, &self.rig.nodes, &self.job);
+                    self.tell_device_dues(self.rig.clocks.sys_lvt()?)?;
                 }
                 News::Ended => self.needs_step = true,
                 News::ReadyToReboot(_) if !is_running => {}
@@ -473,12 +501,15 @@ impl<D: DataPath> Running<'_, D> {
     fn start_if_joined(&mut self) -> Result<()> {
         if self.rig.nodes.is_any_booting()
             || !self.traffic.path.start()?
-            || self.rig.nodes.configure(&self.job, &self.cuts)?
+            || self.rig.nodes.configure(&self.job)?
         {
             return Ok(());
         }
         self.phase = Phase::Running;
-        self.rig.nodes.start(&self.job)?;
+        self.rig.nodes.start(&self.job, |node| {
+            self.cards
+                .first_links(node.id(), node.has_driver(), &self.job)
+        })?;
         self.configure_xen()?;
         self.keep_running()?;
         self.requests.extend(self.rig.deferred.drain(..));
@@ -486,9 +517,13 @@ impl<D: DataPath> Running<'_, D> {
     }
 
     fn keep_running(&mut self) -> Result<()> {
-        let now = self.rig.clocks.sys_lvt()?;
+        let timeline = self.rig.clocks.timeline(Op::Read, 0)?;
+        let now = timeline.sys_lvt;
         self.end = self.planned_end(now);
         self.traffic.engine.set_end(self.end);
+        if now >= self.tcp.next_look() {
+            self.look_at_tcp()?;
+        }
         self.complete_requests(now)?;
         if now >= self.windows.granted_until() && now < self.last_instant() {
             return self.end_window(now);
@@ -523,6 +558,10 @@ impl<D: DataPath> Running<'_, D> {
         let last_instant = self.last_instant();
         self.steering.abandon_lost_execs(&mut self.rig.nodes)?;
         self.traffic.engine.set_end(self.end);
+        if self.tcp.is_on() && now >= timeline.limit {
+            let quiet_until = self.rig.clocks.timeline(Op::Read, 0)?.quiet_until;
+            self.tcp.plan_look(quiet_until.max(now));
+        }
         self.rig
             .clocks
             .set_limit(self.next_limit(now).min(last_instant))?;
@@ -536,6 +575,16 @@ impl<D: DataPath> Running<'_, D> {
         }
         if now >= last_instant {
             self.wind_down(now)?;
+        }
+        Ok(())
+    }
+
+    fn look_at_tcp(&mut self) -> Result<()> {
+        self.rig.nodes.refresh()?;
+        let mut samples = self.tcp.look(self.rig.nodes.all());
+        samples.retain(|sample| sample.time <= self.end);
+        if !samples.is_empty() {
+            self.rig.owner.send(Event::Tcp(samples));
         }
         Ok(())
     }
@@ -571,7 +620,7 @@ impl<D: DataPath> Running<'_, D> {
     fn next_limit(&self, now: VirtualTime) -> VirtualTime {
         let mut limit = self.next_stand().min(self.windows.granted_until());
         limit = limit.min(self.steering.execs.waits_until());
-        limit = limit.min(self.steering.limit());
+        limit = limit.min(self.steering.limit()).min(self.tcp.next_look());
         if self.waits_for_modules() {
             limit = now;
         }
@@ -626,6 +675,7 @@ impl<D: DataPath> Running<'_, D> {
             quiet_until: quiet_until.max(now),
             runs_ended: last_run_ended(self.rig.nodes.all(), &self.job.nodes, &self.agenda),
             packets: self.traffic.engine.take_outgoing(),
+            signals: std::mem::take(&mut self.cards.outgoing),
         }));
         Ok(())
     }
@@ -637,12 +687,9 @@ impl<D: DataPath> Running<'_, D> {
             Action::Network(action) => {
                 self.traffic.advance(now)?;
                 self.traffic.engine.change(&action);
-                let network = &self.job.network;
-                for id in self.cuts.apply(&action, network) {
-                    self.rig
-                        .nodes
-                        .set_link(network.interface(id), !self.cuts.is_down(id))?;
-                }
+                self.cards.cables.apply(&action, &self.job.network);
+                self.cards
+                    .tell(now, &mut self.rig.nodes, &self.job.network)?;
                 self.configure_xen()
             }
             // Every rank knows of this, and drops the frames that it has. Only the node's own rank
@@ -671,6 +718,8 @@ impl<D: DataPath> Running<'_, D> {
         if self.rig.nodes.get(id).state() == NodeState::Elsewhere {
             return Ok(());
         }
+        self.tcp.forget(id);
+        self.cards.start_over(id, now, &self.job);
         self.rig.nodes.act(id, NodeAction::Restart, now)?;
         self.agenda.cancel_reboot(id);
         self.steering.abandon_lost_execs(&mut self.rig.nodes)?;
@@ -679,7 +728,7 @@ impl<D: DataPath> Running<'_, D> {
         self.rig
             .devices
             .cut_power(id, &mut self.rig.nodes.channels)?;
-        self.tell_disk_dues(now)
+        self.tell_device_dues(now)
     }
 
     /// A node that is down at the end leaves its disks as a restart would find them.
@@ -699,10 +748,12 @@ impl<D: DataPath> Running<'_, D> {
         self.rig
             .devices
             .complete(&self.rig.nodes.channels, VirtualTime::NEVER, is_down)?;
-        self.tell_disk_dues(now)?;
+        self.cards.cables.drop_signals();
+        self.tell_device_dues(now)?;
         self.rig
             .owner
             .send(Event::Traffic(self.traffic.close(now)?));
+        self.rig.nodes.count_qdisc_drops();
         let status = self.status()?;
         let cause = format!("the run ended at {}", self.end);
         for (_, asker) in self.rig.deferred.drain(..).chain(self.requests.drain(..)) {

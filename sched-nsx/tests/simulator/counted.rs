@@ -38,6 +38,7 @@ struct Rig {
     /// When each undecided frame was sent, its number, and its receiver.
     log: BTreeSet<(VirtualTime, usize, usize)>,
     frames: usize,
+    leaps: usize,
     watcher: ChaCha8Rng,
 }
 
@@ -53,6 +54,7 @@ impl Rig {
             nodes: Vec::new(),
             log: BTreeSet::new(),
             frames: 0,
+            leaps: 0,
             watcher: ChaCha8Rng::seed_from_u64(watcher),
         };
         let mut random = ChaCha8Rng::seed_from_u64(seed);
@@ -101,11 +103,13 @@ impl Rig {
         self.nsx.wake(vcpu, CpuSet(u64::MAX), CPU);
     }
 
-    fn run(mut self) -> Vec<Trace> {
+    /// Also returns how many frames came by a leap.
+    fn run(mut self) -> (Vec<Trace>, usize) {
         let mut previous = Previous::Blocked;
         for _ in 0..MAX_STEPS {
             if self.nsx.progress().sys_lvt == END {
-                return self.nodes.into_iter().map(|node| node.trace).collect();
+                let traces = self.nodes.into_iter().map(|node| node.trace);
+                return (traces.collect(), self.leaps);
             }
             let decision = self.nsx.schedule(CPU, NOW, previous, &mut self.meter);
             assert!(decision.run.is_some() || decision.defers_work(), "deadlock");
@@ -127,15 +131,30 @@ impl Rig {
         panic!("livelock");
     }
 
+    /// A frame at an odd time stands for one in a burst, for which the card holds its interrupt back.
     fn receive(&mut self, slot: DomainSlot) {
         let node = self.nodes.iter_mut().find(|node| node.slot == slot);
         let node = node.unwrap();
-        assert_eq!(self.nsx.clock(slot), node.coming.pop_front(), "not on time");
-        node.received += 1;
-        let (next, first_vcpu) = (node.coming.front().copied(), node.vcpus[0].0);
-        self.nsx
-            .set_arrival(slot, next.unwrap_or(VirtualTime::NEVER));
-        self.wake(first_vcpu);
+        let mut clock = self.nsx.clock(slot);
+        loop {
+            assert_eq!(clock, node.coming.pop_front(), "not on time");
+            node.received += 1;
+            let next = node.coming.front().copied().unwrap_or(VirtualTime::NEVER);
+            let is_holding = clock.unwrap().as_nanos() % 2 == 1;
+            let tries = is_holding && self.watcher.random();
+            clock = tries
+                .then(|| self.nsx.leap_to_arrival(slot, next))
+                .flatten();
+            if clock.is_none() {
+                self.nsx.set_arrival(slot, next);
+                let first_vcpu = node.vcpus[0].0;
+                if !is_holding {
+                    self.wake(first_vcpu);
+                }
+                return;
+            }
+            self.leaps += 1;
+        }
     }
 
     fn run_guest(&mut self, vcpu: VcpuSlot) -> Previous {
@@ -203,7 +222,7 @@ impl Rig {
         self.nsx.decide(progress.sys_lvt, undecided);
         if progress.sys_lvt == progress.limit {
             let limit = progress.limit + Span::from_nanos(self.watcher.random_range(1..2_000_000));
-            let tick = self.watcher.random_range(5_000..2_000_000);
+            let tick = self.watcher.random_range(10_000..2_000_000);
             self.control(Op::SetLimit, None, limit.min(END).as_nanos());
             self.control(Op::SetTick, None, tick);
         } else if self.watcher.random_ratio(1, 100) {
@@ -215,11 +234,13 @@ impl Rig {
 
 #[test]
 fn guests_see_the_same_times_wherever_their_turns_end() {
-    let mut frames = 0;
+    let (mut frames, mut all_leaps) = (0, 0);
     for seed in 0..60 {
         let [one, other] = [1, 2].map(|watcher| {
             let traces = std::panic::catch_unwind(|| Rig::new(seed, watcher).run());
-            traces.unwrap_or_else(|_| panic!("seed {seed} failed"))
+            let (traces, leaps) = traces.unwrap_or_else(|_| panic!("seed {seed} failed"));
+            all_leaps += leaps;
+            traces
         });
         for (one, other) in one.iter().zip(&other) {
             let difference = one.iter().zip(other).find(|(one, other)| one != other);
@@ -227,5 +248,5 @@ fn guests_see_the_same_times_wherever_their_turns_end() {
             frames += one.last().map_or(0, |trap| trap.2);
         }
     }
-    assert!(frames > 3000, "{frames}");
+    assert!(frames > 3000 && all_leaps > 100, "{frames} {all_leaps}");
 }

@@ -81,8 +81,7 @@ fn frames_of_any_kind_cross_unchanged() {
     let run = Run::passing(&scenario, &["--pcap"]);
 
     let received = run.numbers("b");
-    // The driver does not count Ethernet's header.
-    assert_eq!(received[1] - received[0], 100 + 60 + 9014 - 3 * 14);
+    assert_eq!(received[1] - received[0], 100 + 60 + 9014);
     let capture = fs::read(run.out().join("nodes/b/eth0.pcap")).unwrap();
     let capture: String = capture.iter().map(|byte| format!("{byte:02x}")).collect();
     for (start, length) in frames {

@@ -7,12 +7,13 @@ fn a_node_pays_only_for_itself() {
         [[node]]
         name = "worker"
         programs = ["vtsim-probe"]
-        run = "vtsim-probe spin 100; sleep 0.9; vtsim-probe spin 100"
+        run = "vtsim-probe spin 100; sleep 1; vtsim-probe spin 100"
         [[node]]
         name = "busy"
         count = 8
         programs = ["vtsim-probe"]
         start = "990ms"
+        dilation = 0.25
         services = ["vtsim-probe spin 100000"]
         "#,
         &[],
@@ -21,7 +22,10 @@ fn a_node_pays_only_for_itself() {
         panic!()
     };
     assert_ratio(in_company, alone, 1);
-    assert!((1..=8).all(|index| run.number(&format!("/nodes/busy{index}/cpu_ns")) > in_company));
+    for index in 1..=8 {
+        let busy_on_its_clock = 4 * run.number(&format!("/nodes/busy{index}/cpu_ns"));
+        assert!(busy_on_its_clock > in_company);
+    }
 }
 
 /// The busy node keeps each worker's turns as short as its link.
@@ -34,10 +38,10 @@ fn a_job_takes_as_long_beside_the_shortest_links() {
              [[link]]\nbetween = ['w{latency}', 'busy']\nlatency = '{latency}'\n"
         )
     });
-    let busy = "[[node]]\nname = 'busy'\nservices = ['while :; do :; done']\n";
+    let busy = "[[node]]\nname = 'busy'\ndilation = 0.25\nservices = ['while :; do :; done']\n";
     let run = Run::passing(&(workers.concat() + busy), &[]);
     let times = links.map(|latency| run.numbers(&format!("w{latency}"))[0]);
-    assert_ratio(times[0], 12 * MS, 100);
+    assert_ratio(times[0], 3 * MS, 100);
     assert_ratio(times[1], times[0], 1);
     assert_ratio(times[2], times[0], 1);
 }
@@ -118,7 +122,7 @@ fn dilation_scales_work_and_leaves_links_alone() {
             "{numbers:?}"
         );
     }
-    assert_near(numbers[7] - 946_684_800 * S, run.number("/virtual_ns"), MS);
+    assert_near(numbers[7] - START_DATE, run.number("/virtual_ns"), MS);
 }
 
 const SEVERAL_VCPUS: &str = r#"

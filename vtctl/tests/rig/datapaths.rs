@@ -138,8 +138,13 @@ fn a_guest_that_corrupts_its_rings_harms_only_itself() {
         services = ["ping -q -i 0.001 -s 3000 rogue"]
         [[link]]
         between = ["client", "server"]
+        # Through a switch, the neighbour keeps its carrier while the rogue has no driver.
+        [[switch]]
+        name = "s"
         [[link]]
-        between = ["rogue", "neighbour"]
+        between = ["rogue", "s"]
+        [[link]]
+        between = ["neighbour", "s"]
     "#;
     let [calm, troubled] =
         ["0", "150"].map(|rounds| Run::passing(&scenario.replace("ROUNDS", rounds), &[]));

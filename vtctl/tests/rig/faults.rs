@@ -33,9 +33,12 @@ fn run_beside_guests(misbehaves: bool) -> Run {
         format!("[[node]]\nname = '{name}'\nprograms = ['vtsim-probe']\n{job}\n")
     };
     let others = BAD_GUESTS.map(|(name, fault, _)| {
+        // A slow CPU spins for less real time.
+        let dilation = if name == "spins" { 0.1 } else { 1.0 };
+        let fault = if misbehaves { fault } else { ":" };
         node(
             name,
-            format!("services = ['{}']", if misbehaves { fault } else { ":" }),
+            format!("dilation = {dilation}\nservices = ['{fault}']"),
         )
     });
     let scenario = String::from("[network]\nlatency = '25ms'\n")
@@ -98,7 +101,8 @@ fn a_process_that_hoards_memory_is_killed_and_counted() {
 #[test]
 fn a_spinning_guest_is_charged_its_time() {
     let troubled = &*TROUBLED;
-    assert!(troubled.number("/nodes/spins/cpu_ns") > 1900 * MS);
+    let on_its_clock = 10 * troubled.number("/nodes/spins/cpu_ns");
+    assert!(on_its_clock > 1900 * MS);
 }
 
 #[test]
@@ -111,17 +115,18 @@ fn a_flood_of_output_is_kept_whole() {
 #[test]
 fn a_flood_at_a_deaf_guest_is_counted_as_dropped() {
     let troubled = &*TROUBLED;
-    // Its ring has room for 256, and nothing tells those from frames that it has read.
-    assert_near(troubled.number("/frames/dropped/queue"), 3000 - 128, 128);
+    assert_eq!(troubled.number("/frames/dropped/down"), 3000);
 }
 
 #[test]
 fn frames_outlive_a_sender_that_powers_off() {
-    assert_frames_outlive_their_sender(&["--paused"]);
-    assert_frames_outlive_their_sender(PAUSED_ON_NETFILTER);
+    assert_frames_outlive_their_sender(&["--paused"], "vtctl resume");
+    // The bridge takes a second of Dom0's time to see that a port has gone down.
+    let script = "vtctl advance 7s; sleep 2; vtctl resume";
+    assert_frames_outlive_their_sender(PAUSED_ON_NETFILTER, script);
 }
 
-fn assert_frames_outlive_their_sender(flags: &[&str]) {
+fn assert_frames_outlive_their_sender(flags: &[&str], script: &str) {
     let mut run = Run::start_with_script(
         r#"
         [network]
@@ -137,8 +142,7 @@ fn assert_frames_outlive_their_sender(flags: &[&str]) {
         run = "timeout 12 vtsim-probe collect"
         "#,
         flags,
-        // The bridge takes a second of Dom0's time to see that a port has gone down.
-        "vtctl advance 7s; sleep 2; vtctl resume",
+        script,
     );
     run.pass();
     assert!(run.number("/nodes/a/lvt_ns") < 7 * S);

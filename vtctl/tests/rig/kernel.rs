@@ -12,11 +12,13 @@ const SCRIPTS: &str = "arp_ndisc_evict_nocarrier.sh fib-onlink-tests.sh fib_next
 
 #[test]
 fn our_kernel_and_debians_load_what_an_engineer_expects_on_demand() {
-    let run = run_lab("kernels.toml", &["features", "tunnels"], &[]);
+    let run = run_lab("kernels.toml", &["features", "tunnels"], &["--tcp"]);
     for node in ["own", "stock"] {
         assert_eq!(run.stdout(node), "finished\n", "{node}");
     }
     assert!(run.left("stock", "version").contains("Debian"));
+    assert!(run.file("tcp.csv").contains(",stock,10.1.0.3:"));
+    assert_eq!(run.number("/nodes/stock/qdisc_drops"), 2);
     let scenario: serde_json::Value = serde_json::from_str(&run.file("scenario.json")).unwrap();
     assert_eq!(scenario["nodes"][3]["memory_mib"], 64);
     assert!(

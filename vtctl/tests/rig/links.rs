@@ -29,22 +29,36 @@ fn link_event(at: &str, change: &str) -> String {
 }
 
 #[test]
-fn one_tcp_flow_fills_10_100_and_1000_mbit() {
-    let dilate = |node| format!("[[event]]\nat = '1.99s'\nnode = '{node}'\ndilation = 10\n");
+fn default_nodes_fill_up_to_10_gbit_and_a_slow_cpu_is_named() {
     let rest = [
-        "[[link]]\nbetween = ['client', 'server']\nbandwidth = '10Mbit'\nlatency = '1ms'\nqueue = 200\n".into(),
+        "[[link]]\nbetween = ['client', 'server']\nbandwidth = '10Mbit'\nlatency = '1ms'\n".into(),
         link_event("0.99s", "bandwidth = '100Mbit'"),
-        link_event("1.99s", "bandwidth = '1Gbit'\nlatency = '100us'"),
-        dilate("client"),
-        dilate("server"),
+        link_event("1.99s", "bandwidth = '1Gbit'\nlatency = '50us'"),
+        link_event("2.99s", "bandwidth = '10Gbit'"),
+        "[[event]]\nat = '3.99s'\nnode = 'client'\ndilation = 0.05\n".into(),
     ];
-    let client = "vtsim-probe goodput server 100 300; at 1; vtsim-probe goodput server 30 50; at 2; vtsim-probe goodput server 3 5";
+    let client = "vtsim-probe goodput server 100 300; at 1; vtsim-probe goodput server 30 50
+        at 2; vtsim-probe goodput server 5 20; at 3; vtsim-probe goodput server 5 10
+        at 4; vtsim-probe goodput server 20 80";
     let run = Run::passing(&pair(client, "", &rest.concat()), &[]);
-    let rates = run.numbers("client");
-    assert_eq!(rates.len(), 3);
-    for (rate, megabits) in rates.into_iter().zip([10, 100, 1000]) {
+    let [rates @ .., held] = &run.numbers("client")[..] else {
+        panic!()
+    };
+    assert_eq!(rates.len(), 4);
+    for (&rate, megabits) in rates.iter().zip([10, 100, 1000, 10_000]) {
         assert_ratio(rate, megabits * 1_000_000 * 1448 / 1514, 50);
     }
+
+    let [warning] = &run.warnings()[..] else {
+        panic!("{:?}", run.warnings())
+    };
+    assert!(warning.starts_with("client: warning: its CPU held its traffic back"));
+    let advised: f64 = warning.rsplit(' ').next().unwrap().parse().unwrap();
+    let needed = 0.05 * rates[3] as f64 / *held as f64;
+    assert!(
+        (needed..2.0 * needed).contains(&advised),
+        "{warning} {needed}"
+    );
 }
 
 #[test]

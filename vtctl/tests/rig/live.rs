@@ -17,6 +17,7 @@ fn advance_leaves_every_clock_at_the_asked_time() {
         stop = "10h"
         [[node]]
         name = "busy"
+        dilation = 0.25
         services = ["yes >/dev/null & sleep 0.4; kill $!"]
         [[node]]
         name = "idle"

@@ -5,6 +5,7 @@ mod baselines;
 mod boundaries;
 mod bundle;
 mod cache;
+mod cards;
 mod clocks;
 mod containers;
 mod cpu;
@@ -46,6 +47,8 @@ mod watching;
 /// In the order of their tests. A test that waits for one of these makes the next meanwhile.
 static SHARED_RUNS: &[&harness::SharedRun] = &[
     &assertions::RUN,
+    &cards::DIRECT,
+    &cards::ELSEWHERE,
     &clocks::RUN,
     &datapaths::DIRECT,
     &datapaths::NETFILTER,

@@ -139,7 +139,9 @@ fn a_node_whose_memory_shaped_the_run_is_named() {
         ("udp", "UDP had no room for"),
         ("bombed", "its kernel killed"),
     ];
-    let warnings = run.warnings();
+    let mut warnings = run.warnings();
+    // Whether the bomb dies out before the end is a matter of which shells the kernel picks.
+    warnings.retain(|warning| !warning.starts_with("bombed: warning: service 1"));
     assert_eq!(warnings.len(), effects.len(), "{warnings:#?}");
     for (warning, (node, effect)) in warnings.iter().zip(effects) {
         assert!(

@@ -81,6 +81,7 @@ fn round_trips_follow_the_links_whatever_the_neighbours_do() {
         name = "busy"
         count = 4
         start = "2s"
+        dilation = 0.25
         services = ["yes >/dev/null & sleep 0.3; kill $!"]
         [[link]]
         between = ["client", "near"]
@@ -98,7 +99,8 @@ fn round_trips_follow_the_links_whatever_the_neighbours_do() {
     assert_near(median(far) - median(near), 48 * MS, 20 * US);
     assert_near(median(far_under_load), median(far), 20 * US);
     for index in 1..=4 {
-        assert!(run.number(&format!("/nodes/busy{index}/cpu_ns")) > 290 * MS);
+        let busy_on_its_clock = 4 * run.number(&format!("/nodes/busy{index}/cpu_ns"));
+        assert!(busy_on_its_clock > 290 * MS);
     }
     assert!(run.file("nodes/client/stderr").contains("100% packet loss"));
     assert_eq!(run.number("/frames/dropped/no_path"), 1);
@@ -127,7 +129,9 @@ fn no_message_overtakes_its_cause() {
         programs = ["vtsim-probe"]
         run = "POLL=1 vtsim-probe triangle-c 200"
     "#;
-    let run = Run::passing(scenario, &[]);
+    // The baselines' CPUs are as slow.
+    let dilated = scenario.replace("programs =", "dilation = 0.25\nprograms =");
+    let run = Run::passing(&dilated, &[]);
     assert_eq!(run.numbers("c"), [200, 0]);
     assert_eq!(run.number("/frames/delivered"), 800);
     for scheduler in ["credit", "credit2"] {

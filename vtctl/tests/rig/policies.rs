@@ -11,6 +11,7 @@ fn run_under(policy: &str) -> (i64, i64) {
             [[node]]
             name = "busy"
             programs = ["vtsim-probe"]
+            dilation = 0.25
             run = """
                 for round in $(seq 20); do vtsim-probe spin 10; ping -c 1 idle; done >/dev/null
                 vtsim-probe date; nc idle 7

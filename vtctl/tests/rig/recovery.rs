@@ -50,7 +50,7 @@ fn chrony_finds_the_drift_and_pulls_the_clock_in() {
 
     // The node's own date, against the time at which its run ended.
     let date = text.lines().last().unwrap().replace('.', "");
-    let date_ns = date.parse::<i64>().unwrap() - 946_684_800 * S;
+    let date_ns = date.parse::<i64>().unwrap() - START_DATE;
     assert_near(date_ns, run.number("/nodes/client/ended_ns"), MS);
 }
 

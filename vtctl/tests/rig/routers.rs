@@ -15,9 +15,11 @@ fn hops(text: &str) -> Vec<(&str, i64)> {
 }
 
 /// When `ip -ts monitor` saw an interface change within the first minute, and whether it was then up.
-fn link_changes(log: &str) -> Vec<(i64, bool)> {
+pub fn link_changes(log: &str) -> Vec<(i64, bool)> {
     let change = |line: &str| {
-        let (time, rest) = line.strip_prefix("[2000-01-01T00:00:")?.split_once(']')?;
+        let (time, rest) = line.rsplit_once("[2000-01-01T00:00:")?.1.split_once("] ")?;
+        // It also prints the time of each change to the interfaces that it is not to show.
+        (!rest.is_empty()).then_some(())?;
         Some((
             time.replace('.', "").parse::<i64>().ok()? * US,
             rest.contains("state UP"),
@@ -103,8 +105,8 @@ fn the_ends_see_a_cut_on_time_unless_it_is_silent() {
             let [(down, false), (up, true)] = link_changes(&run.file(log))[..] else {
                 panic!("{}", run.file(log));
             };
-            assert_near(down, 9500 * MS + 250 * US, 250 * US);
-            assert_near(up, 11_500 * MS + 250 * US, 250 * US);
+            assert_near(down, 9500 * MS + 25 * US, 25 * US);
+            assert_near(up, 11_500 * MS + 25 * US, 25 * US);
         }
         assert!(
             run.left("b", "routes")
@@ -117,6 +119,15 @@ fn the_ends_see_a_cut_on_time_unless_it_is_silent() {
 fn a_path_that_drops_everything_is_warned_of() {
     for run in on_both_paths() {
         run.assert_printed("a: warning: every frame that its eth0 sent to b:eth0 was dropped");
+        let frames = run.file("frames.csv");
+        for cause in ["no_path", "down"] {
+            let logged = frames.lines().filter(|row| row.ends_with(cause)).count();
+            let counted = run.number(&format!("/frames/dropped/{cause}"));
+            assert!(
+                counted > 0 && i64::try_from(logged) == Ok(counted),
+                "{cause}"
+            );
+        }
     }
 }
 
@@ -226,8 +237,8 @@ fn a_node_with_32_interfaces_restarts_as_it_was_and_a_failed_setup_starts_nothin
     run.command(&["resume"]);
     run.finish(1, "failed");
     assert_eq!(run.numbers("a"), [31, 1, 1]);
-    // The loopback, eth0, and all but the one that was cut.
-    assert_eq!(run.left("hub", "up"), "33\n");
+    // All are up with the loopback and eth0, and the one that was cut has no carrier.
+    assert_eq!(run.left("hub", "up"), "34\n1\n");
 
     run.assert_printed("broken: setup exited with 3, not 0\nfailed");
     assert_eq!(run.number("/nodes/broken/setup/exit"), 3);

@@ -122,9 +122,22 @@ pub static ROOTS: SharedRun = SharedRun::new(|| {
             uname -v; (cat /etc/motd; stat -c '%h %s %a' /links/400) >&2; sleep 100; date +%T
             cp /proc/meminfo /proc/sys/net/ipv4/tcp_wmem /out
         """
+        [[link]]
+        between = ["debian", "stock"]
+        [[event]]
+        at = "50s"
+        link = ["debian", "stock"]
+        up = false
     "#;
     Run::passing(&scenario.replace("FOLDER", folder.to_str().unwrap()), &[])
 });
+
+#[test]
+fn a_kernel_without_our_driver_is_named_with_what_it_missed() {
+    ROOTS.assert_printed(
+        "stock: warning: its kernel lacks vtsim's driver, and its card has no carrier to lose",
+    );
+}
 
 #[test]
 fn a_debian_root_runs_its_own_programs() {

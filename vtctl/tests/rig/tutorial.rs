@@ -100,7 +100,7 @@ impl Checkout {
     fn command(&self, line: &str) -> Command {
         let mut shell = Command::new("sh");
         shell
-            .args(["-c", &format!("exec {line}")])
+            .args(["-c", &format!("exec env {line}")])
             .current_dir(&self.0);
         shell
     }
@@ -150,7 +150,7 @@ fn requests_and_answers(capture: &str) -> [Vec<i64>; 2] {
         let lines = capture.lines().filter(|line| line.contains(direction));
         lines
             .map(|line| line.split(' ').next().unwrap())
-            .map(|seconds| seconds.replace('.', "").parse::<i64>().unwrap() * US)
+            .map(|time| time.replace([':', '.'], "").parse::<i64>().unwrap() * US)
             .collect()
     })
 }

@@ -1,7 +1,5 @@
 use crate::harness::*;
 
-const START_DATE: i64 = 946_684_800 * S;
-
 /// What the node printed: each date, counted from the scenario's, with the TSC.
 fn readings(run: &Run, node: &str) -> Vec<(i64, i64)> {
     let numbers = run.numbers(node);

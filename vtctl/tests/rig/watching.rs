@@ -65,8 +65,8 @@ fn etcd_gives_the_same_bytes_however_it_is_watched_or_run() {
     let with =
         |scenario: &str, flags: &[&str]| Run::passing(scenario, &[&["--frames"], flags].concat());
     let ways: [(&str, &dyn Fn() -> Run); 5] = [
-        ("captured and paced", &|| {
-            with(&scenario, &["--pcap", "--pace", "4"])
+        ("captured, measured and paced", &|| {
+            with(&scenario, &["--pcap", "--tcp", "--pace", "4"])
         }),
         ("paused", &|| paused_and_advanced(&scenario)),
         ("with another tick", &|| {
@@ -74,7 +74,7 @@ fn etcd_gives_the_same_bytes_however_it_is_watched_or_run() {
         }),
         ("beside a busy node", &|| {
             with(
-                &etcd("sleep 1; timeout 1 sh -c \"while :; do :; done\""),
+                &etcd("sleep 1; timeout 0.25 sh -c \"while :; do :; done\""),
                 &[],
             )
         }),

@@ -4,6 +4,7 @@
 
 mod console;
 mod events;
+mod foreign;
 mod grant_copy;
 mod memory;
 mod ring;
@@ -12,6 +13,7 @@ mod tsc;
 
 pub use console::Console;
 pub use events::{Events, Port};
+pub use foreign::ForeignFrames;
 pub use grant_copy::{GrantCopier, Granted};
 pub use memory::SharedMemory;
 pub use stream::{Offer, Stream};

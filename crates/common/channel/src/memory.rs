@@ -17,7 +17,7 @@ const MAP_GRANTS: libc::Ioctl = nix::ioc!(0, b'G', 0, 24);
 const WRITABLE_BY_DOM0: u32 = 1 << 16;
 
 /// Every access is checked against the length, and none makes a reference to the bytes.
-pub struct SharedMemory(MmapRaw);
+pub struct SharedMemory(pub(crate) MmapRaw);
 
 pub(crate) fn open_device(path: &str) -> io::Result<File> {
     let file = File::options().read(true).write(true).open(path);
@@ -68,10 +68,15 @@ impl SharedMemory {
 
     /// Appends `bytes` bytes to `out`.
     pub fn read(&self, offset: usize, bytes: usize, out: &mut Vec<u8>) {
-        let (source, start) = (self.pointer(offset, bytes), out.len());
+        let start = out.len();
         out.resize(start + bytes, 0);
-        // SAFETY: both ranges are in bounds, and the mapping cannot overlap the vector.
-        unsafe { source.copy_to_nonoverlapping(out[start..].as_mut_ptr(), bytes) };
+        self.read_into(offset, &mut out[start..]);
+    }
+
+    pub fn read_into(&self, offset: usize, out: &mut [u8]) {
+        let source = self.pointer(offset, out.len());
+        // SAFETY: the range is in bounds, and no slice of the mapping exists to overlap it.
+        unsafe { source.copy_to_nonoverlapping(out.as_mut_ptr(), out.len()) };
     }
 
     pub fn write(&self, offset: usize, bytes: &[u8]) {

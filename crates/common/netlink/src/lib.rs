@@ -1,6 +1,7 @@
 //! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
 
 mod ffi;
+mod qdiscs;
 mod routes;
 
 use std::io;
@@ -23,7 +24,8 @@ pub use ffi::open_tap;
 
 /// The option that makes a packet socket put a `virtio_net_hdr` before each frame.
 pub const PACKET_VNET_HDR: i32 = 15;
-pub use routes::{NewRoute, SavedRoute};
+pub use qdiscs::{QdiscChange, QdiscWatch};
+pub use routes::NewRoute;
 
 const MAX_REQUESTS: usize = 256;
 
@@ -63,12 +65,6 @@ impl Netlink {
 
     pub fn set_up(&self, index: u32) -> io::Result<()> {
         self.request(RouteNetlinkMessage::SetLink(link_up(index, vec![])), 0)
-    }
-
-    pub fn set_down(&self, index: u32) -> io::Result<()> {
-        let mut link = link_up(index, vec![]);
-        link.header.flags = LinkFlags::empty();
-        self.request(RouteNetlinkMessage::SetLink(link), 0)
     }
 
     /// The interface must be down.

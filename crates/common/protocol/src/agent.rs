@@ -3,8 +3,9 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{Container, Drift, Node, NodeId, Offset, Span};
+use vtsim_plan::{CardLink, Container, Drift, Node, NodeId, Offset, Span};
 
+use crate::cards::CardNews;
 use crate::modules::{ModuleReply, ModuleRequest};
 use crate::out::OutPiece;
 use crate::shell::{Input, Shell, ShellState};
@@ -23,8 +24,6 @@ pub enum ToAgent {
         are_disks_new: bool,
         /// As [`vtsim_plan::Scenario::hosts`].
         hosts: Vec<(IpAddr, String)>,
-        /// The numbers of the interfaces whose links are cut.
-        cut: Vec<u8>,
         /// Whether vtctl has an /out from an earlier boot, which `OutWanted` asks for.
         has_out: bool,
         /// As in [`Setup`], and in place of that.
@@ -35,17 +34,16 @@ pub enum ToAgent {
     Start {
         node: Box<Node>,
         sent_tsc: u64,
+        /// Those that differ from the default.
+        links: Vec<(u8, CardLink)>,
         start_date: Span,
     },
     /// Runs a command, known by this number.
     Exec(u64, Vec<String>),
     /// The run is over: end every process, send what they printed and /out, and answer `Stopped`.
     Stop,
-    /// The link of the interface with this number has been cut or healed.
-    Link {
-        interface: u8,
-        is_up: bool,
-    },
+    /// The link of the interface with this number has changed.
+    Link(u8, CardLink),
     /// Answers the oldest `ModulesWanted`.
     Modules(ModuleReply),
     /// End every process, send /out, write out the disks, and answer `ReadyToReboot`.
@@ -113,6 +111,7 @@ pub enum FromAgent {
     ModulesWanted(ModuleRequest),
     ReadyToReboot,
     Shell(ShellNews),
+    Card(CardNews),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

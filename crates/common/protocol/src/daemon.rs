@@ -7,11 +7,12 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{
-    Action, Container, Guest, Image, InterfaceTable, LinkChange, Network, Node, NodeAction, NodeId,
-    Policy, Span, SyncMode, TimedAction, TrafficReport, VirtualTime,
+    Action, Capturing, Container, Guest, Image, InterfaceTable, LinkChange, Network, Node,
+    NodeAction, NodeId, Policy, Span, SyncMode, TimedAction, TrafficReport, VirtualTime,
 };
 
 use crate::agent::{ReportFile, Shortage, Stream};
+use crate::cards::{CardFinding, TcpSample};
 use crate::modules::{ModuleReply, ModuleRequest};
 use crate::out::OutPiece;
 use crate::shell::{Input, Shell};
@@ -98,8 +99,9 @@ pub struct Job {
     pub pause_at: VirtualTime,
     /// Whether to wait for [`Command::Branch`] at `seed_from`.
     pub awaits_branch: bool,
-    /// Whether to report every frame's bytes.
-    pub capture: bool,
+    pub capturing: Capturing,
+    /// Whether to send [`Event::Tcp`].
+    pub watches_tcp: bool,
     /// None if the rig may run ahead freely.
     pub sync_mode: Option<SyncMode>,
 }
@@ -223,6 +225,8 @@ pub enum Event {
     WriteFailed(NodeId),
     /// The run cannot go on, because at this time the frames in flight filled the rig's memory.
     FramesOverflowed(VirtualTime),
+    Card(NodeId, CardFinding),
+    Tcp(Vec<TcpSample>),
 }
 
 /// A node's jobs, which the end of a run waits for.

@@ -10,6 +10,7 @@
 
 pub mod agent;
 pub mod blocks;
+pub mod cards;
 pub mod command_line;
 pub mod daemon;
 pub mod datagram;

@@ -4,7 +4,7 @@
 //! At the end of each grant the daemon sends a [`Window`], and every clock stands until the next.
 
 use serde::{Deserialize, Serialize};
-use vtsim_plan::{RemotePacket, VirtualTime};
+use vtsim_plan::{PortSignal, RemotePacket, VirtualTime};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Window {
@@ -14,6 +14,7 @@ pub struct Window {
     /// When the last of its `run`s ended, once all have; 0 if it has none.
     pub runs_ended: Option<VirtualTime>,
     pub packets: Vec<RemotePacket>,
+    pub signals: Vec<PortSignal>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -22,4 +23,6 @@ pub struct Grant {
     pub until: Option<VirtualTime>,
     /// None arrives before the end of the last window.
     pub packets: Vec<RemotePacket>,
+    /// Those of all ranks.
+    pub signals: Vec<PortSignal>,
 }

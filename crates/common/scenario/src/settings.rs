@@ -55,6 +55,7 @@ pub fn read(section: &Table, own: &[&str], folder: &Folder) -> Result<LinkChange
         capacity: rate.or(trace.map(|millis| Capacity::Trace(millis.into()))),
         queue: section.read("queue", |value| value.quantity(parse_queue))?,
         aqm: read_aqm(section)?,
+        is_queue_chosen: section.get("queue").or(section.get("aqm")).map(|_| true),
         ecn: section.read("ecn", Value::flag)?.map(Some),
         threshold: section.read("threshold", threshold)?.map(Some),
         target: section.read("target", positive_duration)?,

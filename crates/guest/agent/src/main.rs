@@ -4,6 +4,7 @@
 //! `modprobe`, `vt-assert` or `vt-losetup`, it is that instead.
 
 mod accounts;
+mod cards;
 mod clock;
 mod container;
 mod copying;
@@ -11,7 +12,6 @@ mod dom0;
 mod ffi;
 mod foreground;
 mod limits;
-mod links;
 mod modprobe;
 mod module_relay;
 mod network;
@@ -44,10 +44,10 @@ use nix::sys::signal::{SigSet, Signal};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 use vtsim_protocol::storage::Volume;
 
+use cards::Cards;
 use clock::TimeZero;
 use dom0::Dom0;
 use ffi::Priority;
-use links::Links;
 use module_relay::ModuleRelay;
 use network::Network;
 use out::Out;
@@ -93,7 +93,10 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     fs::remove_file(END_MARK)?;
     limits::raise().context("cannot raise the kernel's limits")?;
     let mut network = Network::boot(&setup).context("cannot configure the network")?;
-    let mut links = Links::new(network.indexes.clone())?;
+    let mut cards = Cards::open(network.indexes.clone()).context("cannot reach the cards")?;
+    if let Some(news) = cards.introduction()? {
+        dom0.send(&FromAgent::Card(news))?;
+    }
     // The relay's threads inherit this. One that took the signal would hide it from the supervisor.
     SigSet::from(Signal::SIGCHLD).thread_block()?;
     let relay = Relay::start(dom0.sender()).context("cannot relay output")?;
@@ -110,7 +113,6 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 container,
                 are_disks_new,
                 hosts,
-                cut,
                 has_out,
                 start_date,
             } => {
@@ -144,9 +146,6 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                     relay.let_anyone_reopen();
                 }
                 let configuration = node.configuration;
-                if !configuration.interfaces.is_empty() {
-                    Links::expect_cuts()?;
-                }
                 network.configure(&configuration.interfaces, &configuration.routes)?;
                 if let Err(cause) =
                     modules.serve_during(dom0, || sysctls::set_all(&configuration.sysctls))?
@@ -154,12 +153,11 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                     return dom0.send(&FromAgent::Refused(cause));
                 }
                 network.follow_default_qdisc(&configuration.sysctls)?;
-                cut.into_iter()
-                    .try_for_each(|number| links.set(number, false))?;
             }
             ToAgent::Start {
                 node,
                 sent_tsc,
+                links,
                 start_date,
             } => {
                 clock::change_date(&mut setup, start_date)?;
@@ -168,8 +166,12 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                     ffi::step_wall_clock(node.clock.offset.0).context("cannot set the date")?;
                 }
                 ffi::take_priority(Priority::Supervisor)?;
+                cards.set_drift(node.clock.drift)?;
+                for (number, link) in links {
+                    cards.set_link(number, link)?;
+                }
                 seeding::reseed().context("cannot seed the kernel's random numbers")?;
-                return supervisor::supervise(dom0, &node, zero, links, modules, relay, out);
+                return supervisor::supervise(dom0, &node, zero, cards, modules, relay, out);
             }
             _ => bail!("Dom0 did not start the node"),
         }

@@ -14,12 +14,14 @@ use vtsim_plan::{
 };
 use vtsim_protocol::agent::Setup;
 
+use crate::cards::has_our_driver;
 use crate::ffi;
 
 const HOSTS: &str = "/etc/hosts";
 const DEFAULT_QDISC: &str = "net/core/default_qdisc";
 
-/// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. With these off, every frame is as it would be on a wire.
+/// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. Only with these off does the stock driver send each frame
+/// as it would be on a wire.
 const OFFLOADS: [u32; 4] = [0x1f, 0x24, 0x2c, 0x17];
 
 /// For each interface. With these the node sends nothing of its own accord after time 0.
@@ -178,7 +180,7 @@ fn prepare(interface: &str) -> Result<()> {
     for (name, value) in IPV6_SETTINGS {
         fs::write(format!("/proc/sys/net/ipv6/conf/{interface}/{name}"), value).context(name)?;
     }
-    for command in OFFLOADS {
+    for &command in if has_our_driver() { &[][..] } else { &OFFLOADS } {
         ffi::ethtool_turn_off(interface, command).context("cannot turn off an offload")?;
     }
     Ok(())

@@ -17,8 +17,8 @@ use vtsim_plan::{Drift, Node, Span};
 use vtsim_protocol::agent::{FromAgent, STOP_GRACE, Shortage, Stream, ToAgent, is_crash};
 use vtsim_protocol::shell::Shell;
 
+use crate::cards::Cards;
 use crate::dom0::Dom0;
-use crate::links::Links;
 use crate::module_relay::ModuleRelay;
 use crate::out::Out;
 use crate::processes::{self, Role};
@@ -63,7 +63,7 @@ struct Supervisor<'a> {
     timer: TimerFd,
     children: SignalFd,
     kernel_log: KernelLog,
-    links: Links,
+    cards: Cards,
     modules: ModuleRelay,
     relay: Relay,
     terminals: Vec<Terminal>,
@@ -80,7 +80,7 @@ pub fn supervise(
     dom0: &mut Dom0,
     node: &Node,
     zero: Duration,
-    links: Links,
+    cards: Cards,
     modules: ModuleRelay,
     relay: Relay,
     out: Out,
@@ -96,7 +96,7 @@ pub fn supervise(
         timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
         children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
         kernel_log: KernelLog::open()?,
-        links,
+        cards,
         modules,
         relay,
         terminals: Vec::new(),
@@ -117,8 +117,8 @@ pub fn supervise(
 impl Supervisor<'_> {
     fn step(&mut self) -> Result<()> {
         let ready = self.wait()?;
-        let ([from_dom0, timer, child, logged, modprobe], terminals) =
-            ready.split_first_chunk().expect("five fixed");
+        let ([from_dom0, timer, child, logged, modprobe, qdisc, card], terminals) =
+            ready.split_first_chunk().expect("seven fixed");
         for (terminal, ready) in self.terminals.iter_mut().zip(terminals.chunks(2)) {
             if ready[0] {
                 terminal.relay(self.dom0)?;
@@ -128,6 +128,11 @@ impl Supervisor<'_> {
         }
         if *logged {
             self.report_logged_shortages()?;
+        }
+        if *qdisc || *card {
+            for news in self.cards.news()? {
+                self.dom0.send(&FromAgent::Card(news))?;
+            }
         }
         if *timer {
             self.timer.wait()?;
@@ -159,7 +164,7 @@ impl Supervisor<'_> {
                 // The node may itself have set a date from which the step leads out of range.
                 ToAgent::StepClock(step) => drop(ffi::step_wall_clock(step.0)),
                 ToAgent::Drift(drift) => self.on_drift(drift)?,
-                ToAgent::Link { interface, is_up } => self.links.set(interface, is_up)?,
+                ToAgent::Link(number, link) => self.cards.set_link(number, link)?,
                 ToAgent::Modules(reply) => self.modules.answer(&reply)?,
                 ToAgent::Setup(_)
                 | ToAgent::Out(_)
@@ -182,6 +187,7 @@ impl Supervisor<'_> {
         ];
         let all = fixed
             .into_iter()
+            .chain(self.cards.descriptors())
             .chain(self.terminals.iter().flat_map(Terminal::descriptors));
         let mut descriptors: Vec<_> = all.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
         match poll(&mut descriptors, PollTimeout::NONE) {
@@ -233,6 +239,7 @@ impl Supervisor<'_> {
         let wait = self.start.saturating_sub(now);
         self.start = now + wait.mul_f64(rate(drift) / rate(self.drift));
         self.drift = drift;
+        self.cards.set_drift(drift)?;
         match self.phase {
             Phase::Waiting => self.wait_until(self.start, Phase::Waiting),
             _ => Ok(()),
@@ -395,6 +402,9 @@ impl Supervisor<'_> {
         // A process that has been stopped could not act on it.
         signal_everyone(Signal::SIGCONT)?;
         self.report(shortages::of_sockets())?;
+        if let Some(news) = self.cards.last_news() {
+            self.dom0.send(&FromAgent::Card(news))?;
+        }
         self.reap()
     }
 }

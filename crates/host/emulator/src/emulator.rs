@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use vtsim_frames::{Content, Engine, FrameError, Settings};
-use vtsim_plan::{Action, NodeId, Portal, Scenario, Span, TimedAction, VirtualTime};
+use vtsim_plan::{Action, Capturing, NodeId, Portal, Scenario, Span, TimedAction, VirtualTime};
 use vtsim_protocol::daemon::{Event, NodeState, NodeStatus, Status};
 
 use crate::port::Port;
@@ -74,7 +74,7 @@ fn at_portal(scenario: &Scenario, id: NodeId) -> impl FnOnce(io::Error) -> RunEr
 
 impl<'a> Emulator<'a> {
     /// Time 0 is now.
-    pub fn open(scenario: &'a Scenario, capture: bool) -> Result<Self, RunError> {
+    pub fn open(scenario: &'a Scenario, capturing: &Capturing) -> Result<Self, RunError> {
         let open = |(id, portal): (NodeId, &Portal)| {
             Port::open(&portal.kind).map_err(at_portal(scenario, id))
         };
@@ -83,7 +83,7 @@ impl<'a> Emulator<'a> {
         let settings = Settings {
             seed: scenario.seed,
             sync_mode: None,
-            is_capturing: capture,
+            capturing: capturing.clone(),
             tolerance: TOLERANCE,
             max_bytes: MAX_HELD_BYTES,
         };

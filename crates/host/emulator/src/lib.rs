@@ -29,7 +29,7 @@ pub fn emulate(
     options: &Options,
     interrupted: &AtomicBool,
 ) -> Result<Record, RunError> {
-    let emulator = Emulator::open(&plan.scenario, options.capture)?;
+    let emulator = Emulator::open(&plan.scenario, &options.capturing)?;
     let mut recorder = Recorder::open(plan, options, RigUsed::default())?;
     recorder.reach(Milestone::Started);
     tell(format!(

@@ -11,7 +11,7 @@ use vtsim_protocol::agent::Stream;
 use vtsim_results::description::Description;
 use vtsim_results::files::{
     self, DELAYS, DISKS, EVENTS, FRAMES, LINKS, NODES, OUT, PROGRESS, REPORT, RIG_LOG, RUN_MARKER,
-    SCENARIO, SIMULATOR_LOG, SOCKET, SUMMARY, TIMES,
+    SCENARIO, SIMULATOR_LOG, SOCKET, SUMMARY, TCP, TIMES,
 };
 use vtsim_results::tables::{Piece, Table};
 use vtsim_results::{RunError, Summary};
@@ -24,7 +24,7 @@ const PARTIAL_SUMMARY: &str = ".summary.partial";
 
 /// The folder of the second run of `--verify`.
 pub const SECOND_RUN: &str = ".verify";
-const RESULTS: [&str; 14] = [
+const RESULTS: [&str; 15] = [
     SUMMARY,
     PARTIAL_SUMMARY,
     SCENARIO,
@@ -34,6 +34,7 @@ const RESULTS: [&str; 14] = [
     PROGRESS,
     FRAMES,
     LINKS,
+    TCP,
     NODES,
     RIG_LOG,
     SIMULATOR_LOG,

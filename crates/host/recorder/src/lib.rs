@@ -5,7 +5,7 @@
 //! | job | modules |
 //! |---|---|
 //! | The folder and the nodes' output | `folder` and its `claim`, `node_files` for `/out` |
-//! | The tables and captures | `traffic`, `delays` |
+//! | The tables and captures | `traffic`, with `links`, `delays` and `captures` |
 //! | Real time | `milestones` of the boot, and the `history` of the run's status |
 //! | The outcome | `record`, `warnings` |
 //! | What is judged | `checks`: the `scripts`; the `lines` with `metrics` and `assertions`, each an `assertion_line`; the `deaths` of services, and their `excuses` |
@@ -14,6 +14,7 @@
 
 mod assertion_line;
 mod assertions;
+mod captures;
 mod checks;
 mod claim;
 mod deaths;
@@ -23,6 +24,7 @@ mod excuses;
 mod folder;
 mod history;
 mod lines;
+mod links;
 mod metrics;
 mod milestones;
 mod node_files;

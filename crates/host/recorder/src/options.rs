@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use vtsim_plan::VirtualTime;
+use vtsim_plan::{Capturing, VirtualTime};
 
 #[derive(Clone, Default)]
 pub struct Options {
@@ -10,8 +10,9 @@ pub struct Options {
     pub out: PathBuf,
     /// Write frames.csv.
     pub log_frames: bool,
-    /// Write a capture for each interface.
-    pub capture: bool,
+    /// Write tcp.csv.
+    pub log_tcp: bool,
+    pub capturing: Capturing,
     /// Pause at this time.
     pub pause_at: Option<VirtualTime>,
     /// End soon after the first failure.

@@ -60,7 +60,7 @@ impl<'a> Recorder<'a> {
             display: Display::new(&plan.scenario, options),
             control: Server::bind(&folder.path, options.pause_at.unwrap_or_default())
                 .map_err(RunError::io("make the control socket"))?,
-            traffic: TrafficLog::create(&plan.scenario.network, options)
+            traffic: TrafficLog::create(&plan.scenario, options)
                 .map_err(RunError::writing(&folder.path))?,
             folder,
             milestones: Milestones::default(),
@@ -156,6 +156,10 @@ impl<'a> Recorder<'a> {
                 .traffic
                 .write(&report)
                 .map_err(RunError::writing(&self.folder.path))?,
+            Event::Tcp(samples) => self
+                .traffic
+                .write_tcp(&samples)
+                .map_err(RunError::writing(&self.folder.path))?,
             Event::Acted(action) => self
                 .traffic
                 .write_action(self.scenario, &action)
@@ -166,6 +170,7 @@ impl<'a> Recorder<'a> {
             | Event::WriteFailed(_)
             | Event::ServiceEnded(..)
             | Event::Shortage(..)
+            | Event::Card(..)
             | Event::Halted(..) => {}
             // These only concern the session.
             Event::Ready
@@ -310,7 +315,10 @@ impl<'a> Recorder<'a> {
                 })
                 .collect(),
             frames: status.frames,
-            links: self.traffic.totals(),
+            links: self
+                .traffic
+                .links
+                .totals(VirtualTime::ZERO.until(status.sys_lvt)),
             used: std::mem::take(&mut self.used),
         }
     }
@@ -382,6 +390,7 @@ impl<'a> Recorder<'a> {
                 .map(|index| self.warnings.services.exit(id, index).into())
                 .collect(),
             oom_kills: self.warnings.memory.oom_kills(id),
+            qdisc_drops: status.qdisc_drops,
             metrics: self.checks.metrics.of(id),
             image_digest: container.map(|it| it.digest.clone()),
             fault: status.fault,

@@ -1,6 +1,8 @@
 //! What shaped a run without failing it, and what the user can do about it.
 
+mod cards;
 mod dates;
+mod load;
 mod memory;
 mod paths;
 mod services;
@@ -8,11 +10,14 @@ mod unreached;
 mod wording;
 
 use vtsim_plan::{Action, NodeAction, Plan, Scenario, Span, VirtualTime};
+use vtsim_protocol::cards::CardFinding;
 use vtsim_protocol::daemon::Event;
 use vtsim_results::{Warning, WarningKind};
 
 use crate::folder::Folder;
+use cards::Cards;
 use dates::Dates;
+use load::Loads;
 use memory::Shortages;
 use paths::Paths;
 use services::ServiceEnds;
@@ -30,6 +35,8 @@ pub struct Warnings {
     pub memory: Shortages,
     pub dates: Dates,
     paths: Paths,
+    cards: Cards,
+    loads: Loads,
 }
 
 impl Warnings {
@@ -47,7 +54,24 @@ impl Warnings {
             Event::ServiceKilled(id, index) => self.services.add_kill(*id, *index),
             Event::Output { node, bytes, .. } => self.dates.add(*node, bytes),
             Event::Shortage(id, shortage) => self.memory.add(*id, shortage),
-            Event::Traffic(report) => report.frames.iter().for_each(|frame| self.paths.add(frame)),
+            Event::Traffic(report) => {
+                report.frames.iter().for_each(|frame| self.paths.add(frame));
+                report
+                    .samples
+                    .iter()
+                    .for_each(|it| self.cards.add_sample(it));
+            }
+            Event::Card(id, finding) => match finding {
+                CardFinding::Load(load, end, dilation) => {
+                    self.loads.add(*id, *load, *end, *dilation)
+                }
+                CardFinding::IdleQdisc {
+                    number,
+                    kind,
+                    cause,
+                } => self.cards.add_idle_qdisc(*id, *number, kind, *cause),
+                CardFinding::Lacks(lack) => self.cards.add_lack(*id, *lack),
+            },
             _ => {}
         }
     }
@@ -55,6 +79,11 @@ impl Warnings {
     pub fn lines(&self, plan: &Plan) -> Vec<Warning> {
         let scenario = &plan.scenario;
         let notes = (1..).zip(&scenario.notes);
+        // In ordinary time there is no dilation to advise.
+        let slow_cpus = self
+            .loads
+            .lines(scenario)
+            .filter(|_| plan.keeps_virtual_time());
         notes
             .map(|(note, text)| WarningKind::Input { note }.with(text))
             .chain(first_few(self.memory.lines(plan), "nodes lacked memory"))
@@ -64,6 +93,15 @@ impl Warnings {
                 "services were killed",
             ))
             .chain(first_few(self.paths.lines(scenario), "pairs had no path"))
+            .chain(first_few(
+                self.cards.idle_qdiscs(scenario),
+                "nodes had idle qdiscs",
+            ))
+            .chain(first_few(
+                self.cards.lacks(scenario),
+                "nodes lacked the driver",
+            ))
+            .chain(first_few(slow_cpus, "nodes had slow CPUs"))
             .collect()
     }
 }

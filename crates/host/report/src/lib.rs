@@ -16,6 +16,7 @@ mod page;
 mod search;
 mod spread;
 mod sweep;
+mod tcp;
 mod timeline;
 mod topology;
 mod traffic;

@@ -131,6 +131,7 @@ pub fn render(run: &Run) -> Markup {
                         @if let Some(status @ 1..) = result.setup.as_ref().and_then(|setup| setup.exit) { ", setup exited with " (status) }
                         ", CPU " (duration(result.cpu_ns))
                         @if result.oom_kills > 0 { ", " (result.oom_kills) " killed for memory" }
+                        @if let Some(drops @ 1..) = result.qdisc_drops { ", " (drops) " dropped by its qdiscs" }
                         @if let Some(fault) = &result.fault { "; warning: " (fault) }
                     }
                 }

@@ -8,7 +8,7 @@ use vtsim_results::tables::ProgressRow;
 use crate::chart::{Chart, Series};
 use crate::folder::{Run, duration, seconds};
 use crate::frame::{self, figure, troubles};
-use crate::{ReportError, assertions, log_view, output, timeline, topology, traffic};
+use crate::{ReportError, assertions, log_view, output, tcp, timeline, topology, traffic};
 
 const MAX_ROWS: usize = 200;
 const MAX_FAILURES: usize = 10;
@@ -133,7 +133,7 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
         h2 { "Log" }
         (log_view::render(run)?)
         h2 { "Traffic" }
-        section { @for (title, chart) in traffic::charts(run)? { (plot(title, &chart)?) } }
+        section { @for (title, chart) in traffic::charts(run)?.into_iter().chain(tcp::charts(run)?) { (plot(title, &chart)?) } }
         h2 { "Wall time" }
         section { (wall_time(run)?) }
         h2 { "Output" }

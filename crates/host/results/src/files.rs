@@ -24,6 +24,7 @@ pub const LINKS: &str = "links.csv";
 pub const DELAYS: &str = "delays.csv";
 pub const EVENTS: &str = "events.csv";
 pub const FRAMES: &str = "frames.csv";
+pub const TCP: &str = "tcp.csv";
 pub const PROGRESS: &str = "progress.csv";
 pub const RIG_LOG: &str = "rig.log";
 pub const SIMULATOR_LOG: &str = "simulator.log";

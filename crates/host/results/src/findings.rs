@@ -108,6 +108,15 @@ pub enum WarningKind {
         group: String,
     },
     Lag,
+    IdleQdisc {
+        group: String,
+    },
+    StockDriver {
+        group: String,
+    },
+    SlowCpu {
+        group: String,
+    },
     FoundWithOther,
     /// It counts those of one kind that are not shown.
     More,

@@ -82,7 +82,7 @@ pub struct RigUsed {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RigKind {
-    /// One instruction is one nanosecond, and nothing depends on the host.
+    /// Time is counted in instructions, and nothing depends on the host.
     Exact,
     /// KVM if this user may use it, else one thread for each CPU. CPU time is the host's.
     Fast,
@@ -116,6 +116,8 @@ pub struct NodeSummary {
     pub lvt_ns: u64,
     pub services: Vec<End>,
     pub oom_kills: u64,
+    /// None if they could not be counted.
+    pub qdisc_drops: Option<u64>,
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub metrics: BTreeMap<String, f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -155,6 +157,7 @@ pub struct LinkTotal {
     pub frames: u64,
     pub bytes: u64,
     pub max_queue_frames: u64,
+    pub mean_queue_frames: f64,
     pub marked: u64,
     pub corrupted: u64,
     pub collisions: u64,

@@ -7,6 +7,7 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use vtsim_plan::DropReason;
 
 use crate::files::{Unreadable, unreadable};
 use crate::summary::Outcome;
@@ -32,6 +33,8 @@ pub struct LinkRow {
     pub collisions: u64,
     #[serde(default)]
     pub retries: u64,
+    #[serde(default)]
+    pub mean_queue_frames: f64,
 }
 
 /// Of `delays.csv`.
@@ -54,6 +57,22 @@ pub struct FrameRow<'a> {
     pub sent_ns: u64,
     pub received_ns: Option<u64>,
     pub marked: u8,
+    #[serde(default)]
+    pub dropped: Option<DropReason>,
+}
+
+/// Of `tcp.csv`.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct TcpRow {
+    pub time_ns: u64,
+    pub node: String,
+    pub local: String,
+    pub remote: String,
+    pub cwnd: u32,
+    pub ssthresh: Option<u32>,
+    pub srtt_ns: u64,
+    pub bytes_acked: u64,
+    pub retransmits: u32,
 }
 
 /// Of `progress.csv`.

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Debian's Linux, unpatched, with our configuration, and its modules.
+# Debian's Linux, unpatched, with our configuration, its modules and our card's driver.
 # shellcheck source=crates/host/rig/recipes/common.sh
 . "${0%/*}/common.sh"
 
@@ -28,3 +28,7 @@ sed 's/o$/ko/' modules.order | while read -r module; do
     objcopy --strip-debug "$module" "/out/modules/${module##*/}"
 done
 cp modules.builtin /out/modules/
+
+cp -r /vtsim/card-driver .
+make M=card-driver modules
+objcopy --strip-debug card-driver/vtsim_card.ko /out/modules/vtsim_card.ko

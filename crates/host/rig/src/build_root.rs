@@ -39,8 +39,8 @@ pub struct BuildRoot<'a> {
 impl<'a> BuildRoot<'a> {
     /// Unpacks the root unless an earlier build has left it, and puts our sources in it.
     pub fn open(cache: &Cache, step: &'a Step, packages: &Packages) -> Result<Self, BuildError> {
-        prerequisites::require_all()?;
-        let name = packages.suite.to_string();
+        packages.selection.require_tools()?;
+        let name = packages.selection.name();
         let (folder, key) = (cache.work_folder(&name)?, key(packages).to_hex());
         if !fs::read_to_string(folder.join(STAMP)).is_ok_and(|stamp| stamp == key) {
             cache.empty_work_folder(&name)?;

@@ -5,10 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::cache::Cache;
-use crate::debian::{self, Packages, Suite, VERSIONS};
+use crate::debian::{Packages, Selection, Suite, VERSIONS};
 use crate::error::BuildError;
-use crate::files::{copy_tree, list};
-use crate::key::Key;
+use crate::files::copy_tree;
 use crate::parts::{Folders, Parts};
 use crate::progress::Progress;
 use crate::recipes::{self, Recipe};
@@ -53,21 +52,14 @@ impl<'a> Builder<'a> {
         }))
     }
 
-    /// Debian's stock `vmlinuz`, with its modules where an installed one has them. The package
-    /// has no index of them, so `depmod` writes one into their folder when it is fetched.
-    pub fn debian_kernel(
-        &self,
-        depmod: impl Fn(&Path) -> Result<(), BuildError>,
-    ) -> Result<PathBuf, BuildError> {
-        let (cache, task) = (self.cache()?, "fetching Debian 13's kernel (about 110 MB)");
-        let key = Key::default().with(debian::KERNEL);
-        let part = cache.part("debian-kernel", key, task, |step, out| {
-            debian::fetch_kernel(&cache, step, out)?;
-            list(&out.join("lib/modules"))?
-                .iter()
-                .try_for_each(|folder| depmod(folder))
-        })?;
-        Ok(part.join(debian::VMLINUZ))
+    /// Debian's stock `vmlinuz`, with its modules where an installed one has them.
+    pub fn debian_kernel(&self) -> Result<PathBuf, BuildError> {
+        let task = "fetching Debian 13's kernel and its compiler (about 220 MB)";
+        let (cache, recipe) = (self.cache()?, recipes::DEBIAN_KERNEL);
+        let packages = Packages::fetch(&cache, Selection::StockKernel, task)?;
+        Ok(recipe
+            .build(&cache, &packages, recipe.task)?
+            .join("vmlinuz"))
     }
 
     /// The program that talks MPI for vtctl. Only a run on several rigs needs it, and the host's
@@ -96,7 +88,8 @@ impl<'a> Builder<'a> {
     /// the same release of Xen as that machine's own tools.
     pub fn export_for_host(&self, suite: Suite, folder: &Path) -> Result<(), BuildError> {
         let cache = self.cache()?;
-        let packages = Packages::fetch(&cache, suite, &format!("fetching {suite}'s packages"))?;
+        let task = format!("fetching {suite}'s packages");
+        let packages = Packages::fetch(&cache, Selection::Rig(suite), &task)?;
         for (recipe, name) in [
             (recipes::HOST_XEN, "xen"),
             (recipes::HOST_DAEMON, "nnc-daemon"),
@@ -119,5 +112,5 @@ impl<'a> Builder<'a> {
 
 fn rig_packages(cache: &Cache) -> Result<Packages, BuildError> {
     let task = format!("step 1 of {STEPS}: fetching Debian 13's packages (about 550 MB)");
-    Packages::fetch(cache, Suite::Trixie, &task)
+    Packages::fetch(cache, Selection::Rig(Suite::Trixie), &task)
 }

@@ -3,14 +3,13 @@
 use std::env;
 use std::fmt;
 use std::fs;
-use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::str::FromStr;
 
 use crate::cache::Cache;
 use crate::error::{AtPath, BuildError};
-use crate::files::{list, read_text, remove_tree};
+use crate::files::{list, read_text};
 use crate::key::Key;
 use crate::prerequisites;
 use crate::step::Step;
@@ -34,11 +33,10 @@ const FOR_THE_REST_OF_THE_RIG: &str = "bc e2fsprogs libelf-dev libglib2.0-dev li
     meson nftables ninja-build patchelf python3-pip python3-setuptools python3-venv \
     qemu-system-data seabios xen-utils-4.20 xenstore-utils";
 
-/// An apt pattern for the package that has the stock kernel. Its name changes with each update.
-pub const KERNEL: &str =
-    "?and(?name(^linux-image-),?reverse-depends(?exact-name(linux-image-amd64)))";
-
-pub const VMLINUZ: &str = "vmlinuz";
+/// What it takes to build a module for the stock kernel, which the headers' package brings along.
+const FOR_THE_KERNEL: &str = "?essential gcc kmod linux-headers-amd64 make mawk";
+/// How the name of the kernel's own package starts. It is a recipe's source, and no part of a root.
+const KERNEL_IMAGE: &str = "linux-image-";
 
 /// Lists every package with its version.
 pub const VERSIONS: &str = "versions.txt";
@@ -71,98 +69,92 @@ impl FromStr for Suite {
     }
 }
 
-impl Suite {
+/// Which packages a build root has.
+#[derive(Clone, Copy)]
+pub enum Selection {
+    /// For Xen and the daemon of this suite. Trixie's is for the whole rig.
+    Rig(Suite),
+    StockKernel,
+}
+
+impl Selection {
+    /// Of its part in the cache, and of its build root.
+    pub fn name(self) -> String {
+        match self {
+            Self::Rig(suite) => suite.to_string(),
+            Self::StockKernel => "kernel-packages".into(),
+        }
+    }
+
+    /// Fails with the first thing that this machine lacks for it.
+    pub fn require_tools(self) -> Result<(), BuildError> {
+        match self {
+            Self::Rig(_) => prerequisites::require_all(),
+            Self::StockKernel => prerequisites::require_for_kernel(),
+        }
+    }
+
+    fn suite(self) -> Suite {
+        match self {
+            Self::Rig(suite) => suite,
+            Self::StockKernel => Suite::Trixie,
+        }
+    }
+
     fn binary_packages(self) -> String {
         match self {
-            Self::Bookworm => format!("{FOR_XEN} libclang1-14 libclang-common-14-dev"),
-            Self::Trixie => {
+            Self::Rig(Suite::Bookworm) => format!("{FOR_XEN} libclang1-14 libclang-common-14-dev"),
+            Self::Rig(Suite::Trixie) => {
                 format!("{FOR_XEN} libclang1-19 libclang-common-19-dev {FOR_THE_REST_OF_THE_RIG}")
             }
+            Self::StockKernel => FOR_THE_KERNEL.into(),
         }
     }
 
     fn source_packages(self) -> &'static [&'static str] {
         match self {
-            Self::Bookworm => &["xen"],
-            Self::Trixie => &["busybox", "qemu", "xen"],
+            Self::Rig(Suite::Bookworm) => &["xen"],
+            Self::Rig(Suite::Trixie) => &["busybox", "qemu", "xen"],
+            Self::StockKernel => &[],
         }
     }
 }
 
-/// One suite's packages, as they were on the day that they were fetched.
+/// A selection's packages, as they were on the day that they were fetched.
 pub struct Packages {
-    pub suite: Suite,
+    pub selection: Selection,
     /// It has the folders `debs` and `sources`, and [`VERSIONS`].
     pub folder: PathBuf,
     pub versions: String,
 }
 
 impl Packages {
-    pub fn fetch(cache: &Cache, suite: Suite, task: &str) -> Result<Self, BuildError> {
+    pub fn fetch(cache: &Cache, selection: Selection, task: &str) -> Result<Self, BuildError> {
         let key = Key::default()
-            .with(suite.binary_packages())
-            .with(suite.source_packages().join(" "));
-        let folder = cache.part(&suite.to_string(), key, task, |step, out| {
-            prerequisites::require_all()?;
+            .with(selection.binary_packages())
+            .with(selection.source_packages().join(" "));
+        let folder = cache.part(&selection.name(), key, task, |step, out| {
+            selection.require_tools()?;
             let state = cache.empty_work_folder("apt")?;
-            Apt { step, suite, state }.download_all(out)
+            let apt = Apt {
+                step,
+                selection,
+                state,
+            };
+            apt.download_all(out)
         })?;
         let versions = read_text(&folder.join(VERSIONS))?;
         Ok(Self {
-            suite,
+            selection,
             folder,
             versions,
         })
     }
 }
 
-/// Unpacks the package of Debian's stock kernel into `out`, where [`VMLINUZ`] then leads to it.
-pub fn fetch_kernel(cache: &Cache, step: &Step, out: &Path) -> Result<(), BuildError> {
-    prerequisites::require_apt()?;
-    let state = cache.empty_work_folder("apt")?;
-    let apt = Apt {
-        step,
-        suite: Suite::Trixie,
-        state,
-    };
-    apt.update()?;
-    step.run(
-        apt.command()
-            .args(["download", KERNEL])
-            .current_dir(&apt.state),
-    )?;
-    // The main suite may have an older one than security.
-    let packages = list(&apt.state)?
-        .into_iter()
-        .filter(|file| version_line(file).is_some());
-    let newest = packages.max_by_key(|file| numbers_in(file));
-    let package = newest
-        .ok_or_else(|| BuildError::Machine("Debian's mirror has no linux-image-amd64".into()))?;
-    step.run(
-        Command::new("dpkg-deb")
-            .arg("--extract")
-            .arg(&package)
-            .arg(out),
-    )?;
-    remove_tree(&apt.state)?;
-    symlink("usr/lib", out.join("lib")).at("write", out)?;
-    for folder in list(&out.join("lib/modules"))? {
-        let release = folder.file_name().unwrap_or_default().to_string_lossy();
-        symlink(format!("boot/vmlinuz-{release}"), out.join(VMLINUZ)).at("write", out)?;
-    }
-    Ok(())
-}
-
-fn numbers_in(file: &Path) -> Vec<u64> {
-    let name = file.file_name().unwrap_or_default().to_string_lossy();
-    name.split(|c: char| !c.is_ascii_digit())
-        .filter_map(|word| word.parse().ok())
-        .collect()
-}
-
 struct Apt<'a> {
     step: &'a Step,
-    suite: Suite,
+    selection: Selection,
     state: PathBuf,
 }
 
@@ -173,13 +165,15 @@ impl Apt<'_> {
             fs::create_dir(folder).at("create", folder)?;
         }
         self.update()?;
-        self.step.run(
-            self.command()
-                .args(["source", "--download-only"])
-                .args(self.suite.source_packages())
-                .current_dir(&sources),
-        )?;
-        self.download_binaries(&debs)?;
+        if let names @ [_, ..] = self.selection.source_packages() {
+            self.step.run(
+                self.command()
+                    .args(["source", "--download-only"])
+                    .args(names)
+                    .current_dir(&sources),
+            )?;
+        }
+        self.download_binaries(&debs, &sources)?;
         let files = [list(&sources)?, list(&debs)?].concat();
         let versions: String = files.iter().filter_map(|file| version_line(file)).collect();
         fs::write(out.join(VERSIONS), versions).at("write", out)
@@ -195,7 +189,7 @@ impl Apt<'_> {
             for kind in ["deb", "deb-src"] {
                 lines += &format!(
                     "{kind} [arch=amd64 signed-by={KEYRING}] {mirror} {}{suffix} main\n",
-                    self.suite
+                    self.selection.suite()
                 );
             }
         }
@@ -207,14 +201,16 @@ impl Apt<'_> {
             .run(self.command().args(["update", "--error-on=any"]))
     }
 
-    fn download_binaries(&self, folder: &Path) -> Result<(), BuildError> {
+    fn download_binaries(&self, debs: &Path, sources: &Path) -> Result<(), BuildError> {
         self.step.run(
             self.command()
                 .args(["install", "--download-only", "--no-install-recommends"])
-                .args(self.suite.binary_packages().split(' ')),
+                .args(self.selection.binary_packages().split(' ')),
         )?;
         for file in list(&self.state.join("archives"))? {
             if let Some(name) = file.file_name().filter(|_| version_line(&file).is_some()) {
+                let is_kernel = name.to_string_lossy().starts_with(KERNEL_IMAGE);
+                let folder = if is_kernel { sources } else { debs };
                 fs::rename(&file, folder.join(name)).at("move", &file)?;
             }
         }

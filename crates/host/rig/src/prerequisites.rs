@@ -46,9 +46,9 @@ pub fn require_all() -> Result<(), BuildError> {
     }
 }
 
-/// Fails if Debian's packages cannot be fetched and unpacked here.
-pub fn require_apt() -> Result<(), BuildError> {
-    match missing_packages(|package| FOR_FETCHING.contains(&package)) {
+/// The same for the stock kernel's driver, which an installed vtctl builds too, with no cargo.
+pub fn require_for_kernel() -> Result<(), BuildError> {
+    match missing_packages(|package| FOR_FETCHING.contains(&package)).or_else(check_access) {
         Some(Problem { cause, fix }) => Err(BuildError::Missing {
             cause,
             fix: format!(

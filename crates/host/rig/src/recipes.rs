@@ -35,9 +35,17 @@ pub const LINUX: Recipe = Recipe {
     script: "linux.sh",
     arguments: &[],
     inputs: &[
+        "card-driver/",
         "crates/host/rig/kernel.config",
         "crates/host/rig/recipes/linux-cc.sh",
     ],
+};
+pub const DEBIAN_KERNEL: Recipe = Recipe {
+    part: "debian-kernel",
+    task: "building the card's driver for Debian's kernel",
+    script: "debian-kernel.sh",
+    arguments: &[],
+    inputs: &["card-driver/"],
 };
 pub const QEMU: Recipe = Recipe {
     part: "qemu",

@@ -124,6 +124,7 @@ impl<'a> Coordinator<'a> {
             Peer::Nobody => Ok(Grant {
                 until: Some(cap),
                 packets: Vec::new(),
+                signals: Vec::new(),
             }),
         }
     }

@@ -174,7 +174,8 @@ impl<'s, 'a> Session<'s, 'a> {
                 .pause_at
                 .unwrap_or(VirtualTime::NEVER),
             awaits_branch: self.transcript.is_some(),
-            capture: self.options.recording.capture,
+            capturing: self.options.recording.capturing.clone(),
+            watches_tcp: self.options.recording.log_tcp,
             sync_mode: self.coordinator.mode(),
         };
         self.phase = Phase::Running;

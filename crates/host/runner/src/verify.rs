@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 use vtsim_netmodel::stable_hash;
 use vtsim_plan::Plan;
-use vtsim_results::files::{FRAMES, LINKS, NODES, SUMMARY};
+use vtsim_results::files::{FRAMES, LINKS, NODES, SUMMARY, TCP};
 
 use crate::options::Options;
 use crate::run::run;
@@ -40,6 +40,7 @@ pub fn verify(plan: &Plan, first: &Options) -> Result<Option<String>, RunError> 
 
 fn first_difference(first: &Path, second: &Path) -> io::Result<Option<String>> {
     let mut files = Vec::from([FRAMES, LINKS].map(PathBuf::from));
+    files.extend(first.join(TCP).exists().then(|| TCP.into()));
     for entry in walkdir::WalkDir::new(first.join(NODES)).sort_by_file_name() {
         let entry = entry?;
         if entry.file_type().is_file() {

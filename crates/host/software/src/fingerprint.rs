@@ -10,7 +10,6 @@ use vtsim_rig::{AtPath, Builder, Key};
 
 use crate::archive::{Content, Entry};
 use crate::error::SoftwareError;
-use crate::kernel;
 use crate::software::Software;
 
 const PIECE_BYTES: u64 = 1 << 20;
@@ -32,7 +31,7 @@ pub fn fingerprint(builder: &Builder, scenario: &Scenario) -> Result<Fingerprint
 fn of_image(builder: &Builder, image: &Image) -> Result<Key, SoftwareError> {
     let software = Software::read(image)?;
     let mut key = match &image.kernel {
-        Some(Kernel::Debian) => Key::default().with_file(&kernel::debian(builder)?)?,
+        Some(Kernel::Debian) => Key::default().with_file(&builder.debian_kernel()?)?,
         Some(Kernel::File(file)) => Key::default().with_file(file)?,
         None => Key::default(),
     };

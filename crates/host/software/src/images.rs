@@ -82,7 +82,7 @@ pub fn stage_nodes(
     for (index, image) in images.iter().enumerate() {
         let mut software = Software::read(image)?;
         let kernel = match image.kernel {
-            Some(Kernel::Debian) => Some(kernel::read(&kernel::debian(builder)?)?),
+            Some(Kernel::Debian) => Some(kernel::read(&builder.debian_kernel()?)?),
             _ => software.kernel.take(),
         };
         let (kernel, modules) = kernel.map(|kernel| (kernel.image, kernel.folder)).unzip();

@@ -2,18 +2,21 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use memchr::memmem;
 use vtsim_formats::{ACCEPTED_COMPRESSIONS, Compression, read_decompressed};
 use vtsim_protocol::modules::Module;
-use vtsim_rig::{AtPath, BuildError, Builder};
+use vtsim_rig::AtPath;
 
 use crate::error::SoftwareError;
 use crate::modules::ModuleFolder;
 
-/// The network device, the two that the agent's channel needs, and its files for assertions.
-const MODULES: [&str; 4] = ["xen-netfront", "xen-evtchn", "xen-gntalloc", "fuse"];
+/// Our driver for the network card, and Xen's, which a kernel without ours must do with.
+const CARD_DRIVER: &str = "vtsim_card";
+const STOCK_DRIVER: &str = "xen-netfront";
+/// The two that the agent's channel needs, and its files for assertions.
+const MODULES: [&str; 3] = ["xen-evtchn", "xen-gntalloc", "fuse"];
 /// What a node needs to read its software on demand, and to have disks. Each is a module, and a
 /// text that a kernel has if it is built in.
 const FOR_SOFTWARE: [(&str, &str); 3] = [
@@ -54,7 +57,11 @@ pub fn boot_modules(
     reads_on_demand: bool,
     has_disks: bool,
 ) -> Result<Vec<Module>, SoftwareError> {
-    let mut names = Vec::from(MODULES);
+    let mut names = vec![match folder.has(CARD_DRIVER) {
+        true => CARD_DRIVER,
+        false => STOCK_DRIVER,
+    }];
+    names.extend(MODULES);
     for (is_needed, drivers) in [
         (reads_on_demand, &FOR_SOFTWARE[..]),
         (has_disks, &FOR_DISKS),
@@ -65,11 +72,6 @@ pub fn boot_modules(
         }
     }
     folder.with_needs(&names)
-}
-
-/// The path of Debian's stock kernel, which is fetched on first use.
-pub fn debian(builder: &Builder) -> Result<PathBuf, BuildError> {
-    builder.debian_kernel(|folder| ModuleFolder::open(folder).write_aliases())
 }
 
 pub fn read(file: &Path) -> Result<Kernel, SoftwareError> {

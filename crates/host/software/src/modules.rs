@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use goblin::elf::Elf;
 use vtsim_formats::{ACCEPTED_COMPRESSIONS, read_decompressed};
 use vtsim_protocol::modules::{Module, ModuleReply, ModuleRequest};
-use vtsim_rig::{AtPath, BuildError};
+use vtsim_rig::AtPath;
 
 use crate::error::SoftwareError;
 
@@ -120,15 +120,6 @@ impl ModuleFolder {
     pub fn read(&self, name: &str) -> Result<Option<Vec<u8>>, SoftwareError> {
         let file = self.files.get(&canonical(name));
         file.map(|file| read_module(file)).transpose()
-    }
-
-    /// Saves later runs the search for aliases.
-    pub fn write_aliases(&self) -> Result<(), BuildError> {
-        let lines = self.scan_aliases().into_iter();
-        let text: String = lines
-            .map(|(alias, name)| format!("alias {alias} {name}\n"))
-            .collect();
-        fs::write(self.folder.join(ALIASES), text).at("write", &self.folder)
     }
 
     pub fn answer(&mut self, request: &ModuleRequest) -> ModuleReply {

@@ -100,9 +100,8 @@ impl Drawer<'_> {
             FaultKind::Partition => Effect::Partition(self.barrier()),
             FaultKind::Cut => {
                 let (ends, network) = (pick(random, &targets.links), &self.scenario.network);
-                let mut interfaces = ends.iter().filter_map(|&end| network.interface_at(end));
-                // Only an interface on a segment is ever told of a cut.
-                let can_tell = interfaces.any(|id| network.interface(id).segment.is_some());
+                // No card is ever told of a cut between switches.
+                let can_tell = ends.iter().any(|&end| network.interface_at(end).is_some());
                 let is_silent = can_tell && random.random_bool(0.5);
                 Effect::Cut { ends, is_silent }
             }

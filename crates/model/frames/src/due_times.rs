@@ -9,7 +9,8 @@ struct Entry {
     /// The last that came out. None makes the next come out, whatever it is.
     told: Option<VirtualTime>,
     for_frames: VirtualTime,
-    for_disks: VirtualTime,
+    /// For its disks, and for news of its links.
+    for_devices: VirtualTime,
 }
 
 #[derive(Default)]
@@ -18,17 +19,19 @@ pub struct DueTimes {
     by_time: BTreeSet<(VirtualTime, NodeId)>,
     /// The nodes whose due times may have changed.
     stale: BTreeSet<NodeId>,
+    /// It is among them.
+    last_marked: Option<NodeId>,
 }
 
 impl DueTimes {
     pub fn add(&mut self, id: NodeId) {
-        let (for_frames, for_disks) = (VirtualTime::NEVER, VirtualTime::NEVER);
+        let (for_frames, for_devices) = (VirtualTime::NEVER, VirtualTime::NEVER);
         self.by_node.insert(
             id,
             Entry {
                 told: None,
                 for_frames,
-                for_disks,
+                for_devices,
             },
         );
     }
@@ -50,7 +53,10 @@ impl DueTimes {
     }
 
     pub fn mark_stale(&mut self, id: NodeId) {
-        self.stale.insert(id);
+        // Frames come in runs for one node.
+        if self.last_marked.replace(id) != Some(id) {
+            self.stale.insert(id);
+        }
     }
 
     pub fn mark_reached(&mut self, now: VirtualTime) {
@@ -60,6 +66,7 @@ impl DueTimes {
 
     /// A node on another rank has no due time here, and is passed over.
     pub fn pop_stale(&mut self) -> Option<NodeId> {
+        self.last_marked = None;
         std::iter::from_fn(|| self.stale.pop_first()).find(|id| self.by_node.contains_key(id))
     }
 
@@ -74,19 +81,19 @@ impl DueTimes {
         self.change(id, now)
     }
 
-    pub fn set_for_disks(
+    pub fn set_for_devices(
         &mut self,
         id: NodeId,
         due: VirtualTime,
         now: VirtualTime,
     ) -> Option<VirtualTime> {
-        self.by_node.get_mut(&id)?.for_disks = due;
+        self.by_node.get_mut(&id)?.for_devices = due;
         self.change(id, now)
     }
 
     fn change(&mut self, id: NodeId, now: VirtualTime) -> Option<VirtualTime> {
         let entry = self.by_node.get_mut(&id)?;
-        let due = entry.for_frames.min(entry.for_disks).max(now);
+        let due = entry.for_frames.min(entry.for_devices).max(now);
         match entry.told.replace(due) {
             Some(told) if told == due => return None,
             Some(told) => drop(self.by_time.remove(&(told, id))),
@@ -104,7 +111,7 @@ impl DueTimes {
         let mut nodes = Vec::from_iter(self.by_node.keys().copied());
         nodes.retain(|&id| {
             self.set_for_frames(id, never, never)
-                .or(self.set_for_disks(id, never, never))
+                .or(self.set_for_devices(id, never, never))
                 .is_some()
         });
         nodes

@@ -2,11 +2,11 @@
 
 use vtsim_netmodel::{Fate, Headers, Model, Receivers};
 use vtsim_plan::{
-    DropReason, FrameCounts, FrameRecord, InterfaceId, InterfaceTable, Network, NetworkAction,
-    NodeId, RemotePacket, Span, SyncMode, TrafficReport, VirtualTime,
+    Capturing, DropReason, FrameCounts, FrameRecord, InterfaceId, InterfaceTable, Network,
+    NetworkAction, NodeId, RemotePacket, Span, SyncMode, TrafficReport, VirtualTime,
 };
 
-use crate::accounts::{Accounts, Entry};
+use crate::accounts::{Accounts, End, Start};
 use crate::due_times::DueTimes;
 use crate::frame::{Delivery, Destination, FrameError, Held, Outcome, Sent, Ticket};
 use crate::in_flight::{InFlight, Kept};
@@ -15,7 +15,7 @@ use crate::remote;
 pub struct Settings<'a> {
     pub seed: u64,
     pub sync_mode: Option<&'a SyncMode>,
-    pub is_capturing: bool,
+    pub capturing: Capturing,
     /// A frame that reaches its receiver further than this from its due time is late.
     pub tolerance: Span,
     /// While the frames in the model have more bytes than this, new ones are dropped.
@@ -49,7 +49,7 @@ impl<H: Held> Engine<H> {
                 _ => Model::new(network, settings.seed),
             },
             interfaces: network.interface_table(),
-            in_flight: InFlight::new(Accounts::new(settings.tolerance, settings.is_capturing)),
+            in_flight: InFlight::new(Accounts::new(settings.tolerance, settings.capturing)),
             due_times: DueTimes::default(),
             max_bytes: settings.max_bytes,
             is_closed: false,
@@ -89,13 +89,13 @@ impl<H: Held> Engine<H> {
                 ..FrameRecord::on_its_way(frame.from, to, frame.length, frame.at)
             };
             let accounts = &mut self.in_flight.accounts;
-            accounts.add(frame.at, record, Entry::Sent(captured.take()));
+            accounts.add_start(frame.at, frame.from, Start::Sent(captured.take()));
             if self.in_flight.bytes > self.max_bytes {
-                accounts.add(frame.at, record, Entry::Dropped(DropReason::Queue));
+                accounts.add_end(frame.at, record, End::Dropped(DropReason::Queue));
             } else if !self.has_simulator {
                 let held = match only {
                     Some(_) => frame.held.take(),
-                    None => frame.held.as_ref().and_then(H::share),
+                    None => frame.held.as_mut().and_then(H::share),
                 };
                 let kept = Kept {
                     record,
@@ -169,6 +169,12 @@ impl<H: Held> Engine<H> {
     /// As [`Model::change`].
     pub fn change(&mut self, action: &NetworkAction) {
         self.model.change(action);
+    }
+
+    /// Its node has set the interface up or down. While it is down its driver discards what is
+    /// delivered, so that counts as dropped.
+    pub fn set_open(&mut self, id: InterfaceId, is_open: bool, now: VirtualTime) {
+        self.in_flight.accounts.add_port_change(now, id, is_open);
     }
 
     pub fn reseed(&mut self, seed: u64) {

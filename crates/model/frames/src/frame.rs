@@ -10,19 +10,12 @@ use crate::offload::Offload;
 /// A handle on a frame that waits outside the engine, such as in Xen or in a netfilter queue.
 pub trait Held: Sized {
     /// A second handle, if the frame can go to several receivers without its bytes.
-    fn share(&self) -> Option<Self>;
-}
-
-/// A counted handle, whose owner lets the frame go with the last one.
-impl<T> Held for Rc<T> {
-    fn share(&self) -> Option<Self> {
-        Some(self.clone())
-    }
+    fn share(&mut self) -> Option<Self>;
 }
 
 /// For frames that are only ever bytes.
 impl Held for Infallible {
-    fn share(&self) -> Option<Self> {
+    fn share(&mut self) -> Option<Self> {
         match *self {}
     }
 }

@@ -1,14 +1,13 @@
 //! The frames that are in the network model, and the deliveries that await confirmation.
 
-use std::collections::btree_map::Entry::Occupied;
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::rc::Rc;
 
 use slab::Slab;
 use vtsim_netmodel::{Fate, Frame, FrameId, Headers, alter};
 use vtsim_plan::{Alterations, DropReason, FrameRecord, InterfaceId, VirtualTime};
 
-use crate::accounts::{Accounts, Entry};
+use crate::accounts::{Accounts, End, Start};
 use crate::frame::{Content, Delivery, FrameError, Held, Outcome, Ticket};
 use crate::offload::Offload;
 
@@ -19,6 +18,17 @@ pub struct Kept<H> {
     pub bytes: Option<Rc<[u8]>>,
     pub offload: Offload,
 }
+
+struct InModel<H> {
+    /// It has the frame's slot in its low bits, and above them the count of frames so far.
+    id: FrameId,
+    kept: Kept<H>,
+    /// How many fates the model has yet to give it. Duplication adds one.
+    copies: u32,
+}
+
+/// More frames than that fit in no memory that a rig has.
+const SLOT_BITS: u32 = 26;
 
 /// A delivery that has come out.
 struct Unconfirmed {
@@ -34,8 +44,7 @@ pub struct InFlight<H> {
     pub released: VecDeque<H>,
     /// By their tickets.
     unconfirmed: Slab<Unconfirmed>,
-    /// Each with the number of fates that the model has yet to give it. Duplication adds one.
-    frames: BTreeMap<FrameId, (Kept<H>, u32)>,
+    frames: Slab<InModel<H>>,
     /// The sum of their lengths.
     pub bytes: u64,
     pub ever_held: u64,
@@ -48,7 +57,7 @@ impl<H: Held> InFlight<H> {
             deliveries: VecDeque::new(),
             released: VecDeque::new(),
             unconfirmed: Slab::new(),
-            frames: BTreeMap::new(),
+            frames: Slab::new(),
             bytes: 0,
             ever_held: 0,
         }
@@ -60,10 +69,15 @@ impl<H: Held> InFlight<H> {
 
     /// Returns the frame as the model knows it.
     pub fn hold(&mut self, kept: Kept<H>, headers: Headers) -> Frame {
-        let (id, record) = (FrameId(self.ever_held), kept.record);
+        let id = FrameId(self.ever_held << SLOT_BITS | self.frames.vacant_key() as u64);
+        let record = kept.record;
         self.ever_held += 1;
         self.bytes += u64::from(record.bytes);
-        self.frames.insert(id, (kept, 1));
+        self.frames.insert(InModel {
+            id,
+            kept,
+            copies: 1,
+        });
         Frame {
             id,
             from: record.from,
@@ -75,22 +89,29 @@ impl<H: Held> InFlight<H> {
     }
 
     pub fn get(&self, id: FrameId) -> Option<&Kept<H>> {
-        self.frames.get(&id).map(|(kept, _)| kept)
+        Some(&self.frames[self.slot(id)?].kept)
+    }
+
+    /// The model still has the frames that were dropped when a node restarted. Those have none.
+    fn slot(&self, id: FrameId) -> Option<usize> {
+        let slot = usize::try_from(id.0 % (1 << SLOT_BITS)).ok()?;
+        (self.frames.get(slot)?.id == id).then_some(slot)
     }
 
     pub fn carry_out(&mut self, time: VirtualTime, fate: Fate) {
-        // The model still has the frames that were dropped when a node restarted.
-        let Occupied(mut place) = self.frames.entry(fate.frame().id) else {
+        let Some(slot) = self.slot(fate.frame().id) else {
             return;
         };
-        let (kept, copies) = place.get_mut();
+        let InModel { kept, copies, .. } = &mut self.frames[slot];
         let mut record = kept.record;
         match fate {
             Fate::Duplicate { .. } => {
                 *copies += 1;
-                return self.accounts.add(time, record, Entry::Duplicated);
+                return self
+                    .accounts
+                    .add_start(time, record.from, Start::Duplicated);
             }
-            Fate::Drop { reason, .. } => self.accounts.add(time, record, Entry::Dropped(reason)),
+            Fate::Drop { reason, .. } => self.accounts.add_end(time, record, End::Dropped(reason)),
             Fate::Deliver {
                 due, alterations, ..
             } => match kept.take_copy(*copies > 1, alterations) {
@@ -113,12 +134,16 @@ impl<H: Held> InFlight<H> {
                 // It set out before duplication was turned on, so there are no bytes to copy.
                 None => self
                     .accounts
-                    .add(time, record, Entry::Dropped(DropReason::Loss)),
+                    .add_end(time, record, End::Dropped(DropReason::Loss)),
             },
         }
-        *copies -= 1;
-        if *copies == 0 {
-            let (kept, _) = place.remove();
+        self.end_copy(slot);
+    }
+
+    fn end_copy(&mut self, slot: usize) {
+        self.frames[slot].copies -= 1;
+        if self.frames[slot].copies == 0 {
+            let kept = self.frames.remove(slot).kept;
             self.release(kept);
         }
     }
@@ -126,32 +151,32 @@ impl<H: Held> InFlight<H> {
     pub fn confirm(&mut self, ticket: Ticket, outcome: Outcome) -> Result<(), FrameError> {
         let delivery = self.unconfirmed.try_remove(ticket.0);
         let Unconfirmed { record, due, bytes } = delivery.ok_or(FrameError::DeliveredTwice)?;
-        let entry = outcome.map_or_else(Entry::Dropped, |at| Entry::Delivered(at, bytes));
-        self.accounts.add(due, record, entry);
+        let entry = outcome.map_or_else(End::Dropped, |at| End::Delivered(at, bytes));
+        self.accounts.add_end(due, record, entry);
         Ok(())
     }
 
     /// One copy of the frame has gone to another rank.
     pub fn hand_over(&mut self, id: FrameId, now: VirtualTime) {
-        let Some((kept, copies)) = self.frames.remove(&id) else {
-            return;
-        };
-        self.accounts
-            .add(now.max(kept.record.sent), kept.record, Entry::HandedOver);
-        match copies {
-            1 => self.release(kept),
-            _ => drop(self.frames.insert(id, (kept, copies - 1))),
+        if let Some(slot) = self.slot(id) {
+            let record = self.frames[slot].kept.record;
+            self.accounts
+                .add_end(now.max(record.sent), record, End::HandedOver);
+            self.end_copy(slot);
         }
     }
 
-    /// Counts each copy of the frames that are lost as `down`.
+    /// Counts each copy of the frames that are lost as `down`, in the order in which they came.
     pub fn drop_frames(&mut self, now: VirtualTime, is_lost: impl Fn(&Kept<H>) -> bool) {
-        let lost = Vec::from_iter(self.frames.extract_if(.., |_, (kept, _)| is_lost(kept)));
-        for (_, (kept, copies)) in lost {
+        let lost = self.frames.iter().filter(|(_, frame)| is_lost(&frame.kept));
+        let mut lost = Vec::from_iter(lost.map(|(slot, frame)| (frame.id, slot)));
+        lost.sort_unstable();
+        for (_, slot) in lost {
+            let InModel { kept, copies, .. } = self.frames.remove(slot);
             for _ in 0..copies {
-                let down = Entry::Dropped(DropReason::Down);
+                let down = End::Dropped(DropReason::Down);
                 self.accounts
-                    .add(now.max(kept.record.sent), kept.record, down);
+                    .add_end(now.max(kept.record.sent), kept.record, down);
             }
             self.release(kept);
         }
@@ -159,18 +184,16 @@ impl<H: Held> InFlight<H> {
 
     /// The frames from these interfaces or for them go on as their bytes.
     pub fn release_handles(&mut self, interfaces: &[InterfaceId]) {
-        let frames = self
-            .frames
-            .values_mut()
-            .filter(|(kept, _)| kept.involves(interfaces));
+        let all = self.frames.iter_mut().map(|(_, frame)| &mut frame.kept);
+        let involved = all.filter(|kept| kept.involves(interfaces));
         self.released
-            .extend(frames.filter_map(|(kept, _)| kept.held.take()));
+            .extend(involved.filter_map(|kept| kept.held.take()));
     }
 
     /// The accounts go on showing the frames as in flight.
     pub fn release_all(&mut self) {
-        for (kept, _) in std::mem::take(&mut self.frames).into_values() {
-            self.release(kept);
+        for (_, frame) in std::mem::take(&mut self.frames) {
+            self.release(frame.kept);
         }
     }
 
@@ -202,7 +225,7 @@ impl<H: Held> Kept<H> {
         }
         let shared = self
             .held
-            .as_ref()
+            .as_mut()
             .filter(|_| is_needed_again)
             .and_then(H::share);
         let held = shared.or_else(|| self.held.take()).map(Content::Held);

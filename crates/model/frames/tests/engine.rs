@@ -27,7 +27,7 @@ fn bytes(to: Option<NodeId>) -> Vec<u8> {
 struct Number(u32);
 
 impl Held for Number {
-    fn share(&self) -> Option<Self> {
+    fn share(&mut self) -> Option<Self> {
         None
     }
 }
@@ -61,7 +61,10 @@ impl Bench {
         let settings = Settings {
             seed: 1,
             sync_mode: sync_mode.as_ref(),
-            is_capturing: true,
+            capturing: vtsim_plan::Capturing {
+                interfaces: network.interface_ids().collect(),
+                max_bytes: u32::MAX,
+            },
             tolerance: Span::from_micros(1),
             max_bytes,
         };
@@ -147,11 +150,11 @@ fn a_frame_is_held_until_its_due_time_and_only_changes_of_that_come_out() {
 fn a_due_time_is_the_earlier_of_those_for_frames_and_for_disks() {
     let mut bench = Bench::new("latency = '5ms'");
     bench.send(1, A, Some(B));
-    let changes = [9, 3, 3, 9].map(|due| bench.engine.due_times.set_for_disks(B, ms(due), ms(0)));
+    let changes = [9, 3, 3, 9].map(|due| bench.engine.due_times.set_for_devices(B, ms(due), ms(0)));
     assert_eq!(changes, [None, Some(ms(3)), None, Some(ms(5))]);
     bench.engine.due_times.forget(B);
     assert_eq!(
-        bench.engine.due_times.set_for_disks(B, ms(9), ms(0)),
+        bench.engine.due_times.set_for_devices(B, ms(9), ms(0)),
         Some(ms(5))
     );
 }
@@ -361,4 +364,20 @@ fn no_clock_passes_a_frame_and_each_handle_comes_back_once() {
         );
         assert!(counts.duplicated > 0 && counts.dropped.loss > 0 && counts.dropped.queue > 0);
     }
+}
+
+#[test]
+fn what_reaches_a_shut_port_is_dropped_however_early_that_is_known() {
+    let mut bench = Bench::new("latency = '5ms'");
+    bench.engine.set_open(B.into(), false, ms(12));
+    bench.engine.set_open(B.into(), true, ms(32));
+    for number in 0..4 {
+        bench.send(number, A, Some(B));
+        bench.advance(ms(10 * u64::from(number) + 5));
+        bench.advance(ms(10 * u64::from(number) + 10));
+    }
+    let frames = bench.engine.take_report().frames;
+    let causes = Vec::from_iter(frames.iter().map(|frame| frame.dropped));
+    let down = Some(DropReason::Down);
+    assert_eq!(causes, [None, down, down, None]);
 }

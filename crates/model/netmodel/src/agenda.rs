@@ -3,6 +3,8 @@
 //! A step is *ripe* once no frame that is yet to be sent can come before it. That is at its own
 //! time, less the lead of its place. Steps are taken as they ripen.
 
+mod steps;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -10,6 +12,7 @@ use vtsim_plan::{Span, Vertex, VirtualTime};
 
 use crate::channel::NextStep;
 use crate::pipe::PipeId;
+use steps::Steps;
 
 /// At one time: queues, radios that end a signal, radios that begin one, arrivals by where they come
 /// from, flows, sends by sender, and last the end of a sampling period. What is left goes in the order
@@ -41,7 +44,7 @@ type Planned = (VirtualTime, u64, Step);
 
 pub struct Agenda {
     /// Each with when it is ripe.
-    steps: BinaryHeap<Reverse<(VirtualTime, Planned)>>,
+    steps: Steps<(VirtualTime, Planned)>,
     /// Those that are ripe, but that a change to the network could still come before.
     deferred: BinaryHeap<Reverse<(Planned, VirtualTime)>>,
     /// No step ripens before its sampling period begins, because all pipes share that.
@@ -52,7 +55,7 @@ pub struct Agenda {
 impl Agenda {
     pub fn new(period: Span) -> Self {
         Self {
-            steps: BinaryHeap::new(),
+            steps: Steps::new(),
             deferred: BinaryHeap::new(),
             period,
             made: 0,
@@ -93,13 +96,13 @@ impl Agenda {
             _ => lead.as_nanos().min(time % self.period.as_nanos()),
         };
         self.steps
-            .push(Reverse((VirtualTime::from_nanos(time - early), planned)));
+            .push((VirtualTime::from_nanos(time - early), planned));
     }
 
     /// For when the leads have changed.
     pub fn reorder(&mut self, lead_of: impl Fn(Step) -> Span) {
         let all: Vec<Planned> = self.planned().collect();
-        self.steps.clear();
+        self.steps = Steps::new();
         self.deferred.clear();
         for planned in all {
             self.insert(planned, lead_of(planned.2));
@@ -108,7 +111,7 @@ impl Agenda {
 
     /// No step is before this.
     pub fn next_time(&self) -> VirtualTime {
-        let ripe = self.steps.peek().map(|Reverse((ripe, _))| *ripe);
+        let ripe = self.steps.first().map(|(ripe, _)| *ripe);
         let deferred = self.deferred.peek().map(|Reverse(((time, ..), _))| *time);
         ripe.into_iter()
             .chain(deferred)
@@ -123,13 +126,11 @@ impl Agenda {
             && may_take(planned.0)
         {
             self.deferred.pop();
-            self.steps.push(Reverse((ripe, planned)));
+            self.steps.push((ripe, planned));
         }
         loop {
-            self.steps
-                .peek()
-                .filter(|Reverse((ripe, _))| *ripe <= now)?;
-            let Reverse((ripe, planned @ (time, _, step))) = self.steps.pop()?;
+            self.steps.first().filter(|(ripe, _)| *ripe <= now)?;
+            let (ripe, planned @ (time, _, step)) = self.steps.pop()?;
             if may_take(time) {
                 return Some((time, step));
             }
@@ -141,7 +142,7 @@ impl Agenda {
         let deferred = self.deferred.iter().map(|Reverse((planned, _))| *planned);
         self.steps
             .iter()
-            .map(|Reverse((_, planned))| *planned)
+            .map(|(_, planned)| *planned)
             .chain(deferred)
     }
 

@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 
 use slab::Slab;
-use smallvec::{SmallVec, smallvec};
 use vtsim_plan::{
     DropReason, InterfaceId, LinkChange, LinkSample, LinkUsage, Network, NodeId, Span, Vertex,
     VirtualTime,
@@ -87,6 +86,11 @@ impl Forwarder {
 
     /// The earliest that a frame in a queue or on a wire can reach `to`.
     pub fn next_due(&mut self, to: InterfaceId) -> Option<VirtualTime> {
+        while let Some((time, step)) = self.horizon.pop_noted() {
+            if is_awaited(&self.packets)(step) {
+                self.bound(step.0, time);
+            }
+        }
         let in_queues = self
             .horizon
             .queues_with(to)
@@ -157,14 +161,8 @@ impl Forwarder {
     }
 
     pub fn add_receiver(&mut self, slot: usize, frame: Frame, sent: VirtualTime) {
-        let packet = &mut self.packets[slot];
-        packet.add_target(frame);
-        let delay = self
-            .fabric
-            .least_delay(packet.place, frame.to.into(), frame.bytes);
-        let step = (slot, packet.step);
-        self.horizon
-            .expect(frame.to, sent + delay, step, is_awaited(&self.packets));
+        self.packets[slot].add_target(frame);
+        self.expect(slot, sent);
     }
 
     pub fn take_in(&mut self, crossing: &Crossing) {
@@ -427,16 +425,15 @@ impl Forwarder {
             }
             packet.alterations.corruption.get_or_insert(random);
         }
-        let mut copies: SmallVec<[usize; 2]> = smallvec![slot];
-        if is_duplicated {
+        let copy = is_duplicated.then(|| {
             self.fates.extend(
                 self.packets[slot]
                     .frames()
                     .map(|frame| Fate::Duplicate { frame }),
             );
-            copies.push(self.packets.insert(self.packets[slot].clone()));
-        }
-        for slot in copies {
+            self.packets.insert(self.packets[slot].clone())
+        });
+        for slot in std::iter::once(slot).chain(copy) {
             let pipe = &mut self.fabric.pipes[id.0];
             let arrival = pipe.wire.arrival(&pipe.settings, sent);
             self.put_on_wire(slot, id, arrival);
@@ -500,13 +497,22 @@ impl Forwarder {
             let packet = self.packets.remove(slot);
             self.departures
                 .push(rank, Crossing::of(&packet, id, arrives, &self.fabric));
+        } else if pipe.role == Role::Inlet && arrives == self.now {
+            // Nothing can come between a node's port and the node, so this needs no step.
+            self.forward(slot);
         } else {
             self.plan_arrival(slot, from, arrives);
         }
     }
 
-    /// Notes when the packet can reach its receivers, given that it is at its place at `time`.
+    /// The packet will be at its place at `time`.
     fn expect(&mut self, slot: usize, time: VirtualTime) {
+        let step = (slot, self.packets[slot].step);
+        self.horizon.note(time, step, is_awaited(&self.packets));
+    }
+
+    /// Works out when the packet can reach its receivers, given that it is at its place at `time`.
+    fn bound(&mut self, slot: usize, time: VirtualTime) {
         let packet = &self.packets[slot];
         for frame in packet.frames() {
             let delay = self
@@ -561,9 +567,9 @@ impl Forwarder {
     }
 
     fn count(&mut self, id: PipeId, change: impl Fn(&mut LinkUsage)) {
-        if let Some(end) =
-            self.sampler
-                .count(id, &mut self.fabric.pipes[id.0].account, self.now, change)
+        if let Some(end) = self
+            .sampler
+            .count(id, &mut self.fabric.pipes[id.0], self.now, change)
         {
             self.agenda.push(end, Span::ZERO, Step::Sample);
         }

@@ -43,6 +43,8 @@ pub struct Account {
     pub ends: [Option<Vertex>; 2],
     /// None while the pipe has been idle in this period.
     pub period: Option<LinkUsage>,
+    /// The queue has had this length since that time, which `period` does not yet count.
+    pub queued: (usize, VirtualTime),
 }
 
 pub struct Pipe {
@@ -78,7 +80,11 @@ impl Pipe {
             queue: Queue::default(),
             transmitter: Transmitter::default(),
             wire: Wire::new(random),
-            account: Account { ends, period: None },
+            account: Account {
+                ends,
+                period: None,
+                queued: (0, VirtualTime::ZERO),
+            },
             next_dequeue: None,
             cuts: 0,
         }

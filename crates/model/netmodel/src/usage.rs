@@ -2,7 +2,7 @@
 
 use vtsim_plan::{LinkSample, LinkUsage, Span, VirtualTime};
 
-use crate::pipe::{Account, Pipe, PipeId};
+use crate::pipe::{Pipe, PipeId};
 
 pub struct Sampler {
     period: Span,
@@ -22,14 +22,16 @@ impl Sampler {
         }
     }
 
-    /// Returns when the period ends, if this is the first thing in it.
+    /// Call it after any change to the pipe's queue too. Returns when the period ends, if this is
+    /// the first thing in it.
     pub fn count(
         &mut self,
         id: PipeId,
-        account: &mut Account,
+        pipe: &mut Pipe,
         now: VirtualTime,
         change: impl FnOnce(&mut LinkUsage),
     ) -> Option<VirtualTime> {
+        let account = &mut pipe.account;
         change(account.period.get_or_insert_with(|| {
             self.active.push(id);
             LinkUsage {
@@ -37,6 +39,7 @@ impl Sampler {
                 ..LinkUsage::default()
             }
         }));
+        sum_queue(pipe, now);
         if self.began.is_some() {
             return None;
         }
@@ -55,11 +58,19 @@ impl Sampler {
         let mut active = std::mem::take(&mut self.active);
         active.sort_unstable();
         for id in &active {
+            sum_queue(&mut pipes[id.0], end);
             let usage = pipes[id.0].account.period.take();
             self.samples
                 .extend(usage.map(|usage| LinkSample { end, length, usage }));
         }
         active.retain(|id| !pipes[id.0].queue.is_empty());
         active
+    }
+}
+
+fn sum_queue(pipe: &mut Pipe, now: VirtualTime) {
+    let (frames, since) = std::mem::replace(&mut pipe.account.queued, (pipe.queue.len(), now));
+    if let Some(usage) = &mut pipe.account.period {
+        usage.queued_frame_ns += frames as u128 * u128::from(since.until(now).as_nanos());
     }
 }

@@ -1,5 +1,7 @@
 //! What became of frames: the records and counts that a run or an emulation reports.
 
+use std::collections::BTreeSet;
+
 use nsx_abi::VirtualTime;
 use serde::{Deserialize, Serialize};
 
@@ -61,8 +63,18 @@ pub struct TrafficReport {
 pub struct Capture {
     pub interface: InterfaceId,
     pub time: VirtualTime,
+    /// Of the whole frame, of which `bytes` may be only the start.
+    pub length: u32,
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
+}
+
+/// What is to be captured. The default is nothing.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Capturing {
+    pub interfaces: BTreeSet<InterfaceId>,
+    /// Of each frame.
+    pub max_bytes: u32,
 }
 
 /// Counted from time 0, a broadcast once per receiver. Every frame sent is delivered, in flight

@@ -9,6 +9,7 @@
 
 mod account;
 mod address;
+mod card;
 mod chaos;
 mod clock;
 mod configuration;
@@ -32,12 +33,15 @@ pub use address::{
     ETHERNET_HEADER_BYTES, EthernetHeader, FULL_FRAME_BYTES, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, Mac,
     NodeId,
 };
+pub use card::CardLink;
 pub use chaos::{Chaos, FaultKind};
 pub use clock::{Clock, Drift, Offset};
 pub use configuration::{Configuration, InterfaceSettings, Route};
 pub use disk::{Disk, OnCrash};
 pub use event::{Action, Barrier, NetworkAction, NodeAction, TimedAction};
-pub use frames::{Alterations, Capture, DropCounts, FrameCounts, FrameRecord, TrafficReport};
+pub use frames::{
+    Alterations, Capture, Capturing, DropCounts, FrameCounts, FrameRecord, TrafficReport,
+};
 pub use image::{
     Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, HEALTHCHECK, Image,
     Kernel, PROGRAM_DIR,
@@ -50,7 +54,7 @@ pub use node::Node;
 pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};
 pub use nsx_abi::{Dilation, Span, VirtualTime};
 pub use outside::{
-    Device, Payload, Portal, PortalKind, Rank, RemotePacket, Simulator, SyncMode, Way,
+    Device, Payload, PortSignal, Portal, PortalKind, Rank, RemotePacket, Simulator, SyncMode, Way,
 };
 pub use plan::{Guest, Plan, Scheduler};
 pub use scenario::{Fingerprint, Group, Scenario};

@@ -95,6 +95,8 @@ settings! {
     capacity: Capacity = Capacity::Unlimited,
     queue: QueueLimit = QueueLimit::Frames(1000),
     aqm: Aqm = Aqm::DropTail,
+    /// Whether the user has given either of those two.
+    is_queue_chosen: bool = false,
     /// Whether the queue marks the frames that allow it. None leaves that to the `aqm`.
     ecn: Option<bool> = None,
     /// Where RED and step marking begin. None leaves that to the `aqm`.
@@ -120,6 +122,19 @@ impl BitRate {
     }
 }
 
+impl Capacity {
+    /// In bits a second. None if it is unlimited.
+    pub fn mean_rate(&self) -> Option<u64> {
+        match self {
+            Self::Unlimited => None,
+            Self::Rate(rate) => Some(rate.0.get()),
+            Self::Trace(millis) => {
+                Some(millis.len() as u64 * 12_000_000 / u64::from(*millis.last()?))
+            }
+        }
+    }
+}
+
 impl LinkSettings {
     pub fn instant() -> Self {
         Self {
@@ -130,6 +145,11 @@ impl LinkSettings {
 
     pub fn least_delay(&self) -> Span {
         self.latency.less(self.jitter)
+    }
+
+    /// Whether frames wait in the model's queue even where a node's card could push back.
+    pub fn keeps_its_queue(&self) -> bool {
+        self.is_queue_chosen || matches!(self.capacity, Capacity::Trace(_))
     }
 
     pub fn marks(&self) -> bool {

@@ -63,6 +63,7 @@ pub enum Pattern {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum DropReason {
     Loss,
     Queue,
@@ -83,6 +84,8 @@ pub struct LinkUsage {
     pub frames: u64,
     pub bytes: u64,
     pub max_queue_frames: u64,
+    /// The queue's length, summed over each nanosecond.
+    pub queued_frame_ns: u128,
     pub lost: u64,
     pub queue_drops: u64,
     pub down_drops: u64,
@@ -106,6 +109,7 @@ impl LinkUsage {
         self.frames += more.frames;
         self.bytes += more.bytes;
         self.max_queue_frames = self.max_queue_frames.max(more.max_queue_frames);
+        self.queued_frame_ns += more.queued_frame_ns;
         self.lost += more.lost;
         self.queue_drops += more.queue_drops;
         self.down_drops += more.down_drops;

@@ -56,6 +56,14 @@ pub struct Payload {
     pub frame: Vec<u8>,
 }
 
+/// A card at the far end of an interface's link has been set up or down.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PortSignal {
+    pub to: InterfaceId,
+    pub arrives: VirtualTime,
+    pub is_open: bool,
+}
+
 /// Another simulator that is the network.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Simulator {

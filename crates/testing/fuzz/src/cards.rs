@@ -23,7 +23,8 @@ const SEND_FRAME: u8 = 2;
 const POST_BUFFERS: u8 = 3;
 const NOTIFY: u8 = 4;
 const BE_SENT_TO: u8 = 5;
-const RECONNECT: u8 = 6;
+const SEND_SEGMENT: u8 = 6;
+const RECONNECT: u8 = 7;
 const MAX_STEPS: usize = 200;
 
 pub const RINGS: Target = Target {
@@ -38,6 +39,7 @@ pub const RINGS: Target = Target {
             step(POST_BUFFERS, 3, 0),
             step(SEND_FRAME, 9000, 0),
             step(SEND_FRAME, 60, CHECKSUM_BLANK),
+            step(SEND_SEGMENT, 20_000, 1448),
             step(NOTIFY, 0, 0),
             step(BE_SENT_TO, 9000, 0),
             step(BE_SENT_TO, 100, 0),
@@ -67,6 +69,15 @@ fn frame(length: usize) -> Vec<u8> {
     frame
 }
 
+/// The same with TCP, whose header has 32 bytes.
+fn tcp_packet(length: usize, flags: u8) -> Vec<u8> {
+    let mut packet = frame(length.max(66));
+    for (at, byte) in [(20, 0x40), (21, 0), (23, 6), (46, 0x80), (47, flags)] {
+        packet[at] = byte;
+    }
+    packet
+}
+
 /// Returns whether the bad guest got a frame through.
 fn check(input: &[u8]) -> bool {
     let (mut bench, mut has_sent) = (Bench::default(), false);
@@ -77,6 +88,10 @@ fn check(input: &[u8]) -> bool {
             WRITE_SEND_RING => bench.guest(BAD).store(SEND, small % 1024, large),
             WRITE_RECEIVE_RING => bench.guest(BAD).store(RECEIVE, small % 1024, large),
             SEND_FRAME => bench.guest(BAD).send(&frame(small), large & 0xffff),
+            SEND_SEGMENT => {
+                let size = Some(u16::from_le_bytes([c, d]));
+                bench.guest(BAD).send_packet(&tcp_packet(small, e), 0, size);
+            }
             POST_BUFFERS => bench.guest(BAD).post(a.into()),
             NOTIFY => {
                 let sent = bench.relay(BAD, GOOD);

@@ -13,8 +13,10 @@ use crate::messages::{
     CardId, Connection, Delivery, FrameId, HEADER_BYTES, MAX_FRAME_BYTES, OVERHEAD_BYTES, Order,
     Outcome, Progress, Report,
 };
+use crate::moderation::Moderation;
+use crate::offload::{self, Kind};
 use crate::queues::{Queue, Queues};
-use crate::rings::{Broken, Rings, Taken};
+use crate::rings::{Broken, Pieces, Rings, Taken};
 
 pub const MAX_CARDS: usize = 4096;
 
@@ -37,6 +39,7 @@ struct Card {
     coming: Queue,
     /// Frames that have arrived, and found no buffer.
     waiting: Queue,
+    moderation: Moderation,
 }
 
 #[derive(Clone, Copy)]
@@ -50,6 +53,13 @@ struct Log<H: Hypervisor> {
     queue: Queue,
     /// No frame in it was sent before this.
     earliest: Option<VirtualTime>,
+}
+
+impl<H: Hypervisor> Log<H> {
+    /// None if there is no memory for it.
+    fn write(&mut self, hypervisor: &H, entry: Logged) -> Option<()> {
+        self.entries.push(hypervisor, &mut self.queue, entry)
+    }
 }
 
 pub struct Cards<H: Hypervisor> {
@@ -67,6 +77,7 @@ pub struct Cards<H: Hypervisor> {
     is_exhausted: bool,
     /// [`Progress::changes`], when the cards of stopped nodes were last emptied.
     changes_seen: u64,
+    pieces: Pieces,
     scratch: [u8; MAX_FRAME_BYTES],
 }
 
@@ -77,6 +88,7 @@ impl<H: Hypervisor> Cards<H> {
             rings: None,
             coming: Queue::EMPTY,
             waiting: Queue::EMPTY,
+            moderation: Moderation::IDLE,
         };
         Self {
             hypervisor,
@@ -95,6 +107,7 @@ impl<H: Hypervisor> Cards<H> {
             keeps_bytes: false,
             is_exhausted: false,
             changes_seen: 0,
+            pieces: Pieces::EMPTY,
             scratch: [0; MAX_FRAME_BYTES],
         }
     }
@@ -111,31 +124,46 @@ impl<H: Hypervisor> Cards<H> {
         self.interrupt_if_owed(card);
     }
 
-    /// The time has come of the next frame for the card's domain.
+    /// The time has come of the next frame for the card's domain, or of an interrupt that it is owed.
     pub fn on_arrival(&mut self, id: CardId) {
-        let clock = self.hypervisor.clock(id);
         let cards = self.cards_of_domain(id);
-        let time = self.first_arrival(cards.clone());
-        for card in cards.clone().map(CardId) {
-            self.receive_until(card, time, clock);
-        }
-        let next = self.first_arrival(cards.clone());
-        self.hypervisor.set_arrival(id, next);
-        for card in cards.map(CardId) {
-            self.interrupt_if_owed(card);
+        let Some(mut clock) = self.hypervisor.clock(id) else {
+            return cards.map(CardId).for_each(|card| self.drop_coming(card));
+        };
+        let mut time = self.first_arrival(cards.clone());
+        loop {
+            let mut is_holding = false;
+            for card in cards.clone().map(CardId) {
+                is_holding |= self.receive_until(card, time, clock);
+            }
+            time = self.first_arrival(cards.clone());
+            // A hold is short, and so is this loop.
+            match is_holding.then(|| self.hypervisor.leap(id, time)).flatten() {
+                Some(later) => clock = later,
+                None => return self.hypervisor.set_arrival(id, time),
+            }
         }
     }
 
-    fn receive_until(&mut self, id: CardId, time: VirtualTime, clock: Option<VirtualTime>) {
+    /// Returns whether the card then holds its interrupt back.
+    fn receive_until(&mut self, id: CardId, time: VirtualTime, clock: VirtualTime) -> bool {
+        // A hold ends ahead of a frame at the same time, of which Xen may not have heard yet.
+        if let Some(card) = self.card(id)
+            && card.moderation.deadline() <= time
+        {
+            card.moderation = Moderation::IDLE;
+            self.interrupt_if_owed(id);
+        }
         while let Some((delivery, frame)) = self.pop_coming(id, time) {
-            let outcome = match clock {
-                Some(clock) if self.receive(id, frame) => Outcome::Received(clock),
-                Some(_) => Outcome::Overflowed,
-                None => Outcome::Down,
+            let outcome = match self.receive(id, frame, time) {
+                true => Outcome::Received(clock),
+                false => Outcome::Overflowed,
             };
             self.frames.release(frame);
             self.write_log(Logged::Receipt(delivery.ticket, outcome));
         }
+        self.card(id)
+            .is_some_and(|card| card.moderation.is_holding())
     }
 
     /// Carries out a batch from Dom0. It stops with None at an order that makes no sense.
@@ -149,6 +177,7 @@ impl<H: Hypervisor> Cards<H> {
                     self.hypervisor.attach(card, domain).then_some(())?;
                 }
                 Order::Detach(card) => {
+                    self.card(card)?.moderation = Moderation::IDLE;
                     self.drop_coming(card);
                     self.disconnect(card);
                     self.hypervisor.detach(card);
@@ -165,11 +194,15 @@ impl<H: Hypervisor> Cards<H> {
                     self.frames.retain(frame)?;
                     self.schedule(delivery, frame, &progress)?;
                 }
+                Order::DeliverLast(delivery, frame) => {
+                    self.frames.length(frame)?;
+                    self.schedule(delivery, frame, &progress)?;
+                }
                 Order::Inject(delivery, bytes) => {
                     (HEADER_BYTES..=MAX_FRAME_BYTES)
                         .contains(&bytes.len())
                         .then_some(())?;
-                    match self.frames.store(&self.hypervisor, bytes) {
+                    match self.frames.store(&self.hypervisor, bytes, Kind::of(bytes)) {
                         Some(frame) => self.schedule(delivery, frame, &progress)?,
                         None => self.is_exhausted = true,
                     }
@@ -190,7 +223,7 @@ impl<H: Hypervisor> Cards<H> {
         let progress = self.hypervisor.progress();
         if core::mem::replace(&mut self.changes_seen, progress.changes) != progress.changes {
             for card in (0..self.cards_used).map(CardId) {
-                if self.next_arrival(card) != VirtualTime::NEVER
+                if self.next_frame(card) != VirtualTime::NEVER
                     && self.hypervisor.clock(card).is_none()
                 {
                     self.drop_coming(card);
@@ -236,11 +269,7 @@ impl<H: Hypervisor> Cards<H> {
     }
 
     fn write_log(&mut self, entry: Logged) {
-        let written = self
-            .log
-            .entries
-            .push(&self.hypervisor, &mut self.log.queue, entry);
-        self.is_exhausted |= written.is_none();
+        self.is_exhausted |= self.log.write(&self.hypervisor, entry).is_none();
     }
 
     fn card(&mut self, id: CardId) -> Option<&mut Card> {
@@ -267,8 +296,10 @@ impl<H: Hypervisor> Cards<H> {
     }
 
     fn interrupt_if_owed(&mut self, id: CardId) {
-        if let Some(rings) = rings_of(&mut self.cards, id) {
-            rings.interrupt_if_owed(&self.hypervisor);
+        if let Some(card) = self.cards.get_mut(usize::from(id.0))
+            && let Some(rings) = &mut card.rings
+        {
+            rings.interrupt_if_owed(&self.hypervisor, card.moderation.is_holding());
         }
     }
 }
@@ -280,33 +311,44 @@ fn rings_of(cards: &mut [Card], id: CardId) -> Option<&mut Rings> {
 /// From a guest.
 impl<H: Hypervisor> Cards<H> {
     fn take_sent(&mut self, id: CardId) -> Result<(), Broken> {
-        for _ in 0..=Rings::MAX_FRAMES {
-            let Some(rings) = rings_of(&mut self.cards, id) else {
+        for _ in 0..=Rings::MAX_PACKETS {
+            if !self.take_packet(id)? {
                 return Ok(());
-            };
-            match rings.take(&self.hypervisor, &mut self.scratch)? {
-                Taken::Frame(length) => self.log_sent(id, length),
-                Taken::Refused => {}
-                Taken::Nothing => return Ok(()),
             }
         }
         // The ring has grown while its guest stood still, so it has answered its own requests.
         Err(Broken)
     }
 
-    /// The frame is in `scratch`. One from a node that is not on the timeline is dropped.
-    fn log_sent(&mut self, id: CardId, length: usize) {
-        let must_fetch = self.log.queue.length >= MAX_LOG_ENTRIES || self.is_exhausted;
-        let (Some(at), Some(bytes)) =
-            (self.hypervisor.send(must_fetch), self.scratch.get(..length))
-        else {
-            return;
+    /// Returns whether there was one. One from a node that is not on the timeline is dropped.
+    fn take_packet(&mut self, id: CardId) -> Result<bool, Broken> {
+        let Some(rings) = rings_of(&mut self.cards, id) else {
+            return Ok(false);
         };
-        self.log.earliest = Some(self.log.earliest.map_or(at, |earliest| earliest.min(at)));
-        match self.frames.store(&self.hypervisor, bytes) {
-            Some(frame) => self.write_log(Logged::Sent(id, frame, at)),
-            None => self.is_exhausted = true,
+        let (hypervisor, log) = (&self.hypervisor, &mut self.log);
+        let (bytes, segment_size) =
+            match rings.take(hypervisor, &mut self.pieces, &mut self.scratch)? {
+                Taken::Nothing => return Ok(false),
+                Taken::Refused => return Ok(true),
+                Taken::Packet(bytes, segment_size) => (bytes, segment_size),
+            };
+        let must_fetch = log.queue.length >= MAX_LOG_ENTRIES || self.is_exhausted;
+        let Some(at) = hypervisor.send(must_fetch) else {
+            return Ok(true);
+        };
+        log.earliest = Some(log.earliest.map_or(at, |earliest| earliest.min(at)));
+        let mut log_frame = |bytes: &[u8], kind| {
+            let frame = self.frames.store(hypervisor, bytes, kind);
+            let entry = frame.map(|frame| Logged::Sent(id, frame, at));
+            self.is_exhausted |= entry
+                .and_then(|entry| log.write(hypervisor, entry))
+                .is_none();
+        };
+        match segment_size {
+            Some(size) => drop(offload::segment(bytes, size, log_frame)),
+            None => log_frame(bytes, Kind::of(bytes)),
         }
+        Ok(true)
     }
 }
 
@@ -355,14 +397,20 @@ impl<H: Hypervisor> Cards<H> {
         self.hypervisor.set_arrival(id, time);
     }
 
+    /// The next time at which the card has anything to do.
     fn next_arrival(&mut self, id: CardId) -> VirtualTime {
+        let hold = self.card(id).map(|card| card.moderation.deadline());
+        self.next_frame(id).min(hold.unwrap_or(VirtualTime::NEVER))
+    }
+
+    fn next_frame(&mut self, id: CardId) -> VirtualTime {
         let card = self.cards.get(usize::from(id.0));
         let first = card.and_then(|card| self.coming.first(&card.coming));
         first.map_or(VirtualTime::NEVER, |(delivery, _)| delivery.due)
     }
 
     fn pop_coming(&mut self, id: CardId, until: VirtualTime) -> Option<(Delivery, FrameId)> {
-        (self.next_arrival(id) <= until).then_some(())?;
+        (self.next_frame(id) <= until).then_some(())?;
         self.coming
             .pop(&mut self.cards.get_mut(usize::from(id.0))?.coming)
     }
@@ -376,7 +424,7 @@ impl<H: Hypervisor> Cards<H> {
     }
 
     /// Gives the frame to the guest, or queues it. Returns whether there was room for either.
-    fn receive(&mut self, id: CardId, frame: FrameId) -> bool {
+    fn receive(&mut self, id: CardId, frame: FrameId, now: VirtualTime) -> bool {
         let Some(card) = self.card(id).filter(|card| card.rings.is_some()) else {
             return false;
         };
@@ -385,6 +433,12 @@ impl<H: Hypervisor> Cards<H> {
             QUEUE_FRAMES.. => return false,
             _ => Ok(false),
         };
+        // A guest whose ring is full must not be kept waiting.
+        let kind = given
+            .as_ref()
+            .is_ok_and(|&is_given| is_given)
+            .then(|| self.frames.kind(frame));
+        self.moderate(id, kind.unwrap_or(Kind::Other), now);
         match given {
             Ok(true) => true,
             Ok(false) => self.push_waiting(id, frame).is_some(),
@@ -395,10 +449,21 @@ impl<H: Hypervisor> Cards<H> {
         }
     }
 
+    fn moderate(&mut self, id: CardId, kind: Kind, now: VirtualTime) {
+        if let Some(card) = self.cards.get_mut(usize::from(id.0))
+            && let Some(rings) = &card.rings
+        {
+            card.moderation
+                .note(kind, now, || rings.gap(&self.hypervisor));
+        }
+        self.interrupt_if_owed(id);
+    }
+
     fn give(&mut self, id: CardId, frame: FrameId) -> Result<bool, Broken> {
+        let kind = self.frames.kind(frame);
         let bytes = self.frames.bytes(frame, MAX_FRAME_BYTES, &mut self.scratch);
         let (rings, bytes) = rings_of(&mut self.cards, id).zip(bytes).ok_or(Broken)?;
-        rings.give(&self.hypervisor, bytes)
+        rings.give(&self.hypervisor, bytes, kind)
     }
 
     fn give_waiting(&mut self, id: CardId) -> Result<(), Broken> {

@@ -22,6 +22,7 @@ unsafe extern "C" {
     safe fn nic_interrupt(card: CardId);
     safe fn nic_send(must_fetch: bool) -> VirtualTime;
     safe fn nic_clock(card: CardId) -> VirtualTime;
+    safe fn nic_leap(card: CardId, time: VirtualTime) -> VirtualTime;
     safe fn nic_set_arrival(card: CardId, time: VirtualTime);
     safe fn nic_set_due(card: CardId, time: VirtualTime);
     safe fn nic_progress() -> Progress;
@@ -91,6 +92,10 @@ impl Hypervisor for Xen {
 
     fn clock(&self, card: CardId) -> Option<VirtualTime> {
         unless_never(nic_clock(card))
+    }
+
+    fn leap(&self, card: CardId, time: VirtualTime) -> Option<VirtualTime> {
+        unless_never(nic_leap(card, time))
     }
 
     fn set_arrival(&self, card: CardId, time: VirtualTime) {

@@ -2,10 +2,11 @@
 
 use crate::hypervisor::Hypervisor;
 use crate::messages::FrameId;
+use crate::offload::Kind;
 use crate::pool::{Item, Link, Pool};
 
 /// With the rest of a chunk, 2 KiB.
-const CHUNK_BYTES: usize = 2036;
+const CHUNK_BYTES: usize = 2035;
 /// 16 GiB. Xen's free memory is the usual limit.
 const MAX_BLOCKS: usize = 16_384;
 
@@ -13,9 +14,10 @@ const MAX_BLOCKS: usize = 16_384;
 #[derive(Clone, Copy)]
 struct Chunk {
     next: Link,
-    /// These two are the frame's, and are 0 in any chunk that does not start one.
+    /// These three are the frame's. A chunk that does not start one has no references.
     references: u32,
     length: u32,
+    kind: Kind,
     bytes: [u8; CHUNK_BYTES],
 }
 
@@ -24,6 +26,7 @@ impl Item for Chunk {
         next: Link::NONE,
         references: 0,
         length: 0,
+        kind: Kind::Other,
         bytes: [0; CHUNK_BYTES],
     };
 
@@ -40,7 +43,7 @@ impl<H: Hypervisor> Frames<H> {
     }
 
     /// The new frame has one reference.
-    pub fn store(&mut self, hypervisor: &H, bytes: &[u8]) -> Option<FrameId> {
+    pub fn store(&mut self, hypervisor: &H, bytes: &[u8], kind: Kind) -> Option<FrameId> {
         let mut first = Link::NONE;
         for piece in bytes.chunks(CHUNK_BYTES).rev() {
             let Some((link, chunk)) = self.0.take(hypervisor) else {
@@ -52,6 +55,7 @@ impl<H: Hypervisor> Frames<H> {
         }
         let chunk = self.0.get(first)?;
         chunk.length = bytes.len().try_into().ok()?;
+        chunk.kind = kind;
         chunk.references = 1;
         Some(FrameId(first.0))
     }
@@ -64,6 +68,11 @@ impl<H: Hypervisor> Frames<H> {
 
     pub fn length(&mut self, frame: FrameId) -> Option<u32> {
         Some(self.first_chunk(frame)?.length)
+    }
+
+    pub fn kind(&mut self, frame: FrameId) -> Kind {
+        self.first_chunk(frame)
+            .map_or(Kind::Other, |chunk| chunk.kind)
     }
 
     /// How much memory it takes, in chunks.

@@ -54,6 +54,9 @@ pub trait Hypervisor {
     /// None unless the card's node is running on the timeline.
     fn clock(&self, card: CardId) -> Option<VirtualTime>;
 
+    /// Moves that clock on to `time` and returns it, unless anything else could come first.
+    fn leap(&self, card: CardId, time: VirtualTime) -> Option<VirtualTime>;
+
     /// These two are for the card's node.
     fn set_arrival(&self, card: CardId, time: VirtualTime);
 

@@ -1,6 +1,6 @@
 //! The nodes' network cards inside Xen: the direct path for frames.
 //!
-//! A card is the backend of a guest's netfront. It copies what the guest sends into Xen's memory
+//! A card is the backend of a guest's driver, be that ours or netfront. It copies what the guest sends into Xen's memory
 //! and logs it. Dom0 fetches the log in batches, and answers with each frame's receivers and times.
 //! At those times the cards copy the frame into the receivers' buffers. The bytes go through Dom0
 //! only if it asks for them.
@@ -17,7 +17,8 @@
 //! | `cards` | [`Cards`]: every card, its queues and the log. Start reading here. |
 //! | [`messages`] | What Dom0 and the cards tell each other. |
 //! | `rings` | One card's two rings, as the netif protocol has them. |
-//! | `checksum` | Fills in what netfront leaves to the card. |
+//! | `offload`, `checksum` | What a card does to TCP and UDP. |
+//! | `moderation` | When a guest is interrupted for a burst of frames. |
 //! | `frames`, `queues`, `pool` | The frames' bytes, lists of frames, and the memory of both. |
 //! | `hypervisor` | What all that needs of Xen. |
 #![no_std]
@@ -29,9 +30,12 @@ mod ffi;
 mod frames;
 mod hypervisor;
 pub mod messages;
+mod moderation;
+mod offload;
 mod pool;
 mod queues;
 mod rings;
 
 pub use cards::{Cards, MAX_CARDS, QUEUE_FRAMES};
 pub use hypervisor::{BLOCK_BYTES, Grant, Hypervisor, RingPage};
+pub use offload::MAX_SEGMENTS;

@@ -62,6 +62,8 @@ pub enum Order<'a> {
     /// From now on, report each frame whole.
     KeepBytes,
     Deliver(Delivery, FrameId),
+    /// The same, and a `Release`.
+    DeliverLast(Delivery, FrameId),
     /// Delivers a frame that Xen does not have.
     Inject(Delivery, &'a [u8]),
     Release(FrameId),
@@ -201,6 +203,7 @@ impl<'a> Order<'a> {
             Self::Disconnect(card) => plain(3, card, 0),
             Self::KeepBytes => plain(4, NO_CARD, 0),
             Self::Deliver(to, frame) => Record::of(5, to.card, [to.ticket, frame.0], to.due),
+            Self::DeliverLast(to, frame) => Record::of(11, to.card, [to.ticket, frame.0], to.due),
             Self::Inject(to, bytes) => Record::of(6, to.card, [to.ticket, 0], to.due).with(bytes),
             Self::Release(frame) => plain(7, NO_CARD, frame.0),
             Self::SetDue(card, due) => Record::of(8, card, [0; 2], due),
@@ -247,6 +250,7 @@ impl<'a> Order<'a> {
             8 => Self::SetDue(card, time),
             9 => Self::Decide(time, take_time(&mut record.bytes)?),
             10 => Self::SetHeadroom(card, first),
+            11 => Self::DeliverLast(delivery, FrameId(second)),
             _ => return None,
         })
     }

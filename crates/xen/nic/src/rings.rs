@@ -5,14 +5,16 @@
 
 use core::sync::atomic::Ordering::Relaxed;
 
-use crate::checksum;
+use nsx_abi::Span;
+
 use crate::hypervisor::{Grant, Hypervisor, RingPage};
 use crate::messages::{CardId, HEADER_BYTES};
+use crate::offload::{self, Kind};
 
 const SLOTS: u32 = 256;
 const PAGE_BYTES: usize = 4096;
-/// The most that one frame may take, and that every backend must accept.
-const MAX_SLOTS_PER_FRAME: u32 = 18;
+/// No packet of 64 KiB lies in more pages.
+const MAX_PIECES: usize = 64;
 
 /// As the protocol has it.
 const MAX_HEADROOM: u32 = 0x7ff;
@@ -22,14 +24,21 @@ const REQUESTS_MADE: usize = 0;
 const REQUEST_EVENT: usize = 1;
 const RESPONSES_MADE: usize = 2;
 const RESPONSE_EVENT: usize = 3;
+/// Our driver's own, in the ring for receiving: how many nanoseconds it will wait for more of a burst.
+const GAP: usize = 4;
 const FIRST_SLOT: usize = 16;
 const SEND_SLOT_WORDS: usize = 3;
 const RECEIVE_SLOT_WORDS: usize = 2;
 
 const CHECKSUM_BLANK: u32 = 1;
+const CHECKSUM_RIGHT: u32 = 1;
 const MORE_DATA: u32 = 4;
 const EXTRA_INFO: u32 = 8;
+/// A kind of extra information, whose flags must be 0.
+const SEGMENT_SIZE: u32 = 1;
 const OKAY: u32 = 0;
+/// The answer to extra information.
+const NOTHING: u32 = 1;
 const ERROR: u32 = 0xffff;
 
 /// The guest has broken the protocol in a way that leaves no next request to go on from.
@@ -67,7 +76,7 @@ impl Ring<'_> {
     }
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Piece {
     reference: u32,
     offset: u32,
@@ -75,10 +84,31 @@ struct Piece {
     id: u32,
 }
 
-/// What became of the next frame in the ring for sending.
-pub enum Taken {
-    /// It is at the front of the buffer, with this length.
-    Frame(usize),
+/// Room for the requests of one packet.
+pub struct Pieces([Piece; MAX_PIECES]);
+
+impl Pieces {
+    pub const EMPTY: Self = Self(
+        [Piece {
+            reference: 0,
+            offset: 0,
+            length: 0,
+            id: 0,
+        }; MAX_PIECES],
+    );
+}
+
+/// What the guest has asked for with a packet.
+struct Packet<'a> {
+    pieces: &'a [Piece],
+    needs_checksum: bool,
+    segment_size: Option<usize>,
+}
+
+/// What became of the next packet in the ring for sending.
+pub enum Taken<'a> {
+    /// If it is to be cut into frames, it comes with how much data goes in each.
+    Packet(&'a mut [u8], Option<usize>),
     /// The guest has been told that it was faulty.
     Refused,
     Nothing,
@@ -89,24 +119,28 @@ pub struct Rings {
     card: CardId,
     sent: u32,
     received: u32,
+    /// How many of those the guest can see.
+    shown: u32,
     /// Where a frame starts in its first buffer.
     headroom: u32,
-    /// The guest waits to hear of a response that has been made.
-    owes_interrupt: bool,
+    /// The guest waits to hear of a response that has been made in the ring for sending.
+    owes_for_sent: bool,
 }
 
 impl Rings {
-    /// How many frames can be in the ring for sending.
-    pub const MAX_FRAMES: u32 = SLOTS;
+    /// How many can be in the ring for sending.
+    pub const MAX_PACKETS: u32 = SLOTS;
 
     pub fn new(hypervisor: &impl Hypervisor, card: CardId) -> Result<Self, Broken> {
         let [send, receive] = open(hypervisor, card)?;
+        let received = receive.load(RESPONSES_MADE);
         Ok(Self {
             card,
             sent: send.load(RESPONSES_MADE),
-            received: receive.load(RESPONSES_MADE),
+            received,
+            shown: received,
             headroom: 0,
-            owes_interrupt: false,
+            owes_for_sent: false,
         })
     }
 
@@ -115,32 +149,33 @@ impl Rings {
     }
 
     /// With nothing to take, it asks the guest to notify at its next frame.
-    pub fn take(
+    pub fn take<'a>(
         &mut self,
         hypervisor: &impl Hypervisor,
-        buffer: &mut [u8],
-    ) -> Result<Taken, Broken> {
+        pieces: &mut Pieces,
+        buffer: &'a mut [u8],
+    ) -> Result<Taken<'a>, Broken> {
         let [ring, _] = open(hypervisor, self.card)?;
         let waiting = ring.requests_after(self.sent)?;
         if waiting == 0 {
             ring.store(REQUEST_EVENT, self.sent.wrapping_add(1));
             return Ok(Taken::Nothing);
         }
-        let mut pieces = [Piece::default(); MAX_SLOTS_PER_FRAME as usize];
-        let (pieces, flags) = read_pieces(&ring, self.sent, waiting, &mut pieces)?;
-        let frame = self.copy_in(hypervisor, pieces, buffer);
-        let status = if frame.is_some() { OKAY } else { ERROR };
+        let packet = read_packet(&ring, self.sent, waiting, pieces)?;
+        let bytes = self.copy_in(hypervisor, packet.pieces, buffer);
+        let status = if bytes.is_some() { OKAY } else { ERROR };
+        let responses = packet.pieces.iter().map(|piece| piece.id | status << 16);
         let before = self.sent;
-        for piece in pieces {
-            ring.store(ring.slot(self.sent), piece.id | status << 16);
+        for response in responses.chain(packet.segment_size.map(|_| NOTHING << 16)) {
+            ring.store(ring.slot(self.sent), response);
             self.sent = self.sent.wrapping_add(1);
         }
-        self.owes_interrupt |= ring.publish(before, self.sent);
-        Ok(frame.map_or(Taken::Refused, |frame| {
-            if flags & CHECKSUM_BLANK != 0 {
-                checksum::fill_in(frame);
+        self.owes_for_sent |= ring.publish(before, self.sent);
+        Ok(bytes.map_or(Taken::Refused, |bytes| {
+            if packet.needs_checksum && packet.segment_size.is_none() {
+                offload::fill_in_checksum(bytes);
             }
-            Taken::Frame(frame.len())
+            Taken::Packet(bytes, packet.segment_size)
         }))
     }
 
@@ -174,14 +209,23 @@ impl Rings {
     }
 
     /// Returns whether the guest had buffers for it. If not, it is asked to notify when it has more.
-    pub fn give(&mut self, hypervisor: &impl Hypervisor, frame: &[u8]) -> Result<bool, Broken> {
+    pub fn give(
+        &mut self,
+        hypervisor: &impl Hypervisor,
+        frame: &[u8],
+        kind: Kind,
+    ) -> Result<bool, Broken> {
         let [_, ring] = open(hypervisor, self.card)?;
         let (buffers, mut offset) = (ring.requests_after(self.received)?, self.headroom);
         if (buffers as usize) < (offset as usize + frame.len()).div_ceil(PAGE_BYTES) {
             ring.store(REQUEST_EVENT, self.received.wrapping_add(buffers + 1));
             return Ok(false);
         }
-        let before = self.received;
+        let checked = if kind == Kind::Other {
+            0
+        } else {
+            CHECKSUM_RIGHT
+        };
         let mut rest = frame;
         while !rest.is_empty() {
             let room = PAGE_BYTES.saturating_sub(offset as usize);
@@ -195,7 +239,7 @@ impl Rings {
                 true => piece.len().try_into().unwrap_or(ERROR),
                 false => ERROR,
             };
-            let flags = if later.is_empty() { 0 } else { MORE_DATA };
+            let flags = checked | if later.is_empty() { 0 } else { MORE_DATA };
             // The id stays where it is, with the offset beside it.
             ring.store(slot, ring.load(slot) & 0xffff | offset << 16);
             ring.store(slot + 1, flags | status << 16);
@@ -203,13 +247,24 @@ impl Rings {
             rest = later;
             offset = 0;
         }
-        self.owes_interrupt |= ring.publish(before, self.received);
         Ok(true)
     }
 
-    /// Call it after a batch of the two above.
-    pub fn interrupt_if_owed(&mut self, hypervisor: &impl Hypervisor) {
-        if core::mem::take(&mut self.owes_interrupt) {
+    pub fn gap(&self, hypervisor: &impl Hypervisor) -> Span {
+        let nanos = open(hypervisor, self.card).map_or(0, |[_, ring]| ring.load(GAP));
+        Span::from_nanos(nanos.into())
+    }
+
+    /// Call it after a batch of [`Rings::take`] and [`Rings::give`]. While the card `is_holding`, the
+    /// guest cannot see what it has been given: one that polls would take a burst frame by frame.
+    pub fn interrupt_if_owed(&mut self, hypervisor: &impl Hypervisor, is_holding: bool) {
+        let for_received = !is_holding
+            && self.shown != self.received
+            && open(hypervisor, self.card).is_ok_and(|[_, ring]| {
+                let before = core::mem::replace(&mut self.shown, self.received);
+                ring.publish(before, self.received)
+            });
+        if core::mem::take(&mut self.owes_for_sent) || for_received {
             hypervisor.interrupt(self.card);
         }
     }
@@ -229,16 +284,17 @@ fn open(hypervisor: &impl Hypervisor, card: CardId) -> Result<[Ring<'_>; 2], Bro
     ])
 }
 
-/// The requests of the frame that starts at `counter`, and its flags.
-fn read_pieces<'a>(
+/// The packet whose first request is at `counter`. Any extra information comes straight after that.
+fn read_packet<'a>(
     ring: &Ring,
     counter: u32,
     waiting: u32,
-    pieces: &'a mut [Piece],
-) -> Result<(&'a [Piece], u32), Broken> {
-    let mut frame_flags = None;
-    for (index, piece) in (0..waiting).zip(pieces.iter_mut()) {
-        let slot = ring.slot(counter.wrapping_add(index));
+    Pieces(pieces): &'a mut Pieces,
+) -> Result<Packet<'a>, Broken> {
+    let mut slots = (0..waiting).map(|index| ring.slot(counter.wrapping_add(index)));
+    let (mut needs_checksum, mut segment_size) = (false, None);
+    for (index, piece) in pieces.iter_mut().enumerate() {
+        let slot = slots.next().ok_or(Broken)?;
         let [reference, place, size] = [0, 1, 2].map(|word| ring.load(slot + word));
         let flags = place >> 16;
         *piece = Piece {
@@ -247,13 +303,20 @@ fn read_pieces<'a>(
             length: (size >> 16) as usize,
             id: size & 0xffff,
         };
-        let frame_flags = *frame_flags.get_or_insert(flags);
-        // The card offers no feature that needs extra information.
+        needs_checksum |= index == 0 && flags & CHECKSUM_BLANK != 0;
         if flags & EXTRA_INFO != 0 {
-            break;
+            let extra = ring.load(slots.next().ok_or(Broken)?);
+            if index > 0 || extra & 0xffff != SEGMENT_SIZE {
+                break;
+            }
+            segment_size = Some((extra >> 16) as usize);
         }
         if flags & MORE_DATA == 0 {
-            return Ok((pieces.get(..=index as usize).ok_or(Broken)?, frame_flags));
+            return Ok(Packet {
+                pieces: pieces.get(..=index).ok_or(Broken)?,
+                needs_checksum,
+                segment_size,
+            });
         }
     }
     Err(Broken)

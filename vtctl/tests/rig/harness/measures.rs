@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use super::{Run, US};
+use super::{Run, S, US};
 
 pub fn median(numbers: &[i64]) -> i64 {
     let mut sorted = numbers.to_vec();
@@ -49,6 +49,9 @@ impl Frame {
     }
 }
 
+/// The default, in nanoseconds since 1970.
+pub const START_DATE: i64 = 946_684_800 * S;
+
 impl Run {
     /// One direction's figures in the summary.
     pub fn link(&self, from: &str, to: &str) -> Value {
@@ -60,7 +63,7 @@ impl Run {
             .clone()
     }
 
-    /// When each frame that passes tcpdump's `filter` was captured at `NODE/INTERFACE`.
+    /// When each frame that passes tcpdump's `filter` was captured at `NODE/INTERFACE`, from time 0.
     pub fn captured(&self, interface: &str, filter: &str) -> Vec<i64> {
         let file = self.out().join(format!("nodes/{interface}.pcap"));
         let mut tcpdump = Command::new("tcpdump");
@@ -74,7 +77,7 @@ impl Run {
         let frames = text.lines().filter(|line| !line.starts_with('\t'));
         let times = frames.map(|line| line.split(' ').next().unwrap());
         times
-            .map(|time| time.replace('.', "").parse().unwrap())
+            .map(|time| time.replace('.', "").parse::<i64>().unwrap() - START_DATE)
             .collect()
     }
 

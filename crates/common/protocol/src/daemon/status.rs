@@ -30,6 +30,8 @@ pub struct NodeStatus {
     /// These two are set once the node's `setup` and its `run` have ended.
     pub setup: Option<Exit>,
     pub exit: Option<Exit>,
+    /// In all its boots. They are counted when the run ends, and only with our driver.
+    pub qdisc_drops: Option<u64>,
     /// Why some of its output may be missing.
     pub fault: Option<String>,
 }

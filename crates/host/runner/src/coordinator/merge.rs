@@ -1,6 +1,6 @@
 //! Rank 0's part: makes one run of the ranks' events, and works out their grants.
 
-use vtsim_plan::{Rank, Scenario, Span, VirtualTime};
+use vtsim_plan::{PortSignal, Rank, Scenario, Span, VirtualTime};
 use vtsim_protocol::daemon::{Event, NodeState, Status};
 use vtsim_protocol::window::{Grant, Window};
 
@@ -99,8 +99,12 @@ impl<'a> Merger<'a> {
                 Some(safe.min(cap).min(self.next_event_or_stop(now)))
             }
         };
-        let packets = Vec::new();
-        let mut grants = vec![Grant { until, packets }; windows.len()];
+        let grant = Grant {
+            until,
+            packets: Vec::new(),
+            signals: signals(&windows).collect(),
+        };
+        let mut grants = vec![grant; windows.len()];
         for packet in windows.into_iter().flat_map(|window| window.packets) {
             grants[usize::from(packet.rank)].packets.push(packet);
         }
@@ -123,12 +127,17 @@ impl<'a> Merger<'a> {
     }
 }
 
+fn signals(windows: &[Window]) -> impl Iterator<Item = PortSignal> {
+    windows.iter().flat_map(|window| &window.signals).copied()
+}
+
 /// The earliest that any rank may send: by itself, or in answer to a packet that is on its way.
 fn first_activity(windows: &[Window]) -> VirtualTime {
     let by_itself = windows.iter().map(|window| window.quiet_until);
     let packets = windows.iter().flat_map(|window| &window.packets);
     by_itself
         .chain(packets.map(|packet| packet.arrives))
+        .chain(signals(windows).map(|signal| signal.arrives))
         .fold(VirtualTime::NEVER, Ord::min)
 }
 
@@ -169,6 +178,7 @@ mod tests {
             quiet_until: at(quiet_until_ms),
             runs_ended: None,
             packets: Vec::new(),
+            signals: Vec::new(),
         }
     }
 

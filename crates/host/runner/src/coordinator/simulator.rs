@@ -136,6 +136,7 @@ impl<'a> Simulator<'a> {
                     return Ok(Grant {
                         until: Some(time.min(cap)),
                         packets,
+                        signals: Vec::new(),
                     });
                 }
                 Kind::Deliver if time >= now => packets.push(self.packet(header, frame)?),

@@ -19,7 +19,9 @@ fn a_module_comes_after_those_that_it_needs_and_is_found_by_its_aliases() {
     for has_index in [false, true] {
         let mut modules = ModuleFolder::open(folder.path());
         if has_index {
-            modules.write_aliases().unwrap();
+            let index = "alias rtnl-link-tunnel card\nalias rtnl-link-tunnel tunnel\n\
+                alias block-major-7-* tunnel\n";
+            std::fs::write(folder.path().join("modules.alias"), index).unwrap();
         }
         let mut ask = |name: &str, loaded: &[&str]| {
             let loaded = loaded.iter().map(|&name| name.into()).collect();

@@ -154,3 +154,16 @@ fn red_signals_at_the_rate_that_its_average_queue_calls_for() {
     assert!((900..1010).contains(&marks), "{marks}");
     assert_eq!(marks_with_queue(130), 10_000);
 }
+
+#[test]
+fn the_queue_summed_over_time_is_the_sum_of_the_waits() {
+    let mut model = Model::new(&network(2, 0, &[(0, 1, link(Aqm::DropTail))]), 1);
+    // They take several periods to leave, and the Nth waits N milliseconds.
+    for (sent, frame) in burst(500, false) {
+        model.submit(frame, micros(sent));
+    }
+    fates(&mut model, micros(1_000_000));
+    let samples = model.take_samples();
+    let summed: u128 = samples.iter().map(|it| it.usage.queued_frame_ns).sum();
+    assert!(samples.len() > 1 && summed == 499 * 500 / 2 * 1_000_000);
+}

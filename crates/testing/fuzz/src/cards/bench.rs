@@ -23,6 +23,7 @@ pub struct Xen {
     /// How often the cards have used a grant, and taken memory.
     copies: Cell<u32>,
     pub blocks: Cell<u32>,
+    pub interrupts: [Cell<u32>; 3],
 }
 
 impl Xen {
@@ -75,7 +76,9 @@ impl Hypervisor for Xen {
         self.copy(card, to, bytes.len(), |page| page.copy_from_slice(bytes))
     }
 
-    fn interrupt(&self, _: CardId) {}
+    fn interrupt(&self, card: CardId) {
+        self.interrupts[usize::from(card.0)].update(|count| count + 1);
+    }
 
     fn send(&self, _: bool) -> Option<VirtualTime> {
         Some(VirtualTime::ZERO)
@@ -83,6 +86,10 @@ impl Hypervisor for Xen {
 
     fn clock(&self, _: CardId) -> Option<VirtualTime> {
         Some(VirtualTime::ZERO)
+    }
+
+    fn leap(&self, _: CardId, _: VirtualTime) -> Option<VirtualTime> {
+        None
     }
 
     fn set_arrival(&self, _: CardId, _: VirtualTime) {}

@@ -18,10 +18,16 @@ pub const RECEIVE: usize = 1;
 /// Places in a ring, in words.
 pub const REQUESTS_MADE: usize = 0;
 const RESPONSES_MADE: usize = 2;
+#[cfg(test)]
+pub const RESPONSE_EVENT: usize = 3;
+#[cfg(test)]
+pub const GAP: usize = 4;
 const FIRST_SLOT: usize = 16;
 
 pub const CHECKSUM_BLANK: u32 = 1;
 const MORE_DATA: u32 = 4;
+const EXTRA_INFO: u32 = 8;
+const SEGMENT_SIZE: u32 = 1;
 
 pub struct Guest {
     pub rings: Box<[RingPage; 2]>,
@@ -72,12 +78,18 @@ impl Guest {
     }
 
     pub fn send(&self, frame: &[u8], flags: u32) {
+        self.send_packet(frame, flags, None);
+    }
+
+    /// With a `segment_size`, the card is to cut it into frames.
+    pub fn send_packet(&self, frame: &[u8], flags: u32, mut segment_size: Option<u16>) {
         let pieces = frame.chunks(PAGE_BYTES);
         let last = pieces.len() - 1;
         for (number, piece) in pieces.enumerate() {
             let length = if number == 0 { frame } else { piece }.len();
             let length = u32::try_from(length).expect("a frame is short");
-            let flags = flags | if number < last { MORE_DATA } else { 0 };
+            let more = if number < last { MORE_DATA } else { 0 };
+            let flags = flags | more | segment_size.map_or(0, |_| EXTRA_INFO);
             self.request(SEND, |reference| {
                 let grant = Grant {
                     reference,
@@ -86,6 +98,9 @@ impl Guest {
                 self.access(grant, piece.len(), |page| page.copy_from_slice(piece));
                 [reference, flags << 16, reference | length << 16]
             });
+            if let Some(size) = segment_size.take() {
+                self.request(SEND, |_| [SEGMENT_SIZE | u32::from(size) << 16, 0, 0]);
+            }
         }
     }
 

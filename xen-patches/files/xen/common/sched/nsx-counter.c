@@ -36,8 +36,13 @@ static void cf_check count_reached(void)
 
 static int __init cf_check counter_init(void)
 {
-    if ( nsx_counts )
-        alloc_direct_apic_vector(&vector, count_reached);
+    if ( !nsx_counts )
+        return 0;
+
+    alloc_direct_apic_vector(&vector, count_reached);
+    spin_lock_irq(&nsx_lock);
+    nsx_core_count_instructions();
+    spin_unlock_irq(&nsx_lock);
 
     return 0;
 }

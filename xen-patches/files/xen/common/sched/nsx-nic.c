@@ -188,6 +188,17 @@ NsxVirtualTime nic_clock(NsxCardId id)
     return time;
 }
 
+NsxVirtualTime nic_leap(NsxCardId id, NsxVirtualTime time)
+{
+    const struct card *card = attached(id);
+
+    spin_lock_irq(&nsx_lock);
+    time = card ? nsx_core_leap_to_arrival(slot_of(card), time) : NSX_NEVER;
+    spin_unlock_irq(&nsx_lock);
+
+    return time;
+}
+
 void nic_set_arrival(NsxCardId id, NsxVirtualTime time)
 {
     const struct card *card = attached(id);
