@@ -15,6 +15,9 @@ use vtsim_libxc::{DomainId, Xen};
 use super::control::Clocks;
 use crate::watch::Watch;
 
+/// Credit's time slice until time 0. A booting vCPU often spins for a whole one, waiting for a sibling.
+const BOOT_SLICE_MS: u32 = 1;
+
 struct Member {
     state: DomainState,
     due: VirtualTime,
@@ -35,6 +38,8 @@ struct State {
 
 pub struct Ordinary {
     pub xen: Xen,
+    /// Under Credit, the run's own time slice.
+    slice_ms: Option<u32>,
     /// Set for the first due time, or the limit.
     timer: TimerFd,
     timer_watch: Watch,
@@ -50,6 +55,7 @@ impl Ordinary {
         let flags = TimerFlags::TFD_CLOEXEC | TimerFlags::TFD_NONBLOCK;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?;
         Ok(Self {
+            slice_ms: xen.replace_credit_slice(BOOT_SLICE_MS)?,
             xen,
             timer_watch: Watch::new(&timer)?,
             timer,
@@ -58,6 +64,9 @@ impl Ordinary {
     }
 
     pub fn set_time_zero(&self, from_now: Span) -> Result<()> {
+        if let Some(millis) = self.slice_ms {
+            self.xen.replace_credit_slice(millis)?;
+        }
         self.state.borrow_mut().zero =
             Some(monotonic()? + Duration::from_nanos(from_now.as_nanos()));
         Ok(())

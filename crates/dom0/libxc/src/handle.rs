@@ -59,6 +59,27 @@ impl Handle {
         Ok(())
     }
 
+    /// Returns the slice that it replaces, or None under another scheduler.
+    pub fn replace_credit_slice(&self, millis: u32) -> io::Result<Option<u32>> {
+        let (xen, mut scheduler) = (self.0.as_ptr(), 0);
+        // SAFETY: the handle is open, and the integer outlives the call.
+        check(unsafe { xc::xc_sched_id(xen, &raw mut scheduler) })?;
+        if scheduler.cast_unsigned() != xc::XEN_SCHEDULER_CREDIT {
+            return Ok(None);
+        }
+        let mut settings = xc::xen_sysctl_credit_schedule {
+            tslice_ms: 0,
+            ratelimit_us: 0,
+            vcpu_migr_delay_us: 0,
+        };
+        // SAFETY: the handle is open, and the settings outlive the call.
+        check(unsafe { xc::xc_sched_credit_params_get(xen, 0, &raw mut settings) })?;
+        let before = std::mem::replace(&mut settings.tslice_ms, millis);
+        // SAFETY: the same.
+        check(unsafe { xc::xc_sched_credit_params_set(xen, 0, &raw mut settings) })?;
+        Ok(Some(before))
+    }
+
     pub fn usage(&self, domain: u32) -> io::Result<Usage> {
         // SAFETY: the structure holds only integers.
         let mut info: xc::xc_domaininfo_t = unsafe { std::mem::zeroed() };

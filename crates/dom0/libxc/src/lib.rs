@@ -38,6 +38,8 @@ pub enum Error {
     },
     #[error("cannot build a domain from that kernel and memory: {0}")]
     Build(io::Error),
+    #[error("cannot set Credit's time slice: {0}")]
+    Slice(io::Error),
     #[error("cannot {0} domain {1}: {2}")]
     Domain(&'static str, u32, io::Error),
 }
@@ -70,6 +72,11 @@ impl Xen {
                 fault: Fault::from_number(fault),
             }),
         }
+    }
+
+    /// In milliseconds. Returns the slice that it replaces, or None under another scheduler.
+    pub fn replace_credit_slice(&self, millis: u32) -> Result<Option<u32>, Error> {
+        self.0.replace_credit_slice(millis).map_err(Error::Slice)
     }
 
     pub fn build(&self, config: &DomainConfig) -> Result<Built, Error> {
