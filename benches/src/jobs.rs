@@ -18,9 +18,12 @@ pub fn pair(network: &str, service: &str, command: &str) -> String {
     )
 }
 
-pub fn download(bytes: u32) -> String {
+pub const FAST_ETHERNET: &str = "latency = '5ms'\nbandwidth = '100Mbit'";
+const GIGABIT: &str = "latency = '1ms'\nbandwidth = '1Gbit'";
+
+pub fn download(network: &str, bytes: u32) -> String {
     pair(
-        "latency = '5ms'\nbandwidth = '100Mbit'",
+        network,
         &format!("truncate -s {bytes} /tmp/data; httpd -f -h /tmp"),
         "echo begin; wget -q -O /dev/null http://198.18.0.1/data; echo end",
     )
@@ -66,7 +69,11 @@ pub fn all(results: &mut Results, quick: bool, against: Option<&Path>) -> Result
     let calls = format!("vtsim-probe system-calls {}", 100_000 / scale);
     for (name, scenario) in [
         ("job_round_trips_s", pair("", "vtsim-probe echo", &trips)),
-        ("job_bulk_tcp_s", download(8_000_000 / scale)),
+        (
+            "job_tcp_100_mbit_s",
+            download(FAST_ETHERNET, 100_000_000 / scale),
+        ),
+        ("job_tcp_1_gbit_s", download(GIGABIT, 100_000_000 / scale)),
         ("job_system_calls_s", pair("", "sleep 1h", &calls)),
         (
             "job_etcd_s",
@@ -79,6 +86,11 @@ pub fn all(results: &mut Results, quick: bool, against: Option<&Path>) -> Result
             Run::by(vtctl, &scenario, &[], &[])?.number("/wall_s/run")
         })?;
     }
+    // A run's start and end are a fifth of that job.
+    let gigabit = download(GIGABIT, 100_000_000 / scale);
+    measure(results, ("transfer_1_gbit_s", runs, against), |vtctl| {
+        Run::by(vtctl, &gigabit, &[], &[])?.lines.begin_to_end()
+    })?;
     measure(results, ("job_further_node_s", runs, against), |vtctl| {
         further_node_s(vtctl, if quick { 3 } else { 10 })
     })

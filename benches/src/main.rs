@@ -1,5 +1,6 @@
 //! Each benchmark prints a table, draws its plot if it has one, and ends with one line of JSON.
 
+mod cards;
 mod durable;
 mod findings;
 mod growth;
@@ -61,6 +62,8 @@ enum Benchmark {
     Radios,
     /// Usual jobs, frames, boot, CPU and size, against the loopback and Xen with nothing of ours
     Speed,
+    /// Default nodes against theory: links up to 10 Gbit, Reno under loss, and DCTCP's queue
+    Cards,
     /// The memory of 64 routers, what an idle interface adds to a frame, and the kernels' boots
     Routers,
     /// The start after a program has changed, with a large image and with disks, and Python's memory
@@ -119,6 +122,7 @@ fn main() -> Result<()> {
         Benchmark::Manet => manet::all(quick),
         Benchmark::Radios => radios::all(quick),
         Benchmark::Speed => speed::all(quick, against.as_deref()),
+        Benchmark::Cards => cards::all(quick),
         Benchmark::Routers => routers::all(quick, against.as_deref()),
         Benchmark::Software => software::all(quick),
         Benchmark::Ranks => medians(&|| ranks::all(quick)),

@@ -213,9 +213,7 @@ pub fn all(quick: bool) -> Result<Results> {
         (Field::new(8), &CALLS[..])
     };
     let scenario = field.scenario(calls)?;
-    let runs = two_at_a_time(&SCHEDULERS, |scheduler| {
-        Run::passing(&scenario, &["--scheduler", scheduler])
-    })?;
+    let runs = two_at_a_time(&SCHEDULERS, |scheduler| Run::under(scheduler, &scenario))?;
     let mut results = Results::with_plot("calls between two neighbours", "packets lost (%)");
     for (scheduler, run) in SCHEDULERS.iter().zip(runs) {
         judge_messages(&field, &run, scheduler, &mut results)?;

@@ -73,10 +73,7 @@ fn run_sizes(scheduler: &str, vcpus: u32, sizes: &[u64], arguments: &str) -> Res
         };
         format!("{}vcpus = {vcpus}\n{job}\n", node(number))
     };
-    Run::passing(
-        &(1..=last).map(section).collect::<String>(),
-        &["--scheduler", scheduler],
-    )
+    Run::under(scheduler, &(1..=last).map(section).collect::<String>())
 }
 
 fn compare(quick: bool, arguments: &str) -> Result<Results> {

@@ -6,7 +6,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use vtsim_protocol::command_line;
 use vtsim_results::RigKind;
 use vtsim_rig::Builder;
@@ -32,9 +32,12 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
     let path = |name| work.path().join(name);
     fs::write(path("guest"), include_str!("../plain/guest"))?;
     fs::set_permissions(path("guest"), PermissionsExt::from_mode(0o755))?;
+    fs::copy(parts.modules.join("xen-netfront.ko"), path("netfront.ko"))?;
     fs::write(
         path("guest.toml"),
-        with_programs("[[node]]\nname = 'n'\nprograms = [PROBE]\nfiles = { '/plain' = 'guest' }")?,
+        with_programs(
+            "[[node]]\nname = 'n'\nprograms = [PROBE]\nfiles = { '/plain' = 'guest', '/netfront.ko' = 'netfront.ko' }",
+        )?,
     )?;
     let extras = Dom0Extras {
         script: Some(
@@ -78,14 +81,15 @@ pub fn run(guests: usize, trips: u32) -> Result<Lines> {
     } else {
         ("end", 1)
     };
-    let lines = Lines::read(qemu.stdout.take().context("no pipe")?, |lines| {
-        lines.times_of(last).count() == count
-    });
+    let is_done = |lines: &Lines| lines.times_of(last).count() == count;
+    let lines = Lines::read(qemu.stdout.take().context("no pipe")?, is_done);
     // `timeout` passes this one on.
     nix::sys::signal::kill(
         nix::unistd::Pid::from_raw(qemu.id().try_into()?),
         nix::sys::signal::SIGTERM,
     )?;
     qemu.wait()?;
-    lines
+    let lines = lines?;
+    ensure!(is_done(&lines), "the plain guests never said {last}");
+    Ok(lines)
 }

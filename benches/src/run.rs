@@ -136,6 +136,15 @@ impl Run {
         Self::with_environment(scenario, flags, &[])
     }
 
+    /// In ordinary time an instruction takes a nanosecond, so under NSX the nodes get such CPUs too.
+    pub fn under(scheduler: &str, scenario: &str) -> Result<Self> {
+        let scenario = match scheduler {
+            "nsx" => scenario.replace("[[node]]\n", "[[node]]\ndilation = 0.25\n"),
+            _ => scenario.into(),
+        };
+        Self::passing(&scenario, &["--scheduler", scheduler])
+    }
+
     /// With no help from a saved rig.
     pub fn from_cold(scenario: &str) -> Result<Self> {
         Self::with_environment(scenario, &[], FROM_COLD)

@@ -61,7 +61,7 @@ fn datagram_ms(host: &str, trips: u32, flags: &[&str]) -> Result<f64> {
 }
 
 fn tcp_frame_ms(bytes: u32) -> Result<f64> {
-    let run = Run::passing(&download(bytes), &[])?;
+    let run = Run::passing(&download(jobs::FAST_ETHERNET, bytes), &[])?;
     Ok(run.lines.begin_to_end()? * 1e3 / run.number("/frames/sent")?)
 }
 

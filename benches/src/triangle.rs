@@ -62,7 +62,7 @@ fn percent_out_of_order(scheduler: &str, vcpus: u32, case: &Case, rounds: u32) -
         node("b", "services = ['vtsim-probe triangle-b c']".into()),
         node("c", format!("run = 'vtsim-probe triangle-c {rounds}'")),
     ];
-    match Run::passing(&scenario.concat(), &["--scheduler", scheduler])?
+    match Run::under(scheduler, &scenario.concat())?
         .rows("c", "stdout")?
         .concat()[..]
     {

@@ -23,7 +23,7 @@ fn spread(nodes: u32, scheduler: &str, tick: Option<&str>) -> Result<Vec<Option<
         BEGIN_S * 1000 + LENGTH_MS,
         node("")
     );
-    let run = Run::passing(&scenario, &["--scheduler", scheduler])?;
+    let run = Run::under(scheduler, &scenario)?;
     let millis = |nanos: &u64| *nanos as f64 / 1e6 - f64::from(BEGIN_S) * 1e3;
     (1..=nodes)
         .map(|index| {
