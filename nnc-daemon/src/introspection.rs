@@ -9,11 +9,11 @@ mod memory;
 
 use std::net::{IpAddr, SocketAddr};
 
+use vtsim_channel::ForeignFrames;
 use vtsim_plan::Span;
 use vtsim_protocol::cards::TcpConnection;
 
 use map::Map;
-pub use memory::Frames;
 use memory::{Memory, PAGE_BYTES};
 
 const MAX_BUCKETS: u64 = 1 << 20;
@@ -28,14 +28,14 @@ const SMALL_STATES: [u8; 2] = [6, 12];
 const NO_THRESHOLD: u32 = 0x7fff_ffff;
 
 /// A node's Linux, with our driver.
-pub struct Kernel<F: Frames> {
+pub struct Kernel {
     map: Map,
-    memory: Memory<F>,
+    memory: Memory,
 }
 
-impl<F: Frames> Kernel<F> {
+impl Kernel {
     /// `map_frame` is where the driver has its map.
-    pub fn open(frames: F, map_frame: u64) -> Option<Self> {
+    pub fn open(frames: ForeignFrames, map_frame: u64) -> Option<Self> {
         let (roots, map) = map::read(&frames, map_frame)?;
         Some(Self {
             map,

@@ -1,6 +1,8 @@
 //! The page in which our driver says where its kernel keeps things: `card-driver/map.c`.
 
-use super::memory::{Frames, KERNEL_ROOTS, Roots};
+use vtsim_channel::ForeignFrames;
+
+use super::memory::{KERNEL_ROOTS, Roots};
 
 /// Declares the fields in the page's order.
 macro_rules! map {
@@ -28,9 +30,10 @@ map! {
     queue_stats cpu_queue_stats drops
 }
 
-pub fn read<F: Frames>(frames: &F, frame: u64) -> Option<(Roots, Map)> {
+pub fn read(frames: &ForeignFrames, frame: u64) -> Option<(Roots, Map)> {
     let mut page = [[0; 8]; 2 * KERNEL_ROOTS];
-    F::read(&frames.map(frame)?, 0, page.as_flattened_mut());
+    let mapped = frames.map_to_read(frame).ok()?;
+    mapped.read_into(0, page.as_flattened_mut());
     let words = page.map(u64::from_le_bytes);
     let (roots, rest) = words.split_first_chunk()?;
     Some((Box::new(*roots), Map::of(rest.iter().copied())?))

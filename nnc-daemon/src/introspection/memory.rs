@@ -16,37 +16,15 @@ const MAX_PAGES: usize = 4096;
 pub const KERNEL_ROOTS: usize = 256;
 pub type Roots = Box<[u64; KERNEL_ROOTS]>;
 
-/// One domain's machine frames.
-pub trait Frames {
-    type Page;
-
-    /// None if the frame is not the domain's.
-    fn map(&self, frame: u64) -> Option<Self::Page>;
-
-    fn read(page: &Self::Page, offset: usize, out: &mut [u8]);
-}
-
-impl Frames for ForeignFrames {
-    type Page = SharedMemory;
-
-    fn map(&self, frame: u64) -> Option<SharedMemory> {
-        self.map_to_read(frame).ok()
-    }
-
-    fn read(page: &SharedMemory, offset: usize, out: &mut [u8]) {
-        page.read_into(offset, out);
-    }
-}
-
-pub struct Memory<F: Frames> {
-    frames: F,
+pub struct Memory {
+    frames: ForeignFrames,
     roots: Roots,
     /// By their frames. Mapping is slow, and the same few are read again and again.
-    pages: BTreeMap<u64, F::Page>,
+    pages: BTreeMap<u64, SharedMemory>,
 }
 
-impl<F: Frames> Memory<F> {
-    pub fn new(frames: F, roots: Roots) -> Self {
+impl Memory {
+    pub fn new(frames: ForeignFrames, roots: Roots) -> Self {
         Self {
             frames,
             roots,
@@ -93,9 +71,10 @@ impl<F: Frames> Memory<F> {
             if self.pages.len() >= MAX_PAGES {
                 self.pages.clear();
             }
-            self.pages.insert(frame, self.frames.map(frame)?);
+            self.pages
+                .insert(frame, self.frames.map_to_read(frame).ok()?);
         }
-        F::read(self.pages.get(&frame)?, offset, out);
+        self.pages.get(&frame)?.read_into(offset, out);
         Some(())
     }
 }

@@ -155,7 +155,7 @@ impl Node {
         self.dilation
     }
 
-    pub fn open_kernel(&self) -> Option<Kernel<ForeignFrames>> {
+    pub fn open_kernel(&self) -> Option<Kernel> {
         let (domain, map_frame) = self.domain.zip(self.map_frame)?;
         Kernel::open(ForeignFrames::open(domain.0).ok()?, map_frame)
     }

@@ -3,7 +3,6 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_channel::ForeignFrames;
 use vtsim_plan::{NodeId, Span, VirtualTime};
 use vtsim_protocol::cards::{TcpConnection, TcpSample};
 
@@ -17,7 +16,7 @@ const MAX_KEPT_PAGES: usize = 40_000;
 
 #[derive(Default)]
 struct Watched {
-    kernel: Option<Kernel<ForeignFrames>>,
+    kernel: Option<Kernel>,
     /// These two are as of the last look.
     cpu: Span,
     connections: Vec<TcpConnection>,
