@@ -1,10 +1,7 @@
 //! A Mahimahi trace: the milliseconds at which 1,500 bytes may leave, repeated for ever.
 
-use std::num::NonZero;
+use vtsim_plan::{OPPORTUNITY_BYTES, Span, VirtualTime};
 
-use vtsim_plan::{BitRate, Span, VirtualTime};
-
-pub const OPPORTUNITY_BYTES: u32 = 1500;
 const NANOS_PER_MILLI: u64 = 1_000_000;
 
 /// Its opportunities are numbered from 0, across its repeats.
@@ -29,11 +26,6 @@ impl Trace<'_> {
         let repeat = wanted.saturating_sub(1) / period;
         let is_past = |&at: &u32| repeat * period + u64::from(at) < wanted;
         repeat * self.0.len() as u64 + self.0.partition_point(is_past) as u64
-    }
-
-    pub fn mean_rate(self) -> BitRate {
-        let bits = self.0.len() as u64 * u64::from(OPPORTUNITY_BYTES) * 8;
-        BitRate(NonZero::new(bits * 1000 / self.period_ms()).unwrap_or(NonZero::<u64>::MIN))
     }
 
     /// When `bytes` that begin at `start` have left, if each millisecond's opportunities are spread

@@ -1,8 +1,8 @@
 //! How long a frame takes to leave: at a fixed rate, or by a Mahimahi trace.
 
-use vtsim_plan::{Capacity, ETHERNET_HEADER_BYTES, VirtualTime};
+use vtsim_plan::{Capacity, ETHERNET_HEADER_BYTES, OPPORTUNITY_BYTES, VirtualTime};
 
-use crate::trace::{OPPORTUNITY_BYTES, Trace};
+use crate::trace::Trace;
 
 #[derive(Default)]
 pub struct Transmitter {

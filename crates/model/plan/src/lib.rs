@@ -48,7 +48,9 @@ pub use image::{
 };
 pub use interface::{FIRST_INTERFACE, Interface, InterfaceId, InterfaceTable};
 pub use ipnet::IpNet;
-pub use link::{Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, QueueLimit};
+pub use link::{
+    Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, OPPORTUNITY_BYTES, QueueLimit,
+};
 pub use network::{DropReason, Flow, Link, LinkSample, LinkUsage, Network, Pattern, Vertex};
 pub use node::Node;
 pub use nsx_abi::control::{MAX_NANOS, Policy, TICKS};

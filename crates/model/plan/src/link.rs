@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::Span;
 
+/// What may leave at each of a trace's times.
+pub const OPPORTUNITY_BYTES: u32 = 1500;
+
 /// In bits a second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct BitRate(pub NonZero<u64>);
@@ -123,13 +126,14 @@ impl BitRate {
 }
 
 impl Capacity {
-    /// In bits a second. None if it is unlimited.
+    /// In bits a second, and 1 at least. None if it is unlimited.
     pub fn mean_rate(&self) -> Option<u64> {
         match self {
             Self::Unlimited => None,
             Self::Rate(rate) => Some(rate.0.get()),
             Self::Trace(millis) => {
-                Some(millis.len() as u64 * 12_000_000 / u64::from(*millis.last()?))
+                let bits = millis.len() as u64 * u64::from(OPPORTUNITY_BYTES) * 8;
+                Some((bits * 1000 / u64::from(*millis.last()?)).max(1))
             }
         }
     }

@@ -65,12 +65,11 @@ pub struct Timing {
 
 impl Timing {
     pub fn new(capacity: &Capacity) -> Self {
-        let (rate, trace) = match capacity {
-            Capacity::Unlimited => (None, None),
-            Capacity::Rate(rate) => (Some(*rate), None),
-            Capacity::Trace(millis) => (Some(Trace(millis).mean_rate()), Some(millis.clone())),
+        let trace = match capacity {
+            Capacity::Trace(millis) => Some(millis.clone()),
+            _ => None,
         };
-        let rate = rate.map(|rate| rate.0.get());
+        let rate = capacity.mean_rate();
         let standard_rate = rate
             .unwrap_or(u64::MAX)
             .clamp(MIN_STANDARD_RATE, MAX_STANDARD_RATE);
