@@ -130,6 +130,12 @@ static int probe(struct xenbus_device *bus, const struct xenbus_device_id *id)
 	netif_napi_add(dev, &card->rx.napi, receive_poll);
 	napi_enable(&card->rx.napi);
 
+	/*
+	 * A reboot would wait 5 s for the backend to close. Netback answers in
+	 * real time, by when the node's clock has leapt over all of that.
+	 */
+	complete(&bus->down);
+
 	dev_set_drvdata(&bus->dev, card);
 	xenbus_switch_state(bus, XenbusStateInitialising);
 	return 0;

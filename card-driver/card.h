@@ -34,7 +34,7 @@
 #define MAX_SEGMENTS 128
 #define MAX_HOLD_NS NSEC_PER_MSEC
 
-/* This and the next two are as in the agent's card.rs. */
+/* This and the next two are as in the agent's cards.rs. */
 struct card_link {
 	u32 number;
 	u32 speed_mbps;

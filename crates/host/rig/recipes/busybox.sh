@@ -6,9 +6,15 @@
 
 enter_source busybox
 patch -p1 --batch --fuzz=0 --input /vtsim/busybox-patches/seeds.patch
+# Scripts that are written for a server take these for granted.
+added='ADDGROUP ADDUSER BLKID CHRT CKSUM COMM FLOCK FSYNC FUSER IPNEIGH MOUNTPOINT NICE NOHUP PGREP PKILL PRINTENV SPLIT
+    FEATURE_ADDUSER_TO_GROUP FEATURE_BLKID_TYPE FEATURE_DATE_NANO FEATURE_IP_NEIGH FEATURE_SPLIT_FANCY'
 # Asking the terminal where its cursor is would make each prompt of `vtctl shell` sleep for 20 ms.
 sed -e 's/^\(CONFIG_FEATURE_\(PREFER_APPLETS\|SH_STANDALONE\|EDITING_ASK_TERMINAL\)\)=y/# \1 is not set/' \
-    -e 's/^# \(CONFIG_\(BLKID\|FEATURE_BLKID_TYPE\|FEATURE_DATE_NANO\|IPNEIGH\|FEATURE_IP_NEIGH\)\) is not set/\1=y/' debian/config/pkg/static >.config
+    debian/config/pkg/static >.config
+for option in $added; do
+    sed -i "s/^# CONFIG_$option is not set/CONFIG_$option=y/" .config
+done
 yes '' | make oldconfig
 make busybox
 cp busybox /out/
