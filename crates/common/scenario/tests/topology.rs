@@ -142,6 +142,13 @@ fn places_give_a_latency() {
             1000,
             &[DEFAULT_LATENCY, "are not degrees"],
         ),
+        // That is the great circle, if pixels are taken for degrees.
+        (
+            "lat 300 lon 360",
+            "dist 6671.7",
+            1000,
+            &[DEFAULT_LATENCY, "are not degrees", "dist is ignored"],
+        ),
         ("lat NAN lon NAN", "", 1000, &[DEFAULT_LATENCY]),
         ("Latitude NaN Longitude -INF", "", 1000, &[DEFAULT_LATENCY]),
     ] {

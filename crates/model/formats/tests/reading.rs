@@ -237,3 +237,16 @@ fn a_broken_line_is_named() {
         );
     }
 }
+
+#[test]
+fn a_setdest_at_speed_0_is_a_pause_where_the_node_is_and_elsewhere_a_jump_with_a_note() {
+    for (x, expected, notes) in [(10.2, 10.0, 0), (900.0, 900.0, 1)] {
+        let text = format!("$node_(0) set X_ 10\n$ns_ at 2 \"$node_(0) setdest {x} 0 0.00\"");
+        let movement = read_movement(&text).unwrap();
+        let at = |seconds: u64| {
+            movement.tracks[&0].position(VirtualTime::from_nanos(seconds * 1_000_000_000))
+        };
+        assert_eq!([1, 3].map(|it| at(it).unwrap()[0]), [10.0, expected]);
+        assert_eq!(movement.notes.len(), notes);
+    }
+}

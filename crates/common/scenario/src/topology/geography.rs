@@ -1,5 +1,7 @@
 //! Where vertices are, and how long light takes between them.
 
+use std::collections::BTreeMap;
+
 use vtsim_formats::{Flaw, Graph, Item, number};
 use vtsim_plan::Span;
 
@@ -29,7 +31,7 @@ pub fn places(graph: &Graph, notes: &mut Vec<String>) -> Result<Vec<Place>, Flaw
     // One such vertex shows that the others' numbers are not to be trusted as degrees either.
     let off_earth = graph.vertices.iter().find(is_off_earth);
     if let Some(vertex) = off_earth
-        && graph.edges.iter().any(|edge| edge.get("dist").is_none())
+        && !is_on_a_plane(graph)
     {
         notes.push(format!(
             "lat and lon are ignored, because those of the vertex on line {} are not degrees; \
@@ -43,6 +45,21 @@ pub fn places(graph: &Graph, notes: &mut Vec<String>) -> Result<Vec<Place>, Flaw
         Ok(Place { on_earth, lat_lon })
     };
     graph.vertices.iter().map(place).collect()
+}
+
+/// Whether each edge's `dist` is the straight line between the `lat` and `lon` of its ends.
+fn is_on_a_plane(graph: &Graph) -> bool {
+    let with_id = |vertex| Some((Item::get(vertex, "id")?, lat_lon(vertex)?));
+    let points: BTreeMap<&str, _> = graph.vertices.iter().filter_map(with_id).collect();
+    let agrees = |edge: &Item| {
+        let [a, b] = ["source", "target"].map(|end| points.get(edge.get(end)?).copied());
+        Some(is_straight_line(number(edge.get("dist")?).ok()?, a?, b?))
+    };
+    graph.edges.iter().all(|edge| agrees(edge) == Some(true))
+}
+
+fn is_straight_line(km: f64, a: [f64; 2], b: [f64; 2]) -> bool {
+    (km - (a[0] - b[0]).hypot(a[1] - b[1])).abs() <= 0.02
 }
 
 fn lat_lon(vertex: &Item) -> Option<[f64; 2]> {
@@ -76,12 +93,15 @@ pub fn distance([a, b]: [Place; 2]) -> Option<f64> {
 /// TopoHub's `dist`, in metres. It has no unit, so it counts only where the `lat` and `lon` of the
 /// ends bear out that it is in kilometres.
 pub fn topohub_distance(edge: &Item, [a, b]: [Place; 2]) -> Option<f64> {
-    let may_be_plane = a.on_earth.is_none();
+    let is_on_earth = a.on_earth.is_some();
     let (km, a, b) = (number(edge.get("dist")?).ok()?, a.lat_lon?, b.lat_lon?);
-    let is_on_sphere = (km - great_circle_metres(a, b) / 1000.0).abs() <= ROUNDING_KM + km / 100.0;
-    let is_on_plane = may_be_plane && (km - (a[0] - b[0]).hypot(a[1] - b[1])).abs() <= 0.02;
+    // TopoHub also works out great circles from the pixels of a drawing.
+    let agrees = match is_on_earth {
+        true => (km - great_circle_metres(a, b) / 1000.0).abs() <= ROUNDING_KM + km / 100.0,
+        false => is_straight_line(km, a, b),
+    };
     let is_sane = (0.0..1e9).contains(&km);
-    (is_sane && (is_on_sphere || is_on_plane)).then_some(km * 1000.0)
+    (is_sane && agrees).then_some(km * 1000.0)
 }
 
 /// By the haversine formula.

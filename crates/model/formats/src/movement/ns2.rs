@@ -1,6 +1,6 @@
 //! ns-2: `set X_` places a node, and `setdest x y speed` begins a move that a later line may cut
 //! short. The lines need not be in time order. BonnMotion writes a move in three dimensions as
-//! `setdest x y z speed`.
+//! `setdest x y z speed`. At speed 0 a node jumps, as in CORE.
 
 use std::collections::BTreeMap;
 
@@ -12,6 +12,8 @@ use crate::flaw::Flaw;
 use crate::syntax::{content_lines, number};
 
 const AXES: [&str; 3] = ["x_", "y_", "z_"];
+/// Generators write a pause as a move at speed 0 to where the node is, give or take their rounding.
+const PAUSE_METRES: f64 = 1.0;
 const EXPECTED: &str =
     "expected `$node_(N) set X_ METRES` or `$ns_ at SECONDS \"$node_(N) setdest X Y SPEED\"`";
 
@@ -33,16 +35,24 @@ pub fn read(text: &str) -> Result<Movement, Flaw> {
     let mut orders = BTreeMap::<u32, Vec<_>>::new();
     for (line, content) in content_lines(text) {
         if let Some((node, time, order)) = parse(content).map_err(|cause| Flaw::new(line, cause))? {
-            orders.entry(node).or_default().push((time, order));
+            orders.entry(node).or_default().push((time, order, line));
             check_limits(line, orders.len(), 0)?;
         }
     }
+    let mut jumps = Vec::new();
     let tracks = orders
         .into_iter()
-        .map(|(node, orders)| (node, follow(orders)))
+        .map(|(node, orders)| (node, follow(orders, &mut jumps)))
         .collect();
+    let note = jumps.iter().min().map(|line| {
+        format!(
+            "a setdest at speed 0 to another place, as on line {line}, is taken as a jump, as in CORE; \
+             ns-2 would stop the node where it is"
+        )
+    });
     Ok(Movement {
         tracks,
+        notes: Vec::from_iter(note),
         ..Movement::default()
     })
 }
@@ -87,10 +97,11 @@ fn go([x, y]: [&str; 2], height: Option<&str>, speed: &str) -> Result<Order, Str
     }
 }
 
-fn follow(mut orders: Vec<(Option<VirtualTime>, Order)>) -> Track {
-    orders.sort_by_key(|(time, _)| *time);
+/// Each order has its line. Those of the moves that are jumps go into `jumps`.
+fn follow(mut orders: Vec<(Option<VirtualTime>, Order, usize)>, jumps: &mut Vec<usize>) -> Track {
+    orders.sort_by_key(|(time, ..)| *time);
     let mut track = Track::default();
-    for (time, order) in orders {
+    for (time, order, line) in orders {
         let now = time.unwrap_or_default();
         let mut here = track.position(now).unwrap_or_default();
         track.0.pop_if(|(arrival, _)| *arrival > now);
@@ -104,11 +115,15 @@ fn follow(mut orders: Vec<(Option<VirtualTime>, Order)>) -> Track {
                 to: [x, y],
                 height,
                 speed,
-            } if speed > 0.0 => {
+            } => {
                 let to = [x, y, height.unwrap_or(here[2])];
-                track.0.push((now + span(distance(here, to) / speed), to));
+                if speed > 0.0 {
+                    track.0.push((now + span(distance(here, to) / speed), to));
+                } else if distance(here, to) > PAUSE_METRES {
+                    track.0.push((now, to));
+                    jumps.push(line);
+                }
             }
-            Order::Go { .. } => {}
         }
     }
     track
