@@ -50,10 +50,12 @@ pub trait DataPath: AsFd {
     fn advance(&mut self, engine: &mut Engine<Self::Held>, sys_lvt: VirtualTime) -> Result<()>;
 
     /// Does what NSX's alert calls for. If the clocks then need nothing else of Dom0, as `is_routine`
-    /// says, it may stay for the next alerts. Returns where they were at the last.
+    /// says, it may stay for the next alerts. Returns where they were at the last. `changes_seen` is
+    /// Xen's count of joins and halts, as far as the caller has dealt with them.
     fn on_alert(
         &mut self,
         engine: &mut Engine<Self::Held>,
+        changes_seen: u64,
         is_routine: impl Fn(&Progress) -> bool,
     ) -> Result<Progress>;
 

@@ -276,11 +276,16 @@ impl DataPath for Direct<'_> {
     fn on_alert(
         &mut self,
         engine: &mut Engine<Handle>,
+        changes_seen: u64,
         is_routine: impl Fn(&Progress) -> bool,
     ) -> Result<Progress> {
         self.fetch(Mode::Fetch)?;
         loop {
-            let progress = self.progress;
+            let mut progress = self.progress;
+            // A node that has just halted may have asked for a restart, and then sends again.
+            if progress.changes != changes_seen {
+                progress.sent_until = progress.sys_lvt;
+            }
             if !self.decide(engine, progress, is_routine(&progress))? {
                 return Ok(progress);
             }

@@ -407,6 +407,7 @@ impl DataPath for Netfilter<'_> {
     fn on_alert(
         &mut self,
         engine: &mut Engine<Queued>,
+        _: u64,
         _: impl Fn(&Progress) -> bool,
     ) -> Result<Progress> {
         let progress = self.clocks.progress()?;

@@ -21,6 +21,9 @@ use crate::introspection::Kernel;
 const UP: [NodeState; 2] = [NodeState::Running, NodeState::Frozen];
 const MAX_DILATION_MILLIONTHS: u64 = 10_000 * 1_000_000;
 const MAX_FAULT_CHARS: usize = 300;
+/// A boot takes real time and no virtual time, so a node that only reboots would never reach `stop`.
+const MAX_QUICK_RESTARTS: u32 = 100;
+const QUICK: Span = Span::from_secs(1);
 
 /// What is left for the run to do about a message from an agent.
 #[derive(Debug, PartialEq)]
@@ -53,6 +56,9 @@ pub struct Node {
     /// Its agent has been told to reboot, and has not yet answered.
     pub is_rebooting: bool,
     has_restarted: bool,
+    started_at: VirtualTime,
+    /// How many times in a row it has restarted itself just after its start.
+    quick_restarts: u32,
     dilation: Dilation,
     /// A further factor, for a shell.
     speed_up: u32,
@@ -95,6 +101,8 @@ impl Node {
             has_stopped: false,
             is_rebooting: false,
             has_restarted: false,
+            started_at: VirtualTime::ZERO,
+            quick_restarts: 0,
             dilation: Dilation::NONE,
             speed_up: 1,
             is_copying_out: false,
@@ -241,6 +249,7 @@ impl Node {
         }
         self.has_started = true;
         self.is_configured = true;
+        self.started_at = now;
         self.output_times.join(now);
         let clock = self.wall_clock.at(now);
         if clock.drift != Drift::NONE {
@@ -301,6 +310,20 @@ impl Node {
             self.status.state = down;
         }
         Ok(())
+    }
+
+    /// It has just halted, and asked for a restart. Returns whether it may have one.
+    pub fn grant_restart(&mut self) -> bool {
+        let is_quick = self.status.lvt < self.started_at + QUICK;
+        self.quick_restarts = if is_quick { self.quick_restarts + 1 } else { 0 };
+        if self.quick_restarts > MAX_QUICK_RESTARTS {
+            self.status.fault.get_or_insert(format!(
+                "it was left down after it had restarted itself {MAX_QUICK_RESTARTS} times in a row, each within {QUICK} of its start"
+            ));
+            return false;
+        }
+        self.status.state = NodeState::Crashed;
+        true
     }
 
     pub fn dilate(&mut self, clocks: &dyn Clocks, dilation: Dilation) -> Result<()> {
@@ -413,6 +436,7 @@ impl Node {
             FromAgent::ServiceEnded(index, status) => {
                 News::ForOwner(Event::ServiceEnded(id, index, self.exit(clocks, status)?))
             }
+            FromAgent::Core(piece) => News::ForOwner(Event::Core(id, piece)),
             FromAgent::Shortage(shortage) => News::ForOwner(Event::Shortage(id, shortage)),
             FromAgent::ReadyToReboot if std::mem::take(&mut self.is_rebooting) => {
                 News::ReadyToReboot(self.exit(clocks, 0)?.at)

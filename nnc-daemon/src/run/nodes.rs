@@ -27,6 +27,8 @@ pub struct Nodes<'a> {
     boot_queue: BootQueue<'a>,
     /// Xen's count of joins, freezes and halts, as of the last alert.
     changes_seen: u64,
+    /// Those whose kernels have asked to be started again, and when. The run takes them out.
+    pub restarts_wanted: Vec<(NodeId, VirtualTime)>,
 }
 
 impl<'a> Nodes<'a> {
@@ -48,6 +50,7 @@ impl<'a> Nodes<'a> {
             channels: Channels::open()?,
             boot_queue: BootQueue::new(&boot.present, boot.cpus_share_a_clock),
             changes_seen: clocks.timeline(Op::Read, 0)?.changes,
+            restarts_wanted: Vec::new(),
         })
     }
 
@@ -132,6 +135,7 @@ impl<'a> Nodes<'a> {
                     services: Vec::new(),
                     ..planned.clone()
                 }),
+                groups: (container.iter().flat_map(|_| job.groups.clone())).collect(),
                 container,
                 are_disks_new: !node.has_restarted(),
                 hosts: job.hosts.clone(),
@@ -315,7 +319,14 @@ impl<'a> Nodes<'a> {
                     self.channels.vm(node.id())?.console_tail()
                 ),
                 NodeState::Halted if was_up => {
-                    self.owner.send(Event::Halted(node.id(), node.status().lvt));
+                    let (id, at, xen) = (node.id(), node.status().lvt, self.clocks.xen());
+                    let usage = node.domain().and_then(|domain| xen.usage(domain).ok());
+                    let wants_reboot = usage.is_some_and(|usage| usage.wants_reboot);
+                    if wants_reboot && self.clocks.is_virtual() && node.grant_restart() {
+                        self.restarts_wanted.push((id, at));
+                    } else {
+                        self.owner.send(Event::Halted(id, at));
+                    }
                 }
                 _ => {}
             }

@@ -269,7 +269,7 @@ impl<D: DataPath> Running<'_, D> {
                 let may_wait = |now: &Progress| {
                     !self.needs_step && is_routine(now) && now.sys_lvt < device_due
                 };
-                path.on_alert(engine, may_wait)?
+                path.on_alert(engine, changes_seen, may_wait)?
             }
             _ => self.rig.clocks.progress()?,
         };
@@ -337,7 +337,7 @@ impl<D: DataPath> Running<'_, D> {
                     self.needs_step |= self.waits_for_modules();
                 }
                 News::ForOwner(event) => {
-                    if let (Event::Out(..), Phase::WindingDown(wind_down)) =
+                    if let (Event::Out(..) | Event::Core(..), Phase::WindingDown(wind_down)) =
                         (&event, &mut self.phase)
                     {
                         wind_down.note_file();
@@ -370,13 +370,19 @@ impl<D: DataPath> Running<'_, D> {
                 News::Ended => self.needs_step = true,
                 News::ReadyToReboot(_) if !is_running => {}
                 News::ReadyToReboot(ready) => {
-                    let at = (ready + REBOOT_DELAY).max(self.rig.clocks.pause()?);
-                    let action = Action::Node(id, NodeAction::Restart);
-                    self.agenda.add(TimedAction { at, action }, Origin::Reboot);
+                    self.plan_restart(id, ready)?;
                     self.needs_step = true;
                 }
             }
         }
+        Ok(())
+    }
+
+    /// Ends the reboot of a node that has been `down` since that time.
+    fn plan_restart(&mut self, id: NodeId, down: VirtualTime) -> Result<()> {
+        let at = (down + REBOOT_DELAY).max(self.rig.clocks.pause()?);
+        let action = Action::Node(id, NodeAction::Restart);
+        self.agenda.add(TimedAction { at, action }, Origin::Reboot);
         Ok(())
     }
 
@@ -388,9 +394,8 @@ impl<D: DataPath> Running<'_, D> {
             Phase::Joining => self.needs_step = true,
             Phase::Running => {
                 // No alert comes for what needs no decision, such as the last frame's arrival.
-                self.traffic
-                    .path
-                    .on_alert(&mut self.traffic.engine, |_| false)?;
+                let Traffic { path, engine, .. } = &mut self.traffic;
+                path.on_alert(engine, self.rig.nodes.changes_seen(), |_| false)?;
                 self.report()?;
                 // These are users in Dom0. A run's vtctl hangs up for those outside.
                 for token in self.steering.execs.deserted_shells() {
@@ -517,6 +522,10 @@ impl<D: DataPath> Running<'_, D> {
     }
 
     fn keep_running(&mut self) -> Result<()> {
+        for (id, at) in std::mem::take(&mut self.rig.nodes.restarts_wanted) {
+            self.rig.owner.send(Event::RestartedItself(id, at));
+            self.plan_restart(id, at)?;
+        }
         let timeline = self.rig.clocks.timeline(Op::Read, 0)?;
         let now = timeline.sys_lvt;
         self.end = self.planned_end(now);

@@ -257,6 +257,20 @@ fn a_restarted_node_gets_its_commands_and_dilation_again_and_keeps_its_cpu_time(
 }
 
 #[test]
+fn a_node_that_only_restarts_itself_is_left_down() {
+    let xen = FakeXen::default();
+    let mut node = nodes(&xen).remove(SERVER.index());
+    let halt_at = |node: &mut Node, millis| {
+        xen.domains.borrow_mut().get_mut(&0).unwrap().lvt = ms(millis);
+        node.refresh(&xen).unwrap();
+        node.grant_restart()
+    };
+    assert!((0..100).all(|_| halt_at(&mut node, 999)) && halt_at(&mut node, 1000));
+    assert!((0..100).all(|_| halt_at(&mut node, 999)) && !halt_at(&mut node, 999));
+    assert!(node.status().fault.as_ref().unwrap().contains("left down"));
+}
+
+#[test]
 fn an_exit_has_the_agents_time_and_counts_only_during_the_run() {
     let xen = FakeXen::default();
     let mut nodes = nodes(&xen);

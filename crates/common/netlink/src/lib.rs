@@ -1,7 +1,8 @@
-//! The few rtnetlink requests that Dom0 and the nodes need. Interfaces go by index.
+//! The few netlink requests that Dom0 and the nodes need. Interfaces go by index.
 
 mod ffi;
 mod qdiscs;
+mod redirect;
 mod routes;
 
 use std::io;
@@ -25,6 +26,7 @@ pub use ffi::open_tap;
 /// The option that makes a packet socket put a `virtio_net_hdr` before each frame.
 pub const PACKET_VNET_HDR: i32 = 15;
 pub use qdiscs::{QdiscChange, QdiscWatch};
+pub use redirect::Redirect;
 pub use routes::NewRoute;
 
 const MAX_REQUESTS: usize = 256;
@@ -57,7 +59,11 @@ fn neighbour(mut message: NeighbourMessage, index: u32, mac: [u8; 6]) -> RouteNe
 
 impl Netlink {
     pub fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
+        Self::with_protocol(NETLINK_ROUTE)
+    }
+
+    fn with_protocol(protocol: isize) -> io::Result<Self> {
+        let mut socket = Socket::new(protocol)?;
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
         Ok(Self(socket))

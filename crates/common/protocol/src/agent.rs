@@ -1,11 +1,13 @@
 //! Between nnc-daemon and process 1 of a node.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{CardLink, Container, Drift, Node, NodeId, Offset, Span};
 
 use crate::cards::CardNews;
+use crate::cores::CorePiece;
 use crate::modules::{ModuleReply, ModuleRequest};
 use crate::out::OutPiece;
 use crate::shell::{Input, Shell, ShellState};
@@ -24,6 +26,8 @@ pub enum ToAgent {
         are_disks_new: bool,
         /// As [`vtsim_plan::Scenario::hosts`].
         hosts: Vec<(IpAddr, String)>,
+        /// As [`vtsim_plan::Scenario::group_names`], for a container's name server.
+        groups: BTreeMap<String, String>,
         /// Whether vtctl has an /out from an earlier boot, which `OutWanted` asks for.
         has_out: bool,
         /// As in [`Setup`], and in place of that.
@@ -112,6 +116,7 @@ pub enum FromAgent {
     ReadyToReboot,
     Shell(ShellNews),
     Card(CardNews),
+    Core(CorePiece),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -127,8 +132,8 @@ pub struct ShellNews {
 pub enum Shortage {
     /// The kernel has killed a program of this name.
     OomKill(String),
-    /// The kernel has refused memory to one.
-    Refusal(String),
+    /// The kernel has refused one this many bytes, or 0 if it does not say.
+    Refusal(String, u64),
     /// TCP has held its sockets back.
     TcpPressure,
     /// UDP has dropped this many datagrams since the node booted.

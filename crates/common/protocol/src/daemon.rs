@@ -2,6 +2,7 @@
 
 mod status;
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::path::PathBuf;
 
@@ -13,6 +14,7 @@ use vtsim_plan::{
 
 use crate::agent::{ReportFile, Shortage, Stream};
 use crate::cards::{CardFinding, TcpSample};
+use crate::cores::CorePiece;
 use crate::modules::{ModuleReply, ModuleRequest};
 use crate::out::OutPiece;
 use crate::shell::{Input, Shell};
@@ -88,6 +90,7 @@ pub struct Job {
     pub containers: Vec<Option<Container>>,
     pub network: Network,
     pub hosts: Vec<(IpAddr, String)>,
+    pub groups: BTreeMap<String, String>,
     pub events: Vec<TimedAction>,
     pub seed: u64,
     pub seed_from: VirtualTime,
@@ -227,6 +230,9 @@ pub enum Event {
     FramesOverflowed(VirtualTime),
     Card(NodeId, CardFinding),
     Tcp(Vec<TcpSample>),
+    Core(NodeId, CorePiece),
+    /// The node's kernel has gone down at this time, and asked to be started again. It will be.
+    RestartedItself(NodeId, VirtualTime),
 }
 
 /// A node's jobs, which the end of a run waits for.

@@ -12,6 +12,7 @@ pub mod agent;
 pub mod blocks;
 pub mod cards;
 pub mod command_line;
+pub mod cores;
 pub mod daemon;
 pub mod datagram;
 pub mod framing;

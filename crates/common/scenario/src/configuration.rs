@@ -60,6 +60,9 @@ pub fn complete(
                 addresses: addresses.of(interface).to_vec(),
             });
         configuration.interfaces = settings.collect();
+        let mut numbered = network.interfaces_of(id).zip(0..);
+        let main = numbered.find(|&(it, _)| Some(it) == names.main_interface(id));
+        configuration.multicast_interface = main.map_or(0, |(_, number)| number);
         if let [only] = &configuration.interfaces[..]
             && only.mtu.is_none()
             && only.addresses.is_empty()

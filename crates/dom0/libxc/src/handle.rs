@@ -89,7 +89,9 @@ impl Handle {
         if u32::from(info.domain) != domain {
             return Err(io::ErrorKind::NotFound.into());
         }
+        let reason = info.flags >> xc::XEN_DOMINF_shutdownshift & xc::XEN_DOMINF_shutdownmask;
         Ok(Usage {
+            wants_reboot: reason == xc::SHUTDOWN_reboot,
             cpu: Span::from_nanos(info.cpu_time),
             is_shut_down: info.flags & xc::XEN_DOMINF_shutdown != 0,
         })

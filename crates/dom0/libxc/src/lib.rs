@@ -47,6 +47,8 @@ pub enum Error {
 pub struct Usage {
     pub cpu: Span,
     pub is_shut_down: bool,
+    /// Whether its kernel has gone down in order to be started again.
+    pub wants_reboot: bool,
 }
 
 pub struct Xen(Handle);

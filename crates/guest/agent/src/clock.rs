@@ -5,13 +5,16 @@ use std::time::Duration;
 use anyhow::Result;
 use nix::time::ClockId;
 use vtsim_channel::read_tsc;
-use vtsim_plan::Span;
+use vtsim_plan::{DEFAULT_START_DATE, Span};
 use vtsim_protocol::agent::{FromAgent, Setup, WARM_UP};
 
 use crate::dom0::Dom0;
 use crate::ffi;
 
 const SECOND: i64 = 1_000_000_000;
+/// Programs take an uptime of a few seconds for a sign that something has only just happened, and
+/// Linux's jiffies wrap at five minutes. The node sleeps until then, so its clock leaps.
+const MIN_UPTIME: i64 = 360 * SECOND;
 
 /// The instant that the node has offered as time 0.
 pub struct TimeZero {
@@ -24,7 +27,7 @@ pub struct TimeZero {
 impl TimeZero {
     /// Picks it, and tells Dom0 that the node is ready.
     pub fn offer(dom0: &mut Dom0, setup: &Setup) -> Result<Self> {
-        let picked_at @ (before, tsc_before) = beside_monotonic(tsc)?;
+        let picked_at @ (before, tsc_before) = clock_and_tsc()?;
         let zero = own_zero(before)?;
         set_date(zero, setup.start_date)?;
         dom0.send(&FromAgent::Ready {
@@ -38,7 +41,7 @@ impl TimeZero {
         let mut zero = self.zero;
         // In ordinary time it must be one instant for all nodes, so Dom0 picks it.
         if !setup.keeps_virtual_time {
-            zero = shared_zero(self.picked_at, beside_monotonic(tsc)?, sent_tsc)?;
+            zero = shared_zero(self.picked_at, clock_and_tsc()?, sent_tsc)?;
             set_date(zero, setup.start_date)?;
         }
         Ok(Duration::from_nanos(zero.try_into()?))
@@ -47,7 +50,7 @@ impl TimeZero {
 
 /// A whole second of uptime, so that every node's kernel ticks in the same phase.
 fn own_zero(now: i64) -> Result<i64> {
-    Ok(now / SECOND * SECOND + i64::try_from(WARM_UP.as_nanos())?)
+    Ok(MIN_UPTIME.max(now / SECOND * SECOND + i64::try_from(WARM_UP.as_nanos())?))
 }
 
 /// The warm-up starts when the TSC reads `sent_tsc`. Two readings of the monotonic clock and the TSC
@@ -62,6 +65,11 @@ fn shared_zero(
     Ok(before + i64::try_from(nanos)? + i64::try_from(WARM_UP.as_nanos())?)
 }
 
+/// For the files that the boot makes. Xen's own date may be 1970, or the host's.
+pub fn set_date_of_boot() -> Result<()> {
+    set_date(MIN_UPTIME, DEFAULT_START_DATE)
+}
+
 /// Puts the run's date in place of the boot's.
 pub fn change_date(setup: &mut Setup, date: Span) -> Result<()> {
     let old = std::mem::replace(&mut setup.start_date, date);
@@ -73,28 +81,34 @@ pub fn change_date(setup: &mut Setup, date: Span) -> Result<()> {
 
 /// Makes the wall clock read `date` when the monotonic one reads `zero`.
 fn set_date(zero: i64, date: Span) -> Result<()> {
-    let (now, wall) = beside_monotonic(|| nanos(ClockId::CLOCK_REALTIME))?;
-    Ok(ffi::step_wall_clock(
-        i64::try_from(date.as_nanos())? - (zero - now + wall),
-    )?)
+    let step = i64::try_from(date.as_nanos())? - (zero + wall_clock_lead()?);
+    Ok(ffi::step_wall_clock(step)?)
 }
 
-fn tsc() -> Result<i64> {
-    Ok(read_tsc().try_into()?)
+/// Over the monotonic clock. The coarse clocks move only together, so this is exact.
+fn wall_clock_lead() -> Result<i64> {
+    loop {
+        let before = nanos(ClockId::CLOCK_MONOTONIC_COARSE)?;
+        let wall = nanos(ClockId::CLOCK_REALTIME_COARSE)?;
+        if nanos(ClockId::CLOCK_MONOTONIC_COARSE)? == before {
+            return Ok(wall - before);
+        }
+    }
 }
 
 fn nanos(clock: ClockId) -> Result<i64> {
     Ok(Duration::from(clock.now()?).as_nanos().try_into()?)
 }
 
-/// The monotonic clock and `clock` at one instant: the reading that is enclosed most tightly.
-fn beside_monotonic(clock: impl Fn() -> Result<i64>) -> Result<(i64, i64)> {
+/// The monotonic clock and the TSC, from the reading that is enclosed most tightly. The clock is
+/// read just after, so the node's date is some nanoseconds behind the timeline, and never ahead.
+fn clock_and_tsc() -> Result<(i64, i64)> {
     let mut best = (i64::MAX, (0, 0));
     for _ in 0..8 {
         let before = nanos(ClockId::CLOCK_MONOTONIC)?;
-        let reading = clock()?;
+        let tsc = read_tsc();
         let after = nanos(ClockId::CLOCK_MONOTONIC)?;
-        best = best.min((after - before, (before.midpoint(after), reading)));
+        best = best.min((after - before, (after, tsc.try_into()?)));
     }
     Ok(best.1)
 }
@@ -107,7 +121,8 @@ mod tests {
 
     #[test]
     fn a_nodes_own_time_zero_is_a_whole_second_of_uptime() {
-        for (now, second) in [(SECOND - 1, 0), (SECOND, 1), (7 * SECOND + 5, 7)] {
+        assert_eq!(own_zero(SECOND - 1).unwrap(), MIN_UPTIME);
+        for (now, second) in [(400 * SECOND - 1, 399), (400 * SECOND, 400)] {
             assert_eq!(own_zero(now).unwrap(), second * SECOND + WARM_UP_NANOS);
         }
     }

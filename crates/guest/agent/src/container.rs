@@ -1,29 +1,101 @@
 //! Gives a node with a container image what the image expects of Docker.
+//!
+//! | module | has |
+//! |---|---|
+//! | `process`, `stopping` | The namespaces in which the entry point is process 1. |
+//! | `name_server`, `names` | The name server, and its answers. |
+
+pub mod name_server;
+mod names;
+pub mod process;
+pub mod stopping;
 
 use std::collections::BTreeMap;
 use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::Path;
 
 use anyhow::Result;
-use vtsim_plan::{Container, ENTRYPOINT, FALLBACK_PROGRAM_DIR, HEALTHCHECK, Node};
+use vtsim_plan::{
+    ALIASES, CONTAINER, Container, ENTRYPOINT, EXEC, FALLBACK_PROGRAM_DIR, HEALTHCHECK, INIT,
+    IPV6_SYSCTL, Node, PROJECT_VARIABLE,
+};
+use vtsim_protocol::modules::MODPROBE;
 
-const HOSTNAME: &str = "/etc/hostname";
+use crate::network::HOSTNAME;
+use crate::services::CGROUP_ROOT;
 
-pub fn prepare(node: &Node, container: &Container) -> Result<()> {
+/// The names under which the agent is [`process::main`].
+pub const COMMANDS: [&str; 3] = [CONTAINER, EXEC, INIT];
+/// Runtimes size their heaps and their pools of threads by the files of these.
+const CONTROLLERS: [&str; 4] = ["cpu", "cpuset", "memory", "pids"];
+
+/// Whether this node has been prepared for one.
+pub fn is_present() -> bool {
+    Path::new(FALLBACK_PROGRAM_DIR).join(CONTAINER).exists()
+}
+
+/// Whether names are to have the IPv6 addresses that nobody asked for. In Docker they have none.
+pub fn has_ipv6(node: &Node) -> bool {
+    let switch = (IPV6_SYSCTL.replace('.', "/"), "0".into());
+    node.configuration.sysctls.contains(&switch)
+}
+
+/// `names` are all the nodes', and `groups` has the name of each member's group.
+pub fn prepare(
+    node: &Node,
+    container: &Container,
+    names: &[String],
+    groups: &BTreeMap<String, String>,
+) -> Result<()> {
     fs::write("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0")?;
     fs::remove_file(HOSTNAME).ok();
     fs::write(HOSTNAME, format!("{}\n", node.name))?;
+    let project = node.env.get(PROJECT_VARIABLE);
+    fs::write(ALIASES, alias_lines(names, groups, project))?;
+    for controller in CONTROLLERS {
+        // A user's kernel may lack it.
+        let switches = format!("{CGROUP_ROOT}/cgroup.subtree_control");
+        fs::write(switches, format!("+{controller}")).ok();
+    }
+    fs::set_permissions(MODPROBE, Permissions::from_mode(0o4755))?;
+    for name in COMMANDS {
+        symlink(MODPROBE, format!("{FALLBACK_PROGRAM_DIR}/{name}"))?;
+    }
 
     let execute = executor(&node.env);
     let (entrypoint, command) = (quoted(&container.entrypoint), quoted(&container.command));
     write_script(
         ENTRYPOINT,
-        &format!("[ $# -gt 0 ] || set -- {command}\n{execute} {entrypoint} \"$@\""),
+        &format!(
+            "[ $# -gt 0 ] || set -- {command}\n{execute} {FALLBACK_PROGRAM_DIR}/{CONTAINER} {entrypoint} \"$@\""
+        ),
     )?;
     match &container.healthcheck[..] {
         [] => write_script(HEALTHCHECK, "exit 0"),
-        words => write_script(HEALTHCHECK, &format!("{execute} {}", quoted(words))),
+        words => write_script(
+            HEALTHCHECK,
+            &format!("{execute} {FALLBACK_PROGRAM_DIR}/{EXEC} {}", quoted(words)),
+        ),
     }
+}
+
+/// A member also has its group's name. In a `project`, each node is `PROJECT-SERVICE-NUMBER` too.
+fn alias_lines(
+    names: &[String],
+    groups: &BTreeMap<String, String>,
+    project: Option<&String>,
+) -> String {
+    let line = |name: &String| {
+        let group = groups.get(name).unwrap_or(name);
+        let number = name
+            .strip_prefix(group)
+            .filter(|it| !it.is_empty())
+            .unwrap_or("1");
+        let container = project.map(|project| format!(" {project}-{group}-{number}"));
+        format!("{name} {group}{}\n", container.unwrap_or_default())
+    };
+    names.iter().map(line).collect()
 }
 
 /// Some shells drop variables such as `discovery.type`, so those are set again.

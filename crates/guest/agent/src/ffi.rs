@@ -9,7 +9,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use nix::sys::prctl;
-use nix::sys::signal::SigSet;
+use nix::sys::signal::{self, SigHandler, SigSet, Signal};
 use nix::unistd::{Gid, Pid, Uid, setgid, setgroups, setsid, setuid};
 use vtsim_plan::Account;
 use vtsim_protocol::shell::Size;
@@ -140,14 +140,34 @@ pub fn run_as(command: &mut Command, account: &Account) {
     unsafe { command.pre_exec(move || Ok(change()?)) };
 }
 
-/// A child would otherwise inherit the agent's blocked SIGCHLD, and a real-time thread's exact timers.
+/// Only for a process with one thread, whose child may therefore take locks and memory.
+pub fn before_exec(
+    command: &mut Command,
+    step: impl FnMut() -> io::Result<()> + Send + Sync + 'static,
+) {
+    // SAFETY: there is no other thread that could hold a lock at the fork.
+    unsafe { command.pre_exec(step) };
+}
+
+/// nix cannot name a real-time signal.
+pub fn signal(pid: Pid, signal: i32) {
+    // SAFETY: the call takes two numbers.
+    unsafe { libc::kill(pid.as_raw(), signal) };
+}
+
+/// A child would otherwise inherit our blocked signals, a real-time thread's exact timers, and the
+/// signals that a shell ignores for what it starts in the background.
 pub fn restore_defaults(command: &mut Command) -> &mut Command {
     const TIMER_SLACK_NS: u64 = 50_000;
     let restore = || {
         prctl::set_timerslack(TIMER_SLACK_NS)?;
+        for ignored in [Signal::SIGINT, Signal::SIGQUIT] {
+            // SAFETY: no handler is installed.
+            unsafe { signal::signal(ignored, SigHandler::SigDfl) }?;
+        }
         Ok(SigSet::empty().thread_set_mask()?)
     };
-    // SAFETY: both are system calls, which take no lock or memory.
+    // SAFETY: all are system calls, which take no lock or memory.
     unsafe { command.pre_exec(restore) }
 }
 

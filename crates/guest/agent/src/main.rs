@@ -1,13 +1,14 @@
 //! Process 1 of a node. It configures the node, runs its commands and relays their output.
 //!
 //! It sets no periodic timer, so it never keeps an idle node from leaping. Called as
-//! `modprobe`, `vt-assert` or `vt-losetup`, it is that instead.
+//! `modprobe`, or by a name such as `vt-assert`, it is that command instead.
 
 mod accounts;
 mod cards;
 mod clock;
 mod container;
 mod copying;
+mod cores;
 mod dom0;
 mod ffi;
 mod foreground;
@@ -40,7 +41,6 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail, ensure};
 use nix::kmod::init_module;
 use nix::mount::{MsFlags, mount};
-use nix::sys::signal::{SigSet, Signal};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 use vtsim_protocol::storage::Volume;
 
@@ -63,8 +63,21 @@ fn main() -> Result<ExitCode> {
         [name, arguments @ ..] if Path::new(name).ends_with(vt_assert::NAME) => {
             vt_assert::main(arguments)
         }
+        [name, words @ ..] if Path::new(name).ends_with(vtsim_plan::WARN) => {
+            vt_assert::warn(words).map(|()| ExitCode::SUCCESS)
+        }
         [name, arguments @ ..] if name == tools::LOSETUP => {
             tools::losetup(arguments).map(|()| ExitCode::SUCCESS)
+        }
+        [name, arguments @ ..] if name == cores::HELPER => {
+            cores::take_core(arguments).map(|()| ExitCode::SUCCESS)
+        }
+        [name, ..]
+            if let Some(name) = container::COMMANDS
+                .iter()
+                .find(|it| Path::new(name).ends_with(it)) =>
+        {
+            container::process::main(name)
         }
         _ => init().map(|()| ExitCode::SUCCESS),
     }
@@ -75,6 +88,7 @@ fn init() -> Result<()> {
     if std::process::id() != 1 {
         bail!("this program only runs as process 1 of a vtsim node");
     }
+    clock::set_date_of_boot()?;
     mount_file_systems()?;
     load_modules()?;
     let mut dom0 = Dom0::connect().context("cannot reach Dom0")?;
@@ -97,11 +111,11 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     if let Some(news) = cards.introduction()? {
         dom0.send(&FromAgent::Card(news))?;
     }
-    // The relay's threads inherit this. One that took the signal would hide it from the supervisor.
-    SigSet::from(Signal::SIGCHLD).thread_block()?;
+    // Threads inherit this. One that took a signal would hide it from the supervisor.
+    supervisor::signals().thread_block()?;
+    cores::serve(dom0.sender()).context("cannot take core files")?;
     let relay = Relay::start(dom0.sender()).context("cannot relay output")?;
-    // A user's root may have a program of that name there.
-    vt_assert::install().ok();
+    vt_assert::install();
     let mut out = Out::default();
     let mut modules = ModuleRelay::open().context("cannot serve modules")?;
     volumes::await_devices(&setup.volumes)?;
@@ -113,6 +127,7 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 container,
                 are_disks_new,
                 hosts,
+                groups,
                 has_out,
                 start_date,
             } => {
@@ -120,12 +135,20 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 let reads_on_demand = setup.volumes.contains(&Volume::Software);
                 if reads_on_demand {
                     volumes::switch_root().context("cannot mount its software")?;
-                    network.read_brought_hosts();
+                    network.adopt_root(&setup)?;
                 }
+                network.names_have_ipv6 = container.is_none() || container::has_ipv6(&node);
                 if !hosts.is_empty() {
                     network.write_hosts(&hosts)?;
-                } else if reads_on_demand {
+                } else if reads_on_demand || container.is_some() {
                     network.write_default_hosts(&setup)?;
+                }
+                if let Some(container) = &container {
+                    container::prepare(&node, container, &setup.names, &groups)?;
+                    modules
+                        .serve_during(dom0, container::name_server::start)?
+                        .context("cannot serve names")?;
+                    relay.let_anyone_reopen();
                 }
                 if !node.disks.is_empty() {
                     match modules
@@ -141,12 +164,8 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                     out.restore(dom0, &node)
                         .context("cannot get its /out back")?;
                 }
-                if let Some(container) = &container {
-                    container::prepare(&node, container)?;
-                    relay.let_anyone_reopen();
-                }
                 let configuration = node.configuration;
-                network.configure(&configuration.interfaces, &configuration.routes)?;
+                network.configure(&configuration)?;
                 if let Err(cause) =
                     modules.serve_during(dom0, || sysctls::set_all(&configuration.sysctls))?
                 {
@@ -198,15 +217,14 @@ fn mount_file_systems() -> Result<()> {
         Some(TMPFS_LIMITS),
     )
     .ok();
-    for (kind, path) in [
-        ("proc", "/proc"),
-        ("sysfs", "/sys"),
-        ("devtmpfs", "/dev"),
-        ("devpts", "/dev/pts"),
-        ("tmpfs", "/dev/shm"),
+    for (kind, path, options) in [
+        ("proc", "/proc", None),
+        ("sysfs", "/sys", None),
+        ("devtmpfs", "/dev", None),
+        ("devpts", "/dev/pts", Some("gid=5,mode=620,ptmxmode=666")),
+        ("tmpfs", "/dev/shm", Some(TMPFS_LIMITS)),
     ] {
         fs::create_dir_all(path)?;
-        let options = (kind == "tmpfs").then_some(TMPFS_LIMITS);
         mount(Some(kind), path, Some(kind), MsFlags::empty(), options)
             .with_context(|| format!("cannot mount {path}"))?;
     }
@@ -218,6 +236,8 @@ fn mount_file_systems() -> Result<()> {
         .or_else(|_| mount_with("cgroup2", "/sys/fs/cgroup", None))
         .ok();
     mount_with("bpf", "/sys/fs/bpf", None).ok();
+    fs::create_dir("/dev/mqueue")?;
+    mount_with("mqueue", "/dev/mqueue", None).ok();
     for (name, target) in [
         ("fd", ""),
         ("stdin", "/0"),

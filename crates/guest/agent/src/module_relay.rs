@@ -6,6 +6,7 @@ use std::collections::VecDeque;
 use std::fs;
 use std::io::{Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 
 use anyhow::{Result, bail};
@@ -47,6 +48,10 @@ impl ModuleRelay {
                 makedev(MISC_MAJOR, minor),
             )
             .ok();
+        }
+        for path in ["/dev/fuse", "/dev/net/tun"] {
+            // As udev and Docker have them.
+            fs::set_permissions(path, PermissionsExt::from_mode(0o666))?;
         }
         // A kernel without modules has no such setting.
         fs::write("/proc/sys/kernel/modprobe", MODPROBE).ok();

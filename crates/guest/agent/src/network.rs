@@ -10,14 +10,16 @@ use nix::net::if_::if_nametoindex;
 use nix::unistd::sethostname;
 use vtsim_netlink::{Netlink, NewRoute};
 use vtsim_plan::{
-    FIRST_INTERFACE, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, InterfaceSettings, NodeId, Route,
+    Configuration, FIRST_INTERFACE, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, InterfaceSettings, NodeId,
+    Route,
 };
 use vtsim_protocol::agent::Setup;
 
 use crate::cards::has_our_driver;
 use crate::ffi;
 
-const HOSTS: &str = "/etc/hosts";
+pub const HOSTS: &str = "/etc/hosts";
+pub const HOSTNAME: &str = "/etc/hostname";
 const DEFAULT_QDISC: &str = "net/core/default_qdisc";
 
 /// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. Only with these off does the stock driver send each frame
@@ -37,6 +39,8 @@ pub struct Network {
     pub indexes: Vec<u32>,
     /// The /etc/hosts that the scenario brought, if any.
     brought_hosts: String,
+    /// Whether names stand for the IPv6 addresses that vtsim gives of its own accord, too.
+    pub names_have_ipv6: bool,
 }
 
 /// Until the scenario's name for it is known. None of those has a dot.
@@ -50,11 +54,13 @@ impl Network {
         sethostname(&setup.names[setup.id.index()])?;
         fs::write("/proc/sys/net/ipv4/ping_group_range", "0 2147483647")?;
         let netlink = Netlink::open()?;
-        let network = Self {
+        let mut network = Self {
             indexes: find_interfaces(&netlink, setup)?,
             netlink,
-            brought_hosts: fs::read_to_string(HOSTS).unwrap_or_default(),
+            brought_hosts: String::new(),
+            names_have_ipv6: true,
         };
+        network.adopt_root(setup)?;
         network.write_default_hosts(setup)?;
         network.netlink.set_up(if_nametoindex("lo")?)?;
         network.bring_up_first(setup)?;
@@ -67,6 +73,7 @@ impl Network {
         netlink.set_up(index)?;
         netlink.add_address(index, setup.id.ipv4().into(), IPV4_PREFIX_LEN)?;
         netlink.add_address(index, setup.id.ipv6().into(), IPV6_PREFIX_LEN)?;
+        netlink.route_multicast(index)?;
         if !setup.arp {
             let ids = (0..).map(NodeId).take(setup.names.len());
             let entries = |other: NodeId| {
@@ -80,8 +87,12 @@ impl Network {
     }
 
     /// For when the node has got a new root.
-    pub fn read_brought_hosts(&mut self) {
+    pub fn adopt_root(&mut self, setup: &Setup) -> Result<()> {
         self.brought_hosts = fs::read_to_string(HOSTS).unwrap_or_default();
+        if fs::symlink_metadata(HOSTNAME).is_err() {
+            fs::write(HOSTNAME, format!("{}\n", setup.names[setup.id.index()]))?;
+        }
+        Ok(())
     }
 
     /// For a scenario in which each node's name stands for the addresses of its `eth0`.
@@ -95,8 +106,10 @@ impl Network {
 
     /// The scenario's own lines come after ours.
     pub fn write_hosts(&self, hosts: &[(IpAddr, String)]) -> Result<()> {
+        let is_given = |address: &IpAddr| matches!(address, IpAddr::V6(it) if it.segments()[..3] == NodeId(0).ipv6().segments()[..3]);
         let lines = hosts
             .iter()
+            .filter(|(address, _)| self.names_have_ipv6 || !is_given(address))
             .map(|(address, name)| format!("{address} {name}\n"));
         let lines: String = lines.collect();
         fs::remove_file(HOSTS).ok();
@@ -109,12 +122,13 @@ impl Network {
         )?)
     }
 
-    /// `interfaces` go by their numbers.
-    pub fn configure(&self, interfaces: &[InterfaceSettings], routes: &[Route]) -> Result<()> {
-        for (interface, &index) in interfaces.iter().zip(&self.indexes) {
+    pub fn configure(&self, configuration: &Configuration) -> Result<()> {
+        for (interface, &index) in configuration.interfaces.iter().zip(&self.indexes) {
             self.configure_interface(interface, index)
                 .with_context(|| format!("cannot configure {}", interface.name))?;
         }
+        let main = self.indexes[usize::from(configuration.multicast_interface)];
+        self.netlink.route_multicast(main)?;
         let new_route = |route: &Route| NewRoute {
             to: route.to.addr(),
             prefix_len: route.to.prefix_len(),
@@ -122,7 +136,7 @@ impl Network {
             interface: self.indexes[usize::from(route.interface)],
             source: route.source,
         };
-        let routes: Vec<_> = routes.iter().map(new_route).collect();
+        let routes: Vec<_> = configuration.routes.iter().map(new_route).collect();
         self.netlink
             .add_routes(&routes)
             .context("cannot add the static routes")

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::os::fd::OwnedFd;
-use std::os::unix::fs::chown;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
@@ -11,13 +10,13 @@ use std::process::Command;
 use anyhow::{Context, Result};
 use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::Pid;
-use vtsim_plan::{DEFAULT_PATH, FALLBACK_PROGRAM_DIR, Node};
+use vtsim_plan::{DEFAULT_PATH, EXEC, FALLBACK_PROGRAM_DIR, Node};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::shell::Shell;
 
 use crate::output::Device;
 use crate::relay::Relay;
-use crate::{accounts, ffi, reports, services, tools};
+use crate::{accounts, container, ffi, reports, services, tools};
 
 /// The kernel refuses a longer argument.
 const MAX_ARGUMENT_BYTES: usize = (128 << 10) - 1;
@@ -83,7 +82,9 @@ fn spawn(node: &Node, script: &str, role: Role, outputs: [OwnedFd; 2]) -> Result
 pub fn exec(node: &Node, number: u64, words: &[String], relay: &Relay) -> Result<Pid> {
     let out = relay.open(Stream::ExecStdout(number), Device::Pipe)?;
     let err = relay.open(Stream::ExecStderr(number), Device::Pipe)?;
-    launch(of_words(words), node, Role::Exec(number), [out, err])
+    let entering = container::is_present().then(|| format!("{FALLBACK_PROGRAM_DIR}/{EXEC}"));
+    let words = [entering.as_slice(), words].concat();
+    launch(of_words(&words), node, Role::Exec(number), [out, err])
 }
 
 /// It runs as root, whatever the node's `user`, so that it can look into every process.
@@ -130,7 +131,8 @@ fn set_surroundings(command: &mut Command, node: &Node, home: &str) -> Result<()
         .envs(node.tty.then_some(("TERM", "dumb")))
         .envs(&node.env);
     if let Some(folder) = &node.workdir {
-        make_workdir(folder, node).with_context(|| format!("cannot make {folder}"))?;
+        accounts::claim_folder(Path::new(folder), node)
+            .with_context(|| format!("cannot make {folder}"))?;
         command.current_dir(folder);
     }
     Ok(())
@@ -160,17 +162,6 @@ fn prepare(shell: &mut Command, node: &Node, role: Role, outputs: [OwnedFd; 2]) 
     }
     let [out, err] = outputs;
     shell.stdout(out).stderr(err);
-    Ok(())
-}
-
-/// One that is missing is made for the node's user, if that exists by now.
-fn make_workdir(folder: &str, node: &Node) -> Result<()> {
-    if !Path::new(folder).is_dir() {
-        fs::create_dir_all(folder)?;
-        if let Ok(Some(account)) = accounts::of(node) {
-            chown(folder, Some(account.uid), Some(account.gid))?;
-        }
-    }
     Ok(())
 }
 

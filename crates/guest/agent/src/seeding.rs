@@ -8,6 +8,7 @@ use anyhow::Result;
 
 use crate::ffi;
 
+pub const LAST_PID: &str = "/proc/sys/kernel/ns_last_pid";
 /// Five digits, well below the usual `pid_max`.
 const FIRST_PIDS: std::ops::Range<u32> = 10_000..30_000;
 
@@ -19,6 +20,6 @@ pub fn reseed() -> Result<()> {
     File::open("/dev/urandom")?.read_exact(&mut drawn)?;
     let last_pid =
         FIRST_PIDS.start + u32::from_le_bytes(drawn) % (FIRST_PIDS.end - FIRST_PIDS.start);
-    fs::write("/proc/sys/kernel/ns_last_pid", last_pid.to_string()).ok();
+    fs::write(LAST_PID, last_pid.to_string()).ok();
     Ok(())
 }

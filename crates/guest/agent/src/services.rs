@@ -10,7 +10,7 @@ use nix::sys::signal::Signal;
 use nix::unistd::{Pid, getsid};
 use vtsim_protocol::agent::is_crash;
 
-const CGROUP_ROOT: &str = "/sys/fs/cgroup";
+pub const CGROUP_ROOT: &str = "/sys/fs/cgroup";
 const CGROUP_PREFIX: &str = "/vtsim.service";
 /// With these a script stops its daemon, or a pipeline ends.
 const CLEAN_SIGNALS: [Signal; 4] = [

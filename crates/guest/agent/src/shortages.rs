@@ -60,10 +60,14 @@ fn in_record(record: &str) -> Option<Shortage> {
         let name = victim.split_once('(')?.1.split_once(") total-vm")?.0;
         Some(Shortage::OomKill(name.into()))
     } else if text.starts_with("__vm_enough_memory: ") {
-        between("comm: ", ", ").map(Shortage::Refusal)
+        let bytes = between("bytes: ", " ").and_then(|bytes| bytes.parse().ok());
+        Some(Shortage::Refusal(
+            between("comm: ", ", ")?,
+            bytes.unwrap_or(0),
+        ))
     } else {
         let (program, _) = text.split_once(": page allocation failure")?;
-        Some(Shortage::Refusal(program.into()))
+        Some(Shortage::Refusal(program.into(), 0))
     }
 }
 
@@ -97,7 +101,7 @@ mod tests {
     #[test]
     fn only_the_kernels_own_word_on_the_nodes_memory_counts() {
         let kill = |name: &str| Some(Shortage::OomKill(name.into()));
-        let refusal = |name: &str| Some(Shortage::Refusal(name.into()));
+        let refusal = |name: &str, bytes| Some(Shortage::Refusal(name.into(), bytes));
         for (record, shortage) in [
             (
                 "3,9,1,-;Out of memory: Killed process 45 (a (b)) total-vm:9kB",
@@ -118,11 +122,15 @@ mod tests {
             ),
             (
                 "4,9,1,-;__vm_enough_memory: pid: 45, comm: dd, no enough memory",
-                refusal("dd"),
+                refusal("dd", 0),
+            ),
+            (
+                "4,9,1,-;__vm_enough_memory: pid: 45, comm: java, bytes: 4096 not enough memory",
+                refusal("java", 4096),
             ),
             (
                 "4,9,1,-;ip: page allocation failure: order:4",
-                refusal("ip"),
+                refusal("ip", 0),
             ),
         ] {
             assert_eq!(in_record(record), shortage, "{record}");

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::reboot::{RebootMode, reboot};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
@@ -26,7 +27,7 @@ use crate::relay::Relay;
 use crate::services::Services;
 use crate::shortages::{self, KernelLog};
 use crate::terminal::Terminal;
-use crate::{ffi, seeding, volumes};
+use crate::{container, ffi, seeding, volumes};
 
 /// As a shell has it.
 const CANNOT_EXECUTE: u8 = 126;
@@ -47,9 +48,21 @@ enum Phase {
     /// The run is over, but the services have only just started.
     AboutToStop,
     Stopping,
-    /// The same, for a reboot.
+    /// The same, for a reboot that Dom0 has ordered.
     ShuttingDown,
+    /// The same, for a `reboot` or a `poweroff` in the node.
+    GoingDown(RebootMode),
     Stopped,
+}
+
+impl Phase {
+    /// Whether the processes have been told to end, and some have yet to.
+    fn is_stopping(self) -> bool {
+        matches!(
+            self,
+            Self::Stopping | Self::ShuttingDown | Self::GoingDown(_)
+        )
+    }
 }
 
 struct Supervisor<'a> {
@@ -61,7 +74,7 @@ struct Supervisor<'a> {
     phase: Phase,
     /// Fires when a phase is over.
     timer: TimerFd,
-    children: SignalFd,
+    signals: SignalFd,
     kernel_log: KernelLog,
     cards: Cards,
     modules: ModuleRelay,
@@ -75,7 +88,12 @@ struct Supervisor<'a> {
     is_out_sent: bool,
 }
 
-/// Every thread must have SIGCHLD blocked.
+/// Besides SIGCHLD, those by which BusyBox's `reboot`, `halt` and `poweroff` speak to process 1.
+pub fn signals() -> SigSet {
+    Signal::SIGCHLD | Signal::SIGTERM | Signal::SIGUSR1 | Signal::SIGUSR2
+}
+
+/// Every thread must have the [`signals`] blocked.
 pub fn supervise(
     dom0: &mut Dom0,
     node: &Node,
@@ -85,7 +103,6 @@ pub fn supervise(
     relay: Relay,
     out: Out,
 ) -> Result<()> {
-    let signals = SigSet::from(Signal::SIGCHLD);
     let start = Span::from_nanos(node.start.as_nanos());
     let mut supervisor = Supervisor {
         dom0,
@@ -94,7 +111,7 @@ pub fn supervise(
         drift: node.clock.drift,
         phase: Phase::Waiting,
         timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
-        children: SignalFd::with_flags(&signals, SfdFlags::SFD_CLOEXEC)?,
+        signals: SignalFd::with_flags(&signals(), SfdFlags::SFD_CLOEXEC)?,
         kernel_log: KernelLog::open()?,
         cards,
         modules,
@@ -117,7 +134,7 @@ pub fn supervise(
 impl Supervisor<'_> {
     fn step(&mut self) -> Result<()> {
         let ready = self.wait()?;
-        let ([from_dom0, timer, child, logged, modprobe, qdisc, card], terminals) =
+        let ([from_dom0, timer, signalled, logged, modprobe, qdisc, card], terminals) =
             ready.split_first_chunk().expect("seven fixed");
         for (terminal, ready) in self.terminals.iter_mut().zip(terminals.chunks(2)) {
             if ready[0] {
@@ -138,9 +155,12 @@ impl Supervisor<'_> {
             self.timer.wait()?;
             self.on_timer()?;
         }
-        if *child {
-            self.children.read_signal()?;
-            self.reap()?;
+        if *signalled && let Some(signal) = self.signals.read_signal()? {
+            match signal.ssi_signo.cast_signed() {
+                libc::SIGCHLD => self.reap()?,
+                libc::SIGTERM => self.go_down(RebootMode::RB_AUTOBOOT)?,
+                _ => self.go_down(RebootMode::RB_POWER_OFF)?,
+            }
         }
         if *modprobe {
             self.modules.accept(self.dom0)?;
@@ -181,7 +201,7 @@ impl Supervisor<'_> {
         let fixed = [
             self.dom0.as_fd(),
             self.timer.as_fd(),
-            self.children.as_fd(),
+            self.signals.as_fd(),
             self.kernel_log.as_fd(),
             self.modules.as_fd(),
         ];
@@ -322,7 +342,7 @@ impl Supervisor<'_> {
                 .services
                 .ended_by(pid, status)
                 .filter(|_| match self.phase {
-                    Phase::ShuttingDown => is_crash(status),
+                    Phase::ShuttingDown | Phase::GoingDown(_) => is_crash(status),
                     phase => phase != Phase::Stopping,
                 });
             // nix cannot name a real-time signal, but the child is reaped all the same.
@@ -355,19 +375,31 @@ impl Supervisor<'_> {
     }
 
     fn on_last_exit(&mut self) -> Result<()> {
-        let (is_last, answer) = match self.phase {
-            Phase::Stopping => (true, FromAgent::Stopped),
-            Phase::ShuttingDown => (false, FromAgent::ReadyToReboot),
-            _ => return Ok(()),
-        };
-        self.phase = Phase::Stopped;
+        if !self.phase.is_stopping() {
+            return Ok(());
+        }
+        let phase = std::mem::replace(&mut self.phase, Phase::Stopped);
+        let is_last = phase == Phase::Stopping;
         self.relay.flush()?;
         self.report_logged_shortages()?;
         if !self.is_out_sent {
             self.out.send(self.dom0, self.node, is_last)?;
         }
         volumes::shut_down(self.node.disks.iter().filter(|disk| disk.save || !is_last));
-        self.dom0.send(&answer)
+        match phase {
+            Phase::GoingDown(mode) => match reboot(mode)? {},
+            Phase::ShuttingDown => self.dom0.send(&FromAgent::ReadyToReboot),
+            _ => self.dom0.send(&FromAgent::Stopped),
+        }
+    }
+
+    fn go_down(&mut self, mode: RebootMode) -> Result<()> {
+        if self.phase.is_stopping() || matches!(self.phase, Phase::AboutToStop | Phase::Stopped) {
+            return Ok(());
+        }
+        // A script whose last line asked for this has not come to its end.
+        self.roles.retain(|_, role| matches!(role, Role::Exec(_)));
+        self.begin_stopping(Phase::GoingDown(mode))
     }
 
     fn on_stop(&mut self) -> Result<()> {
@@ -398,9 +430,12 @@ impl Supervisor<'_> {
         self.roles.retain(|_, role| matches!(role, Role::Exec(_)));
         self.phase = phase;
         self.set_timer(Duration::from_nanos(STOP_GRACE.as_nanos()))?;
-        signal_everyone(Signal::SIGTERM)?;
-        // A process that has been stopped could not act on it.
+        // A process that has been stopped could not act on a signal.
         signal_everyone(Signal::SIGCONT)?;
+        match container::is_present() {
+            true => container::stopping::terminate_the_rest(),
+            false => signal_everyone(Signal::SIGTERM)?,
+        }
         self.report(shortages::of_sockets())?;
         if let Some(news) = self.cards.last_news() {
             self.dom0.send(&FromAgent::Card(news))?;

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::ErrorKind;
-use std::os::unix::fs::{chown, chroot};
+use std::os::unix::fs::chroot;
 use std::path::Path;
 use std::thread::sleep;
 use std::time::Duration;
@@ -91,11 +91,8 @@ fn mount_disk(device: &str, disk: &Disk, node: &Node, is_new: bool) -> Result<()
     if is_new {
         // Databases refuse a folder that is not empty.
         fs::remove_dir(format!("{staging}/lost+found"))?;
-        if Path::new(&disk.path).is_dir() {
-            copying::copy_tree(Path::new(&disk.path), Path::new(&staging))?;
-        } else if let Ok(Some(account)) = accounts::of(node) {
-            chown(&staging, Some(account.uid), Some(account.gid))?;
-        }
+        accounts::claim_folder(Path::new(&disk.path), node)?;
+        copying::copy_tree(Path::new(&disk.path), Path::new(&staging))?;
         nix::unistd::syncfs(fs::File::open(&staging)?)?;
     }
     fs::create_dir_all(&disk.path)?;

@@ -1,4 +1,4 @@
-//! `vt-assert`: reports an assertion from a script, and does the JSON's quoting.
+//! `vt-assert` and `vt-warn`: they report an assertion or a warning from a script, and do the JSON's quoting.
 
 use std::fs::File;
 use std::io::Write;
@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use serde_json::json;
-use vtsim_plan::FALLBACK_PROGRAM_DIR;
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, WARN};
 use vtsim_protocol::agent::ReportFile;
 use vtsim_protocol::modules::MODPROBE;
 
@@ -16,9 +16,22 @@ use crate::reports;
 pub const NAME: &str = "vt-assert";
 const USAGE: &str = "usage: vt-assert always|sometimes NAME true|false [DETAILS]";
 
-/// It is the agent under another name, as `modprobe` is.
-pub fn install() -> Result<()> {
-    Ok(symlink(MODPROBE, format!("{FALLBACK_PROGRAM_DIR}/{NAME}"))?)
+/// They are the agent under other names, as `modprobe` is.
+pub fn install() {
+    for name in [NAME, WARN] {
+        // A user's root may have a program of that name there.
+        symlink(MODPROBE, format!("{FALLBACK_PROGRAM_DIR}/{name}")).ok();
+    }
+}
+
+pub fn warn(words: &[String]) -> Result<()> {
+    report(&json!({"vt-warn": words.join(" ")}).to_string())
+}
+
+fn report(line: &str) -> Result<()> {
+    let path = reports::path(ReportFile::Assertions);
+    let mut file = File::options().append(true).open(path)?;
+    Ok(file.write_all(format!("{line}\n").as_bytes())?)
 }
 
 pub fn main(arguments: &[String]) -> Result<ExitCode> {
@@ -34,9 +47,7 @@ pub fn main(arguments: &[String]) -> Result<ExitCode> {
             (line, ExitCode::from(2))
         }
     };
-    let path = reports::path(ReportFile::Assertions);
-    let mut file = File::options().append(true).open(path)?;
-    file.write_all(format!("{line}\n").as_bytes())?;
+    report(&line)?;
     Ok(status)
 }
 

@@ -14,12 +14,13 @@ use crate::folder::Folder;
 use crate::lines::{Line, Lines};
 use crate::metrics::Metrics;
 use crate::scripts::Scripts;
-use crate::warnings::quoted;
+use crate::warnings::{Said, quoted};
 
 #[derive(Default)]
 pub struct Checks {
     pub assertions: Assertions,
     pub metrics: Metrics,
+    pub said: Said,
     scripts: Scripts,
     deaths: Deaths,
     lines: Lines,
@@ -74,6 +75,7 @@ impl Checks {
     fn add(&mut self, scenario: &Scenario, line: &Line) {
         let flaw = match line.file {
             ReportFile::Metrics => self.metrics.add(&line.text, line.node).err(),
+            ReportFile::Assertions if self.said.add(line.node, &line.text) => None,
             ReportFile::Assertions | ReportFile::Sdk => self.add_assertions(scenario, line),
         };
         if let Some(flaw) = flaw {

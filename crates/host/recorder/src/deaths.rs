@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vtsim_plan::{Action, NodeId, Scenario, VirtualTime};
+use vtsim_plan::{Action, NodeAction, NodeId, Scenario, VirtualTime};
 use vtsim_protocol::agent::{Stream, is_crash};
 use vtsim_protocol::daemon::Event;
 use vtsim_results::{Cause, Failure};
@@ -34,6 +34,11 @@ impl Deaths {
                     self.excuses(id)
                         .note_action(scenario.node(id), action, done.at);
                 }
+                return None;
+            }
+            Event::RestartedItself(id, at) => {
+                self.excuses(id)
+                    .note_action(scenario.node(id), NodeAction::Restart, at);
                 return None;
             }
             Event::WriteFailed(id) => {

@@ -10,8 +10,8 @@ use vtsim_plan::{Disk, Node, Plan, VirtualTime};
 use vtsim_protocol::agent::Stream;
 use vtsim_results::description::Description;
 use vtsim_results::files::{
-    self, DELAYS, DISKS, EVENTS, FRAMES, LINKS, NODES, OUT, PROGRESS, REPORT, RIG_LOG, RUN_MARKER,
-    SCENARIO, SIMULATOR_LOG, SOCKET, SUMMARY, TCP, TIMES,
+    self, CORES, DELAYS, DISKS, EVENTS, FRAMES, LINKS, NODES, OUT, PROGRESS, REPORT, RIG_LOG,
+    RUN_MARKER, SCENARIO, SIMULATOR_LOG, SOCKET, SUMMARY, TCP, TIMES,
 };
 use vtsim_results::tables::{Piece, Table};
 use vtsim_results::{RunError, Summary};
@@ -87,6 +87,10 @@ impl Folder {
 
     pub fn out_folder(&self, node: &Node) -> PathBuf {
         self.node_file(node, OUT)
+    }
+
+    pub fn core_folder(&self, node: &Node) -> PathBuf {
+        self.node_file(node, CORES)
     }
 
     pub fn output_file(&self, node: &Node, stream: Stream) -> PathBuf {

@@ -17,6 +17,7 @@ mod assertions;
 mod captures;
 mod checks;
 mod claim;
+mod cores;
 mod deaths;
 mod delays;
 mod display;

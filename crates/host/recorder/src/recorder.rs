@@ -8,6 +8,7 @@ use vtsim_plan::{NodeId, Plan, Scenario, Span, VirtualTime};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::{Command, Event, NodeState, NodeStatus, Status};
 use vtsim_protocol::out::OutPiece;
+use vtsim_results::Event as Change;
 use vtsim_results::files::{FORMAT, PROGRESS};
 use vtsim_results::{
     Failure, NodeSummary, Outcome, RigUsed, RunError, Summary, Warning, WarningKind,
@@ -16,6 +17,7 @@ use vtsim_rig::logs::end_of;
 use vtsim_scenario::format_date;
 
 use crate::checks::Checks;
+use crate::cores::Cores;
 use crate::display::Display;
 use crate::folder::Folder;
 use crate::history::StatusHistory;
@@ -45,6 +47,7 @@ pub struct Recorder<'a> {
     checks: Checks,
     used: RigUsed,
     node_files: BTreeMap<NodeId, NodeFiles>,
+    cores: Cores,
     /// Whether a live command has reached the run.
     is_steered: bool,
 }
@@ -69,6 +72,7 @@ impl<'a> Recorder<'a> {
             checks: Checks::default(),
             used,
             node_files: BTreeMap::new(),
+            cores: Cores::default(),
             is_steered: false,
         })
     }
@@ -160,10 +164,17 @@ impl<'a> Recorder<'a> {
                 .traffic
                 .write_tcp(&samples)
                 .map_err(RunError::writing(&self.folder.path))?,
-            Event::Acted(action) => self
-                .traffic
-                .write_action(self.scenario, &action)
-                .map_err(RunError::writing(&self.folder.path))?,
+            Event::Acted(done) => {
+                self.write_event(Change::of(self.scenario, done.at, &done.action))?
+            }
+            Event::RestartedItself(id, at) => {
+                self.write_event(Change::of_own_restart(self.scenario, at, id))?;
+            }
+            Event::Core(id, piece) => {
+                let folder = self.folder.core_folder(self.scenario.node(id));
+                let written = self.cores.write(id, piece, &folder);
+                written.map_err(RunError::writing(&folder))?;
+            }
             // These only make warnings and failures.
             Event::ScriptEnded(..)
             | Event::ServiceKilled(..)
@@ -184,6 +195,11 @@ impl<'a> Recorder<'a> {
             | Event::ModulesWanted(..) => {}
         }
         Ok(())
+    }
+
+    fn write_event(&mut self, change: Change) -> Result<(), RunError> {
+        let written = self.traffic.write_event(change);
+        written.map_err(RunError::writing(&self.folder.path))
     }
 
     fn add_status(&mut self, status: Status) {
@@ -278,6 +294,10 @@ impl<'a> Recorder<'a> {
         failures.sort_by_key(|failure| failure.time_ns);
         // A halt is the failure both of a node's services and of its script.
         failures.dedup_by(|a, b| (&a.node, &a.cause) == (&b.node, &b.cause));
+        for failure in &mut failures {
+            let advice = self.warnings.memory.advice(self.plan, &failure.node);
+            failure.text.extend(advice);
+        }
         let (outcome, error_text) = Outcome::of(error, !failures.is_empty());
         let mut warnings = self.all_warnings(outcome, error.is_none() && !failed_fast);
         warnings.extend(
@@ -332,6 +352,11 @@ impl<'a> Recorder<'a> {
     fn all_warnings(&self, outcome: Outcome, ran_to_its_end: bool) -> Vec<Warning> {
         let scenario = self.scenario;
         let mut all = self.warnings.lines(self.plan);
+        all.extend(first_few(
+            self.checks.said.lines(scenario),
+            "warnings came from scripts",
+        ));
+        all.extend(first_few(self.cores.lines(scenario), "nodes left cores"));
         all.extend(unreached(scenario, self.history.latest.sys_lvt).filter(|_| ran_to_its_end));
         all.extend(
             self.warnings

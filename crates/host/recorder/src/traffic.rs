@@ -2,7 +2,7 @@
 
 use std::io;
 
-use vtsim_plan::{FrameRecord, Network, Scenario, TimedAction, TrafficReport};
+use vtsim_plan::{FrameRecord, Network, Scenario, TrafficReport};
 use vtsim_protocol::cards::TcpSample;
 use vtsim_results::Event;
 use vtsim_results::files::{DELAYS, EVENTS, FRAMES, LINKS, TCP};
@@ -86,9 +86,8 @@ impl<'a> TrafficLog<'a> {
         table.flush()
     }
 
-    pub fn write_action(&mut self, scenario: &Scenario, done: &TimedAction) -> io::Result<()> {
-        self.events
-            .add(Event::of(scenario, done.at, &done.action))?;
+    pub fn write_event(&mut self, event: Event) -> io::Result<()> {
+        self.events.add(event)?;
         self.flush()
     }
 

@@ -5,6 +5,7 @@ mod dates;
 mod load;
 mod memory;
 mod paths;
+mod said;
 mod services;
 mod unreached;
 mod wording;
@@ -20,6 +21,7 @@ use dates::Dates;
 use load::Loads;
 use memory::Shortages;
 use paths::Paths;
+pub use said::Said;
 use services::ServiceEnds;
 pub use services::describe_end;
 pub use wording::quoted;
@@ -51,6 +53,7 @@ impl Warnings {
                     self.services.start_again(id);
                 }
             }
+            Event::RestartedItself(id, _) => self.services.start_again(*id),
             Event::ServiceKilled(id, index) => self.services.add_kill(*id, *index),
             Event::Output { node, bytes, .. } => self.dates.add(*node, bytes),
             Event::Shortage(id, shortage) => self.memory.add(*id, shortage),

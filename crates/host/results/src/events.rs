@@ -64,6 +64,13 @@ impl Event {
         }
     }
 
+    pub fn of_own_restart(scenario: &Scenario, at: VirtualTime, id: NodeId) -> Self {
+        Self {
+            text: "restarted itself".into(),
+            ..Self::of(scenario, at, &Action::Node(id, NodeAction::Restart))
+        }
+    }
+
     /// The words, with the node's name before them.
     pub fn line(&self) -> String {
         format!("{} {}", self.node, self.text).trim().into()

@@ -35,6 +35,7 @@ pub const NODES: &str = "nodes";
 pub const TIMES: &str = "times.csv";
 pub const OUT: &str = "out";
 pub const DISKS: &str = "disks";
+pub const CORES: &str = "cores";
 
 // In a search's folder.
 pub const EXPLORE: &str = "explore.json";

@@ -89,6 +89,13 @@ pub enum WarningKind {
         group: String,
         service: u16,
     },
+    Core {
+        group: String,
+    },
+    /// A script has said it, with `vt-warn`.
+    Said {
+        group: String,
+    },
     NoPath {
         from: String,
         to: String,

@@ -156,6 +156,7 @@ impl<'s, 'a> Session<'s, 'a> {
             containers: plan.containers.clone(),
             network: scenario.network.clone(),
             hosts: scenario.hosts.clone(),
+            groups: scenario.group_names(),
             events: scenario.events.clone(),
             seed: scenario.seed,
             seed_from: scenario.seed_from,

@@ -10,6 +10,8 @@ pub struct Configuration {
     /// By their numbers. Empty if there is only `eth0`, and it stays as it booted.
     pub interfaces: Vec<InterfaceSettings>,
     pub routes: Vec<Route>,
+    /// The number of the one by which multicast and broadcast leave, if no route says otherwise.
+    pub multicast_interface: u8,
     /// Each is a path under /proc/sys and its value, in the order in which they are written.
     pub sysctls: Vec<(String, String)>,
 }

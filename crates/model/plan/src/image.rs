@@ -1,6 +1,7 @@
 //! What goes into a node besides BusyBox and the agent. Every source is an absolute path on the host.
 
 use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -12,9 +13,24 @@ pub const DEFAULT_PATH: &str = "/usr/local/bin:/usr/local/sbin:/usr/sbin:/usr/bi
 /// Last on it.
 pub const FALLBACK_PROGRAM_DIR: &str = "/.vtsim/bin";
 
-/// In a node with a container image, these two are commands there.
+/// A command in every node, which gives the run a warning.
+pub const WARN: &str = "vt-warn";
+/// In a node with a container image, these five are commands there.
 pub const ENTRYPOINT: &str = "vt-entrypoint";
 pub const HEALTHCHECK: &str = "vt-healthcheck";
+pub const CONTAINER: &str = "vt-container";
+pub const EXEC: &str = "vt-exec";
+pub const INIT: &str = "vt-init";
+/// Names the signal that stops its process 1.
+pub const STOP_SIGNAL_VARIABLE: &str = "VT_STOP_SIGNAL";
+/// Names its Compose project. Each node then also has the name that Compose gives its container.
+pub const PROJECT_VARIABLE: &str = "VT_PROJECT";
+/// Where Docker has its own.
+pub const NAME_SERVER: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 11);
+/// The name server's file of further names. Each line is a name from /etc/hosts, and its aliases.
+pub const ALIASES: &str = "/.vtsim/aliases";
+/// If the node sets this to 0, names have the IPv6 addresses that vtsim gives, too.
+pub const IPV6_SYSCTL: &str = "net.ipv6.conf.all.disable_ipv6";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Image {

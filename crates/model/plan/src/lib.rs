@@ -16,6 +16,7 @@ mod configuration;
 mod disk;
 mod event;
 mod frames;
+mod heap;
 mod image;
 mod interface;
 mod link;
@@ -25,6 +26,7 @@ mod node;
 mod outside;
 mod plan;
 mod scenario;
+mod signals;
 mod spelling;
 mod wireless;
 
@@ -42,9 +44,11 @@ pub use event::{Action, Barrier, NetworkAction, NodeAction, TimedAction};
 pub use frames::{
     Alterations, Capture, Capturing, DropCounts, FrameCounts, FrameRecord, TrafficReport,
 };
+pub use heap::{heap_mib, memory_for_heap};
 pub use image::{
-    Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, HEALTHCHECK, Image,
-    Kernel, PROGRAM_DIR,
+    ALIASES, CONTAINER, Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, EXEC,
+    FALLBACK_PROGRAM_DIR, HEALTHCHECK, INIT, IPV6_SYSCTL, Image, Kernel, NAME_SERVER, PROGRAM_DIR,
+    PROJECT_VARIABLE, STOP_SIGNAL_VARIABLE, WARN,
 };
 pub use interface::{FIRST_INTERFACE, Interface, InterfaceId, InterfaceTable};
 pub use ipnet::IpNet;
@@ -60,6 +64,7 @@ pub use outside::{
 };
 pub use plan::{Guest, Plan, Scheduler};
 pub use scenario::{Fingerprint, Group, Scenario};
+pub use signals::signal_number;
 pub use spelling::suggestion;
 pub use wireless::{Position, Reach, Track, Wireless, distance};
 

@@ -113,6 +113,13 @@ impl Scenario {
             .clone()
     }
 
+    /// By the name of each member of a group.
+    pub fn group_names(&self) -> BTreeMap<String, String> {
+        let names = |(id, node): (NodeId, &Node)| (node.name.clone(), self.group_name(id));
+        let all = self.nodes_with_ids().map(names);
+        all.filter(|(name, group)| name != group).collect()
+    }
+
     pub fn nodes_with_ids(&self) -> impl Iterator<Item = (NodeId, &Node)> {
         (0..).map(NodeId).zip(&self.nodes)
     }

@@ -10,8 +10,16 @@ use vtsim_plan::{InterfaceId, Network, NodeId};
 
 use super::addresses::{Addresses, Family};
 
-/// For each node, the interface whose addresses its name has. None for its own.
-pub struct Names(Vec<Option<InterfaceId>>);
+/// For each node.
+pub struct Names(Vec<Choice>);
+
+#[derive(Clone, Copy, Default)]
+struct Choice {
+    /// The interface whose addresses the name has. None for the node's own.
+    named: Option<InterfaceId>,
+    /// The one that an ordinary machine would have its default route on. None if it has no link.
+    main: Option<InterfaceId>,
+}
 
 pub fn own_address(node: NodeId, family: Family) -> IpAddr {
     match family {
@@ -33,20 +41,27 @@ impl Names {
             let all = network.interfaces_of(node);
             let connected: Vec<_> = all.filter(|id| is_connected[id.index()]).collect();
             let has_address = |&id: &InterfaceId| first_addresses(addresses, id).next().is_some();
-            let first = *connected.first()?;
+            let Some(&first) = connected.first() else {
+                return Choice::default();
+            };
             let is_plain_eth0 = first == node.into()
                 && !(network.interface(first).segment.is_some() && has_address(&first));
             let keeps_own = is_plain_eth0 || is_routed && connected.len() > 1;
-            connected
-                .into_iter()
-                .find(has_address)
-                .filter(|_| !keeps_own)
+            let addressed = connected.into_iter().find(has_address);
+            Choice {
+                named: addressed.filter(|_| !keeps_own),
+                main: addressed.filter(|_| !is_plain_eth0).or(Some(first)),
+            }
         };
         Self((0..).map(NodeId).take(network.nodes).map(choose).collect())
     }
 
     pub fn has_own_addresses(&self, node: NodeId) -> bool {
-        self.0[node.index()].is_none()
+        self.0[node.index()].named.is_none()
+    }
+
+    pub fn main_interface(&self, node: NodeId) -> Option<InterfaceId> {
+        self.0[node.index()].main
     }
 
     /// Also names each interface that has addresses, as in `r-eth1`.
@@ -64,8 +79,8 @@ impl Names {
             return of_interfaces;
         }
         let mut lines = Vec::new();
-        for (node, interface) in (0..).map(NodeId).zip(&self.0) {
-            let found: Vec<IpAddr> = match *interface {
+        for (node, choice) in (0..).map(NodeId).zip(&self.0) {
+            let found: Vec<IpAddr> = match choice.named {
                 Some(interface) => first_addresses(addresses, interface).collect(),
                 None => Family::BOTH.map(|family| own_address(node, family)).into(),
             };

@@ -20,6 +20,8 @@ struct Effects {
     oom_kills: u64,
     first_killed: Option<String>,
     first_refused: Option<String>,
+    /// The most that was refused at once.
+    refused_bytes: u64,
     had_tcp_pressure: bool,
     udp_drops: u64,
     has_panicked: bool,
@@ -29,6 +31,13 @@ struct Effects {
 pub struct Shortages(BTreeMap<NodeId, Effects>);
 
 impl Effects {
+    /// The line for a node that had `mib`.
+    fn remedy(&self, mib: u64) -> String {
+        let enough = mib + mib.max(self.refused_bytes >> 20);
+        let enough = enough.next_power_of_two().min(MAX_MEMORY_MIB);
+        format!("write memory = \"{enough}MiB\" or more")
+    }
+
     fn describe(&self) -> String {
         let killed = self.first_killed.as_ref().map(|name| match self.oom_kills {
             1 => format!("its kernel killed {name}"),
@@ -56,7 +65,8 @@ impl Shortages {
                 effects.oom_kills += 1;
                 effects.first_killed.get_or_insert_with(|| quoted(program));
             }
-            Shortage::Refusal(program) => {
+            Shortage::Refusal(program, bytes) => {
+                effects.refused_bytes = effects.refused_bytes.max(*bytes);
                 effects.first_refused.get_or_insert_with(|| quoted(program));
             }
             Shortage::TcpPressure => effects.had_tcp_pressure = true,
@@ -77,14 +87,24 @@ impl Shortages {
         self.0.get(&id).map_or(0, |effects| effects.oom_kills)
     }
 
+    /// What to add to a failure of the node of this name, if the want of memory may have caused it.
+    pub fn advice(&self, plan: &Plan, node: &str) -> Option<String> {
+        let mut all = self.0.iter().map(|(id, it)| (&plan.guests[id.index()], it));
+        let (guest, effects) = all.find(|(guest, _)| guest.name == node)?;
+        let is_grave =
+            effects.oom_kills > 0 || effects.first_refused.is_some() || effects.has_panicked;
+        let remedy = effects.remedy(guest.memory_mib);
+        is_grave.then(|| format!("; its memory ran short, so {remedy}"))
+    }
+
     pub fn lines(&self, plan: &Plan) -> impl Iterator<Item = Warning> {
         self.0.iter().map(|(&id, effects)| {
             let (guest, group) = (&plan.guests[id.index()], plan.scenario.group_name(id));
             let mib = guest.memory_mib;
             let text = format!(
-                "its {mib} MiB of memory ran short: {}; write memory = \"{}MiB\" or more",
+                "its {mib} MiB of memory ran short: {}; {}",
                 effects.describe(),
-                (2 * mib).next_power_of_two().min(MAX_MEMORY_MIB)
+                effects.remedy(mib)
             );
             WarningKind::Memory { group }.about(&guest.name, &text)
         })
