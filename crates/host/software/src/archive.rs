@@ -88,7 +88,7 @@ impl Archive {
     }
 
     pub fn text(&mut self, path: impl AsRef<Path>, text: &str) {
-        self.add(path, Content::Bytes(text.as_bytes().into()));
+        self.add(path, Entry::text(text, 0o755));
     }
 
     /// An executable copy of what `source` leads to. One that is there already keeps its hard links.

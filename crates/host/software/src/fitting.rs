@@ -5,13 +5,13 @@ use std::iter;
 
 use vtsim_plan::{
     Account, Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, Guest,
-    Image, Node, PROGRAM_DIR, Plan, Scenario, Scheduler,
+    Image, Node, PROGRAM_DIR, Plan, STOP_SIGNAL_VARIABLE, Scenario, Scheduler, heap_mib,
 };
 
+use crate::accounts::{self, GROUP, PASSWD};
 use crate::container::{self, Config};
 use crate::erofs::read_file;
 use crate::error::SoftwareError;
-use crate::images::DEFAULT_ACCOUNTS;
 use crate::kernel::Kernel;
 use crate::memory::{Footprint, Needs};
 use crate::software::Software;
@@ -44,6 +44,7 @@ pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Softwar
             let needs = Needs {
                 reads_on_demand,
                 has_disks: !node.disks.is_empty(),
+                heap_mib: heap_of(node, container.as_ref()),
                 vcpus: group.vcpus,
                 named_interfaces: scenario.network.interfaces_of(id).skip(1).count() as u64,
             };
@@ -102,7 +103,15 @@ fn read_what_is_here(image: &Image) -> Result<(Software, bool), SoftwareError> {
 fn take_config(node: &mut Node, image: &Image, config: &Config, digest: &str) -> Container {
     let defaults = [("PATH", DEFAULT_PATH), ("HOSTNAME", &node.name)];
     let defaults = defaults.map(|(name, value)| (name.to_owned(), value.to_owned()));
-    for (name, value) in config.env.iter().cloned().chain(defaults) {
+    let stop_signal = config.stop_signal.clone();
+    let stop_signal = stop_signal.map(|signal| (STOP_SIGNAL_VARIABLE.into(), signal));
+    for (name, value) in config
+        .env
+        .iter()
+        .cloned()
+        .chain(defaults)
+        .chain(stop_signal)
+    {
         node.env.entry(name).or_insert(value);
     }
     if let Some(path) = node.env.get_mut("PATH") {
@@ -129,6 +138,16 @@ fn take_config(node: &mut Node, image: &Image, config: &Config, digest: &str) ->
     }
 }
 
+/// The largest that its scripts, its variables or its image's command ask for.
+fn heap_of(node: &Node, container: Option<&Container>) -> u64 {
+    let of_image = container
+        .iter()
+        .flat_map(|it| it.entrypoint.iter().chain(&it.command));
+    let scripts = node.setup.iter().chain(&node.run).chain(&node.services);
+    let texts = scripts.chain(node.env.values()).chain(of_image);
+    texts.map(|text| heap_mib(text)).max().unwrap_or(0)
+}
+
 fn check_disks(node: &Node, can_have_disks: bool) -> Result<(), String> {
     match node.disks.is_empty() || can_have_disks {
         true => Ok(()),
@@ -143,12 +162,9 @@ fn check_user(node: &Node, software: &Software) -> Result<(), String> {
     let Some(user) = node.user.as_ref().filter(|_| node.setup.is_none()) else {
         return Ok(());
     };
-    let [passwd, group] = DEFAULT_ACCOUNTS.map(|(path, default)| {
-        let mut archives = [Some(&software.files), software.rootfs.as_ref()]
-            .into_iter()
-            .flatten();
-        let bytes = archives.find_map(|archive| read_file(archive, path));
-        String::from_utf8_lossy(&bytes.unwrap_or(default.into())).into_owned()
+    let [passwd, group] = [PASSWD, GROUP].map(|path| match read_file(&software.files, path) {
+        Some(bytes) => String::from_utf8_lossy(&bytes).into_owned(),
+        None => accounts::file(path, software.rootfs.as_ref(), &software.programs),
     });
     Account::find(user, &passwd, &group)
         .map(drop)
@@ -161,17 +177,26 @@ fn check_user(node: &Node, software: &Software) -> Result<(), String> {
 mod tests {
     use super::*;
 
+    fn guests(keys: &str) -> Vec<Guest> {
+        let text = format!("[[node]]\nname = 'a'\n{keys}");
+        let scenario = vtsim_scenario::parse(&text, "s.toml".as_ref()).unwrap();
+        fit(scenario, Scheduler::Nsx).unwrap().guests
+    }
+
     #[test]
     fn only_a_disks_size_is_part_of_the_guest() {
-        let guests = |keys: &str| {
-            let text = format!("[[node]]\nname = 'a'\n{keys}");
-            let scenario = vtsim_scenario::parse(&text, "s.toml".as_ref()).unwrap();
-            fit(scenario, Scheduler::Nsx).unwrap().guests
-        };
         let plain = guests("disks = { '/a' = '8MiB' }");
         let other = "user = 'nobody'\nworkdir = '/x'\nclock = { drift = '1%' }\n\
                      disks = { '/b' = { size = '8MiB', latency = '1s', save = true } }";
         assert_eq!(guests(other), plain);
         assert_ne!(guests("disks = { '/a' = '9MiB' }"), plain);
+    }
+
+    #[test]
+    fn the_default_memory_holds_the_heap_that_a_command_asks_for() {
+        let memory = |keys: &str| guests(keys)[0].memory_mib;
+        assert_eq!(memory("run = 'java -Xss8m'"), 64);
+        assert_eq!(memory("env = { JAVA_OPTS = '-Xmx1g' }"), 1536);
+        assert_eq!(memory("services = ['java -Xmx1g']\nmemory = '99MiB'"), 99);
     }
 }

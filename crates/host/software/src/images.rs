@@ -13,27 +13,15 @@ use vtsim_rig::{AtPath, Builder, Parts};
 use crate::archive::{Archive, Content, Entry};
 use crate::erofs::{Erofs, Snapshots};
 use crate::error::SoftwareError;
-use crate::kernel;
 use crate::libraries::GNU_LOADER;
 use crate::modules::ModuleFolder;
-use crate::software::{self, Software};
+use crate::software::Software;
+use crate::{accounts, kernel, programs, system_files};
 
 /// Where Dom0's tools look for their libraries, as `recipes/userland.sh` has told them.
 const DOM0_LIBRARIES: &str = "/usr/lib/dom0";
 /// Where the rig's own loader looks.
 const DEBIAN_LIBRARIES: &str = "/usr/lib/x86_64-linux-gnu";
-
-/// For a root that has none of its own.
-pub const DEFAULT_ACCOUNTS: [(&str, &str); 2] = [
-    (
-        "/etc/passwd",
-        "root:x:0:0::/root:/bin/sh\nwww-data:x:33:33::/:/bin/false\nnobody:x:65534:65534::/:/bin/false\n",
-    ),
-    (
-        "/etc/group",
-        "root:x:0:\nwww-data:x:33:\nnogroup:x:65534:\n",
-    ),
-];
 
 /// What to add to Dom0, for looking at a rig from the inside.
 #[derive(Clone, Debug, Default)]
@@ -174,7 +162,9 @@ pub fn stage_dom0(
             archive.copy(Path::new(folder).join(name), &file)?;
         }
     }
-    archive.merge(software::programs(&extras.programs)?, true);
+    let mut programs = programs::gather(&extras.programs)?;
+    accounts::merge(&mut archive, &mut programs);
+    archive.merge(programs, true);
     for folder in [
         "/run/xen",
         "/run/xenstored",
@@ -205,15 +195,8 @@ pub fn stage_dom0(
 fn base(parts: &Parts) -> Result<Archive, SoftwareError> {
     let mut archive = Archive::default();
     archive.complete_skeleton();
-    add_accounts(&mut archive);
     add_busybox(parts, &mut archive, "/bin")?;
     Ok(archive)
-}
-
-fn add_accounts(archive: &mut Archive) {
-    for (path, text) in DEFAULT_ACCOUNTS {
-        archive.add_missing(path, Content::Bytes(text.as_bytes().into()));
-    }
 }
 
 fn add_busybox(parts: &Parts, archive: &mut Archive, folder: &str) -> Result<(), SoftwareError> {
@@ -287,11 +270,15 @@ fn root_on_demand(parts: &Parts, software: Software) -> Result<Archive, Software
 }
 
 /// The user's software, on top of `base` unless it has a root of its own.
-fn root(parts: &Parts, software: Software, base: Archive) -> Result<Archive, SoftwareError> {
+fn root(parts: &Parts, mut software: Software, base: Archive) -> Result<Archive, SoftwareError> {
     let has_own_root = software.rootfs.is_some();
     let mut archive = software.rootfs.unwrap_or(base);
     archive.complete_skeleton();
-    add_accounts(&mut archive);
+    accounts::merge(&mut archive, &mut software.programs);
+    if software.container.is_some() {
+        system_files::add_dockers(&mut archive);
+    }
+    system_files::add_missing(&mut archive);
     let shell = Path::new(FALLBACK_PROGRAM_DIR).join("sh");
     archive.add_missing("/bin/sh", Content::Link(shell));
     archive.merge(software.programs, !has_own_root);

@@ -7,15 +7,17 @@
 //! | job | modules |
 //! |---|---|
 //! | The way in | `software` reads all that a node is given. `fitting` makes a plan of a scenario with it, with each node's `memory`. `images` packs it for a run. |
-//! | Programs and folders | `libraries` and `packages` find what a program needs. `trees` reads a folder, with its `xattrs` and without vtctl's `own_results`. |
+//! | Programs and folders | `programs` gathers what a program needs: its `libraries`, its `packages` with their `accounts`, or its `environments`. `trees` reads a folder, with its `xattrs` and without vtctl's `own_results`. |
 //! | Tars and container images | `rootfs` and [`container`] read them, within `limits`, or give a `failure`. `tarball` makes a tree of a tar's `members`. `store` keeps it unpacked. |
 //! | Kernels | `kernel` reads one, and `modules` finds the modules that a node asks for. |
-//! | What is written | `archive`, `erofs`, and `ext4` for new disks |
+//! | What is written | `archive`, `erofs`, `ext4` for new disks, and the `system_files` of every root |
 //! | Changes to the software | `versions` notices them between runs, and `fingerprint` long after. |
 //! | Helpers | `error`, [`fuzzing`] |
 
+mod accounts;
 mod archive;
 pub mod container;
+mod environments;
 mod erofs;
 mod error;
 mod ext4;
@@ -32,9 +34,11 @@ mod memory;
 mod modules;
 mod own_results;
 mod packages;
+mod programs;
 mod rootfs;
 mod software;
 mod store;
+mod system_files;
 mod tarball;
 #[cfg(test)]
 mod tests;

@@ -1,6 +1,6 @@
 //! How much memory a node needs, and how much it gets if the scenario does not say.
 
-use vtsim_plan::{Image, Kernel};
+use vtsim_plan::{Image, Kernel, MAX_MEMORY_MIB, memory_for_heap};
 
 use crate::kernel;
 use crate::software::Software;
@@ -26,6 +26,8 @@ const DISKS_MIB: u64 = 4;
 pub struct Needs {
     pub reads_on_demand: bool,
     pub has_disks: bool,
+    /// What its commands ask of Java or Node.js.
+    pub heap_mib: u64,
     pub vcpus: u8,
     pub named_interfaces: u64,
 }
@@ -70,7 +72,9 @@ impl Footprint {
             + DISKS_MIB * u64::from(node.has_disks)
             + u64::from(node.vcpus / 2)
             + (node.named_interfaces * INTERFACE_KIB).div_ceil(1 << 10);
-        let mib = asked.unwrap_or(min_mib + SPARE_MIB + self.unpacking_mib + working_mib);
+        let usual_mib = min_mib + SPARE_MIB + self.unpacking_mib + working_mib;
+        let with_heap_mib = memory_for_heap(node.heap_mib) + self.kernel_mib + files_mib;
+        let mib = asked.unwrap_or(usual_mib.max(with_heap_mib.min(MAX_MEMORY_MIB)));
         if mib >= min_mib {
             return Ok(mib);
         }

@@ -1,27 +1,27 @@
-//! Finds the other files that a program needs, from Debian's package database.
+//! Brings what a program from a Debian package needs to start, and no secret of the host's.
 //!
-//! They are those of its package, of what that depends on, and of what it recommends from the same
-//! source. Left out are documentation, and the base system, for which BusyBox stands in.
+//! That is the files of its package and of those that it needs (`database`), what those have made
+//! on the host (`installation`), and their `alternatives`.
 
+mod alternatives;
+mod database;
+mod installation;
+
+use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
-use crate::archive::{Archive, Entry, HardLinks};
+use md5::{Digest, Md5};
+use memchr::memmem;
 
-/// Packages depend on these only to be installed or started.
-const INSTALLERS: [&str; 8] = [
-    "adduser",
-    "debconf",
-    "lsb-base",
-    "passwd",
-    "sensible-utils",
-    "systemd",
-    "ucf",
-    "udev",
-];
+use crate::accounts::{Accounts, IDS_OF_PACKAGES};
+use crate::archive::{Archive, Content, Entry, HardLinks};
+use crate::trees::{is_optimized_bytecode, keep_date_of_source};
+use database::Database;
+use installation::{Folder, Installation};
+
 const UNWANTED: [&str; 10] = [
     "/gconv/",
     "/share/bash-completion/",
@@ -34,155 +34,204 @@ const UNWANTED: [&str; 10] = [
     "/share/man/",
     "/systemd/",
 ];
-const FIELDS: &str = "${db:Status-Status}\t${Architecture}\t${Package}\t${binary:Package}\t${Essential}\t${source:Package}\t${Pre-Depends},${Depends}\t${Recommends}\n";
+/// A file that an installation has made elsewhere is the host's own data.
+const PLACES_OF_SETTINGS: [&str; 3] = ["/etc", "/usr", "/var/www"];
+/// A folder in one of these that belongs to a package's user comes too, empty.
+const PLACES_OF_DATA: [&str; 4] = ["/var/cache", "/var/lib", "/var/log", "/var/spool"];
 
-struct Package {
-    /// With its architecture, where dpkg needs that.
-    full_name: String,
-    is_essential: bool,
-    source: String,
-    depends: String,
-    recommends: String,
-}
-
-/// Read when it is first needed.
-#[derive(Default)]
-pub struct Database {
-    installed: BTreeMap<String, Package>,
+pub struct Packages {
+    database: LazyCell<Database>,
     added: BTreeSet<String>,
     hard_links: HardLinks,
+    accounts: Accounts,
 }
 
-/// Empty if there is no dpkg, or it knows nothing of this.
-fn query(arguments: impl IntoIterator<Item = impl AsRef<std::ffi::OsStr>>) -> String {
-    let output = Command::new("dpkg-query")
-        .args(arguments)
-        .env("LC_ALL", "C")
-        .output();
-    output
-        .map(|output| String::from_utf8_lossy(&output.stdout).into())
-        .unwrap_or_default()
+fn is_wanted(path: &Path) -> bool {
+    let path = format!("{}/", path.display());
+    !UNWANTED.iter().any(|part| path.contains(part))
 }
 
-fn installed() -> BTreeMap<String, Package> {
-    let parse = |line: &str| match line.split('\t').collect::<Vec<_>>()[..] {
-        [
-            "installed",
-            "amd64" | "all",
-            name,
-            full_name,
-            essential,
-            source,
-            depends,
-            recommends,
-        ] => {
-            let package = Package {
-                full_name: full_name.into(),
-                is_essential: essential == "yes",
-                source: source.into(),
-                depends: depends.into(),
-                recommends: recommends.into(),
-            };
-            Some((name.into(), package))
-        }
-        _ => None,
-    };
-    query(["--show", "--showformat", FIELDS])
-        .lines()
-        .filter_map(parse)
-        .collect()
+fn children(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path())
 }
 
-fn owner(program: &Path) -> Option<String> {
-    // dpkg still lists under /bin and /sbin what is now in /usr.
-    let older = Path::new("/").join(program.strip_prefix("/usr").ok()?);
-    let answer = query([Path::new("--search"), program, &older]);
-    let line = answer.lines().find(|line| !line.contains("diversion "))?;
-    line.split([':', ',']).next().map(String::from)
-}
-
-impl Database {
-    /// Returns whether a package owns `program`.
-    pub fn add_files_of(&mut self, program: &Path, archive: &mut Archive) -> bool {
-        let Some(owner) = owner(program) else {
-            return false;
-        };
-        if self.installed.is_empty() {
-            self.installed = installed();
-        }
-        let (mut wanted, mut list) = (vec![owner], vec!["--listfiles"]);
-        while let Some(name) = wanted.pop() {
-            let Some(package) = self
-                .installed
-                .get(&name)
-                .filter(|_| self.added.insert(name.clone()))
-            else {
-                continue;
-            };
-            list.push(&package.full_name);
-            let kin = chosen(&self.installed, &package.recommends)
-                .filter(|(_, other)| other.source == package.source);
-            let needed = chosen(&self.installed, &package.depends).chain(kin);
-            let needed = needed.filter(|(name, other)| {
-                !other.is_essential && !INSTALLERS.contains(&name.as_str())
-            });
-            wanted.extend(needed.map(|(name, _)| name.clone()));
-        }
-        let files = query(list);
-        let files = files.lines().filter(|file| file.starts_with('/'));
-        for file in files.filter(|file| {
-            !UNWANTED
-                .iter()
-                .any(|part| format!("{file}/").contains(part))
-        }) {
-            with_compiled_form(Path::new(file))
-                .iter()
-                .for_each(|file| add_file(archive, &mut self.hard_links, file));
-        }
-        true
+/// A configuration file is public if it is as it was shipped. Otherwise all must be allowed to read
+/// it, and it must be no key, nor the public half of one of the host's.
+fn is_public(file: &Path, mode: u32, shipped_sum: impl FnOnce() -> Option<String>) -> bool {
+    let is_for_all = mode & 0o004 != 0;
+    if !file.starts_with("/etc") {
+        return is_for_all;
     }
-}
-
-/// The first installed alternative of each relation in a field such as `a (>= 1) | b:any, c`.
-fn chosen<'a>(
-    installed: &'a BTreeMap<String, Package>,
-    field: &'a str,
-) -> impl Iterator<Item = (&'a String, &'a Package)> {
-    let find =
-        |alternative: &str| installed.get_key_value(alternative.trim().split([' ', ':']).next()?);
-    field
-        .split(',')
-        .filter_map(move |relation| relation.split('|').find_map(find))
-}
-
-/// Python compiles its modules when they are installed, so dpkg does not list the results.
-fn with_compiled_form(file: &Path) -> Vec<PathBuf> {
-    let module = file
-        .file_name()
-        .and_then(|name| name.to_str()?.strip_suffix(".py"));
-    let compiled =
-        module.map(|module| file.with_file_name(format!("__pycache__/{module}.cpython-311.pyc")));
-    compiled.into_iter().chain([file.into()]).collect()
-}
-
-/// What not everyone on the host may read stays there.
-fn add_file(archive: &mut Archive, hard_links: &mut HardLinks, file: &Path) {
-    let Some(metadata) = fs::symlink_metadata(file)
-        .ok()
-        .filter(|metadata| metadata.mode() & 0o004 != 0)
-    else {
-        return;
+    let Ok(bytes) = fs::read(file) else {
+        return false;
     };
-    if let Ok(Some(entry)) = Entry::from_host(file, &metadata, hard_links)
-        && file != Path::new("/bin/sh")
-    {
-        // Python trusts a compiled module only if its source has the time that it had then.
-        archive.add_missing(
-            file,
-            Entry {
-                modified: metadata.mtime().try_into().unwrap_or(0),
-                ..entry
-            },
-        );
+    let is_key = memmem::find(&bytes, b"PRIVATE KEY-----").is_some()
+        || file.to_string_lossy().ends_with("_key.pub");
+    let sum = || {
+        Md5::digest(&bytes)
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect()
+    };
+    is_for_all && !is_key || shipped_sum() == Some(sum())
+}
+
+impl Packages {
+    pub fn new() -> Self {
+        Self {
+            database: LazyCell::new(Database::read),
+            added: BTreeSet::new(),
+            hard_links: HardLinks::default(),
+            accounts: Accounts::of_host(),
+        }
+    }
+
+    /// None if no package owns `program`. Otherwise the files of its own, unless they came before.
+    pub fn add_files_of(&mut self, program: &Path, archive: &mut Archive) -> Option<Vec<PathBuf>> {
+        let (mut wanted, mut names) = (vec![database::owner(program)?], Vec::new());
+        while let Some(name) = wanted.pop() {
+            if let Some(package) = self.database.get(&name)
+                && self.added.insert(name)
+            {
+                names.push(package.full_name.clone());
+                wanted.extend(self.database.needs_of(package).cloned());
+            }
+        }
+        let names = Vec::from_iter(names.iter().map(String::as_str));
+        let lists = database::files(&names);
+        let sums = LazyCell::new(|| database::shipped_sums(&names));
+        for file in lists.iter().flatten() {
+            self.add_file(archive, file, || &*sums);
+        }
+        for (name, files) in names.iter().zip(&lists) {
+            self.add_compiled_modules(archive, files);
+            self.add_made(archive, Installation::read(name, files), files);
+        }
+        lists.into_iter().next()
+    }
+
+    /// Call it after the last program.
+    pub fn finish(mut self, archive: &mut Archive) {
+        if self.added.is_empty() {
+            return;
+        }
+        for folder in PLACES_OF_DATA.into_iter().flat_map(children) {
+            let is_ours =
+                |uid: u32| IDS_OF_PACKAGES.contains(&uid) && self.accounts.users.is_wanted(uid);
+            if fs::symlink_metadata(&folder).is_ok_and(|it| it.is_dir() && is_ours(it.uid())) {
+                self.add_unlisted(archive, &folder);
+            }
+        }
+        alternatives::add(archive);
+        self.accounts.write(archive);
+    }
+
+    /// Python compiles its modules when they are installed.
+    fn add_compiled_modules(&mut self, archive: &mut Archive, files: &[PathBuf]) {
+        let sources = files
+            .iter()
+            .filter(|it| it.extension() == Some("py".as_ref()));
+        let sources = BTreeSet::from_iter(sources.map(PathBuf::as_path));
+        for folder in BTreeSet::from_iter(sources.iter().filter_map(|it| it.parent())) {
+            for file in children(folder.join("__pycache__")) {
+                let source = folder.join(file.file_prefix().unwrap_or_default());
+                if sources.contains(&*source.with_extension("py")) && !is_optimized_bytecode(&file)
+                {
+                    self.add_unlisted(archive, &file);
+                }
+            }
+        }
+    }
+
+    /// Of the files that its scripts name, only those in its own folders count. Others, such as
+    /// /etc/localtime, are about the host.
+    fn add_made(&mut self, archive: &mut Archive, made: Installation, listed: &[PathBuf]) {
+        for name in &made.names {
+            self.accounts.users.want_named(name);
+            self.accounts.groups.want_named(name);
+        }
+        let is_inner = |path: &&Path| {
+            let mut places = PLACES_OF_SETTINGS.iter();
+            places.any(|place| path.starts_with(place) && *path != Path::new(place))
+        };
+        let own = listed.iter().chain(made.folders.iter().map(|it| &it.path));
+        let own = BTreeSet::from_iter(own.map(PathBuf::as_path).filter(is_inner));
+        let is_in_own = |path: &&PathBuf| path.parent().is_some_and(|it| own.contains(it));
+        // Those are the commands that it calls.
+        let is_data = |path: &&PathBuf| {
+            fs::symlink_metadata(path).is_ok_and(|it| it.is_file() && it.mode() & 0o111 == 0)
+        };
+        let named = made.paths.iter().filter(is_in_own).filter(is_data);
+        for file in named.chain(&made.configuration) {
+            self.add_unlisted(archive, file);
+        }
+        // By such links a server's modules are turned on, and certificates are found.
+        let in_etc = own.iter().filter(|folder| folder.starts_with("/etc"));
+        for link in in_etc.flat_map(children).filter(|it| it.is_symlink()) {
+            if fs::canonicalize(&link).is_ok_and(|target| target.is_file() && archive.has(target)) {
+                self.add_unlisted(archive, &link);
+            }
+        }
+        for folder in made.folders {
+            self.add_folder(archive, folder);
+        }
+    }
+
+    fn add_folder(&mut self, archive: &mut Archive, folder: Folder) {
+        let path = &folder.path;
+        let is_plain = !path.to_string_lossy().contains('%') && is_wanted(path);
+        if !is_plain
+            || !["/etc", "/run", "/var"]
+                .iter()
+                .any(|it| path.starts_with(it))
+        {
+            return;
+        }
+        if folder.user.is_empty() {
+            // A script's, which may make it only in some cases.
+            if path.is_dir() {
+                self.add_unlisted(archive, path);
+            }
+            return;
+        }
+        let uid = self.accounts.users.want_named(&folder.user);
+        let gid = self.accounts.groups.want_named(&folder.group);
+        let entry = Entry {
+            mode: folder.mode,
+            owner: (uid.unwrap_or(0), gid.unwrap_or(0)),
+            ..Content::Folder.into()
+        };
+        archive.add_missing(path, entry);
+    }
+
+    fn add_unlisted(&mut self, archive: &mut Archive, file: &Path) {
+        const NONE: &BTreeMap<PathBuf, String> = &BTreeMap::new();
+        self.add_file(archive, file, || NONE);
+    }
+
+    /// A folder comes without what is in it.
+    fn add_file<'a>(
+        &mut self,
+        archive: &mut Archive,
+        file: &Path,
+        shipped_sums: impl FnOnce() -> &'a BTreeMap<PathBuf, String>,
+    ) {
+        let Ok(metadata) = fs::symlink_metadata(file) else {
+            return;
+        };
+        let shipped_sum = || shipped_sums().get(file).cloned();
+        if is_wanted(file)
+            && file != Path::new("/bin/sh")
+            && (!metadata.is_file() || is_public(file, metadata.mode(), shipped_sum))
+            && let Ok(Some(mut entry)) = Entry::from_host(file, &metadata, &mut self.hard_links)
+        {
+            entry.owner = (
+                self.accounts.users.want(metadata.uid()),
+                self.accounts.groups.want(metadata.gid()),
+            );
+            keep_date_of_source(&mut entry, file, &metadata);
+            archive.add_missing(file, entry);
+        }
     }
 }

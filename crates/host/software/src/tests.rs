@@ -4,6 +4,7 @@ mod attributes;
 mod kernels;
 mod links;
 mod modules;
+mod programs;
 mod roots;
 mod store;
 mod tars;

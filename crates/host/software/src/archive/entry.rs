@@ -14,6 +14,10 @@ use vtsim_rig::AtPath;
 
 use crate::error::SoftwareError;
 
+/// A day before the default `start_date`. The host's dates would be in the node's future, and would
+/// make a run depend on when its files were checked out.
+const FILE_DATE: u32 = 946_598_400;
+
 #[derive(Clone, Debug)]
 pub enum Content {
     Folder,
@@ -87,13 +91,20 @@ impl From<Content> for Entry {
             content,
             mode: 0o755,
             owner: (0, 0),
-            modified: 0,
+            modified: FILE_DATE,
             xattrs: BTreeMap::new(),
         }
     }
 }
 
 impl Entry {
+    pub fn text(text: &str, mode: u32) -> Self {
+        Self {
+            mode,
+            ..Content::Bytes(text.as_bytes().into()).into()
+        }
+    }
+
     /// The file, folder or link at `source`, owned by root. None for a device or the like.
     /// `metadata` is of `source` itself, not of what it links to.
     pub fn from_host(

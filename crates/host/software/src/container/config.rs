@@ -19,6 +19,8 @@ pub struct Config {
     pub workdir: Option<String>,
     /// The words to execute. Empty if there is no check.
     pub healthcheck: Vec<String>,
+    /// A name or a number.
+    pub stop_signal: Option<String>,
 }
 
 /// The JSON file. Go's tools write null for what is empty.
@@ -52,6 +54,7 @@ struct Settings {
     user: Option<String>,
     working_dir: Option<String>,
     healthcheck: Option<Healthcheck>,
+    stop_signal: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -107,6 +110,9 @@ impl ConfigFile {
             user: stated(&settings.user).map(String::from),
             workdir: stated(&settings.working_dir).map(String::from),
             healthcheck: healthcheck(&test.unwrap_or_default()),
+            stop_signal: settings
+                .stop_signal
+                .filter(|it| vtsim_plan::signal_number(it).is_some()),
         };
         let with_zero = [&config.entrypoint, &config.command, &config.healthcheck]
             .into_iter()

@@ -114,6 +114,7 @@ fn sample_config() -> Config {
         healthcheck: ["/bin/sh", "-c", "app check || exit 1"]
             .map(String::from)
             .into(),
+        stop_signal: None,
     }
 }
 

@@ -11,7 +11,7 @@ use vtsim_rig::{AtPath, Key};
 use crate::error::SoftwareError;
 
 /// Raise it whenever the same source would unpack to other bytes.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 /// Linux stamps files from a clock that moves once in a tick, which is at most 10 ms.
 const TICK: Duration = Duration::from_millis(11);
 

@@ -156,7 +156,7 @@ fn files_keep_their_own_hard_links_and_replace_one_name_of_the_roots() {
 #[test]
 fn a_package_keeps_its_hard_links() {
     // Debian's perl-base has the interpreter under its version's name too.
-    let archive = crate::software::programs(&["/usr/bin/perl".into()]).unwrap();
+    let archive = crate::programs::gather(&["/usr/bin/perl".into()]).unwrap();
     let names = "usr/bin/perl usr/bin/perl5.";
     assert!(listing(&archive).iter().any(|line| line.starts_with(names)));
 }
