@@ -51,7 +51,7 @@ pub enum Command {
         #[arg(default_value = "scenario.toml")]
         file: PathBuf,
     },
-    /// Write a scenario from a Compose file, a containerlab topology or a CORE session's XML
+    /// Write a scenario from a Compose file, a containerlab topology, a CORE session's XML or Shadow's configuration
     Import {
         file: PathBuf,
         /// The scenario's file, which must be new [default: standard output]

@@ -40,17 +40,23 @@ pub fn import(file: &Path, out: Option<&Path>) -> Result<(), Exit> {
             status: Status::BadInput,
             message: Some(error.to_string()),
         })?;
+    let mode = if import.is_private { PRIVATE } else { PUBLIC };
     let scenario = out.map(|path| NewFile {
         path,
         text: &import.scenario,
-        mode: if import.is_private { PRIVATE } else { PUBLIC },
+        mode,
     });
     let env_files = import.env_files.iter().map(|file| NewFile {
         path: &file.path,
         text: &file.text,
         mode: PRIVATE,
     });
-    let files: Vec<NewFile> = scenario.into_iter().chain(env_files).collect();
+    let graph = import.graph.iter().map(|file| NewFile {
+        path: &file.path,
+        text: &file.text,
+        mode,
+    });
+    let files: Vec<NewFile> = scenario.into_iter().chain(env_files).chain(graph).collect();
     create_all(&files)?;
     if out.is_none() {
         say(import.scenario.trim_end());

@@ -111,8 +111,21 @@ pub fn parse_dilation(text: &str) -> Result<Dilation, String> {
         .ok_or_else(|| "must be from 0.01 to 10000".into())
 }
 
-/// The factor of the `k`, `Mi` or the like that `unit` starts with, and the rest of it.
+/// The factor of the `k`, `Mi`, `mega` or the like that `unit` starts with, and the rest of it.
 fn split_prefix(unit: &str) -> (u128, &str) {
+    let words = [
+        ("kilo", "kibi"),
+        ("mega", "mebi"),
+        ("giga", "gibi"),
+        ("tera", "tebi"),
+    ];
+    for ((decimal, binary), power) in words.into_iter().zip(1..) {
+        for (word, base) in [(decimal, 1000_u128), (binary, 1024)] {
+            if let Some(rest) = unit.strip_prefix(word) {
+                return (base.pow(power), rest);
+            }
+        }
+    }
     let power = unit
         .chars()
         .next()

@@ -18,6 +18,8 @@ mod wiring;
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
+use vtsim_plan::PROJECT_VARIABLE;
+
 use crate::container;
 use crate::draft::{Draft, Node, check_node_count};
 use crate::input::Input;
@@ -46,7 +48,7 @@ pub fn read(
     draft.notes.extend(project.notes.clone());
 
     let mut top = Fields::of(&project.tree)?;
-    // The first is obsolete, and the second only names what Docker makes.
+    // The first is obsolete, and the project has read the second.
     top.take("version");
     top.take("name");
     let services = enabled_services(top.take_entries("services")?, &project, &mut draft)?;
@@ -71,9 +73,10 @@ pub fn read(
         .collect::<Result<Vec<_>>>()?;
     let mut names = Names::of_nodes();
     draft.nodes = name_nodes(&services, &mut names)?;
-    let mut startups = Vec::new();
+    let (mut startups, project_name) = (Vec::new(), project.name());
     for ((node, service), fields) in draft.nodes.iter_mut().zip(&services).zip(&mut all_fields) {
         node.notes.extend(service.unset_variables());
+        (node.env).insert(PROJECT_VARIABLE.into(), project_name.as_str().into());
         let command = service::read(node, service, fields, &project, input)?;
         storage.read(node, fields)?;
         wiring.read(node, service, fields)?;

@@ -11,4 +11,4 @@ pub mod resources;
 pub const LATENCY: &str = "50us";
 
 /// For the top of the scenario.
-pub const REMARK: &str = "Nodes reach neither the internet nor the host. One with an image has 256 MiB unless it has a `memory`, and a database or a JVM may need more.";
+pub const REMARK: &str = "Nodes reach neither the internet nor the host. One with an image has 256 MiB unless it has a `memory`, and a database may need more.";

@@ -64,7 +64,7 @@ pub fn read(document: &Value, environment: &Scope, input: &Input) -> Result<Draf
         check_node_count(count, &entry.place)?;
         let mut layers = inherited.layers_of(entry, input)?;
         let name = names.claim(&entry.key, 1);
-        let kind = layers.kind;
+        let kind = &*layers.kind.to_ascii_lowercase();
         if matches!(kind, "bridge" | "ovs-bridge") {
             owners.insert(entry.key.as_str(), Owner::Switch(name.clone()));
             draft.switches.push(Switch {
@@ -83,6 +83,8 @@ pub fn read(document: &Value, environment: &Scope, input: &Input) -> Result<Draf
         let has_eth0 = management.attach(&mut node, entry, &mut layers)?;
         owners.insert(entry.key.as_str(), Owner::node(draft.nodes.len(), has_eth0));
         if kind == "linux" {
+            let container = management.container_name(&entry.key);
+            nodes::add_labels(&mut node, entry, &mut layers, [lab, &container])?;
             nodes::read(&mut node, entry, &mut layers, lab, environment, input)?;
         } else {
             let kind = if kind.is_empty() { "not given" } else { kind };
@@ -95,6 +97,7 @@ pub fn read(document: &Value, environment: &Scope, input: &Input) -> Result<Draf
         return Err(start.error("the topology has no nodes, other than bridges"));
     }
     links::read(topology.take_items("links"), owners, &mut draft, &mut names)?;
+    nodes::count_interfaces(&mut draft);
     management.finish(&mut draft, &mut names, input)?;
     draft.notes.extend(topology.rest());
     draft.notes.extend(top.rest());

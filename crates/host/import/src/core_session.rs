@@ -4,22 +4,25 @@
 //! |---|---|
 //! | `links` | The links, with their interfaces and addresses. |
 //! | `effects` | A link's delay, rate, loss and the like. |
+//! | `radios` | A wireless network's range and movement. |
 //! | `services` | Forwarding, default routes, the user's scripts, and static routes for routing daemons. |
 
 mod effects;
 mod links;
+mod radios;
 mod services;
 
 use std::collections::BTreeMap;
 
 use crate::container::image;
 use crate::draft::{Draft, Node, Switch, check_node_count};
+use crate::input::Input;
 use crate::names::Names;
 use crate::place::{Note, Result};
 use crate::shell::BIN;
 use crate::xml::Element;
 use crate::yaml::{Content, Value};
-use effects::Effects;
+use effects::Air;
 use links::Owner;
 
 /// For links with no delay, since a latency of 0 is not exact.
@@ -57,6 +60,7 @@ pub fn read(root: &Element) -> Result<Draft> {
     }
     let mut draft = Draft::new("the CORE session", &root.place, LATENCY);
     let (mut names, mut owners) = (Names::of_nodes(), BTreeMap::new());
+    let mut wireless = Vec::new();
     let devices = root.listed("devices").map(|device| (device, true));
     for (element, is_device) in
         devices.chain(root.listed("networks").map(|network| (network, false)))
@@ -66,7 +70,7 @@ pub fn read(root: &Element) -> Result<Draft> {
         let name = names.claim(wanted, 1);
         let owner = match is_device {
             true => add_device(&mut draft, element, name, wanted)?,
-            false => add_network(&mut draft, element, name, root)?,
+            false => add_network(&mut draft, element, name, root, &mut wireless)?,
         };
         if owners.insert(id, owner).is_some() {
             return Err(element.place.error(format!("the id {id} is used twice")));
@@ -74,6 +78,7 @@ pub fn read(root: &Element) -> Result<Draft> {
     }
     links::read(root, owners, &mut draft)?;
     services::read(root, &mut draft)?;
+    radios::read(root, &wireless, &mut draft, &Input::default())?;
     draft.notes.extend(unread_parts(root));
     Ok(draft)
 }
@@ -119,11 +124,13 @@ fn add_device(draft: &mut Draft, device: &Element, name: String, wanted: &str) -
     Ok(Owner::node(draft.nodes.len() - 1))
 }
 
-fn add_network(
+/// A wireless one also goes into `wireless`.
+fn add_network<'a>(
     draft: &mut Draft,
-    network: &Element,
+    network: &'a Element,
     name: String,
-    root: &Element,
+    root: &'a Element,
+    wireless: &mut Vec<radios::Network<'a>>,
 ) -> Result<Owner> {
     if draft.switches.len() == MAX_NETWORKS {
         return Err(network
@@ -131,20 +138,22 @@ fn add_network(
             .error(format!("there are over {MAX_NETWORKS} networks")));
     }
     let kind = network.get("type").unwrap_or("SWITCH").to_ascii_uppercase();
-    let is_wireless = matches!(kind.as_str(), "WIRELESS_LAN" | "WIRELESS" | "EMANE");
+    let mut air = Air::of_type(&kind);
     let change = match kind.as_str() {
-        "SWITCH" => None,
         "HUB" => Some("the hub becomes a switch, so a node sees only its own frames".into()),
-        _ if is_wireless => Some("the wireless network becomes a switch, on which all are in range; for range and movement, use [wireless]".into()),
-        _ => Some(format!("this {kind} becomes a switch that leads no further: a link cannot leave the scenario")),
+        _ if kind == "SWITCH" || air.is_some() => None,
+        _ => Some(format!(
+            "this {kind} becomes a switch that leads no further: a link cannot leave the scenario"
+        )),
     };
     let mut notes = Vec::from_iter(change.map(|text| network.place.note(text)));
-    let mut air = Effects::default();
+    let mut script = None;
     let is_own = |configuration: &&Element| configuration.get("node") == network.get("id");
     for configuration in root.listed("mobility_configurations").filter(is_own) {
-        match configuration.get("model") {
-            Some("basic_range") => air = Effects::of_wireless(configuration)?,
-            model => notes.push(configuration.place.note(format!(
+        match (configuration.get("model"), &mut air) {
+            (Some("basic_range"), Some(air)) => air.configure(configuration)?,
+            (Some("ns2script"), Some(_)) => script = Some(configuration),
+            (model, _) => notes.push(configuration.place.note(format!(
                 "its {} movement is left out",
                 model.unwrap_or_default()
             ))),
@@ -153,21 +162,33 @@ fn add_network(
     if let Some(model) = network.get("model").filter(|&model| model != "basic_range") {
         notes.push(network.place.note(format!("its model {model} is left out")));
     }
-    notes.extend(
-        network
-            .children
-            .iter()
-            .filter(|part| part.name != "position")
-            .map(left_out),
-    );
+    for part in network
+        .children
+        .iter()
+        .filter(|part| part.name != "position")
+    {
+        match &mut air {
+            Some(air) if part.name == "wireless" => {
+                air.configure(part)?;
+                notes.push(
+                    part.place
+                        .note("the loss that grows with distance is left out"),
+                );
+            }
+            _ => notes.push(left_out(part)),
+        }
+    }
     draft.switches.push(Switch {
         name: name.clone(),
         notes,
     });
-    Ok(Owner::Switch {
-        name,
-        air: is_wireless.then_some(air),
-    })
+    wireless.extend(air.map(|air| radios::Network {
+        switch: name.clone(),
+        element: network,
+        air,
+        script,
+    }));
+    Ok(Owner::Switch { name, air })
 }
 
 fn left_out(element: &Element) -> Note {

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 use ipnet::IpNet;
-use vtsim_plan::MAX_NODES;
+use vtsim_plan::{MAX_NODES, Span};
 
 use crate::place::{Note, Place, Result};
 use crate::shell::Parameters;
@@ -20,19 +20,48 @@ pub type Settings = Vec<(&'static str, String)>;
 pub struct Draft {
     /// Such as "the Compose file".
     pub kind: &'static str,
-    pub file: PathBuf,
+    /// The first line of the imported file.
+    pub start: Place,
     /// Whether a further file that the draft copies from, such as an override, is private.
     pub has_private_part: bool,
     /// Comments for the top of the scenario.
     pub remarks: Vec<String>,
     /// Those that are about no one node, switch or link.
     pub notes: Vec<Note>,
+    /// None if the input says nothing of when to stop.
+    pub stop: Option<Span>,
+    pub seed: Option<usize>,
     /// The default of every link.
     pub latency: &'static str,
     pub has_static_routing: bool,
+    pub topology: Option<Topology>,
+    pub wireless: Option<Wireless>,
     pub nodes: Vec<Node>,
     pub switches: Vec<Switch>,
     pub links: Vec<Link>,
+}
+
+pub enum Topology {
+    File(PathBuf),
+    /// As GML. It gets a file before the draft is written.
+    Inline(String),
+}
+
+pub struct Wireless {
+    pub settings: Settings,
+    pub mobility: Option<PathBuf>,
+    pub notes: Vec<Note>,
+}
+
+pub enum Radio {
+    At([f64; 2]),
+    Track(u32),
+}
+
+#[derive(PartialEq)]
+pub enum Program {
+    Named(String),
+    File(PathBuf),
 }
 
 pub enum Image {
@@ -48,11 +77,13 @@ pub struct Node {
     pub remarks: Vec<String>,
     pub notes: Vec<Note>,
     pub image: Option<Image>,
+    pub programs: Vec<Program>,
+    pub radio: Option<Radio>,
     pub user: Option<String>,
     pub workdir: Option<String>,
     pub memory_mib: Option<u64>,
     pub vcpus: Option<u8>,
-    pub start_seconds: Option<usize>,
+    pub start: Option<Span>,
     pub tty: bool,
     pub env: BTreeMap<String, Text>,
     /// The name of the file beside the scenario that has its private values.
@@ -64,6 +95,7 @@ pub struct Node {
     /// The commands of one script.
     pub setup: Vec<String>,
     pub services: Vec<String>,
+    pub run: Option<String>,
     /// Of `setup` and the services.
     pub parameters: Parameters,
 }
@@ -120,7 +152,11 @@ impl Draft {
     pub fn new(kind: &'static str, start: &Place, latency: &'static str) -> Self {
         Self {
             kind,
-            file: start.source.file.clone(),
+            start: start.clone(),
+            stop: None,
+            seed: None,
+            topology: None,
+            wireless: None,
             has_private_part: false,
             remarks: Vec::new(),
             notes: Vec::new(),
@@ -141,6 +177,7 @@ impl Draft {
             .map(|switch| (&switch.name, &switch.notes));
         let mut all: BTreeSet<Note> = self.notes.iter().cloned().collect();
         all.extend(self.links.iter().flat_map(|link| link.notes.clone()));
+        all.extend(self.wireless.iter().flat_map(|air| air.notes.clone()));
         for (name, notes) in nodes.chain(switches) {
             all.extend(notes.iter().map(|note| Note {
                 text: format!("{name}: {}", note.text),

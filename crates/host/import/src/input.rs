@@ -7,7 +7,7 @@ use std::cell::Cell;
 use std::fs::File;
 use std::path::Path;
 
-use vtsim_formats::read_text;
+use vtsim_formats::{MAX_TEXT_MIB as MAX_GRAPH_MIB, read_text};
 
 use crate::place::{Place, Result};
 
@@ -44,6 +44,15 @@ impl Input {
         let text = text.map_err(|cause| place.error(format!("{}: {cause}", file.display())))?;
         self.spend(0, text.len(), place)?;
         Ok(text)
+    }
+
+    /// Reads a graph, which may be as large as a scenario allows.
+    pub fn read_graph(&self, file: &Path, place: &Place) -> Result<String> {
+        let text = match file.exists() && !file.is_file() {
+            true => Err("it is not a plain file".into()),
+            false => read_text(File::open(file), MAX_GRAPH_MIB),
+        };
+        text.map_err(|cause| place.error(format!("{}: {cause}", file.display())))
     }
 
     /// If `work` fails, what it has spent is given back.

@@ -1,4 +1,5 @@
-//! Writes a scenario from a Compose file, a containerlab topology or a CORE session.
+//! Writes a scenario from a Compose file, a containerlab topology, a CORE session or Shadow's
+//! configuration.
 //!
 //! Nothing is dropped in silence: each reader takes the keys that it carries over out of its
 //! input, and whatever is left becomes a [`Note`].
@@ -7,13 +8,13 @@
 //!
 //! | modules | have |
 //! |---|---|
-//! | `compose`, `containerlab`, `core_session` | The three readers. Each makes a draft. |
+//! | `compose`, `containerlab`, `core_session`, `shadow` | The four readers. Each makes a draft. |
 //! | `container` | What the first two share: images, commands, mounts, limits and networks. |
-//! | `draft`, `names`, `writer` | The scenario to be, its names, and its text as TOML. |
+//! | `draft`, `names`, `writer`, `side_file` | The scenario to be, its names, its text as TOML, and the files beside it. |
 //! | `yaml`, `xml` | Trees whose values know their lines. |
 //! | `variables`, `env_file` | `${NAME:-default}` and its kin, and files such as `.env`. |
 //! | `privacy`, `text`, `private_env` | What is private, text that keeps track of it, and the `env_file` that it ends in. |
-//! | `shell` | Words for `/bin/sh`. |
+//! | `words`, `shell` | The words of a command, and those for `/bin/sh`. |
 //! | `input`, `place` | The files that are read, within limits, and errors and notes that point into them. |
 
 mod compose;
@@ -27,21 +28,24 @@ mod names;
 mod place;
 mod privacy;
 mod private_env;
+mod shadow;
 mod shell;
+mod side_file;
 mod text;
 mod variables;
+mod words;
 mod writer;
 mod xml;
 mod yaml;
 
 use std::path::Path;
 
-use draft::Draft;
+use draft::{Draft, Topology};
 pub use env_file::parse_env_file;
 use input::Input;
 pub use place::{ImportError, Note};
 use place::{Place, Result, Source};
-pub use private_env::PrivateFile;
+pub use side_file::SideFile;
 use text::{Origin, Text};
 use variables::Scope;
 pub use variables::Variables;
@@ -51,8 +55,10 @@ pub struct Import {
     pub scenario: String,
     /// Whether it copies from a file that not all may read.
     pub is_private: bool,
-    /// Those that its nodes name in `env_file`. None of them exists yet.
-    pub env_files: Vec<PrivateFile>,
+    /// Those that its nodes name in `env_file`, which only their owner may read.
+    pub env_files: Vec<SideFile>,
+    /// Its `[topology]`, if the input had that in itself.
+    pub graph: Option<SideFile>,
     /// What could not be carried over. The scenario has each as a comment too.
     pub notes: Vec<Note>,
 }
@@ -80,7 +86,13 @@ pub fn import_text(
     let env_files = nodes
         .filter_map(|node| private_env::set_apart(node, destination))
         .collect();
+    let mut graph = None;
+    if let Some(Topology::Inline(text)) = &draft.topology {
+        let file = graph.insert(SideFile::new(destination, "graph", "gml", text.clone()));
+        draft.topology = Some(Topology::File(file.path.clone()));
+    }
     Ok(Import {
+        graph,
         scenario: writer::write(&draft, destination.parent().unwrap_or(Path::new(""))),
         is_private: draft.has_private_part || privacy::is_private_file(file),
         env_files,
@@ -92,7 +104,12 @@ fn read(text: &str, file: &Path, environment: &Scope) -> Result<Draft> {
     let source = Source::new(file);
     let start = Place::new(&source, 1);
     if text.trim_start().starts_with('<') {
-        return core_session::read(&xml::read(text, &source)?);
+        let root = xml::read(text, &source)?;
+        if root.name == "shadow" {
+            return Err(start
+                .error("this is Shadow 1.x's XML; convert it to YAML with Shadow's own script"));
+        }
+        return core_session::read(&root);
     }
     if core_session::is_imn(text) {
         return Err(
@@ -108,9 +125,10 @@ fn read(text: &str, file: &Path, environment: &Scope) -> Result<Draft> {
     let documents = yaml::read(text, &source, &input)?;
     match &documents[..] {
         [only] if only.get("topology").is_some() => containerlab::read(only, environment, &input),
+        [only] if shadow::is_shadow(only) => shadow::read(only, environment, &input),
         [first, ..] if compose::is_compose(first) => compose::read(documents, &source, environment, &input),
         _ => Err(start.error(
-            "this is not a Compose file, which has `services`, a containerlab topology, which has `topology`, or a CORE session's XML",
+            "this is not a Compose file, which has `services`, a containerlab topology, which has `topology`, Shadow's configuration, which has `hosts`, or a CORE session's XML",
         )),
     }
 }

@@ -4,24 +4,19 @@
 //! The values that its scripts need travel in variables of their own. Each script makes those its
 //! parameters and unsets them, so that a container has only the variables that it had in Docker.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use vtsim_formats::env_file_line;
+use vtsim_plan::ENTRYPOINT;
 
-use crate::container::process::ENTRYPOINT;
 use crate::draft::Node;
 use crate::shell::Parameters;
+use crate::side_file::SideFile;
 
 const HEADER: &str = "# Written by `vtctl import`. Keep it private, and out of version control.\n";
 
-/// A file to create, which only its owner may read.
-pub struct PrivateFile {
-    pub path: PathBuf,
-    pub text: String,
-}
-
 /// None if the node has no private values. `scenario` is the file that the node will be in.
-pub fn set_apart(node: &mut Node, scenario: &Path) -> Option<PrivateFile> {
+pub fn set_apart(node: &mut Node, scenario: &Path) -> Option<SideFile> {
     let carriers = (1..).map(|number| format!("VT_PRIVATE_{number}"));
     let carriers = carriers.filter(|name| !node.env.contains_key(name));
     let (carriers, values): (Vec<String>, Vec<&str>) =
@@ -42,13 +37,10 @@ pub fn set_apart(node: &mut Node, scenario: &Path) -> Option<PrivateFile> {
     if !carriers.is_empty() {
         pass_parameters(node, &carriers);
     }
-    let name = unused_name(scenario, &node.name);
-    let path = scenario.with_file_name(&name);
-    node.env_file = Some(name);
-    Some(PrivateFile {
-        path,
-        text: format!("{HEADER}{lines}"),
-    })
+    // A node's name has no dot, so no two nodes choose the same.
+    let file = SideFile::new(scenario, &node.name, "env", format!("{HEADER}{lines}"));
+    node.env_file = Some(file.name());
+    Some(file)
 }
 
 fn pass_parameters(node: &mut Node, carriers: &[String]) {
@@ -71,15 +63,4 @@ fn pass_parameters(node: &mut Node, carriers: &[String]) {
     for service in &mut node.services {
         *service = format!("{}\n{service}", opening(service));
     }
-}
-
-/// A node's name has no dot, so no two nodes choose the same.
-fn unused_name(scenario: &Path, node: &str) -> String {
-    let stem = scenario.file_stem().unwrap_or_default().display();
-    let (mut name, mut number) = (format!("{stem}.{node}.env"), 1);
-    while scenario.with_file_name(&name).symlink_metadata().is_ok() {
-        number += 1;
-        name = format!("{stem}.{node}.{number}.env");
-    }
-    name
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use crate::place::Result;
+use vtsim_plan::WARN;
+
 use crate::text::Text;
-use crate::yaml::{Content, Value};
 
 pub use shell_words::quote;
 
@@ -14,6 +14,18 @@ pub const BIN: &str = "/.vtsim/bin";
 /// Defines `exit_on_crash STATUS`, for a script that goes on after a failure. It ends the script if
 /// the status is that of SIGILL, SIGABRT, SIGBUS or SIGSEGV, so that a strict run fails.
 pub const EXIT_ON_CRASH: &str = "exit_on_crash() { case $1 in 132|134|135|139) exit $1; esac; }";
+
+/// Defines `warn_of COMMAND`, for just after that has failed. It keeps the status.
+pub fn define_warn_of() -> String {
+    format!(
+        "warn_of() {{ set -- \"$1\" $?; {WARN} \"the command $1 exited with $2\"; return $2; }}"
+    )
+}
+
+/// To follow a command, which is to be `shown` so.
+pub fn or_warn(shown: &str) -> String {
+    format!("|| warn_of {}", quote(&format!("`{shown}`")))
+}
 
 /// The private values that a node's scripts refer to as `${1}`, `${2}` and so on.
 #[derive(Default)]
@@ -53,45 +65,6 @@ impl Parameters {
         values.sort_by_cached_key(|&value| self.numbers[value]);
         values
     }
-}
-
-/// A list is the words themselves. Text is split at spaces, with quotes but no other shell syntax.
-pub fn words(value: &Value) -> Result<Vec<Text>> {
-    let Content::Text(text) = &value.content else {
-        let word = |item: &Value| match item.is_null() {
-            true => Ok(Text::default()),
-            false => item.traced_text().cloned(),
-        };
-        return value.items().iter().map(word).collect();
-    };
-    split(text).ok_or_else(|| value.wrong("has a quote that is never closed"))
-}
-
-/// None if a quote is never closed. The crate's own `split` would lose the letters' origins.
-fn split(text: &Text) -> Option<Vec<Text>> {
-    let (mut words, mut word, mut open_quote) = (Vec::new(), None::<Text>, None);
-    let mut letters = text.letters().peekable();
-    while let Some((letter, origin)) = letters.next() {
-        match (letter, open_quote) {
-            (' ' | '\t' | '\n', None) => words.extend(word.take()),
-            ('\'' | '"', None) => {
-                word.get_or_insert_default();
-                open_quote = Some(letter);
-            }
-            _ if open_quote == Some(letter) => open_quote = None,
-            ('\\', None | Some('"')) => {
-                let escaped =
-                    letters.next_if(|(next, _)| open_quote.is_none() || "$`\"\\\n".contains(*next));
-                match escaped.unwrap_or((letter, origin)) {
-                    ('\n', _) => {}
-                    (letter, origin) => word.get_or_insert_default().push(letter, origin),
-                }
-            }
-            _ => word.get_or_insert_default().push(letter, origin),
-        }
-    }
-    words.extend(word);
-    open_quote.is_none().then_some(words)
 }
 
 /// Commands that make the file `path`, and its folder.

@@ -5,8 +5,9 @@ use std::fmt::Display;
 use std::path::{self, Path, PathBuf};
 
 use toml_writer::{ToTomlKey, ToTomlValue, TomlStringBuilder};
+use vtsim_plan::Span;
 
-use crate::draft::{Draft, End, Image, Link, Node};
+use crate::draft::{Draft, End, Image, Link, Node, Program, Radio, Topology};
 use crate::place::{Note, one_line};
 
 const WIDTH: usize = 100;
@@ -41,10 +42,18 @@ pub fn write(draft: &Draft, destination: &Path) -> String {
 
 impl Writer {
     fn top(&mut self, draft: &Draft) {
-        let file = draft.file.file_name().unwrap_or_default().display();
+        let file = draft
+            .start
+            .source
+            .file
+            .file_name()
+            .unwrap_or_default()
+            .display();
         self.comment(format!("Written by `vtctl import` from {} {file}. Each NOTE names something that could not be carried over as it was.", draft.kind));
-        self.text += "#\n";
-        self.comment("No node has a `run`, so the run lasts until `stop`. To test something, give a node a script, as in run = \"sleep 30; ping -c 3 NODE\". The run then ends with that script, and fails if it does.");
+        if draft.nodes.iter().all(|node| node.run.is_none()) {
+            self.text += "#\n";
+            self.comment("No node has a `run`, so the run lasts until `stop`. To test something, give a node a script, as in run = \"sleep 30; ping -c 3 NODE\". The run then ends with that script, and fails if it does.");
+        }
         for remark in &draft.remarks {
             self.text += "#\n";
             self.comment(remark);
@@ -54,7 +63,8 @@ impl Writer {
             self.notes(&draft.notes);
         }
         self.text += "\n";
-        self.key("stop", string(STOP));
+        self.key("stop", draft.stop.map_or(string(STOP), duration));
+        self.optional("seed", draft.seed);
         self.key("strict", "true   # a service that dies fails the run");
         self.section("[network]", &[], &[]);
         self.key(
@@ -67,6 +77,17 @@ impl Writer {
         if draft.has_static_routing {
             self.key("routing", string("static"));
         }
+        if let Some(Topology::File(file)) = &draft.topology {
+            self.section("[topology]", &[], &[]);
+            self.key("file", self.path(file));
+        }
+        if let Some(air) = &draft.wireless {
+            self.section("[wireless]", &[], &air.notes);
+            for (key, value) in &air.settings {
+                self.key(key, value);
+            }
+            self.optional("mobility", air.mobility.as_ref().map(|it| self.path(it)));
+        }
     }
 
     fn node(&mut self, node: &Node) {
@@ -78,6 +99,21 @@ impl Writer {
             Image::Archive(file) => self.path(file),
         });
         self.optional("image", image);
+        let program = |program: &Program| match program {
+            Program::Named(name) => string(name),
+            // A bare name would be looked for on PATH.
+            Program::File(file) => string(Path::new(".").join(self.relative(file)).display()),
+        };
+        let programs = Vec::from_iter(node.programs.iter().map(program));
+        self.optional(
+            "programs",
+            Some(programs).filter(|it| !it.is_empty()).map(list),
+        );
+        match node.radio {
+            Some(Radio::At([x, y])) => self.key("position", format!("[{x:?}, {y:?}]")),
+            Some(Radio::Track(track)) => self.key("track", track),
+            None => {}
+        }
         self.optional("user", node.user.as_ref().map(string));
         self.optional("workdir", node.workdir.as_ref().map(string));
         self.optional(
@@ -85,11 +121,7 @@ impl Writer {
             node.memory_mib.map(|mib| string(format!("{mib}MiB"))),
         );
         self.optional("vcpus", node.vcpus.filter(|&vcpus| vcpus > 1));
-        self.optional(
-            "start",
-            node.start_seconds
-                .map(|seconds| string(format!("{seconds}s"))),
-        );
+        self.optional("start", node.start.map(duration));
         self.optional("tty", node.tty.then_some(true));
         self.optional("env_file", node.env_file.as_ref().map(string));
         self.table(
@@ -134,6 +166,7 @@ impl Writer {
                 self.key("services", format!("[\n{lines}]"));
             }
         }
+        self.optional("run", node.run.as_deref().map(script));
     }
 
     fn link(&mut self, link: &Link) {
@@ -227,8 +260,12 @@ impl Writer {
         }
     }
 
-    /// Relative to the scenario, except for an absolute path under another top folder, such as `/etc`.
     fn path(&self, file: &Path) -> String {
+        string(self.relative(file).display())
+    }
+
+    /// To the scenario, except for an absolute path under another top folder, such as `/etc`.
+    fn relative(&self, file: &Path) -> PathBuf {
         // The file itself may be a link, whose name the user knows it by.
         let real = match (file.parent(), file.file_name()) {
             (Some(folder), Some(name)) => real_folder(folder).join(name),
@@ -241,9 +278,9 @@ impl Writer {
                 .take(2)
                 .eq(real.components().take(2));
         match pathdiff::diff_paths(&real, &self.destination).filter(|_| is_near) {
-            Some(path) if path.as_os_str().is_empty() => string("."),
-            Some(path) => string(path.display()),
-            None => string(real.display()),
+            Some(path) if path.as_os_str().is_empty() => ".".into(),
+            Some(path) => path,
+            None => real,
         }
     }
 }
@@ -263,6 +300,10 @@ pub fn string(text: impl Display) -> String {
     let builder = TomlStringBuilder::new(&text);
     let string = builder.as_basic_pretty().or(builder.as_literal());
     string.unwrap_or(builder.as_basic()).to_toml_value()
+}
+
+pub fn duration(span: Span) -> String {
+    string(span)
 }
 
 /// With its lines as they are, and as few escapes as can be.

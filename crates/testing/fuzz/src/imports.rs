@@ -25,6 +25,12 @@ pub const CORE_SESSION: Target = Target {
     seeds: || vec![include_bytes!("../seeds/session.xml").into()],
 };
 
+pub const SHADOW: Target = Target {
+    name: "shadow",
+    check: imports,
+    seeds: || vec![include_bytes!("../seeds/shadow.yaml").into()],
+};
+
 pub const ENV_FILE: Target = Target {
     name: "env-file",
     check: |input| {
@@ -63,7 +69,9 @@ fn imports(input: &[u8]) -> bool {
         }
     };
     let scenario: toml::Table = import.scenario.parse().expect("it is TOML");
-    let sections = ["stop", "strict", "network", "node", "switch", "link"];
+    let sections = [
+        "stop", "seed", "strict", "network", "topology", "wireless", "node", "switch", "link",
+    ];
     assert!(scenario.keys().all(|key| sections.contains(&key.as_str())));
     for note in import.notes.iter().filter(|note| note.file == file) {
         assert!(

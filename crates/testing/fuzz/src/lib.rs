@@ -16,7 +16,7 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub static TARGETS: [Target; 19] = [
+pub static TARGETS: [Target; 20] = [
     files::SCENARIO,
     files::TOPOLOGY,
     files::TRACE,
@@ -29,6 +29,7 @@ pub static TARGETS: [Target; 19] = [
     imports::COMPOSE,
     imports::CONTAINERLAB,
     imports::CORE_SESSION,
+    imports::SHADOW,
     imports::ENV_FILE,
     messages::FRAMING,
     messages::LOCKSTEP,

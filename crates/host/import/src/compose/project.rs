@@ -10,6 +10,7 @@ use crate::env_file;
 use crate::input::{Input, MAX_DEPTH};
 use crate::place::{Note, Place, Result, Source};
 use crate::privacy::is_private_file;
+use crate::text::Text;
 use crate::variables::{Dialect, Expander, Scope};
 use crate::yaml::{self, Content, Value};
 
@@ -21,6 +22,27 @@ pub struct Project {
     pub has_private_part: bool,
     pub remarks: Vec<String>,
     pub notes: Vec<Note>,
+}
+
+impl Project {
+    /// By default it is its folder's.
+    pub fn name(&self) -> String {
+        let folder = self
+            .tree
+            .place
+            .resolve(".")
+            .canonicalize()
+            .unwrap_or_default();
+        let folder = folder.file_name().unwrap_or_default().to_string_lossy();
+        let given = self.variables.get("COMPOSE_PROJECT_NAME").map(Text::as_str);
+        let given = given.or(self.tree.get("name").and_then(Value::as_text));
+        let mut name = given.unwrap_or(&folder).to_lowercase();
+        name.retain(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
+        match name.trim_start_matches(['-', '_']) {
+            "" => "project".into(),
+            name => name.into(),
+        }
+    }
 }
 
 struct Loader<'a> {
@@ -85,15 +107,17 @@ pub fn load(
     })
 }
 
-/// Compose looks for one only when its file has a default name.
+/// Compose looks for one only when its file has a default name, and takes the first of four.
 fn override_file(file: &Path) -> Option<PathBuf> {
-    let stem = file
-        .file_stem()?
-        .to_str()
-        .filter(|stem| ["compose", "docker-compose"].contains(stem))?;
-    let candidates =
-        ["yaml", "yml"].map(|ending| file.with_file_name(format!("{stem}.override.{ending}")));
-    candidates.into_iter().find(|candidate| candidate.is_file())
+    let stems = ["compose", "docker-compose"];
+    let names = |middle: &'static str| {
+        let with_endings =
+            move |stem| ["yml", "yaml"].map(|ending| format!("{stem}{middle}.{ending}"));
+        stems.into_iter().flat_map(with_endings)
+    };
+    names("").find(|name| file.ends_with(name))?;
+    let mut candidates = names(".override").map(|name| file.with_file_name(name));
+    candidates.find(|candidate| candidate.is_file())
 }
 
 fn check_depth(depth: usize, value: &Value) -> Result<()> {

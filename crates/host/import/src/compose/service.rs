@@ -1,6 +1,7 @@
 //! The keys of a service that concern it alone: its image, process and resources.
 
 use vtsim_formats::EnvSyntax;
+use vtsim_plan::{STOP_SIGNAL_VARIABLE, signal_number};
 
 use super::project::Project;
 use crate::container::{image, process, resources};
@@ -8,7 +9,7 @@ use crate::draft::{Image, Node};
 use crate::input::Input;
 use crate::place::Result;
 use crate::shell::quote;
-use crate::text::Text;
+use crate::words::Splitting;
 use crate::yaml::{Fields, Value};
 
 pub fn replicas(service: &Value) -> Result<usize> {
@@ -37,12 +38,9 @@ pub fn read(
         &["linux", "linux/amd64", "linux/x86_64", "amd64"],
     );
     fields.accept("pull_policy", &["missing", "if_not_present"]);
-    fields.accept("stop_signal", &["SIGTERM"]);
     for key in ["privileged", "read_only", "stdin_open"] {
         fields.accept(key, &["false"]);
     }
-    // The node's agent is process 1, and reaps orphans as Docker's init does.
-    fields.take("init");
     read_image(node, service, fields, project)?;
     read_environment(node, fields, project, input)?;
     read_resources(node, fields)?;
@@ -59,7 +57,18 @@ pub fn read(
         None => {}
     }
     node.tty = fields.take_flag("tty")?.unwrap_or(false);
-    process::command_line(node, fields.take("entrypoint"), fields.take("command"))
+    if let Some(signal) = fields.take("stop_signal") {
+        if signal_number(signal.text()?).is_none() {
+            return Err(signal.wrong(format!("{:?} is no signal", signal.masked())));
+        }
+        node.env
+            .insert(STOP_SIGNAL_VARIABLE.into(), signal.text()?.into());
+    }
+    let has_init = fields.take_flag("init")?.unwrap_or(false);
+    let parts = [fields.take("entrypoint"), fields.take("command")];
+    let command = process::command_line(node, parts, Splitting::Compose, has_init)?;
+    resources::make_room_for_heap(node, &command);
+    Ok(command)
 }
 
 fn read_image(
@@ -92,7 +101,7 @@ fn read_image(
                 |c: char| !c.is_ascii_alphanumeric() && !"._".contains(c),
                 "-",
             );
-            format!("{}-{own}", project_name(project))
+            format!("{}-{own}", project.name())
         }
     };
     node.notes.push(build.note(format!(
@@ -101,28 +110,6 @@ fn read_image(
     )));
     node.image.get_or_insert(Image::Registry(built));
     Ok(())
-}
-
-/// Compose names a built image after the project, which by default is its folder.
-fn project_name(project: &Project) -> String {
-    let folder = project
-        .tree
-        .place
-        .resolve(".")
-        .canonicalize()
-        .unwrap_or_default();
-    let folder = folder.file_name().unwrap_or_default().to_string_lossy();
-    let given = project
-        .variables
-        .get("COMPOSE_PROJECT_NAME")
-        .map(Text::as_str);
-    let given = given.or(project.tree.get("name").and_then(Value::as_text));
-    let mut name = given.unwrap_or(&folder).to_lowercase();
-    name.retain(|c| c.is_ascii_alphanumeric() || "-_".contains(c));
-    match name.trim_start_matches(['-', '_']) {
-        "" => "project".into(),
-        name => name.into(),
-    }
 }
 
 fn read_environment(

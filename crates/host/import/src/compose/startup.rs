@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use vtsim_plan::HEALTHCHECK;
+use vtsim_plan::{EXEC, HEALTHCHECK};
 
 use crate::container::networks::Attachment;
 use crate::container::process;
@@ -13,8 +13,9 @@ use crate::draft::Node;
 use crate::input::Input;
 use crate::names::members;
 use crate::place::{Place, Result};
-use crate::shell::{self, BIN, EXIT_ON_CRASH};
+use crate::shell::{BIN, EXIT_ON_CRASH};
 use crate::text::Text;
+use crate::words;
 use crate::yaml::{Fields, Value};
 
 /// Docker's defaults, in seconds.
@@ -319,7 +320,7 @@ fn health_loop(node: &mut Node, check: Option<&Value>) -> Result<String> {
     });
     let test = node.parameters.join(&test);
     Ok(format!(
-        "until {BIN}/timeout -s KILL {timeout} {test}; do {BIN}/sleep {pause}; done"
+        "until {BIN}/timeout -s KILL {timeout} {EXEC} {test}; do {BIN}/sleep {pause}; done"
     ))
 }
 
@@ -329,7 +330,7 @@ fn test_command(test: &Value) -> Result<Option<Vec<Text>>> {
     if let Ok(script) = test.traced_text() {
         return Ok(in_shell(script));
     }
-    match shell::words(test)?.split_first() {
+    match words::of_list(test)?.split_first() {
         None => Ok(Some(vec![HEALTHCHECK.into()])),
         Some((kind, _)) if kind.as_str() == "NONE" => Ok(None),
         Some((kind, words @ [_, ..])) if kind.as_str() == "CMD" => Ok(Some(words.to_vec())),

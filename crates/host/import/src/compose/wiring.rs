@@ -8,9 +8,9 @@ use crate::container::networks::{self, Attachment, MAX_NETWORKS, Network};
 use crate::container::resources;
 use crate::draft::{Draft, MAX_INTERFACES, Node};
 use crate::input::Input;
-use crate::names::{Names, is_host_name};
+use crate::names::Names;
 use crate::place::{Place, Result};
-use crate::shell::{BIN, quote};
+use crate::shell::quote;
 use crate::yaml::{Fields, Value};
 
 const MAX_SUBNETS: usize = 16;
@@ -64,16 +64,16 @@ impl<'a> Wiring<'a> {
             .filter(|name| name.as_text() != Some(""))
         {
             add_alias(node, &mut aliases, name.text()?, &name.place);
-            if is_host_name(name.text()?) && name.text()? != node.name {
-                node.setup
-                    .push(format!("{BIN}/hostname -- {}", name.text()?));
-            }
+            hosts::set_hostname(node, name)?;
         }
         // Nodes reach all of each other's ports anyway.
         fields.take("expose");
         let mut own = self.attach(node, service, fields)?;
         for attachment in &mut own {
             attachment.aliases.extend(aliases.clone());
+            if self.networks[attachment.network].has_ipv6 {
+                resources::turn_on_ipv6(node);
+            }
         }
         self.attachments.push(own);
         for link in fields.take_items("links") {
@@ -216,8 +216,9 @@ fn read_network(definition: &Value) -> Result<Network> {
     let mut network = Network::new(&definition.key, &definition.place);
     let prefix = format!("networks.{}.", definition.key);
     let mut fields = Fields::with_prefix(Some(definition), prefix.clone())?;
-    // Every network here is internal, has IPv6, and has only the scenario's nodes on it.
-    for key in ["name", "internal", "attachable", "enable_ipv6"] {
+    network.has_ipv6 = fields.take_flag("enable_ipv6")?.unwrap_or(false);
+    // Every network here is internal, and has only the scenario's nodes on it.
+    for key in ["name", "internal", "attachable"] {
         fields.take(key);
     }
     fields.accept("driver", &["bridge", "overlay"]);

@@ -84,15 +84,24 @@ pub fn checked_target(node: &mut Node, target: &str, place: &Place) -> Option<St
 }
 
 /// `environment` gives the meaning of `~`.
-fn locate(source: &str, place: &Place, environment: &Scope) -> PathBuf {
+pub fn locate(source: &str, place: &Place, environment: &Scope) -> PathBuf {
     match (source.strip_prefix('~'), environment.get("HOME")) {
         (Some(rest), Some(home)) => PathBuf::from(format!("{}{rest}", home.as_str())),
         _ => place.resolve(source),
     }
 }
 
-fn is_the_hosts(file: &Path) -> bool {
+pub fn is_the_hosts(file: &Path) -> bool {
     HOST_FOLDERS.iter().any(|folder| file.starts_with(folder)) && !file.starts_with("/dev/shm")
+}
+
+/// Docker makes a folder of any source that is missing, but one such as `app.conf` is a mistake.
+fn is_named_as_a_file(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or_default();
+    let is_of_a_kind = |ending: &str| ending != "d" && ending.contains(char::is_alphabetic);
+    Path::new(name)
+        .extension()
+        .is_some_and(|it| is_of_a_kind(&it.to_string_lossy()))
 }
 
 /// Whether a bind mount is only a place to keep data: a folder that is empty, or that Docker would make.
@@ -101,7 +110,7 @@ pub fn is_for_data(mount: &Mount, place: &Place, environment: &Scope) -> bool {
     let folder = locate(source, place, environment);
     let is_new = match folder.read_dir() {
         Ok(mut entries) => entries.next().is_none(),
-        Err(_) => !folder.exists() && Path::new(mount.target).extension().is_none(),
+        Err(_) => !folder.exists() && (source.ends_with('/') || !is_named_as_a_file(mount.target)),
     };
     let is_plain = !source.is_empty() && !source.contains('\\') && !is_the_hosts(&folder);
     is_new && is_plain && !mount.is_read_only

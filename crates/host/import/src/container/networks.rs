@@ -24,6 +24,7 @@ pub struct Network {
     pub subnets: Vec<IpNet>,
     /// Addresses that no node is to be given, such as a gateway's.
     pub reserved: Vec<IpAddr>,
+    pub has_ipv6: bool,
     pub notes: Vec<Note>,
 }
 
@@ -47,6 +48,7 @@ impl Network {
             place: place.clone(),
             subnets: Vec::new(),
             reserved: Vec::new(),
+            has_ipv6: false,
             notes: Vec::new(),
         }
     }

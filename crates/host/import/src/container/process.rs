@@ -1,32 +1,30 @@
 //! A container's main process: its command, its user, and its variables.
 
 use vtsim_formats::EnvSyntax;
+use vtsim_plan::{CONTAINER, ENTRYPOINT, INIT};
 
 use crate::draft::Node;
 use crate::env_file;
 use crate::input::Input;
 use crate::place::Result;
 use crate::privacy::names_a_secret;
-use crate::shell::{self, BIN};
+use crate::shell::BIN;
 use crate::text::{Origin, Text};
 use crate::variables::Scope;
+use crate::words::{self, Splitting};
 use crate::yaml::Value;
 
-/// The command that runs the image's own entry point.
-pub const ENTRYPOINT: &str = "vt-entrypoint";
-
 /// As in Docker, a new entry point does away with the image's command too. The node must have
-/// its variables already.
+/// its variables already. If it `has_init`, the command is a child of process 1.
 pub fn command_line(
     node: &mut Node,
-    entrypoint: Option<&Value>,
-    command: Option<&Value>,
+    [entrypoint, command]: [Option<&Value>; 2],
+    splitting: Splitting,
+    has_init: bool,
 ) -> Result<String> {
-    let arguments = command.map(shell::words).transpose()?.unwrap_or_default();
-    let mut words = match entrypoint {
-        Some(entrypoint) => shell::words(entrypoint)?,
-        None => vec![ENTRYPOINT.into()],
-    };
+    let mut split = |value: &Value| words::of(value, splitting, &mut node.notes);
+    let arguments = command.map(&mut split).transpose()?.unwrap_or_default();
+    let mut words = entrypoint.map_or(Ok(vec![ENTRYPOINT.into()]), split)?;
     if matches!(&words[..], [only] if only.as_str().is_empty()) {
         words.clear();
     }
@@ -37,6 +35,12 @@ pub fn command_line(
                 .note("is empty and there is no command, so the image's own entry point runs"),
         );
         words.push(ENTRYPOINT.into());
+    }
+    if has_init {
+        words.insert(0, INIT.into());
+    }
+    if words[0].as_str() != ENTRYPOINT {
+        words.insert(0, CONTAINER.into());
     }
     // The shell of Debian's images drops variables with names such as `discovery.type`.
     let odd = node
@@ -101,9 +105,11 @@ pub fn add_variables(
             Some(_) => node.notes.push(entry.place.note(format!(
                 "{shown:?} cannot name a variable, so it is left out"
             ))),
-            None => node.notes.push(entry.place.note(format!(
-                "the variable {shown} is not set, so it is left out"
-            ))),
+            None => {
+                node.env.remove(name);
+                let text = format!("the variable {shown} is not set, so it is left out");
+                node.notes.push(entry.place.note(text));
+            }
         }
     }
     Ok(())

@@ -1,6 +1,6 @@
 //! A container's memory, CPUs and sysctls.
 
-use vtsim_plan::MAX_MEMORY_MIB;
+use vtsim_plan::{IPV6_SYSCTL, MAX_MEMORY_MIB, heap_mib, memory_for_heap};
 
 use crate::draft::Node;
 use crate::place::Result;
@@ -48,6 +48,27 @@ pub fn set_memory(node: &mut Node, value: &Value) -> Result<()> {
     }
     node.memory_mib = Some(given);
     Ok(())
+}
+
+/// For a heap that its variables or its `command` ask for. A limit that is below that is meant, and stays.
+pub fn make_room_for_heap(node: &mut Node, command: &str) {
+    let values = node.env.values().map(|value| value.as_str());
+    let texts = values.chain([command]).chain(node.parameters.values());
+    let heap = texts.map(heap_mib).max().unwrap_or(0);
+    let needed = memory_for_heap(heap);
+    if node
+        .memory_mib
+        .map_or(heap > 0, |limit| (heap..needed).contains(&limit))
+    {
+        node.remarks
+            .push(format!("Its memory has room for its heap of {heap} MiB."));
+        node.memory_mib = Some(needed);
+    }
+}
+
+/// Its names then stand for IPv6 addresses too.
+pub fn turn_on_ipv6(node: &mut Node) {
+    node.sysctls.entry(IPV6_SYSCTL.into()).or_insert("0".into());
 }
 
 pub fn set_cpus(node: &mut Node, value: &Value) -> Result<()> {

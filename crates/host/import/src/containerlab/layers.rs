@@ -12,8 +12,9 @@ pub struct Inherited<'a> {
 }
 
 pub struct Layers<'a> {
-    /// Empty if none is given.
+    /// These two are empty if none is given.
     pub kind: &'a str,
+    pub group: &'a str,
     /// From the defaults to the node's own.
     layers: Vec<Fields<'a>>,
 }
@@ -33,14 +34,20 @@ impl<'a> Inherited<'a> {
                 .flatten()
                 .find_map(|map| map.get(key)?.as_text())
         };
-        let group =
-            first(&[Some(node), self.defaults], "group").and_then(|name| self.groups?.get(name));
-        let kind = first(&[Some(node), group, self.defaults], "kind").unwrap_or_default();
+        let group_of = |maps: &[Option<&'a Value>]| self.groups?.get(first(maps, "group")?);
+        let [own_group, default_group] = [Some(node), self.defaults].map(|map| group_of(&[map]));
+        let kind = first(
+            &[Some(node), own_group, default_group, self.defaults],
+            "kind",
+        )
+        .unwrap_or_default();
+        let of_kind = self.kinds.and_then(|kinds| kinds.get(kind));
+        let group = first(&[Some(node), of_kind, self.defaults], "group").unwrap_or_default();
         let mut layers = Vec::new();
         for map in [
             self.defaults,
-            self.kinds.and_then(|kinds| kinds.get(kind)),
-            group,
+            of_kind,
+            self.groups.and_then(|groups| groups.get(group)),
             Some(node),
         ]
         .into_iter()
@@ -52,7 +59,11 @@ impl<'a> Inherited<'a> {
             fields.take("group");
             layers.push(fields);
         }
-        Ok(Layers { kind, layers })
+        Ok(Layers {
+            kind,
+            group,
+            layers,
+        })
     }
 }
 

@@ -55,6 +55,10 @@ impl Management {
         })
     }
 
+    pub fn container_name(&self, node: &str) -> String {
+        format!("{}{node}", self.prefix)
+    }
+
     /// Returns whether the node's `eth0` is on the network. The nodes must come in their order.
     pub fn attach(&mut self, node: &mut Node, entry: &Value, layers: &mut Layers) -> Result<bool> {
         match layers.take("network-mode") {

@@ -9,6 +9,7 @@ use crate::xml::Element;
 const MAX_MICROS: f64 = 1e12;
 const MAX_RATE: f64 = 1e12;
 const MAX_QUEUE: f64 = 1e6;
+const MTU: f64 = 1500.0;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Effects {
@@ -18,6 +19,51 @@ pub struct Effects {
     loss: f64,
     duplicate: f64,
     buffer: f64,
+}
+
+/// Of a wireless network.
+#[derive(Clone, Copy, Default)]
+pub struct Air {
+    pub effects: Effects,
+    /// In pixels, which are taken for metres. It is 0 for a model that has none.
+    pub range: f64,
+    /// Whether the session has any settings for it.
+    pub is_configured: bool,
+}
+
+impl Air {
+    /// With CORE's defaults for a network of this type. None if that is not wireless.
+    pub fn of_type(kind: &str) -> Option<Self> {
+        let range = match kind {
+            "WIRELESS_LAN" => 275.0,
+            "WIRELESS" => 400.0,
+            _ => return (kind == "EMANE").then(Self::default),
+        };
+        let effects = Effects {
+            delay: 5000.0,
+            bandwidth: 54e6,
+            ..Effects::default()
+        };
+        Some(Self {
+            effects,
+            range,
+            is_configured: false,
+        })
+    }
+
+    /// From the configuration of the model `basic_range`, or from a `<wireless>`.
+    pub fn configure(&mut self, configuration: &Element) -> Result<()> {
+        self.is_configured = true;
+        for setting in &configuration.children {
+            let (name, value) = (setting.require("name")?, setting.get("value"));
+            if matches!(name, "range" | "max-range") {
+                self.range = setting.parse("value", "a number")?.unwrap_or(self.range);
+            }
+            self.effects
+                .set(name, value.unwrap_or_default(), &setting.place)?;
+        }
+        Ok(())
+    }
 }
 
 impl Effects {
@@ -42,17 +88,13 @@ impl Effects {
         Ok(effects)
     }
 
-    /// From the configuration of the model `basic_range`.
-    pub fn of_wireless(configuration: &Element) -> Result<Self> {
-        let mut effects = Self::default();
-        for setting in &configuration.children {
-            effects.set(
-                setting.require("name")?,
-                setting.get("value").unwrap_or_default(),
-                &setting.place,
-            )?;
+    /// With no `buffer`, CORE gives netem room for twice what the link holds.
+    fn queue(self) -> f64 {
+        let frames = 2.0 * self.bandwidth * (self.delay / 1e6) / (8.0 * MTU);
+        match self.buffer == 0.0 && frames > 0.0 {
+            true => frames.clamp(2.0, MAX_QUEUE),
+            false => self.buffer,
         }
-        Ok(effects)
     }
 
     /// Returns whether `name` is that of an effect.
@@ -87,6 +129,7 @@ impl Effects {
         let half = Self {
             delay: self.delay / 2.0,
             jitter: self.jitter / 2.0,
+            buffer: self.queue(),
             ..self
         };
         [
@@ -118,7 +161,7 @@ impl Effects {
             ),
             ("loss", self.loss, percent(self.loss)),
             ("duplicate", self.duplicate, percent(self.duplicate)),
-            ("queue", self.buffer, self.buffer.ceil().to_string()),
+            ("queue", self.queue(), self.queue().ceil().to_string()),
         ];
         let given = all.into_iter().filter(|(_, amount, _)| *amount > 0.0);
         given.map(|(key, _, value)| (key, value)).collect()

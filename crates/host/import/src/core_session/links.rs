@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::effects::Effects;
+use super::effects::{Air, Effects};
 use crate::draft::{Draft, End, Link, MAX_INTERFACES, check_link_count};
 use crate::names::Names;
 use crate::place::{Note, Result};
@@ -23,7 +23,7 @@ pub enum Owner {
     Switch {
         name: String,
         /// Only for a wireless network.
-        air: Option<Effects>,
+        air: Option<Air>,
     },
     Node {
         /// Of the draft's nodes.
@@ -49,7 +49,7 @@ struct Side<'a> {
     id: &'a str,
     /// With its id. A switch has none, whatever the XML says.
     interface: Option<(u32, &'a Element)>,
-    air: Option<Effects>,
+    air: Option<Air>,
 }
 
 pub fn read(root: &Element, mut owners: BTreeMap<&str, Owner>, draft: &mut Draft) -> Result<()> {
@@ -93,13 +93,12 @@ pub fn read(root: &Element, mut owners: BTreeMap<&str, Owner>, draft: &mut Draft
         }
         // An older CORE repeats a wireless network's effects in each of its links.
         let airs = sides.each_ref().map(|side| {
-            side.air.map(|air| {
-                if air == Effects::default() {
-                    effects
-                } else {
-                    air
-                }
-            })
+            side.air.map(
+                |air| match air.is_configured || effects == Effects::default() {
+                    true => air.effects,
+                    false => effects,
+                },
+            )
         });
         let [forward, reverse] = match (airs[0], airs[1]) {
             (None, Some(air)) => air.halves().map(&mut settings),

@@ -3,6 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use ipnet::IpNet;
+
 use crate::draft::{Draft, End, Link, Node};
 use crate::place::Result;
 use crate::shell::{self, BIN, EXIT_ON_CRASH};
@@ -13,7 +15,13 @@ const ROUTING: [&str; 8] = [
     "ospf", "rip", "bgp", "babel", "isis", "olsr", "nhdp", "batman",
 ];
 /// Services that are nothing but a script, which the user may have changed.
-const SCRIPTS: [&str; 3] = ["UserDefined", "StaticRoute", "DefaultRoute"];
+const SCRIPTS: [&str; 5] = [
+    "UserDefined",
+    "StaticRoute",
+    "DefaultRoute",
+    "DefaultMulticastRoute",
+    "IPForward",
+];
 const MAX_SERVICES: usize = 100;
 const FORWARDING: [&str; 2] = ["net.ipv4.ip_forward", "net.ipv6.conf.all.forwarding"];
 
@@ -55,7 +63,11 @@ pub fn read(root: &Element, draft: &mut Draft) -> Result<()> {
     for (index, name, service, custom) in all {
         let node = &mut draft.nodes[index];
         let script = custom.filter(|custom| {
-            SCRIPTS.contains(&name) && custom.child("files").or(custom.child("startups")).is_some()
+            let has = |part: &str| custom.child(part).is_some();
+            let is_plain = !custom.listed("templates").any(|it| has_mako(&it.text));
+            SCRIPTS.contains(&name)
+                && ["files", "startups", "templates"].into_iter().any(has)
+                && is_plain
         });
         if let Some(script) = script {
             add_script(node, script)?;
@@ -67,10 +79,10 @@ pub fn read(root: &Element, draft: &mut Draft) -> Result<()> {
             );
         }
         match name {
-            "IPForward" => node
-                .sysctls
-                .extend(FORWARDING.map(|name| (name.into(), "1".into()))),
             _ if script.is_some() => {}
+            "IPForward" => forward(node, &draft.links),
+            // The first does nothing until it is edited, and every node does what the second does.
+            "StaticRoute" | "DefaultMulticastRoute" => {}
             "DefaultRoute" if draft.has_static_routing => {}
             "DefaultRoute" => add_default_routes(node, &draft.links),
             _ if is_routing(name) => node.notes.push(service.place.note(format!(
@@ -113,20 +125,43 @@ fn services_of<'a>(device: &'a Element, root: &'a Element) -> Vec<&'a Element> {
         .collect()
 }
 
-/// On the node's first interface. CORE takes the first address of the subnet for the router's.
-fn add_default_routes(node: &mut Node, links: &[Link]) {
-    let own = links
+/// Whether a template has expressions or statements, which only CORE can fill in.
+fn has_mako(template: &str) -> bool {
+    let is_statement = |line: &str| line.trim_start().starts_with('%');
+    template.contains("${") || template.contains("<%") || template.lines().any(is_statement)
+}
+
+/// With their addresses, by their names.
+fn interfaces<'a>(node: &Node, links: &'a [Link]) -> BTreeMap<&'a String, &'a Vec<IpNet>> {
+    let own = |end: &'a End| match end {
+        End::Interface {
+            node: owner,
+            name,
+            addresses,
+        } if *owner == node.name => Some((name, addresses)),
+        _ => None,
+    };
+    links
         .iter()
         .flat_map(|link| &link.ends)
-        .filter_map(|end| match end {
-            End::Interface {
-                node: owner,
-                name,
-                addresses,
-            } if *owner == node.name => Some((name, addresses)),
-            _ => None,
-        });
-    let Some((_, addresses)) = own.min() else {
+        .filter_map(own)
+        .collect()
+}
+
+/// As CORE does, with no redirects: a radio relays by the interface at which a packet came.
+fn forward(node: &mut Node, links: &[Link]) {
+    node.sysctls
+        .extend(FORWARDING.map(|name| (name.into(), "1".into())));
+    let names = interfaces(node, links).into_keys().map(String::as_str);
+    for name in names.chain(["all"]) {
+        node.sysctls
+            .insert(format!("net.ipv4.conf.{name}.send_redirects"), "0".into());
+    }
+}
+
+/// On the node's first interface. CORE takes the first address of the subnet for the router's.
+fn add_default_routes(node: &mut Node, links: &[Link]) {
+    let Some((_, addresses)) = interfaces(node, links).pop_first() else {
         return;
     };
     for address in addresses {
@@ -152,7 +187,7 @@ fn add_script(node: &mut Node, service: &Element) -> Result<()> {
             shell::quote(folder.text.trim())
         ));
     }
-    for file in service.listed("files") {
+    for file in service.listed("files").chain(service.listed("templates")) {
         let name = file.require("name")?;
         let content = file.text.as_str().into();
         node.setup
@@ -171,8 +206,10 @@ fn add_script(node: &mut Node, service: &Element) -> Result<()> {
     node.services.extend(commands.into_iter().map(|command| {
         let command = with_sh(command);
         format!(
-            "{EXIT_ON_CRASH}\n/bin/sh -c {} || exit_on_crash $?",
-            shell::quote(&command)
+            "{EXIT_ON_CRASH}\n{}\n/bin/sh -c {} {} || exit_on_crash $?",
+            shell::define_warn_of(),
+            shell::quote(&command),
+            shell::or_warn(&command)
         )
     }));
     let name = service.require("name")?;

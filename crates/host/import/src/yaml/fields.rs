@@ -4,7 +4,7 @@ use super::value::Value;
 use crate::place::{Note, Result};
 
 /// Keys that nothing in a scenario can stand for, and why.
-const REASONS: [(&[&str], &str); 9] = [
+const REASONS: [(&[&str], &str); 10] = [
     (
         &["ports"],
         "nodes reach each other's ports directly, and the host reaches none",
@@ -32,6 +32,7 @@ const REASONS: [(&[&str], &str); 9] = [
         "a node has none of the host's devices",
     ),
     (&["netem"], "give the [[link]] a latency, loss or bandwidth"),
+    (&["pcap_enabled", "pcap_capture_size"], "run with --pcap"),
     (&["volumes_from"], "nodes cannot share a disk"),
     (&["stdin_open"], "a service's input is empty"),
     (&["mac_address", "mac"], "vtsim chooses the MAC addresses"),

@@ -28,10 +28,9 @@ services:
 "#,
     )
     .import();
-    assert_eq!(
-        imported.node("plain").to_string(),
-        r#"{ image = "docker://redis:7", name = "plain" }"#
-    );
+    let keys = imported.node("plain").as_table().unwrap().keys();
+    assert_eq!(Vec::from_iter(keys), ["env", "image", "name"]);
+    imported.assert_node("plain", "image = 'docker://redis:7'\nenv = {}");
     imported.assert_node(
         "tuned",
         r#"
@@ -46,7 +45,10 @@ services:
         env = { PORT = "80", RATIO = "1.10", DEBUG = "true", COUNTRY = "NO", EMPTY = "" }
         "#,
     );
-    assert_eq!(imported.service("replaced", 0), "exec /bin/tool -v 'a b' 3");
+    assert_eq!(
+        imported.service("replaced", 0),
+        "exec vt-container /bin/tool -v 'a b' 3"
+    );
     assert!(imported.plan.network.mesh.is_some());
     imported.assert_notes(&[]);
 }
@@ -348,4 +350,61 @@ fn the_first_format_and_files_saved_on_windows_are_read() {
             "env = { WHO = 'Zoë' }\nservices = ['exec vt-entrypoint go']",
         );
     }
+}
+
+#[test]
+fn any_of_the_four_overrides_applies_in_composes_order() {
+    let service =
+        |mode: &str| format!("services: {{a: {{image: a, environment: {{MODE: {mode}}}}}}}");
+    let mut project = Project::compose(&service("base"));
+    for name in [
+        "docker-compose.override.yaml",
+        "docker-compose.override.yml",
+        "compose.override.yaml",
+        "compose.override.yml",
+    ] {
+        project = project.file(name, service(name));
+        assert_eq!(project.import().env("a")["MODE"], name);
+    }
+}
+
+#[test]
+fn a_container_gets_its_init_its_signal_its_heap_and_its_folders() {
+    let imported = Project::compose(
+        "
+name: Shop
+services:
+  a:
+    image: a
+    init: true
+    stop_signal: SIGINT
+    environment: {JAVA_OPTS: -Xms256m -Xmx512m}
+    volumes: ['./rules.d:/rules.d', './v1.x/:/v1.x', './15.2:/pg/15.2', './a.conf:/a.conf']
+  roomy: {image: a, command: -Xmx512m, mem_limit: 2g, networks: [six]}
+  tight: {image: a, command: -Xmx512m, mem_limit: 600m}
+  doomed: {image: a, command: -Xmx512m, mem_limit: 256m}
+networks: {six: {enable_ipv6: true}}
+",
+    )
+    .import();
+    assert_eq!(
+        imported.service("a", 0),
+        "exec vt-container vt-init vt-entrypoint"
+    );
+    let env = imported.env("a");
+    assert_eq!(
+        [&env["VT_STOP_SIGNAL"], &env["VT_PROJECT"]],
+        ["SIGINT", "shop"]
+    );
+    imported.assert_node(
+        "a",
+        "disks = { '/pg/15.2' = '1GiB', '/rules.d' = '1GiB', '/v1.x' = '1GiB' }",
+    );
+    let memory = imported.plan.groups.iter().map(|it| it.memory_mib.unwrap());
+    assert_eq!(Vec::from_iter(memory), [896, 2048, 896, 256]);
+    imported.assert_node(
+        "roomy",
+        "sysctl = { 'net.ipv6.conf.all.disable_ipv6' = '0' }",
+    );
+    assert_eq!(imported.node("tight").get("sysctl"), None);
 }

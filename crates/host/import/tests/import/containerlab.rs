@@ -14,14 +14,14 @@ topology:
   kinds:
     linux: {image: 'kind:${TAG:=3}', exec: [ip link set eth1 up], binds: ['__clabNodeName__.conf:/conf']}
   groups:
-    routers: {env: {B: group}, memory: 512MB, cmd: sleep 9}
+    routers: {env: {B: group}, memory: 512MB, cmd: sleep 9, labels: {my.role: edge}}
   nodes:
     r:
       group: routers
       entrypoint: /bin/env
       startup-delay: 3
       sysctls: {net.ipv4.ip_forward: 0}
-      exec: [\"sh -c 'echo $LATER'\", ip route]
+      exec: [\"sh -c 'echo $LATER __clabLabName__'\", ip route]
       ports: ['80:80']
     h:
 ",
@@ -36,17 +36,33 @@ topology:
         memory = "512MiB"
         start = "3s"
         files = { "/conf" = "r.conf" }
-        sysctl = { "net.ipv4.ip_forward" = "0" }
-        setup = "ip link set eth1 up || true"
+        sysctl = { "net.ipv4.ip_forward" = "0", "net.ipv6.conf.all.disable_ipv6" = "0" }
         "#,
     );
-    assert_eq!(imported.service("r", 0), "exec /bin/env sleep 9");
+    assert_eq!(
+        imported.service("r", 0),
+        "exec vt-container /bin/env sleep 9"
+    );
     assert!(
         imported
-            .service("r", 1)
-            .ends_with("\nsh -c 'echo $LATER' || exit_on_crash $?\nip route || exit_on_crash $?\n")
+            .setup("r")
+            .contains("\nip link set eth1 up || warn_of ")
     );
-    imported.assert_node("h", "sysctl = { 'net.ipv4.ip_forward' = '1' }");
+    let later = imported
+        .service("r", 1)
+        .lines()
+        .filter_map(|line| line.strip_prefix("vt-exec --root ")?.split(" ||").next());
+    assert_eq!(
+        Vec::from_iter(later),
+        ["sh -c 'echo $LATER clab-lab'", "ip route"]
+    );
+    assert_eq!(
+        imported.node("h")["sysctl"]["net.ipv4.ip_forward"].as_str(),
+        Some("1")
+    );
+    let labels = ["CLAB_NODE_GROUP", "CLAB_NODE_LONGNAME", "MY_ROLE"];
+    let labels = labels.map(|name| &imported.env("r")[&format!("CLAB_LABEL_{name}")]);
+    assert_eq!(labels, ["routers", "r", "edge"]);
     imported.assert_notes(&[
         "7: h: the mount of h.conf at /conf is left out",
         "17: r: ports is left out",
@@ -83,6 +99,10 @@ topology:
          {between = ['r:eth0', 'mgmt-net'], addresses = ['172.20.20.3/24']}",
     );
     assert!(imported.setup("a").contains("& clab-lab-\\1"));
+    assert_eq!(
+        ["a", "b"].map(|it| &imported.env(it)["CLAB_INTFS"]),
+        ["2", "1"]
+    );
     assert_eq!(imported.node("r").get("image"), None);
     imported.assert_notes(&[
         "7: r: image is left out",

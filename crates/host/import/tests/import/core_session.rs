@@ -57,7 +57,7 @@ fn services_are_carried_over_or_named() {
     let imported = import(session);
     imported.assert_node(
         "r",
-        "sysctl = { 'net.ipv4.ip_forward' = '1', 'net.ipv6.conf.all.forwarding' = '1' }",
+        "sysctl = { 'net.ipv4.ip_forward' = '1', 'net.ipv6.conf.all.forwarding' = '1', 'net.ipv4.conf.all.send_redirects' = '0', 'net.ipv4.conf.eth0.send_redirects' = '0' }",
     );
     assert_eq!(
         imported.setup("pc"),
@@ -92,16 +92,80 @@ fn a_wireless_network_is_a_switch_with_the_same_delay_and_loss_from_end_to_end()
 </links>
 <mobility_configurations>
   <mobility_configuration node="9" model="basic_range"><configuration name="delay" value="5000"/><configuration name="error" value="1"/></mobility_configuration>
-  <mobility_configuration node="9" model="ns2script"/>
+  <mobility_configuration node="9" model="ns2script"><configuration name="file" value="gone.scen"/></mobility_configuration>
 </mobility_configurations>"#,
     );
     imported.assert_links(
-        "{between = ['a:eth0', 'air'], addresses = ['10.0.0.1/24'], forward = {latency = '2500us', loss = '1%'}, reverse = {latency = '2500us'}},
-         {between = ['air', 'b:eth0'], addresses = ['10.0.0.2/24'], forward = {latency = '2500us'}, reverse = {latency = '2500us', loss = '1%'}}",
+        "{between = ['a:eth0', 'air'], addresses = ['10.0.0.1/24'], forward = {latency = '2500us', bandwidth = '54Mbit', loss = '1%', queue = 45}, reverse = {latency = '2500us', bandwidth = '54Mbit', queue = 45}},
+         {between = ['air', 'b:eth0'], addresses = ['10.0.0.2/24'], forward = {latency = '2500us', bandwidth = '54Mbit', queue = 45}, reverse = {latency = '2500us', bandwidth = '54Mbit', loss = '1%', queue = 45}}",
     );
     imported.assert_notes(&[
         "2: air: the wireless network becomes a switch",
         "5: 10.0.0.1/32 becomes 10.0.0.1/24",
-        "10: air: its ns2script movement is left out",
+        "10: air: the movement is left out: put gone.scen beside",
     ]);
+}
+
+#[test]
+fn a_link_with_no_buffer_has_cores_queue_and_a_template_is_a_script() {
+    let session = |template: &str| {
+        import(&format!(
+            r#"
+<devices><device id="1" name="a"><services><service name="StaticRoute"/></services></device><device id="2" name="b"/></devices>
+<links>
+  <link node1="1" node2="2"><iface1 id="0"/><iface2 id="0"/><options delay="20000" bandwidth="1000000" buffer="0"/></link>
+  <link node1="1" node2="2"><iface1 id="1"/><iface2 id="1"/><options delay="1" bandwidth="1000"/></link>
+  <link node1="1" node2="2"><iface1 id="2"/><iface2 id="2"/><options bandwidth="1000"/></link>
+</links>
+<service_configurations><service name="StaticRoute" node="1">
+  <templates><template name="staticroute.sh"><![CDATA[{template}]]></template></templates>
+</service></service_configurations>"#
+        ))
+    };
+    let imported = session("ip route add a");
+    let links = imported.toml["link"].as_array().unwrap().iter();
+    let queues = links.map(|link| link.get("queue")?.as_integer());
+    assert_eq!(Vec::from_iter(queues), [Some(4), Some(2), None]);
+    assert_eq!(
+        imported.setup("a"),
+        "printf %s 'ip route add a' >staticroute.sh"
+    );
+    assert!(imported.service("a", 0).contains("'sh staticroute.sh'"));
+    session("ip route add ${dest}")
+        .assert_notes(&["8: a: the configuration of StaticRoute is left out"]);
+}
+
+#[test]
+fn radios_that_are_out_of_range_or_move_share_a_channel() {
+    let session = |far: u32, script: &str| {
+        let text = format!(
+            r#"<scenario>
+<networks><network id="9" name="air" type="WIRELESS_LAN"/></networks>
+<devices><device id="1" name="a"><position x="0" y="0"/></device><device id="2" name="b"><position x="{far}" y="1.5"/></device></devices>
+<links>
+  <link node1="1" node2="9"><iface1 id="0" ip4="10.0.0.1" ip4_mask="24"/></link>
+  <link node1="9" node2="2"><iface2 id="0" ip4="10.0.0.2" ip4_mask="24"/></link>
+</links>
+<mobility_configurations><mobility_configuration node="9" model="ns2script">
+  <configuration name="file" value="{script}"/><configuration name="map" value="0:2"/>
+</mobility_configuration></mobility_configurations></scenario>"#
+        );
+        let project = Project::new("session", text);
+        project.file("walk.scen", "$node_(0) set X_ 5").import()
+    };
+    assert_eq!(session(270, "").toml.get("wireless"), None);
+    let apart = session(280, "");
+    let defaults = "range = 275\nlatency = '5ms'\nbandwidth = '54Mbit'\nqueue = 45";
+    assert_eq!(
+        apart.toml["wireless"].as_table(),
+        Some(&defaults.parse().unwrap())
+    );
+    apart.assert_node(
+        "b",
+        "position = [280.0, 1.5]\nsetup = '/.vtsim/bin/ip address add 10.0.0.2/24 dev eth0'",
+    );
+    assert_eq!(apart.toml.get("link").or(apart.toml.get("switch")), None);
+    let moving = session(1, "/elsewhere/walk.scen");
+    moving.assert_node("a", "position = [0.0, 0.0]");
+    moving.assert_node("b", "track = 0");
 }

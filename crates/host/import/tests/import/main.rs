@@ -7,3 +7,4 @@ mod privacy;
 mod project;
 mod refusals;
 mod scripts;
+mod shadow;

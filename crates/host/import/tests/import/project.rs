@@ -49,6 +49,10 @@ impl Project {
         self.file_with_mode(name, content, 0o640)
     }
 
+    pub fn program(self, name: &str) -> Self {
+        self.file_with_mode(name, "#!/bin/sh\n", 0o755)
+    }
+
     fn file_with_mode(self, name: &str, content: impl AsRef<[u8]>, mode: u32) -> Self {
         let file = self.folder.path().join(name);
         fs::create_dir_all(file.parent().unwrap()).unwrap();
@@ -76,9 +80,10 @@ impl Project {
             scenario,
             notes,
             env_files,
+            graph,
             is_private,
         } = self.attempt().unwrap();
-        for file in env_files {
+        for file in env_files.into_iter().chain(graph) {
             fs::write(file.path, file.text).unwrap();
         }
         let plan = vtsim_scenario::parse(&scenario, &self.destination());
@@ -120,11 +125,15 @@ impl Imported {
             .expect(name)
     }
 
-    /// `expected` is TOML, with some of the node's keys.
+    /// `expected` is TOML, with some of the node's keys. Its `env` leaves out what every node gets.
     #[track_caller]
     pub fn assert_node(&self, name: &str, expected: &str) {
         for (key, value) in expected.parse::<Table>().unwrap() {
-            assert_eq!(self.node(name).get(&key), Some(&value), "{name}: {key}");
+            let mut found = self.node(name).get(&key).cloned();
+            if let Some(Value::Table(variables)) = found.as_mut().filter(|_| key == "env") {
+                variables.retain(|name, _| name != "VT_PROJECT" && !name.starts_with("CLAB_"));
+            }
+            assert_eq!(found, Some(value), "{name}: {key}");
         }
     }
 

@@ -2,7 +2,7 @@
 //! node's commands.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::process::Command;
 
 use vtsim_import::Variables;
@@ -10,7 +10,10 @@ use vtsim_import::Variables;
 use crate::project::{Imported, Project};
 
 /// `flaky` fails twice, and so does `nc` as a client. The others print their arguments.
-const COMMANDS: [(&str, &str); 7] = [
+const COMMANDS: [(&str, &str); 10] = [
+    ("vt-exec", r#"[ "$1" != --root ] || shift; exec "$@""#),
+    ("vt-warn", r#"echo "warning: $1""#),
+    ("cat", r#"exec /bin/cat "$@""#),
     ("vt-entrypoint", r#"printf '[%s]' "$@"; echo"#),
     ("flaky", r#"echo >>tries; [ "$(wc -l <tries)" -gt 2 ]"#),
     (
@@ -42,10 +45,15 @@ fn run_with(script: &str, env: &Variables) -> (i32, String) {
         fs::write(&file, format!("#!/bin/sh\n{body}\n")).unwrap();
         fs::set_permissions(&file, fs::Permissions::from_mode(0o755)).unwrap();
     }
+    // A script would drop variables with odd names.
+    symlink("/usr/bin/env", folder.path().join("vt-container")).unwrap();
     let output = Command::new("/bin/sh")
         .args([
             "-c",
-            &script.replace("/.vtsim/bin/", "./").replace("/etc/", "./"),
+            &script
+                .replace("/.vtsim/bin/", "./")
+                .replace("/etc/", "./")
+                .replace("/.vtsim/", "./"),
         ])
         .env_clear()
         .envs(env)
@@ -67,7 +75,7 @@ fn scripts_do_what_docker_would() {
     a_node_waits_until_what_it_depends_on_is_ready();
     a_service_that_fails_is_restarted();
     a_crash_is_not_hidden();
-    a_failed_start_up_command_does_not_fail_the_run();
+    a_failed_start_up_command_is_only_warned_of();
     private_values_leave_the_words_as_they_were();
     private_values_leave_the_variables_as_they_were();
     containerlab_keeps_private_values_too();
@@ -92,10 +100,7 @@ configs: {c: {content: "%s '$$(id)'\n"}}
         run(imported.service("list", 0)).1,
         "[$(id); `id`][it's \"x\"][][*][a\n'''\\][\"\"\"]\n"
     );
-    assert_eq!(
-        run(imported.service("text", 0)).1,
-        "[a#b][#c][$HOME][>][x y][&&][z]\n"
-    );
+    assert_eq!(run(imported.service("text", 0)).1, "[a#b][#c][$HOME]\n");
     assert_eq!(run(imported.service("dotted", 0)).1, "c d\n");
     let write = imported.setup("list").split_once('\n').unwrap().1;
     assert_eq!(run(&format!("{write}cat c")).1, "%s '$(id)'\n");
@@ -130,7 +135,11 @@ services:
     assert_eq!(run(imported.service("job", 0)).1, "[migrate]\nopen 61003\n");
     let failed_job = imported.service("job", 0).replace("vt-entrypoint", "flaky");
     assert_eq!(run(&failed_job), (1, String::new()));
-    assert!(imported.service("own", 1).contains(" 30 vt-healthcheck;"));
+    assert!(
+        imported
+            .service("own", 1)
+            .contains(" 30 vt-exec vt-healthcheck;")
+    );
 }
 
 fn a_service_that_fails_is_restarted() {
@@ -164,14 +173,24 @@ fn a_crash_is_not_hidden() {
     assert_eq!(restarted("exit 7"), (7, "sleep 1\nsleep 2\n".into()));
 }
 
-fn a_failed_start_up_command_does_not_fail_the_run() {
+fn a_failed_start_up_command_is_only_warned_of() {
     let in_lab = |status| {
         let exec = format!("['false', echo on, sh -c 'exit {status}']");
         let lab = format!("topology: {{nodes: {{a: {{kind: linux, image: a, exec: {exec}}}}}}}");
         run_service(&Project::new("lab.yml", lab).import(), "a", 1)
     };
-    assert_eq!(in_lab(2), (0, "sleep 1\non\n".into()));
-    assert_eq!(in_lab(139), (139, "sleep 1\non\n".into()));
+    let warning =
+        |command: &str, status| format!("warning: the command `{command}` exited with {status}\n");
+    for (status, ending) in [(2, 0), (139, 139)] {
+        let last = warning(&format!("sh -c 'exit {status}'"), status);
+        assert_eq!(
+            in_lab(status),
+            (
+                ending,
+                format!("sleep 1\n{}on\n{last}", warning("false", 1))
+            )
+        );
+    }
 
     let in_session = |status| {
         let session = format!(
@@ -183,8 +202,10 @@ fn a_failed_start_up_command_does_not_fail_the_run() {
         );
         run_service(&Project::new("session", session).import(), "a", 0)
     };
-    assert_eq!(in_session(2), (0, "on\n".into()));
-    assert_eq!(in_session(139), (139, "on\n".into()));
+    for (status, ending) in [(2, 0), (139, 139)] {
+        let warning = warning(&format!("echo 'on'; exit {status} # done"), status);
+        assert_eq!(in_session(status), (ending, format!("on\n{warning}")));
+    }
 }
 
 fn private_values_leave_the_words_as_they_were() {
@@ -224,7 +245,7 @@ secrets: {s: {environment: W}}
     assert_eq!(printed("list", 1), format!("[-p{AWKWARD}]\nopen 61002\n"));
     assert_eq!(
         printed("text", 0),
-        "[ahunter4][b c][][d\"\\e][f z hunter3][hunter3]\n"
+        "[ahunter4][b c][][d\"e][f z hunter3][hunter3]\n"
     );
     assert_eq!(printed("text", 1), "Hunter3\nopen 61002\n");
     assert_eq!(printed("dotted", 0), format!("{AWKWARD}\n{AWKWARD}\n"));
@@ -242,7 +263,7 @@ fn private_values_leave_the_variables_as_they_were() {
 services:
   own:
     image: a
-    entrypoint: [sh, -c, 'echo $$0; env | grep -e ^VT_ -e ^W= | sort', $W]
+    entrypoint: [sh, -c, 'echo $$0; env | grep -e ^VT_PRIV -e ^W= | sort', $W]
     environment: {W: own, VT_PRIVATE_1: own}
   default: {image: a, secrets: [s]}
 secrets: {s: {environment: W}}
@@ -315,15 +336,18 @@ networks: {a: , b: }
             .map(|(address, name)| format!("{address} {name}\n"))
             .collect();
         let edits = imported.setup(node).split("# Wait").next().unwrap();
-        run(&format!("printf '{lines}' >hosts\n{edits}\ncat hosts")).1
+        run(&format!(
+            "printf '{lines}' >hosts\n{edits}\ncat hosts aliases"
+        ))
+        .1
     };
-    let webs = "10.2.0.2 web1 web\n10.2.0.3 web2 web\n";
+    let webs = "10.2.0.2 web1\n10.2.0.3 web2\n";
     assert_eq!(
         hosts("web"),
-        format!("{webs}10.2.0.5 db-main db.main old sql store\n")
+        format!("{webs}10.2.0.5 db-main\ndb-main db.main old sql store\n")
     );
     assert_eq!(
         hosts("db-main"),
-        format!("{webs}10.1.0.5 db-main db.main hidden old sql store\n10.9.9.9 far\n")
+        format!("{webs}10.1.0.5 db-main\n10.9.9.9 far\ndb-main db.main hidden old sql store\n")
     );
 }
