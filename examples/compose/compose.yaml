@@ -1,4 +1,4 @@
-# Two lighttpd servers count their visitors in Redis. In this folder:
+# Two lighttpd servers count their visitors in Redis, and nginx finds them by DNS. In this folder:
 #
 #   ./build-images
 #   vtctl import compose.yaml --out scenario.toml
@@ -30,11 +30,21 @@ services:
       db:
         condition: service_healthy
 
-  visitor:
+  proxy:
     image: example/web:1
-    command: sh -c 'for server in web1 web2 web1; do sleep 10; curl -sS $$server/count; done'
+    command: nginx -g 'daemon off;'
+    user: root
+    stop_signal: SIGQUIT
+    tmpfs: /var/lib/nginx
+    volumes: [./nginx.conf:/etc/nginx/nginx.conf:ro]
     networks: [front]
     depends_on: [web]
+
+  visitor:
+    image: example/web:1
+    command: sh -c 'for visit in 1 2 3; do sleep 10; curl -sS proxy/count; done'
+    networks: [front]
+    depends_on: [proxy]
 
 networks:
   front:

@@ -49,6 +49,7 @@ fn image(folder: &Path) -> Image {
         "Cmd": ["$(a b)"],
         "Env": ["PATH=/opt/bin", "MODE=image"],
         "User": "app",
+        "StopSignal": "SIGUSR1",
         "WorkingDir": "/srv",
     }))
 }
@@ -84,6 +85,24 @@ fn images_start_as_they_say_from_files_and_from_a_registry() {
             touch /etc/passwd 2>&1 | grep -o 'Permission denied'
         """
         [[node]]
+        name = "docker"
+        count = 2
+        image = "FOLDER/oci"
+        programs = ["tini"]
+        env = { VT_PROJECT = "lab", TMPDIR = "/kept" }
+        services = ["""vt-container tini -- sh -c '
+            trap "echo heard its signal; exit" USR1; echo $PPID $TMPDIR $VT_PROJECT >/proc/1/fd/1; sleep 99 & wait'
+        """]
+        run = """
+            sleep 0.1; vt-exec cat /proc/1/comm /proc/self/cgroup /sys/fs/cgroup/memory.max; vt-exec --root id -u
+            ls -d /.dockerenv /dev/mqueue; grep -c ' /dev/mqueue ' /etc/mtab; grep -c 2001: /etc/hosts
+            nc -l -p 53 & for name in docker lab-docker-2; do nslookup $name | grep -o '198.*' | sort; done
+        """
+        [[node]]
+        name = "deaf"
+        image = "FOLDER/oci"
+        services = ["""vt-container sh -c '(trap "echo told; exit" TERM; sleep 99 & wait); echo went on'"""]
+        [[node]]
         name = "plain"
         user = "nobody"
         workdir = "/work"
@@ -109,6 +128,12 @@ fn images_start_as_they_say_from_files_and_from_a_registry() {
         "Permission denied",
     ];
     assert_eq!(Vec::from_iter(run.stdout("oci").lines()), expected);
+    assert_eq!(service("docker1"), "1 /kept\nheard its signal\n");
+    let inside = "tini\n0::/\nmax\n0\n/.dockerenv\n/dev/mqueue\n1\n0\n";
+    let addresses = "198.18.0.4\n198.18.0.5\n198.18.0.5\n";
+    assert_eq!(run.stdout("docker1"), format!("{inside}{addresses}"));
+    assert_eq!(service("deaf"), "told\n");
+    assert_eq!(run.warnings(), [""; 0]);
     assert_eq!(run.stdout("plain"), "0\n65534\n/work\nmine\n");
     let nodes = &run.summary()["nodes"];
     assert_eq!(nodes["oci"]["image_digest"], digest);
@@ -119,10 +144,10 @@ fn images_start_as_they_say_from_files_and_from_a_registry() {
 fn the_compose_example_is_imported_and_its_volume_outlasts_a_power_cut() {
     let folder = scratch("compose");
     let source = format!("{}/../examples/compose", env!("CARGO_MANIFEST_DIR"));
-    let copy = format!("(cd '{source}'; tar -c build-images co* lighttpd.conf) | tar -x");
+    let copy = format!("(cd '{source}'; tar -c build-images co* *.conf) | tar -x");
     shell(
         &folder,
-        &format!("{copy}; [ -e web.tar ] || ./build-images"),
+        &format!("{copy}; [ web.tar -nt build-images ] || ./build-images"),
     );
     let mut import = vtctl();
     import.args(["import", "compose.yaml"]).current_dir(&folder);
@@ -131,9 +156,12 @@ fn the_compose_example_is_imported_and_its_volume_outlasts_a_power_cut() {
     let scenario = String::from_utf8(output.stdout).unwrap();
     let cut = "[[event]]\nat = '15s'\nnode = 'db'\naction = 'restart'\n";
     let run = Run::passing(&format!("folder = {folder:?}\n{scenario}{cut}"), &[]);
-    assert_eq!(
-        run.file("nodes/visitor/services/1.log"),
-        "Hi from web1, visitor 1\nHi from web2, visitor 2\nHi from web1, visitor 3\n"
-    );
+    let visits = |first: u8, second: u8| {
+        format!(
+            "Hi from web{first}, visitor 1\nHi from web{second}, visitor 2\nHi from web{first}, visitor 3\n"
+        )
+    };
+    let log = run.file("nodes/visitor/services/1.log");
+    assert!([visits(1, 2), visits(2, 1)].contains(&log), "{log}");
     assert_eq!(run.warnings(), [""; 0]);
 }

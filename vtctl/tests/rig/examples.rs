@@ -96,26 +96,6 @@ fn curl_fetches_from_nginx_in_two_round_trips() {
 }
 
 #[test]
-fn etcd_elects_a_new_leader_after_a_partition() {
-    let run = run_example("etcd.toml", &[], &[]);
-    let text = run.stdout("client");
-    let lines: Vec<&str> = text.lines().collect();
-    assert!(
-        matches!(
-            lines[..],
-            [
-                "leader: etcd1",
-                "OK",
-                "leader: etcd2" | "leader: etcd3",
-                "OK",
-                "after"
-            ]
-        ),
-        "{text}"
-    );
-}
-
-#[test]
 fn ospf_goes_around_a_cut_link() {
     let run = run_example("ospf.toml", &["ospf.conf"], &[]);
     let text = run.stdout("r1");

@@ -145,7 +145,7 @@ fn assert_frames_outlive_their_sender(flags: &[&str], script: &str) {
         script,
     );
     run.pass();
-    assert!(run.number("/nodes/a/lvt_ns") < 7 * S);
+    assert!(run.number("/nodes/a/lvt_ns") < S);
     assert_eq!(run.numbers("b"), Vec::from_iter(0..20));
     assert_eq!(run.number("/frames/delivered"), 20);
     assert_eq!(

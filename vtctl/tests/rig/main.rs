@@ -17,9 +17,11 @@ mod examples;
 mod faults;
 mod harness;
 mod hypercall;
+mod imports;
 mod kernel;
 mod links;
 mod live;
+mod machines;
 mod memory;
 mod network;
 mod policies;
@@ -58,6 +60,7 @@ static SHARED_RUNS: &[&harness::SharedRun] = &[
     &faults::CALM,
     &faults::TROUBLED,
     &links::IMPAIRED,
+    &machines::RUN,
     &memory::DEFAULTS,
     &network::PING,
     &network::LONG_LINK,

@@ -103,11 +103,11 @@ fn a_default_node_has_a_large_ones_limits() {
 
 #[test]
 fn a_node_whose_memory_shaped_the_run_is_named() {
-    let run = Run::passing(
+    let mut run = Run::start(
         r#"
         [[node]]
         name = "killed"
-        run = "tail /dev/zero; tail /dev/zero; true"
+        run = "tail /dev/zero; tail /dev/zero"
         [[node]]
         name = "refused"
         run = "dd if=/dev/zero of=/dev/null bs=500M count=1; true"
@@ -132,9 +132,19 @@ fn a_node_whose_memory_shaped_the_run_is_named() {
         "#,
         &[],
     );
+    run.finish(1, "failed");
+    let advice =
+        "run exited with 137, not 0; its memory ran short, so write memory = \"128MiB\" or more";
+    assert_eq!(
+        run.summary()["failures"][0]["text"],
+        format!("killed: {advice}")
+    );
     let effects = [
         ("killed", "its kernel killed 2 processes, `tail` first"),
-        ("refused", "`dd` was refused memory"),
+        (
+            "refused",
+            "`dd` was refused memory; write memory = \"1024MiB\"",
+        ),
         ("tcp", "TCP was slowed by socket memory pressure"),
         ("udp", "UDP had no room for"),
         ("bombed", "its kernel killed"),

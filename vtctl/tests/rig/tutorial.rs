@@ -54,6 +54,11 @@ fn steady_part(output: &str) -> Vec<String> {
             true => line.rsplit_once(" of ").unwrap().0,
             false => line,
         })
+        // The run ended amid its traffic, so a microsecond decides whether the last frame counts.
+        .map(|line| match line.split_once(" in flight, ") {
+            Some((counts, rest)) if !counts.ends_with(" 0") => rest,
+            _ => line,
+        })
         .map(|line| line.split(' ').map(steady_word).collect::<Vec<_>>())
         .map(|words| words.join(" "))
         .collect()

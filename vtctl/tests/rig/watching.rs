@@ -55,28 +55,29 @@ fn up_to_the_end(run: &Run) -> (Vec<String>, Vec<(i64, Option<i64>)>) {
     (output.flatten().map(String::from).collect(), times)
 }
 
+fn assert_new_leader(run: &Run) {
+    let text = run.stdout("client");
+    let story = |leader: u8| format!("leader: etcd1\nOK\nleader: etcd{leader}\nOK\nafter\n");
+    assert!([story(2), story(3)].contains(&text), "{text}");
+}
+
 #[test]
 fn etcd_gives_the_same_bytes_however_it_is_watched_or_run() {
     let scenario = etcd(":");
     let reference = Run::passing(&scenario, &["--frames"]);
+    assert_new_leader(&reference);
     assert!(reference.frames().len() > 1000);
     assert_same(&Run::passing(&scenario, &[]), &reference, &OUTPUT, "plain");
 
     let with =
         |scenario: &str, flags: &[&str]| Run::passing(scenario, &[&["--frames"], flags].concat());
-    let ways: [(&str, &dyn Fn() -> Run); 5] = [
+    let ways: [(&str, &dyn Fn() -> Run); 3] = [
         ("captured, measured and paced", &|| {
             with(&scenario, &["--pcap", "--tcp", "--pace", "4"])
         }),
-        ("paused", &|| paused_and_advanced(&scenario)),
-        ("with another tick", &|| {
-            with(&format!("{scenario}[scheduler]\ntick = '37us'"), &[])
-        }),
-        ("beside a busy node", &|| {
-            with(
-                &etcd("sleep 1; timeout 0.25 sh -c \"while :; do :; done\""),
-                &[],
-            )
+        ("paused, with another tick, beside a busy node", &|| {
+            let busy = etcd("sleep 1; timeout 0.25 sh -c \"while :; do :; done\"");
+            paused_and_advanced(&format!("{busy}[scheduler]\ntick = '37us'"))
         }),
         ("on an untuned QEMU", &|| {
             let mut untuned = vtctl();
