@@ -5,7 +5,6 @@ use std::fmt::Display;
 use std::path::{self, Path, PathBuf};
 
 use toml_writer::{ToTomlKey, ToTomlValue, TomlStringBuilder};
-use vtsim_plan::Span;
 
 use crate::draft::{Draft, End, Image, Link, Node, Program, Radio, Topology};
 use crate::place::{Note, one_line};
@@ -63,7 +62,7 @@ impl Writer {
             self.notes(&draft.notes);
         }
         self.text += "\n";
-        self.key("stop", draft.stop.map_or(string(STOP), duration));
+        self.key("stop", draft.stop.map_or(string(STOP), string));
         self.optional("seed", draft.seed);
         self.key("strict", "true   # a service that dies fails the run");
         self.section("[network]", &[], &[]);
@@ -121,7 +120,7 @@ impl Writer {
             node.memory_mib.map(|mib| string(format!("{mib}MiB"))),
         );
         self.optional("vcpus", node.vcpus.filter(|&vcpus| vcpus > 1));
-        self.optional("start", node.start.map(duration));
+        self.optional("start", node.start.map(string));
         self.optional("tty", node.tty.then_some(true));
         self.optional("env_file", node.env_file.as_ref().map(string));
         self.table(
@@ -300,10 +299,6 @@ pub fn string(text: impl Display) -> String {
     let builder = TomlStringBuilder::new(&text);
     let string = builder.as_basic_pretty().or(builder.as_literal());
     string.unwrap_or(builder.as_basic()).to_toml_value()
-}
-
-pub fn duration(span: Span) -> String {
-    string(span)
 }
 
 /// With its lines as they are, and as few escapes as can be.

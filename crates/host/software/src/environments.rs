@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use crate::archive::{Archive, Content};
 use crate::error::SoftwareError;
-use crate::{libraries, trees};
+use crate::libraries;
+use crate::trees::{self, children};
 
 /// At the top of an environment: conda's downloads and its other environments, what only a
 /// compiler or a reader needs, and what may have the password of an index.
@@ -115,14 +116,14 @@ impl Environment {
 
     /// Each is named for its release, as `lib/python3.11`.
     fn python_folders(&self) -> impl Iterator<Item = PathBuf> {
-        children(&self.root.join("lib")).filter(|it| it.join("site-packages").is_dir())
+        children(self.root.join("lib")).filter(|it| it.join("site-packages").is_dir())
     }
 
     /// The sources of what `pip install -e` has installed, and the system's packages if the venv sees those.
     fn packages_elsewhere(&self) -> Vec<PathBuf> {
         let mut found = Vec::new();
         for folder in self.python_folders() {
-            for file in children(&folder.join("site-packages")) {
+            for file in children(folder.join("site-packages")) {
                 let name = file.file_name().unwrap_or_default().to_string_lossy();
                 if name.ends_with(".pth") || name.starts_with("__editable__") {
                     found.extend(named_paths(&fs::read_to_string(&file).unwrap_or_default()));
@@ -164,7 +165,7 @@ impl Environment {
 
     /// Those that activating it would put on PATH.
     pub fn programs(&self) -> impl Iterator<Item = PathBuf> {
-        children(&self.root.join("bin")).filter(|it| vtsim_scenario::find_program(it).is_some())
+        children(self.root.join("bin")).filter(|it| vtsim_scenario::find_program(it).is_some())
     }
 }
 
@@ -173,11 +174,6 @@ pub fn is_python(program: &Path) -> bool {
     ["python", "pypy"]
         .iter()
         .any(|start| name.starts_with(start))
-}
-
-fn children(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.map(|entry| entry.path())
 }
 
 /// A `.pth` file has a path on each line. The finder that setuptools writes has them in quotes, on

@@ -18,7 +18,7 @@ use memchr::memmem;
 
 use crate::accounts::{Accounts, IDS_OF_PACKAGES};
 use crate::archive::{Archive, Content, Entry, HardLinks};
-use crate::trees::{is_optimized_bytecode, keep_date_of_source};
+use crate::trees::{children, is_optimized_bytecode, keep_date_of_source};
 use database::Database;
 use installation::{Folder, Installation};
 
@@ -49,11 +49,6 @@ pub struct Packages {
 fn is_wanted(path: &Path) -> bool {
     let path = format!("{}/", path.display());
     !UNWANTED.iter().any(|part| path.contains(part))
-}
-
-fn children(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.map(|entry| entry.path())
 }
 
 /// A configuration file is public if it is as it was shipped. Otherwise all must be allowed to read

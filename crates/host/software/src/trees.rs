@@ -44,6 +44,12 @@ pub fn add_installed(
     Ok(modules)
 }
 
+/// None if the folder cannot be read.
+pub fn children(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.map(|entry| entry.path())
+}
+
 /// With no slash at the end if `inside` is empty.
 fn join(path: &Path, inside: &Path) -> PathBuf {
     path.components().chain(inside.components()).collect()

@@ -13,7 +13,7 @@ use crate::input::Input;
 use crate::names::Names;
 use crate::place::Result;
 use crate::variables::Scope;
-use crate::writer::{duration, string};
+use crate::writer::string;
 use crate::yaml::{Fields, Value};
 
 /// What Shadow calls `1_gbit_switch`.
@@ -128,7 +128,7 @@ impl Graph {
             End::Node(node.name.clone()),
             End::Switch(vertex.switch.clone()),
         ]);
-        link.settings.push(("latency", duration(self.latency)));
+        link.settings.push(("latency", string(self.latency)));
         link.forward = bandwidth("bandwidth_up", &vertex.rates[0])?;
         link.forward
             .extend(self.loss.map(|loss| ("loss", format!("{loss:?}"))));

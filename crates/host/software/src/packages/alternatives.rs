@@ -4,17 +4,17 @@ use std::fs;
 use std::path::Path;
 
 use crate::archive::{Archive, Content};
+use crate::trees::children;
 
 const RECORDS: &str = "/var/lib/dpkg/alternatives";
 const LINKS: &str = "/etc/alternatives";
 
 /// Adds those that can lead to something in the archive: to the host's choice, or else to the best.
 pub fn add(archive: &mut Archive) {
-    let records = fs::read_dir(RECORDS).into_iter().flatten().flatten();
-    for record in records {
-        let name = record.file_name().to_string_lossy().into_owned();
-        let text = fs::read_to_string(record.path()).unwrap_or_default();
-        let current = fs::read_link(Path::new(LINKS).join(&name)).unwrap_or_default();
+    for record in children(RECORDS) {
+        let name = record.file_name().unwrap_or_default().to_string_lossy();
+        let text = fs::read_to_string(&record).unwrap_or_default();
+        let current = fs::read_link(Path::new(LINKS).join(&*name)).unwrap_or_default();
         for [name, link, target] in choose(&name, &text, &current, |path| archive.has(path)) {
             let middle = Path::new(LINKS).join(name);
             archive.add(&middle, Content::Link(target.into()));
