@@ -8,10 +8,9 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::SharedMemory;
-use vtsim_protocol::daemon::Command;
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::hostlink::{
-    CAPACITY, DATA_OFFSET, DOORBELL_PORT, KIND, MEMORY_BYTES, MESSAGES, STOP_PORT, TO_HOST, TO_RIG,
+    CAPACITY, DATA_OFFSET, DOORBELL_PORT, KIND, MEMORY_BYTES, MESSAGES, TO_HOST, TO_RIG,
 };
 
 use crate::clients::{Client, Commands};
@@ -49,9 +48,7 @@ impl Link {
         self.memory.store(KIND, kind);
         self.memory.write(TO_HOST + DATA_OFFSET, bytes);
         self.memory.store(TO_HOST, bytes.len().try_into()?);
-        for _ in 0..2 {
-            self.ports.write_all_at(&[0], DOORBELL_PORT.into())?;
-        }
+        self.ports.write_all_at(&[0], DOORBELL_PORT.into())?;
         let mut answer = Vec::new();
         let length = CAPACITY.min(self.memory.load(TO_RIG) as usize);
         self.memory.read(TO_RIG + DATA_OFFSET, length, &mut answer);
@@ -82,13 +79,7 @@ pub async fn serve(commands: Commands) -> Result<()> {
             outgoing.drain(..count);
             must_call = !outgoing.is_empty() || answer.len() == CAPACITY;
             while let Some(command) = decoder.pop()? {
-                match command {
-                    Command::Save => {
-                        link.ports.write_all_at(&[1], STOP_PORT.into())?;
-                        must_call = true;
-                    }
-                    _ => client.submit(command, &commands)?,
-                }
+                client.submit(command, &commands)?;
             }
         }
     }

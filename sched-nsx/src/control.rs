@@ -49,7 +49,10 @@ impl Scheduler {
         let op = Op::from_number(call.op).ok_or(Fault::UnknownOp)?;
         if call.domain == NSX_NO_DOMAIN {
             self.steer_timeline(op, call.value)?;
-            return Ok(DomainReading::default());
+            return Ok(DomainReading {
+                lvt: self.furthest(),
+                ..DomainReading::default()
+            });
         }
         let slot = slot
             .filter(|&slot| self.domains.has(slot))
@@ -64,7 +67,17 @@ impl Scheduler {
         Ok(reading)
     }
 
+    /// The first time at which all clocks can stand together.
+    fn furthest(&self) -> VirtualTime {
+        let (timeline, cpus) = (&self.timeline, &self.cpus);
+        let turns = cpus.online.iter().map(|cpu| cpus.turns[cpu].reach);
+        let known = [timeline.furthest, timeline.decided];
+        let furthest = turns.chain(known).fold(timeline.sys_lvt, Ord::max);
+        timeline.limit.min(furthest)
+    }
+
     fn steer_timeline(&mut self, op: Op, value: u64) -> Result<(), Fault> {
+        let furthest = self.furthest();
         let timeline = &mut self.timeline;
         let limit = match op {
             Op::Read => timeline.limit,
@@ -84,16 +97,7 @@ impl Scheduler {
                 ensure(limit >= timeline.sys_lvt, Fault::InThePast)?;
                 limit
             }
-            Op::Pause => {
-                let turns = self
-                    .cpus
-                    .online
-                    .iter()
-                    .map(|cpu| self.cpus.turns[cpu].reach);
-                let known = [timeline.furthest, timeline.decided];
-                let furthest = turns.chain(known).fold(timeline.sys_lvt, Ord::max);
-                timeline.limit.min(furthest)
-            }
+            Op::Pause => furthest,
             Op::SetTick => {
                 ensure(TICKS.contains(&value), Fault::OutOfRange)?;
                 timeline.tick = Span::from_nanos(value);

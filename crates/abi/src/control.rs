@@ -53,7 +53,8 @@ macro_rules! numbered {
 numbered! {
     /// What a call does with [`Call::value`]. Every call also fills in the readings.
     Op {
-        /// Changes nothing. `value` picks the vCPU in [`DomainReading::vcpu_lvt`].
+        /// Changes nothing. `value` picks the vCPU in [`DomainReading::vcpu_lvt`]. For the whole
+        /// timeline, [`DomainReading::lvt`] is the limit that `Pause` would set.
         Read = 0,
         /// Starts a new timeline, held at 0. No domain may be in virtual time.
         Reset = 1,

@@ -33,6 +33,12 @@ pub trait Clocks {
         Ok(self.timeline(Op::Read, 0)?.sys_lvt)
     }
 
+    /// What [`Clocks::pause`] would return, but it changes nothing.
+    fn furthest(&self) -> Result<VirtualTime> {
+        let call = self.domain(Op::Read, DomainId(NSX_NO_DOMAIN), 0)?;
+        Ok(call.reading.lvt)
+    }
+
     fn set_limit(&self, limit: VirtualTime) -> Result<TimelineReading> {
         self.timeline(Op::SetLimit, limit.as_nanos())
     }

@@ -119,7 +119,7 @@ async fn log_of(mut script: Script, platform: &Platform, xen: &FakeXen) -> Vec<S
     let (commands, mut inbox) = mpsc::unbounded_channel();
     let client = async {
         tokio::task::yield_now().await;
-        Client::new().0.submit(Command::Save, &commands).unwrap();
+        Client::new().0.submit(Command::Hello(0), &commands).unwrap();
     };
     let (result, ()) = tokio::join!(drive(&mut script, platform, xen, &mut inbox), client);
     result.unwrap();

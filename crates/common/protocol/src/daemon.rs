@@ -22,7 +22,7 @@ use crate::window::{Grant, Window};
 pub use status::{Exit, NodeState, NodeStatus, Status};
 
 /// Of these messages. [`Command::Hello`] and [`Event::Failed`] stay first and unchanged in every one.
-pub const VERSION: u32 = 7;
+pub const VERSION: u32 = 8;
 
 /// Where the daemon listens in Dom0.
 pub const DOM0_SOCKET: &str = "/run/vtsim/control.sock";
@@ -33,8 +33,6 @@ pub enum Command {
     Hello(u32),
     /// Boots the nodes, up to [`Event::Ready`]. The run's events go to whoever sent this.
     Boot(Box<Boot>),
-    /// Stops QEMU at once, to be saved. It works only on the host link.
-    Save,
     /// Runs a job on the nodes that are ready.
     Start(Box<Job>),
     /// Answers [`Event::Window`].

@@ -4,10 +4,9 @@
 //! never speaks first: Dom0 calls, and the whole rig stands still until the host has answered.
 //!
 //! 1. Dom0 puts bytes and their length in the `TO_HOST` half of an ivshmem device's memory.
-//! 2. It writes two bytes to [`DOORBELL_PORT`], a debug console whose far end is a packet-mode
-//!    pipe with room for one packet. The first byte wakes the host; the second blocks QEMU.
-//! 3. The host takes the bytes, fills the `TO_RIG` half and its length, and only then reads the
-//!    two packets, which lets QEMU go on.
+//! 2. It writes to [`DOORBELL_PORT`]. Our QEMU stops the rig there, and tells the host.
+//! 3. The host takes the bytes, and may have QEMU take a checkpoint or go back to one. It fills the
+//!    `TO_RIG` half and its length, and tells QEMU to go on.
 //!
 //! Each direction is a byte stream; a message may span calls. A call of the kind [`STORAGE`] is no
 //! part of those streams, but one of [`crate::storage`]. Lengths are little-endian `u32`s.
@@ -29,7 +28,3 @@ pub const DATA_OFFSET: usize = 64;
 pub const KIND: usize = TO_HOST + 4;
 pub const MESSAGES: u32 = 0;
 pub const STORAGE: u32 = 1;
-
-/// QEMU's pvpanic device. A 1 here stops the rig. Xen knows this port, and makes the stop
-/// take the same time every time.
-pub const STOP_PORT: u16 = 0x505;

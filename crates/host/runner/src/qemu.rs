@@ -1,18 +1,14 @@
 //! A rig in QEMU.
 //!
 //! - [`launcher`] works out the command lines, and starts QEMU with them.
-//! - [`boot`] brings the rig to time 0, by booting it or by restoring a [`saved`] one through
-//!   QEMU's [`monitor`].
+//! - [`boot`] brings the rig to time 0, by booting it or by restoring a [`saved`] one.
 //! - [`process`] is the running QEMU. It carries a session's bytes over the [`hostlink`].
-//! - [`snapshot`] saves a rig for the runs of one search.
 
 mod boot;
 mod hostlink;
 mod launcher;
-mod monitor;
 mod process;
 mod saved;
-mod snapshot;
 
 use std::path::Path;
 
@@ -23,11 +19,9 @@ use vtsim_software::stage_dom0;
 
 use crate::memory;
 use crate::session::Session;
-pub use boot::MAX_SAVED_MIB;
 pub use launcher::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 use launcher::{INITRAMFS, Launcher};
 use process::Qemu;
-pub use snapshot::Snapshot;
 use vtsim_results::RunError;
 
 /// Starts the rig, and brings it to time 0. `work` has the `boot_files`, and goes with the launcher.

@@ -2,9 +2,15 @@
 /* The state of each page of RAM.  page-watch.h describes it. */
 
 #include "qemu/osdep.h"
+#include "qemu/units.h"
 #include "cpu.h"
+#include "exec/page-frames.h"
 #include "exec/page-watch.h"
 #include "exec/ram_addr.h"
+#include "hw/boards.h"
+
+/* QEMU also counts ROMs and devices' memory as RAM. */
+#define OTHER_RAM_BYTES (1 * GiB)
 
 static WatchedPage *pages;
 static size_t page_count;
@@ -14,15 +20,10 @@ WatchedPage *page_watch_at(ram_addr_t addr)
     size_t index = addr >> TARGET_PAGE_BITS;
 
     if (unlikely(index >= page_count)) {
-        size_t count = MAX(index + 1, 2 * page_count);
-        WatchedPage *more = g_new0(WatchedPage, count);
-
-        if (pages) {
-            memcpy(more, pages, page_count * sizeof(*pages));
-        }
-        g_free(pages);
-        pages = more;
-        page_count = count;
+        assert(!pages);
+        page_count = (current_machine->ram_size + OTHER_RAM_BYTES) >>
+                     TARGET_PAGE_BITS;
+        pages = sparse_array_new(page_count * sizeof(*pages));
     }
     return &pages[index];
 }

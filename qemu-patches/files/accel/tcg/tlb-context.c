@@ -12,6 +12,7 @@
 #include "qemu/osdep.h"
 #include "qemu/memalign.h"
 #include "cpu.h"
+#include "exec/page-readers.h"
 #include "exec/page-watch.h"
 #include "exec/ram_addr.h"
 #include "exec/tb-flush.h"
@@ -65,7 +66,7 @@ typedef struct Context {
 } Context;
 
 typedef struct Change {
-    enum { ENTRY, TABLE, CODE, PROTECT } kind;
+    enum { ENTRY, TABLE, CODE, PROTECT, MOVE } kind;
     uint64_t addr;
 } Change;
 
@@ -274,10 +275,23 @@ static void protect_entries(CPUTLBEntry *table, const CPUTLBEntryFull *full,
     }
 }
 
+static void follow_entries(CPUTLBEntry *table, const CPUTLBEntryFull *full,
+                           size_t entries, uint64_t filter)
+{
+    for (size_t i = 0; i < entries; i++) {
+        vaddr page = table[i].addr_read & table[i].addr_code & TARGET_PAGE_MASK;
+
+        if (filter & filter_bit(page + table[i].addend)) {
+            tlb_entry_follow(&table[i], &full[i]);
+        }
+    }
+}
+
 static void catch_up(Context *context)
 {
     uint64_t protected = 0;
     uint64_t rewritten = 0;
+    uint64_t moved = 0;
 
     if (change_count - context->changes_seen > LOG_CHANGES) {
         clear(context);
@@ -296,10 +310,19 @@ static void catch_up(Context *context)
         case PROTECT:
             protected |= change->addr;
             break;
+        case MOVE:
+            moved |= change->addr;
+            break;
         }
     }
     if (rewritten) {
         drop_code(context, rewritten);
+    }
+    for (int i = 0; moved && i < KEPT; i++) {
+        ModeTLB *mode = &context->modes[i];
+
+        follow_entries(mode->table, mode->full, mode->entries, moved);
+        follow_entries(mode->victims, mode->full_victims, CPU_VTLB_SIZE, moved);
     }
     for (int i = 0; protected && i < KEPT; i++) {
         ModeTLB *mode = &context->modes[i];
@@ -363,6 +386,27 @@ void tlb_context_protect(uintptr_t host, size_t length)
     publish((Change){
         PROTECT, length > TARGET_PAGE_SIZE ? -1 : filter_bit(host)
     });
+}
+
+TLBContext *tlb_context_of(int mmu_idx)
+{
+    return tlb_context_modes & BIT(mmu_idx) ? current : NULL;
+}
+
+void tlb_context_follow(TLBContext *context, vaddr page)
+{
+    for (int i = 0; i < KEPT; i++) {
+        ModeTLB *mode = &context->modes[i];
+
+        tlb_entries_follow(mode->table, mode->full, mode->entries, page);
+        tlb_entries_follow(mode->victims, mode->full_victims, CPU_VTLB_SIZE,
+                           page);
+    }
+}
+
+void tlb_context_page_moved(uintptr_t old_host)
+{
+    publish((Change){ MOVE, filter_bit(old_host) });
 }
 
 void tlb_context_flush_all(CPUState *cpu)

@@ -25,7 +25,6 @@ static inline bool page_is_watched(const WatchedPage *page)
     return page->is_table || page->shared_number;
 }
 
-/* The pointer is good until the next call for another page. */
 WatchedPage *page_watch_at(ram_addr_t addr);
 
 void page_watch_protect(ram_addr_t addr);

@@ -17,6 +17,8 @@ typedef struct CodeTLBEntry {
     uint64_t addend;
 } CodeTLBEntry;
 
+typedef struct Context TLBContext;
+
 /* The MMU modes whose TLBs belong to a context. */
 extern const uint16_t tlb_context_modes;
 
@@ -34,5 +36,15 @@ void tlb_context_note_dma(ram_addr_t start, ram_addr_t last);
 
 void tlb_context_code_changed(tb_page_addr_t filed);
 void tlb_context_protect(uintptr_t host, size_t length);
+
+/* The current context, or NULL if that mode's TLB is in none. */
+TLBContext *tlb_context_of(int mmu_idx);
+
+/*
+ * A page of RAM has moved from one frame to another.  The first is for one
+ * context that maps it at @page, and the second for all.
+ */
+void tlb_context_follow(TLBContext *context, vaddr page);
+void tlb_context_page_moved(uintptr_t old_host);
 
 #endif

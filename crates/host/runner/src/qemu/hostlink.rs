@@ -1,14 +1,13 @@
-//! The host's end of [`vtsim_protocol::hostlink`].
+//! The host's end of [`vtsim_protocol::hostlink`], and the orders that our QEMU takes while the
+//! rig stands in a call.
 
 use std::fs::File;
-use std::io::{self, Read};
-use std::os::fd::{AsFd, OwnedFd};
+use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read, Write};
+use std::os::fd::AsFd;
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::unistd::pipe2;
 use vtsim_channel::SharedMemory;
 use vtsim_protocol::hostlink::{
     CAPACITY, DATA_OFFSET, KIND, MEMORY_BYTES, STORAGE, TO_HOST, TO_RIG,
@@ -16,25 +15,48 @@ use vtsim_protocol::hostlink::{
 
 use crate::timeouts::POLL_MILLIS;
 
-pub struct HostLink {
-    memory: SharedMemory,
-    doorbell: File,
+/// The file in QEMU's folder that [`Order::Save`] and [`Order::Load`] are for.
+pub const STATE_FILE: &str = "state";
+
+/// As in QEMU's `hw/misc/rig-link.c`. All but the first need the exact rig.
+#[derive(Clone, Copy)]
+pub enum Order {
+    GoOn,
+    /// These three come with a checkpoint's number.
+    Checkpoint(u64),
+    Rewind(u64),
+    Forget(u64),
+    /// These two come with an offset in the file.
+    Save(u64),
+    Load(u64),
 }
 
-/// What a wait at the doorbell found.
-pub enum Doorbell {
-    /// The rig stands still until [`HostLink::answer`].
-    Call(Vec<u8>),
-    /// The same, for a call of [`vtsim_protocol::storage`].
-    StorageCall(Vec<u8>),
+/// What a wait for QEMU found.
+pub enum Report {
+    /// The rig stands still, at its start or in a call, and the last order has had this result.
+    Standing(io::Result<()>),
     Silent,
     /// QEMU has ended.
     Closed,
 }
 
+pub enum Call {
+    Messages(Vec<u8>),
+    /// One of [`vtsim_protocol::storage`].
+    Storage(Vec<u8>),
+}
+
+pub struct HostLink {
+    memory: SharedMemory,
+    reports: PipeReader,
+    orders: PipeWriter,
+    /// The memory that only checkpoints hold, as of the last report.
+    pub checkpoint_bytes: u64,
+}
+
 impl HostLink {
-    /// Creates the device's memory as `file`. Also returns QEMU's end of the doorbell.
-    pub fn create(file: &Path) -> io::Result<(Self, OwnedFd)> {
+    /// Creates the device's memory as `file`. Also returns QEMU's standard input and output.
+    pub fn create(file: &Path) -> io::Result<(Self, PipeReader, PipeWriter)> {
         let file = File::options()
             .read(true)
             .write(true)
@@ -42,33 +64,47 @@ impl HostLink {
             .truncate(true)
             .open(file)?;
         file.set_len(MEMORY_BYTES as u64)?;
-        let (reader, writer) = pipe2(OFlag::O_DIRECT | OFlag::O_CLOEXEC)?;
-        // Rounded up to one page, which holds one packet.
-        fcntl(&reader, FcntlArg::F_SETPIPE_SZ(1))?;
+        let ((input, orders), (reports, output)) = (io::pipe()?, io::pipe()?);
         let link = Self {
             memory: SharedMemory::map(&file, 0, MEMORY_BYTES)?,
-            doorbell: reader.into(),
+            reports,
+            orders,
+            checkpoint_bytes: 0,
         };
-        Ok((link, writer))
+        Ok((link, input, output))
     }
 
     /// Waits [`POLL_MILLIS`] at most.
-    pub fn wait(&self) -> io::Result<Doorbell> {
-        let mut doorbell = [PollFd::new(self.doorbell.as_fd(), PollFlags::POLLIN)];
-        match poll(&mut doorbell, POLL_MILLIS) {
-            Ok(0) | Err(Errno::EINTR) => return Ok(Doorbell::Silent),
+    pub fn wait(&mut self) -> io::Result<Report> {
+        let mut reports = [PollFd::new(self.reports.as_fd(), PollFlags::POLLIN)];
+        match poll(&mut reports, POLL_MILLIS) {
+            Ok(0) | Err(Errno::EINTR) => return Ok(Report::Silent),
             result => result?,
         };
-        if doorbell[0].revents() != Some(PollFlags::POLLIN) {
-            return Ok(Doorbell::Closed);
+        let mut words = [[0; 8]; 2];
+        match self.reports.read_exact(words.as_flattened_mut()) {
+            Err(error) if error.kind() == ErrorKind::UnexpectedEof => return Ok(Report::Closed),
+            result => result?,
         }
+        let [error, checkpoint_bytes] = words.map(u64::from_le_bytes);
+        self.checkpoint_bytes = checkpoint_bytes;
+        Ok(Report::Standing(match error {
+            0 => Ok(()),
+            _ => Err(io::Error::from_raw_os_error(
+                error.try_into().map_err(io::Error::other)?,
+            )),
+        }))
+    }
+
+    /// The call that the rig has just made.
+    pub fn call(&self) -> Call {
         let mut bytes = Vec::new();
         let length = CAPACITY.min(self.memory.load(TO_HOST) as usize);
         self.memory.read(TO_HOST + DATA_OFFSET, length, &mut bytes);
-        Ok(match self.memory.load(KIND) {
-            STORAGE => Doorbell::StorageCall(bytes),
-            _ => Doorbell::Call(bytes),
-        })
+        match self.memory.load(KIND) {
+            STORAGE => Call::Storage(bytes),
+            _ => Call::Messages(bytes),
+        }
     }
 
     /// Removes from `outgoing` as much as one answer carries, and lets the rig go on.
@@ -78,9 +114,22 @@ impl HostLink {
         self.memory
             .store(TO_RIG, count.try_into().map_err(io::Error::other)?);
         outgoing.drain(..count);
-        match self.doorbell.read_exact(&mut [0; 2]) {
+        self.give(Order::GoOn)
+    }
+
+    /// The rig must be standing.
+    pub fn give(&mut self, order: Order) -> io::Result<()> {
+        let words = match order {
+            Order::GoOn => [0, 0],
+            Order::Checkpoint(number) => [1, number],
+            Order::Rewind(number) => [2, number],
+            Order::Forget(number) => [3, number],
+            Order::Save(offset) => [4, offset],
+            Order::Load(offset) => [5, offset],
+        };
+        match (self.orders).write_all(words.map(u64::to_le_bytes).as_flattened()) {
             // QEMU has ended, which the next wait reports.
-            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
             result => result,
         }
     }

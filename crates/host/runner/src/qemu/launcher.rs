@@ -5,15 +5,14 @@ use std::io;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::CommandExt;
 use std::path::{self, Path, PathBuf};
-use std::process::Stdio;
 
 use tempfile::TempDir;
 use vtsim_plan::{NodeId, Plan, Scheduler};
-use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES, STOP_PORT};
+use vtsim_protocol::hostlink::{DOORBELL_PORT, MEMORY_BYTES};
+use vtsim_results::RunError;
 use vtsim_rig::{BuildError, Key, Parts};
 
 use super::hostlink::HostLink;
-use super::monitor;
 use super::process::Qemu;
 use crate::child;
 use crate::machine::Machine;
@@ -93,13 +92,11 @@ impl Launcher {
             "-nodefaults -no-user-config -display none -no-reboot {for_qemu} -smp {} -m {total_mib} \
              -rtc base=2000-01-01T00:00:00,clock=vm \
              -chardev file,id=console,path={LOG_FILE},append=on -serial chardev:console \
-             -chardev stdio,id=doorbell,signal=off -device isa-debugcon,iobase={DOORBELL_PORT},chardev=doorbell \
+             -object memory-backend-ram,id=ram,size={total_mib}M,reserve=off -machine memory-backend=ram \
+             -global apic-common.vapic=off -device rig-link,port={DOORBELL_PORT} \
              -object memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on \
-             -device ivshmem-plain,memdev=link,master=on \
-             -device pvpanic,ioport={STOP_PORT} -action panic=pause -qmp unix:{},server=on,wait=off \
-             -kernel {XEN}",
-            machine.cpus,
-            monitor::SOCKET
+             -device ivshmem-plain,memdev=link,master=on -kernel {XEN}",
+            machine.cpus
         );
         // These have spaces in them.
         let lines = [
@@ -121,59 +118,39 @@ impl Launcher {
         })
     }
 
-    /// For another QEMU of the same rig, with a console of its own. This one must outlive its start.
-    pub fn for_another(&self, work: TempDir, log: &Path) -> io::Result<Self> {
-        let log = path::absolute(log)?;
-        for name in [XEN, KERNEL, INITRAMFS] {
-            symlink(
-                path::absolute(self.work.path().join(name))?,
-                work.path().join(name),
-            )?;
-        }
-        symlink(&log, work.path().join(LOG_FILE))?;
-        Ok(Self {
-            work,
-            total_mib: self.total_mib,
-            qemu: self.qemu.clone(),
-            arguments: self.arguments.clone(),
-            log,
-        })
-    }
-
-    pub fn work_folder(&self) -> &Path {
-        self.work.path()
-    }
-
     /// A hash of all that a boot of this rig depends on.
     pub fn key(&self, rig_id: &str) -> Result<Key, BuildError> {
         let key = Key::default().with(rig_id).with(self.arguments.join("\n"));
         key.with_file(&self.work.path().join(INITRAMFS))
     }
 
-    pub fn start(&self, seed: u64) -> io::Result<Qemu> {
-        self.spawn(seed, &[])
+    /// Only the fast rig draws from `seed`.
+    pub fn start(&self, seed: u64) -> Result<Qemu, RunError> {
+        self.spawn(&["-seed", &seed.to_string()])
     }
 
-    /// This QEMU does nothing until its monitor has given it a saved state.
-    pub fn start_for_restore(&self, seed: u64) -> io::Result<Qemu> {
+    /// For a QEMU that will load a saved state.
+    pub fn start_for_restore(&self) -> Result<Qemu, RunError> {
         // The later `-initrd` counts. The state has what those files became, so reading them would
         // only take time.
-        self.spawn(seed, &["-incoming", "defer", "-initrd", XEN])
+        self.spawn(&["-initrd", XEN])
     }
 
-    fn spawn(&self, seed: u64, extra_arguments: &[&str]) -> io::Result<Qemu> {
-        fs::remove_file(self.work.path().join(monitor::SOCKET)).ok();
-        let (link, doorbell) = HostLink::create(&self.work.path().join(LINK_FILE))?;
-        let child = child::command(&self.qemu)
-            .args(&self.arguments)
-            .args(["-seed", &seed.to_string()])
-            .args(extra_arguments)
-            .current_dir(&self.work)
-            .process_group(0)
-            .stdin(Stdio::null())
-            .stdout(doorbell)
-            .stderr(File::options().create(true).append(true).open(&self.log)?)
-            .spawn()?;
-        Ok(Qemu::new(child, link, self.log.clone()))
+    fn spawn(&self, extra_arguments: &[&str]) -> Result<Qemu, RunError> {
+        let spawn = || {
+            let (link, input, output) = HostLink::create(&self.work.path().join(LINK_FILE))?;
+            let child = child::command(&self.qemu)
+                .args(&self.arguments)
+                .args(extra_arguments)
+                .current_dir(&self.work)
+                .process_group(0)
+                .stdin(input)
+                .stdout(output)
+                .stderr(File::options().create(true).append(true).open(&self.log)?)
+                .spawn()?;
+            io::Result::Ok((child, link))
+        };
+        let (child, link) = spawn().map_err(RunError::io("start QEMU"))?;
+        Qemu::new(child, link, self.work.path().into(), self.log.clone())
     }
 }

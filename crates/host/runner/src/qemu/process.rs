@@ -1,45 +1,56 @@
 //! The running QEMU process.
+//!
+//! Between any two calls of its functions the rig stands still, in a call of the daemon's that has
+//! been received and not yet answered.
 
-use std::os::unix::net::UnixStream;
+use std::fs::{self, File};
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::symlink;
 use std::path::PathBuf;
-use std::process::Child;
+use std::process::{self, Child};
 use std::time::Instant;
 
 use vtsim_rig::logs::tail;
 
-use super::hostlink::{Doorbell, HostLink};
+use super::hostlink::{Call, HostLink, Order, Report, STATE_FILE};
 use crate::session::{Phase, Session};
 use crate::storage::lock;
 use vtsim_results::RunError;
 
+const PAGE_BYTES: u64 = 4096;
+
 /// Dropping this kills QEMU.
 pub struct Qemu {
     link: HostLink,
-    /// Only kept open, after a restore.
-    monitor: Option<UnixStream>,
     child: Child,
+    /// Where it runs.
+    folder: PathBuf,
     /// The rig's console.
     log: PathBuf,
 }
 
 impl Qemu {
-    pub fn new(child: Child, link: HostLink, log: PathBuf) -> Self {
-        Self {
+    /// Waits until `child` stands before its first instruction.
+    pub fn new(
+        child: Child,
+        link: HostLink,
+        folder: PathBuf,
+        log: PathBuf,
+    ) -> Result<Self, RunError> {
+        let mut qemu = Self {
             link,
-            monitor: None,
             child,
+            folder,
             log,
-        }
+        };
+        qemu.await_result("start QEMU").map(|()| qemu)
     }
 
-    /// Holds the connection to the monitor for as long as QEMU runs.
-    pub fn keep_open(&mut self, monitor: UnixStream) {
-        self.monitor = Some(monitor);
-    }
-
-    /// QEMU takes only one connection at a time.
-    pub fn close_monitor(&mut self) {
-        self.monitor = None;
+    /// Lets the rig boot up to the daemon's first call, and returns that call's bytes.
+    pub fn power_on(&mut self, session: &mut Session) -> Result<Vec<u8>, RunError> {
+        (self.link.give(Order::GoOn)).map_err(RunError::io("start the rig"))?;
+        self.receive(session)
     }
 
     /// Carries the session's bytes for as long as its phase is [`Phase::Running`].
@@ -50,43 +61,106 @@ impl Qemu {
         Ok(())
     }
 
-    /// Waits for the daemon's next call, gives its bytes to the session, and answers with the
-    /// session's commands. Returns the call's bytes.
+    /// Answers the daemon's call with the session's commands, and gives the session the bytes of its
+    /// next. Returns those too.
     pub fn exchange(&mut self, session: &mut Session) -> Result<Vec<u8>, RunError> {
-        let bytes = self.next_call(session)?;
-        session.receive(&bytes)?;
         self.link
             .answer(session.outgoing())
             .map_err(RunError::io("answer the rig"))?;
-        Ok(bytes)
+        self.receive(session)
     }
 
-    fn next_call(&mut self, session: &mut Session) -> Result<Vec<u8>, RunError> {
+    fn receive(&mut self, session: &mut Session) -> Result<Vec<u8>, RunError> {
         loop {
             let began = Instant::now();
-            let doorbell = self.link.wait().map_err(RunError::io("hear the rig"))?;
+            let report = self.link.wait().map_err(RunError::io("hear the rig"))?;
             let hang = session.check_after_wait(began.elapsed())?;
-            let cause = match (doorbell, hang) {
-                (Doorbell::Closed, _) => format!("QEMU ended ({})", self.exit_status()),
-                (Doorbell::Silent, _) if self.has_crashed() => "Xen or Dom0 crashed".into(),
+            let cause = match (report, hang) {
+                (Report::Closed, _) => format!("QEMU ended ({})", self.exit_status()),
+                (Report::Silent, _) if self.has_crashed() => "Xen or Dom0 crashed".into(),
                 (_, Some(hang)) => hang,
-                (Doorbell::Silent, None) => continue,
-                (Doorbell::StorageCall(call), None) => {
-                    let mut answer = lock(session.storage).serve(&call)?;
-                    self.link
-                        .answer(&mut answer)
-                        .map_err(RunError::io("answer the rig"))?;
-                    session.note_progress();
-                    continue;
-                }
-                (Doorbell::Call(bytes), None) => return Ok(bytes),
+                (Report::Silent, None) => continue,
+                (Report::Standing(_), None) => match self.link.call() {
+                    Call::Messages(bytes) => return session.receive(&bytes).map(|()| bytes),
+                    Call::Storage(call) => {
+                        let mut answer = lock(session.storage).serve(&call)?;
+                        self.link
+                            .answer(&mut answer)
+                            .map_err(RunError::io("answer the rig"))?;
+                        session.note_progress();
+                        continue;
+                    }
+                },
             };
             return Err(self.failure(&cause));
         }
     }
 
-    pub fn has_ended(&mut self) -> bool {
-        !matches!(self.child.try_wait(), Ok(None))
+    /// The rig sees nothing of it. No other checkpoint may have that number.
+    pub fn checkpoint(&mut self, number: u64) -> Result<(), RunError> {
+        self.order(Order::Checkpoint(number), "take a checkpoint")
+    }
+
+    /// The rig then stands in the call in which that checkpoint was taken. Later ones are forgotten.
+    pub fn rewind(&mut self, number: u64) -> Result<(), RunError> {
+        self.order(Order::Rewind(number), "go back to a checkpoint")
+    }
+
+    pub fn forget(&mut self, number: u64) -> Result<(), RunError> {
+        self.order(Order::Forget(number), "forget a checkpoint")
+    }
+
+    /// The memory that only checkpoints hold.
+    pub fn checkpoint_bytes(&self) -> u64 {
+        self.link.checkpoint_bytes
+    }
+
+    /// All the memory that it has, or 0 if it has ended.
+    pub fn resident_bytes(&self) -> u64 {
+        let sizes = fs::read_to_string(format!("/proc/{}/statm", self.child.id()));
+        let sizes = sizes.unwrap_or_default();
+        let pages = sizes.split(' ').nth(1).and_then(|it| it.parse().ok());
+        pages.unwrap_or(0) * PAGE_BYTES
+    }
+
+    /// Writes the rig's state to `file`, from `offset` on. An error says "cannot `task`".
+    pub fn save(&mut self, file: &File, offset: u64, task: &str) -> Result<(), RunError> {
+        self.name_state(file).map_err(RunError::io(task))?;
+        self.order(Order::Save(offset), task)
+    }
+
+    /// The rig then stands in the call in which it was saved. It works once, before any checkpoint.
+    pub fn load(&mut self, file: &File, offset: u64) -> Result<(), RunError> {
+        let task = "restore the rig";
+        self.name_state(file).map_err(RunError::io(task))?;
+        self.order(Order::Load(offset), task)
+    }
+
+    /// The file itself may have no name, or lose it at any time.
+    fn name_state(&self, file: &File) -> io::Result<()> {
+        let name = self.folder.join(STATE_FILE);
+        fs::remove_file(&name).ok();
+        symlink(
+            format!("/proc/{}/fd/{}", process::id(), file.as_raw_fd()),
+            name,
+        )
+    }
+
+    fn order(&mut self, order: Order, task: &str) -> Result<(), RunError> {
+        self.link.give(order).map_err(RunError::io(task))?;
+        self.await_result(task)
+    }
+
+    fn await_result(&mut self, task: &str) -> Result<(), RunError> {
+        let cause = loop {
+            match self.link.wait().map_err(RunError::io(task))? {
+                Report::Silent => {}
+                Report::Standing(Ok(())) => return Ok(()),
+                Report::Standing(Err(error)) => break error.to_string(),
+                Report::Closed => break format!("QEMU ended ({})", self.exit_status()),
+            }
+        };
+        Err(self.failure(&format!("cannot {task}: {cause}")))
     }
 
     /// After a crash Xen waits before it reboots, which takes long under QEMU. The console shows
@@ -108,7 +182,7 @@ impl Qemu {
             .map_or_else(|error| error.to_string(), |status| status.to_string())
     }
 
-    pub fn failure(&self, cause: &str) -> RunError {
+    fn failure(&self, cause: &str) -> RunError {
         RunError::Failed(format!(
             "the rig failed: {cause}. The end of its console:\n{}",
             tail(&self.log)

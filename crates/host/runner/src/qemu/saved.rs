@@ -27,16 +27,22 @@ pub struct BootOutput {
     pub console: Vec<u8>,
 }
 
+/// QEMU's state is in `file`, from `offset` on.
+pub struct State<F = File> {
+    pub file: F,
+    pub offset: u64,
+}
+
 /// The file of one saved rig, which need not exist yet.
 pub struct SavedRig {
     path: PathBuf,
     /// How much all the files in its folder may take together.
-    room_bytes: u64,
+    pub room_bytes: u64,
 }
 
 impl SavedRig {
-    /// Without a cache that can be written to, the rig is saved in `work` and not kept.
-    pub fn locate(name: &str, work: &Path) -> Result<Self, RunError> {
+    /// None without room in a cache that can be written to.
+    pub fn locate(name: &str) -> Result<Option<Self>, RunError> {
         let room_gib = match std::env::var(ROOM_VARIABLE) {
             Err(_) => DEFAULT_ROOM_GIB,
             Ok(text) => text.parse().map_err(|_| {
@@ -56,49 +62,43 @@ impl SavedRig {
             .ok()
             .map(|cache| cache.join(SAVED_RIGS))
             .filter(|folder| room_gib > 0 && is_usable(folder));
-        Ok(match folder {
-            Some(folder) => Self {
-                path: folder.join(name),
-                room_bytes: room_gib.saturating_mul(1 << 30),
-            },
-            None => Self {
-                path: work.join(name),
-                room_bytes: u64::MAX,
-            },
-        })
+        Ok(folder.map(|folder| Self {
+            path: folder.join(name),
+            room_bytes: room_gib.saturating_mul(1 << 30),
+        }))
     }
 
     pub fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(&self.path)
     }
 
-    /// Returns the file positioned at QEMU's state, None if there is none, or an error if it is damaged.
-    pub fn read(&self) -> Option<io::Result<(BootOutput, File)>> {
+    /// None if there is none, or an error if it is damaged.
+    pub fn read(&self) -> Option<io::Result<(BootOutput, State)>> {
         let file = File::open(&self.path).ok()?;
         file.set_modified(SystemTime::now()).ok();
-        Some(read_output(&file).map(|output| (output, file)))
+        Some(read_checked(file))
     }
 
     pub fn discard(&self) {
         fs::remove_file(&self.path).ok();
     }
 
-    /// Returns the file as [`SavedRig::read`] would, even if there is no room to keep it.
-    pub fn write(
-        &self,
-        output: &BootOutput,
-        write_state: impl FnOnce(&File) -> io::Result<()>,
-    ) -> io::Result<File> {
+    /// Writes all but QEMU's state, which must be added before [`SavedRig::finish`].
+    pub fn begin(&self, output: &BootOutput) -> io::Result<State<NamedTempFile>> {
         let mut file = NamedTempFile::new_in(self.folder())?;
         // This reserves the place of the checksum.
         write_block(&mut file, Key::default().to_hex().as_bytes())?;
-        let content_at = file.stream_position()?;
         write_block(&mut file, &output.events)?;
         write_block(&mut file, &output.console)?;
-        let state_at = file.stream_position()?;
+        let offset = file.stream_position()?;
+        Ok(State { file, offset })
+    }
+
+    /// The state can be read even if there is no room to keep it.
+    pub fn finish(&self, State { mut file, offset }: State<NamedTempFile>) -> io::Result<State> {
         let mut reader = file.reopen()?;
-        write_state(file.as_file())?;
-        let checksum = checksum_from(content_at, &reader)?;
+        read_block(&reader)?;
+        let checksum = checksum_from(reader.stream_position()?, &reader)?;
         file.rewind()?;
         write_block(&mut file, &checksum)?;
         if reader.metadata()?.len() <= self.room_bytes {
@@ -106,8 +106,10 @@ impl SavedRig {
             file.persist(&self.path).ok();
             self.make_room()?;
         }
-        reader.seek(SeekFrom::Start(state_at))?;
-        Ok(reader)
+        Ok(State {
+            file: reader,
+            offset,
+        })
     }
 
     fn make_room(&self) -> io::Result<()> {
@@ -135,14 +137,16 @@ fn checksum_from(start: u64, mut file: &File) -> io::Result<Vec<u8>> {
 }
 
 /// Verifies the checksum first, because QEMU would not notice a changed byte of memory.
-fn read_output(mut file: &File) -> io::Result<BootOutput> {
-    if read_block(file)? != checksum_from(file.stream_position()?, file)? {
+fn read_checked(mut file: File) -> io::Result<(BootOutput, State)> {
+    if read_block(&file)? != checksum_from(file.stream_position()?, &file)? {
         return Err(io::ErrorKind::InvalidData.into());
     }
-    Ok(BootOutput {
-        events: read_block(file)?,
-        console: read_block(file)?,
-    })
+    let output = BootOutput {
+        events: read_block(&file)?,
+        console: read_block(&file)?,
+    };
+    let offset = file.stream_position()?;
+    Ok((output, State { file, offset }))
 }
 
 #[cfg(test)]
@@ -163,9 +167,10 @@ mod tests {
             console: b"log".to_vec(),
         };
         for (rig, age) in rigs.iter().zip([20, 10, 0]) {
-            let file = rig
-                .write(&output, |mut file| file.write_all(&[7; 90]))
-                .unwrap();
+            let mut unfinished = rig.begin(&output).unwrap();
+            unfinished.file.write_all(&[7; 90]).unwrap();
+            let State { mut file, offset } = rig.finish(unfinished).unwrap();
+            file.seek(SeekFrom::Start(offset)).unwrap();
             assert_eq!(io::read_to_string(&file).unwrap().as_bytes(), [7; 90]);
             file.set_modified(SystemTime::now() - std::time::Duration::from_secs(age))
                 .unwrap();

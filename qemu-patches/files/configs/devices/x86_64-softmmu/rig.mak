@@ -2,7 +2,5 @@
 CONFIG_I440FX=y
 # Xen sets its clock by this. The PC's other timers are coarse.
 CONFIG_HPET=y
-# The host link: its doorbell, its memory, and the port by which Dom0 stops the rig.
-CONFIG_ISA_DEBUG=y
+# The memory of the host link.
 CONFIG_IVSHMEM_DEVICE=y
-CONFIG_PVPANIC_ISA=y

@@ -44,6 +44,8 @@ void x86_counter_expire(CPUState *cs);
 
 /* Only while env->counter.is_counting. */
 uint64_t x86_counter_tsc(CPUX86State *env);
+
+/* At other times it draws from the rig's own generator. */
 uint64_t x86_counter_random(CPUX86State *env);
 
 #endif

@@ -3,6 +3,7 @@
 
 #include "qemu/osdep.h"
 #include "cpu.h"
+#include "hw/misc/rig-link.h"
 #include "system/cpu-timers.h"
 #include "tcg/helper-tcg.h"
 
@@ -122,7 +123,9 @@ uint64_t x86_counter_tsc(CPUX86State *env)
 /* SplitMix64. */
 uint64_t x86_counter_random(CPUX86State *env)
 {
-    uint64_t bits = env->counter.random += 0x9e3779b97f4a7c15;
+    uint64_t *state = env->counter.is_counting ? &env->counter.random
+                                               : &rig_link_random;
+    uint64_t bits = *state += 0x9e3779b97f4a7c15;
 
     bits = (bits ^ bits >> 30) * 0xbf58476d1ce4e5b9;
     bits = (bits ^ bits >> 27) * 0x94d049bb133111eb;
