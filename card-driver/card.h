@@ -34,7 +34,12 @@
 #define MAX_SEGMENTS 128
 #define MAX_HOLD_NS NSEC_PER_MSEC
 
-/* This and the next two are as in the agent's cards.rs. */
+/* This and the next three are as in the agent's cards.rs. */
+struct card_start {
+	/* So many nodes are known without ARP. */
+	u32 known_nodes;
+};
+
 struct card_link {
 	u32 number;
 	u32 speed_mbps;
@@ -138,6 +143,9 @@ void control_remove(struct card *card);
 void control_set_open(struct card *card, bool is_open);
 void control_report_load(const struct card_load *load);
 
+void neighbours_know(unsigned int nodes);
+int neighbours_construct(struct net_device *dev, struct neighbour *neighbour);
+
 void device_describe(struct net_device *dev);
 void device_follow_link(struct card *card);
 
@@ -163,6 +171,6 @@ static inline void load_note_traffic(void)
 }
 
 void map_init(void);
-u64 map_frame(void);
+u64 map_publish(void);
 
 #endif

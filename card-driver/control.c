@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0-only
 /*
- * /dev/vtsim-card. The agent writes a card_link whenever a link changes, and
- * reads a card_news whenever the device is readable.
+ * /dev/vtsim-card. The agent writes a card_start first, and a card_link whenever
+ * a link changes. It reads a card_news whenever the device is readable.
  */
 
 #include <linux/ethtool.h>
 #include <linux/miscdevice.h>
 #include <linux/poll.h>
+#include <linux/random.h>
 #include <linux/rtnetlink.h>
 
 #include "card.h"
@@ -106,8 +107,7 @@ static void tell_linux(const struct card_link *old, const struct card_link *new)
 	rtnl_unlock();
 }
 
-static ssize_t write_link(struct file *file, const char __user *from,
-			  size_t bytes, loff_t *position)
+static ssize_t write_link(const char __user *from, size_t bytes)
 {
 	struct card_link old, new;
 
@@ -126,6 +126,31 @@ static ssize_t write_link(struct file *file, const char __user *from,
 
 	tell_linux(&old, &new);
 	return bytes;
+}
+
+/* The kernel may be a clone, and has just been given random numbers of its own. */
+static ssize_t write_start(const char __user *from)
+{
+	struct card_start start;
+
+	if (copy_from_user(&start, from, sizeof(start)))
+		return -EFAULT;
+	/*
+	 * The network's other secrets are drawn when they are first used. No
+	 * socket or address has yet been filed under this one.
+	 */
+	if (!news.map_frame)
+		init_net.hash_mix = get_random_u32();
+	neighbours_know(start.known_nodes);
+	news.map_frame = map_publish();
+	return sizeof(start);
+}
+
+static ssize_t write_record(struct file *file, const char __user *from,
+			    size_t bytes, loff_t *position)
+{
+	return bytes == sizeof(struct card_start) ? write_start(from) :
+						    write_link(from, bytes);
 }
 
 static ssize_t read_news(struct file *file, char __user *to, size_t bytes,
@@ -152,7 +177,7 @@ static __poll_t poll_news(struct file *file, poll_table *table)
 static const struct file_operations operations = {
 	.owner = THIS_MODULE,
 	.read = read_news,
-	.write = write_link,
+	.write = write_record,
 	.poll = poll_news,
 };
 
@@ -170,7 +195,6 @@ int control_init(void)
 			.speed_mbps = UNLIMITED_SPEED,
 			.has_carrier = true,
 		};
-	news.map_frame = map_frame();
 	return misc_register(&device);
 }
 

@@ -85,6 +85,7 @@ static const struct net_device_ops operations = {
 	.ndo_get_stats64 = get_stats,
 	.ndo_set_mac_address = eth_mac_addr,
 	.ndo_validate_addr = eth_validate_addr,
+	.ndo_neigh_construct = neighbours_construct,
 	.ndo_bpf = set_xdp,
 	.ndo_xdp_xmit = send_xdp,
 };

@@ -32,8 +32,6 @@ void map_init(void)
 	struct inet_hashinfo *sockets = init_net.ipv4.tcp_death_row.hashinfo;
 
 	BUILD_BUG_ON(sizeof(*sockets->ehash) != sizeof(void *));
-	/* A paravirtual guest's tables hold machine addresses, as Dom0 needs. */
-	memcpy(map.roots, current->active_mm->pgd + KERNEL_ROOTS, sizeof(map.roots));
 	map.buckets = (u64)sockets->ehash;
 	map.bucket_count = sockets->ehash_mask + 1;
 	map.namespaces = (u64)&net_namespace_list;
@@ -64,7 +62,10 @@ void map_init(void)
 	map.drops = offsetof(struct gnet_stats_queue, drops);
 }
 
-u64 map_frame(void)
+/* A clone has other machine addresses, so this must come after the cloning. */
+u64 map_publish(void)
 {
+	/* A paravirtual guest's tables hold those, as Dom0 needs. */
+	memcpy(map.roots, current->active_mm->pgd + KERNEL_ROOTS, sizeof(map.roots));
 	return xen_page_to_gfn(vmalloc_to_page(&map));
 }

@@ -28,6 +28,7 @@ use vtsim_protocol::daemon::Boot;
 
 use crate::datapath::{Batch, DataPath};
 use crate::frame_room::FramesOverflowed;
+use crate::xenbus::Store;
 use addressing::Addresses;
 use batches::{Batches, Mode};
 use handle::Handle;
@@ -51,12 +52,12 @@ pub struct Direct<'a> {
 }
 
 impl<'a> Direct<'a> {
-    pub fn new(boot: &'a Boot) -> Result<Self> {
+    pub fn new(boot: &'a Boot, store: Store) -> Result<Self> {
         let table = &boot.interfaces;
         let interfaces = Vec::from_iter(boot.present.iter().flat_map(|&id| table.of(id)).copied());
         let mut direct = Self {
             batches: Batches::new(),
-            handshakes: Handshakes::open()?,
+            handshakes: Handshakes::open(store)?,
             table,
             cards: interfaces.iter().copied().zip((0..).map(CardId)).collect(),
             interfaces,
@@ -231,7 +232,7 @@ impl DataPath for Direct<'_> {
 
     fn disconnect(&mut self, node: NodeId) -> Result<()> {
         for &interface in self.table.of(node) {
-            self.handshakes.withdraw(interface)?;
+            self.handshakes.withdraw(interface);
             self.batches.order(Order::Detach(self.card(interface)?))?;
         }
         self.batches.flush()

@@ -3,7 +3,7 @@
 //!
 //! | part | owns |
 //! |---|---|
-//! | [`nodes`] | Each [`node`], its [`wall_clock`] and [`output_times`], its [`channels`] to Dom0, and their [`boot_queue`]. |
+//! | [`nodes`] | Each [`node`], its [`wall_clock`] and [`output_times`], its [`channels`] to Dom0, their [`boot_queue`], and the [`names`] that they get. |
 //! | [`devices`] | The block devices, and the requests that wait in them. |
 //! | [`agenda`] | The events and live [`changes`] that are yet to happen. |
 //! | [`cards`], [`cables`] | What each card has been told of its link, and what that link is. |
@@ -23,6 +23,7 @@ mod channels;
 mod devices;
 mod ending;
 mod exec;
+mod names;
 mod node;
 mod nodes;
 mod output_times;
@@ -65,7 +66,10 @@ pub async fn run(
     clocks.timeline(Op::SetExclusive, boot.cpus_share_a_clock.into())?;
     let rig = Rig::new(boot, platform, &clocks, owner, requests)?;
     match boot.datapath {
-        Datapath::Direct => boot_and_run(rig, Direct::new(boot)?, inbox).await,
+        Datapath::Direct => {
+            let path = Direct::new(boot, rig.nodes.store.clone())?;
+            boot_and_run(rig, path, inbox).await
+        }
         Datapath::Netfilter => boot_and_run(rig, Netfilter::for_run(&clocks, boot)?, inbox).await,
     }
 }

@@ -1,9 +1,23 @@
-//! What a backend needs for its handshake in xenstore: the states of a device, and watches behind a
-//! descriptor. Static libxenstore has no descriptor to wait on.
+//! What a backend needs for its handshake in xenstore: the states of a device, a node's keys, and
+//! watches behind a descriptor.
+//!
+//! On the direct path the daemon is the nodes' xenstore: [`own`] serves each its [`keys`]. Netback
+//! and `xl` need [`xenstored`]. Both speak the messages of [`wire`].
 
-use std::io::{self, ErrorKind, Read, Write};
+mod keys;
+mod own;
+mod wire;
+mod xenstored;
+
+use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::net::UnixStream;
+use std::rc::Rc;
+
+use vtsim_libxc::DomainId;
+
+pub use keys::Keys;
+use own::Fired;
+pub use own::OwnStore;
 
 /// From Xen's `public/io/xenbus.h`.
 pub const INITIALISING: u32 = 1;
@@ -15,79 +29,117 @@ pub const CLOSED: u32 = 6;
 pub const RECONFIGURING: u32 = 7;
 pub const RECONFIGURED: u32 = 8;
 
-const SOCKET: &str = "/run/xenstored/socket";
-/// Kinds of message, from Xen's `public/io/xs_wire.h`.
-const WATCH: u32 = 4;
-const UNWATCH: u32 = 5;
-const WATCH_EVENT: u32 = 15;
-const ERROR: u32 = 16;
-/// The kind, two numbers that a watch does not need, and the length of what follows.
-const HEADER_BYTES: usize = 16;
+const DOM0: DomainId = DomainId(0);
 
-pub struct StoreWatch {
-    socket: UnixStream,
-    unread: Vec<u8>,
+/// A path that does not start with a slash is under the domain's own folder.
+#[derive(Clone)]
+pub enum Store {
+    Own(Rc<OwnStore>),
+    Xenstored(Rc<vtsim_libxc::Store>),
 }
 
-impl StoreWatch {
-    pub fn open() -> io::Result<Self> {
-        let socket = UnixStream::connect(SOCKET)?;
-        socket.set_nonblocking(true)?;
-        Ok(Self {
-            socket,
-            unread: Vec::new(),
-        })
+/// Who may write in a folder. The other may read.
+#[derive(Clone, Copy)]
+pub enum Writer {
+    Node,
+    Dom0,
+}
+
+pub fn absolute(domain: DomainId, path: &str) -> String {
+    match path.starts_with('/') {
+        true => path.into(),
+        false => format!("/local/domain/{}/{path}", domain.0),
+    }
+}
+
+impl Store {
+    /// None unless it is there, and a number.
+    pub fn read_number(&self, domain: DomainId, path: &str) -> Option<u32> {
+        let text = match self {
+            Self::Own(store) => store.read(domain, path),
+            Self::Xenstored(store) => store.read(&absolute(domain, path)),
+        };
+        text.ok()?.parse().ok()
     }
 
-    /// It fires once at the start.
-    pub fn add(&mut self, path: &str, token: u16) -> io::Result<()> {
-        self.request(WATCH, path, token)
-    }
-
-    pub fn remove(&mut self, path: &str, token: u16) -> io::Result<()> {
-        self.request(UNWATCH, path, token)
-    }
-
-    fn request(&mut self, kind: u32, path: &str, token: u16) -> io::Result<()> {
-        let body = format!("{path}\0{token}\0");
-        let header = [kind, 0, 0, body.len().try_into().map_err(io::Error::other)?];
-        let header = header.map(u32::to_ne_bytes);
-        self.socket
-            .write_all(&[header.as_flattened(), body.as_bytes()].concat())
-    }
-
-    /// The token of the next watch that has fired.
-    pub fn next(&mut self) -> io::Result<Option<u16>> {
-        loop {
-            while let Some((kind, body)) = self.next_message() {
-                let token = body.split_terminator('\0').next_back().unwrap_or_default();
-                match kind {
-                    WATCH_EVENT => return token.parse().map(Some).map_err(io::Error::other),
-                    ERROR => return Err(io::Error::other(format!("xenstored said {token}"))),
-                    _ => {}
-                }
-            }
-            let mut buffer = [0; 1024];
-            match self.socket.read(&mut buffer) {
-                Ok(0) => return Err(ErrorKind::UnexpectedEof.into()),
-                Ok(length) => self.unread.extend_from_slice(&buffer[..length]),
-                Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(None),
-                Err(error) => return Err(error),
-            }
+    pub fn write(&self, domain: DomainId, path: &str, value: &str) -> io::Result<()> {
+        match self {
+            Self::Own(store) => store.write(domain, path, value),
+            Self::Xenstored(store) => store.write(&absolute(domain, path), value),
         }
     }
 
-    fn next_message(&mut self) -> Option<(u32, String)> {
-        let (header, rest) = self.unread.split_first_chunk::<HEADER_BYTES>()?;
-        let [kind, length] = [0, 3].map(|word| u32::from_ne_bytes(header.as_chunks().0[word]));
-        let body = String::from_utf8_lossy(rest.get(..length as usize)?).into();
-        self.unread.drain(..HEADER_BYTES + length as usize);
-        Some((kind, body))
+    /// Makes a folder with these keys, in this order. A driver starts when it sees a `state`.
+    pub fn make_folder(
+        &self,
+        domain: DomainId,
+        (folder, writer): (&str, Writer),
+        entries: &[(&str, &str)],
+    ) -> io::Result<()> {
+        if let Self::Xenstored(store) = self {
+            let (owner, reader) = match writer {
+                Writer::Node => (domain, DOM0),
+                Writer::Dom0 => (DOM0, domain),
+            };
+            store.make_folder(&absolute(domain, folder), owner, reader)?;
+        }
+        let mut entries = entries.iter();
+        entries.try_for_each(|(key, value)| self.write(domain, &format!("{folder}/{key}"), value))
+    }
+
+    /// For a domain that is about to go. In the daemon's own store, its keys go with it.
+    pub fn remove(&self, path: &str) -> io::Result<()> {
+        match self {
+            Self::Own(_) => Ok(()),
+            Self::Xenstored(store) => store.remove(path),
+        }
+    }
+
+    pub fn watches(&self) -> io::Result<Watches> {
+        Ok(match self {
+            Self::Own(store) => Watches::Own(store.clone(), Fired::new()?.into()),
+            Self::Xenstored(_) => Watches::Xenstored(xenstored::Watches::open()?),
+        })
     }
 }
 
-impl AsFd for StoreWatch {
+/// Readable when one has fired.
+pub enum Watches {
+    Own(Rc<OwnStore>, Rc<Fired>),
+    Xenstored(xenstored::Watches),
+}
+
+impl Watches {
+    /// It fires once at the start.
+    pub fn add(&mut self, domain: DomainId, path: &str, token: u32) -> io::Result<()> {
+        match self {
+            Self::Own(store, fired) => store.watch(domain, path, fired, token),
+            Self::Xenstored(watches) => watches.add(&absolute(domain, path), token),
+        }
+    }
+
+    /// As [`Store::remove`].
+    pub fn remove(&mut self, domain: DomainId, path: &str, token: u32) -> io::Result<()> {
+        match self {
+            Self::Own(..) => Ok(()),
+            Self::Xenstored(watches) => watches.remove(&absolute(domain, path), token),
+        }
+    }
+
+    /// The token of the next that has fired.
+    pub fn next(&mut self) -> io::Result<Option<u32>> {
+        match self {
+            Self::Own(_, fired) => fired.pop(),
+            Self::Xenstored(watches) => watches.next(),
+        }
+    }
+}
+
+impl AsFd for Watches {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.socket.as_fd()
+        match self {
+            Self::Own(_, fired) => fired.as_fd(),
+            Self::Xenstored(watches) => watches.as_fd(),
+        }
     }
 }

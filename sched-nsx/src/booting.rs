@@ -28,7 +28,7 @@ impl Booting {
     ) -> Option<DomainSlot> {
         let slot = self.queue.iter().find(|&slot| has_booted(domains, slot))?;
         self.join(domains, timeline, slot, domains[slot].joins_at());
-        timeline.note_change();
+        timeline.note_change(slot);
         Some(slot)
     }
 

@@ -44,10 +44,13 @@ impl Scheduler {
         };
     }
 
-    fn apply(&mut self, call: &Call, slot: Option<DomainSlot>) -> Result<DomainReading, Fault> {
+    fn apply(&mut self, call: &mut Call, slot: Option<DomainSlot>) -> Result<DomainReading, Fault> {
         ensure(call.version == NSX_ABI_VERSION, Fault::WrongVersion)?;
         let op = Op::from_number(call.op).ok_or(Fault::UnknownOp)?;
         if call.domain == NSX_NO_DOMAIN {
+            if op == Op::TakeChanged {
+                call.value = self.take_changed().map_or(u64::MAX, u64::from);
+            }
             self.steer_timeline(op, call.value)?;
             return Ok(DomainReading {
                 lvt: self.furthest(),
@@ -58,6 +61,7 @@ impl Scheduler {
             .filter(|&slot| self.domains.has(slot))
             .ok_or(Fault::NoSuchDomain)?;
         self.steer_domain(op, slot, call.value)?;
+        self.domains[slot].number = call.domain;
         self.timeline.reposition(&self.domains, slot);
         self.check_domain(slot);
         let mut reading = self.read(slot);
@@ -65,6 +69,12 @@ impl Scheduler {
             reading.vcpu_lvt = self.read_vcpu(slot, call.value)?;
         }
         Ok(reading)
+    }
+
+    fn take_changed(&mut self) -> Option<u32> {
+        let slot = self.timeline.changed.get(0)?;
+        self.timeline.changed.remove(slot);
+        Some(self.domains[slot].number)
     }
 
     /// The first time at which all clocks can stand together.
@@ -80,12 +90,11 @@ impl Scheduler {
         let furthest = self.furthest();
         let timeline = &mut self.timeline;
         let limit = match op {
-            Op::Read => timeline.limit,
+            Op::Read | Op::TakeChanged => timeline.limit,
             Op::Reset => {
-                let joined = self
-                    .domains
-                    .find(|domain| matches!(domain.mode, Mode::Joined | Mode::Frozen));
-                ensure(joined.is_none(), Fault::WrongState)?;
+                let mut modes = self.domains.slots().map(|slot| self.domains[slot].mode);
+                let is_joined = |mode| matches!(mode, Mode::Joined | Mode::Frozen);
+                ensure(!modes.any(is_joined), Fault::WrongState)?;
                 timeline.sys_lvt = VirtualTime::ZERO;
                 timeline.furthest = VirtualTime::ZERO;
                 timeline.decided = VirtualTime::ZERO;
@@ -211,7 +220,7 @@ impl Scheduler {
                     Fault::WrongState,
                 )?;
                 self.timeline.take_off(domain, Mode::Frozen);
-                self.timeline.note_change();
+                self.timeline.note_change(slot);
             }
             Op::Thaw => {
                 ensure(domain.mode == Mode::Frozen, Fault::WrongState)?;
@@ -247,8 +256,27 @@ impl Scheduler {
                     .withdraw(&mut self.domains, &self.timeline, slot);
             }
             Op::Halt => self.halt(slot),
+            Op::Clone => self.clone_clocks(slot, value)?,
             _ => return Err(Fault::UnknownOp),
         }
+        Ok(())
+    }
+
+    /// The shim has put the template's slot in place of its number, and does the rest.
+    fn clone_clocks(&mut self, slot: DomainSlot, template: u64) -> Result<(), Fault> {
+        let template = u16::try_from(template).ok().map(DomainSlot);
+        let template = template.filter(|&template| self.domains.has(template));
+        let template = template.ok_or(Fault::NoSuchDomain)?;
+        let (new, old) = (&self.domains[slot], &self.domains[template]);
+        let is_new = matches!(new.mode, Mode::Booting { .. }) && !new.has_run;
+        let is_unready = new.joins_at() == GuestTime::NEVER;
+        ensure(
+            is_new && is_unready && old.mode == Mode::Frozen,
+            Fault::WrongState,
+        )?;
+        self.domains.copy_clocks(slot, template);
+        // Its timers must not fire while Dom0 is still giving it its devices.
+        self.timeline.hold(&mut self.domains, slot);
         Ok(())
     }
 

@@ -36,6 +36,8 @@ pub(crate) enum Anchor {
 #[derive(Clone, Copy)]
 pub(crate) struct Domain {
     pub mode: Mode,
+    /// Xen's, as Dom0 last named it.
+    pub number: u32,
     pub first_vcpu: Option<VcpuSlot>,
     /// Set by `schedule` and never cleared. Checked by `Op::Attach`, which takes only a new domain.
     pub has_run: bool,
@@ -76,6 +78,7 @@ pub(crate) struct Domain {
 impl Domain {
     pub const FREE: Self = Self {
         mode: Mode::Free,
+        number: 0,
         first_vcpu: None,
         has_run: false,
         turn_on: None,

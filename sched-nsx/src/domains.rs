@@ -5,31 +5,50 @@ use core::ops::{Index, IndexMut};
 use nsx_abi::GuestTime;
 
 use crate::domain::{Domain, Mode};
-use crate::slots::{DomainSlot, MAX_DOMAINS, MAX_VCPUS, Table, VcpuSlot};
+use crate::slots::{Allocator, DomainSlot, MAX_DOMAINS, MAX_VCPUS, Table, VcpuSlot};
 use crate::vcpu::Vcpu;
 
 pub(crate) struct Domains {
     domains: Table<Domain, MAX_DOMAINS>,
     pub vcpus: Table<Vcpu, MAX_VCPUS>,
+    domain_slots: Allocator,
+    vcpu_slots: Allocator,
 }
 
 impl Domains {
     pub const NONE: Self = Self {
         domains: Table::filled_with(Domain::FREE),
         vcpus: Table::filled_with(Vcpu::FREE),
+        domain_slots: Allocator::UNUSED,
+        vcpu_slots: Allocator::UNUSED,
     };
 
     pub fn get(&self, slot: DomainSlot) -> Option<&Domain> {
         self.domains.get(slot)
     }
 
-    pub fn find(&self, is_wanted: impl Fn(&Domain) -> bool) -> Option<DomainSlot> {
-        self.domains.find(is_wanted).map(DomainSlot)
+    /// Some of them may be free.
+    pub fn slots(&self) -> impl Iterator<Item = DomainSlot> + use<> {
+        self.domain_slots.ever_taken().map(DomainSlot)
+    }
+
+    /// Returns `None` when the table is full.
+    pub fn add(&mut self, mode: Mode) -> Option<DomainSlot> {
+        let is_free = |domain: &Domain| domain.mode == Mode::Free;
+        let slot = DomainSlot(self.domain_slots.take(&self.domains, is_free)?);
+        self[slot].mode = mode;
+        Some(slot)
+    }
+
+    pub fn remove(&mut self, slot: DomainSlot) {
+        self[slot] = Domain::FREE;
+        self.domain_slots.give_back(slot.0);
     }
 
     /// Returns `None` when the table is full.
     pub fn add_vcpu(&mut self, owner: DomainSlot, number: u32) -> Option<VcpuSlot> {
-        let slot = VcpuSlot(self.vcpus.find(|vcpu| vcpu.domain.is_none())?);
+        let is_free = |vcpu: &Vcpu| vcpu.domain.is_none();
+        let slot = VcpuSlot(self.vcpu_slots.take(&self.vcpus, is_free)?);
         let vcpu = &mut self.vcpus[slot];
         vcpu.domain = Some(owner);
         vcpu.number = number;
@@ -48,6 +67,7 @@ impl Domains {
         }
         self[owner].last_vcpu = None;
         self.vcpus[slot] = Vcpu::FREE;
+        self.vcpu_slots.give_back(slot.0);
     }
 
     pub fn has(&self, slot: DomainSlot) -> bool {
@@ -107,6 +127,17 @@ impl Domains {
         runnable: impl Iterator<Item = VcpuSlot>,
     ) -> impl Iterator<Item = VcpuSlot> {
         runnable.filter(|&slot| self.vcpus[slot].on_cpu.is_none())
+    }
+
+    /// Gives a domain that has never run the clocks and timers of one with the same vCPUs.
+    pub fn copy_clocks(&mut self, slot: DomainSlot, template: DomainSlot) {
+        let (mut new, mut old) = (self[slot].first_vcpu, self[template].first_vcpu);
+        self[slot].lvt = self[template].lvt;
+        while let Some((to, from)) = new.zip(old) {
+            let from = self.vcpus[from];
+            self.vcpus[to].copy_clock(&from);
+            (new, old) = (self.vcpus[to].sibling, from.sibling);
+        }
     }
 
     /// Makes a domain's clock, and each of its vCPUs', jump forward to `time`.

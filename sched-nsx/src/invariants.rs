@@ -163,7 +163,7 @@ pub(crate) fn check_bound(
     debug_assert!(reach <= domain.due, "a turn passes a due frame");
     debug_assert!(reach <= domain.arrival, "a turn passes a frame's arrival");
     if timeline.policy == Policy::Exact && domain.lookahead > Span::ZERO {
-        let others = DomainSlot::all().filter(|&other| {
+        let others = domains.slots().filter(|&other| {
             other != domains.domain_of(slot) && domains[other].mode == Mode::Joined
         });
         let sends = others.map(|other| earliest_action(domains, other).min(domains[other].due));

@@ -10,7 +10,6 @@ use nsx_abi::{Span, VirtualTime};
 use crate::domain::{Domain, Mode};
 use crate::domains::Domains;
 use crate::invariants::check_clocks;
-use crate::slots::DomainSlot;
 use crate::timeline::Timeline;
 
 /// Turns the time that a waking domain has slept through into lag.
@@ -38,7 +37,7 @@ pub(crate) fn synchronise(domains: &mut Domains, timeline: &mut Timeline) -> boo
 /// are on the timeline and in Dom0.
 pub(crate) fn pull_up(domains: &mut Domains, timeline: &mut Timeline, target: VirtualTime) -> u64 {
     let mut vcpus = 0;
-    for slot in DomainSlot::all() {
+    for slot in domains.slots() {
         let domain = &mut domains[slot];
         if domain.mode == Mode::Joined && domain.turn_on.is_none() {
             domain.epoch.1 = domain.without_lag(domain.epoch.1);

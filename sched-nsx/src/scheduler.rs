@@ -4,7 +4,7 @@ use nsx_abi::{GuestTime, HostTime, Span};
 
 use crate::booting::Booting;
 use crate::cpus::{Cpus, Turn};
-use crate::domain::{Anchor, Domain, Mode};
+use crate::domain::{Anchor, Mode};
 use crate::domains::Domains;
 use crate::meter::Meter;
 use crate::monotonic::advance;
@@ -65,13 +65,11 @@ impl Scheduler {
 
     /// Returns `None` when the table is full.
     pub fn add_domain(&mut self, is_control: bool) -> Option<DomainSlot> {
-        let slot = self.domains.find(|domain| domain.mode == Mode::Free)?;
-        self.domains[slot].mode = if is_control {
+        self.domains.add(if is_control {
             Mode::Control
         } else {
             Mode::Real
-        };
-        Some(slot)
+        })
     }
 
     /// Its vCPUs must have been removed. If not, it only halts, so that no later domain gets them.
@@ -84,7 +82,8 @@ impl Scheduler {
         debug_assert!(!has_vcpus, "a domain is removed before its vCPUs");
         if !has_vcpus {
             self.timeline.held.remove(slot);
-            self.domains[slot] = Domain::FREE;
+            self.timeline.changed.remove(slot);
+            self.domains.remove(slot);
         }
         self.check_domain(slot);
     }
@@ -101,7 +100,7 @@ impl Scheduler {
             self.timeline
                 .take_off(&mut self.domains[slot], Mode::Halted);
             self.booting.queue.remove(slot);
-            self.timeline.note_change();
+            self.timeline.note_change(slot);
             self.timeline.reposition(&self.domains, slot);
         }
         self.check_domain(slot);

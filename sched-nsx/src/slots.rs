@@ -4,11 +4,16 @@
 //! that. It cannot panic, so should one be out of range after all, it gets a spare entry that
 //! belongs to nobody.
 
-use core::ops::{Index, IndexMut};
+use core::ops::{Index, IndexMut, Range};
 
 pub(crate) const MAX_CPUS: usize = 64;
-pub const MAX_DOMAINS: usize = 1024;
-pub const MAX_VCPUS: usize = 4096;
+pub const NSX_MAX_DOMAINS: usize = 16_384;
+pub const NSX_MAX_VCPUS: usize = 32_768;
+
+/// Outside Xen the tables are smaller, so that a test can have its scheduler on the stack.
+const SHRINKAGE: usize = if cfg!(target_os = "none") { 1 } else { 16 };
+pub(crate) const MAX_DOMAINS: usize = NSX_MAX_DOMAINS / SHRINKAGE;
+pub(crate) const MAX_VCPUS: usize = NSX_MAX_VCPUS / SHRINKAGE;
 
 #[repr(transparent)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,10 +30,6 @@ pub struct VcpuSlot(pub u16);
 impl DomainSlot {
     /// Out of range, and so no domain's.
     pub(crate) const NONE: Self = Self(u16::MAX);
-
-    pub(crate) fn all() -> impl Iterator<Item = Self> {
-        (0..u16::MAX).take(MAX_DOMAINS).map(Self)
-    }
 }
 
 /// One bit for each CPU.
@@ -98,9 +99,40 @@ impl<T: Copy, const N: usize> Table<T, N> {
         self.entries.get(slot.index())
     }
 
-    /// The first slot whose entry `is_wanted`.
-    pub fn find(&self, is_wanted: impl Fn(&T) -> bool) -> Option<u16> {
-        self.entries.iter().position(is_wanted)?.try_into().ok()
+}
+
+/// Hands out the least slot of a table that is free, without looking at all that are not.
+pub(crate) struct Allocator {
+    /// No slot below the first is free, and none from the second on has ever been taken.
+    first_free: u16,
+    end: u16,
+}
+
+impl Allocator {
+    pub const UNUSED: Self = Self {
+        first_free: 0,
+        end: 0,
+    };
+
+    pub fn take<T, const N: usize>(
+        &mut self,
+        table: &Table<T, N>,
+        is_free: impl Fn(&T) -> bool,
+    ) -> Option<u16> {
+        while !is_free(table.entries.get(usize::from(self.first_free))?) {
+            self.first_free += 1;
+        }
+        self.end = self.end.max(self.first_free + 1);
+        Some(self.first_free)
+    }
+
+    pub fn give_back(&mut self, slot: u16) {
+        self.first_free = self.first_free.min(slot);
+    }
+
+    /// Every slot that is in use is among these.
+    pub fn ever_taken(&self) -> Range<u16> {
+        0..self.end
     }
 }
 

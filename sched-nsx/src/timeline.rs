@@ -27,6 +27,8 @@ pub(crate) struct Timeline {
     pub next_pull: VirtualTime,
     /// How many domains have joined, frozen or halted.
     pub changes: u64,
+    /// Those of them that `Op::TakeChanged` has yet to give out.
+    pub changed: Queue<DomainSlot, MAX_DOMAINS>,
     /// Every joined domain, by the first time at which it could send a frame.
     pub positions: Least,
     /// The domains that could take a step now, by the time of that step.
@@ -56,6 +58,7 @@ impl Timeline {
             policy: Policy::Exact,
             next_pull: VirtualTime::ZERO,
             changes: 0,
+            changed: Queue::new(DomainSlot(0)),
             positions: Least::new(),
             ready: Least::new(),
             held: Queue::new(DomainSlot(0)),
@@ -65,7 +68,8 @@ impl Timeline {
         }
     }
 
-    pub fn note_change(&mut self) {
+    pub fn note_change(&mut self, slot: DomainSlot) {
+        self.changed.push(slot);
         self.changes += 1;
         self.has_news = true;
     }

@@ -62,6 +62,13 @@ impl Vcpu {
         deadlines: [GuestTime::NEVER; 3],
     };
 
+    pub fn copy_clock(&mut self, other: &Self) {
+        self.lvt = other.lvt;
+        self.carry = other.carry;
+        self.period = other.period;
+        self.deadlines = other.deadlines;
+    }
+
     pub fn set_timer(&mut self, timer: Timer, deadline: GuestTime) {
         self.deadlines[timer as usize] = deadline;
     }

@@ -6,7 +6,7 @@
 use crate::{Span, VirtualTime};
 
 /// Changes whenever [`Call`] or the meaning of an operation does.
-pub const NSX_ABI_VERSION: u32 = 6;
+pub const NSX_ABI_VERSION: u32 = 7;
 
 /// NSX takes the null scheduler's number, because `xl` refuses one that it does not know.
 pub const NSX_SCHEDULER_ID: u32 = 9;
@@ -79,6 +79,9 @@ numbered! {
         /// Dom0 has handled all that the nodes had asked of it when [`TimelineReading::notices`]
         /// was `value`. If they have asked more since, Xen goes on waiting.
         Settle = 9,
+        /// Sets `value` to a domain that has joined, frozen or halted since it was last given out
+        /// here, or to all ones if there is none.
+        TakeChanged = 10,
         /// Gives a domain that has never run a clock of its own to boot on.
         Attach = 16,
         /// A booting domain joins the timeline when its own clock reads `value`.
@@ -106,6 +109,10 @@ numbered! {
         /// From now on the domain's kernel counts `value` nanoseconds in each second of its LVT,
         /// from half to one and a half as many. It must have been attached, and not be running.
         SetClockRate = 28,
+        /// Makes a domain that has been attached, has no memory and has never run a copy of the
+        /// frozen domain `value`, with its clock. That one must be idle, and have no port bound and no
+        /// grant mapped. If this is refused, the copy must be destroyed. Only QEMU's Xen has it.
+        Clone = 29,
     }
 }
 
@@ -223,12 +230,14 @@ pub const NSX_OP_ATTACH: u32 = 16;
 pub const NSX_OP_ADOPT: u32 = 24;
 pub const NSX_OP_SETTLE: u32 = 9;
 pub const NSX_OP_SET_SEED: u32 = 26;
+pub const NSX_OP_CLONE: u32 = 29;
 pub const NSX_OP_SET_CLOCK_RATE: u32 = 28;
 pub const NSX_FAULT_WRONG_STATE: u32 = 5;
 const _: () = assert!(
     NSX_OP_ATTACH == Op::Attach as u32
         && NSX_OP_ADOPT == Op::Adopt as u32
         && NSX_OP_SET_SEED == Op::SetSeed as u32
+        && NSX_OP_CLONE == Op::Clone as u32
         && NSX_OP_SET_CLOCK_RATE == Op::SetClockRate as u32
         && NSX_OP_SETTLE == Op::Settle as u32
         && NSX_FAULT_WRONG_STATE == Fault::WrongState as u32

@@ -39,6 +39,11 @@ pub trait Clocks {
         Ok(call.reading.lvt)
     }
 
+    fn take_changed(&self) -> Result<Option<DomainId>> {
+        let call = self.domain(Op::TakeChanged, DomainId(NSX_NO_DOMAIN), 0)?;
+        Ok(call.value.try_into().ok().map(DomainId))
+    }
+
     fn set_limit(&self, limit: VirtualTime) -> Result<TimelineReading> {
         self.timeline(Op::SetLimit, limit.as_nanos())
     }

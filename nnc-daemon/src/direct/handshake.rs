@@ -6,13 +6,13 @@ use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use anyhow::{Context, Result};
-use vtsim_libxc::{DomainId, Store};
+use vtsim_libxc::DomainId;
 use vtsim_nic::messages::Connection;
 use vtsim_plan::InterfaceId;
 
 use crate::xenbus::{
     AWAITING_FRONTEND, CLOSED, CLOSING, CONNECTED, INITIALISED, INITIALISING, RECONFIGURED,
-    RECONFIGURING, StoreWatch,
+    RECONFIGURING, Store, Watches, Writer,
 };
 
 /// Jumbo frames need the second. Without the third, netfront would ignore an XDP program.
@@ -24,8 +24,7 @@ const FEATURES: [&str; 4] = [
     "feature-vtsim-card",
 ];
 
-/// Dom0's kernel does not look here, so netback leaves it alone. The guest reads this path, so it
-/// must not depend on the domain's number.
+/// The guest reads this path, so it must not depend on the domain's number.
 pub fn backend_folder(interface: InterfaceId) -> String {
     format!("/vtsim/card/{}", interface.0)
 }
@@ -45,6 +44,7 @@ pub struct Change {
 }
 
 struct Card {
+    domain: DomainId,
     /// The frontend's folder.
     frontend: String,
     /// The backend's.
@@ -53,52 +53,44 @@ struct Card {
 
 pub struct Handshakes {
     store: Store,
-    watch: StoreWatch,
+    watch: Watches,
     cards: BTreeMap<InterfaceId, Card>,
 }
 
 impl Handshakes {
-    pub fn open() -> Result<Self> {
+    pub fn open(store: Store) -> Result<Self> {
         Ok(Self {
-            store: Store::open().context("cannot reach xenstored")?,
-            watch: StoreWatch::open().context("cannot reach xenstored")?,
+            watch: store.watches()?,
+            store,
             cards: BTreeMap::new(),
         })
     }
 
     /// `number` is the interface's place among the domain's.
     pub fn offer(&mut self, interface: InterfaceId, domain: DomainId, number: u8) -> Result<()> {
-        let folder = backend_folder(interface);
-        self.store.make_folder(&folder, DomainId(0), domain)?;
-        for feature in FEATURES {
-            self.store.write(&format!("{folder}/{feature}"), "1")?;
-        }
-        let frontend = format!("/local/domain/{}/device/vif/{number}", domain.0);
+        let folder = (&*backend_folder(interface), Writer::Dom0);
+        let features = FEATURES.map(|feature| (feature, "1"));
+        self.store.make_folder(domain, folder, &features)?;
+        let frontend = format!("device/vif/{number}");
         let watched = format!("{frontend}/state");
-        self.cards.insert(
-            interface,
-            Card {
-                frontend,
-                state: INITIALISING,
-            },
-        );
+        let card = Card {
+            domain,
+            frontend,
+            state: INITIALISING,
+        };
+        self.cards.insert(interface, card);
         self.set_state(interface, AWAITING_FRONTEND)?;
-        Ok(self.watch.add(&watched, interface.0)?)
+        Ok(self.watch.add(domain, &watched, interface.0.into())?)
     }
 
-    pub fn withdraw(&mut self, interface: InterfaceId) -> Result<()> {
-        let card = self
-            .cards
-            .remove(&interface)
-            .context("the interface has no card")?;
-        self.watch
-            .remove(&format!("{}/state", card.frontend), interface.0)?;
-        Ok(self.store.remove(&backend_folder(interface))?)
+    /// Its keys and its watch go with its domain.
+    pub fn withdraw(&mut self, interface: InterfaceId) {
+        self.cards.remove(&interface);
     }
 
     pub fn next_change(&mut self) -> Result<Option<Change>> {
-        while let Some(interface) = self.watch.next()?.map(InterfaceId) {
-            if let Some(change) = self.change_of(interface) {
+        while let Some(token) = self.watch.next()? {
+            if let Some(change) = self.change_of(InterfaceId(token.try_into()?)) {
                 return Ok(Some(change));
             }
         }
@@ -110,17 +102,9 @@ impl Handshakes {
     }
 
     fn change_of(&self, interface: InterfaceId) -> Option<Change> {
-        let Card {
-            frontend,
-            state: ours,
-        } = self.cards.get(&interface)?;
-        let read = |key| {
-            self.store
-                .read(&format!("{frontend}/{key}"))
-                .ok()?
-                .parse::<u32>()
-                .ok()
-        };
+        let card = self.cards.get(&interface)?;
+        let (domain, frontend, ours) = (card.domain, &card.frontend, &card.state);
+        let read = |key| self.store.read_number(domain, &format!("{frontend}/{key}"));
         let connection = || {
             Some(Connection {
                 send_ring: read("tx-ring-ref")?,
@@ -150,11 +134,11 @@ impl Handshakes {
     }
 
     fn set_state(&mut self, interface: InterfaceId, state: u32) -> Result<()> {
-        self.cards
-            .entry(interface)
-            .and_modify(|card| card.state = state);
+        let card = self.cards.get_mut(&interface);
+        let card = card.context("the interface has no card")?;
+        card.state = state;
         let key = format!("{}/state", backend_folder(interface));
-        Ok(self.store.write(&key, &state.to_string())?)
+        Ok(self.store.write(card.domain, &key, &state.to_string())?)
     }
 }
 

@@ -23,13 +23,21 @@ pub struct BootQueue<'a> {
 }
 
 impl<'a> BootQueue<'a> {
-    pub fn new(nodes: &[NodeId], cpus_share_a_clock: bool) -> Self {
+    pub fn new(nodes: &[NodeId], is_serial: bool) -> Self {
         Self {
             waiting: nodes.iter().map(|&id| (id, None)).collect(),
             in_progress: None,
-            // On one clock a guest's waits cost no real time, so a second guest would gain nothing.
-            max_booting: if cpus_share_a_clock { 1 } else { MAX_BOOTING },
+            max_booting: if is_serial { 1 } else { MAX_BOOTING },
         }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty() && self.in_progress.is_none()
+    }
+
+    /// For a node whose template has booted.
+    pub fn push_front(&mut self, id: NodeId) {
+        self.waiting.push_front((id, None));
     }
 
     pub fn push(&mut self, id: NodeId, old: Option<DomainId>) {

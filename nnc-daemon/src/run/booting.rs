@@ -66,6 +66,7 @@ impl<D: DataPath> Activity for Booting<'_, '_, D> {
                     self.needs_step = true;
                 }
                 Some(Source::Console(id)) => nodes.read_console(id)?,
+                Some(Source::Store(id)) => nodes.channels.serve_store(id)?,
                 Some(Source::Agent(id)) => {
                     nodes.channels.read_agent(id)?;
                     while let Some(news) = nodes.next_news(id, 0, false)? {

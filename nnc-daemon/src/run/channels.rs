@@ -1,11 +1,12 @@
-//! The run's event channels: NSX's alerts, and each node's console, agent and block devices.
+//! The run's event channels: NSX's alerts, and each node's console, xenstore, agent and block devices.
 
 use std::collections::BTreeMap;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::rc::Rc;
 
 use anyhow::{Context, Result};
 use nsx_abi::control::NSX_VIRQ;
-use vtsim_channel::{Events, Port};
+use vtsim_channel::{Events, Offer, Port};
 use vtsim_libxc::DomainId;
 use vtsim_plan::NodeId;
 use vtsim_protocol::agent::ToAgent;
@@ -13,6 +14,7 @@ use vtsim_protocol::storage::Volume;
 
 use super::vm::Vm;
 use crate::toolstack::Created;
+use crate::xenbus::{Keys, OwnStore};
 
 const NO_DOMAIN: &str = "the node has no domain";
 
@@ -20,40 +22,55 @@ const NO_DOMAIN: &str = "the node has no domain";
 pub enum Source {
     Scheduler,
     Console(NodeId),
+    Store(NodeId),
     Agent(NodeId),
     Device(NodeId, Volume),
 }
 
 pub struct Channels {
-    events: Events,
+    events: Rc<Events>,
+    pub store: Rc<OwnStore>,
     sources: BTreeMap<Port, Source>,
     vms: BTreeMap<NodeId, Vm>,
 }
 
 impl Channels {
     pub fn open() -> Result<Self> {
-        let events = Events::open()?;
+        let events = Rc::new(Events::open()?);
         Ok(Self {
             sources: [(events.bind_virq(NSX_VIRQ)?, Source::Scheduler)].into(),
+            store: Rc::new(OwnStore::new(events.clone())),
             events,
             vms: BTreeMap::new(),
         })
     }
 
-    pub fn attach(&mut self, id: NodeId, created: &Created) -> Result<()> {
-        let vm = Vm::new(created, &self.events)?;
+    pub fn attach(&mut self, id: NodeId, created: &mut Created) -> Result<()> {
+        let mut vm = Vm::new(created, &self.events)?;
         if let Some(port) = vm.console_port() {
             self.sources.insert(port, Source::Console(id));
+        }
+        if let Some((remote, keys)) = created.store.take() {
+            let port = self.store.attach(created.domain, remote, keys)?;
+            self.sources.insert(port, Source::Store(id));
+            vm.store_port = Some(port);
         }
         self.vms.insert(id, vm);
         Ok(())
     }
 
-    pub fn detach(&mut self, id: NodeId) -> Result<()> {
-        if let Some(vm) = self.vms.remove(&id) {
-            vm.ports().try_for_each(|port| self.unbind(port))?;
-        }
-        Ok(())
+    /// Returns what a clone of the domain would need, if the daemon has served its xenstore.
+    pub fn detach(&mut self, id: NodeId) -> Result<Option<(Keys, Offer)>> {
+        let Some(vm) = self.vms.remove(&id) else {
+            return Ok(None);
+        };
+        vm.ports().try_for_each(|port| self.unbind(port))?;
+        Ok(self.store.detach(vm.domain).zip(vm.into_offer()))
+    }
+
+    pub fn serve_store(&mut self, id: NodeId) -> Result<()> {
+        let domain = self.vm(id)?.domain;
+        Ok(self.store.serve(domain)?)
     }
 
     /// Returns Dom0's end of the domain's port.
@@ -94,14 +111,11 @@ impl Channels {
         polled.map(|(&id, _)| id).collect()
     }
 
-    /// Opens the agent's channel if the console has just offered it, and returns whether it did.
-    pub fn accept_agent(&mut self, id: NodeId) -> Result<bool> {
+    pub fn accept_agent(&mut self, id: NodeId, offer: Offer) -> Result<()> {
         let vm = self.vms.get_mut(&id).context(NO_DOMAIN)?;
-        let Some(port) = vm.accept_agent(&self.events)? else {
-            return Ok(false);
-        };
+        let port = vm.accept_agent(&self.events, offer)?;
         self.sources.insert(port, Source::Agent(id));
-        Ok(true)
+        Ok(())
     }
 
     pub fn tell(&mut self, id: NodeId, message: &ToAgent) -> Result<()> {

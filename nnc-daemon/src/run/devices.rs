@@ -25,6 +25,7 @@ use vtsim_protocol::daemon::Boot;
 use vtsim_protocol::storage::Volume;
 
 use super::channels::Channels;
+use crate::xenbus::Store;
 use device::{Backend, Device};
 use handshake::TOKENS_PER_NODE;
 
@@ -41,7 +42,7 @@ pub struct Devices {
 }
 
 impl Devices {
-    pub fn new(boot: &Boot) -> Result<Self> {
+    pub fn new(boot: &Boot, store: &Store) -> Result<Self> {
         let mut by_node: BTreeMap<NodeId, BTreeMap<Volume, Device>> = BTreeMap::new();
         for &id in &boot.present {
             let guest = &boot.guests[id.index()];
@@ -52,7 +53,7 @@ impl Devices {
         }
         Ok(Self {
             backend: (!by_node.is_empty())
-                .then(|| Backend::open(boot))
+                .then(|| Backend::open(boot, store))
                 .transpose()?,
             by_node,
             due: BTreeMap::new(),
@@ -92,8 +93,8 @@ impl Devices {
             && let Some(token) = backend.watch.next()?
         {
             self.for_each(
-                NodeId(token / TOKENS_PER_NODE),
-                |volume, device, backend| match u16::from(volume.number())
+                NodeId((token / TOKENS_PER_NODE).try_into()?),
+                |volume, device, backend| match u32::from(volume.number())
                     == token % TOKENS_PER_NODE
                 {
                     true => device.follow_frontend(backend, channels),

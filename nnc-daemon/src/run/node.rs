@@ -190,9 +190,8 @@ impl Node {
         self.state() == NodeState::Running && !self.has_stopped
     }
 
-    /// Gives its new domain a clock to boot on.
+    /// Its new domain must have a clock to boot on.
     pub fn attach(&mut self, clocks: &dyn Clocks, domain: DomainId) -> Result<()> {
-        clocks.domain(Op::Attach, domain, 0)?;
         self.domain = Some(domain);
         self.reseed(clocks)
     }

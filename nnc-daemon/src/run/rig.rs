@@ -15,7 +15,7 @@ use crate::clients::{Asker, Client};
 use crate::clocks::{Clocks, Timekeeping};
 use crate::datapath::DataPath;
 use crate::platform::Platform;
-use crate::toolstack::Created;
+use crate::toolstack::{Created, Origin};
 
 /// The answer to a command that is for no run in this phase.
 pub const BUSY: &str = "another run is going on";
@@ -54,12 +54,13 @@ impl<'a> Rig<'a> {
         let periods = boot.guests.len().div_ceil(NODES_PER_STATUS_PERIOD).max(1);
         let mut status_timer = interval(STATUS_PERIOD * periods.try_into()?);
         status_timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let nodes = Nodes::new(boot, platform, clocks, owner)?;
         Ok(Self {
             platform,
             clocks,
             owner,
-            nodes: Nodes::new(boot, platform, clocks, owner)?,
-            devices: Devices::new(boot)?,
+            devices: Devices::new(boot, &nodes.store)?,
+            nodes,
             deferred: requests
                 .into_iter()
                 .filter_map(|it| screen(it, clocks))
@@ -87,9 +88,14 @@ impl<'a> Rig<'a> {
         path: &mut impl DataPath,
     ) -> Result<DomainId> {
         let launched = created.and_then(|created| {
-            path.connect(id, created.domain)?;
-            self.devices.offer(id, created.domain)?;
-            self.nodes.launch(id, &created).map(|()| created.domain)
+            let (domain, is_template) = (created.domain, matches!(created.origin, Origin::Template));
+            self.nodes.attach(id, created)?;
+            if !is_template {
+                path.connect(id, domain)?;
+                self.devices.offer(id, domain)?;
+            }
+            self.clocks.xen().unpause(domain)?;
+            Ok(domain)
         });
         launched.with_context(|| format!("cannot start node {}", self.nodes.get(id).status().name))
     }

@@ -143,6 +143,7 @@ impl<D: DataPath> Activity for Running<'_, D> {
             match self.rig.nodes.channels.source(port) {
                 Some(Source::Scheduler) => self.on_alert()?,
                 Some(Source::Console(id)) => self.rig.nodes.read_console(id)?,
+                Some(Source::Store(id)) => self.rig.nodes.channels.serve_store(id)?,
                 Some(Source::Agent(id)) => self.on_agent(id)?,
                 Some(Source::Device(id, volume)) => self.on_device(id, volume)?,
                 // Its node has just been restarted.

@@ -90,6 +90,8 @@ fn slow_creation<'a>(id: NodeId) -> Creation<'a> {
             domain: DomainId(id.0.into()),
             console_port: Port(0),
             terminal: None,
+            store: None,
+            origin: crate::toolstack::Origin::Kernel,
         }))
     }))
 }

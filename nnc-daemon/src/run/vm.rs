@@ -36,10 +36,13 @@ fn open_terminal(path: &Path) -> Result<File> {
 }
 
 pub struct Vm {
-    domain: DomainId,
+    pub domain: DomainId,
     console: ConsoleSource,
     console_tail: Vec<u8>,
     agent: Option<Stream>,
+    offer: Option<Offer>,
+    /// Dom0's, if the daemon serves its xenstore.
+    pub store_port: Option<Port>,
     decoder: Decoder,
 }
 
@@ -56,6 +59,8 @@ impl Vm {
             console: console.context("cannot attach to the console")?,
             console_tail: Vec::new(),
             agent: None,
+            offer: None,
+            store_port: None,
             decoder: Decoder::with_limit(MAX_REPORT_BYTES),
         })
     }
@@ -65,6 +70,7 @@ impl Vm {
             .iter()
             .map(Stream::port)
             .chain(self.console_port())
+            .chain(self.store_port)
     }
 
     pub fn console_port(&self) -> Option<Port> {
@@ -91,17 +97,22 @@ impl Vm {
         String::from_utf8_lossy(&self.console_tail).replace('\r', "")
     }
 
-    /// Opens the agent's channel if it has just been offered, and returns its port.
-    pub fn accept_agent(&mut self, events: &Events) -> Result<Option<Port>> {
-        if self.agent.is_some() {
-            return Ok(None);
-        }
-        let Some(offer) = Offer::find_in(&self.console_tail) else {
-            return Ok(None);
-        };
+    /// The agent's offer, if it has just made it on the console.
+    pub fn new_offer(&self) -> Option<Offer> {
+        let is_awaited = self.agent.is_none();
+        is_awaited.then(|| Offer::find_in(&self.console_tail))?
+    }
+
+    /// Opens the agent's channel, and returns its port.
+    pub fn accept_agent(&mut self, events: &Events, offer: Offer) -> Result<Port> {
         let stream =
             Stream::accept(events, self.domain.0, &offer).context("cannot reach the agent")?;
-        Ok(Some(self.agent.insert(stream).port()))
+        self.offer = Some(offer);
+        Ok(self.agent.insert(stream).port())
+    }
+
+    pub fn into_offer(self) -> Option<Offer> {
+        self.offer
     }
 
     pub fn tell(&mut self, events: &Events, message: &ToAgent) -> Result<()> {

@@ -2,58 +2,65 @@
 //!
 //! `xl` cannot manage such a domain, so this is only for QEMU, which is thrown away after the run.
 
+use std::io;
+use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use vtsim_channel::Port;
-use vtsim_libxc::{DomainConfig, DomainId, Store, Xen};
-use vtsim_plan::{InterfaceId, NodeId};
+use vtsim_libxc::{DomainConfig, DomainId, Xen};
+use vtsim_plan::NodeId;
 use vtsim_protocol::daemon::{Boot, Datapath};
 
-use super::domain::{Created, domain_config, domain_name};
+use super::domain::{Created, Origin, domain_config, domain_name};
 use crate::direct::backend_folder;
 use crate::netfilter::Vif;
+use crate::xenbus::{Store, Writer, absolute};
 
-const DOM0: DomainId = DomainId(0);
 const POLL_PERIOD: Duration = Duration::from_millis(1);
 const MAX_POLLS: u32 = 10_000;
 
 fn home(domain: DomainId) -> String {
-    format!("/local/domain/{}", domain.0)
+    absolute(domain, "").trim_end_matches('/').into()
 }
 
 fn backends(domain: DomainId) -> String {
     format!("/local/domain/0/backend/vif/{}", domain.0)
 }
 
-/// As [`super::xl::create`].
+/// As [`super::xl::create`], for the netfilter path.
 pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -> Result<Created> {
-    let store = Store::open().context("cannot reach xenstored")?;
+    let xenstored = Rc::new(vtsim_libxc::Store::open().context("cannot reach xenstored")?);
+    let store = Store::Xenstored(xenstored.clone());
     if let Some(old) = old {
         xen.destroy(old)?;
-        if boot.datapath == Datapath::Netfilter {
-            store.remove(&backends(old))?;
-        }
+        store.remove(&backends(old))?;
         store.remove(&home(old))?;
     }
     let config = domain_config(boot, id)?;
     let built = xen.build(&config)?;
-    let interfaces = boot.interfaces.of(id);
-    announce(&store, built.domain, id, &config)
-        .and_then(|()| {
-            interfaces
-                .iter()
-                .try_for_each(|&interface| announce_card(&store, built.domain, boot, interface))
-        })
-        .and_then(|()| store.introduce(&built))
-        .context("cannot write to xenstore")?;
+    let domain = built.domain;
+    let (name, number) = (domain_name(id), domain.0.to_string());
+    let announce = || {
+        let names = [("name", &*name), ("domid", &number)];
+        store.make_folder(domain, (&home(domain), Writer::Dom0), &names)?;
+        store.make_folder(domain, ("control", Writer::Node), &[])?;
+        for (path, value) in machine_keys(&config) {
+            store.write(domain, &path, &value)?;
+        }
+        announce_cards(&store, domain, boot, id)?;
+        xenstored.introduce(&built)
+    };
+    announce().context("cannot write to xenstore")?;
     for _ in 0..MAX_POLLS {
-        let is_ready = |&interface| Vif::is_ready(built.domain, boot.interfaces.number(interface));
-        if boot.datapath == Datapath::Direct || interfaces.iter().all(is_ready) {
+        let is_ready = |&interface| Vif::is_ready(domain, boot.interfaces.number(interface));
+        if boot.interfaces.of(id).iter().all(is_ready) {
             return Ok(Created {
-                domain: built.domain,
+                domain,
                 console_port: Port(built.console_port),
                 terminal: None,
+                store: None,
+                origin: Origin::Kernel,
             });
         }
         tokio::time::sleep(POLL_PERIOD).await;
@@ -61,75 +68,44 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
     bail!("netback made no interface for it")
 }
 
-fn write_all(store: &Store, folder: &str, entries: &[(&str, &str)]) -> std::io::Result<()> {
-    entries
-        .iter()
-        .try_for_each(|(key, value)| store.write(&format!("{folder}/{key}"), value))
+/// What its kernel reads in xenstore of its memory and its vCPUs.
+pub fn machine_keys(config: &DomainConfig) -> impl Iterator<Item = (String, String)> {
+    let memory = ("memory/target".into(), (config.memory_mib << 10).to_string());
+    let vcpu = |number| (format!("cpu/{number}/availability"), "online".into());
+    (0..config.vcpus).map(vcpu).chain([memory])
 }
 
-fn announce(
-    store: &Store,
-    domain: DomainId,
-    id: NodeId,
-    config: &DomainConfig,
-) -> std::io::Result<()> {
-    let home = home(domain);
-    store.make_folder(&home, DOM0, domain)?;
-    write_all(
-        store,
-        &home,
-        &[
-            ("name", &domain_name(id)),
-            ("domid", &domain.0.to_string()),
-            ("memory/target", &(config.memory_mib << 10).to_string()),
-        ],
-    )?;
-    for vcpu in 0..config.vcpus {
-        store.write(&format!("{home}/cpu/{vcpu}/availability"), "online")?;
-    }
-    store.make_folder(&format!("{home}/control"), domain, DOM0)
-}
-
-/// Both drivers start when they see a `state`, so that comes last.
-fn announce_card(
-    store: &Store,
-    domain: DomainId,
-    boot: &Boot,
-    id: InterfaceId,
-) -> std::io::Result<()> {
-    let handle = boot.interfaces.number(id).to_string();
-    let mac = boot.interfaces.mac(id).to_string();
-    let front = format!("{}/device/vif/{handle}", home(domain));
-    let back = match boot.datapath {
-        Datapath::Direct => backend_folder(id),
-        Datapath::Netfilter => format!("{}/{handle}", backends(domain)),
-    };
-    store.make_folder(&front, domain, DOM0)?;
-    write_all(
-        store,
-        &front,
-        &[
-            ("backend", &back),
+pub fn announce_cards(store: &Store, domain: DomainId, boot: &Boot, id: NodeId) -> io::Result<()> {
+    for &interface in boot.interfaces.of(id) {
+        let handle = boot.interfaces.number(interface).to_string();
+        let mac = boot.interfaces.mac(interface).to_string();
+        let front = format!("device/vif/{handle}");
+        let back = match boot.datapath {
+            Datapath::Direct => backend_folder(interface),
+            Datapath::Netfilter => format!("{}/{handle}", backends(domain)),
+        };
+        let entries = [
+            ("backend", &*back),
             ("backend-id", "0"),
             ("handle", &handle),
             ("mac", &mac),
             ("state", "1"),
-        ],
-    )?;
-    // The direct path is its own backend.
-    if boot.datapath == Datapath::Direct {
-        return Ok(());
+        ];
+        store.make_folder(domain, (&front, Writer::Node), &entries)?;
+        // The direct path is its own backend.
+        if boot.datapath == Datapath::Netfilter {
+            let entries = [
+                ("frontend", &*absolute(domain, &front)),
+                ("frontend-id", &domain.0.to_string()),
+                ("online", "1"),
+                ("handle", &handle),
+                ("mac", &mac),
+                ("script", ""),
+                ("hotplug-status", "connected"),
+                ("state", "1"),
+            ];
+            store.make_folder(domain, (&back, Writer::Dom0), &entries)?;
+        }
     }
-    store.make_folder(&back, DOM0, domain)?;
-    let entries = [
-        ("frontend", &*front),
-        ("frontend-id", &domain.0.to_string()),
-        ("online", "1"),
-        ("handle", &handle),
-        ("mac", &mac),
-        ("script", ""),
-        ("hotplug-status", "connected"),
-        ("state", "1"),
-    ];
-    write_all(store, &back, &entries)
+    Ok(())
 }

@@ -3,11 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use vtsim_channel::Port;
+use vtsim_channel::{Offer, Port};
 use vtsim_libxc::{DomainConfig, DomainId};
 use vtsim_plan::NodeId;
 use vtsim_protocol::command_line;
 use vtsim_protocol::daemon::Boot;
+
+use crate::xenbus::Keys;
 
 const NAME_PREFIX: &str = "vtsim-node-";
 
@@ -16,6 +18,18 @@ pub struct Created {
     pub console_port: Port,
     /// Where xenconsoled offers the console, if it runs.
     pub terminal: Option<PathBuf>,
+    /// Its port for xenstore and its keys, if the daemon is to serve those.
+    pub store: Option<(Port, Keys)>,
+    pub origin: Origin,
+}
+
+pub enum Origin {
+    /// It is to boot as the node.
+    Kernel,
+    /// It is to boot as the template of the node's kind. The node then needs another domain.
+    Template,
+    /// It has its clock, and its agent has made this offer. The console has had this text.
+    Clone(Offer, Vec<u8>),
 }
 
 pub fn domain_name(id: NodeId) -> String {

@@ -11,7 +11,7 @@ use vtsim_protocol::daemon::Boot;
 use xenstore_rs::Xs;
 use xenstore_rs::unix::XsUnix;
 
-use super::domain::{Created, domain_config, domain_name, is_node_name};
+use super::domain::{Created, Origin, domain_config, domain_name, is_node_name};
 
 pub struct Listed {
     pub domain: DomainId,
@@ -120,6 +120,8 @@ pub async fn create(boot: &Boot, id: NodeId, old: Option<DomainId>) -> Result<Cr
         domain: DomainId(domain),
         console_port: Port(read(domain, "console/port")?.parse()?),
         terminal: Some(String::from(read(domain, "console/tty")?).into()),
+        store: None,
+        origin: Origin::Kernel,
     })
 }
 

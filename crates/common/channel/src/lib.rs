@@ -8,6 +8,7 @@ mod foreign;
 mod grant_copy;
 mod memory;
 mod ring;
+mod store;
 mod stream;
 mod tsc;
 
@@ -16,5 +17,6 @@ pub use events::{Events, Port};
 pub use foreign::ForeignFrames;
 pub use grant_copy::{GrantCopier, Granted};
 pub use memory::SharedMemory;
+pub use store::StoreRing;
 pub use stream::{Offer, Stream};
 pub use tsc::read_tsc;

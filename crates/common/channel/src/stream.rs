@@ -32,7 +32,7 @@ const fn lane(counters: usize, first_page: usize, pages: u32) -> Lane {
 }
 
 /// Prints as one line.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Offer {
     port: Port,
     grants: Vec<u32>,

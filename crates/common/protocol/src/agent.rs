@@ -1,8 +1,5 @@
 //! Between nnc-daemon and process 1 of a node.
 
-use std::collections::BTreeMap;
-use std::net::IpAddr;
-
 use serde::{Deserialize, Serialize};
 use vtsim_plan::{CardLink, Container, Drift, Node, NodeId, Offset, Span};
 
@@ -16,18 +13,20 @@ use crate::storage::Volume;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum ToAgent {
     /// The first message.
+    Prepare(Preparation),
+    /// The second. A template never gets it, but each of its clones does.
     Setup(Box<Setup>),
-    /// May follow the first `Ready`. The node is then off the timeline again, until its next.
+    /// May follow the node's first `Ready`. The node is then off the timeline again, until its next.
     Configure {
         /// Without its commands.
         node: Box<Node>,
         container: Option<Container>,
         /// Whether no earlier boot has had its disks.
         are_disks_new: bool,
-        /// As [`vtsim_plan::Scenario::hosts`].
-        hosts: Vec<(IpAddr, String)>,
-        /// As [`vtsim_plan::Scenario::group_names`], for a container's name server.
-        groups: BTreeMap<String, String>,
+        /// In place of those of the [`Preparation`].
+        hosts: Option<String>,
+        /// For a container's name server: on each line a node's name, and its further names.
+        aliases: String,
         /// Whether vtctl has an /out from an earlier boot, which `OutWanted` asks for.
         has_out: bool,
         /// As in [`Setup`], and in place of that.
@@ -64,15 +63,24 @@ pub enum ToAgent {
     Out(#[serde(with = "serde_bytes")] Vec<u8>),
 }
 
+/// What is the same for every node.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Preparation {
+    /// The nodes' lines of /etc/hosts.
+    pub hosts: String,
+    /// How many nodes it knows without ARP: all, or none.
+    pub known_nodes: u16,
+    /// Whether it is to be cloned. It then answers `Ready`, with the instant for that.
+    pub is_template: bool,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Setup {
     pub id: NodeId,
-    /// Every node's name, indexed by [`NodeId`].
-    pub names: Vec<String>,
+    pub name: String,
     /// How many the node has besides `eth0`.
     pub named_interfaces: u8,
     pub volumes: Vec<Volume>,
-    pub arp: bool,
     pub keeps_virtual_time: bool,
     /// The wall clock at the instant that the node joins. It is the boot's, which runs share.
     pub start_date: Span,

@@ -19,6 +19,9 @@ const GRANT_VERSION: u32 = 1;
 const XENS_DEFAULT: i32 = -1;
 const NATIVE_TSC: u32 = 2;
 
+/// A node maps no other's pages.
+const MAPTRACK_FRAMES: i32 = 1;
+
 #[link(name = "xenguest")]
 unsafe extern "C" {
     fn xc_linux_build(
@@ -49,34 +52,43 @@ pub struct DomainConfig<'a> {
 pub struct Built {
     pub domain: DomainId,
     pub console_port: u32,
-    pub(crate) store_port: u32,
+    pub store_port: u32,
     pub(crate) store_frame: c_ulong,
 }
 
 impl Handle {
-    pub fn build(&self, config: &DomainConfig) -> io::Result<Built> {
-        let [kernel, initramfs] =
-            [config.kernel, config.initramfs].map(|path| CString::new(path.as_os_str().as_bytes()));
-        let (kernel, initramfs, arguments) =
-            (kernel?, initramfs?, CString::new(&*config.arguments)?);
+    /// It has no memory yet.
+    pub fn create(&self, config: &DomainConfig) -> io::Result<u32> {
         let (xen, memory_kib) = (self.0.as_ptr(), u64::from(config.memory_mib) << 10);
-        let (mut domain, mut store_frame) = (0, 0);
+        let mut domain = 0;
         let mut request = xc::xen_domctl_createdomain {
             max_vcpus: config.vcpus,
             max_evtchn_port: EVENT_PORTS,
             max_grant_frames: XENS_DEFAULT,
-            max_maptrack_frames: XENS_DEFAULT,
+            max_maptrack_frames: MAPTRACK_FRAMES,
             grant_opts: GRANT_VERSION,
             // SAFETY: the structure holds only integers.
             ..unsafe { std::mem::zeroed() }
         };
-        // SAFETY: the handle is open, every string ends in a zero, and all outlive the calls.
+        // SAFETY: the handle is open, and the request outlives the call.
         unsafe {
             check(xc::xc_domain_create(xen, &raw mut domain, &raw mut request))?;
             check(xc::xc_domain_max_vcpus(xen, domain, config.vcpus))?;
             check(xc::xc_domain_setmaxmem(xen, domain, memory_kib + SPARE_KIB))?;
             check(xc::xc_domain_set_memmap_limit(xen, domain, memory_kib))?;
             check(xc::xc_domain_set_tsc_info(xen, domain, NATIVE_TSC, 0, 0, 0))?;
+        }
+        Ok(domain)
+    }
+
+    pub fn build(&self, config: &DomainConfig) -> io::Result<Built> {
+        let [kernel, initramfs] =
+            [config.kernel, config.initramfs].map(|path| CString::new(path.as_os_str().as_bytes()));
+        let (kernel, initramfs, arguments) =
+            (kernel?, initramfs?, CString::new(&*config.arguments)?);
+        let (xen, domain, mut store_frame) = (self.0.as_ptr(), self.create(config)?, 0);
+        // SAFETY: the handle is open, every string ends in a zero, and all outlive the calls.
+        unsafe {
             let new_port = || {
                 u32::try_from(xc::xc_evtchn_alloc_unbound(xen, domain, 0))
                     .map_err(|_| io::Error::last_os_error())

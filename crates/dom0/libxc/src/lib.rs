@@ -81,6 +81,11 @@ impl Xen {
         self.0.replace_credit_slice(millis).map_err(Error::Slice)
     }
 
+    /// For a clone, which gets its memory from its template.
+    pub fn create_empty(&self, config: &DomainConfig) -> Result<DomainId, Error> {
+        self.0.create(config).map(DomainId).map_err(Error::Build)
+    }
+
     pub fn build(&self, config: &DomainConfig) -> Result<Built, Error> {
         self.0.build(config).map_err(Error::Build)
     }

@@ -25,6 +25,21 @@ pub fn has_our_driver() -> bool {
     Path::new(DEVICE).exists()
 }
 
+/// Our driver's device. None with the stock driver.
+pub struct Driver(Option<File>);
+
+impl Driver {
+    /// Call it before any interface is up, and after the kernel has been seeded.
+    pub fn start(known_nodes: u16) -> Result<Self> {
+        if !has_our_driver() {
+            return Ok(Self(None));
+        }
+        let mut device = File::options().read(true).write(true).open(DEVICE)?;
+        device.write_all(&u32::from(known_nodes).to_ne_bytes())?;
+        Ok(Self(Some(device)))
+    }
+}
+
 pub struct Cards {
     /// None with the stock driver.
     device: Option<File>,
@@ -39,10 +54,9 @@ pub struct Cards {
 }
 
 impl Cards {
-    pub fn open(indexes: Vec<u32>) -> Result<Self> {
-        let open = || File::options().read(true).write(true).open(DEVICE);
+    pub fn open(Driver(device): Driver, indexes: Vec<u32>) -> Result<Self> {
         Ok(Self {
-            device: has_our_driver().then(open).transpose()?,
+            device,
             qdiscs: QdiscWatch::open()?,
             open: (1 << indexes.len()) - 1,
             indexes,

@@ -16,6 +16,18 @@ const SECOND: i64 = 1_000_000_000;
 /// Linux's jiffies wrap at five minutes. The node sleeps until then, so its clock leaps.
 const MIN_UPTIME: i64 = 360 * SECOND;
 
+/// A template sleeps for as much of that as it can, and is cloned between two ticks.
+const CLONING_UPTIME: i64 = MIN_UPTIME - WARM_UP.as_nanos().cast_signed() + SECOND / 300;
+
+/// Tells Dom0 when the template will have slept long enough.
+pub fn offer_cloning(dom0: &mut Dom0) -> Result<()> {
+    let (now, tsc) = clock_and_tsc()?;
+    let uptime = CLONING_UPTIME.max(now + SECOND);
+    dom0.send(&FromAgent::Ready {
+        zero_tsc: (uptime - now + tsc).try_into()?,
+    })
+}
+
 /// The instant that the node has offered as time 0.
 pub struct TimeZero {
     /// On the monotonic clock.

@@ -18,11 +18,11 @@ use std::path::Path;
 use anyhow::Result;
 use vtsim_plan::{
     ALIASES, CONTAINER, Container, ENTRYPOINT, EXEC, FALLBACK_PROGRAM_DIR, HEALTHCHECK, INIT,
-    IPV6_SYSCTL, Node, PROJECT_VARIABLE,
+    Node,
 };
 use vtsim_protocol::modules::MODPROBE;
 
-use crate::network::HOSTNAME;
+use crate::hosts::HOSTNAME;
 use crate::services::CGROUP_ROOT;
 
 /// The names under which the agent is [`process::main`].
@@ -35,24 +35,11 @@ pub fn is_present() -> bool {
     Path::new(FALLBACK_PROGRAM_DIR).join(CONTAINER).exists()
 }
 
-/// Whether names are to have the IPv6 addresses that nobody asked for. In Docker they have none.
-pub fn has_ipv6(node: &Node) -> bool {
-    let switch = (IPV6_SYSCTL.replace('.', "/"), "0".into());
-    node.configuration.sysctls.contains(&switch)
-}
-
-/// `names` are all the nodes', and `groups` has the name of each member's group.
-pub fn prepare(
-    node: &Node,
-    container: &Container,
-    names: &[String],
-    groups: &BTreeMap<String, String>,
-) -> Result<()> {
+pub fn prepare(node: &Node, container: &Container, aliases: &str) -> Result<()> {
     fs::write("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0")?;
     fs::remove_file(HOSTNAME).ok();
     fs::write(HOSTNAME, format!("{}\n", node.name))?;
-    let project = node.env.get(PROJECT_VARIABLE);
-    fs::write(ALIASES, alias_lines(names, groups, project))?;
+    fs::write(ALIASES, aliases)?;
     for controller in CONTROLLERS {
         // A user's kernel may lack it.
         let switches = format!("{CGROUP_ROOT}/cgroup.subtree_control");
@@ -78,24 +65,6 @@ pub fn prepare(
             &format!("{execute} {FALLBACK_PROGRAM_DIR}/{EXEC} {}", quoted(words)),
         ),
     }
-}
-
-/// A member also has its group's name. In a `project`, each node is `PROJECT-SERVICE-NUMBER` too.
-fn alias_lines(
-    names: &[String],
-    groups: &BTreeMap<String, String>,
-    project: Option<&String>,
-) -> String {
-    let line = |name: &String| {
-        let group = groups.get(name).unwrap_or(name);
-        let number = name
-            .strip_prefix(group)
-            .filter(|it| !it.is_empty())
-            .unwrap_or("1");
-        let container = project.map(|project| format!(" {project}-{group}-{number}"));
-        format!("{name} {group}{}\n", container.unwrap_or_default())
-    };
-    names.iter().map(line).collect()
 }
 
 /// Some shells drop variables such as `discovery.type`, so those are set again.

@@ -53,7 +53,8 @@ const SOCKET_PAGES: [(&str, [(u64, u64); 3]); 2] = [
     ),
 ];
 
-pub fn raise() -> Result<()> {
+/// Each of the `known_nodes` may need an entry among the neighbours.
+pub fn raise(known_nodes: u16) -> Result<()> {
     let command_line = fs::read_to_string("/proc/cmdline")?;
     let given = given_sysctls(&command_line);
     let raise_unless_given = |name: &str, least: &[u64]| {
@@ -64,6 +65,12 @@ pub fn raise() -> Result<()> {
     };
     for (name, least) in SYSCTLS {
         raise_unless_given(name, least)?;
+    }
+    for family in ["ipv4", "ipv6"] {
+        for (threshold, factor) in [("gc_thresh2", 2), ("gc_thresh3", 4)] {
+            let name = format!("net/{family}/neigh/default/{threshold}");
+            raise_unless_given(&name, &[factor * u64::from(known_nodes)])?;
+        }
     }
     let free_pages = available_kib(&fs::read_to_string("/proc/meminfo")?)? / PAGE_KIB;
     for (name, levels) in SOCKET_PAGES {

@@ -9,9 +9,11 @@ mod clock;
 mod container;
 mod copying;
 mod cores;
+mod devices;
 mod dom0;
 mod ffi;
 mod foreground;
+mod hosts;
 mod limits;
 mod modprobe;
 mod module_relay;
@@ -44,10 +46,11 @@ use nix::mount::{MsFlags, mount};
 use vtsim_protocol::agent::{END_MARK, FromAgent, MODULE_DIR, ToAgent};
 use vtsim_protocol::storage::Volume;
 
-use cards::Cards;
+use cards::{Cards, Driver};
 use clock::TimeZero;
 use dom0::Dom0;
 use ffi::Priority;
+use hosts::Hosts;
 use module_relay::ModuleRelay;
 use network::Network;
 use out::Out;
@@ -99,18 +102,15 @@ fn init() -> Result<()> {
 }
 
 fn serve(dom0: &mut Dom0) -> Result<()> {
-    let ToAgent::Setup(mut setup) = dom0.wait_for_message()? else {
-        bail!("Dom0's first message was not the set-up");
+    let ToAgent::Prepare(preparation) = dom0.wait_for_message()? else {
+        bail!("Dom0's first message was not the preparation");
     };
     let is_whole = fs::read(END_MARK).is_ok_and(|mark| !mark.is_empty());
     ensure!(is_whole, "its files did not fit; give it more memory");
     fs::remove_file(END_MARK)?;
-    limits::raise().context("cannot raise the kernel's limits")?;
-    let mut network = Network::boot(&setup).context("cannot configure the network")?;
-    let mut cards = Cards::open(network.indexes.clone()).context("cannot reach the cards")?;
-    if let Some(news) = cards.introduction()? {
-        dom0.send(&FromAgent::Card(news))?;
-    }
+    let known_nodes = preparation.known_nodes;
+    limits::raise(known_nodes).context("cannot raise the kernel's limits")?;
+    let mut hosts = Hosts::write_first(preparation.hosts).context("cannot write /etc/hosts")?;
     // Threads inherit this. One that took a signal would hide it from the supervisor.
     supervisor::signals().thread_block()?;
     cores::serve(dom0.sender()).context("cannot take core files")?;
@@ -118,7 +118,24 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     vt_assert::install();
     let mut out = Out::default();
     let mut modules = ModuleRelay::open().context("cannot serve modules")?;
-    volumes::await_devices(&setup.volumes)?;
+    if preparation.is_template {
+        clock::offer_cloning(dom0)?;
+    }
+
+    // From here on it may be a clone. Linux draws most of its secrets when it first needs them, so
+    // the network has not been touched.
+    let ToAgent::Setup(mut setup) = dom0.wait_for_message()? else {
+        bail!("Dom0's second message was not the set-up");
+    };
+    ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
+    let driver = Driver::start(known_nodes).context("cannot reach the cards")?;
+    devices::await_all(&setup)?;
+    let network = Network::boot(&setup, known_nodes).context("cannot configure the network")?;
+    let mut cards =
+        Cards::open(driver, network.indexes.clone()).context("cannot reach the cards")?;
+    if let Some(news) = cards.introduction()? {
+        dom0.send(&FromAgent::Card(news))?;
+    }
     loop {
         let zero = TimeZero::offer(dom0, &setup).context("cannot set the date")?;
         match dom0.wait_for_message()? {
@@ -126,8 +143,8 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 node,
                 container,
                 are_disks_new,
-                hosts,
-                groups,
+                hosts: other_hosts,
+                aliases,
                 has_out,
                 start_date,
             } => {
@@ -135,16 +152,14 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
                 let reads_on_demand = setup.volumes.contains(&Volume::Software);
                 if reads_on_demand {
                     volumes::switch_root().context("cannot mount its software")?;
-                    network.adopt_root(&setup)?;
+                    hosts::name_node(&setup.name)?;
+                    hosts.adopt_root();
                 }
-                network.names_have_ipv6 = container.is_none() || container::has_ipv6(&node);
-                if !hosts.is_empty() {
-                    network.write_hosts(&hosts)?;
-                } else if reads_on_demand || container.is_some() {
-                    network.write_default_hosts(&setup)?;
+                if reads_on_demand || other_hosts.is_some() {
+                    hosts.write(other_hosts)?;
                 }
                 if let Some(container) = &container {
-                    container::prepare(&node, container, &setup.names, &groups)?;
+                    container::prepare(&node, container, &aliases)?;
                     modules
                         .serve_during(dom0, container::name_server::start)?
                         .context("cannot serve names")?;

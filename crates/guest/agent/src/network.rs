@@ -1,4 +1,4 @@
-//! Gives the node its name, its interfaces and addresses, and its view of the other nodes.
+//! Gives the node its interfaces, addresses and routes.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -7,7 +7,6 @@ use std::net::IpAddr;
 use anyhow::{Context, Result};
 use nix::ifaddrs::getifaddrs;
 use nix::net::if_::if_nametoindex;
-use nix::unistd::sethostname;
 use vtsim_netlink::{Netlink, NewRoute};
 use vtsim_plan::{
     Configuration, FIRST_INTERFACE, IPV4_PREFIX_LEN, IPV6_PREFIX_LEN, InterfaceSettings, NodeId,
@@ -16,10 +15,8 @@ use vtsim_plan::{
 use vtsim_protocol::agent::Setup;
 
 use crate::cards::has_our_driver;
-use crate::ffi;
+use crate::{ffi, hosts};
 
-pub const HOSTS: &str = "/etc/hosts";
-pub const HOSTNAME: &str = "/etc/hostname";
 const DEFAULT_QDISC: &str = "net/core/default_qdisc";
 
 /// ETHTOOL_STSO, SGSO, SGRO and STXCSUM. Only with these off does the stock driver send each frame
@@ -37,10 +34,6 @@ pub struct Network {
     netlink: Netlink,
     /// The kernel's index of each interface, by its number.
     pub indexes: Vec<u32>,
-    /// The /etc/hosts that the scenario brought, if any.
-    brought_hosts: String,
-    /// Whether names stand for the IPv6 addresses that vtsim gives of its own accord, too.
-    pub names_have_ipv6: bool,
 }
 
 /// Until the scenario's name for it is known. None of those has a dot.
@@ -50,32 +43,29 @@ fn provisional_name(number: usize) -> String {
 
 impl Network {
     /// Does what every run from this boot has in common. Only `eth0` comes up.
-    pub fn boot(setup: &Setup) -> Result<Self> {
-        sethostname(&setup.names[setup.id.index()])?;
+    pub fn boot(setup: &Setup, known_nodes: u16) -> Result<Self> {
+        hosts::name_node(&setup.name)?;
         fs::write("/proc/sys/net/ipv4/ping_group_range", "0 2147483647")?;
         let netlink = Netlink::open()?;
-        let mut network = Self {
+        let network = Self {
             indexes: find_interfaces(&netlink, setup)?,
             netlink,
-            brought_hosts: String::new(),
-            names_have_ipv6: true,
         };
-        network.adopt_root(setup)?;
-        network.write_default_hosts(setup)?;
         network.netlink.set_up(if_nametoindex("lo")?)?;
-        network.bring_up_first(setup)?;
+        network.bring_up_first(setup, known_nodes)?;
         Ok(network)
     }
 
-    fn bring_up_first(&self, setup: &Setup) -> Result<()> {
+    fn bring_up_first(&self, setup: &Setup, known_nodes: u16) -> Result<()> {
         let (netlink, index) = (&self.netlink, self.indexes[0]);
         prepare(FIRST_INTERFACE)?;
         netlink.set_up(index)?;
         netlink.add_address(index, setup.id.ipv4().into(), IPV4_PREFIX_LEN)?;
         netlink.add_address(index, setup.id.ipv6().into(), IPV6_PREFIX_LEN)?;
         netlink.route_multicast(index)?;
-        if !setup.arp {
-            let ids = (0..).map(NodeId).take(setup.names.len());
+        // Our driver fills in each of these when it is needed.
+        if !has_our_driver() {
+            let ids = (0..known_nodes).map(NodeId);
             let entries = |other: NodeId| {
                 [IpAddr::from(other.ipv4()), other.ipv6().into()]
                     .map(|address| (address, other.mac().0))
@@ -84,42 +74,6 @@ impl Network {
             netlink.add_neighbours(index, &entries)?;
         }
         Ok(())
-    }
-
-    /// For when the node has got a new root.
-    pub fn adopt_root(&mut self, setup: &Setup) -> Result<()> {
-        self.brought_hosts = fs::read_to_string(HOSTS).unwrap_or_default();
-        if fs::symlink_metadata(HOSTNAME).is_err() {
-            fs::write(HOSTNAME, format!("{}\n", setup.names[setup.id.index()]))?;
-        }
-        Ok(())
-    }
-
-    /// For a scenario in which each node's name stands for the addresses of its `eth0`.
-    pub fn write_default_hosts(&self, setup: &Setup) -> Result<()> {
-        let own_addresses = |(id, name): (NodeId, &String)| {
-            [IpAddr::from(id.ipv4()), id.ipv6().into()].map(|address| (address, name.clone()))
-        };
-        let named = (0..).map(NodeId).zip(&setup.names);
-        self.write_hosts(&named.flat_map(own_addresses).collect::<Vec<_>>())
-    }
-
-    /// The scenario's own lines come after ours.
-    pub fn write_hosts(&self, hosts: &[(IpAddr, String)]) -> Result<()> {
-        let is_given = |address: &IpAddr| matches!(address, IpAddr::V6(it) if it.segments()[..3] == NodeId(0).ipv6().segments()[..3]);
-        let lines = hosts
-            .iter()
-            .filter(|(address, _)| self.names_have_ipv6 || !is_given(address))
-            .map(|(address, name)| format!("{address} {name}\n"));
-        let lines: String = lines.collect();
-        fs::remove_file(HOSTS).ok();
-        Ok(fs::write(
-            HOSTS,
-            format!(
-                "127.0.0.1 localhost\n::1 localhost\n{lines}{}",
-                self.brought_hosts
-            ),
-        )?)
     }
 
     pub fn configure(&self, configuration: &Configuration) -> Result<()> {

@@ -186,7 +186,8 @@ impl Supervisor<'_> {
                 ToAgent::Drift(drift) => self.on_drift(drift)?,
                 ToAgent::Link(number, link) => self.cards.set_link(number, link)?,
                 ToAgent::Modules(reply) => self.modules.answer(&reply)?,
-                ToAgent::Setup(_)
+                ToAgent::Prepare(_)
+                | ToAgent::Setup(_)
                 | ToAgent::Out(_)
                 | ToAgent::Configure { .. }
                 | ToAgent::Start { .. } => {

@@ -4,10 +4,8 @@ use std::fs;
 use std::io::ErrorKind;
 use std::os::unix::fs::chroot;
 use std::path::Path;
-use std::thread::sleep;
-use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::mount::{MsFlags, mount};
 use vtsim_plan::{Disk, Node};
@@ -19,8 +17,6 @@ use crate::{accounts, copying};
 /// Linux would let files fill half of the memory, and allow one for each two pages.
 pub const TMPFS_LIMITS: &str = "size=90%,nr_inodes=2m";
 
-const POLL_PERIOD: Duration = Duration::from_millis(1);
-const MAX_POLLS: u32 = 30_000;
 /// With these, hard links stay one file when written to, a folder can be renamed, and a change of
 /// owner or mode copies no data.
 const OVERLAY: &str = "lowerdir=/lower,upperdir=/writable/upper,workdir=/writable/work,\
@@ -28,17 +24,6 @@ const OVERLAY: &str = "lowerdir=/lower,upperdir=/writable/upper,workdir=/writabl
 /// Or else ext4 would read ahead in a thread of its own. Kernels before 5.13 lack the option.
 const NO_BACKGROUND_READS: &str = "no_prefetch_block_bitmaps";
 const NONE: Option<&str> = None;
-
-/// Waits for the driver to connect, so that this is part of the boot.
-pub fn await_devices(volumes: &[Volume]) -> Result<()> {
-    for _ in 0..MAX_POLLS {
-        if volumes.iter().all(|it| Path::new(&it.device()).exists()) {
-            return Ok(());
-        }
-        sleep(POLL_PERIOD);
-    }
-    bail!("its kernel found no block device")
-}
 
 fn mount_new(source: &str, path: &str, kind: &str, flags: MsFlags, options: &str) -> Result<()> {
     fs::create_dir_all(path)?;

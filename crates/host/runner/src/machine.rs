@@ -17,8 +17,8 @@ const MAX_CODE_MIB: u64 = 2000;
 const UNTUNED_VARIABLE: &str = "VTSIM_UNTUNED";
 
 /// It claims no fast string instructions, or memory would be copied a byte at a time. They go
-/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild.
-const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc";
+/// together: with `fsrm` and no `erms`, the `memmove` of Linux 6.1 runs wild. Its addresses reach 4 TiB.
+const CPU: &str = "max,-erms,-fsrm,-fzrm,-fsrs,-fsrc,phys-bits=42";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Machine {

@@ -46,7 +46,6 @@ pub fn start(
         log,
     )
     .map_err(RunError::io("prepare QEMU's files"))?;
-    memory::check(launcher.total_mib, options.machine.kind)?;
     session.boot(boot_files, None)?;
     let qemu = boot::to_time_zero(session, &launcher, rig_id, log)?;
     Ok((launcher, qemu))

@@ -18,7 +18,10 @@ use crate::offload::{self, Kind};
 use crate::queues::{Queue, Queues};
 use crate::rings::{Broken, Pieces, Rings, Taken};
 
-pub const MAX_CARDS: usize = 4096;
+pub const NIC_MAX_CARDS: usize = 32_768;
+
+/// Outside Xen there are fewer, so that a test can have its cards on the stack.
+const MAX_CARDS: usize = NIC_MAX_CARDS / if cfg!(target_os = "none") { 1 } else { 8 };
 
 /// How many frames may wait in a card for its guest to post buffers.
 pub const QUEUE_FRAMES: u32 = 32_767;

@@ -36,6 +36,6 @@ mod pool;
 mod queues;
 mod rings;
 
-pub use cards::{Cards, MAX_CARDS, QUEUE_FRAMES};
+pub use cards::{Cards, NIC_MAX_CARDS, QUEUE_FRAMES};
 pub use hypervisor::{BLOCK_BYTES, Grant, Hypervisor, RingPage};
 pub use offload::MAX_SEGMENTS;

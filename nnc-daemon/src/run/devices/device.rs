@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use vtsim_channel::{GrantCopier, SharedMemory};
 use vtsim_disk::Queue;
 use vtsim_disk::blkif::{Operation, Request, Status, Work};
-use vtsim_libxc::{DomainId, Store};
+use vtsim_libxc::DomainId;
 use vtsim_plan::{Disk, Guest, Node, NodeId, VirtualTime};
 use vtsim_protocol::daemon::Boot;
 use vtsim_protocol::storage::{Access, Order, SOFTWARE_BYTES, Volume};
@@ -14,12 +14,12 @@ use super::ring::Ring;
 use super::storage::Storage;
 use crate::run::channels::{Channels, Source};
 use crate::watch::Watch;
-use crate::xenbus::{CLOSING, CONNECTED, StoreWatch};
+use crate::xenbus::{CLOSING, CONNECTED, Store, Watches};
 
 /// What all the devices share.
 pub struct Backend {
     store: Store,
-    pub watch: StoreWatch,
+    pub watch: Watches,
     pub watch_is_readable: Watch,
     copier: GrantCopier,
     pub storage: Storage,
@@ -39,10 +39,10 @@ pub struct Device {
 }
 
 impl Backend {
-    pub fn open(boot: &Boot) -> Result<Self> {
-        let watch = StoreWatch::open().context("cannot reach xenstored")?;
+    pub fn open(boot: &Boot, store: &Store) -> Result<Self> {
+        let watch = store.watches().context("cannot watch xenstore")?;
         Ok(Self {
-            store: Store::open().context("cannot reach xenstored")?,
+            store: store.clone(),
             watch_is_readable: Watch::new(&watch)?,
             watch,
             copier: GrantCopier::open()?,

@@ -11,7 +11,7 @@ use vtsim_plan::{ALIASES, NAME_SERVER};
 
 use super::names::Names;
 use crate::ffi::{self, Priority};
-use crate::network::HOSTS;
+use crate::hosts::HOSTS;
 
 const DNS_PORT: u16 = 53;
 /// Above the ports that Linux gives to clients. Port 53 stays free for the container's own server.

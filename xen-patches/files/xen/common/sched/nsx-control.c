@@ -104,6 +104,21 @@ static void attach(NsxCall *call, uint16_t slot, struct domain *d)
     domain_unpause(d);
 }
 
+static void clone(const struct scheduler *ops, NsxCall *call, struct domain *d)
+{
+    struct domain *template = call->value < DOMID_FIRST_RESERVED
+                              ? rcu_lock_domain_by_id(call->value) : NULL;
+
+    call->value = slot_of(ops, template);
+    call_core(call, slot_of(ops, d));
+    if ( !call->fault &&
+         !(IS_ENABLED(CONFIG_NSX_CLONE) && nsx_clone(d, template)) )
+        call->fault = NSX_FAULT_WRONG_STATE;
+
+    if ( template )
+        rcu_unlock_domain(template);
+}
+
 /* Each vCPU gets the new record when it is next switched to. */
 static void set_clock_rate(NsxCall *call, uint16_t slot, struct domain *d)
 {
@@ -152,6 +167,8 @@ int cf_check nsx_control(const struct scheduler *ops,
     else if ( d && call.version == NSX_ABI_VERSION &&
               call.op == NSX_OP_SET_CLOCK_RATE )
         set_clock_rate(&call, slot_of(ops, d), d);
+    else if ( d && call.version == NSX_ABI_VERSION && call.op == NSX_OP_CLONE )
+        clone(ops, &call, d);
     else
         call_core(&call, slot_of(ops, d));
 

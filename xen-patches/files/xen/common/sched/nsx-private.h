@@ -39,6 +39,9 @@ void nic_receive(uint16_t slot);
 bool nic_alert_sleeper(void);
 void nic_note_dom0_blocked(void);
 
+/* After a failure, the clone is good only for being destroyed. */
+bool nsx_clone(struct domain *clone, struct domain *template);
+
 int cf_check nsx_control(const struct scheduler *ops,
                          struct xen_sysctl_scheduler_op *op);
 void cf_check nsx_dump(const struct scheduler *ops);

@@ -42,6 +42,10 @@ void nic_notify(unsigned int port);
 /* Dom0's forced CPUID.  False if the instruction must run again. */
 bool nic_trap(struct cpu_user_regs *regs);
 
+/* These two take machine frames.  The second takes fewer than 4,096. */
+void nsx_clear_page(unsigned long frame);
+void nsx_copy_pages(unsigned long to, unsigned long from, unsigned int count);
+
 /* For PSX, from any guest.  False under another scheduler. */
 bool nsx_report_lvt(uint64_t lvt);
 
