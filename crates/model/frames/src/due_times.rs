@@ -1,7 +1,7 @@
 //! The time at which each node's clock must stop. Telling Xen costs much under emulation, so only
 //! changes come out.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use vtsim_plan::{NodeId, VirtualTime};
 
@@ -15,7 +15,8 @@ struct Entry {
 
 #[derive(Default)]
 pub struct DueTimes {
-    by_node: BTreeMap<NodeId, Entry>,
+    /// None for a node that is not here.
+    by_node: Vec<Option<Entry>>,
     by_time: BTreeSet<(VirtualTime, NodeId)>,
     /// The nodes whose due times may have changed.
     stale: BTreeSet<NodeId>,
@@ -26,28 +27,30 @@ pub struct DueTimes {
 impl DueTimes {
     pub fn add(&mut self, id: NodeId) {
         let (for_frames, for_devices) = (VirtualTime::NEVER, VirtualTime::NEVER);
-        self.by_node.insert(
-            id,
-            Entry {
-                told: None,
-                for_frames,
-                for_devices,
-            },
-        );
+        if self.by_node.len() <= id.index() {
+            self.by_node.resize_with(id.index() + 1, || None);
+        }
+        self.by_node[id.index()] = Some(Entry {
+            told: None,
+            for_frames,
+            for_devices,
+        });
     }
 
     pub fn remove(&mut self, id: NodeId) {
         self.forget(id);
-        self.by_node.remove(&id);
+        if let Some(entry) = self.by_node.get_mut(id.index()) {
+            *entry = None;
+        }
+    }
+
+    fn entry(&mut self, id: NodeId) -> Option<&mut Entry> {
+        self.by_node.get_mut(id.index())?.as_mut()
     }
 
     /// Makes the node's next due time come out even if it has not changed.
     pub fn forget(&mut self, id: NodeId) {
-        if let Some(told) = self
-            .by_node
-            .get_mut(&id)
-            .and_then(|entry| entry.told.take())
-        {
+        if let Some(told) = self.entry(id).and_then(|entry| entry.told.take()) {
             self.by_time.remove(&(told, id));
         }
     }
@@ -67,7 +70,8 @@ impl DueTimes {
     /// A node on another rank has no due time here, and is passed over.
     pub fn pop_stale(&mut self) -> Option<NodeId> {
         self.last_marked = None;
-        std::iter::from_fn(|| self.stale.pop_first()).find(|id| self.by_node.contains_key(id))
+        let is_here = |id: &NodeId| matches!(self.by_node.get(id.index()), Some(Some(_)));
+        std::iter::from_fn(|| self.stale.pop_first()).find(is_here)
     }
 
     /// These two return the node's due time if it has changed. None is before `now`.
@@ -77,7 +81,7 @@ impl DueTimes {
         due: VirtualTime,
         now: VirtualTime,
     ) -> Option<VirtualTime> {
-        self.by_node.get_mut(&id)?.for_frames = due.max(now);
+        self.entry(id)?.for_frames = due.max(now);
         self.change(id, now)
     }
 
@@ -87,12 +91,12 @@ impl DueTimes {
         due: VirtualTime,
         now: VirtualTime,
     ) -> Option<VirtualTime> {
-        self.by_node.get_mut(&id)?.for_devices = due;
+        self.entry(id)?.for_devices = due;
         self.change(id, now)
     }
 
     fn change(&mut self, id: NodeId, now: VirtualTime) -> Option<VirtualTime> {
-        let entry = self.by_node.get_mut(&id)?;
+        let entry = self.entry(id)?;
         let due = entry.for_frames.min(entry.for_devices).max(now);
         match entry.told.replace(due) {
             Some(told) if told == due => return None,
@@ -108,7 +112,7 @@ impl DueTimes {
     /// Takes every due time away, and returns the nodes that had one.
     pub fn clear(&mut self) -> Vec<NodeId> {
         let never = VirtualTime::NEVER;
-        let mut nodes = Vec::from_iter(self.by_node.keys().copied());
+        let mut nodes = Vec::from_iter((0..).map(NodeId).take(self.by_node.len()));
         nodes.retain(|&id| {
             self.set_for_frames(id, never, never)
                 .or(self.set_for_devices(id, never, never))

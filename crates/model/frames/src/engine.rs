@@ -294,7 +294,7 @@ impl<H: Held> Engine<H> {
         std::mem::take(&mut self.outgoing)
     }
 
-    /// The least delay of any frame into the node.
+    /// As [`Model::lookahead`], over all the node's interfaces.
     pub fn lookahead(&mut self, node: NodeId) -> Span {
         let spans = self
             .interfaces

@@ -2,7 +2,7 @@
 //!
 //! Over wires a packet follows the routes. Over the mesh it goes through its sender's port, a pipe
 //! for that pair of nodes, and its receiver's port; over the air, through its sender's radio and a
-//! pipe for the pair. A pair's pipe is made when it is first needed.
+//! pipe for the pair.
 
 use std::collections::BTreeMap;
 
@@ -11,52 +11,79 @@ use vtsim_plan::{
     Vertex, VirtualTime,
 };
 
+use crate::nearest::{self, Sender};
 use crate::packet::Packet;
+use crate::pairs::Pairs;
 use crate::pipe::{Pipe, PipeId, Place, Role};
 use crate::random::Stream;
-use crate::routes::{Inlets, Route, routes_to};
+use crate::routes::Routes;
 
 pub struct Fabric {
     pub network: Network,
+    /// The wired ones come first.
     pub pipes: Vec<Pipe>,
     seed: u64,
-    inlets: Inlets,
+    /// The wired pipes, each after its two ends, in order.
+    wires: Vec<([Vertex; 2], PipeId)>,
     /// For each switch with a link to itself.
     hairpins: BTreeMap<Vertex, PipeId>,
     /// For each node: out to the mesh or the air, and in from the mesh.
     ports: Vec<[Option<PipeId>; 2]>,
-    /// By receiver, then sender.
-    pairs: BTreeMap<(NodeId, NodeId), PipeId>,
-    /// By destination, worked out when first needed.
-    routes: Vec<Option<Vec<Option<Route>>>>,
-    /// By destination, whether each vertex would have a route to it if every link were up.
-    possible: BTreeMap<Vertex, Vec<bool>>,
+    pairs: Pairs,
+    routes: Routes,
+    /// The routes that there would be if every link were up. These two are made when first needed.
+    possible: Option<Routes>,
+    /// For each interface.
+    nearest: Option<Vec<Option<Sender>>>,
+}
+
+/// The random stream of a pipe. `twin` counts the earlier pipes between the same ends.
+fn stream(network: &Network, seed: u64, ends: [Option<Vertex>; 2], twin: &str) -> Stream {
+    let [from, to] = ends.map(|end| end.map_or("", |end| network.name(end)));
+    Stream::named(seed, &["link", from, to, twin])
+}
+
+fn wired_pipes(network: &Network, seed: u64) -> Vec<Pipe> {
+    let (mut pipes, mut twins) = (Vec::new(), BTreeMap::new());
+    for link in &network.links {
+        let [a, b] = link.between;
+        for (ends, settings) in [[a, b], [b, a]].into_iter().zip(&link.directions) {
+            if let Some(settings) = settings.clone() {
+                let earlier = twins.entry(ends).or_insert(0);
+                let (places, ends) = (ends.map(Place::At), ends.map(Some));
+                let random = stream(network, seed, ends, &earlier.to_string());
+                pipes.push(Pipe::new(Role::Plain, places, ends, settings, random));
+                *earlier += 1;
+            }
+        }
+    }
+    pipes
+}
+
+/// How many interfaces it has, and how many vertices.
+pub fn sizes(network: &Network) -> [usize; 2] {
+    [network.interfaces.len(), network.names.len()]
 }
 
 impl Fabric {
     pub fn new(network: &Network, seed: u64) -> Self {
+        let pipes = wired_pipes(network, seed);
+        let ends = pipes.iter().map(|it| [it.tail, it.head].map(Place::vertex));
+        let mut wires = Vec::from_iter(ends.zip((0..).map(PipeId)));
+        wires.sort_unstable();
+        let loops = wires.iter().filter(|([from, to], _)| from == to);
         let mut fabric = Self {
             network: network.clone(),
-            pipes: Vec::new(),
             seed,
-            inlets: vec![Vec::new(); network.names.len()],
-            hairpins: BTreeMap::new(),
+            hairpins: loops.map(|&([switch, _], id)| (switch, id)).collect(),
+            wires,
             ports: Vec::new(),
-            pairs: BTreeMap::new(),
-            routes: vec![None; network.names.len()],
-            possible: BTreeMap::new(),
+            pairs: Pairs::new(network.nodes),
+            routes: Routes::new(&pipes, sizes(network), |pipe| pipe.settings.up),
+            possible: None,
+            nearest: None,
+            pipes,
         };
-        let mut twins = BTreeMap::new();
-        for link in &network.links {
-            let [a, b] = link.between;
-            for ([from, to], settings) in [[a, b], [b, a]].into_iter().zip(&link.directions) {
-                if let Some(settings) = settings {
-                    let earlier = twins.entry([from, to]).or_insert(0);
-                    fabric.add_wired(from, to, settings.clone(), *earlier);
-                    *earlier += 1;
-                }
-            }
-        }
         for node in fabric.nodes() {
             let ports = fabric.add_ports(node);
             fabric.ports.push(ports);
@@ -66,6 +93,7 @@ impl Fabric {
 
     pub fn reseed(&mut self, seed: u64) {
         self.seed = seed;
+        self.pairs.reseed();
         for pipe in &mut self.pipes {
             pipe.wire.random.reseed(seed);
         }
@@ -75,33 +103,17 @@ impl Fabric {
         (0..=u16::MAX).map(NodeId).take(self.network.nodes)
     }
 
-    fn add(
+    fn add_port(
         &mut self,
         role: Role,
         places: [Place; 2],
         ends: [Option<Vertex>; 2],
         settings: LinkSettings,
-        twin: usize,
     ) -> PipeId {
-        let [from, to] = ends.map(|end| end.map_or("", |end| self.network.name(end)));
-        let random = Stream::named(self.seed, &["link", from, to, &twin.to_string()]);
+        let random = stream(&self.network, self.seed, ends, "0");
         self.pipes
             .push(Pipe::new(role, places, ends, settings, random));
         PipeId(self.pipes.len() - 1)
-    }
-
-    fn add_wired(&mut self, from: Vertex, to: Vertex, settings: LinkSettings, twin: usize) {
-        let id = self.add(
-            Role::Plain,
-            [from, to].map(Place::At),
-            [from, to].map(Some),
-            settings,
-            twin,
-        );
-        self.inlets[to.index()].push((from, id));
-        if from == to {
-            self.hairpins.insert(to, id);
-        }
     }
 
     fn add_ports(&mut self, node: NodeId) -> [Option<PipeId>; 2] {
@@ -123,12 +135,11 @@ impl Fabric {
             .filter(|air| air.has_radio(node));
         if let Some(settings) = radio.map(|air| port(&air.settings)) {
             return [
-                Some(self.add(
+                Some(self.add_port(
                     Role::Radio(node),
                     [at, Place::Air(node)],
                     [end, None],
                     settings,
-                    0,
                 )),
                 None,
             ];
@@ -142,26 +153,19 @@ impl Fabric {
             return [None; 2];
         };
         [
-            Some(self.add(
+            Some(self.add_port(
                 Role::Plain,
                 [at, Place::Air(node)],
                 [end, None],
                 settings.clone(),
-                0,
             )),
-            Some(self.add(
-                Role::Inlet,
-                [Place::Door(node), at],
-                [None, end],
-                settings,
-                0,
-            )),
+            Some(self.add_port(Role::Inlet, [Place::Door(node), at], [None, end], settings)),
         ]
     }
 
     pub fn pair(&mut self, from: Vertex, to: Vertex) -> Option<PipeId> {
         let (sender, receiver) = (self.network.node_at(from)?, self.network.node_at(to)?);
-        if let Some(&id) = self.pairs.get(&(receiver, sender)) {
+        if let Some(id) = self.pairs.get(sender, receiver) {
             return Some(id);
         }
         let settings = LinkSettings {
@@ -169,61 +173,43 @@ impl Fabric {
             ..self.network.shared_medium([from, to])?.clone()
         };
         let head = self.ports[receiver.index()][1].map_or(Place::At(to), |_| Place::Door(receiver));
-        let id = self.add(
-            Role::Plain,
-            [Place::Air(sender), head],
-            [from, to].map(Some),
-            settings,
-            0,
-        );
-        self.pairs.insert((receiver, sender), id);
-        Some(id)
+        let (places, ends) = ([Place::Air(sender), head], [from, to].map(Some));
+        let random = stream(&self.network, self.seed, ends, "0");
+        let pipe = Pipe::new(Role::Plain, places, ends, settings, random);
+        Some(self.pairs.add([sender, receiver], pipe, &mut self.pipes))
+    }
+
+    /// As [`Pairs::take_back_idle`].
+    pub fn take_back_idle_pairs(&mut self, in_use: impl Iterator<Item = PipeId>, now: VirtualTime) {
+        self.pairs.take_back_idle(&self.pipes, in_use, now);
     }
 
     /// Every pipe straight from one vertex to another.
     pub fn pipes_between(&mut self, from: Vertex, to: Vertex) -> Vec<PipeId> {
         let shared = self.pair(from, to);
-        let wired = self.inlets[to.index()]
+        let first = self.wires.partition_point(|(ends, _)| *ends < [from, to]);
+        let wired = self.wires[first..]
             .iter()
-            .filter(|(other, _)| *other == from);
+            .take_while(|(ends, _)| *ends == [from, to]);
         wired.map(|(_, id)| *id).chain(shared).collect()
     }
 
-    pub fn forget_routes(&mut self) {
-        self.routes.fill(None);
-    }
-
-    fn route(&mut self, from: Vertex, to: Vertex) -> Option<Route> {
-        if self.inlets[to.index()].is_empty() {
-            return None;
+    /// Call it after any change to a pipe's settings.
+    pub fn note_change(&mut self, id: PipeId) {
+        if id.0 < self.wires.len() {
+            self.routes.update(id, &self.pipes[id.0]);
+            self.nearest = None;
+        } else {
+            self.pairs.retuned.insert(id);
         }
-        let find = || {
-            routes_to(
-                to,
-                self.network.interfaces.len(),
-                &self.inlets,
-                &self.pipes,
-                |pipe| pipe.settings.up,
-            )
-        };
-        self.routes[to.index()].get_or_insert_with(find)[from.index()]
     }
 
     fn why_no_route(&mut self, from: Vertex, to: Vertex) -> DropReason {
-        let possible = self.possible.entry(to).or_insert_with(|| {
-            let routes = routes_to(
-                to,
-                self.network.interfaces.len(),
-                &self.inlets,
-                &self.pipes,
-                |_| true,
-            );
-            routes.iter().map(Option::is_some).collect()
-        });
-        if possible[from.index()] {
-            DropReason::Down
-        } else {
-            DropReason::NoPath
+        let wired = &self.pipes[..self.wires.len()];
+        let possible = || Routes::new(wired, sizes(&self.network), |_| true);
+        match self.possible.get_or_insert_with(possible).get(from, to) {
+            Some(_) => DropReason::Down,
+            None => DropReason::NoPath,
         }
     }
 
@@ -233,11 +219,11 @@ impl Fabric {
             Place::Air(node) => return self.pair(node.into(), to).ok_or(DropReason::NoPath),
             Place::At(vertex) => vertex,
         };
-        if let Some(route) = self.route(from, to) {
+        if let Some(route) = self.routes.get(from, to) {
             let came_by = packet.via.map(|(pipe, _)| pipe);
             return Ok(came_by
-                .and_then(|came_by| self.hairpin(came_by, route.first))
-                .unwrap_or(route.first));
+                .and_then(|came_by| self.hairpin(came_by, route.first()))
+                .unwrap_or(route.first()));
         }
         match self.network.shared_medium([from, to]) {
             Some(_) => self.ports[from.index()][0]
@@ -266,13 +252,13 @@ impl Fabric {
             Place::At(vertex) => vertex,
             Place::Air(node) => return self.least_across(node.into(), to),
         };
-        if let Some(route) = self.route(from, to) {
-            let onward = match self.pipes[route.first.0].head {
-                Place::At(switch) if !self.hairpins.is_empty() => self.route(switch, to),
+        if let Some(route) = self.routes.get(from, to) {
+            let onward = match self.pipes[route.first().0].head {
+                Place::At(switch) if !self.hairpins.is_empty() => self.routes.get(switch, to),
                 _ => None,
             };
-            let hairpin = onward.and_then(|onward| self.hairpin(route.first, onward.first));
-            return route.least_delay(bytes)
+            let hairpin = onward.and_then(|onward| self.hairpin(route.first(), onward.first()));
+            return route.transit.time_for(bytes)
                 + hairpin.map_or(Span::ZERO, |id| self.pipes[id.0].settings.least_delay());
         }
         let rate = self
@@ -283,23 +269,50 @@ impl Fabric {
     }
 
     fn least_across(&self, from: Vertex, to: Vertex) -> Span {
-        let nodes = self.network.node_at(to).zip(self.network.node_at(from));
+        let nodes = self.network.node_at(from).zip(self.network.node_at(to));
         let own = nodes
-            .and_then(|nodes| self.pairs.get(&nodes))
+            .and_then(|(sender, receiver)| self.pairs.get(sender, receiver))
             .map(|id| &self.pipes[id.0].settings);
         own.or(self.network.shared_medium([from, to]))
             .map_or(Span::FOREVER, LinkSettings::least_delay)
     }
 
     pub fn lookahead(&mut self, to: InterfaceId) -> Span {
-        let senders = match self.network.interface(to).segment {
-            Some(segment) => self.network.segments[segment].clone(),
-            None => self.nodes().map(InterfaceId::from).collect(),
+        let wired = &self.pipes[..self.wires.len()];
+        let find = || nearest::senders(wired, &self.hairpins, sizes(&self.network));
+        let nearest = self.nearest.get_or_insert_with(find)[to.index()];
+        let over_wires = nearest.map_or(Span::FOREVER, |sender| sender.delay);
+        let bound = over_wires.min(self.least_from_peers(to).unwrap_or(Span::FOREVER));
+        if bound > Span::ZERO {
+            return bound;
+        }
+        // With no lookahead a run is less exact, so a zero must be that of a frame's real path.
+        let all = self.network.interface_ids().map(Vertex::from);
+        let senders = nearest.map(|sender| sender.vertex).into_iter().chain(all);
+        let mut least = Span::FOREVER;
+        for from in senders.filter(|&from| from != to.into()) {
+            least = least.min(self.least_delay(Place::At(from), to.into(), ETHERNET_HEADER_BYTES));
+            if least == Span::ZERO {
+                break;
+            }
+        }
+        least
+    }
+
+    /// The least delay into `to` across the mesh or the air, if it is on one.
+    fn least_from_peers(&self, to: InterfaceId) -> Option<Span> {
+        let node = self.network.node_at(to.into())?;
+        let (shared, members) = match (&self.network.mesh, &self.network.wireless) {
+            (Some(mesh), _) => (mesh, self.network.nodes),
+            (None, Some(air)) if air.has_radio(node) => (&air.settings, air.tracks.len()),
+            _ => return None,
         };
-        let senders = senders.into_iter().filter(|&from| from != to);
-        let delays = senders
-            .map(|from| self.least_delay(Place::At(from.into()), to.into(), ETHERNET_HEADER_BYTES));
-        delays.min().unwrap_or(Span::FOREVER)
+        let own = self.pairs.leading_to(node);
+        let of_others = (own.len() < members - 1).then_some(shared);
+        let all = own.map(|id| &self.pipes[id.0].settings).chain(of_others);
+        let least = all.map(LinkSettings::least_delay).min()?;
+        let sending = shared.rate().map(|it| it.time_for(ETHERNET_HEADER_BYTES));
+        Some(least + sending.unwrap_or(Span::ZERO))
     }
 
     /// The earliest that a frame waiting in this pipe's queue can reach `to`.

@@ -11,7 +11,7 @@ use vtsim_plan::{
 use crate::agenda::{Agenda, Step};
 use crate::channel::{Channel, Outgoing};
 use crate::crossing::{Crossing, Departures};
-use crate::fabric::Fabric;
+use crate::fabric::{Fabric, sizes};
 use crate::frame::{Fate, Frame};
 use crate::horizon::{Awaited, Horizon};
 use crate::leads::Leads;
@@ -115,7 +115,7 @@ impl Forwarder {
         }
         let (network, pipes) = (&self.fabric.network, &self.fabric.pipes);
         let air = network.wireless.iter().map(|air| &air.settings);
-        let sizes = [network.interfaces.len(), network.names.len()];
+        let sizes = sizes(network);
         self.leads = Leads::new(pipes, network.mesh.iter().chain(air), sizes, self.max_lead);
         self.agenda.reorder(|step| match step {
             Step::Arrive(slot) => self.leads.arriving(self.packets[slot].place),
@@ -192,9 +192,9 @@ impl Forwarder {
         for ([from, to], change) in [[a, b], [b, a]].into_iter().zip(changes) {
             for pipe in self.fabric.pipes_between(from, to) {
                 self.retune(pipe, change);
+                self.fabric.note_change(pipe);
             }
         }
-        self.fabric.forget_routes();
         self.find_leads();
         self.horizon.forget_bounds();
         for (time, slot) in self.agenda.packets().collect::<Vec<_>>() {
@@ -557,6 +557,8 @@ impl Forwarder {
         for pipe in self.sampler.end_period(&mut self.fabric.pipes, self.now) {
             self.count_queue(pipe);
         }
+        let in_use = self.packets.iter().filter_map(|(_, it)| Some(it.via?.0));
+        self.fabric.take_back_idle_pairs(in_use, self.now);
     }
 
     fn count_queue(&mut self, id: PipeId) {

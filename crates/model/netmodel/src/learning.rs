@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use vtsim_plan::{EthernetHeader, InterfaceId, Mac, Network, VirtualTime};
+use vtsim_plan::{EthernetHeader, InterfaceId, InterfaceTable, Mac, Network, VirtualTime};
 
 /// For one interface. Past this, frames for a new address are flooded.
 const MAX_LEARNT: usize = 8192;
@@ -21,6 +21,7 @@ pub enum Receivers {
 
 #[derive(Clone, Default)]
 struct Table {
+    /// Without the addresses that are where they booted, which need no learning.
     learnt: BTreeMap<Mac, InterfaceId>,
     /// Deliveries are decided ahead of their time. These are yet to count, and are in order.
     coming: VecDeque<(VirtualTime, Mac, InterfaceId)>,
@@ -28,26 +29,34 @@ struct Table {
 
 struct Segment {
     members: Vec<InterfaceId>,
-    /// The addresses that they boot with, which need no learning.
-    owners: BTreeMap<Mac, InterfaceId>,
     has_switch: bool,
 }
 
 pub struct Learning {
     segments: Vec<Segment>,
-    /// These two are for each interface.
-    segment_of: Vec<Option<usize>>,
+    homes: Homes,
+    /// For each interface.
     tables: Vec<Table>,
+}
+
+/// Where the interfaces are, and the addresses that they boot with.
+struct Homes {
+    interfaces: InterfaceTable,
+    /// For each interface.
+    segment_of: Vec<Option<usize>>,
+}
+
+impl Homes {
+    fn owner(&self, address: Mac, segment: usize) -> Option<InterfaceId> {
+        let owner = self.interfaces.with_mac(address);
+        owner.filter(|id| self.segment_of[id.index()] == Some(segment))
+    }
 }
 
 impl Learning {
     pub fn new(network: &Network) -> Self {
         let segment = |members: &Vec<InterfaceId>| Segment {
             members: members.clone(),
-            owners: members
-                .iter()
-                .map(|&id| (network.interface(id).mac(), id))
-                .collect(),
             has_switch: true,
         };
         let mut segments: Vec<Segment> = network.segments.iter().map(segment).collect();
@@ -60,11 +69,10 @@ impl Learning {
         }
         Self {
             segments,
-            segment_of: network
-                .interfaces
-                .iter()
-                .map(|interface| interface.segment)
-                .collect(),
+            homes: Homes {
+                interfaces: network.interface_table(),
+                segment_of: network.interfaces.iter().map(|it| it.segment).collect(),
+            },
             tables: vec![Table::default(); network.interfaces.len()],
         }
     }
@@ -77,9 +85,11 @@ impl Learning {
         due: VirtualTime,
         now: VirtualTime,
     ) {
-        if self.segment_of[to.index()].is_some_and(|index| self.segments[index].has_switch) {
+        if let Some(index) = self.homes.segment_of[to.index()]
+            && self.segments[index].has_switch
+        {
             let table = &mut self.tables[to.index()];
-            table.catch_up(now);
+            table.catch_up(now, |address| self.homes.owner(address, index));
             table.coming.push_back((due, source, from));
         }
     }
@@ -93,7 +103,7 @@ impl Learning {
     ) -> Receivers {
         let [destination, source] = Mac::of_header(header);
         let is_valid = source.is_valid_source() && destination != Mac::PAUSE;
-        let Some(index) = self.segment_of[from.index()].filter(|_| is_valid) else {
+        let Some(index) = self.homes.segment_of[from.index()].filter(|_| is_valid) else {
             return Receivers::Nobody;
         };
         let (segment, table) = (&self.segments[index], &mut self.tables[from.index()]);
@@ -103,16 +113,17 @@ impl Learning {
         } else if destination == Mac::SLOW_PROTOCOLS {
             return Receivers::Nobody;
         }
-        table.catch_up(sent);
+        let owner = |address| self.homes.owner(address, index);
+        table.catch_up(sent, owner);
         let [target, home] = [destination, source].map(|address| {
             table
                 .learnt
                 .get(&address)
-                .or(segment.owners.get(&address))
                 .copied()
+                .or_else(|| owner(address))
         });
         if home != Some(from) {
-            table.learn(source, from);
+            table.learn(source, from, owner(source));
         }
         match target {
             Some(to) if to == from => Receivers::Nobody,
@@ -123,14 +134,16 @@ impl Learning {
 }
 
 impl Table {
-    fn catch_up(&mut self, now: VirtualTime) {
+    fn catch_up(&mut self, now: VirtualTime, owner: impl Fn(Mac) -> Option<InterfaceId>) {
         while let Some((_, address, origin)) = self.coming.pop_front_if(|(due, ..)| *due < now) {
-            self.learn(address, origin);
+            self.learn(address, origin, owner(address));
         }
     }
 
-    fn learn(&mut self, address: Mac, origin: InterfaceId) {
-        if self.learnt.len() < MAX_LEARNT || self.learnt.contains_key(&address) {
+    fn learn(&mut self, address: Mac, origin: InterfaceId, owner: Option<InterfaceId>) {
+        if owner == Some(origin) {
+            self.learnt.remove(&address);
+        } else if self.learnt.len() < MAX_LEARNT || self.learnt.contains_key(&address) {
             self.learnt.insert(address, origin);
         }
     }

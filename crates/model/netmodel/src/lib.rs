@@ -18,7 +18,8 @@
 //! | `forwarder` | The packets under way, and each step that moves one. |
 //! | `learning` | Which interfaces a frame on an Ethernet segment is for. |
 //! | `crossing` | Packets that leave for another rank's model, or come from one. |
-//! | `fabric`, `routes` | All the pipes, and which one a packet takes next. |
+//! | `fabric` | All the pipes, and which one a packet takes next. |
+//! | `routes`, `nearest`, `pairs` | The paths over the wires, each interface's nearest sender, and the pipes across the mesh or the air. |
 //! | `agenda`, `horizon` | The steps yet to be taken, and the earliest that a frame can reach each interface. |
 //! | `leads` | How far ahead of the senders each place may be worked. |
 //! | `flow`, `partition`, `usage` | When modelled traffic is sent, which nodes are cut off, and what each link has carried. |
@@ -43,7 +44,9 @@ mod horizon;
 mod leads;
 mod learning;
 mod model;
+mod nearest;
 mod packet;
+mod pairs;
 mod partition;
 mod pipe;
 mod queue;

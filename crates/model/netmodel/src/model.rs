@@ -43,7 +43,8 @@ impl Model {
         }
     }
 
-    /// The least delay of any frame into `to`, or [`Span::FOREVER`] if nothing reaches it.
+    /// No frame into `to` takes less. It is zero only if one can take no time, and
+    /// [`Span::FOREVER`] if nothing reaches it.
     pub fn lookahead(&mut self, to: InterfaceId) -> Span {
         self.forwarder.lookahead(to)
     }

@@ -46,6 +46,11 @@ impl Stream {
         })
     }
 
+    /// How many words it has drawn. None if it has drawn none.
+    pub fn position(&self) -> Option<u64> {
+        self.generator.as_ref()?.get_word_pos().try_into().ok()
+    }
+
     pub fn chance(&mut self, probability: f64) -> bool {
         probability > 0.0 && self.generator().random::<f64>() < probability
     }

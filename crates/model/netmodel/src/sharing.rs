@@ -3,8 +3,9 @@
 //! It joins vertices along ever longer links, and keeps the last grouping that still packs evenly.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
-use vtsim_plan::{Action, LinkSettings, NetworkAction, Rank, Scenario, Span, Vertex};
+use vtsim_plan::{Action, LinkChange, LinkSettings, NetworkAction, Rank, Scenario, Span, Vertex};
 
 /// How much more than the best packing's load a rank may get, for the sake of a longer cut.
 const SLACK_PERCENT: u64 = 15;
@@ -66,18 +67,26 @@ impl Groups {
     }
 }
 
-/// The least delay from one end to the other, through all of the scripted changes.
-fn least_ever(scenario: &Scenario, [from, to]: [Vertex; 2], first: &LinkSettings) -> Span {
-    let (mut settings, mut least) = (first.clone(), first.least_delay());
+/// The scripted changes to the way from one vertex to another, in order.
+fn changes_by_way(scenario: &Scenario) -> BTreeMap<[Vertex; 2], Vec<&LinkChange>> {
+    let mut by_way = BTreeMap::<_, Vec<_>>::new();
     for event in &scenario.events {
-        if let Action::Network(NetworkAction::Link([a, b], changes)) = &event.action
-            && let Some(way) = [[*a, *b], [*b, *a]]
-                .iter()
-                .position(|ends| *ends == [from, to])
-        {
-            settings = settings.with(&changes[way]);
-            least = least.min(settings.least_delay());
+        if let Action::Network(NetworkAction::Link([a, b], changes)) = &event.action {
+            by_way.entry([*a, *b]).or_default().push(&changes[0]);
+            if a != b {
+                by_way.entry([*b, *a]).or_default().push(&changes[1]);
+            }
         }
+    }
+    by_way
+}
+
+/// The least delay of a way, through all of its changes.
+fn least_ever(first: &LinkSettings, changes: &[&LinkChange]) -> Span {
+    let (mut settings, mut least) = (first.clone(), first.least_delay());
+    for change in changes {
+        settings = settings.with(change);
+        least = least.min(settings.least_delay());
     }
     least
 }
@@ -85,11 +94,12 @@ fn least_ever(scenario: &Scenario, [from, to]: [Vertex; 2], first: &LinkSettings
 /// Shortest first. A chain through the nodes of a mesh or a channel stands for all of their pairs.
 fn edges(scenario: &Scenario) -> Vec<Edge> {
     let (network, mut edges) = (&scenario.network, Vec::new());
+    let changes = changes_by_way(scenario);
     let mut add = |[a, b]: [Vertex; 2], directions: [Option<&LinkSettings>; 2]| {
         for (ends, settings) in [[a, b], [b, a]].into_iter().zip(directions) {
             edges.extend(settings.map(|settings| {
                 (
-                    least_ever(scenario, ends, settings),
+                    least_ever(settings, changes.get(&ends).map_or(&[], Vec::as_slice)),
                     ends.map(Vertex::index),
                 )
             }));
@@ -98,10 +108,8 @@ fn edges(scenario: &Scenario) -> Vec<Edge> {
     for link in &network.links {
         add(link.between, link.directions.each_ref().map(Option::as_ref));
     }
-    for event in &scenario.events {
-        if let Action::Network(NetworkAction::Link(ends, _)) = event.action {
-            add(ends, [network.shared_medium(ends); 2]);
-        }
+    for &ends in changes.keys() {
+        add(ends, [network.shared_medium(ends), None]);
     }
     if let Some(mesh) = &network.mesh {
         edges.extend((1..network.nodes).map(|node| (mesh.least_delay(), [node - 1, node])));

@@ -22,6 +22,19 @@ pub struct Wire {
     last_arrival: VirtualTime,
 }
 
+/// All that an empty wire's later draws depend on, besides its name and the seed.
+#[derive(Clone, Copy)]
+pub struct Progress {
+    position: u64,
+    is_bad: bool,
+}
+
+impl Progress {
+    pub fn reseed(&mut self) {
+        self.position = 0;
+    }
+}
+
 impl Wire {
     pub fn new(random: Stream) -> Self {
         Self {
@@ -29,6 +42,23 @@ impl Wire {
             is_bad: false,
             last_arrival: VirtualTime::ZERO,
         }
+    }
+
+    pub fn is_empty_at(&self, now: VirtualTime) -> bool {
+        self.last_arrival <= now
+    }
+
+    /// None if it is as good as new.
+    pub fn progress(&self) -> Option<Progress> {
+        let (position, is_bad) = (self.random.position().unwrap_or(0), self.is_bad);
+        (position > 0 || is_bad).then_some(Progress { position, is_bad })
+    }
+
+    pub fn resume(&mut self, progress: Progress) {
+        self.random
+            .generator()
+            .set_word_pos(progress.position.into());
+        self.is_bad = progress.is_bad;
     }
 
     pub fn loses(&mut self, loss: Loss) -> bool {

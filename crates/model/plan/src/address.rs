@@ -54,9 +54,8 @@ impl NodeId {
 
     /// The node whose address that would be.
     pub fn with_mac(mac: Mac) -> Option<Self> {
-        let [.., high, low] = mac.0;
-        let id = Self(u16::from_be_bytes([high, low]).checked_sub(1)?);
-        (id.mac() == mac).then_some(id)
+        let (id, number) = mac.booted_by()?;
+        (number == 0).then_some(id)
     }
 }
 
@@ -65,6 +64,13 @@ impl Mac {
     pub const PAUSE: Self = Self([1, 0x80, 0xc2, 0, 0, 1]);
     /// Of LACP, which no switch passes on.
     pub const SLOW_PROTOCOLS: Self = Self([1, 0x80, 0xc2, 0, 0, 2]);
+
+    /// The node and the number of the interface whose address it would be.
+    pub(crate) fn booted_by(self) -> Option<(NodeId, u8)> {
+        let [.., number, high, low] = self.0;
+        let id = NodeId(u16::from_be_bytes([high, low]).checked_sub(1)?);
+        (id.mac_of(number) == self).then_some((id, number))
+    }
 
     /// Whether a frame may come from it.
     pub fn is_valid_source(self) -> bool {

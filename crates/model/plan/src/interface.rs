@@ -92,6 +92,13 @@ impl InterfaceTable {
         self.owners[id.index()].1
     }
 
+    /// The one that boots with this address.
+    pub fn with_mac(&self, mac: Mac) -> Option<InterfaceId> {
+        let (node, number) = mac.booted_by()?;
+        let own = self.of_nodes.get(node.index())?;
+        own.get(usize::from(number)).copied()
+    }
+
     pub fn mac(&self, id: InterfaceId) -> Mac {
         self.node(id).mac_of(self.number(id))
     }

@@ -326,3 +326,18 @@ fn a_new_seed_gives_the_losses_that_it_would_from_the_start() {
     assert_eq!(losses(1, Some(2)), losses(2, None));
     assert_ne!(losses(1, Some(2)), losses(1, None));
 }
+
+#[test]
+fn the_lookahead_is_not_zero_for_an_instant_path_that_no_frame_takes() {
+    let shaky = LinkSettings {
+        jitter: Span::from_micros(900),
+        ..wire(900, None)
+    };
+    let links = [
+        (0, 1, wire(100, None)),
+        (0, 2, shaky),
+        (2, 1, wire(0, None)),
+    ];
+    let mut model = Model::new(&network(2, 1, &links), 1);
+    assert_eq!(model.lookahead(InterfaceId(1)), Span::from_micros(100));
+}

@@ -1,5 +1,6 @@
 mod alterations;
 mod behaviour;
+mod large;
 mod properties;
 mod queues;
 mod radios;
