@@ -3,12 +3,15 @@
 //! Each seed uses only some of the kinds. With all of them in every run, some would keep a system
 //! from ever reaching the states in which others break it. That is swarm testing (Groce et al., 2012).
 
+use std::collections::BTreeSet;
+
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use vtsim_netmodel::draw_named;
-use vtsim_plan::{Barrier, FaultKind, NodeId, Offset, Scenario, Span};
+use vtsim_plan::{Barrier, FaultKind, NodeId, Offset, Scenario, Span, Vertex};
 
 use crate::fault::{Effect, Fault, Grid};
+use crate::links::Links;
 use crate::targets::{Targets, slower};
 
 const COUNTS: [usize; 10] = [1, 2, 2, 3, 3, 4, 4, 5, 6, 8];
@@ -62,6 +65,11 @@ fn pick<T: Copy>(random: &mut ChaCha8Rng, choices: &[T]) -> T {
     choices[random.random_range(0..choices.len())]
 }
 
+fn pick_link(random: &mut ChaCha8Rng, links: &Links) -> [Vertex; 2] {
+    let place = random.random_range(0..links.count());
+    links.get(place).expect("it is within their count")
+}
+
 fn some_of<T: Copy>(random: &mut ChaCha8Rng, choices: &[T], count: usize) -> Vec<T> {
     let mut left = choices.to_vec();
     let take = |_| left.swap_remove(random.random_range(0..left.len()));
@@ -99,15 +107,17 @@ impl Drawer<'_> {
         match kind {
             FaultKind::Partition => Effect::Partition(self.barrier()),
             FaultKind::Cut => {
-                let (ends, network) = (pick(random, &targets.links), &self.scenario.network);
+                let (ends, network) = (pick_link(random, &targets.links), &self.scenario.network);
                 // No card is ever told of a cut between switches.
                 let can_tell = ends.iter().any(|&end| network.interface_at(end).is_some());
                 let is_silent = can_tell && random.random_bool(0.5);
                 Effect::Cut { ends, is_silent }
             }
-            FaultKind::Loss => Effect::Loss(pick(random, &targets.links), pick(random, &LOSSES)),
+            FaultKind::Loss => {
+                Effect::Loss(pick_link(random, &targets.links), pick(random, &LOSSES))
+            }
             FaultKind::Delay => Effect::Delay(
-                pick(random, &targets.links),
+                pick_link(random, &targets.links),
                 Span::from_millis(pick(random, &DELAYS_MS)),
             ),
             FaultKind::Crash => Effect::Crash(pick(random, &targets.stopped)),
@@ -140,13 +150,16 @@ impl Drawer<'_> {
         let size = random.random_range(1..=(targets.len() / 2).max(1));
         let mut few = some_of(random, targets, size);
         let mut many = targets.clone();
-        many.retain(|id| !few.contains(id));
+        let cut_off = BTreeSet::from_iter(&few);
+        many.retain(|id| !cut_off.contains(id));
         if many.len() > 1 && random.random_bool(0.25) {
             // This one is a bridge between the sides.
             many.swap_remove(random.random_range(0..many.len()));
         }
         let all = self.scenario.nodes_with_ids().map(|(id, _)| id);
-        let bystanders: Vec<NodeId> = all.filter(|id| !targets.contains(id)).collect();
+        let bystanders: Vec<NodeId> = all
+            .filter(|id| targets.binary_search(id).is_err())
+            .collect();
         match random.random_range(0..3) {
             _ if many.is_empty() => {
                 let size = random.random_range(1..=bystanders.len());

@@ -10,7 +10,7 @@ use vtsim_plan::{
 };
 
 use crate::fault::{Effect, Fault, Grid};
-use crate::targets::settings_of;
+use crate::links::settings_of;
 
 /// It prints as a scenario's `[[event]]` section.
 pub struct Event {

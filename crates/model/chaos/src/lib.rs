@@ -11,6 +11,7 @@
 mod draw;
 mod events;
 mod fault;
+mod links;
 mod shrink;
 mod targets;
 

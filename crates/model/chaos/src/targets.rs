@@ -3,18 +3,17 @@
 //! What the scenario's own events change before `until` is left alone. So a fault is always undone
 //! by going back to the settings of time 0.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use vtsim_plan::{
-    Action, Chaos, Dilation, FaultKind, LinkSettings, Network, NetworkAction, NodeAction, NodeId,
-    Scenario, Vertex,
-};
+use vtsim_plan::{Action, Chaos, Dilation, FaultKind, NetworkAction, NodeAction, NodeId, Scenario};
+
+use crate::links::{Links, in_order};
 
 pub struct Targets {
     /// Those that a partition may cut off. Empty if there can be none.
     pub(crate) partitioned: Vec<NodeId>,
     /// For cuts, loss and delay.
-    pub(crate) links: Vec<[Vertex; 2]>,
+    pub(crate) links: Links,
     /// For crashes and freezes.
     pub(crate) stopped: Vec<NodeId>,
     pub(crate) disks: Vec<(NodeId, u8)>,
@@ -58,8 +57,8 @@ impl Targets {
                 false => Vec::new(),
             },
             links: match has_network {
-                true => links(&scenario.network, chaos, &changed),
-                false => Vec::new(),
+                true => Links::of(&scenario.network, chaos, &changed),
+                false => Links::default(),
             },
             disks: stopped.iter().flat_map(disks_of).collect(),
             stopped,
@@ -71,7 +70,7 @@ impl Targets {
     pub fn has_any(&self, kind: FaultKind) -> bool {
         !match kind {
             FaultKind::Partition => self.partitioned.is_empty(),
-            FaultKind::Cut | FaultKind::Loss | FaultKind::Delay => self.links.is_empty(),
+            FaultKind::Cut | FaultKind::Loss | FaultKind::Delay => self.links.count() == 0,
             FaultKind::Crash | FaultKind::Freeze => self.stopped.is_empty(),
             FaultKind::Clock => self.clocks.is_empty(),
             FaultKind::Disk => self.disks.is_empty(),
@@ -83,41 +82,4 @@ impl Targets {
 /// None if no CPU can be that slow.
 pub(crate) fn slower(dilation: Dilation, times: u64) -> Option<Dilation> {
     Dilation::from_millionths(dilation.as_millionths() / times)
-}
-
-fn in_order([a, b]: [Vertex; 2]) -> [Vertex; 2] {
-    [a.min(b), a.max(b)]
-}
-
-/// Those that are up, and that an event can change without changing another between the same ends.
-fn links(network: &Network, chaos: &Chaos, changed: &BTreeSet<[Vertex; 2]>) -> Vec<[Vertex; 2]> {
-    let mut wires = BTreeMap::<_, u32>::new();
-    for link in &network.links {
-        *wires.entry(in_order(link.between)).or_default() += 1;
-    }
-    let owner = |vertex| Some(network.interface(network.interface_at(vertex)?).node);
-    let may_be_hit = |ends: &[Vertex; 2]| match ends.map(owner) {
-        [None, None] => chaos.hits_trunks && ends[0] != ends[1],
-        owners => (owners.iter().flatten()).any(|id| chaos.nodes.binary_search(id).is_ok()),
-    };
-    let wired = network.links.iter().filter(|link| {
-        wires[&in_order(link.between)] == 1
-            && network.shared_medium(link.between).is_none()
-            && link.directions.iter().flatten().all(|way| way.up)
-    });
-    let nodes = || (0..).map(Vertex).take(network.nodes);
-    let shared = nodes()
-        .flat_map(|a| nodes().skip(a.index() + 1).map(move |b| [a, b]))
-        .filter(|ends| network.shared_medium(*ends).is_some() && !wires.contains_key(ends));
-    let all = wired.map(|link| link.between).chain(shared);
-    all.filter(|ends| may_be_hit(ends) && !changed.contains(&in_order(*ends)))
-        .collect()
-}
-
-/// Of one of [`Targets::links`] at time 0, each way. A one-way link has the same twice.
-pub(crate) fn settings_of(network: &Network, ends: [Vertex; 2]) -> [&LinkSettings; 2] {
-    let wire = network.links.iter().find(|link| link.between == ends);
-    let ways = wire.map(|link| link.directions.each_ref().map(Option::as_ref));
-    let [forward, reverse] = ways.unwrap_or([network.shared_medium(ends); 2]);
-    [forward.or(reverse), reverse.or(forward)].map(|way| way.expect("it is one of the targets"))
 }

@@ -8,7 +8,7 @@ use crate::{NodeId, VirtualTime};
 pub struct Chaos {
     /// Each has something to hit.
     pub kinds: Vec<FaultKind>,
-    /// These may be hit, and so may their links.
+    /// These may be hit, and so may their links. They are in order.
     pub nodes: Vec<NodeId>,
     /// Whether the links between two switches may be hit too.
     pub hits_trunks: bool,
