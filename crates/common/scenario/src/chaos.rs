@@ -50,13 +50,10 @@ pub fn read(section: &Table, node_list: &NodeList, stop: VirtualTime) -> Result<
 
 /// In order, and each once.
 fn nodes(value: Value, node_list: &NodeList) -> Result<Vec<NodeId>, Mistake> {
-    let mut nodes = std::collections::BTreeSet::new();
-    for name in value.one_or_many()? {
-        nodes.extend(node_list.members(name)?);
-    }
+    let nodes = node_list.union(value)?;
     match nodes.is_empty() {
         true => Err(value.wrong("names no nodes")),
-        false => Ok(nodes.into_iter().collect()),
+        false => Ok(nodes),
     }
 }
 

@@ -1,6 +1,8 @@
 //! The `[[flow]]` sections.
 
-use vtsim_plan::{FULL_FRAME_BYTES, Flow, Network, Pattern, Span, VirtualTime};
+use std::collections::BTreeSet;
+
+use vtsim_plan::{FULL_FRAME_BYTES, Flow, Network, Pattern, Span, Vertex, VirtualTime};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -9,7 +11,23 @@ use crate::positive_duration;
 use crate::units::parse_rate;
 use crate::vertices::find_any;
 
-pub fn read(section: &Table, network: &Network, end: VirtualTime) -> Result<Flow, Mistake> {
+const MAX_FLOWS: usize = 10_000;
+
+pub fn read(top: &Table, network: &Network, end: VirtualTime) -> Result<Vec<Flow>, Mistake> {
+    let linked = network.links.iter().flat_map(|link| link.between).collect();
+    let sections = top.sections_up_to(MAX_FLOWS, "flow")?.into_iter();
+    sections
+        .map(|section| read_flow(&section, network, &linked, end))
+        .collect()
+}
+
+/// `linked` are the vertices that have a link.
+fn read_flow(
+    section: &Table,
+    network: &Network,
+    linked: &BTreeSet<Vertex>,
+    end: VirtualTime,
+) -> Result<Flow, Mistake> {
     section.allow(&[
         "from", "to", "rate", "size", "pattern", "on", "off", "start", "stop",
     ])?;
@@ -35,7 +53,7 @@ pub fn read(section: &Table, network: &Network, end: VirtualTime) -> Result<Flow
             continue;
         };
         if let Some(named) = network.interfaces_of(node).nth(1)
-            && !network.links.iter().any(|link| link.between.contains(&end))
+            && !linked.contains(&end)
         {
             return Err(value.wrong(format!(
                 "is an eth0 with no link; name an interface, such as {:?}",

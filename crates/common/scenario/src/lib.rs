@@ -69,7 +69,6 @@ use network::Wiring;
 pub use programs::find_program;
 pub use units::{parse_dilation, parse_duration};
 
-const MAX_FLOWS: usize = 10_000;
 const DEFAULT_STOP: Span = Span::from_secs(3600);
 
 pub fn load(path: &Path) -> Result<Scenario, ScenarioError> {
@@ -138,9 +137,7 @@ fn interpret(top: &Table, folder: &Folder) -> Result<Scenario, Mistake> {
     if simulator.is_some() {
         network.mesh = None;
     }
-    for section in top.sections_up_to(MAX_FLOWS, "flow")? {
-        network.flows.push(flows::read(&section, &network, stop)?);
-    }
+    network.flows = flows::read(top, &network, stop)?;
     let (policy, tick) = scheduler::read(top)?;
     let chaos_section = top.read("chaos", Value::table)?;
     let chaos = chaos_section.map(|section| chaos::read(&section, &node_list, stop));

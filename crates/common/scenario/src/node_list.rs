@@ -7,8 +7,8 @@ use vtsim_plan::{Group, Image, MAX_NODES, Node, NodeId, suggestion};
 use crate::document::{Table, Value};
 use crate::error::Mistake;
 
-/// These limits are for all nodes together. The scheduler has room for 4,096 vCPUs, Dom0's among them.
-const MAX_ALL_VCPUS: usize = 4000;
+/// These limits are for all nodes together. The scheduler has room for 32,768 vCPUs, Dom0's among them.
+const MAX_ALL_VCPUS: usize = 32_000;
 const MAX_ALL_TEXT_MIB: usize = 32;
 
 #[derive(Default)]
@@ -19,6 +19,8 @@ pub struct NodeList<'a> {
     pub nodes: Vec<Node>,
     pub groups: Vec<Group>,
     pub images: Vec<Image>,
+    /// The place of each in `images`.
+    image_places: BTreeMap<Image, usize>,
     /// By name in lower case, since host names ignore case.
     ids: BTreeMap<String, NodeId>,
     /// The place of each group that has a `count`, by its name in lower case.
@@ -74,6 +76,20 @@ impl NodeList<'_> {
         self.called(name).ok_or_else(|| self.unknown(value, name))
     }
 
+    /// All the nodes that a name or a list of names stands for, in order and each once.
+    pub fn union(&self, names: Value) -> Result<Vec<NodeId>, Mistake> {
+        // A group that is named again and again is expanded only once.
+        let mut lists = BTreeMap::new();
+        for name in names.one_or_many()? {
+            let members = self.members(name)?;
+            lists.insert((members[0], members.len()), members);
+        }
+        let mut nodes = Vec::from_iter(lists.into_values().flatten().copied());
+        nodes.sort_unstable();
+        nodes.dedup();
+        Ok(nodes)
+    }
+
     /// With a `count`, each member's name has its number added.
     pub fn add_group(
         &mut self,
@@ -100,11 +116,11 @@ impl NodeList<'_> {
 
     /// Returns its index in `images`. Nodes with the same software share one.
     pub fn add_image(&mut self, image: Image) -> usize {
-        if let Some(index) = self.images.iter().position(|other| *other == image) {
-            return index;
-        }
-        self.images.push(image);
-        self.images.len() - 1
+        let place = self.image_places.entry(image);
+        *place.or_insert_with_key(|image| {
+            self.images.push(image.clone());
+            self.images.len() - 1
+        })
     }
 
     /// `value` is where the scenario gives the name.

@@ -8,15 +8,18 @@ use crate::document::{Table, Value};
 use crate::error::Mistake;
 use crate::node_list::NodeList;
 
-const MAX_MEMBERS: usize = 10_000_000;
+/// How many nodes all partitions may name: those with two sides, and those that are lists. A group's
+/// name is short, and may stand for many.
+const MAX_IN_BARRIERS: usize = 10_000_000;
+const MAX_IN_LISTS: usize = 60_000_000;
 
-/// What has been read of those that are written as tables.
+/// What has been read so far.
 #[derive(Default)]
 pub struct Partitions<'a> {
     added: BTreeSet<Barrier>,
     removed: Vec<(Barrier, Value<'a>)>,
-    /// How many nodes they name in all. A group's name is short, and may stand for many.
-    members: usize,
+    in_barriers: usize,
+    in_lists: usize,
 }
 
 impl<'a> Partitions<'a> {
@@ -26,15 +29,17 @@ impl<'a> Partitions<'a> {
         node_list: &NodeList,
     ) -> Result<NetworkAction, Mistake> {
         let Ok(table) = value.table() else {
-            return groups(value, node_list).map(NetworkAction::Partition);
+            let groups = groups(value, node_list)?;
+            count(&mut self.in_lists, &groups, MAX_IN_LISTS, value)?;
+            return Ok(NetworkAction::Partition(groups));
         };
         let barrier = barrier(value, &table, node_list)?;
-        self.members += barrier.sides().iter().map(Vec::len).sum::<usize>();
-        if self.members > MAX_MEMBERS {
-            return Err(value.wrong(format!(
-                "brings the nodes that partitions name over the limit of {MAX_MEMBERS}"
-            )));
-        }
+        count(
+            &mut self.in_barriers,
+            barrier.sides(),
+            MAX_IN_BARRIERS,
+            value,
+        )?;
         if value.key == "heal" {
             self.removed.push((barrier.clone(), value));
             return Ok(NetworkAction::RemoveBarrier(barrier));
@@ -54,6 +59,21 @@ impl<'a> Partitions<'a> {
     }
 }
 
+fn count(
+    so_far: &mut usize,
+    lists: &[Vec<NodeId>],
+    most: usize,
+    value: Value,
+) -> Result<(), Mistake> {
+    *so_far += lists.iter().map(Vec::len).sum::<usize>();
+    match *so_far > most {
+        true => Err(value.wrong(format!(
+            "brings the nodes that partitions name over the limit of {most}"
+        ))),
+        false => Ok(()),
+    }
+}
+
 fn barrier(value: Value, table: &Table, node_list: &NodeList) -> Result<Barrier, Mistake> {
     table.allow(&["between", "from", "to"])?;
     let (sides, is_one_way) = match ["between", "from", "to"].map(|key| table.get(key)) {
@@ -64,15 +84,9 @@ fn barrier(value: Value, table: &Table, node_list: &NodeList) -> Result<Barrier,
     let [first, second] = sides[..] else {
         return Err(value.wrong("must be between two sides"));
     };
-    let side = |names: Value| {
-        let mut members = BTreeSet::new();
-        for name in names.one_or_many()? {
-            members.extend(node_list.members(name)?);
-        }
-        match members.is_empty() {
-            true => Err(names.wrong("has a side with no nodes")),
-            false => Ok(Vec::from_iter(members)),
-        }
+    let side = |names: Value| match node_list.union(names)? {
+        members if members.is_empty() => Err(names.wrong("has a side with no nodes")),
+        members => Ok(members),
     };
     let sides = [side(first)?, side(second)?];
     if let Some(node) = NetworkAction::repeated_node(&sides) {

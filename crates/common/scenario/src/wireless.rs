@@ -4,7 +4,9 @@ use std::collections::BTreeMap;
 use std::num::NonZero;
 
 use vtsim_formats::{Movement, read_movement};
-use vtsim_plan::{BitRate, Capacity, LinkSettings, NodeId, Reach, Track, VirtualTime, Wireless};
+use vtsim_plan::{
+    BitRate, Capacity, LinkSettings, MAX_RADIOS, NodeId, Reach, Track, VirtualTime, Wireless,
+};
 
 use crate::document::{Table, Value};
 use crate::error::Mistake;
@@ -69,6 +71,8 @@ pub fn read(
         return Err(
             section.mistake("no node has a position or a track, so none has a radio".into())
         );
+    } else if wireless.tracks.len() > MAX_RADIOS {
+        return Err(section.mistake(format!("over {MAX_RADIOS} nodes have a radio")));
     }
     Ok(Some(wireless))
 }

@@ -101,11 +101,11 @@ fn mistakes_name_their_line_and_cause() {
         ),
         (
             "count = 0",
-            "3: count 0 must be a whole number from 1 to 1000",
+            "3: count 0 must be a whole number from 1 to 10000",
         ),
         (
-            "count = 1000\n[[node]]\nname = 'b'",
-            "5: there are over 1000 nodes",
+            "count = 10000\n[[node]]\nname = 'b'",
+            "5: there are over 10000 nodes",
         ),
         ("dilation = 0", "3: dilation 0 must be from 0.01 to 10000"),
         (

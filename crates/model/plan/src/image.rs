@@ -32,7 +32,7 @@ pub const ALIASES: &str = "/.vtsim/aliases";
 /// If the node sets this to 0, names have the IPv6 addresses that vtsim gives, too.
 pub const IPV6_SYSCTL: &str = "net.ipv6.conf.all.disable_ipv6";
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Image {
     /// Each keeps its file name in the node, in [`PROGRAM_DIR`].
     pub programs: Vec<PathBuf>,
@@ -53,7 +53,7 @@ impl Image {
 }
 
 /// Where a container image is.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum ContainerSource {
     /// What `docker save` wrote, or an OCI archive or folder.
     Path(PathBuf),
@@ -71,7 +71,7 @@ pub struct Container {
 }
 
 /// A kernel other than the rig's own.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Kernel {
     /// Debian's stock kernel, which is fetched when it is first needed.
     Debian,

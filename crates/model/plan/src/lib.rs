@@ -51,7 +51,7 @@ pub use image::{
     PROJECT_VARIABLE, STOP_SIGNAL_VARIABLE, WARN,
 };
 pub use interface::{FIRST_INTERFACE, Interface, InterfaceId, InterfaceTable};
-pub use ipnet::IpNet;
+pub use ipnet::{IpNet, IpSubnets};
 pub use link::{
     Aqm, BitRate, Capacity, LinkChange, LinkSettings, Loss, OPPORTUNITY_BYTES, QueueLimit,
 };
@@ -68,9 +68,11 @@ pub use signals::signal_number;
 pub use spelling::suggestion;
 pub use wireless::{Position, Reach, Track, Wireless, distance};
 
-/// These four are for one scenario.
-pub const MAX_NODES: usize = 1000;
-pub const MAX_NAMED_INTERFACES: usize = 3000;
+/// These five are for one scenario. Xen has 32,768 cards, for each `eth0` and the named interfaces.
+pub const MAX_NODES: usize = 10_000;
+pub const MAX_NAMED_INTERFACES: usize = 22_000;
+/// Each signal is held against every radio, and the results list every pair in range.
+pub const MAX_RADIOS: usize = 1000;
 pub const MAX_SWITCHES: usize = 20_000;
 pub const MAX_LINKS: usize = 200_000;
 /// These two are for one node.

@@ -6,6 +6,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Container, NodeId, Policy, Scenario};
 
+/// For one rig on the netfilter path. Linux's bridge has 1,024 ports, and xenstored slows with each
+/// device.
+const MAX_NETFILTER_NODES: usize = 1000;
+const MAX_NETFILTER_NAMED_INTERFACES: usize = 3000;
+const MAX_NETFILTER_VCPUS: usize = 4000;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {
     /// Its nodes have the variables, users and commands that their container images add.
@@ -59,6 +65,34 @@ impl Plan {
 
     pub fn node_ids(&self) -> Vec<NodeId> {
         (0..).map(NodeId).take(self.guests.len()).collect()
+    }
+
+    /// The error says why one rig on the netfilter path cannot have these nodes.
+    pub fn check_netfilter_rig(&self, present: &[NodeId]) -> Result<(), String> {
+        let named = |&id: &NodeId| self.scenario.network.interfaces_of(id).count() - 1;
+        let vcpus = |id: &NodeId| usize::from(self.guests[id.index()].vcpus);
+        for (what, count, most) in [
+            ("nodes", present.len(), MAX_NETFILTER_NODES),
+            (
+                "named interfaces",
+                present.iter().map(named).sum(),
+                MAX_NETFILTER_NAMED_INTERFACES,
+            ),
+            (
+                "vCPUs",
+                present.iter().map(vcpus).sum(),
+                MAX_NETFILTER_VCPUS,
+            ),
+        ] {
+            if count > most {
+                return Err(format!(
+                    "one rig would have {count} {what}, and the netfilter data path allows {most}; \
+                     Xen hosts and the baseline schedulers always use that path. Use the direct \
+                     path, or share the nodes among more ranks"
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// All of it that is the same on any machine, and so must be equal on all ranks. That leaves

@@ -1,9 +1,10 @@
 //! The interfaces' addresses: those that links give, and those that static routing adds.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::iter::Skip;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use vtsim_plan::{InterfaceId, IpNet, Network};
+use vtsim_plan::{InterfaceId, IpNet, IpSubnets, Network};
 
 use crate::error::Mistake;
 use crate::links::GivenAddress;
@@ -15,7 +16,7 @@ const IPV4_POOL: IpNet = IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(10, 0, 0, 0)
 const IPV6_POOL: IpNet =
     IpNet::new_assert(IpAddr::V6(Ipv6Addr::new(0x2001, 2, 0, 0, 0, 0, 0, 0)), 48);
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Family {
     V4,
     V6,
@@ -108,11 +109,12 @@ impl Addresses {
         let given = self.by_interface.iter().flatten().map(IpNet::trunc);
         let mut taken: BTreeSet<IpNet> = given.collect();
         for (family, pool) in Family::BOTH.into_iter().zip([IPV4_POOL, IPV6_POOL]) {
+            let mut subnets = Pool::new(pool);
             for members in &network.segments {
                 let present = members.iter().flat_map(|&id| self.routable(id, family));
                 let subnet = match { present }.next() {
                     Some(address) => address.trunc(),
-                    None => free_subnet(pool, members.len(), &mut taken).ok_or(format!(
+                    None => subnets.take(members.len(), &mut taken).ok_or(format!(
                         "{pool} has no subnet left for the segment of {}; give it addresses",
                         network.name(members[0].into())
                     ))?,
@@ -152,21 +154,41 @@ impl Addresses {
     }
 }
 
-/// A /24 or a /64 that overlaps none that is `taken`, or a larger one if the hosts need it.
-fn free_subnet(pool: IpNet, hosts: usize, taken: &mut BTreeSet<IpNet>) -> Option<IpNet> {
-    let prefix_len = match pool {
-        IpNet::V4(_) => (8..=24)
-            .rev()
-            .find(|prefix_len| hosts + 2 <= 1 << (32 - prefix_len))?,
-        IpNet::V6(_) => 64,
-    };
-    let is_free = |subnet: &IpNet| {
-        let mut wider = std::iter::successors(Some(*subnet), IpNet::supernet);
-        let next = taken.range(subnet..).next();
-        !wider.any(|wider| taken.contains(&wider))
-            && !next.is_some_and(|next| subnet.contains(next))
-    };
-    let subnet = pool.subnets(prefix_len).ok()?.skip(1).find(is_free)?;
-    taken.insert(subnet);
-    Some(subnet)
+struct Pool {
+    whole: IpNet,
+    /// By their prefix length, the subnets that have not been tried yet.
+    untried: BTreeMap<u8, Skip<IpSubnets>>,
+}
+
+impl Pool {
+    fn new(whole: IpNet) -> Self {
+        Self {
+            whole,
+            untried: BTreeMap::new(),
+        }
+    }
+
+    /// A /24 or a /64 that overlaps none that is `taken`, or a larger one if the hosts need it.
+    fn take(&mut self, hosts: usize, taken: &mut BTreeSet<IpNet>) -> Option<IpNet> {
+        let prefix_len = match self.whole {
+            IpNet::V4(_) => (8..=24)
+                .rev()
+                .find(|prefix_len| hosts + 2 <= 1 << (32 - prefix_len))?,
+            IpNet::V6(_) => 64,
+        };
+        let is_free = |subnet: &IpNet| {
+            let mut wider = std::iter::successors(Some(*subnet), IpNet::supernet);
+            let next = taken.range(subnet..).next();
+            !wider.any(|wider| taken.contains(&wider))
+                && !next.is_some_and(|next| subnet.contains(next))
+        };
+        let all = self.whole.subnets(prefix_len).ok()?.skip(1);
+        let subnet = self
+            .untried
+            .entry(prefix_len)
+            .or_insert(all)
+            .find(is_free)?;
+        taken.insert(subnet);
+        Some(subnet)
+    }
 }

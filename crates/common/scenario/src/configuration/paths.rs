@@ -92,11 +92,23 @@ impl<'a> Graph<'a> {
         graph
     }
 
+    /// If the node has just one link and no radio: its interface, and the link's far end.
+    pub fn only_link(&self, node: NodeId) -> Option<(InterfaceId, Vertex)> {
+        let links = self.network.interfaces_of(node).flat_map(|id| {
+            let outlets = self.outlets[id.index()].iter();
+            outlets.map(move |&(far, _)| (id, far))
+        });
+        match Vec::from_iter(links.take(2))[..] {
+            [only] if !self.radios.contains_key(&node.into()) => Some(only),
+            _ => None,
+        }
+    }
+
     /// Only over the interfaces for which `is_usable`.
     pub fn paths_from(&self, source: NodeId, is_usable: impl Fn(InterfaceId) -> bool) -> Paths {
         let network = self.network;
         let is_usable = |vertex| network.interface_at(vertex).is_none_or(&is_usable);
-        let mut search = Search::new(self, (0..).map(Vertex).map(is_usable));
+        let mut search = Search::new(self, &is_usable);
         let mut paths = Paths::new();
         for out in network.interfaces_of(source) {
             search.leave(out.into(), Cost::default(), FirstHop { out, gateway: None });
@@ -124,8 +136,8 @@ impl<'a> Graph<'a> {
 struct Search<'a> {
     graph: &'a Graph<'a>,
     frontier: BinaryHeap<Reverse<(Cost, FirstHop, Vertex)>>,
-    /// These three are for each vertex.
-    is_usable: Vec<bool>,
+    is_usable: &'a dyn Fn(Vertex) -> bool,
+    /// These two are for each vertex.
     has_left: Vec<bool>,
     is_heard: Vec<bool>,
     /// How many radios have had no hop in range yet.
@@ -134,12 +146,12 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(graph: &'a Graph, is_usable: impl Iterator<Item = bool>) -> Self {
+    fn new(graph: &'a Graph, is_usable: &'a dyn Fn(Vertex) -> bool) -> Self {
         let vertices = graph.outlets.len();
         Self {
             graph,
             frontier: BinaryHeap::new(),
-            is_usable: is_usable.take(vertices).collect(),
+            is_usable,
             has_left: vec![false; vertices],
             is_heard: vec![false; vertices],
             unheard: graph.radios.len(),
@@ -148,7 +160,7 @@ impl<'a> Search<'a> {
     }
 
     fn leave(&mut self, from: Vertex, cost: Cost, hop: FirstHop) {
-        if !self.is_usable[from.index()] || replace(&mut self.has_left[from.index()], true) {
+        if !(self.is_usable)(from) || replace(&mut self.has_left[from.index()], true) {
             return;
         }
         let graph = self.graph;
@@ -175,7 +187,7 @@ impl<'a> Search<'a> {
     }
 
     fn reach(&mut self, to: Vertex, cost: Cost, hop: FirstHop) {
-        if self.is_usable[to.index()] {
+        if (self.is_usable)(to) {
             self.frontier.push(Reverse((cost, hop, to)));
         }
     }

@@ -151,9 +151,9 @@ fn each_repair_counts_towards_the_limit_of_text() {
 fn too_many_documents_nodes_or_bytes_are_refused() {
     assert_refused(&"--- a\n".repeat(101), 101, "over 100 documents");
     assert_refused(
-        "services: {a: {image: a, scale: 1001}}",
+        "services: {a: {image: a, scale: 10001}}",
         1,
-        "over 1000 nodes",
+        "over 10000 nodes",
     );
     assert_eq!(
         Project::new("in", "#".repeat((8 << 20) + 1)).refusal(),
