@@ -17,11 +17,14 @@ const PIECE_BYTES: u64 = 1 << 20;
 /// It reads all of the software.
 pub fn fingerprint(builder: &Builder, scenario: &Scenario) -> Result<Fingerprint, SoftwareError> {
     let mut software = BTreeMap::new();
-    for (index, image) in scenario.images.iter().enumerate() {
+    for (image, groups) in scenario.groups_by_image() {
         if *image != Image::default() {
             let hash = of_image(builder, image)?.to_hex();
-            let groups = scenario.groups.iter().filter(|group| group.image == index);
-            software.extend(groups.map(|group| (group.name.clone(), hash.clone())));
+            software.extend(
+                groups
+                    .iter()
+                    .map(|group| (group.name.clone(), hash.clone())),
+            );
         }
     }
     let rig = builder.parts()?.id()?;

@@ -1,7 +1,8 @@
 //! Makes a plan of a scenario, with what only the nodes' software can tell.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::iter;
+use std::mem::take;
 
 use vtsim_plan::{
     Account, Container, ContainerSource, DEFAULT_PATH, ENTRYPOINT, FALLBACK_PROGRAM_DIR, Guest,
@@ -20,25 +21,28 @@ use crate::software::Software;
 /// memory to each node whose scenario gave it none. Doubts about the software join the notes.
 pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, SoftwareError> {
     let mut fitted = BTreeMap::new();
-    for (index, image) in scenario.images.iter().enumerate() {
+    let (mut nodes, mut all_notes) = (take(&mut scenario.nodes), take(&mut scenario.notes));
+    let mut known_notes = BTreeSet::from_iter(all_notes.clone());
+    for (image, groups) in scenario.groups_by_image() {
         let (mut software, is_whole) =
             read_what_is_here(image).map_err(|error| SoftwareError::BadInput(error.to_string()))?;
         let footprint = Footprint::of(image, &software);
-        let (mut notes, kernel) = (
-            std::mem::take(&mut software.notes),
-            software.kernel.as_ref(),
-        );
+        let (mut notes, kernel) = (take(&mut software.notes), software.kernel.as_ref());
         let reads_on_demand = image.has_software() && kernel.is_none_or(Kernel::can_read_on_demand);
-        let groups = scenario.groups.iter().filter(|group| group.image == index);
-        for (group, &id) in groups.flat_map(|group| iter::repeat(group).zip(&group.members)) {
-            let node = &mut scenario.nodes[id.index()];
+        for (group, &id) in groups
+            .into_iter()
+            .flat_map(|group| iter::repeat(group).zip(&group.members))
+        {
+            let node = &mut nodes[id.index()];
+            // A group's members have the same commands and the same user.
+            let is_first = id == group.members[0];
             let container = software.container.as_ref();
             let container =
                 container.map(|(config, digest)| take_config(node, image, config, digest));
-            if container.is_some() && node.run.is_none() && node.services.is_empty() {
+            if is_first && container.is_some() && node.run.is_none() && node.services.is_empty() {
                 notes.push(format!(
                     "the image of node {} has no entry point or command, so nothing runs there",
-                    node.name
+                    group.name
                 ));
             }
             let needs = Needs {
@@ -50,7 +54,7 @@ pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Softwar
             };
             let memory_mib = check_disks(node, kernel.is_none_or(Kernel::can_have_disks))
                 .and_then(|()| {
-                    if is_whole {
+                    if is_whole && is_first {
                         check_user(node, &software)
                     } else {
                         Ok(())
@@ -69,9 +73,10 @@ pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Softwar
             fitted.insert(id, (guest, container));
         }
         // Images may share a root.
-        notes.retain(|note| !scenario.notes.contains(note));
-        scenario.notes.extend(notes);
+        notes.retain(|note| known_notes.insert(note.clone()));
+        all_notes.extend(notes);
     }
+    (scenario.nodes, scenario.notes) = (nodes, all_notes);
     let (guests, containers) = fitted.into_values().unzip();
     Ok(Plan {
         scenario,
@@ -190,6 +195,29 @@ mod tests {
                      disks = { '/b' = { size = '8MiB', latency = '1s', save = true } }";
         assert_eq!(guests(other), plain);
         assert_ne!(guests("disks = { '/a' = '9MiB' }"), plain);
+    }
+
+    #[test]
+    fn a_rig_on_the_netfilter_path_has_lower_limits_than_a_scenario() {
+        let text =
+            "[[node]]\nname = 'a'\ncount = 9000\n[[node]]\nname = 'b'\ncount = 1000\nvcpus = 5";
+        let scenario = vtsim_scenario::parse(text, "s.toml".as_ref()).unwrap();
+        let plan = fit(scenario, Scheduler::Nsx).unwrap();
+        let ids = plan.node_ids();
+        assert_eq!(plan.check_netfilter_rig(&ids[..1000]), Ok(()));
+        for (present, cause) in [
+            (
+                &ids[..1001],
+                "1001 nodes, and the netfilter data path allows 1000",
+            ),
+            (
+                &ids[9000..],
+                "5000 vCPUs, and the netfilter data path allows 4000",
+            ),
+        ] {
+            let error = plan.check_netfilter_rig(present).unwrap_err();
+            assert!(error.contains(cause), "{error}");
+        }
     }
 
     #[test]

@@ -1,12 +1,13 @@
 //! Puts together the root file systems of Dom0 and the nodes for one run.
 
+use std::collections::{BTreeMap, BTreeSet, btree_map};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use vtsim_plan::{FALLBACK_PROGRAM_DIR, Guest, Image, Kernel, PROGRAM_DIR, Plan};
+use vtsim_plan::{FALLBACK_PROGRAM_DIR, Group, Image, Kernel, PROGRAM_DIR, Plan};
 use vtsim_protocol::agent::{MODULE_DIR, OWN_DIR};
 use vtsim_protocol::daemon::BootFiles;
-use vtsim_protocol::modules::MODPROBE;
+use vtsim_protocol::modules::{MODPROBE, Module};
 use vtsim_rig::files::{list, read_text};
 use vtsim_rig::{AtPath, Builder, Parts};
 
@@ -34,7 +35,7 @@ pub struct Dom0Extras {
 /// What the nodes of a run start from.
 #[derive(Default)]
 pub struct Staged {
-    /// For each node.
+    /// For each node. Those that can boot from the same files have the same paths.
     pub boot_files: Vec<BootFiles>,
     /// These two are for each of the plan's images.
     pub modules: Vec<ModuleFolder>,
@@ -42,11 +43,12 @@ pub struct Staged {
 }
 
 /// All that a node's boot files depend on. Software that is read on demand is no part of it.
-#[derive(PartialEq)]
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct BootKind {
     image: Image,
     reads_on_demand: bool,
-    has_disks: bool,
+    /// By name, in the order in which they are loaded.
+    modules: Vec<String>,
 }
 
 /// Writes the files that the nodes boot from into `folder`.
@@ -56,18 +58,10 @@ pub fn stage_nodes(
     plan: &Plan,
     folder: &Path,
 ) -> Result<Staged, SoftwareError> {
-    let images = &plan.scenario.images;
-    let image_of = |(id, _)| plan.scenario.group_of(id).image;
-    let guests = Vec::from_iter(
-        plan.scenario
-            .nodes_with_ids()
-            .map(image_of)
-            .zip(&plan.guests),
-    );
     let (mut staged, mut snapshots) = (Staged::default(), Snapshots::default());
-    // For each image: its kernel if it has its own, and the root that it boots with.
-    let mut boots = Vec::new();
-    for (index, image) in images.iter().enumerate() {
+    let mut written = BTreeMap::<BootKind, BootFiles>::new();
+    let mut of_nodes = BTreeMap::new();
+    for (image, groups) in plan.scenario.groups_by_image() {
         let mut software = Software::read(image)?;
         let kernel = match image.kernel {
             Some(Kernel::Debian) => Some(kernel::read(&builder.debian_kernel()?)?),
@@ -75,43 +69,45 @@ pub fn stage_nodes(
         };
         let (kernel, modules) = kernel.map(|kernel| (kernel.image, kernel.folder)).unzip();
         let modules = modules.unwrap_or_else(|| ModuleFolder::open(&parts.modules));
-        staged.modules.push(modules);
-        if guests
-            .iter()
-            .any(|&(image, guest)| image == index && guest.reads_on_demand)
-        {
-            let root = root_on_demand(parts, software)?;
-            staged
-                .software
-                .push(Some(Erofs::new(&root, &mut snapshots)?));
-            boots.push((kernel, None));
-        } else {
-            staged.software.push(None);
-            boots.push((kernel, Some(root_in_memory(parts, software)?)));
-        }
-    }
-
-    let mut written: Vec<(BootKind, BootFiles)> = Vec::new();
-    for (image, guest) in guests {
-        let kind = BootKind::of(guest, &images[image]);
-        let place = written.iter().position(|(other, _)| *other == kind);
-        if place.is_none() {
-            let (kernel, root) = &boots[image];
-            let mut files = BootFiles {
-                kernel: parts.kernel.clone(),
-                initramfs: folder.join(format!("image{}.cpio", written.len())),
-            };
-            if let Some(kernel) = kernel {
-                files.kernel = folder.join(format!("kernel{}", written.len()));
-                fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
+        let guest_of = |group: &Group| &plan.guests[group.members[0].index()];
+        let reads_on_demand = groups.iter().any(|group| guest_of(group).reads_on_demand);
+        let (root, on_demand) = match reads_on_demand {
+            true => {
+                let root = root_on_demand(parts, software)?;
+                (None, Some(Erofs::new(&root, &mut snapshots)?))
             }
-            initramfs(parts, root.clone(), &kind, &staged.modules[image])?
-                .write(&files.initramfs)?;
-            written.push((kind, files));
+            false => (Some(root_in_memory(parts, software)?), None),
+        };
+        for has_disks in [false, true] {
+            let is_meant = |group: &&&Group| guest_of(group).disks_mib.is_empty() != has_disks;
+            let mut groups = groups.iter().filter(is_meant).peekable();
+            if groups.peek().is_none() {
+                continue;
+            }
+            let needed = kernel::boot_modules(&modules, reads_on_demand, has_disks)?;
+            let (kind, number) = (BootKind::of(image, reads_on_demand, &needed), written.len());
+            let files = match written.entry(kind) {
+                btree_map::Entry::Occupied(known) => known.into_mut(),
+                btree_map::Entry::Vacant(new) => {
+                    let mut files = BootFiles {
+                        kernel: parts.kernel.clone(),
+                        initramfs: folder.join(format!("image{number}.cpio")),
+                    };
+                    if let Some(kernel) = &kernel {
+                        files.kernel = folder.join(format!("kernel{number}"));
+                        fs::write(&files.kernel, kernel).at("write", &files.kernel)?;
+                    }
+                    initramfs(parts, root.clone(), needed)?.write(&files.initramfs)?;
+                    new.insert(files)
+                }
+            };
+            let members = groups.flat_map(|group| &group.members);
+            of_nodes.extend(members.map(|&id| (id, files.clone())));
         }
-        let (_, files) = &written[place.unwrap_or(written.len() - 1)];
-        staged.boot_files.push(files.clone());
+        staged.modules.push(modules);
+        staged.software.push(on_demand);
     }
+    staged.boot_files = of_nodes.into_values().collect();
     Ok(staged)
 }
 
@@ -123,19 +119,19 @@ pub fn stage_tools(image: &Image) -> Result<Erofs, SoftwareError> {
 }
 
 impl BootKind {
-    fn of(guest: &Guest, image: &Image) -> Self {
+    fn of(image: &Image, reads_on_demand: bool, modules: &[Module]) -> Self {
         let kernel_alone = Image {
             kernel: image.kernel.clone(),
             ..Image::default()
         };
         Self {
-            image: if guest.reads_on_demand {
+            image: if reads_on_demand {
                 kernel_alone
             } else {
                 image.clone()
             },
-            reads_on_demand: guest.reads_on_demand,
-            has_disks: !guest.disks_mib.is_empty(),
+            reads_on_demand,
+            modules: modules.iter().map(|it| it.name.clone()).collect(),
         }
     }
 }
@@ -180,12 +176,15 @@ pub fn stage_dom0(
     if let Some(script) = &extras.script {
         archive.text("/vtsim/script", script);
     }
+    let mut copied = BTreeSet::new();
     for path in boot_files
         .iter_mut()
         .flat_map(|files| [&mut files.kernel, &mut files.initramfs])
     {
         let inside = Path::new("/vtsim").join(path.file_name().unwrap_or_default());
-        archive.copy(&inside, path)?;
+        if copied.insert(inside.clone()) {
+            archive.copy(&inside, path)?;
+        }
         *path = inside;
     }
     archive.write(file)
@@ -223,11 +222,11 @@ fn add_c_library(parts: &Parts, archive: &mut Archive) -> Result<(), SoftwareErr
 fn initramfs(
     parts: &Parts,
     root: Option<Archive>,
-    kind: &BootKind,
-    modules: &ModuleFolder,
+    modules: Vec<Module>,
 ) -> Result<Archive, SoftwareError> {
+    let reads_on_demand = root.is_none();
     let mut archive = root.unwrap_or_default();
-    if kind.reads_on_demand {
+    if reads_on_demand {
         archive.complete_skeleton();
         add_busybox(parts, &mut archive, FALLBACK_PROGRAM_DIR)?;
     }
@@ -236,7 +235,6 @@ fn initramfs(
     if let Some(agent) = archive.get("/init").cloned() {
         archive.add(MODPROBE, agent);
     }
-    let modules = kernel::boot_modules(modules, kind.reads_on_demand, kind.has_disks)?;
     for (order, module) in modules.into_iter().enumerate() {
         let path = format!("{MODULE_DIR}/{order:02}-{}", module.name);
         archive.add(path, Content::Bytes(module.bytes.into()));

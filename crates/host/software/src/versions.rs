@@ -1,6 +1,6 @@
 //! Notices that a file of the user's has changed between the runs of a sweep or a search.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -15,7 +15,7 @@ type Version = Option<(u64, u64, i64, i64)>;
 
 #[derive(Default)]
 pub struct FileVersions {
-    images: Vec<Image>,
+    images: BTreeSet<Image>,
     files: BTreeMap<PathBuf, Version>,
 }
 
@@ -30,8 +30,7 @@ impl FileVersions {
     pub fn add(&mut self, scenario: &Scenario) -> Result<(), SoftwareError> {
         let mut paths = scenario.inputs.clone();
         for image in &scenario.images {
-            if !self.images.contains(image) {
-                self.images.push(image.clone());
+            if self.images.insert(image.clone()) {
                 paths.extend(files_of(image)?);
             }
         }

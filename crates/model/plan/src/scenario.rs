@@ -105,6 +105,15 @@ impl Scenario {
         &self.groups[self.groups.partition_point(|group| group.members[0] <= id) - 1]
     }
 
+    /// Each of the images, with the groups that have it.
+    pub fn groups_by_image(&self) -> Vec<(&Image, Vec<&Group>)> {
+        let mut all = Vec::from_iter(self.images.iter().map(|image| (image, Vec::new())));
+        for group in &self.groups {
+            all[group.image].1.push(group);
+        }
+        all
+    }
+
     /// For a portal, which is in no group, it is its own name.
     pub fn group_name(&self, id: NodeId) -> String {
         let portal = self.portals.get(id.index());
