@@ -1,11 +1,12 @@
 //! A run's folder, as the report has read it.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 use vtsim_results::description::{Description, Node};
 use vtsim_results::files::{self, Unreadable, read_json, read_main};
-use vtsim_results::{Event, NodeSummary, Summary, tables};
+use vtsim_results::{End, Event, NodeSummary, Summary, tables};
 
 pub struct Run {
     pub path: PathBuf,
@@ -38,6 +39,26 @@ impl Run {
             .get(&node.name)
             .cloned()
             .unwrap_or_default()
+    }
+
+    /// Whether the node or any of its services has failed.
+    pub fn has_any_failure(&self, node: &Node) -> bool {
+        self.has_failed(node) || self.result(node).services.iter().any(End::has_failed)
+    }
+
+    /// Up to `most` nodes, in order. If there are more, those with a failure or a `preferred` name
+    /// are chosen first, and the rest are spread evenly.
+    pub fn some_nodes(&self, most: usize, preferred: &BTreeSet<&str>) -> Vec<&Node> {
+        let nodes = &self.scenario.nodes;
+        let stride = nodes.len().div_ceil(most);
+        let mut chosen = Vec::from_iter(nodes.iter().enumerate());
+        chosen.sort_by_cached_key(|(place, node)| {
+            let is_preferred = preferred.contains(&*node.name);
+            (!self.has_any_failure(node), !is_preferred, place % stride)
+        });
+        chosen.truncate(most);
+        chosen.sort_by_key(|(place, _)| *place);
+        chosen.into_iter().map(|(_, node)| node).collect()
     }
 
     pub fn has_failed(&self, node: &Node) -> bool {

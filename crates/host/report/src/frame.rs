@@ -10,6 +10,8 @@ use vtsim_results::files::word;
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; \
     script-src 'unsafe-hashes' 'sha256-QRiFPcHXmdAqUK0etucWuLpO8GkqwTQy44Ecq+DvxQg='";
 
+const MAX_WARNINGS: usize = 100;
+
 /// The page is named after its `folder`.
 pub fn page(folder: &Path, outcome: Outcome, body: &Markup) -> Markup {
     let folder = std::fs::canonicalize(folder).unwrap_or_default();
@@ -46,7 +48,8 @@ pub fn troubles(error: Option<&String>, warnings: &[String]) -> Markup {
     html! {
         @if let Some(error) = error { pre { (error) } }
         @if !warnings.is_empty() {
-            ul.warnings { @for warning in warnings { li { (warning) } } }
+            ul.warnings { @for warning in warnings.iter().take(MAX_WARNINGS) { li { (warning) } } }
         }
+        @if warnings.len() > MAX_WARNINGS { p.note { "The JSON file has the other warnings." } }
     }
 }

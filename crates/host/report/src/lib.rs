@@ -8,6 +8,7 @@ mod faults;
 mod folder;
 mod frame;
 mod geometry;
+mod graph;
 mod layout;
 pub mod log;
 mod log_view;

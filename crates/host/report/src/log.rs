@@ -20,6 +20,9 @@ use vtsim_results::{Event, Failure, Summary};
 
 /// A longer line comes in pieces.
 const MAX_LINE_BYTES: u64 = 16 << 10;
+/// The nodes share this much for the buffer of each kind of file, within the bounds for one.
+const ALL_BUFFERS_BYTES: usize = 8 << 20;
+const BUFFER_BYTES: (usize, usize) = (512, 8 << 10);
 pub const EVENT: &str = "event";
 pub const FAILURE: &str = "failure";
 
@@ -66,7 +69,7 @@ impl Log {
     pub fn abridged(&self, bytes: u64) -> (impl Iterator<Item = Line>, bool) {
         let failure = self.failures().first().and_then(|line| line.time_ns);
         let gap_of = |node: &Node| {
-            let pieces = rows::<Piece>(&self.node_folder(node).join(files::TIMES));
+            let pieces = self.rows::<Piece>(&self.node_folder(node).join(files::TIMES));
             let earlier = pieces.take_while(|piece| piece.time_ns <= failure.or(Some(u64::MAX)));
             let gap = bytes
                 ..earlier
@@ -77,6 +80,21 @@ impl Log {
         };
         let gaps = BTreeMap::from_iter(self.nodes.iter().filter_map(gap_of));
         (self.lines_around(|_| true, &gaps), !gaps.is_empty())
+    }
+
+    fn buffer_bytes(&self) -> usize {
+        (ALL_BUFFERS_BYTES / self.nodes.len().max(1)).clamp(BUFFER_BYTES.0, BUFFER_BYTES.1)
+    }
+
+    /// They end at one that is only half written.
+    fn rows<T: serde::de::DeserializeOwned>(
+        &self,
+        path: &Path,
+    ) -> impl Iterator<Item = T> + use<T> {
+        let reader = csv::ReaderBuilder::new()
+            .buffer_capacity(self.buffer_bytes())
+            .from_reader(Reopened::new(path.into()));
+        reader.into_deserialize().map_while(Result::ok)
     }
 
     fn node_folder(&self, node: &Node) -> PathBuf {
@@ -111,7 +129,9 @@ impl Log {
             source: EVENT.into(),
             text: as_text(event.text.as_bytes()),
         };
-        rows(&self.folder.join(files::EVENTS)).map(line).collect()
+        self.rows(&self.folder.join(files::EVENTS))
+            .map(line)
+            .collect()
     }
 
     /// A run that is still going has none yet.
@@ -135,7 +155,10 @@ impl Log {
             };
             let file = files::of_stream(stream);
             let cursor = Cursor {
-                reader: BufReader::new(Reopened::new(folder.join(&file))),
+                reader: BufReader::with_capacity(
+                    self.buffer_bytes(),
+                    Reopened::new(folder.join(&file)),
+                ),
                 source,
                 is_console: stream == Stream::Console,
                 position: 0,
@@ -147,7 +170,7 @@ impl Log {
             files::streams(node.services.len()).map(open).collect();
         let times = folder.join(files::TIMES);
         let pieces: Box<dyn Iterator<Item = Piece>> = if times.exists() {
-            Box::new(rows(&times))
+            Box::new(self.rows(&times))
         } else {
             let whole = |file| Piece {
                 time_ns: None,
@@ -258,12 +281,6 @@ impl Read for Reopened {
         self.offset += count as u64;
         Ok(count)
     }
-}
-
-/// They end at one that is only half written.
-fn rows<T: serde::de::DeserializeOwned>(path: &Path) -> impl Iterator<Item = T> + use<T> {
-    let reader = csv::Reader::from_reader(Reopened::new(path.into()));
-    reader.into_deserialize().map_while(Result::ok)
 }
 
 fn as_text(bytes: &[u8]) -> String {

@@ -1,6 +1,6 @@
 //! The merged log on a run's page: its start, and the part around the first failure or the end.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use maud::{Markup, html};
 
@@ -66,6 +66,8 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
     let (lines, has_gaps) = log.abridged(READ_BYTES / log.node_names().count().max(1) as u64);
     // A folder with no times has only the nodes' own sections.
     let excerpt = excerpt(lines.take_while(|line| line.time_ns.is_some()));
+    let shown = || excerpt.earlier.iter().chain(&excerpt.latest);
+    let writers = BTreeSet::from_iter(shown().map(|line| &*line.node));
     Ok(html! {
         @if excerpt.latest.is_empty() {
             p.note { "There is nothing in it." }
@@ -73,13 +75,13 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
             fieldset oninput=(FILTER) {
                 select aria-label="node" {
                     option value="" { "every node" }
-                    @for name in log.node_names() { option { (name) } }
+                    @for name in log.node_names().filter(|name| writers.contains(name)) { option { (name) } }
                 }
                 input type="search" aria-label="filter" placeholder="only lines with…";
             }
             div.log {
                 table {
-                    @for line in excerpt.earlier.iter().chain(&excerpt.latest) {
+                    @for line in shown() {
                         tr.event[line.source == EVENT].failure[line.source == FAILURE] {
                             td { (line.time()) } td { (line.node) } td { (line.source) } td { (line.text) }
                         }

@@ -1,5 +1,6 @@
 //! Shows what each node printed, as text, within a budget that keeps the page quick.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
@@ -7,9 +8,9 @@ use std::path::Path;
 use maud::{Markup, html};
 use vtsim_protocol::agent::Stream;
 use vtsim_protocol::daemon::NodeState;
+use vtsim_results::NodeSummary;
 use vtsim_results::description::Node;
 use vtsim_results::files::{self, word};
-use vtsim_results::{End, NodeSummary};
 
 use crate::chart::shortened;
 use crate::folder::{Run, duration};
@@ -18,6 +19,7 @@ const PAGE_BYTES: u64 = 2 << 20;
 const FILE_BYTES: (u64, u64) = (512, 64 << 10);
 /// With more nodes than this, only those that failed start open, and only this many of them.
 const MAX_OPEN: usize = 4;
+const MAX_NODES: usize = 300;
 const SHOWN_SCRIPT_CHARS: usize = 80;
 
 /// The whole file, or its start and its end.
@@ -94,21 +96,16 @@ fn services(node: &Node, of_node: &NodeSummary, files: &[String]) -> Markup {
 }
 
 pub fn render(run: &Run) -> Markup {
-    let nodes: Vec<_> = run
-        .scenario
-        .nodes
-        .iter()
-        .map(|node| (node, files_of(run, node)))
-        .collect();
+    let blamed = BTreeSet::from_iter(run.summary.failures.iter().map(|it| &*it.node));
+    let nodes = run.some_nodes(MAX_NODES, &blamed).into_iter();
+    let nodes = Vec::from_iter(nodes.map(|node| (node, files_of(run, node))));
     let shares = nodes
         .iter()
         .map(|(_, files)| files.len() as u64)
         .sum::<u64>()
         .max(1);
     let most = (PAGE_BYTES / shares).clamp(FILE_BYTES.0, FILE_BYTES.1);
-    let has_failure =
-        |node: &Node| run.has_failed(node) || run.result(node).services.iter().any(End::has_failed);
-    let is_open = |node: &&Node| nodes.len() <= MAX_OPEN || has_failure(node);
+    let is_open = |node: &&Node| nodes.len() <= MAX_OPEN || run.has_any_failure(node);
     let open: Vec<_> = run
         .scenario
         .nodes
@@ -118,9 +115,15 @@ pub fn render(run: &Run) -> Markup {
         .map(|node| &node.name)
         .collect();
     html! {
+        @if nodes.len() < run.scenario.nodes.len() {
+            p.note {
+                "These are " (nodes.len()) " of the " (run.scenario.nodes.len()) " nodes, with those that failed chosen first. "
+                "The folder " code { (files::NODES) } " has them all."
+            }
+        }
         @for (node, files) in &nodes {
             @let result = run.result(node);
-            details.failed[has_failure(node)] open[open.contains(&&node.name)] {
+            details.failed[run.has_any_failure(node)] open[open.contains(&&node.name)] {
                 summary {
                     b { (node.name) } " "
                     span.note {

@@ -5,13 +5,16 @@ use vtsim_results::Outcome;
 use vtsim_results::files::{self, word};
 use vtsim_results::tables::ProgressRow;
 
-use crate::chart::{Chart, Series};
+use crate::chart::{Chart, Series, shortened};
 use crate::folder::{Run, duration, seconds};
 use crate::frame::{self, figure, troubles};
 use crate::{ReportError, assertions, log_view, output, tcp, timeline, topology, traffic};
 
 const MAX_ROWS: usize = 200;
 const MAX_FAILURES: usize = 10;
+const MAX_FAILED_NAMED: usize = 50;
+/// A partition's event names every node on its sides.
+const MAX_EVENT_CHARS: usize = 400;
 
 fn plot(title: &str, chart: &Chart) -> Result<Markup, ReportError> {
     Ok(match chart.series.is_empty() {
@@ -41,7 +44,10 @@ fn outcome(run: &Run) -> Markup {
     html! {
         (troubles(summary.error.as_ref(), &summary.warnings))
         dl {
-            @if summary.outcome == Outcome::Failed && !failed.is_empty() { dt { "Failed" } dd { (failed.join(", ")) } }
+            @if summary.outcome == Outcome::Failed && !failed.is_empty() { dt { "Failed" } dd {
+                (failed[..failed.len().min(MAX_FAILED_NAMED)].join(", "))
+                @if failed.len() > MAX_FAILED_NAMED { " and " (failed.len() - MAX_FAILED_NAMED) " more" }
+            } }
             @for failure in summary.failures.iter().take(MAX_FAILURES) {
                 dt { "At " (duration(failure.time_ns)) } dd { (failure.text) }
             }
@@ -115,6 +121,7 @@ fn metrics(run: &Run) -> Markup {
 
 pub fn render(run: &Run) -> Result<Markup, ReportError> {
     let (drawing, caption) = topology::render(run);
+    let (timeline, timeline_caption) = timeline::render(run)?;
     let body = html! {
         (outcome(run))
         (assertions::render(run.summary.assertions.iter().map(|it| (it, None))))
@@ -122,11 +129,11 @@ pub fn render(run: &Run) -> Result<Markup, ReportError> {
         h2 { "Nodes and events" }
         section {
             (figure("Topology", &drawing, &caption))
-            (figure("Timeline", &timeline::render(run)?, timeline::CAPTION))
+            (figure("Timeline", &timeline, &timeline_caption))
         }
         table {
             @for event in run.events.iter().take(MAX_ROWS) {
-                tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (event.text) } }
+                tr { td.number { (duration(event.time_ns)) } td { (event.node) " " (shortened(&event.text, MAX_EVENT_CHARS)) } }
             }
         }
         @if run.events.len() > MAX_ROWS { p.note { "The rest are in " (files::EVENTS) "." } }

@@ -1,24 +1,42 @@
 //! Draws each node's life, and the events, along virtual time.
 
+use std::collections::BTreeMap;
+
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
+use vtsim_results::description::Node;
 
 use crate::ReportError;
 use crate::chart::{COLOURS, FONT, GRID, draw, shortened, tick_label};
 use crate::faults;
 use crate::folder::{Run, seconds};
 
-pub const CAPTION: &str = "A bar is a node's run, orange if it failed; a line is the node being up. \
+const CAPTION: &str = "A bar is a node's run, orange if it failed; a line is the node being up. \
     Marks are node events, and upright lines are changes to the network. Below the nodes is a band for each fault. \
     A red line is the first failure.";
 const MAX_LABELS: u32 = 32;
+/// Any more would be under two pixels apart.
+const MAX_NODES: usize = 300;
 const ROW: u32 = 20;
 const MAX_EVENTS: usize = 2000;
 const MAX_FAULTS: usize = 16;
 const FAULT_FONT: (&str, u32) = ("sans-serif", 14);
 
-pub fn render(run: &Run) -> Result<String, ReportError> {
-    let nodes = &run.scenario.nodes;
+/// The drawing, and its caption.
+pub fn render(run: &Run) -> Result<(String, String), ReportError> {
+    let with_events = run.events.iter().take(MAX_EVENTS).map(|event| &*event.node);
+    let nodes = run.some_nodes(MAX_NODES, &with_events.collect());
+    let caption = match run.scenario.nodes.len() {
+        ..=MAX_NODES => CAPTION.into(),
+        all => format!(
+            "{CAPTION} It has {MAX_NODES} of the {all} nodes, with those that failed or had events chosen first."
+        ),
+    };
+    Ok((draw_nodes(run, &nodes)?, caption))
+}
+
+fn draw_nodes(run: &Run, nodes: &[&Node]) -> Result<String, ReportError> {
+    let row_of: BTreeMap<&str, usize> = nodes.iter().map(|node| &*node.name).zip(0..).collect();
     let count = u32::try_from(nodes.len()).unwrap_or(u32::MAX).max(1);
     let (is_labelled, end) = (count <= MAX_LABELS, seconds(run.summary.virtual_ns.max(1)));
     let mut faults = faults::pair(&run.events[..run.events.len().min(MAX_EVENTS)]);
@@ -67,10 +85,11 @@ pub fn render(run: &Run) -> Result<String, ReportError> {
         }
         for event in run.events.iter().take(MAX_EVENTS) {
             let time = seconds(event.time_ns);
-            match nodes.iter().position(|node| node.name == event.node) {
-                Some(row) => {
+            match row_of.get(&*event.node) {
+                Some(&row) => {
                     area.draw(&TriangleMarker::new((time, height(row)), 6, BLACK.filled()))?
                 }
+                None if !event.node.is_empty() => {}
                 None => area.draw(&PathElement::new(
                     [(time, 0.0), (time, -f64::from(count))],
                     COLOURS[2].stroke_width(2),

@@ -3,134 +3,78 @@
 //! A line stands for one link, or one pair of radios in range, and touches only its two ends. Where
 //! a network is too large for that, the caption says so.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use maud::{Markup, html};
 use plotters::style::RGBColor;
-use vtsim_results::description::{Description, Direction};
+use vtsim_results::description::Direction;
 
 use crate::chart::{COLOURS, GRID, shortened};
 use crate::folder::{Run, duration};
 use crate::geometry::{self, CENTRE, PAGE, Point, RING_RADIUS};
+use crate::graph::{Graph, MAX_EDGES, MAX_MESH_NODES_WITH_LINES, MAX_VERTICES, Vertex};
 use crate::layout;
 
-const MAX_VERTICES: usize = 1200;
-const MAX_EDGES: usize = 5000;
 const MAX_LABELS: usize = 32;
 const MAX_LABEL_CHARS: usize = 14;
 /// Up to these, vertices and edges are moved out of each other's way.
 const MAX_TIDIED_VERTICES: usize = 100;
 const MAX_TIDIED_EDGES: usize = 500;
-/// In a larger mesh, the links graze the nodes and merge into a blot.
-const MAX_MESH_NODES_WITH_LINES: usize = 12;
 const GREY: RGBColor = RGBColor(130, 130, 130);
 const LIGHT_BLUE: RGBColor = COLOURS[5];
 
-/// The vertices are the nodes, and then the switches.
-struct Graph<'a> {
-    names: Vec<&'a str>,
-    /// The links, and then the pairs of radios in range.
-    edges: Vec<[usize; 2]>,
-    links: usize,
-    is_cut_short: bool,
+fn is_small(graph: &Graph) -> bool {
+    graph.vertices.len() <= MAX_LABELS
 }
 
-impl<'a> Graph<'a> {
-    fn of(scenario: &'a Description) -> Self {
-        let nodes = scenario.nodes.iter().map(|node| node.name.as_str());
-        let switches = scenario.switches.iter().map(|switch| switch.name.as_str());
-        let names: Vec<&str> = nodes.chain(switches).take(MAX_VERTICES).collect();
-        let numbers: BTreeMap<&str, usize> = names.iter().copied().zip(0..).collect();
-        // An interface is drawn as its node.
-        let number = |name: &str| {
-            numbers
-                .get(name)
-                .or_else(|| numbers.get(name.split_once(':')?.0))
-        };
-        let edge = |a: &str, b: &str| {
-            Some([*number(a)?, *number(b)?]).filter(|ends| ends[0] != ends[1] || a == b)
-        };
-
-        let mut edges = Vec::new();
-        for link in &scenario.links {
-            edges.extend(edge(&link.between[0], &link.between[1]));
-        }
-        let mut in_range = BTreeSet::new();
-        for node in &scenario.nodes {
-            if let Some(switch) = &node.attach {
-                edges.extend(edge(&node.name, switch));
-            }
-            let heard = node.in_range.iter();
-            let heard = heard.filter_map(|other| edge(&node.name, other));
-            in_range.extend(heard.map(|[a, b]| [a.min(b), a.max(b)]));
-        }
-        let nodes = scenario.nodes.len();
-        if scenario.mesh.is_some() && nodes <= MAX_MESH_NODES_WITH_LINES {
-            edges.extend((0..nodes).flat_map(|b| (0..b).map(move |a| [a, b])));
-        }
-        let links = edges.len();
-        edges.extend(in_range);
-        let is_cut_short = edges.len() > MAX_EDGES || nodes + scenario.switches.len() > names.len();
-        edges.truncate(MAX_EDGES);
-        Self {
-            names,
-            edges,
-            links,
-            is_cut_short,
-        }
-    }
-
-    fn is_small(&self) -> bool {
-        self.names.len() <= MAX_LABELS
-    }
-
-    /// Of a vertex's mark.
-    fn radius(&self) -> f64 {
-        if self.is_small() { 6.0 } else { 3.0 }
-    }
+/// Of a vertex's mark.
+fn radius(graph: &Graph) -> f64 {
+    if is_small(graph) { 6.0 } else { 3.0 }
 }
 
 /// The drawing, and its caption.
 pub fn render(run: &Run) -> (String, String) {
-    let (scenario, graph) = (&run.scenario, Graph::of(&run.scenario));
+    let (scenario, graph) = (&run.scenario, Graph::of(run));
+    let (count, edges) = (graph.vertices.len(), Vec::from_iter(graph.edges()));
     let mut caption = vec![String::from("Circles are nodes, orange if they failed.")];
+    if graph.vertices.iter().any(|vertex| vertex.nodes > 1) {
+        caption
+            .push("Nodes with the same neighbours and the same outcome share one circle.".into());
+    }
     if !scenario.switches.is_empty() {
         caption.push("Squares are switches.".into());
     }
-    if graph.edges.len() > graph.links {
+    if !graph.in_range.is_empty() {
         caption.push("Blue lines join the radios that are in range at time 0.".into());
     }
 
     let positions: Option<Vec<_>> = scenario.nodes.iter().map(|node| node.position).collect();
-    let positions = positions.filter(|positions| positions.len() == graph.names.len());
+    let positions = positions.filter(|positions| positions.len() == count);
     let mut points = if let Some(mesh) = &scenario.mesh {
         caption.push(describe_mesh(mesh, scenario.nodes.len()));
-        geometry::ring(graph.names.len())
+        geometry::ring(count)
     } else if let Some(positions) = &positions {
         caption.push("The radios are drawn in their places at time 0.".into());
         geometry::fit(positions)
     } else {
-        geometry::fit(&layout::place(graph.names.len(), &graph.edges))
+        geometry::fit(&layout::place(count, &edges))
     };
 
-    let can_tidy =
-        graph.names.len() <= MAX_TIDIED_VERTICES && graph.edges.len() <= MAX_TIDIED_EDGES;
+    let can_tidy = count <= MAX_TIDIED_VERTICES && edges.len() <= MAX_TIDIED_EDGES;
     let (paths, is_tidy) = if can_tidy {
-        let has_moved = geometry::separate(&mut points, 2.0 * graph.radius() + 1.0);
+        let has_moved = geometry::separate(&mut points, 2.0 * radius(&graph) + 1.0);
         if has_moved && positions.is_some() {
             caption.push("Those that would cover another are moved aside.".into());
         }
-        geometry::clear_paths(&points, &graph.edges, 1.5 * graph.radius() + 1.0)
+        geometry::clear_paths(&points, &edges, 1.5 * radius(&graph) + 1.0)
     } else {
-        let paths = geometry::straight_paths(&points, &graph.edges);
-        (paths, graph.edges.is_empty())
+        let paths = geometry::straight_paths(&points, &edges);
+        (paths, edges.is_empty())
     };
     if !is_tidy {
         caption.push("It is crowded, so a line may pass behind what it does not join.".into());
     }
     if graph.is_cut_short {
         caption.push(format!(
-            "Only the first {MAX_VERTICES} nodes and switches, and {MAX_EDGES} lines, are drawn."
+            "Only {MAX_VERTICES} nodes and switches, and {MAX_EDGES} lines, are drawn."
         ));
     }
     let svg = draw(run, &graph, &points, &paths);
@@ -161,29 +105,26 @@ fn rounded(pixels: f64) -> f64 {
 }
 
 fn draw(run: &Run, graph: &Graph, points: &[Point], paths: &[Vec<Point>]) -> Markup {
-    let (nodes, radius) = (&run.scenario.nodes, graph.radius());
+    let (nodes, radius) = (&run.scenario.nodes, radius(graph));
     let has_disc = run.scenario.mesh.is_some() && nodes.len() > MAX_MESH_NODES_WITH_LINES;
-    let (links, in_range) = paths.split_at(graph.links.min(paths.len()));
+    let (links, in_range) = paths.split_at(graph.links.len());
+    let all = graph.vertices.iter().zip(points);
+    let (switches, mut marks): (Vec<_>, Vec<_>) = all.partition(|(vertex, _)| vertex.nodes == 0);
     // Failed nodes come last, so that in a crowd no other covers them.
-    let mut marks: Vec<_> = nodes
-        .iter()
-        .map(|node| run.has_failed(node))
-        .zip(points)
-        .collect();
-    marks.sort_by_key(|(has_failed, _)| *has_failed);
+    marks.sort_by_key(|(vertex, _)| vertex.has_failed);
     html! {
         svg viewBox={ "0 0 " (PAGE[0]) " " (PAGE[1]) } font-family="sans-serif" font-size="13" text-anchor="middle" {
             @if has_disc { (draw_disc(nodes.len())) }
             (draw_lines(links, GREY))
             (draw_lines(in_range, LIGHT_BLUE))
-            @for [x, y] in points.iter().skip(nodes.len()) {
+            @for (_, [x, y]) in switches {
                 @let half = radius - 1.0;
                 rect x=(rounded(x - half)) y=(rounded(y - half)) width=(2.0 * half) height=(2.0 * half) fill=(hex(GREY)) {}
             }
-            @for (has_failed, &[x, y]) in marks {
-                circle cx=(rounded(x)) cy=(rounded(y)) r=(radius) fill=(hex(COLOURS[usize::from(has_failed)])) {}
+            @for (vertex, &[x, y]) in marks {
+                circle cx=(rounded(x)) cy=(rounded(y)) r=(radius) fill=(hex(COLOURS[usize::from(vertex.has_failed)])) {}
             }
-            @if graph.is_small() && !has_disc { (draw_labels(graph, points, paths)) }
+            @if is_small(graph) && !has_disc { (draw_labels(graph, points, paths)) }
         }
     }
 }
@@ -210,9 +151,12 @@ fn draw_lines(paths: &[Vec<Point>], colour: RGBColor) -> Markup {
 }
 
 fn draw_labels(graph: &Graph, points: &[Point], paths: &[Vec<Point>]) -> Markup {
-    let names = graph.names.iter();
-    let labels: Vec<_> = names.map(|name| shortened(name, MAX_LABEL_CHARS)).collect();
-    let centres = geometry::label_centres(points, graph.radius(), &labels, paths);
+    let label = |vertex: &Vertex| match (shortened(vertex.name, MAX_LABEL_CHARS), vertex.nodes) {
+        (name, ..2) => name,
+        (name, nodes) => format!("{name} +{}", nodes - 1),
+    };
+    let labels = Vec::from_iter(graph.vertices.iter().map(label));
+    let centres = geometry::label_centres(points, radius(graph), &labels, paths);
     html! {
         @for (label, [x, y]) in labels.iter().zip(centres) {
             text x=(rounded(x)) y=(rounded(y)) dy="0.35em" { (label) }

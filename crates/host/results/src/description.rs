@@ -1,11 +1,12 @@
 //! `scenario.json`, which `vtctl check --json` prints too. A key that an earlier release did not
 //! write is read as its default.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use vtsim_plan::{BitRate, LinkSettings, Loss, NodeId, Plan, Rank, Scenario, VirtualTime};
+use vtsim_plan::{BitRate, LinkSettings, Loss, NodeId, Plan, Rank, Scenario, Vertex, VirtualTime};
 
 /// What no reader looks into is left as JSON.
 #[derive(Serialize, Deserialize)]
@@ -86,9 +87,15 @@ impl Description {
     pub fn of(plan: &Plan) -> Self {
         let (scenario, network) = (&plan.scenario, &plan.scenario.network);
         let ids = (0..).map(NodeId).take(network.nodes);
-        let nodes = ids.map(|id| match id.index() < scenario.nodes.len() {
-            true => node(plan, id),
-            false => end_point(scenario, id),
+        let attachments = network.links.iter().filter(|link| link.is_attachment);
+        let switches =
+            BTreeMap::<Vertex, _>::from_iter(attachments.map(|link| link.between.into()));
+        let nodes = ids.map(|id| Node {
+            attach: switches.get(&id.into()).map(|&it| network.name(it).into()),
+            ..match id.index() < scenario.nodes.len() {
+                true => node(plan, id),
+                false => end_point(scenario, id),
+            }
         });
         let links = network
             .links
@@ -138,21 +145,19 @@ impl Description {
 fn end_point(scenario: &Scenario, id: NodeId) -> Node {
     let network = &scenario.network;
     let air = network.wireless.as_ref();
-    let is_in_range =
-        |to| id != to && air.is_some_and(|air| air.reaches(id, to, VirtualTime::ZERO));
-    let in_range = (0..)
-        .map(NodeId)
-        .take(network.nodes)
-        .filter(|&to| is_in_range(to));
+    let in_range = air
+        .filter(|air| air.has_radio(id))
+        .into_iter()
+        .flat_map(|air| {
+            let radios = air.tracks.keys().copied();
+            radios.filter(move |&to| id != to && air.reaches(id, to, VirtualTime::ZERO))
+        });
     let position = air.and_then(|air| air.tracks.get(&id)?.position(VirtualTime::ZERO));
-    let mut links = network.links.iter();
-    let attachment = links.find(|link| link.is_attachment && link.between[0] == id.into());
     Node {
         name: network.name(id.into()).into(),
         ipv4: Some(id.ipv4().into()),
         ipv6: Some(id.ipv6().into()),
         mac: id.mac().to_string(),
-        attach: attachment.map(|link| network.name(link.between[1]).into()),
         position: position.map(|[x, y, _]| [x, y]),
         height: position.map(|[.., z]| z),
         in_range: in_range.map(|to| network.name(to.into()).into()).collect(),
