@@ -48,7 +48,7 @@ fn further_node_s(vtctl: &Path, most: u8) -> Result<f64> {
 }
 
 /// The two builds take turns, so that a change in the machine's speed hits both.
-fn measure(
+pub fn measure(
     results: &mut Results,
     (name, runs, against): (&str, usize, Option<&Path>),
     seconds: impl Fn(&Path) -> Result<f64>,

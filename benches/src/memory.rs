@@ -61,6 +61,13 @@ pub fn watched<S: Send, T>(
     })
 }
 
+/// Also returns the most that vtctl and its QEMU had together.
+pub fn with_peak_mib<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
+    let (result, samples) = watched(host_memory, work)?;
+    let sums = samples.iter().map(|[vtctl, qemu]| vtctl + qemu);
+    Ok((result, sums.fold(0.0, f64::max) / 1024.0))
+}
+
 /// The most in the last quarter over the most in the second. The first has the boot.
 pub fn note_growth<const N: usize>(
     results: &mut Results,

@@ -23,7 +23,7 @@ pub fn eunits(expected: impl IntoIterator<Item = u64>, round: &[Vec<u64>]) -> f6
         .sum()
 }
 
-fn mean_eunits(arrivals: &[Vec<u64>], ranks: u64) -> Result<f64> {
+pub fn mean_eunits(arrivals: &[Vec<u64>], ranks: u64) -> Result<f64> {
     let errors: Vec<f64> = rounds(arrivals)
         .filter(|round| round[0][0] == ranks)
         .map(|round| eunits(1.., round))

@@ -2,13 +2,12 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use crate::jobs::{self, cpu_bound, download, pair, small_nodes};
-use crate::median::{self, median};
+use crate::median;
 use crate::plain;
 use crate::results::Results;
-use crate::rig::peak_mib;
 use crate::run::Run;
 
 fn compare(results: &mut Results, measure: &str, figures: [f64; 2]) -> Result<()> {
@@ -84,26 +83,6 @@ fn frames(results: &mut Results, scale: u32, runs: usize) -> Result<()> {
     Ok(())
 }
 
-/// Half of the nodes make round trips to the other half, all at once, between two marks. A large rig
-/// takes long to boot, so one run has all the `rounds`.
-fn frame_ms_among(nodes: u32, frames: u32, rounds: usize) -> Result<f64> {
-    let (pairs, trips) = (nodes / 2, frames / nodes);
-    let scenario = format!(
-        "[network]\nlatency = '200us'\n\
-         [[node]]\nname = 'a'\ncount = {pairs}\nprograms = [PROBE]\nservices = ['vtsim-probe chatter b$VT_INDEX {trips} 2 {rounds}']\n\
-         [[node]]\nname = 'b'\ncount = {pairs}\nprograms = [PROBE]\nservices = ['vtsim-probe echo']\n\
-         [[node]]\nname = 'marks'\nrun = 'sleep 1.1; for _ in $(seq {rounds}); do sleep 0.8; echo begin; sleep 1.2; echo end; done'"
-    );
-    let run = Run::passing(&scenario, &[])?;
-    ensure!(
-        run.number("/frames/delivered")?
-            == f64::from(frames) * rounds as f64 + f64::from(2 * nodes),
-        "the round trips were not all made"
-    );
-    let marks = run.lines.times_of("begin").zip(run.lines.times_of("end"));
-    Ok(median(marks.map(|(begin, end)| end - begin)) * 1e3 / f64::from(frames))
-}
-
 pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     let mut results = Results::with_plot("nodes", "seconds to time 0");
     let (scale, runs) = (if quick { 8 } else { 1 }, median::runs(quick));
@@ -111,19 +90,5 @@ pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     frames(&mut results, scale, runs)?;
     boot(&mut results, if quick { 3 } else { 10 }, runs)?;
     results.compare("cpu_bound_s", runs, || cpu_bound_s(4000 / scale))?;
-    let (few, many, frames) = (16 / scale, 256 / scale, 16_384 / scale);
-    // In this order no long boot lies between the two, in which the machine's speed could change.
-    let among_many = frame_ms_among(many, frames, runs)?;
-    let among_few = frame_ms_among(few, frames, runs)?;
-    compare(
-        &mut results,
-        &format!("frame_at_{many}_nodes_ms"),
-        [among_many, among_few],
-    )?;
-    compare(
-        &mut results,
-        &format!("memory_at_{many}_nodes_gib"),
-        [peak_mib()? / 1024.0, 16.0],
-    )?;
     Ok(results)
 }

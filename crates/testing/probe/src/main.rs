@@ -7,6 +7,7 @@ mod durable;
 mod faults;
 mod kernel;
 mod order;
+mod pages;
 mod rings;
 mod sdk;
 mod spread;
@@ -56,6 +57,8 @@ enum Probe {
         #[arg(default_value_t = 1)]
         rounds: u64,
     },
+    /// For ROUNDS seconds, write to MIB of pages that other nodes have too, and check them
+    Scribble { mib: usize, rounds: u64 },
     /// The highest rank of an order test: ROUNDS rounds with each number of ranks
     High {
         rounds: u64,
@@ -175,6 +178,7 @@ fn main() -> Result<()> {
             varying,
             gap_us,
         } => order::high(&ranks, rounds, varying, Duration::from_micros(gap_us)),
+        Probe::Scribble { mib, rounds } => pages::scribble(mib, rounds),
         Probe::Mid { high } => order::mid(&high),
         Probe::Low { high } => order::low(&high),
         Probe::Stagger {

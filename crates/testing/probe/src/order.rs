@@ -3,10 +3,10 @@
 //! In the first two, the highest rank sends a message to each of `n2`, `n3`, … and `n1` notes the order
 //! in which they reach it. With varying delay, the Nth first goes back to the highest rank N times.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
@@ -59,10 +59,13 @@ impl Message {
 
 pub fn high(sizes: &[u64], rounds: u64, is_varying: bool, gap: Duration) -> Result<()> {
     let (socket, mut random) = (bind(PORT)?, ChaCha8Rng::seed_from_u64(1));
+    // The nodes' addresses are in order. To look each one up would take the square of their number.
+    let SocketAddr::V4(low) = resolve("n1", PORT)? else {
+        bail!("n1 has no IPv4 address");
+    };
+    let mid = |id: u32| SocketAddr::from((Ipv4Addr::from_bits(low.ip().to_bits() + id), PORT));
     for &ranks in sizes {
-        let mids: Vec<_> = (1..ranks - 1)
-            .map(|id| resolve(&format!("n{}", id + 1), PORT))
-            .collect::<Result<_>>()?;
+        let mids = Vec::from_iter((1..).map(mid).take(usize::try_from(ranks)? - 2));
         for round in 0..rounds {
             let mut next = now()?;
             for (id, &mid) in (1..).zip(&mids) {
