@@ -36,6 +36,8 @@ pub struct Cables {
     ports: Vec<Port>,
     /// The signals on their way, by their times.
     signals: BTreeMap<(VirtualTime, InterfaceId), bool>,
+    /// The same signals, by their receivers.
+    by_receiver: BTreeSet<(InterfaceId, VirtualTime)>,
     /// The interfaces whose links may have changed.
     stale: BTreeSet<InterfaceId>,
 }
@@ -131,6 +133,7 @@ impl Cables {
         Self {
             ports,
             signals: BTreeMap::new(),
+            by_receiver: BTreeSet::new(),
             stale: BTreeSet::new(),
         }
     }
@@ -198,21 +201,39 @@ impl Cables {
     pub fn expect(&mut self, signal: PortSignal) {
         self.signals
             .insert((signal.arrives, signal.to), signal.is_open);
+        self.by_receiver.insert((signal.to, signal.arrives));
     }
 
-    /// When the first signal arrives for an interface that `is_meant`.
-    pub fn next_signal(&self, is_meant: impl Fn(InterfaceId) -> bool) -> VirtualTime {
-        let first = self.signals.keys().find(|(_, to)| is_meant(*to));
+    /// When the first signal arrives.
+    pub fn next_signal(&self) -> VirtualTime {
+        let first = self.signals.keys().next();
         first.map_or(VirtualTime::NEVER, |(time, _)| *time)
+    }
+
+    /// When the first arrives for any of these interfaces.
+    pub fn next_signal_for(&self, interfaces: impl Iterator<Item = InterfaceId>) -> VirtualTime {
+        // As a rule there is none, and the caller is on the way of each disk request.
+        if self.by_receiver.is_empty() {
+            return VirtualTime::NEVER;
+        }
+        let first = |id| {
+            let own = (id, VirtualTime::ZERO)..=(id, VirtualTime::NEVER);
+            self.by_receiver.range(own).next().map(|(_, time)| *time)
+        };
+        interfaces
+            .filter_map(first)
+            .fold(VirtualTime::NEVER, Ord::min)
     }
 
     pub fn drop_signals(&mut self) {
         self.signals.clear();
+        self.by_receiver.clear();
     }
 
     pub fn receive_signals(&mut self, now: VirtualTime) {
         while let Some(first) = self.signals.first_entry().filter(|it| it.key().0 <= now) {
-            let ((_, to), is_open) = first.remove_entry();
+            let ((time, to), is_open) = first.remove_entry();
+            self.by_receiver.remove(&(to, time));
             let port = &mut self.ports[to.index()];
             port.is_far_end_shut = !is_open;
             port.listen(false);
@@ -281,8 +302,10 @@ mod tests {
             cables.link(ENDS[1]).has_carrier
         };
         set_open(&mut cables, false, 5);
-        assert_eq!(cables.next_signal(|to| to == ENDS[1]), millis(6));
+        let next = |cables: &Cables| ENDS.map(|end| cables.next_signal_for([end].into_iter()));
+        assert_eq!(next(&cables), [VirtualTime::NEVER, millis(6)]);
         assert_eq!([5, 6].map(|at| carrier_at(&mut cables, at)), [true, false]);
+        assert_eq!(next(&cables), [VirtualTime::NEVER; 2]);
         apply(&plan, &mut cables, 0);
         set_open(&mut cables, true, 7);
         assert!(!carrier_at(&mut cables, 9));

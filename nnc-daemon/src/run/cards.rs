@@ -128,8 +128,7 @@ impl<'a> Cards<'a> {
     }
 
     pub fn next_signal(&self, id: NodeId, network: &Network) -> VirtualTime {
-        self.cables
-            .next_signal(|to| network.interface(to).node == id)
+        self.cables.next_signal_for(network.interfaces_of(id))
     }
 
     /// Returns what the card must be told, if anything.

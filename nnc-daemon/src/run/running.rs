@@ -261,7 +261,7 @@ impl<D: DataPath> Running<'_, D> {
         let is_routine = |now: &Progress| now.changes == changes_seen && now.sys_lvt < now.limit;
         let now = match self.phase {
             Phase::Running | Phase::WindingDown(_) => {
-                let signal_due = self.cards.cables.next_signal(|_| true);
+                let signal_due = self.cards.cables.next_signal();
                 let (device_due, Traffic { path, engine, .. }) = (
                     self.rig.devices.next_due().min(signal_due),
                     &mut self.traffic,
