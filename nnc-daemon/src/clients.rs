@@ -5,6 +5,7 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use nsx_abi::VirtualTime;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
@@ -19,7 +20,8 @@ pub struct Client(UnboundedSender<Event>);
 
 /// Whoever waits for the answer to one request.
 pub struct Asker {
-    client: Client,
+    /// None for a request of the daemon's own, and for one that a rewind repeats.
+    client: Option<Client>,
     id: u64,
 }
 
@@ -39,7 +41,10 @@ impl Client {
     }
 
     pub fn asker(self, id: u64) -> Asker {
-        Asker { client: self, id }
+        Asker {
+            client: Some(self),
+            id,
+        }
     }
 
     pub fn submit(&self, command: Command, commands: &Commands) -> Result<()> {
@@ -52,12 +57,25 @@ impl Client {
 }
 
 impl Asker {
+    pub const NOBODY: Self = Self {
+        client: None,
+        id: 0,
+    };
+
     pub fn tell(&self, news: ExecNews) {
-        self.client.send(Event::Exec { id: self.id, news });
+        self.send(Event::Exec { id: self.id, news });
+    }
+
+    pub fn tell_carried_out(&self, at: VirtualTime) {
+        self.send(Event::CarriedOut { id: self.id, at });
+    }
+
+    pub fn is_nobody(&self) -> bool {
+        self.client.is_none()
     }
 
     pub fn is_gone(&self) -> bool {
-        self.client.0.is_closed()
+        self.client.as_ref().is_some_and(|it| it.0.is_closed())
     }
 
     pub fn answer(self, status: Status) {
@@ -75,7 +93,13 @@ impl Asker {
     }
 
     fn reply(self, reply: Result<Status, Refusal>) {
-        self.client.send(Event::Reply { id: self.id, reply });
+        self.send(Event::Reply { id: self.id, reply });
+    }
+
+    fn send(&self, event: Event) {
+        if let Some(client) = &self.client {
+            client.send(event);
+        }
     }
 }
 

@@ -80,7 +80,6 @@ pub async fn drive<A: Activity>(
         events: Watch::new(activity.events())?,
         poller: Poller::new(activity.frames(), activity.events(), activity.urgent())?,
         inbox,
-        commands_go_first: platform.is_host(),
     };
     loop {
         activity.step()?;
@@ -111,8 +110,10 @@ pub async fn drive<A: Activity>(
                 activity.on_events()?;
             }
             Wake::Command(command, client) => {
-                // The command must not find a SYS-LVT that the activity has not acted on.
-                if sources.commands_go_first && drain_events(activity)? {
+                // A request must not find a SYS-LVT that the activity has not acted on. In QEMU
+                // the other commands must act before an alert lets the clocks go on.
+                let is_request = matches!(command, Command::Request { .. });
+                if (is_request || platform.is_host()) && drain_events(activity)? {
                     activity.step()?;
                 }
                 activity.on_command(command, client)?;
@@ -152,8 +153,6 @@ struct Sources<'a> {
     events: Watch,
     poller: Poller,
     inbox: &'a mut Inbox,
-    /// On a host the nodes run beside Dom0, so the next alert may always be there already.
-    commands_go_first: bool,
 }
 
 impl Sources<'_> {
@@ -168,17 +167,13 @@ impl Sources<'_> {
             // The clients and the host link have had no turn meanwhile.
             tokio::task::yield_now().await;
         }
-        if self.commands_go_first
-            && let Ok((command, client)) = self.inbox.try_recv()
-        {
-            return Ok(Wake::Command(command, client));
-        }
+        // Commands go first, since the next alert may always be there already.
         Ok(tokio::select! {
             biased;
+            Some((command, client)) = self.inbox.recv() => Wake::Command(command, client),
             ready = self.frames.readable() => ready.map(|()| Wake::Frames)?,
             ready = self.events.readable() => ready.map(|()| Wake::Events)?,
             wake = activity.wait() => Wake::Activity(wake?),
-            Some((command, client)) = self.inbox.recv() => Wake::Command(command, client),
         })
     }
 }

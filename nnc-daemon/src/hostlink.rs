@@ -6,14 +6,17 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use nsx_abi::VirtualTime;
 use tokio::time::{MissedTickBehavior, interval};
 use vtsim_channel::SharedMemory;
+use vtsim_libxc::Xen;
 use vtsim_protocol::framing::{Decoder, encode};
 use vtsim_protocol::hostlink::{
-    CAPACITY, DATA_OFFSET, DOORBELL_PORT, KIND, MEMORY_BYTES, MESSAGES, TO_HOST, TO_RIG,
+    CAPACITY, DATA_OFFSET, DOORBELL_PORT, FURTHEST, KIND, MEMORY_BYTES, MESSAGES, TO_HOST, TO_RIG,
 };
 
 use crate::clients::{Client, Commands};
+use crate::clocks::Clocks;
 
 /// On Dom0's clock, which on the exact rig counts instructions.
 const CALL_PERIOD: Duration = Duration::from_millis(20);
@@ -57,7 +60,7 @@ impl Link {
 }
 
 pub async fn serve(commands: Commands) -> Result<()> {
-    let link = Link::open()?;
+    let (link, xen) = (Link::open()?, Xen::open()?);
     let (client, mut events) = Client::new();
     let (mut outgoing, mut decoder) = (Vec::new(), Decoder::default());
     let mut calls = interval(CALL_PERIOD);
@@ -74,6 +77,10 @@ pub async fn serve(commands: Commands) -> Result<()> {
         let mut must_call = is_time || outgoing.len() >= CAPACITY;
         while must_call {
             let count = outgoing.len().min(CAPACITY);
+            // Xen's own schedulers have no such time.
+            let furthest = xen.furthest().unwrap_or(VirtualTime::NEVER);
+            link.memory
+                .write(FURTHEST, &furthest.as_nanos().to_le_bytes());
             let answer = link.call(MESSAGES, &outgoing[..count])?;
             decoder.push(&answer);
             outgoing.drain(..count);

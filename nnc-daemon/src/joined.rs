@@ -146,6 +146,7 @@ impl<'a> JoinedDomains<'a> {
                 self.config.set(*policy, *tick);
                 self.configure_xen()?;
             }
+            Request::Rewind(_) => bail!("a Xen host keeps no checkpoints"),
             _ => bail!("that works only on the nodes of a scenario"),
         }
         Ok(())

@@ -101,11 +101,22 @@ pub enum Command {
         #[command(flatten)]
         run: LiveRun,
     },
+    /// Take a live run back to an earlier time, and leave it paused there
+    Rewind {
+        /// The time to go back to, such as 3s
+        #[arg(long, value_parser = duration, value_name = "TIME")]
+        to: Span,
+        #[command(flatten)]
+        run: LiveRun,
+    },
     /// Show each node's state, clock and CPU time, the frames held, and the speed
     Status {
         /// Refresh it every second until the run ends
         #[arg(long)]
         watch: bool,
+        /// List every node, however many there are
+        #[arg(long)]
+        all: bool,
         #[arg(long)]
         json: bool,
         #[command(flatten)]

@@ -19,7 +19,7 @@ mod status;
 use std::process::ExitCode;
 
 use clap::Parser;
-use vtsim_plan::NodeAction;
+use vtsim_plan::{NodeAction, VirtualTime};
 use vtsim_protocol::daemon::Request;
 
 use arguments::{Arguments, Command};
@@ -55,7 +55,13 @@ fn carry_out(command: Command) -> Result<(), Exit> {
         Command::Pause(run) => live::steer(&run, Request::Pause),
         Command::Resume(run) => live::steer(&run, Request::Resume),
         Command::Advance { by, to, run } => live::advance(&run, by, to),
-        Command::Status { watch, json, run } => status::show(&run, watch, json),
+        Command::Rewind { to, run } => live::steer(&run, Request::Rewind(VirtualTime::ZERO + to)),
+        Command::Status {
+            watch,
+            all,
+            json,
+            run,
+        } => status::show(&run, watch, all, json),
         Command::Link(link) => live::link(&link),
         Command::Freeze(node) => live::act(&node, NodeAction::Freeze),
         Command::Thaw(node) => live::act(&node, NodeAction::Thaw),

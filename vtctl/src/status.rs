@@ -1,18 +1,21 @@
 //! `lvt` and `status`: the commands that look at a live run.
 
+use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
 use std::thread::sleep;
 use std::time::Duration;
 
 use serde_json::{Map, Value, json};
 use vtsim_plan::suggestion;
-use vtsim_protocol::daemon::{self, Request};
+use vtsim_protocol::daemon::{self, NodeState, NodeStatus, Request};
 
 use crate::arguments::LiveRun;
 use crate::exit::{Exit, Status, say};
 use crate::live::ask;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
+/// A table of more nodes would not fit on a screen.
+const MAX_ROWS: usize = 40;
 
 pub fn lvt(run: &LiveRun, only: Option<&str>, as_json: bool) -> Result<(), Exit> {
     let mut status = ask(run, Request::Status)?;
@@ -52,7 +55,7 @@ pub fn lvt(run: &LiveRun, only: Option<&str>, as_json: bool) -> Result<(), Exit>
     Ok(())
 }
 
-pub fn show(run: &LiveRun, watch: bool, as_json: bool) -> Result<(), Exit> {
+pub fn show(run: &LiveRun, watch: bool, all: bool, as_json: bool) -> Result<(), Exit> {
     let mut status = ask(run, Request::Status)?;
     loop {
         let clear = if watch && !as_json && io::stdout().is_terminal() {
@@ -63,7 +66,7 @@ pub fn show(run: &LiveRun, watch: bool, as_json: bool) -> Result<(), Exit> {
         let text = if as_json {
             describe(&status).to_string()
         } else {
-            table(&status)
+            table(&status, if all { usize::MAX } else { MAX_ROWS })
         };
         if !say(format!("{clear}{text}")) || !watch {
             return Ok(());
@@ -97,7 +100,31 @@ fn describe(status: &daemon::Status) -> Value {
     })
 }
 
-fn table(status: &daemon::Status) -> String {
+fn state_of(node: &NodeStatus) -> String {
+    format!("{:?}", node.state).to_lowercase()
+}
+
+/// Such as `998 running, 2 crashed`.
+fn count_states(nodes: &[&NodeStatus]) -> String {
+    let mut counts = BTreeMap::<_, usize>::new();
+    for node in nodes {
+        *counts.entry(state_of(node)).or_default() += 1;
+    }
+    let counts = counts
+        .iter()
+        .map(|(state, count)| format!("{count} {state}"));
+    Vec::from_iter(counts).join(", ")
+}
+
+/// If there are too many nodes, those that are down or have failed come first.
+fn table(status: &daemon::Status, max_rows: usize) -> String {
+    let mut nodes = Vec::from_iter(&status.nodes);
+    if nodes.len() > max_rows {
+        nodes.sort_by_key(|node| {
+            node.state == NodeState::Running && node.exit.is_none_or(|exit| exit.status == 0)
+        });
+    }
+    let (shown, others) = nodes.split_at(nodes.len().min(max_rows));
     let (state, frames) = (
         if status.paused { "paused" } else { "running" },
         status.frames,
@@ -129,8 +156,8 @@ fn table(status: &daemon::Status) -> String {
             &format!("frames lost when the daemon died: {}\n", status.lost_frames),
         );
     }
-    for node in &status.nodes {
-        let state = format!("{:?}", node.state).to_lowercase();
+    for node in shown {
+        let state = state_of(node);
         let exit = node.exit.map_or("-".into(), |exit| exit.status.to_string());
         text += &row([
             &node.name,
@@ -140,5 +167,34 @@ fn table(status: &daemon::Status) -> String {
             &exit,
         ]);
     }
+    if !others.is_empty() {
+        text += &format!("\nand {}; --all lists them", count_states(others));
+    }
     text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_of_many_nodes_shows_those_that_are_down_and_counts_the_rest() {
+        let node = |number| NodeStatus {
+            name: format!("n{number}"),
+            state: match number {
+                9000 => NodeState::Crashed,
+                _ => NodeState::Running,
+            },
+            ..NodeStatus::default()
+        };
+        let status = daemon::Status {
+            nodes: (1..=10_000).map(node).collect(),
+            ..daemon::Status::default()
+        };
+        let text = table(&status, 2);
+        let lines = Vec::from_iter(text.lines().skip(4));
+        assert!(lines[0].starts_with("n9000   crashed"), "{text}");
+        assert!(lines[1].starts_with("n1      running"), "{text}");
+        assert_eq!(lines[2..], ["and 9998 running; --all lists them"]);
+    }
 }

@@ -4,6 +4,8 @@ use std::os::unix::net::UnixStream;
 
 use tokio::sync::mpsc;
 
+use vtsim_protocol::daemon::Request;
+
 use super::*;
 use crate::fakes::FakeXen;
 
@@ -119,7 +121,9 @@ async fn log_of(mut script: Script, platform: &Platform, xen: &FakeXen) -> Vec<S
     let (commands, mut inbox) = mpsc::unbounded_channel();
     let client = async {
         tokio::task::yield_now().await;
-        Client::new().0.submit(Command::Hello(0), &commands).unwrap();
+        let (id, request) = (0, Request::Status);
+        let command = Command::Request { id, request };
+        Client::new().0.submit(command, &commands).unwrap();
     };
     let (result, ()) = tokio::join!(drive(&mut script, platform, xen, &mut inbox), client);
     result.unwrap();
@@ -127,10 +131,10 @@ async fn log_of(mut script: Script, platform: &Platform, xen: &FakeXen) -> Vec<S
 }
 
 #[tokio::test]
-async fn in_qemu_frames_and_events_are_drained_before_a_command() {
+async fn in_qemu_events_are_drained_before_a_request() {
     let xen = FakeXen::default();
     let log = log_of(Script::new(3, 2), &Platform::Qemu, &xen).await;
-    assert_eq!(log, ["All 3", "event", "event", "command"]);
+    assert_eq!(log, ["event", "event", "command"]);
     assert_eq!(xen.take(Op::Busy), [], "that would end Dom0's priority");
 }
 

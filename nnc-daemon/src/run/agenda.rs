@@ -1,6 +1,6 @@
 //! The actions that are yet to happen.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use nsx_abi::VirtualTime;
 use vtsim_plan::{Action, NodeAction, NodeId, TimedAction};
@@ -16,25 +16,62 @@ pub enum Origin {
     Reboot,
 }
 
-/// In time order.
-pub struct Agenda(VecDeque<(TimedAction, Origin)>);
+pub struct Agenda {
+    /// In time order.
+    entries: VecDeque<(TimedAction, Origin)>,
+    /// For each node, how many of those start it again. Thousands may crash at once, and each asks.
+    restarts: BTreeMap<NodeId, usize>,
+    /// The nodes that may have an entry from [`Origin::Reboot`].
+    rebooting: BTreeSet<NodeId>,
+}
+
+fn restarted_node(event: &TimedAction) -> Option<NodeId> {
+    match event.action {
+        Action::Node(id, NodeAction::Restart | NodeAction::Reboot) => Some(id),
+        _ => None,
+    }
+}
 
 impl Agenda {
     pub fn new(scripted: &[TimedAction]) -> Self {
-        let entry = |event: &TimedAction| (event.clone(), Origin::Scenario);
-        Self(scripted.iter().map(entry).collect())
+        let mut agenda = Self {
+            entries: VecDeque::new(),
+            restarts: BTreeMap::new(),
+            rebooting: BTreeSet::new(),
+        };
+        agenda.replace_scripted(VirtualTime::ZERO, scripted);
+        agenda
     }
 
     /// It goes after those that are there for the same time.
     pub fn add(&mut self, event: TimedAction, origin: Origin) {
-        let place = self.0.partition_point(|(other, _)| other.at <= event.at);
-        self.0.insert(place, (event, origin));
+        if let Some(id) = restarted_node(&event) {
+            *self.restarts.entry(id).or_default() += 1;
+            self.rebooting
+                .extend(matches!(origin, Origin::Reboot).then_some(id));
+        }
+        let place = self
+            .entries
+            .partition_point(|(other, _)| other.at <= event.at);
+        self.entries.insert(place, (event, origin));
     }
 
-    /// Puts these in place of the scenario's actions that are left.
-    pub fn replace_scripted(&mut self, scripted: &[TimedAction]) {
-        let earlier = std::mem::replace(self, Self::new(scripted));
-        for (event, origin) in earlier.0 {
+    fn remove(&mut self, place: usize) -> Option<(TimedAction, Origin)> {
+        let (event, origin) = self.entries.remove(place)?;
+        if let Some(count) = restarted_node(&event).and_then(|id| self.restarts.get_mut(&id)) {
+            *count -= 1;
+        }
+        Some((event, origin))
+    }
+
+    /// Puts these in place of the scenario's actions `from` that time on.
+    pub fn replace_scripted(&mut self, from: VirtualTime, scripted: &[TimedAction]) {
+        let kept = self.entries.partition_point(|(event, _)| event.at < from);
+        let later = Vec::from_iter(std::iter::from_fn(|| self.remove(kept)));
+        for event in scripted {
+            self.add(event.clone(), Origin::Scenario);
+        }
+        for (event, origin) in later {
             if !matches!(origin, Origin::Scenario) {
                 self.add(event, origin);
             }
@@ -42,27 +79,31 @@ impl Agenda {
     }
 
     pub fn next_time(&self) -> VirtualTime {
-        self.0
-            .front()
-            .map_or(VirtualTime::NEVER, |(event, _)| event.at)
+        let first = self.entries.front();
+        first.map_or(VirtualTime::NEVER, |(event, _)| event.at)
     }
 
     /// The first action, if its time has come.
     pub fn pop(&mut self, now: VirtualTime) -> Option<(Action, Origin)> {
-        let (event, origin) = self.0.pop_front_if(|(event, _)| event.at <= now)?;
+        let (event, origin) = (self.next_time() <= now).then(|| self.remove(0))??;
         Some((event.action, origin))
     }
 
     /// The node has lost its power in the middle of a reboot.
     pub fn cancel_reboot(&mut self, id: NodeId) {
-        let restart = Action::Node(id, NodeAction::Restart);
-        self.0
-            .retain(|(event, origin)| !matches!(origin, Origin::Reboot) || event.action != restart);
+        let ends_it = |(event, origin): &(TimedAction, Origin)| {
+            matches!(origin, Origin::Reboot) && restarted_node(event) == Some(id)
+        };
+        if self.rebooting.remove(&id) {
+            while let Some(place) = self.entries.iter().position(ends_it) {
+                self.remove(place);
+            }
+        }
     }
 
     /// Nothing more will happen, for this reason.
     pub fn give_up(&mut self, cause: &str) {
-        for (_, origin) in self.0.drain(..) {
+        while let Some((_, origin)) = self.remove(0) {
             if let Origin::Live(asker) = origin {
                 asker.give_up(cause);
             }
@@ -70,9 +111,6 @@ impl Agenda {
     }
 
     pub fn will_restart(&self, id: NodeId) -> bool {
-        let restarts = [NodeAction::Restart, NodeAction::Reboot].map(|it| Action::Node(id, it));
-        self.0
-            .iter()
-            .any(|(event, _)| restarts.contains(&event.action))
+        self.restarts.get(&id).is_some_and(|&count| count > 0)
     }
 }

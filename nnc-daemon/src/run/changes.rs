@@ -9,6 +9,7 @@ use super::node::Node;
 pub fn objection(request: &Request, is_in_virtual_time: bool) -> Option<&'static str> {
     match request {
         Request::Join(_) | Request::Leave(_) => Some("a scenario is running"),
+        Request::Rewind(_) => Some("only the run's own vtctl has checkpoints; use --run DIR"),
         _ if !is_in_virtual_time && request.needs_virtual_time() => {
             Some("that needs virtual time, and this run is in ordinary time")
         }

@@ -34,9 +34,10 @@ pub struct Execs {
 }
 
 impl Execs {
-    /// Whether the clocks must go on for one of them, even if the run is paused.
+    /// Whether the clocks must go on for one of them, even if the run is paused. They do not for one
+    /// that nobody waits for.
     pub fn need_time(&self) -> bool {
-        let mut all = self.open.values();
+        let mut all = self.open.values().filter(|exec| !exec.asker.is_nobody());
         all.any(|exec| {
             exec.shell
                 .as_ref()
@@ -132,6 +133,14 @@ impl Execs {
         let Exec { asker, .. } = self.open.remove(&(node, number))?;
         asker.tell(ExecNews::Exited(status));
         Some(asker)
+    }
+
+    /// The commands go on in their nodes, and nobody waits for them any more.
+    pub fn detach(&mut self, cause: &str) {
+        self.awaited = None;
+        for exec in self.open.values_mut() {
+            std::mem::replace(&mut exec.asker, Asker::NOBODY).give_up(cause);
+        }
     }
 
     /// Gives up on the commands in each node that `is_lost`. Returns whether there was one.

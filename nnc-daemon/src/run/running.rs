@@ -24,7 +24,7 @@ use super::channels::Source;
 use super::ending::{WindDown, last_run_ended};
 use super::node::News;
 use super::rig::{BUSY, Rig, Wake, screen};
-use super::steering::Steering;
+use super::steering::{REWOUND, Steering};
 use super::tcp_watch::TcpWatch;
 use super::warm_up::WarmUp;
 use super::windows::Windows;
@@ -40,6 +40,8 @@ const MAX_LEAP_WITH_FLOWS: Span = Span::from_secs(1);
 
 /// From the end of a node's last process to its restart. Its last frames arrive meanwhile.
 const REBOOT_DELAY: Span = Span::from_millis(100);
+
+const ENDED: &str = "the run has ended";
 
 enum Phase {
     /// Time stands while nodes are configured, or boot again.
@@ -65,6 +67,9 @@ pub struct Running<'a, D: DataPath> {
     modules_awaited: usize,
     /// When the run ends, as far as is known.
     end: VirtualTime,
+    /// Whether any node has a `run`. The scripts of this many first nodes were last seen ended.
+    has_runs: bool,
+    nodes_ended: usize,
     /// These two are what the next step has to do.
     requests: VecDeque<(Request, Asker)>,
     needs_step: bool,
@@ -110,6 +115,8 @@ impl<'a, D: DataPath> Running<'a, D> {
             windows: Windows::new(sync_mode),
             modules_awaited: 0,
             end: VirtualTime::NEVER,
+            has_runs: job.nodes.iter().any(|node| node.run.is_some()),
+            nodes_ended: 0,
             requests: VecDeque::new(),
             needs_step: true,
             job,
@@ -175,15 +182,12 @@ impl<D: DataPath> Activity for Running<'_, D> {
                     self.needs_step = true;
                 }
             }
-            Command::Branch { seed, events } if let WarmUp::AwaitingBranch(end) = self.warm_up => {
-                self.agenda.replace_scripted(&events);
-                self.job.seed = seed;
-                self.warm_up = WarmUp::Until {
-                    end,
-                    awaits_branch: false,
-                };
-                self.needs_step = true;
-            }
+            Command::Branch { from, seed, events } => self.branch(from, seed, &events)?,
+            Command::Replay {
+                id,
+                requests,
+                until,
+            } => self.replay(requests, until, client.asker(id))?,
             Command::Request { id, request } => {
                 self.requests
                     .extend(screen((request, client.asker(id)), self.rig.clocks));
@@ -400,9 +404,8 @@ impl<D: DataPath> Running<'_, D> {
                 self.report()?;
                 // These are users in Dom0. A run's vtctl hangs up for those outside.
                 for token in self.steering.execs.deserted_shells() {
-                    let nobody = Client::new().0.asker(0);
                     self.requests
-                        .push_back((Request::Input(token, Input::HangUp), nobody));
+                        .push_back((Request::Input(token, Input::HangUp), Asker::NOBODY));
                 }
             }
             Phase::WindingDown(_) => self
@@ -420,13 +423,52 @@ impl<D: DataPath> Running<'_, D> {
     }
 }
 
+/// What vtctl asks of a rig that is back at a checkpoint.
+impl<D: DataPath> Running<'_, D> {
+    fn branch(&mut self, from: VirtualTime, seed: u64, events: &[TimedAction]) -> Result<()> {
+        if let WarmUp::AwaitingBranch(end) = self.warm_up {
+            self.job.seed = seed;
+            self.warm_up = WarmUp::Until {
+                end,
+                awaits_branch: false,
+            };
+        } else {
+            let furthest = self.rig.clocks.pause()?;
+            ensure!(furthest < from, "a branch from {from} came at {furthest}");
+        }
+        for event in events {
+            self.traffic.expect(&event.action)?;
+        }
+        self.agenda.replace_scripted(from, events);
+        self.needs_step = true;
+        Ok(())
+    }
+
+    fn replay(
+        &mut self,
+        requests: Vec<(VirtualTime, Request)>,
+        until: VirtualTime,
+        asker: Asker,
+    ) -> Result<()> {
+        if let Phase::WindingDown(_) | Phase::Done(_) = self.phase {
+            asker.give_up(ENDED);
+            return Ok(());
+        }
+        for (_, earlier) in self.rig.deferred.drain(..).chain(self.requests.drain(..)) {
+            earlier.give_up(REWOUND);
+        }
+        self.needs_step = true;
+        self.steering.replay(requests, until, asker)
+    }
+}
+
 /// The user's live commands.
 impl<D: DataPath> Running<'_, D> {
     fn take_request(&mut self, request: Request, asker: Asker) -> Result<()> {
         match self.phase {
             Phase::Joining => self.rig.deferred.push((request, asker)),
             Phase::Running => self.carry_out(request, asker)?,
-            Phase::WindingDown(_) | Phase::Done(_) => asker.give_up("the run has ended"),
+            Phase::WindingDown(_) | Phase::Done(_) => asker.give_up(ENDED),
         }
         Ok(())
     }
@@ -435,6 +477,7 @@ impl<D: DataPath> Running<'_, D> {
     fn answer(&mut self, asker: Asker) -> Result<()> {
         match self.phase {
             Phase::Joining => self.rig.deferred.push((Request::Status, asker)),
+            _ if asker.is_nobody() => {}
             _ => asker.answer(self.status()?),
         }
         Ok(())
@@ -444,6 +487,7 @@ impl<D: DataPath> Running<'_, D> {
         match request {
             Request::Status => self.answer(asker)?,
             Request::Set { policy, tick } => {
+                asker.tell_carried_out(self.rig.clocks.pause()?);
                 self.job.policy = policy.unwrap_or(self.job.policy);
                 self.job.tick = tick.or(self.job.tick);
                 self.configure_xen()?;
@@ -466,16 +510,22 @@ impl<D: DataPath> Running<'_, D> {
                 self.rig.deferred.push((request, asker))
             }
             Request::Exec(name, words) => match self.listening_node(&name) {
-                Ok(id) => self.steering.exec(&mut self.rig.nodes, id, words, asker)?,
+                Ok(id) => {
+                    asker.tell_carried_out(self.rig.clocks.sys_lvt()?);
+                    self.steering.exec(&mut self.rig.nodes, id, words, asker)?
+                }
                 Err(cause) => asker.refuse(cause),
             },
             Request::Shell(request) => match self.listening_node(&request.node) {
-                Ok(id) => self
-                    .steering
-                    .open_shell(&mut self.rig.nodes, id, *request, asker)?,
+                Ok(id) => {
+                    asker.tell_carried_out(self.rig.clocks.sys_lvt()?);
+                    self.steering
+                        .open_shell(&mut self.rig.nodes, id, *request, asker)?
+                }
                 Err(cause) => asker.refuse(cause),
             },
             Request::Input(token, input) => {
+                asker.tell_carried_out(self.rig.clocks.sys_lvt()?);
                 self.steering
                     .give_input(&mut self.rig.nodes, token, input)?;
                 self.answer(asker)?;
@@ -519,7 +569,9 @@ impl<D: DataPath> Running<'_, D> {
         self.configure_xen()?;
         self.keep_running()?;
         self.requests.extend(self.rig.deferred.drain(..));
-        self.report()
+        self.report()?;
+        self.rig.owner.send(Event::Joined);
+        Ok(())
     }
 
     fn keep_running(&mut self) -> Result<()> {
@@ -552,12 +604,17 @@ impl<D: DataPath> Running<'_, D> {
                 self.act(action, now)?;
             }
             if let Origin::Live(asker) = origin {
+                asker.tell_carried_out(now);
                 self.answer(asker)?;
             }
             if matches!(self.phase, Phase::Joining) {
                 self.rig.clocks.set_limit(now)?;
                 return Ok(());
             }
+        }
+        if let Some(request) = self.steering.pop_repeat(now) {
+            self.needs_step = true;
+            return self.carry_out(request, Asker::NOBODY);
         }
         if self.steering.execs.end_wait(now) {
             self.requests.extend(self.rig.deferred.drain(..));
@@ -630,6 +687,7 @@ impl<D: DataPath> Running<'_, D> {
     fn next_limit(&self, now: VirtualTime) -> VirtualTime {
         let mut limit = self.next_stand().min(self.windows.granted_until());
         limit = limit.min(self.steering.execs.waits_until());
+        limit = limit.min(self.steering.next_repeat());
         limit = limit.min(self.steering.limit()).min(self.tcp.next_look());
         if self.waits_for_modules() {
             limit = now;
@@ -641,18 +699,32 @@ impl<D: DataPath> Running<'_, D> {
     }
 
     /// When the run is to end, as far as is known at `now`.
-    fn planned_end(&self, now: VirtualTime) -> VirtualTime {
+    fn planned_end(&mut self, now: VirtualTime) -> VirtualTime {
         let ended = if self.windows.is_rank() {
             // Only vtctl knows about the other ranks' nodes.
             self.windows.is_last().then_some(now)
-        } else if self.job.nodes.iter().any(|node| node.run.is_some())
-            && !self.steering.execs.has_shell()
-        {
-            last_run_ended(self.rig.nodes.all(), &self.job.nodes, &self.agenda)
+        } else if self.has_runs && !self.steering.execs.has_shell() {
+            self.runs_ended()
         } else {
             None
         };
         ended.map_or(self.job.stop, |ended| ended.max(now.min(self.end)))
+    }
+
+    /// As [`last_run_ended`], which a step cannot afford to ask of thousands of nodes. One whose
+    /// script goes on is enough to answer, so the search for it goes on from where it last stopped.
+    fn runs_ended(&mut self) -> Option<VirtualTime> {
+        let (nodes, planned) = (self.rig.nodes.all(), &self.job.nodes);
+        while self.nodes_ended < nodes.len() {
+            let next = self.nodes_ended..=self.nodes_ended;
+            last_run_ended(&nodes[next.clone()], &planned[next], &self.agenda)?;
+            self.nodes_ended += 1;
+        }
+        let ended = last_run_ended(nodes, planned, &self.agenda);
+        if ended.is_none() {
+            self.nodes_ended = 0;
+        }
+        ended
     }
 
     /// When the nodes are told to stop. Some may have run past the end before that was known, by an
@@ -680,10 +752,11 @@ impl<D: DataPath> Running<'_, D> {
             .quiet_until
             .min(self.traffic.engine.quiet_until())
             .min(self.next_stand());
+        let runs_ended = self.runs_ended();
         self.rig.owner.send(Event::Window(Window {
             end: now,
             quiet_until: quiet_until.max(now),
-            runs_ended: last_run_ended(self.rig.nodes.all(), &self.job.nodes, &self.agenda),
+            runs_ended,
             packets: self.traffic.engine.take_outgoing(),
             signals: std::mem::take(&mut self.cards.outgoing),
         }));

@@ -3,10 +3,12 @@
 //! A command takes virtual time, so a paused run goes on until it has ended, or until a shell waits
 //! for its user. The pause then moves to where the clocks have got.
 
+use std::collections::VecDeque;
+
 use anyhow::Result;
 use vtsim_plan::{NodeId, VirtualTime};
 use vtsim_protocol::agent::{ShellNews, ToAgent};
-use vtsim_protocol::daemon::ShellRequest;
+use vtsim_protocol::daemon::{Request, ShellRequest};
 use vtsim_protocol::shell::Input;
 
 use super::exec::Execs;
@@ -15,10 +17,14 @@ use crate::clients::Asker;
 use crate::clocks::{Clocks, Timekeeping};
 use crate::pause::Pause;
 
+pub const REWOUND: &str = "the run was rewound";
+
 pub struct Steering<'a> {
     clocks: &'a Timekeeping,
     pub pause: Pause,
     pub execs: Execs,
+    /// The requests that a rewind has yet to carry out again, each at its time.
+    repeats: VecDeque<(VirtualTime, Request)>,
 }
 
 impl<'a> Steering<'a> {
@@ -27,7 +33,33 @@ impl<'a> Steering<'a> {
             clocks,
             pause: Pause::new(pause_at, stop),
             execs: Execs::default(),
+            repeats: VecDeque::new(),
         }
+    }
+
+    /// Takes a [`Command::Replay`](vtsim_protocol::daemon::Command::Replay).
+    pub fn replay(
+        &mut self,
+        requests: Vec<(VirtualTime, Request)>,
+        until: VirtualTime,
+        asker: Asker,
+    ) -> Result<()> {
+        self.execs.detach(REWOUND);
+        self.pause.give_up(REWOUND);
+        self.repeats = requests.into();
+        let advance = Request::AdvanceTo(until);
+        self.pause.steer(self.clocks, &advance, asker).map(drop)
+    }
+
+    pub fn next_repeat(&self) -> VirtualTime {
+        self.repeats
+            .front()
+            .map_or(VirtualTime::NEVER, |(at, _)| *at)
+    }
+
+    /// The first request to repeat, if its time has come.
+    pub fn pop_repeat(&mut self, now: VirtualTime) -> Option<Request> {
+        Some(self.repeats.pop_front_if(|(at, _)| *at <= now)?.1)
     }
 
     /// Where the clocks must wait for the user. Never, while they go freely.

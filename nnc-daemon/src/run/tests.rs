@@ -168,6 +168,25 @@ fn a_power_cut_cancels_only_the_restart_that_ends_a_reboot() {
 }
 
 #[test]
+fn a_branch_replaces_only_the_scripted_events_from_its_time_on() {
+    let old = [(3, NodeAction::Crash), (5, NodeAction::Restart)];
+    let mut agenda = Agenda::new(&old.map(|(at, action)| event(ms(at), CLIENT, action)));
+    agenda.add(event(ms(7), SERVER, NodeAction::Restart), Origin::Reboot);
+    agenda.replace_scripted(ms(5), &[event(ms(7), SERVER, NodeAction::Freeze)]);
+    assert_eq!(
+        [CLIENT, SERVER].map(|id| agenda.will_restart(id)),
+        [false, true]
+    );
+    let left = Vec::from_iter(std::iter::from_fn(|| Some(agenda.pop(ms(9))?.0)));
+    let expected = [
+        (CLIENT, NodeAction::Crash),
+        (SERVER, NodeAction::Freeze),
+        (SERVER, NodeAction::Restart),
+    ];
+    assert_eq!(left, expected.map(|(id, action)| Action::Node(id, action)));
+}
+
+#[test]
 fn only_its_own_node_speaks_for_a_command() {
     let mut execs = Execs::default();
     let (asker, mut told) = asker();

@@ -1,7 +1,7 @@
 //! The time before the run's seed takes effect.
 //!
 //! Runs with any seed and any later events are the same until then. So vtctl may have the run wait
-//! there, save the rig, and branch many runs off that copy.
+//! there, take a checkpoint, and branch many runs off it.
 
 use vtsim_plan::VirtualTime;
 use vtsim_protocol::daemon::Job;

@@ -33,6 +33,7 @@ mod recovery;
 mod repeats;
 mod report;
 mod results;
+mod rewind;
 mod routers;
 mod search;
 mod services;

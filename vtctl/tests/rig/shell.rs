@@ -98,6 +98,21 @@ fn a_shell_moves_time_only_as_it_must_and_gdb_works_there() {
     let output = piped.output().unwrap();
     assert!(output.status.success() && String::from_utf8_lossy(&output.stdout).contains("42"));
 
+    // This one is open at the time that the run goes back to. What was typed before then stays done.
+    let mut command = vtctl();
+    command.args(["shell", "client", "--run"]).arg(run.out());
+    let mut terminal = Terminal::open(command);
+    terminal.wait_for("# ");
+    terminal.ask("sleep 0.1; echo kept | tee /tmp/typed", "kept\r\n", "# ");
+    let between = format!("{}ns", now(&run));
+    terminal.ask("echo undone >>/tmp/typed", "", "# ");
+    run.command(&["rewind", "--to", &between]);
+    assert_eq!(terminal.child.wait().unwrap().code(), Some(1));
+    let mut exec = vtctl();
+    exec.args(["exec", "client", "--run"]).arg(run.out());
+    let typed = exec.args(["--", "cat", "/tmp/typed"]).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&typed.stdout), "kept\n");
+
     assert!(run.command(&["status"]).contains("paused"));
     run.command(&["resume"]);
     run.pass();

@@ -41,12 +41,24 @@ pub enum Command {
     Request { id: u64, request: Request },
     /// Answers [`Event::ModulesWanted`].
     Modules(NodeId, ModuleReply),
-    /// Answers [`Event::WarmedUp`], with the run's seed and its events from then on.
-    Branch { seed: u64, events: Vec<TimedAction> },
+    /// Replaces the scripted events `from` a time on. It answers [`Event::WarmedUp`], where the
+    /// seed takes effect. Otherwise no clock must have reached that time.
+    Branch {
+        from: VirtualTime,
+        seed: u64,
+        events: Vec<TimedAction>,
+    },
     /// Answers [`Event::OutWanted`].
     Out(NodeId, #[serde(with = "serde_bytes")] Vec<u8>),
     /// Brings the job's `stop` forward to this time, or to the present if that is past.
     StopAt(VirtualTime),
+    /// For a rig that is back at a checkpoint: gives up on all who wait, carries out each request
+    /// again at its time, and pauses at `until`. It is answered as [`Request::AdvanceTo`] is.
+    Replay {
+        id: u64,
+        requests: Vec<(VirtualTime, Request)>,
+        until: VirtualTime,
+    },
 }
 
 /// What boots. Its bytes are part of the name of a saved rig.
@@ -138,6 +150,8 @@ pub enum Request {
     Shell(Box<ShellRequest>),
     /// For the shell with this token.
     Input(u64, Input),
+    /// For vtctl, which has the checkpoints. It is answered as `AdvanceTo` is.
+    Rewind(VirtualTime),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -231,6 +245,13 @@ pub enum Event {
     Core(NodeId, CorePiece),
     /// The node's kernel has gone down at this time, and asked to be started again. It will be.
     RestartedItself(NodeId, VirtualTime),
+    /// The clocks may go: at time 0, and after each restart.
+    Joined,
+    /// A request that [changes the run](Request::changes_the_run) took effect at this time.
+    CarriedOut {
+        id: u64,
+        at: VirtualTime,
+    },
 }
 
 /// A node's jobs, which the end of a run waits for.
@@ -285,10 +306,12 @@ impl Command {
 }
 
 impl Event {
-    /// Whether vtctl may answer it before the clocks go on: it is a question, or may fail the run.
+    /// Whether vtctl may answer it before the clocks go on: it is a question, may fail the run, or
+    /// marks the place for a checkpoint.
     pub fn is_urgent(&self) -> bool {
         match self {
             Self::Window(_) | Self::ModulesWanted(..) | Self::OutWanted(..) => true,
+            Self::Joined | Self::WarmedUp => true,
             Self::ScriptEnded(..) | Self::ServiceEnded(..) | Self::Halted(..) => true,
             Self::Acted(done) => matches!(done.action, Action::Node(_, NodeAction::Crash)),
             Self::Output { stream, .. } => matches!(
@@ -301,6 +324,14 @@ impl Event {
 }
 
 impl Request {
+    /// The others only watch it, or say when its clocks may go.
+    pub fn changes_the_run(&self) -> bool {
+        matches!(
+            self,
+            Self::Change(_) | Self::Set { .. } | Self::Exec(..) | Self::Shell(_) | Self::Input(..)
+        )
+    }
+
     pub fn needs_virtual_time(&self) -> bool {
         match self {
             Self::Status | Self::Exec(..) | Self::Resume => false,

@@ -64,6 +64,11 @@ impl Decoder {
         self.buffer.extend_from_slice(bytes);
     }
 
+    /// Whether it has no part of a message.
+    pub fn is_empty(&self) -> bool {
+        self.consumed == self.buffer.len()
+    }
+
     /// The next whole message, if one has arrived.
     pub fn pop<T: DeserializeOwned>(&mut self) -> Result<Option<T>, FramingError> {
         let Some((header, rest)) = self.buffer[self.consumed..].split_first_chunk() else {

@@ -28,3 +28,6 @@ pub const DATA_OFFSET: usize = 64;
 pub const KIND: usize = TO_HOST + 4;
 pub const MESSAGES: u32 = 0;
 pub const STORAGE: u32 = 1;
+
+/// Where a call of messages has a `u64`: the virtual time that no clock has passed, for a checkpoint.
+pub const FURTHEST: usize = TO_HOST + 8;

@@ -61,6 +61,7 @@ pub fn ask(
         match receive(&stream, &mut decoder) {
             Ok(Event::Reply { reply, .. }) => return Ok(reply),
             Ok(Event::Exec { news, .. }) => on_news(news),
+            Ok(Event::CarriedOut { .. }) => {}
             Ok(Event::Failed(cause)) => return Err(RunError::Failed(cause)),
             _ => return Err(RunError::Failed("the run ended without an answer".into())),
         }

@@ -66,6 +66,10 @@ impl Caller {
         matches!(self.request, Request::Shell(_))
     }
 
+    fn is_rewind(&self) -> bool {
+        matches!(self.request, Request::Rewind(_))
+    }
+
     fn send_news(&self, news: ExecNews) {
         send(&self.stream, &Event::Exec { id: self.id, news }).ok();
     }
@@ -88,7 +92,8 @@ pub struct Server {
     path: PathBuf,
     listener: UnixListener,
     queue: Receiver<Caller>,
-    /// Until the run has got this far, callers can only ask for its status. The others are `early`.
+    /// Until the run has first got this far, and during a rewind, callers can only ask for its
+    /// status. The others are `early`.
     opens_at: VirtualTime,
     early: Vec<Caller>,
     /// Callers whose requests have gone to the daemon, by the `id` that they went with.
@@ -125,15 +130,19 @@ impl Server {
     }
 
     /// Answers requests for the status from the `latest` one, so that looking at a run does not
-    /// change it. Other requests get the `refusal` if there is one, and are otherwise returned as
-    /// commands for the daemon.
-    pub fn serve(&mut self, latest: &Status, refusal: Option<&str>) -> Vec<Command> {
-        let mut commands = Vec::new();
+    /// change it. Other requests get the `refusal` if there is one, and are otherwise returned with
+    /// the id for their answers. None comes after a rewind, until that has its answer.
+    pub fn serve(&mut self, latest: &Status, refusal: Option<&str>) -> Vec<(u64, Request)> {
+        let mut requests = Vec::new();
         // Until time 0 callers stay in the queue, so that they cannot change how the nodes boot.
         if latest.nodes.is_empty() {
-            return commands;
+            return requests;
         }
-        let is_open = latest.sys_lvt >= self.opens_at;
+        if latest.sys_lvt >= self.opens_at {
+            self.opens_at = VirtualTime::ZERO;
+        }
+        let mut is_open =
+            self.opens_at == VirtualTime::ZERO && !self.forwarded.values().any(Caller::is_rewind);
         let mut callers = std::mem::take(&mut self.early);
         if latest.paused && callers.is_empty() && self.forwarded.values().all(Caller::is_shell) {
             callers.extend(self.queue.recv_timeout(PAUSED_WAIT));
@@ -145,16 +154,21 @@ impl Server {
                 _ if !is_open => self.early.push(caller),
                 (_, Some(cause)) => caller.answer(Err(Refusal::BadRequest(cause.into()))),
                 (request, None) => {
-                    commands.push(Command::Request {
-                        id: self.next_id,
-                        request: request.clone(),
-                    });
+                    requests.push((self.next_id, request.clone()));
+                    is_open = !caller.is_rewind();
                     self.forwarded.insert(self.next_id, caller);
                     self.next_id += 1;
                 }
             }
         }
-        commands
+        requests
+    }
+
+    /// Answers all whose requests have gone to the daemon, but for the one with this `id`.
+    pub fn give_up_others(&mut self, id: u64, cause: &str) {
+        for (_, caller) in self.forwarded.extract_if(.., |other, _| *other != id) {
+            caller.answer(Err(Refusal::Unmet(cause.into())));
+        }
     }
 
     pub fn pass_on_news(&self, id: u64, news: ExecNews) {

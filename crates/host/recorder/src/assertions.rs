@@ -15,7 +15,7 @@ const MAX_FURTHER_FAILURES: usize = 100;
 const MAX_NAME_CHARS: usize = 300;
 const MAX_DETAILS_CHARS: usize = 1000;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Assertions(BTreeMap<(AssertionKind, String), Assertion>);
 
 impl Assertions {
@@ -54,6 +54,10 @@ impl Assertions {
             });
         }
         Ok(())
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.len()
     }
 
     pub fn list(&self) -> Vec<Assertion> {

@@ -16,7 +16,7 @@ use crate::metrics::Metrics;
 use crate::scripts::Scripts;
 use crate::warnings::{Said, quoted};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Checks {
     pub assertions: Assertions,
     pub metrics: Metrics,
@@ -51,7 +51,7 @@ impl Checks {
                     self.add(scenario, &line);
                 }
             }
-            Event::Booted(id) => self.end_lines(scenario, |node| node == id),
+            Event::Booted(id) => self.end_lines(scenario, id),
             _ => {}
         }
     }
@@ -65,9 +65,9 @@ impl Checks {
         self.first_failure = Some(self.first_failure.map_or(at, |first| first.min(at)));
     }
 
-    /// Takes the last lines of these nodes, though they have no end.
-    pub fn end_lines(&mut self, scenario: &Scenario, have_stopped: impl Fn(NodeId) -> bool) {
-        for line in self.lines.finish(have_stopped) {
+    /// Takes the last lines of a node that has stopped, though they have no end.
+    pub fn end_lines(&mut self, scenario: &Scenario, node: NodeId) {
+        for line in self.lines.finish(node) {
             self.add(scenario, &line);
         }
     }
@@ -108,6 +108,11 @@ impl Checks {
             self.note_failure(at);
         }
         flaw
+    }
+
+    /// How many assertions and metrics it has.
+    pub fn names(&self) -> usize {
+        self.assertions.count() + self.metrics.count()
     }
 
     pub fn failures(&self) -> impl Iterator<Item = Failure> {

@@ -11,7 +11,7 @@ use crate::excuses::Excuses;
 use crate::folder::Folder;
 use crate::warnings::describe_end;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Deaths {
     excuses: BTreeMap<NodeId, Excuses>,
     /// The first on each node.

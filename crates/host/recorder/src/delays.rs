@@ -4,7 +4,7 @@ use vtsim_plan::{FrameRecord, Span, VirtualTime};
 use vtsim_results::tables::DelayRow;
 
 /// The period that is open.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Delays {
     row: DelayRow,
     sum_ns: u128,

@@ -1,6 +1,6 @@
 //! What the terminal shows during a run: a progress line, and the start of each node's output.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
@@ -15,14 +15,24 @@ use crate::terminal::{ProgressLine, tell};
 
 /// The terminal shows this much of each of a node's streams. The files have the rest.
 const SHOWN_BYTES: usize = 16 << 10;
+/// It shows the output of this many nodes: those that print first.
+const SHOWN_NODES: usize = 40;
 
 /// One stream of a node, as the terminal shows it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Echo {
     /// The line that has not ended yet.
     line: Vec<u8>,
     /// How many the stream has had, shown or not.
     bytes: usize,
+}
+
+/// All that has been shown of the nodes' output.
+#[derive(Clone, Default)]
+pub struct Echoes {
+    streams: BTreeMap<(NodeId, Stream), Echo>,
+    nodes: BTreeSet<NodeId>,
+    has_left_out_a_node: bool,
 }
 
 pub struct Display<'a> {
@@ -32,7 +42,9 @@ pub struct Display<'a> {
     pause_hint: Option<String>,
     progress: ProgressLine,
     booted: usize,
-    echoes: BTreeMap<(NodeId, Stream), Echo>,
+    pub echoes: Echoes,
+    /// Whether the output that comes has been shown before, as it has in a rewind.
+    is_muted: bool,
     /// Lines carry their node's name if several nodes have a `run`.
     name_width: Option<usize>,
 }
@@ -51,7 +63,8 @@ impl<'a> Display<'a> {
             }),
             progress,
             booted: 0,
-            echoes: BTreeMap::new(),
+            echoes: Echoes::default(),
+            is_muted: false,
             name_width: runners()
                 .map(|node| node.name.len())
                 .max()
@@ -102,11 +115,34 @@ impl<'a> Display<'a> {
         ));
     }
 
+    /// Shows no output until [`Display::end_rewind`].
+    pub fn begin_rewind(&mut self, to: VirtualTime) {
+        self.progress.tell(&format!("going back to {to}"));
+        self.is_muted = true;
+    }
+
+    pub fn end_rewind(&mut self) {
+        self.is_muted = false;
+    }
+
     pub fn output(&mut self, id: NodeId, stream: Stream, bytes: &[u8], file: &Path) {
         if self.quiet || !matches!(stream, Stream::Stdout | Stream::Stderr) {
             return;
         }
-        let mut echo = self.echoes.remove(&(id, stream)).unwrap_or_default();
+        if self.echoes.nodes.len() < SHOWN_NODES {
+            self.echoes.nodes.insert(id);
+        } else if !self.echoes.nodes.contains(&id) {
+            if !std::mem::replace(&mut self.echoes.has_left_out_a_node, true) && !self.is_muted {
+                let note = format!("only {SHOWN_NODES} nodes' output is shown; see `vtctl logs`");
+                self.progress.tell(&note);
+            }
+            return;
+        }
+        let mut echo = self
+            .echoes
+            .streams
+            .remove(&(id, stream))
+            .unwrap_or_default();
         let room = SHOWN_BYTES.saturating_sub(echo.bytes);
         for &byte in bytes.iter().take(room) {
             match byte {
@@ -123,11 +159,14 @@ impl<'a> Display<'a> {
             );
         }
         echo.bytes += bytes.len();
-        self.echoes.insert((id, stream), echo);
+        self.echoes.streams.insert((id, stream), echo);
     }
 
     /// A node's control characters do not reach the terminal, and a closed pipe does not end the run.
     fn print(&self, id: NodeId, stream: Stream, line: &[u8]) {
+        if self.is_muted {
+            return;
+        }
         let text = printable(String::from_utf8_lossy(line));
         let name = &self.scenario.node(id).name;
         let prefix = self
@@ -143,7 +182,12 @@ impl<'a> Display<'a> {
 
 impl Drop for Display<'_> {
     fn drop(&mut self) {
-        for (&(id, stream), echo) in self.echoes.iter().filter(|(_, echo)| !echo.line.is_empty()) {
+        for (&(id, stream), echo) in self
+            .echoes
+            .streams
+            .iter()
+            .filter(|(_, echo)| !echo.line.is_empty())
+        {
             self.print(id, stream, &echo.line);
         }
     }

@@ -11,7 +11,7 @@ use vtsim_plan::{Node, NodeAction, Span, VirtualTime};
 const AFTERMATH: Span = Span::from_secs(5);
 
 /// The faults of one node.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Excuses {
     is_frozen: bool,
     failing_disks: BTreeSet<u8>,

@@ -17,6 +17,7 @@ use vtsim_results::tables::{Piece, Table};
 use vtsim_results::{RunError, Summary};
 
 use crate::claim::Claim;
+use crate::lengths::{Lengths, open_to_append};
 use crate::options::Options;
 
 /// Holds room for the summary from the start, so that a full disk still gets one.
@@ -45,6 +46,7 @@ const RESULTS: [&str; 15] = [
 pub struct Folder {
     pub path: PathBuf,
     pub claim: Claim,
+    pub lengths: Lengths,
 }
 
 impl Folder {
@@ -53,6 +55,7 @@ impl Folder {
         let folder = Self {
             path: path.into(),
             claim: Claim::take(path, RUN_MARKER, &RESULTS, options.withheld_permissions)?,
+            lengths: Lengths::default(),
         };
         folder.prepare(plan).map_err(RunError::writing(path))?;
         Ok(folder)
@@ -103,23 +106,21 @@ impl Folder {
 
     /// Adds to the stream's file, and notes when the node wrote that.
     pub fn append(
-        &self,
+        &mut self,
         node: &Node,
         stream: Stream,
         at: Option<VirtualTime>,
         bytes: &[u8],
     ) -> Result<(), RunError> {
-        let open = |path: &PathBuf| File::options().append(true).open(path);
         let (path, times) = (self.output_file(node, stream), self.node_file(node, TIMES));
-        open(&path)
-            .and_then(|mut file| file.write_all(bytes))
-            .map_err(RunError::writing(&path))?;
+        (self.lengths.append(&path, bytes)).map_err(RunError::writing(&path))?;
         let piece = Piece {
             time_ns: at.map(|at| at.as_nanos()),
             file: files::of_stream(stream),
             bytes: bytes.len() as u64,
         };
-        let noted = open(&times)
+        let noted = (self.lengths.note(&times))
+            .and_then(|()| open_to_append(&times))
             .map(Table::new)
             .and_then(|mut table| table.add(piece).and_then(|()| table.flush()));
         noted.map_err(RunError::writing(&times))

@@ -23,7 +23,7 @@ struct Reading {
     reached: VirtualTime,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct StatusHistory {
     pub latest: Status,
     /// Reports from several ranks are of different ages, so their clocks cannot be compared.
@@ -48,6 +48,11 @@ impl StatusHistory {
         }
         self.note_progress(elapsed, status.sys_lvt);
         self.latest = status;
+    }
+
+    /// The speed is measured afresh, as it must be once the clocks have gone back.
+    pub fn forget_speed(&mut self) {
+        self.readings = None;
     }
 
     pub fn max_spread(&self) -> Option<Span> {

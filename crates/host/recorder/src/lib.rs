@@ -6,6 +6,7 @@
 //! |---|---|
 //! | The folder and the nodes' output | `folder` and its `claim`, `node_files` for `/out` |
 //! | The tables and captures | `traffic`, with `links`, `delays` and `captures` |
+//! | Going back to a checkpoint | the `lengths` of the files, and each part's own state |
 //! | Real time | `milestones` of the boot, and the `history` of the run's status |
 //! | The outcome | `record`, `warnings` |
 //! | What is judged | `checks`: the `scripts`; the `lines` with `metrics` and `assertions`, each an `assertion_line`; the `deaths` of services, and their `excuses` |
@@ -24,6 +25,7 @@ mod display;
 mod excuses;
 mod folder;
 mod history;
+mod lengths;
 mod lines;
 mod links;
 mod metrics;
@@ -39,6 +41,7 @@ mod warnings;
 
 pub use claim::{Claim, withhold_permissions};
 pub use folder::SECOND_RUN;
+pub use lengths::Lengths;
 pub use milestones::{Milestone, seconds};
 pub use options::Options;
 pub use record::{Record, describe_assertions};

@@ -15,6 +15,9 @@ const MAX_LINE_BYTES: usize = 1 << 20;
 /// Lines that are written at once have different numbers.
 pub type Writer = (NodeId, ReportFile, u8);
 
+/// A node's, by the rest of their writers. Each has the time at which it was begun.
+type Unfinished = BTreeMap<(ReportFile, u8), (VirtualTime, Vec<u8>)>;
+
 pub struct Line {
     pub node: NodeId,
     pub file: ReportFile,
@@ -26,9 +29,9 @@ pub struct Line {
     pub is_cut_off: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Lines {
-    unfinished: BTreeMap<Writer, (VirtualTime, Vec<u8>)>,
+    unfinished: BTreeMap<NodeId, Unfinished>,
     /// For each node: how many lines could not be used, and the first with its reason.
     refused: BTreeMap<NodeId, (u64, String)>,
 }
@@ -55,25 +58,29 @@ impl Lines {
     /// The lines that these bytes complete. A whole object of JSON needs no line break, which its
     /// writer may hold back.
     pub fn push(&mut self, writer: Writer, at: VirtualTime, bytes: &[u8]) -> Vec<Line> {
-        let mut whole = Vec::new();
+        let (mut whole, (node, file, number)) = (Vec::new(), writer);
+        let unfinished = self.unfinished.entry(node).or_default();
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
-            let (began, mut line) = self.unfinished.remove(&writer).unwrap_or((at, Vec::new()));
+            let (began, mut line) = unfinished
+                .remove(&(file, number))
+                .unwrap_or((at, Vec::new()));
             line.extend(piece.iter().take(MAX_LINE_BYTES - line.len()));
             let is_object =
                 || piece.ends_with(b"}") && serde_json::from_slice::<IgnoredAny>(&line).is_ok();
             if piece.ends_with(b"\n") || is_object() {
                 whole.extend(Line::new(writer, (began, line), false));
             } else {
-                self.unfinished.insert(writer, (began, line));
+                unfinished.insert((file, number), (began, line));
             }
         }
         whole
     }
 
-    /// The lines with no end, of the nodes that `have_stopped`.
-    pub fn finish(&mut self, have_stopped: impl Fn(NodeId) -> bool) -> Vec<Line> {
-        let stopped = (self.unfinished).extract_if(.., |(node, ..), _| have_stopped(*node));
-        Vec::from_iter(stopped.filter_map(|(writer, line)| Line::new(writer, line, true)))
+    /// The lines with no end, of a node that has stopped.
+    pub fn finish(&mut self, node: NodeId) -> Vec<Line> {
+        let stopped = self.unfinished.remove(&node).into_iter().flatten();
+        let line = |((file, number), line)| Line::new((node, file, number), line, true);
+        stopped.filter_map(line).collect()
     }
 
     pub fn refuse(&mut self, node: NodeId, line: &str, reason: &str) {

@@ -1,19 +1,18 @@
 //! `links.csv`, and each link's totals.
 
-use std::collections::BTreeMap;
 use std::io;
-use std::path::Path;
 
 use vtsim_plan::{LinkSample, LinkUsage, Network, Span, Vertex, VirtualTime};
 use vtsim_results::tables::{LinkRow, Table, as_text};
 use vtsim_results::{LinkDrops, LinkTotal};
+use vtsim_undo::UndoMap;
 
 /// After this many rows for idle periods, an idle stretch gets only that of its last. Many pairs
 /// that seldom talk could otherwise fill a disk.
 const MAX_IDLE_ROWS: u64 = 1_000_000;
 
-#[derive(Default)]
-struct Direction {
+#[derive(Clone, Default)]
+pub struct Direction {
     total: LinkUsage,
     /// The end of its last row.
     written_until: Option<VirtualTime>,
@@ -23,8 +22,8 @@ pub struct LinkLog<'a> {
     network: &'a Network,
     table: Table<LinkRow>,
     /// Parallel links count as one.
-    directions: BTreeMap<[Option<Vertex>; 2], Direction>,
-    idle_rows: u64,
+    pub directions: UndoMap<[Option<Vertex>; 2], Direction>,
+    pub idle_rows: u64,
 }
 
 /// `*` stands for all of a node's peers.
@@ -38,25 +37,29 @@ fn mean_queue(usage: &LinkUsage, length: Span) -> f64 {
 }
 
 impl<'a> LinkLog<'a> {
-    pub fn create(network: &'a Network, path: &Path) -> io::Result<Self> {
+    pub fn new(network: &'a Network, table: Table<LinkRow>) -> Self {
         let wired = network.links.iter().flat_map(|link| {
             let [a, b] = link.between.map(Some);
             [[a, b], [b, a]]
                 .into_iter()
                 .take(link.directions.iter().flatten().count())
         });
-        Ok(Self {
+        let mut directions = UndoMap::default();
+        for ends in wired {
+            directions.change(ends);
+        }
+        Self {
             network,
-            table: Table::create(path)?,
-            directions: wired.map(|ends| (ends, Direction::default())).collect(),
+            table,
+            directions,
             idle_rows: 0,
-        })
+        }
     }
 
     /// The rows of the idle periods since the link's last come first.
     pub fn add(&mut self, sample: &LinkSample) -> io::Result<()> {
         let (ends, period) = (sample.usage.ends, self.network.sample_period);
-        let direction = self.directions.entry(ends).or_default();
+        let direction = self.directions.change(ends);
         direction.total.add(&sample.usage);
         let idle_since = direction.written_until.replace(sample.end);
         let idle = idle_since.map_or(Span::ZERO, |since| {
@@ -129,6 +132,6 @@ impl<'a> LinkLog<'a> {
                 },
             }
         };
-        self.directions.iter().map(total).collect()
+        self.directions.entries().iter().map(total).collect()
     }
 }

@@ -10,7 +10,7 @@ const MAX_METRICS: usize = 1000;
 const MAX_NAME_BYTES: usize = 100;
 const FORM: &str = "is not a name and a number";
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Metrics(BTreeMap<NodeId, BTreeMap<String, f64>>);
 
 impl Metrics {
@@ -26,6 +26,10 @@ impl Metrics {
             metrics.insert(name, value);
         }
         Ok(())
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.values().map(BTreeMap::len).sum()
     }
 
     pub fn of(&self, node: NodeId) -> BTreeMap<String, f64> {

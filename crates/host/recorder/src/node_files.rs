@@ -21,8 +21,9 @@ pub struct NodeFiles {
     folder: PathBuf,
     partial: PathBuf,
     has_whole_copy: bool,
-    /// The file that is being written, with its name.
-    file: Option<(File, Vec<u8>)>,
+    /// The file that is being written, with its name in the node. It is not kept open, since
+    /// thousands of nodes may be sending their copies at once.
+    file: Option<(PathBuf, Vec<u8>)>,
     /// What was first left out of the latest copy, and why.
     pub loss: Option<String>,
 }
@@ -50,7 +51,7 @@ impl NodeFiles {
     pub fn write(&mut self, piece: OutPiece) -> io::Result<()> {
         let (name, written) = match piece {
             OutPiece::Begin { .. } => {
-                self.loss = None;
+                (self.loss, self.file) = (None, None);
                 return remove(&self.partial).and_then(|()| fs::create_dir(&self.partial));
             }
             OutPiece::End => return self.replace(),
@@ -59,7 +60,13 @@ impl NodeFiles {
                 (entry.name, created)
             }
             OutPiece::Bytes { offset, bytes } => match &self.file {
-                Some((file, name)) => (name.clone(), file.write_all_at(&bytes, offset)),
+                Some((path, name)) => {
+                    let file = File::options().write(true).open(path);
+                    (
+                        name.clone(),
+                        file.and_then(|file| file.write_all_at(&bytes, offset)),
+                    )
+                }
                 None => return Ok(()),
             },
             OutPiece::Unreadable(name, cause) => (name, Err(io::Error::other(cause))),
@@ -72,6 +79,13 @@ impl NodeFiles {
             }
             written => written,
         }
+    }
+
+    /// Leaves the folder empty, as it was at the start.
+    pub fn clear(self) -> io::Result<()> {
+        remove(&self.partial)?;
+        remove(&self.folder)?;
+        fs::create_dir(&self.folder)
     }
 
     /// Part of a copy is better than none.
@@ -112,8 +126,8 @@ impl NodeFiles {
                     .write(true)
                     .create_new(true)
                     .mode(mode | 0o600)
-                    .open(path)?;
-                let (file, _) = self.file.insert((file, entry.name.clone()));
+                    .open(&path)?;
+                self.file = Some((path, entry.name.clone()));
                 file.set_len(*length)
             }
         }

@@ -9,6 +9,7 @@ use vtsim_rig::logs::printable;
 
 /// The terminal shows this many assertions, and the report all of them.
 const MAX_SHOWN_ASSERTIONS: usize = 20;
+const MAX_SHOWN_FAILURES: usize = 20;
 
 pub struct Record {
     pub summary: Summary,
@@ -42,8 +43,12 @@ impl fmt::Display for Record {
         let summary = &self.summary;
         let assertions = describe_assertions(&summary.assertions);
         let failures = summary.failures.iter().map(|failure| &failure.text);
+        let failures = failures.take(MAX_SHOWN_FAILURES);
         for line in summary.warnings.iter().chain(&assertions).chain(failures) {
             writeln!(f, "{}", printable(line))?;
+        }
+        if let more @ 1.. = summary.failures.len().saturating_sub(MAX_SHOWN_FAILURES) {
+            writeln!(f, "{more} more failures are in summary.json")?;
         }
         writeln!(
             f,

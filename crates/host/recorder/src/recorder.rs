@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use vtsim_control::Server;
 use vtsim_plan::{NodeId, Plan, Scenario, Span, VirtualTime};
 use vtsim_protocol::agent::Stream;
-use vtsim_protocol::daemon::{Command, Event, NodeState, NodeStatus, Status};
+use vtsim_protocol::daemon::{Event, NodeState, NodeStatus, Request, Status};
 use vtsim_protocol::out::OutPiece;
 use vtsim_results::Event as Change;
 use vtsim_results::files::{FORMAT, PROGRESS};
@@ -15,10 +15,11 @@ use vtsim_results::{
 };
 use vtsim_rig::logs::end_of;
 use vtsim_scenario::format_date;
+use vtsim_undo::{Held, Number, Rewind};
 
 use crate::checks::Checks;
 use crate::cores::Cores;
-use crate::display::Display;
+use crate::display::{Display, Echoes};
 use crate::folder::Folder;
 use crate::history::StatusHistory;
 use crate::milestones::{Milestone, Milestones};
@@ -32,6 +33,20 @@ use crate::warnings::{WORRYING_LAG, Warnings, first_few, unreached};
 
 /// A run that fails fast goes on for this long after its first failure, for the programs to say more.
 const AFTER_FAILURE: Span = Span::from_millis(100);
+
+/// About what a [`Checkpoint`] has for each node, assertion and metric.
+const CHECKPOINT_BYTES_EACH: usize = 512;
+
+/// The parts that are small enough to be copied whole. The others keep only what has changed.
+#[derive(Clone)]
+struct Checkpoint {
+    history: StatusHistory,
+    warnings: Warnings,
+    checks: Checks,
+    cores: Cores,
+    echoes: Echoes,
+    bytes: usize,
+}
 
 pub struct Recorder<'a> {
     plan: &'a Plan,
@@ -50,12 +65,16 @@ pub struct Recorder<'a> {
     cores: Cores,
     /// Whether a live command has reached the run.
     is_steered: bool,
+    checkpoints: BTreeMap<Number, Checkpoint>,
+    /// The id of the request for a rewind that is going on.
+    rewind_id: Option<u64>,
 }
 
 impl<'a> Recorder<'a> {
     /// Claims the run's folder, and opens its control socket.
     pub fn open(plan: &'a Plan, options: &'a Options, used: RigUsed) -> Result<Self, RunError> {
-        let folder = Folder::claim(options, plan)?;
+        let mut folder = Folder::claim(options, plan)?;
+        folder.lengths.watch(&folder.rig_log());
         Ok(Self {
             plan,
             scenario: &plan.scenario,
@@ -63,7 +82,7 @@ impl<'a> Recorder<'a> {
             display: Display::new(&plan.scenario, options),
             control: Server::bind(&folder.path, options.pause_at.unwrap_or_default())
                 .map_err(RunError::io("make the control socket"))?,
-            traffic: TrafficLog::create(&plan.scenario, options)
+            traffic: TrafficLog::create(&plan.scenario, options, &mut folder.lengths)
                 .map_err(RunError::writing(&folder.path))?,
             folder,
             milestones: Milestones::default(),
@@ -74,6 +93,8 @@ impl<'a> Recorder<'a> {
             node_files: BTreeMap::new(),
             cores: Cores::default(),
             is_steered: false,
+            checkpoints: BTreeMap::new(),
+            rewind_id: None,
         })
     }
 
@@ -104,10 +125,25 @@ impl<'a> Recorder<'a> {
     }
 
     /// Serves the control socket with the latest status, as [`Server::serve`] describes.
-    pub fn serve_callers(&mut self, refusal: Option<&str>) -> Vec<Command> {
-        let commands = self.control.serve(&self.history.latest, refusal);
-        self.is_steered |= !commands.is_empty();
-        commands
+    pub fn serve_callers(&mut self, refusal: Option<&str>) -> Vec<(u64, Request)> {
+        let requests = self.control.serve(&self.history.latest, refusal);
+        self.is_steered |= !requests.is_empty();
+        requests
+    }
+
+    /// The run goes back `to` a time, for the request with this `id`. Until that has its answer,
+    /// the events are those that came before.
+    pub fn begin_rewind(&mut self, id: u64, to: VirtualTime) {
+        let cause = format!("the run was taken back to {to}");
+        self.control.give_up_others(id, &cause);
+        self.display.begin_rewind(to);
+        self.rewind_id = Some(id);
+    }
+
+    /// Empties the node's /out. A checkpoint does not have it, so its copies must come again.
+    pub fn clear_out(&mut self, id: NodeId) -> Result<(), RunError> {
+        let cleared = self.node_files.remove(&id).map_or(Ok(()), NodeFiles::clear);
+        cleared.map_err(RunError::writing(&self.folder.path))
     }
 
     pub fn record(&mut self, event: Event) -> Result<(), RunError> {
@@ -154,11 +190,14 @@ impl<'a> Recorder<'a> {
                 if let Ok(status) = &reply {
                     self.add_status(status.clone());
                 }
+                if self.rewind_id.take_if(|rewind| *rewind == id).is_some() {
+                    self.display.end_rewind();
+                }
                 self.control.pass_on_reply(id, reply);
             }
             Event::Traffic(report) => self
                 .traffic
-                .write(&report)
+                .write(&report, &mut self.folder.lengths)
                 .map_err(RunError::writing(&self.folder.path))?,
             Event::Tcp(samples) => self
                 .traffic
@@ -172,7 +211,9 @@ impl<'a> Recorder<'a> {
             }
             Event::Core(id, piece) => {
                 let folder = self.folder.core_folder(self.scenario.node(id));
-                let written = self.cores.write(id, piece, &folder);
+                let written = self
+                    .cores
+                    .write(id, piece, &folder, &mut self.folder.lengths);
                 written.map_err(RunError::writing(&folder))?;
             }
             // These only make warnings and failures.
@@ -186,6 +227,8 @@ impl<'a> Recorder<'a> {
             // These only concern the session.
             Event::Ready
             | Event::WarmedUp
+            | Event::Joined
+            | Event::CarriedOut { .. }
             | Event::Window(_)
             | Event::WindingDown(_)
             | Event::Failed(_)
@@ -259,8 +302,8 @@ impl<'a> Recorder<'a> {
         for (id, node) in self.scenario.nodes_with_ids() {
             let console = end_of(&self.folder.output_file(node, Stream::Console));
             self.warnings.memory.read_last_console(id, &console);
+            self.checks.end_lines(self.scenario, id);
         }
-        self.checks.end_lines(self.scenario, |_| true);
         let error = ending.err();
         let summary = self.sum_up(error.as_ref(), warning_if_passed);
         self.folder.write_summary(&summary)?;
@@ -294,9 +337,9 @@ impl<'a> Recorder<'a> {
         failures.sort_by_key(|failure| failure.time_ns);
         // A halt is the failure both of a node's services and of its script.
         failures.dedup_by(|a, b| (&a.node, &a.cause) == (&b.node, &b.cause));
+        let advice = self.warnings.memory.advice(self.plan);
         for failure in &mut failures {
-            let advice = self.warnings.memory.advice(self.plan, &failure.node);
-            failure.text.extend(advice);
+            failure.text.extend(advice.get(&*failure.node).cloned());
         }
         let (outcome, error_text) = Outcome::of(error, !failures.is_empty());
         let mut warnings = self.all_warnings(outcome, error.is_none() && !failed_fast);
@@ -351,7 +394,7 @@ impl<'a> Recorder<'a> {
 
     fn all_warnings(&self, outcome: Outcome, ran_to_its_end: bool) -> Vec<Warning> {
         let scenario = self.scenario;
-        let mut all = self.warnings.lines(self.plan);
+        let mut all = self.warnings.lines(self.plan, &self.traffic.paths);
         all.extend(first_few(
             self.checks.said.lines(scenario),
             "warnings came from scripts",
@@ -368,17 +411,19 @@ impl<'a> Recorder<'a> {
             self.checks.warnings(scenario),
             "nodes wrote such lines",
         ));
-        for (id, status) in self.statuses() {
+        let of_states = self.statuses().filter_map(|(id, status)| {
             let (name, group) = (&scenario.node(id).name, scenario.group_name(id));
             if let Some(fault) = &status.fault {
-                all.push(WarningKind::OutputLost { group }.about(name, fault));
-            } else if status.state == NodeState::Halted
-                && unfinished(scenario, id, status, false).is_none()
-            {
-                let text = format!("halted at {}; see its console.log", status.lvt);
-                all.push(WarningKind::Halted { group }.about(name, &text));
+                return Some(WarningKind::OutputLost { group }.about(name, fault));
             }
-        }
+            let is_unreported = status.state == NodeState::Halted
+                && unfinished(scenario, id, status, false).is_none();
+            is_unreported.then(|| {
+                let text = format!("halted at {}; see its console.log", status.lvt);
+                WarningKind::Halted { group }.about(name, &text)
+            })
+        });
+        all.extend(first_few(of_states, "nodes halted or lost output"));
         if let Some(lag) = self.history.max_lag.filter(|&lag| lag > WORRYING_LAG) {
             let text =
                 format!("the model could not keep up, and held frames for up to {lag} too long");
@@ -420,5 +465,49 @@ impl<'a> Recorder<'a> {
             image_digest: container.map(|it| it.digest.clone()),
             fault: status.fault,
         }
+    }
+}
+
+impl Rewind for Recorder<'_> {
+    type Error = RunError;
+
+    fn checkpoint(&mut self, number: Number) -> Result<(), RunError> {
+        let checkpoint = Checkpoint {
+            history: self.history.clone(),
+            warnings: self.warnings.clone(),
+            checks: self.checks.clone(),
+            cores: self.cores.clone(),
+            echoes: self.display.echoes.clone(),
+            bytes: CHECKPOINT_BYTES_EACH * (self.scenario.nodes.len() + self.checks.names()),
+        };
+        self.checkpoints.insert(number, checkpoint);
+        self.traffic.checkpoint(number);
+        self.folder.lengths.checkpoint(number)
+    }
+
+    fn rewind(&mut self, number: Number) -> Result<(), RunError> {
+        self.checkpoints.split_off(&(number + 1));
+        Checkpoint {
+            history: self.history,
+            warnings: self.warnings,
+            checks: self.checks,
+            cores: self.cores,
+            echoes: self.display.echoes,
+            bytes: _,
+        } = self.checkpoints[&number].clone();
+        self.history.forget_speed();
+        self.traffic.rewind(number);
+        self.folder.lengths.rewind(number)
+    }
+
+    fn forget(&mut self, number: Number) -> Result<(), RunError> {
+        self.checkpoints.remove(&number);
+        self.traffic.forget(number);
+        self.folder.lengths.forget(number)
+    }
+
+    fn held(&self) -> Held {
+        let copies: usize = self.checkpoints.values().map(|it| it.bytes).sum();
+        Held::in_memory(copies as u64) + self.traffic.held() + self.folder.lengths.held()
     }
 }

@@ -7,7 +7,7 @@ use vtsim_protocol::daemon::{Event, NodeState, NodeStatus, Script};
 use vtsim_results::files::word;
 use vtsim_results::{Cause, Failure};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Scripts {
     /// The first of each, which a restart does not undo.
     failures: BTreeMap<(NodeId, Script), Failure>,

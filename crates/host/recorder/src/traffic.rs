@@ -1,17 +1,23 @@
 //! What a run's folder says about the network: its tables and the captures.
 
+use std::collections::BTreeMap;
 use std::io;
+use std::path::Path;
 
+use serde::Serialize;
 use vtsim_plan::{FrameRecord, Network, Scenario, TrafficReport};
 use vtsim_protocol::cards::TcpSample;
 use vtsim_results::Event;
 use vtsim_results::files::{DELAYS, EVENTS, FRAMES, LINKS, TCP};
 use vtsim_results::tables::{DelayRow, FrameRow, Table, TcpRow};
+use vtsim_undo::{Held, Number};
 
 use crate::captures::Captures;
 use crate::delays::Delays;
+use crate::lengths::{Lengths, open_to_append};
 use crate::links::LinkLog;
 use crate::options::Options;
+use crate::warnings::Paths;
 
 pub struct TrafficLog<'a> {
     network: &'a Network,
@@ -23,41 +29,56 @@ pub struct TrafficLog<'a> {
     frames: Option<Table<FrameRow<'a>>>,
     tcp: Option<Table<TcpRow>>,
     captures: Captures,
+    pub paths: Paths,
+    /// The open period and the number of idle rows, at each checkpoint.
+    earlier: BTreeMap<Number, (Delays, u64)>,
+}
+
+fn create_table<Row: Default + Serialize>(
+    path: &Path,
+    lengths: &mut Lengths,
+) -> io::Result<Table<Row>> {
+    Table::<Row>::create(path)?;
+    lengths.watch(path);
+    open_to_append(path).map(Table::new)
 }
 
 impl<'a> TrafficLog<'a> {
-    pub fn create(scenario: &'a Scenario, options: &Options) -> io::Result<Self> {
+    pub fn create(
+        scenario: &'a Scenario,
+        options: &Options,
+        lengths: &mut Lengths,
+    ) -> io::Result<Self> {
         let (network, out) = (&scenario.network, &options.out);
-        let mut log = Self {
+        Ok(Self {
             network,
-            links: LinkLog::create(network, &out.join(LINKS))?,
-            delays: Table::create(&out.join(DELAYS))?,
+            links: LinkLog::new(network, create_table(&out.join(LINKS), lengths)?),
+            delays: create_table(&out.join(DELAYS), lengths)?,
             open_period: Delays::default(),
-            events: Table::create(&out.join(EVENTS))?,
+            events: create_table(&out.join(EVENTS), lengths)?,
             frames: options
                 .log_frames
-                .then(|| Table::create(&out.join(FRAMES)))
+                .then(|| create_table(&out.join(FRAMES), lengths))
                 .transpose()?,
             tcp: options
                 .log_tcp
-                .then(|| Table::create(&out.join(TCP)))
+                .then(|| create_table(&out.join(TCP), lengths))
                 .transpose()?,
             captures: Captures::create(scenario, &options.capturing, out)?,
-        };
-        log.flush()?;
-        Ok(log)
+            paths: Paths::default(),
+            earlier: BTreeMap::new(),
+        })
     }
 
-    pub fn write(&mut self, report: &TrafficReport) -> io::Result<()> {
+    pub fn write(&mut self, report: &TrafficReport, lengths: &mut Lengths) -> io::Result<()> {
         for sample in &report.samples {
             self.links.add(sample)?;
         }
         for record in &report.frames {
+            self.paths.add(record);
             self.write_frame(record)?;
         }
-        for capture in &report.captures {
-            self.captures.write(capture)?;
-        }
+        self.captures.write(&report.captures, lengths)?;
         self.flush()
     }
 
@@ -118,12 +139,38 @@ impl<'a> TrafficLog<'a> {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.captures.flush()?;
         if let Some(frames) = &mut self.frames {
             frames.flush()?;
         }
         self.links.flush()?;
         self.delays.flush()?;
         self.events.flush()
+    }
+}
+
+/// Checkpoints of what it has in memory. Its files go back by their [`Lengths`].
+impl TrafficLog<'_> {
+    pub fn checkpoint(&mut self, number: Number) {
+        let state = (self.open_period.clone(), self.links.idle_rows);
+        self.earlier.insert(number, state);
+        self.links.directions.checkpoint(number);
+        self.paths.0.checkpoint(number);
+    }
+
+    pub fn rewind(&mut self, number: Number) {
+        self.earlier.split_off(&(number + 1));
+        (self.open_period, self.links.idle_rows) = self.earlier[&number].clone();
+        self.links.directions.rewind(number);
+        self.paths.0.rewind(number);
+    }
+
+    pub fn forget(&mut self, number: Number) {
+        self.earlier.remove(&number);
+        self.links.directions.forget(number);
+        self.paths.0.forget(number);
+    }
+
+    pub fn held(&self) -> Held {
+        self.links.directions.held() + self.paths.0.held()
     }
 }

@@ -20,7 +20,7 @@ use cards::Cards;
 use dates::Dates;
 use load::Loads;
 use memory::Shortages;
-use paths::Paths;
+pub use paths::Paths;
 pub use said::Said;
 use services::ServiceEnds;
 pub use services::describe_end;
@@ -31,12 +31,11 @@ pub const WORRYING_LAG: Span = Span::from_millis(20);
 /// So that a group of a thousand nodes with one mistake does not bury the outcome.
 const MAX_OF_A_KIND: usize = 20;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Warnings {
     pub services: ServiceEnds,
     pub memory: Shortages,
     pub dates: Dates,
-    paths: Paths,
     cards: Cards,
     loads: Loads,
 }
@@ -58,7 +57,6 @@ impl Warnings {
             Event::Output { node, bytes, .. } => self.dates.add(*node, bytes),
             Event::Shortage(id, shortage) => self.memory.add(*id, shortage),
             Event::Traffic(report) => {
-                report.frames.iter().for_each(|frame| self.paths.add(frame));
                 report
                     .samples
                     .iter()
@@ -79,7 +77,7 @@ impl Warnings {
         }
     }
 
-    pub fn lines(&self, plan: &Plan) -> Vec<Warning> {
+    pub fn lines(&self, plan: &Plan, paths: &Paths) -> Vec<Warning> {
         let scenario = &plan.scenario;
         let notes = (1..).zip(&scenario.notes);
         // In ordinary time there is no dilation to advise.
@@ -95,7 +93,7 @@ impl Warnings {
                 self.services.kills(scenario),
                 "services were killed",
             ))
-            .chain(first_few(self.paths.lines(scenario), "pairs had no path"))
+            .chain(first_few(paths.lines(scenario), "pairs had no path"))
             .chain(first_few(
                 self.cards.idle_qdiscs(scenario),
                 "nodes had idle qdiscs",

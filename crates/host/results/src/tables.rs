@@ -38,7 +38,7 @@ pub struct LinkRow {
 }
 
 /// Of `delays.csv`.
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct DelayRow {
     pub time_ns: u64,
     pub delivered: u64,

@@ -20,7 +20,7 @@ mod simulator;
 use std::path::Path;
 
 use vtsim_plan::{Plan, Span, SyncMode, VirtualTime};
-use vtsim_protocol::daemon::{Command, Event};
+use vtsim_protocol::daemon::{Event, Request};
 use vtsim_protocol::window::{Grant, Window};
 
 use crate::options::Options;
@@ -47,7 +47,7 @@ enum Peer<'a> {
 pub struct Coordinator<'a> {
     peer: Peer<'a>,
     pace: Option<Pace>,
-    /// None on every rank but 0, which records for all, and for a warm-up that runs will share.
+    /// None on every rank but 0, which records for all, and for a boot that runs will share.
     pub recorder: Option<Recorder<'a>>,
 }
 
@@ -96,10 +96,6 @@ impl<'a> Coordinator<'a> {
             Peer::Ranks(ranks) => Some(ranks.start_date),
             _ => None,
         }
-    }
-
-    pub fn exports_frames(&self) -> bool {
-        !matches!(self.peer, Peer::Nobody)
     }
 
     /// None if the rig may run ahead freely, and so sends no windows.
@@ -159,12 +155,22 @@ impl<'a> Coordinator<'a> {
             .filter(|_| !self.has_ranks())
     }
 
-    /// The live commands that are waiting to go to the daemon.
-    pub fn live_commands(&mut self) -> Vec<Command> {
+    /// The live requests that are waiting, each with the id for its answer.
+    pub fn live_requests(&mut self) -> Vec<(u64, Request)> {
         let refusal = self.has_ranks().then_some(REFUSAL_WITH_RANKS);
         self.recorder
             .as_mut()
             .map_or(Vec::new(), |it| it.serve_callers(refusal))
+    }
+
+    /// The run has gone back to a checkpoint, and is on its way `to` a time, for the request `id`.
+    pub fn begin_rewind(&mut self, id: u64, to: VirtualTime) {
+        if let Some(pace) = &mut self.pace {
+            pace.hurry_to(to);
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.begin_rewind(id, to);
+        }
     }
 
     /// As [`Recorder::close`]. The other ranks do not see this one go until the summary is written.

@@ -68,8 +68,9 @@ impl Dom0 {
         let mut buffer = vec![0; 1 << 20];
         while session.phase() != Phase::Finished {
             if session.phase() == Phase::Ready {
-                session.start()?;
+                session.start(false)?;
             }
+            session.serve_callers_without_checkpoints("a Xen host keeps no checkpoints")?;
             self.socket
                 .write_all(&std::mem::take(session.outgoing()))
                 .map_err(RunError::io("reach the daemon"))?;

@@ -15,24 +15,32 @@
 //! |---|---|
 //! | `verify` | Runs a plan again, and compares the two folders. |
 //! | `run` | One run from start to end. It puts the others together. |
-//! | `checkpoint` | Runs that go on from one saved boot and warm-up, for a search. |
+//! | `live` | Drives that run in QEMU, and takes it back for `vtctl rewind`. |
+//! | `kept_rig` | One QEMU for run after run, for a search or a sweep. |
+//! | `checkpoints` | When to take one, and which to keep. |
 //! | `qemu` | A rig in QEMU: its command line, its saved state, and the link to its daemon. |
 //! | `dom0` | A rig on the Xen of this machine, through the daemon's socket. |
 //! | `session` | The conversation with one rig's daemon, however its bytes travel. |
 //! | `coordinator` | What the run has once: its recorder, its live commands, and its step with other ranks, another simulator or the wall clock. |
-//! | `storage`, `sparse` | The bytes of the nodes' software and disks, and the files with holes that keep them. |
-//! | `out_copies` | Each node's /out, kept for its restart. |
+//! | `journal` | The live requests that a rewind repeats. |
+//! | `divergence` | Until when the runs of two scenarios are the same. |
+//! | `storage`, `sparse` | The bytes of the nodes' software and disks, and reading a file with holes. |
+//! | `out_copies` | Each node's /out, kept for its restart and for a rewind. |
 //! | `found_with` | How a run differs from the one in which a search found its scenario. |
 //! | `memory` | Whether a run fits in this machine's memory, and the room for its frames. |
 //! | `child`, `watchdog` | Child processes that end with vtctl, and noticing a rig that has hung. |
 //! | `options`, `machine`, `timeouts`, `scratch`, `build_display` | The types, constants, temporary folders and build messages that all of these share. |
 
 mod build_display;
-mod checkpoint;
+mod checkpoints;
 mod child;
 mod coordinator;
+mod divergence;
 mod dom0;
 mod found_with;
+mod journal;
+mod kept_rig;
+mod live;
 mod machine;
 mod memory;
 mod options;
@@ -48,9 +56,9 @@ mod verify;
 mod watchdog;
 
 pub use build_display::BuildDisplay;
-pub use checkpoint::Checkpoint;
 pub use child::end_with_parent;
 pub use coordinator::{Relay, check_local_ranks, place_under_mpirun, share};
+pub use kept_rig::{Keep, KeptRig};
 pub use machine::Machine;
 pub use memory::room_for_rigs;
 pub use options::Options;

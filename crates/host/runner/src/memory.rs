@@ -34,6 +34,7 @@ const PLAN_GROWTH: usize = 16;
 const NETWORK_STEP_MIB: u64 = 64;
 
 /// The memory of one rig in QEMU.
+#[derive(PartialEq)]
 pub struct QemuMemory {
     pub dom0_mib: u64,
     pub total_mib: u64,

@@ -21,7 +21,7 @@ use crate::memory;
 use crate::session::Session;
 pub use launcher::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 use launcher::{INITRAMFS, Launcher};
-use process::Qemu;
+pub use process::Qemu;
 use vtsim_results::RunError;
 
 /// Starts the rig, and brings it to time 0. `work` has the `boot_files`, and goes with the launcher.

@@ -16,7 +16,7 @@ use crate::options::Options;
 use crate::scratch::private_folder;
 use crate::session::Session;
 use crate::storage::Storage;
-use crate::{found_with, memory, qemu};
+use crate::{found_with, live, memory, qemu};
 use vtsim_recorder::{Record, Recorder, tell};
 use vtsim_results::RigKind;
 use vtsim_results::RunError;
@@ -141,7 +141,7 @@ impl<'a> Run<'a> {
         let work = private_folder()?;
         let Staged {
             boot_files,
-            modules,
+            mut modules,
             software,
         } = stage_nodes(&builder, &parts, plan, work.path())?;
         let storage = Mutex::new(Storage::new(
@@ -150,15 +150,20 @@ impl<'a> Run<'a> {
             &parts,
             software,
         )?);
-        let mut session =
-            Session::new(plan, options, &self.present, modules, &storage, coordinator);
+        let mut session = Session::new(
+            plan,
+            options,
+            &self.present,
+            &mut modules,
+            &storage,
+            coordinator,
+        );
         match platform {
             Platform::Qemu => {
                 let (launcher, mut qemu) =
                     qemu::start(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;
                 drop(launcher);
-                session.start()?;
-                qemu.run(&mut session)?;
+                live::drive(&mut qemu, &mut session)?;
             }
             Platform::Host(dom0) => dom0.drive(&mut session, boot_files, work.path())?,
         }

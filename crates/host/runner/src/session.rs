@@ -3,6 +3,7 @@
 //! A session does not move bytes itself. Its driver, `qemu` or `dom0`, gives [`Session::receive`]
 //! what the daemon sent, and carries [`Session::outgoing`] to the daemon.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{Read, Write};
 use std::path::PathBuf;
@@ -14,10 +15,14 @@ use vtsim_protocol::daemon::{
     Boot, BootFiles, Command, Event, Job, Refusal, Request, ShellRequest,
 };
 use vtsim_protocol::framing::{Decoder, encode};
+use vtsim_protocol::out::OutPiece;
 use vtsim_rig::logs::printable;
 use vtsim_software::ModuleFolder;
+use vtsim_undo::{Held, Number, Rewind};
 
 use crate::coordinator::Coordinator;
+use crate::divergence::Past;
+use crate::journal::Journal;
 use crate::options::Options;
 use crate::out_copies::OutCopies;
 use crate::storage::{Storage, lock};
@@ -26,8 +31,7 @@ use vtsim_recorder::Milestone;
 use vtsim_results::RigKind;
 use vtsim_results::RunError;
 
-const KEEP_TRANSCRIPT: &str = "keep the warm-up's output in TMPDIR";
-const KEEP_OUT: &str = "keep a copy of /out in TMPDIR";
+const KEEP_TRANSCRIPT: &str = "keep the run's output in TMPDIR";
 
 /// A session goes through these in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +46,24 @@ pub enum Phase {
     Finished,
 }
 
+#[derive(Clone, Copy)]
+pub struct RewindRequest {
+    pub id: u64,
+    pub to: VirtualTime,
+}
+
+/// Where the conversation stands. A checkpoint has a copy.
+#[derive(Clone, Copy)]
+struct Standing {
+    phase: Phase,
+    /// The stop that the daemon knows of.
+    stop: VirtualTime,
+    /// Whether the nodes have come to time 0 with their job.
+    has_joined: bool,
+    /// Whether one has begun to send its last /out, of which no copy is kept.
+    is_ending: bool,
+}
+
 /// `'s` is the life of the storage and the coordinator, which are still needed to end the run.
 pub struct Session<'s, 'a> {
     pub plan: &'a Plan,
@@ -49,19 +71,40 @@ pub struct Session<'s, 'a> {
     /// The nodes on this rig.
     pub present: &'s [NodeId],
     /// For each of the plan's images.
-    modules: Vec<ModuleFolder>,
+    modules: &'s mut [ModuleFolder],
     /// On a Xen host, another thread serves it.
-    pub storage: &'s Mutex<Storage<'a>>,
+    pub storage: &'s Mutex<Storage>,
     coordinator: &'s mut Coordinator<'a>,
-    phase: Phase,
+    standing: Standing,
     watchdog: Watchdog,
     incoming: Decoder,
     outgoing: Vec<u8>,
     /// If there is one, it gets all that the daemon sends.
-    transcript: Option<&'s File>,
+    transcript: Option<File>,
+    /// None once a live command has reached the daemon, so that the run is more than its plan.
+    past: Option<Past>,
     out_copies: OutCopies,
-    /// The stop that the daemon knows of.
-    stop: VirtualTime,
+    journal: Journal,
+    /// Each with how many of the journal's entries the daemon had carried out.
+    checkpoints: BTreeMap<Number, (Standing, usize)>,
+    /// The id of the request for a rewind that is going on.
+    rewind_id: Option<u64>,
+}
+
+/// It has no files yet.
+pub fn boot_of(plan: &Plan, options: &Options, present: &[NodeId], has_ranks: bool) -> Boot {
+    Boot {
+        guests: plan.guests.clone(),
+        interfaces: plan.scenario.network.interface_table(),
+        arp: plan.scenario.arp,
+        keeps_virtual_time: plan.keeps_virtual_time(),
+        files: Vec::new(),
+        storage_socket: None,
+        present: present.to_vec(),
+        exports_frames: has_ranks || plan.scenario.simulator.is_some(),
+        cpus_share_a_clock: options.machine.kind == RigKind::Exact,
+        datapath: options.machine.datapath,
+    }
 }
 
 impl<'s, 'a> Session<'s, 'a> {
@@ -69,8 +112,8 @@ impl<'s, 'a> Session<'s, 'a> {
         plan: &'a Plan,
         options: &'a Options,
         present: &'s [NodeId],
-        modules: Vec<ModuleFolder>,
-        storage: &'s Mutex<Storage<'a>>,
+        modules: &'s mut [ModuleFolder],
+        storage: &'s Mutex<Storage>,
         coordinator: &'s mut Coordinator<'a>,
     ) -> Self {
         Self {
@@ -80,41 +123,58 @@ impl<'s, 'a> Session<'s, 'a> {
             modules,
             storage,
             coordinator,
-            phase: Phase::Booting,
+            standing: Standing {
+                phase: Phase::Booting,
+                stop: plan.scenario.stop,
+                has_joined: false,
+                is_ending: false,
+            },
             watchdog: Watchdog::default(),
             incoming: Decoder::default(),
             outgoing: Vec::new(),
             transcript: None,
+            past: Some(Past::default()),
             out_copies: OutCopies::default(),
-            stop: plan.scenario.stop,
+            journal: Journal::default(),
+            checkpoints: BTreeMap::new(),
+            rewind_id: None,
         }
     }
 
-    /// For a session whose rig will be saved, for others to go on from. It stops after the warm-up.
-    pub fn transcribe_to(&mut self, file: &'s File) {
+    /// For a session whose rig others will go on from.
+    pub fn transcribe_to(&mut self, file: File) {
         self.transcript = Some(file);
     }
 
-    /// Brings this session to where the one that wrote `transcript` stopped.
-    pub fn replay(&mut self, mut transcript: impl Read) -> Result<(), RunError> {
+    /// Brings this session to where the one that wrote `transcript` was at its end.
+    pub fn catch_up(&mut self, mut transcript: impl Read) -> Result<(), RunError> {
+        self.coordinator.reach(Milestone::ImagesPacked);
+        self.coordinator.reach(Milestone::DaemonAnswered);
         let mut buffer = vec![0; 1 << 16];
-        loop {
-            match transcript
-                .read(&mut buffer)
-                .map_err(RunError::io(KEEP_TRANSCRIPT))?
-            {
-                0 => break,
-                count => self.receive(&buffer[..count])?,
+        while let count @ 1.. =
+            (transcript.read(&mut buffer)).map_err(RunError::io(KEEP_TRANSCRIPT))?
+        {
+            self.incoming.push(&buffer[..count]);
+            while let Some(event) = self.incoming.pop()? {
+                // The daemon has had its answers.
+                if !matches!(event, Event::OutWanted(..) | Event::ModulesWanted(..)) {
+                    self.handle(event)?;
+                }
             }
         }
-        // The saved daemon has had its answers.
-        self.outgoing.clear();
-        self.stop = self.plan.scenario.stop;
         Ok(())
     }
 
+    pub fn has_ranks(&self) -> bool {
+        self.coordinator.has_ranks()
+    }
+
+    pub fn into_past(self) -> Past {
+        self.past.unwrap_or_default()
+    }
+
     pub fn phase(&self) -> Phase {
-        self.phase
+        self.standing.phase
     }
 
     /// The encoded commands that wait to go to the daemon. The driver removes what it has sent.
@@ -134,22 +194,16 @@ impl<'s, 'a> Session<'s, 'a> {
     ) -> Result<(), RunError> {
         self.coordinator.reach(Milestone::ImagesPacked);
         let boot = Boot {
-            guests: self.plan.guests.clone(),
-            interfaces: self.plan.scenario.network.interface_table(),
-            arp: self.plan.scenario.arp,
-            keeps_virtual_time: self.plan.keeps_virtual_time(),
             files,
             storage_socket,
-            present: self.present.to_vec(),
-            exports_frames: self.coordinator.exports_frames(),
-            cpus_share_a_clock: self.options.machine.kind == RigKind::Exact,
-            datapath: self.options.machine.datapath,
+            ..boot_of(self.plan, self.options, self.present, self.has_ranks())
         };
         self.send(&Command::Boot(boot.into()))
     }
 
-    /// Asks the daemon to run the plan. The phase must be [`Phase::Ready`].
-    pub fn start(&mut self) -> Result<(), RunError> {
+    /// Asks the daemon to run the plan. The phase must be [`Phase::Ready`]. If it `awaits_branch`,
+    /// the run goes only to the end of its warm-up.
+    pub fn start(&mut self, awaits_branch: bool) -> Result<(), RunError> {
         let (plan, scenario) = (self.plan, &self.plan.scenario);
         let job = Job {
             nodes: scenario.nodes.clone(),
@@ -174,12 +228,12 @@ impl<'s, 'a> Session<'s, 'a> {
                 .recording
                 .pause_at
                 .unwrap_or(VirtualTime::NEVER),
-            awaits_branch: self.transcript.is_some(),
+            awaits_branch,
             capturing: self.options.recording.capturing.clone(),
             watches_tcp: self.options.recording.log_tcp,
             sync_mode: self.coordinator.mode(),
         };
-        self.phase = Phase::Running;
+        self.standing.phase = Phase::Running;
         // Ranks start together, at the end of their first window.
         if !self.coordinator.has_ranks() {
             self.coordinator.reach(Milestone::Started);
@@ -187,25 +241,26 @@ impl<'s, 'a> Session<'s, 'a> {
         self.send(&Command::Start(job.into()))
     }
 
-    /// Gives the daemon this plan's seed and later events. The phase must be [`Phase::WarmedUp`].
-    pub fn branch(&mut self) -> Result<(), RunError> {
+    /// Gives the daemon this plan's seed and its events `from` a time on. That must be the end of
+    /// the warm-up if the phase is [`Phase::WarmedUp`], and else ahead of every clock.
+    pub fn branch(&mut self, from: VirtualTime) -> Result<(), RunError> {
         let mut events = self.plan.scenario.events.clone();
-        events.retain(|event| event.at >= self.plan.scenario.seed_from);
-        self.phase = Phase::Running;
+        events.retain(|event| event.at >= from);
+        self.standing.phase = Phase::Running;
         self.coordinator.reach(Milestone::Started);
         let seed = self.plan.scenario.seed;
-        self.tell_early_stop()?;
-        self.send(&Command::Branch { seed, events })
+        self.send(&Command::Branch { from, seed, events })?;
+        self.tell_early_stop()
     }
 
     fn tell_early_stop(&mut self) -> Result<(), RunError> {
         match self
             .coordinator
             .early_stop()
-            .filter(|&stop| stop < self.stop)
+            .filter(|&stop| stop < self.standing.stop)
         {
             Some(stop) => {
-                self.stop = stop;
+                self.standing.stop = stop;
                 self.send(&Command::StopAt(stop))
             }
             None => Ok(()),
@@ -227,10 +282,10 @@ impl<'s, 'a> Session<'s, 'a> {
         self.watchdog.note_progress();
     }
 
-    /// Handles the events that these bytes complete, and then the live commands that are waiting.
+    /// Handles the events that these bytes complete.
     pub fn receive(&mut self, bytes: &[u8]) -> Result<(), RunError> {
         self.coordinator.reach(Milestone::DaemonAnswered);
-        if let Some(mut file) = self.transcript {
+        if let Some(file) = &mut self.transcript {
             file.write_all(bytes)
                 .map_err(RunError::io(KEEP_TRANSCRIPT))?;
         }
@@ -238,29 +293,44 @@ impl<'s, 'a> Session<'s, 'a> {
         while let Some(event) = self.incoming.pop()? {
             self.handle(event)?;
         }
-        if self.phase == Phase::Running {
+        if self.standing.phase == Phase::Running {
             self.tell_early_stop()?;
-        }
-        if self.phase != Phase::Finished {
-            for command in self.coordinator.live_commands() {
-                self.forward(command)?;
-            }
         }
         Ok(())
     }
 
-    /// Passes a live command on to the daemon.
-    fn forward(&mut self, mut command: Command) -> Result<(), RunError> {
-        if let Command::Request {
-            id,
-            request: Request::Shell(request),
-        } = &mut command
-            && let Err(cause) = self.bring_tools(request)
-        {
-            let reply = Err(Refusal::BadRequest(cause));
-            return self.handle(Event::Reply { id: *id, reply });
+    /// Passes on the live requests that are waiting. One for a rewind is returned instead.
+    pub fn serve_callers(&mut self) -> Result<Option<RewindRequest>, RunError> {
+        let mut rewind = None;
+        for (id, request) in self.coordinator.live_requests() {
+            match request {
+                Request::Rewind(to) => rewind = Some(RewindRequest { id, to }),
+                request => self.forward(id, request)?,
+            }
         }
-        self.send(&command)
+        Ok(rewind)
+    }
+
+    /// The same, but a rewind is refused for this `cause`.
+    pub fn serve_callers_without_checkpoints(&mut self, cause: &str) -> Result<(), RunError> {
+        let rewind = self.serve_callers()?;
+        rewind.map_or(Ok(()), |rewind| self.refuse(rewind.id, cause.into()))
+    }
+
+    pub fn refuse(&mut self, id: u64, cause: String) -> Result<(), RunError> {
+        let reply = Err(Refusal::BadRequest(cause));
+        self.coordinator.pass_on(Event::Reply { id, reply })
+    }
+
+    fn forward(&mut self, id: u64, mut request: Request) -> Result<(), RunError> {
+        if let Request::Shell(shell) = &mut request
+            && let Err(cause) = self.bring_tools(shell)
+        {
+            return self.refuse(id, cause);
+        }
+        self.past = None;
+        self.journal.note_sent(id, &request);
+        self.send(&Command::Request { id, request })
     }
 
     /// The daemon is the one to refuse a node that the run does not have.
@@ -284,24 +354,43 @@ impl<'s, 'a> Session<'s, 'a> {
 
     fn handle(&mut self, event: Event) -> Result<(), RunError> {
         self.watchdog.observe(&event);
-        if let Event::Out(id, piece) = &event {
-            (self.out_copies.add(*id, piece)).map_err(RunError::io(KEEP_OUT))?;
+        if let Some(past) = &mut self.past {
+            past.observe(&event, &self.plan.scenario);
+        }
+        match &event {
+            Event::Out(id, piece) => {
+                self.standing.is_ending |= matches!(piece, OutPiece::Begin { is_last: true, .. });
+                self.out_copies.add(*id, piece)?;
+            }
+            Event::Reply { id, .. } => {
+                self.journal.note_answered(*id);
+                self.rewind_id.take_if(|rewind| rewind == id);
+            }
+            _ => {}
         }
         match event {
             Event::Ready => {
-                self.phase = Phase::Ready;
+                self.standing.phase = Phase::Ready;
                 Ok(())
             }
             Event::WarmedUp => {
-                self.phase = Phase::WarmedUp;
+                self.standing.phase = Phase::WarmedUp;
+                Ok(())
+            }
+            Event::Joined => {
+                self.standing.has_joined = true;
+                Ok(())
+            }
+            Event::CarriedOut { id, at } => {
+                self.journal.note_carried_out(id, at);
                 Ok(())
             }
             Event::Failed(cause) => Err(RunError::Failed(format!("the rig failed: {cause}"))),
             Event::BadInput(cause) => Err(RunError::BadInput(printable(&cause))),
             Event::FramesOverflowed(at) => Err(RunError::FramesOverflowed(at)),
             Event::OutWanted(id, offset) => {
-                let bytes = self.out_copies.read(id, offset);
-                self.send(&Command::Out(id, bytes.map_err(RunError::io(KEEP_OUT))?))
+                let bytes = self.out_copies.read(id, offset)?;
+                self.send(&Command::Out(id, bytes))
             }
             Event::ModulesWanted(id, request) => {
                 let reply = self.modules[self.plan.scenario.group_of(id).image].answer(&request);
@@ -313,11 +402,94 @@ impl<'s, 'a> Session<'s, 'a> {
                 self.send(&Command::Grant(grant))
             }
             Event::Finished(_) => {
-                self.phase = Phase::Finished;
-                lock(self.storage).save(|event| self.coordinator.pass_on(event))?;
+                self.standing.phase = Phase::Finished;
+                lock(self.storage)
+                    .save(&self.plan.scenario, |event| self.coordinator.pass_on(event))?;
                 self.coordinator.pass_on_last(event)
             }
             _ => self.coordinator.pass_on(event),
         }
+    }
+}
+
+/// Going back in a live run.
+impl Session<'_, '_> {
+    /// Whether the rig and the session have nothing halfway between them.
+    pub fn is_quiet(&self) -> bool {
+        self.incoming.is_empty()
+            && self.outgoing.is_empty()
+            && self.journal.is_settled()
+            && self.rewind_id.is_none()
+            && !self.standing.is_ending
+            && self.standing.phase != Phase::Finished
+    }
+
+    /// Whether the nodes have come to time 0 with their job, and no live command has changed them.
+    pub fn is_untouched_since_joining(&self) -> bool {
+        self.standing.has_joined && self.journal.is_empty()
+    }
+
+    /// Has the daemon go on from the checkpoint that it is back at, as the run did, to the time
+    /// that is asked for.
+    pub fn replay(&mut self, number: Number, request: RewindRequest) -> Result<(), RunError> {
+        let RewindRequest { id, to: until } = request;
+        self.journal.cut_at(until);
+        lock(self.storage).keep_tools(self.journal.tools());
+        self.coordinator.begin_rewind(id, until);
+        self.rewind_id = Some(id);
+        if self.standing.phase == Phase::Ready {
+            self.start(false)?;
+        }
+        let (_, done) = self.checkpoints[&number];
+        let requests = self.journal.entries()[done..].to_vec();
+        self.send(&Command::Replay {
+            id,
+            requests,
+            until,
+        })
+    }
+}
+
+/// A checkpoint has the disks and the recorder too. The session must be [quiet](Session::is_quiet).
+impl Rewind for Session<'_, '_> {
+    type Error = RunError;
+
+    fn checkpoint(&mut self, number: Number) -> Result<(), RunError> {
+        let done = self.journal.entries().len();
+        self.checkpoints.insert(number, (self.standing, done));
+        self.out_copies.checkpoint(number);
+        lock(self.storage).checkpoint(number)?;
+        let recorder = self.coordinator.recorder.as_mut();
+        recorder.map_or(Ok(()), |recorder| recorder.checkpoint(number))
+    }
+
+    fn rewind(&mut self, number: Number) -> Result<(), RunError> {
+        self.checkpoints.split_off(&(number + 1));
+        (self.standing, _) = self.checkpoints[&number];
+        (self.incoming, self.outgoing) = Default::default();
+        lock(self.storage).rewind(number)?;
+        let changed = self.out_copies.rewind(number);
+        if let Some(recorder) = &mut self.coordinator.recorder {
+            recorder.rewind(number)?;
+            for id in changed {
+                recorder.clear_out(id)?;
+                let record = |piece| recorder.record(Event::Out(id, piece));
+                self.out_copies.for_each_piece(id, record)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn forget(&mut self, number: Number) -> Result<(), RunError> {
+        self.checkpoints.remove(&number);
+        self.out_copies.forget(number);
+        lock(self.storage).forget(number)?;
+        let recorder = self.coordinator.recorder.as_mut();
+        recorder.map_or(Ok(()), |recorder| recorder.forget(number))
+    }
+
+    fn held(&self) -> Held {
+        let of_recorder = self.coordinator.recorder.as_ref().map(Rewind::held);
+        self.out_copies.held() + lock(self.storage).held() + of_recorder.unwrap_or_default()
     }
 }

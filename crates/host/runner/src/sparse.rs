@@ -5,9 +5,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 use nix::errno::Errno;
-use nix::fcntl::{FallocateFlags, fallocate};
 use nix::unistd::{Whence, lseek};
-use vtsim_disk::Medium;
 
 const BLOCK_BYTES: usize = 4096;
 const CHUNK_BYTES: usize = 1 << 20;
@@ -52,41 +50,19 @@ impl SparseFile {
     }
 }
 
-impl Medium for SparseFile {
-    fn read(&mut self, mut offset: u64, mut bytes: &mut [u8]) -> io::Result<()> {
-        while !bytes.is_empty() {
-            let count = self.0.read_at(bytes, offset)?;
-            if count == 0 {
-                bytes.fill(0);
-                break;
-            }
-            (offset, bytes) = (offset + count as u64, &mut bytes[count..]);
-        }
-        Ok(())
-    }
-
-    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let hole = FallocateFlags::FALLOC_FL_PUNCH_HOLE | FallocateFlags::FALLOC_FL_KEEP_SIZE;
-        let length = (bytes.len() as u64).cast_signed();
-        // Not every file system can make a hole.
-        if is_zero(bytes) && fallocate(&self.0, hole, offset.cast_signed(), length).is_ok() {
-            return Ok(());
-        }
-        self.0.write_all_at(bytes, offset)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn only_blocks_with_data_are_visited() {
-        let mut file = SparseFile(tempfile::tempfile().unwrap());
-        file.write(1 << 36, &[1; 3 * BLOCK_BYTES]).unwrap();
-        file.write((1 << 36) + 4096, &[0; BLOCK_BYTES]).unwrap();
+        let file = SparseFile(tempfile::tempfile().unwrap());
+        file.0.write_all_at(&[1; 3 * BLOCK_BYTES], 1 << 36).unwrap();
+        file.0
+            .write_all_at(&[0; BLOCK_BYTES], (1 << 36) + 4096)
+            .unwrap();
         file.0.write_all_at(&[0; BLOCK_BYTES], 0).unwrap();
-        file.write(4096, &[2; CHUNK_BYTES]).unwrap();
+        file.0.write_all_at(&[2; CHUNK_BYTES], 4096).unwrap();
         let mut runs = Vec::new();
         file.for_each_run(|offset, bytes| {
             runs.push((offset, bytes.len(), bytes[0]));
@@ -103,8 +79,5 @@ mod tests {
                 (far + 8192, 4096, 1)
             ]
         );
-        let mut past_the_end = [7; 8192];
-        file.read(far + 8192, &mut past_the_end).unwrap();
-        assert_eq!((past_the_end[4095], past_the_end[4096]), (1, 0));
     }
 }

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::fs::File;
 use std::io;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::os::unix::fs::FileExt;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use vtsim_disk::blkif::MAX_REQUEST_BYTES;
-use vtsim_disk::{Contents, Medium};
+use vtsim_disk::{DiskId, Disks, Medium};
 use vtsim_netmodel::draw_named;
 use vtsim_plan::{Image, NodeId, Scenario};
 use vtsim_protocol::daemon::Event;
@@ -16,6 +17,7 @@ use vtsim_protocol::shell::Tools;
 use vtsim_protocol::storage::{Access, Order, TOOLS_OFFSET, Volume};
 use vtsim_rig::Parts;
 use vtsim_software::{Erofs, make_ext4, stage_tools};
+use vtsim_undo::{Held, Number, Rewind};
 
 use crate::sparse::SparseFile;
 use vtsim_results::RunError;
@@ -25,37 +27,34 @@ const KEEP_DISKS: &str = "keep the nodes' disks in TMPDIR";
 const TOOLS_BYTES: u64 = 8 << 30;
 const MAX_TOOL_SETS: usize = 32;
 
-pub struct Storage<'a> {
-    scenario: &'a Scenario,
+pub struct Storage {
     /// For each of the scenario's images.
-    software: Arc<[Option<Erofs>]>,
+    software: Vec<Option<Erofs>>,
+    /// Which of those each node has.
+    images: Vec<usize>,
     /// Those of the shells so far, each with what it is made of. Every node sees them all.
     tools: Vec<(Image, Erofs)>,
-    /// They are temporary files with no name.
-    disks: BTreeMap<(NodeId, u8), Contents<SparseFile>>,
+    disks: Disks<DisksFile>,
+    /// By their nodes, and their places among the node's.
+    disk_ids: BTreeMap<(NodeId, u8), DiskId>,
 }
 
-/// The first is an error of the disk's own files.
-enum SaveError {
-    Io(io::Error),
-    Run(RunError),
-}
+/// One temporary file with no name has the blocks of all the disks.
+struct DisksFile(File);
 
-impl From<io::Error> for SaveError {
-    fn from(error: io::Error) -> Self {
-        Self::Io(error)
+impl Medium for DisksFile {
+    fn read(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+        self.0.read_exact_at(bytes, offset)
+    }
+
+    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.0.write_all_at(bytes, offset)
     }
 }
 
 /// A panic in another thread ends the run anyway.
-pub fn lock<'m, 'a>(storage: &'m Mutex<Storage<'a>>) -> MutexGuard<'m, Storage<'a>> {
+pub fn lock(storage: &Mutex<Storage>) -> MutexGuard<'_, Storage> {
     storage.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn copy_of(original: &SparseFile) -> io::Result<SparseFile> {
-    let mut copy = SparseFile(tempfile::tempfile()?);
-    original.for_each_run(|offset, bytes| copy.write(offset, bytes))?;
-    Ok(copy)
 }
 
 fn seed_of(scenario: &Scenario, node: NodeId, disk: u8) -> u64 {
@@ -66,58 +65,59 @@ fn seed_of(scenario: &Scenario, node: NodeId, disk: u8) -> u64 {
     )
 }
 
-impl<'a> Storage<'a> {
+impl Storage {
     /// Makes the disks of the `present` nodes.
     pub fn new(
-        scenario: &'a Scenario,
+        scenario: &Scenario,
         present: &[NodeId],
         parts: &Parts,
         software: Vec<Option<Erofs>>,
     ) -> Result<Self, RunError> {
-        // A thousand disks are more open files than the usual soft limit.
-        getrlimit(Resource::RLIMIT_NOFILE)
-            .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most))
-            .ok();
-        let (mut disks, mut blanks) = (BTreeMap::new(), BTreeMap::new());
+        let file = tempfile::tempfile().map_err(RunError::io(KEEP_DISKS))?;
+        let mut disks = Disks::new(DisksFile(file));
+        let (mut disk_ids, mut blanks) = (BTreeMap::new(), BTreeMap::new());
         for &id in present {
-            let node = scenario.node(id);
-            for (index, disk) in (0..).zip(&node.disks) {
+            for (index, disk) in (0..).zip(&scenario.node(id).disks) {
                 let blank = match blanks.entry(disk.size_mib) {
-                    Entry::Occupied(made) => made.into_mut(),
+                    Entry::Occupied(made) => *made.get(),
                     Entry::Vacant(place) => {
-                        place.insert(SparseFile(make_ext4(parts, disk.size_mib)?))
+                        let blank = *place.insert(disks.add_blank());
+                        SparseFile(make_ext4(parts, disk.size_mib)?)
+                            .for_each_run(|offset, bytes| disks.write_blank(blank, offset, bytes))
+                            .map_err(RunError::io(KEEP_DISKS))?;
+                        blank
                     }
                 };
-                let medium = copy_of(blank).map_err(RunError::io(KEEP_DISKS))?;
-                let undo_log = tempfile::tempfile().map_err(RunError::io(KEEP_DISKS))?;
                 let seed = seed_of(scenario, id, index);
-                let contents = Contents::new(medium, SparseFile(undo_log), disk.on_crash, seed);
-                disks.insert((id, index), contents);
+                disk_ids.insert((id, index), disks.add(blank, disk.on_crash, seed));
             }
         }
+        let images = scenario.nodes_with_ids();
         Ok(Self {
-            scenario,
-            software: software.into(),
+            software,
+            images: images.map(|(id, _)| scenario.group_of(id).image).collect(),
             tools: Vec::new(),
             disks,
+            disk_ids,
         })
     }
 
-    /// A copy as it is now, for a run of `scenario`, which has the same nodes.
-    pub fn branch<'b>(&self, scenario: &'b Scenario) -> Result<Storage<'b>, RunError> {
-        let copy = |(&(node, disk), contents): (_, &Contents<SparseFile>)| {
-            Ok((
-                (node, disk),
-                contents.branch(copy_of, seed_of(scenario, node, disk))?,
-            ))
-        };
-        let disks: io::Result<_> = self.disks.iter().map(copy).collect();
-        Ok(Storage {
-            scenario,
-            software: self.software.clone(),
-            tools: Vec::new(),
-            disks: disks.map_err(RunError::io(KEEP_DISKS))?,
-        })
+    /// For a run of another `scenario`, with the same nodes and sizes of disks. No power cut must
+    /// have drawn from the old seed yet.
+    pub fn configure(&mut self, scenario: &Scenario) {
+        self.tools.clear();
+        for (&(node, index), &id) in &self.disk_ids {
+            let on_crash = scenario.node(node).disks[usize::from(index)].on_crash;
+            self.disks
+                .configure(id, on_crash, seed_of(scenario, node, index));
+        }
+    }
+
+    /// Forgets the sets of programs that came after all of these.
+    pub fn keep_tools<'t>(&mut self, used: impl Iterator<Item = &'t Tools>) {
+        let places = used.map(|tools| (tools.offset - TOOLS_OFFSET) / TOOLS_BYTES);
+        let count = places.max().map_or(0, |last| last + 1);
+        self.tools.truncate(count.try_into().unwrap_or(usize::MAX));
     }
 
     /// Puts these programs and files of the host's where a node can mount them.
@@ -163,9 +163,8 @@ impl<'a> Storage<'a> {
     fn carry_out(&mut self, order: Order, answer: &mut [u8]) -> Result<(), RunError> {
         let unknown = || RunError::Failed("the daemon asked for a disk that is not there".into());
         let Volume::Disk(index) = order.volume else {
-            let id = Some(order.node).filter(|id| id.index() < self.scenario.nodes.len());
-            let software =
-                id.and_then(|id| self.software[self.scenario.group_of(id).image].as_ref());
+            let image = self.images.get(order.node.index());
+            let software = image.and_then(|&image| self.software[image].as_ref());
             return match order.access {
                 Access::Read { offset, .. } if offset >= TOOLS_OFFSET => {
                     self.read_tools(offset - TOOLS_OFFSET, answer)
@@ -176,46 +175,63 @@ impl<'a> Storage<'a> {
                 _ => Ok(()),
             };
         };
-        let disk = self
-            .disks
-            .get_mut(&(order.node, index))
-            .ok_or_else(unknown)?;
+        let id = *(self.disk_ids.get(&(order.node, index))).ok_or_else(unknown)?;
         let result = match order.access {
-            Access::Read { offset, .. } => disk.read(offset, answer),
-            Access::Write { offset, bytes } => disk.write(offset, &bytes),
-            Access::CutPower => disk.cut_power(),
+            Access::Read { offset, .. } => self.disks.read(id, offset, answer),
+            Access::Write { offset, bytes } => self.disks.write(id, offset, &bytes),
+            Access::CutPower => self.disks.cut_power(id),
             Access::Flush => {
-                disk.flush();
+                self.disks.flush(id);
                 Ok(())
             }
         };
         result.map_err(RunError::io(KEEP_DISKS))
     }
 
-    /// Gives `record` all that is on the disks which are to be saved.
+    /// Gives `record` all that is on the disks which the `scenario` saves.
     pub fn save(
         &self,
+        scenario: &Scenario,
         mut record: impl FnMut(Event) -> Result<(), RunError>,
     ) -> Result<(), RunError> {
-        for (&(node, disk), contents) in &self.disks {
-            if !self.scenario.node(node).disks[usize::from(disk)].save {
+        for (&(node, disk), &id) in &self.disk_ids {
+            if !scenario.node(node).disks[usize::from(disk)].save {
                 continue;
             }
-            let saved = contents.medium().for_each_run(|offset, bytes| {
-                let bytes = bytes.into();
+            for (offset, length) in self.disks.extents(id) {
+                let mut bytes = vec![0; length];
+                (self.disks.read(id, offset, &mut bytes)).map_err(RunError::io(KEEP_DISKS))?;
                 record(Event::SavedDisk {
                     node,
                     disk,
                     offset,
                     bytes,
-                })
-                .map_err(SaveError::Run)
-            });
-            saved.map_err(|error| match error {
-                SaveError::Io(error) => RunError::io(KEEP_DISKS)(error),
-                SaveError::Run(error) => error,
-            })?;
+                })?;
+            }
         }
         Ok(())
+    }
+}
+
+impl Rewind for Storage {
+    type Error = RunError;
+
+    fn checkpoint(&mut self, number: Number) -> Result<(), RunError> {
+        self.disks.checkpoint(number);
+        Ok(())
+    }
+
+    fn rewind(&mut self, number: Number) -> Result<(), RunError> {
+        self.disks.rewind(number);
+        Ok(())
+    }
+
+    fn forget(&mut self, number: Number) -> Result<(), RunError> {
+        self.disks.forget(number);
+        Ok(())
+    }
+
+    fn held(&self) -> Held {
+        self.disks.held()
     }
 }

@@ -1,5 +1,6 @@
 //! Notices a rig that has hung, even one whose daemon still sends reports.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Duration;
 
 use vtsim_plan::VirtualTime;
@@ -11,9 +12,18 @@ use crate::timeouts::{HANG_TIMEOUT, POLL_PERIOD};
 pub struct Watchdog {
     /// These two are as the daemon last reported them.
     sys_lvt: VirtualTime,
-    nodes: Vec<NodeStatus>,
+    nodes_hash: u64,
     /// The time spent waiting since the rig last made progress.
     stalled: Duration,
+}
+
+/// Of what changes while they work. A copy would take an allocation or two for each.
+fn hash_of(nodes: &[NodeStatus]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    for node in nodes {
+        (node.state as u8, node.lvt.as_nanos(), node.cpu.as_nanos()).hash(&mut hasher);
+    }
+    hasher.finish()
 }
 
 impl Watchdog {
@@ -21,9 +31,9 @@ impl Watchdog {
     pub fn observe(&mut self, event: &Event) {
         let is_progress = match event {
             Event::Status(status) => {
-                let has_changed = status.sys_lvt != self.sys_lvt || status.nodes != self.nodes;
-                self.sys_lvt = status.sys_lvt;
-                self.nodes.clone_from(&status.nodes);
+                let new = (status.sys_lvt, hash_of(&status.nodes));
+                let has_changed = new != (self.sys_lvt, self.nodes_hash);
+                (self.sys_lvt, self.nodes_hash) = new;
                 has_changed || status.paused
             }
             Event::WindingDown(time) => {

@@ -11,7 +11,7 @@ use vtsim_plan::{Plan, Scenario};
 use vtsim_recorder::ProgressLine;
 use vtsim_results::{Exploration, RunError};
 use vtsim_rig::Builder;
-use vtsim_runner::{BuildDisplay, Checkpoint, private_folder, room_for_rigs, run_alone};
+use vtsim_runner::{BuildDisplay, Keep, KeptRig, private_folder, room_for_rigs, run_alone};
 use vtsim_scenario::Source;
 use vtsim_software::{FileVersions, fingerprint};
 
@@ -59,10 +59,9 @@ pub fn explore(
         let mut plan = plan.clone();
         (plan.scenario.start_date, plan.scenario.found_with) = (team.start_date, None);
         let plan = &plan;
-        let shared = run_options(plan, options.out.clone(), options.interrupted.clone());
-        let checkpoint = Checkpoint::make(plan, &shared)?;
-        let perform =
-            |task: &Task, cancelled| perform(plan, checkpoint.as_ref(), &versions, task, cancelled);
+        let perform = |rig: &mut KeptRig, task: &Task, cancelled| {
+            perform(plan, rig, &versions, task, cancelled)
+        };
         team.work(&perform, |pool| {
             let mut search = Search {
                 scenario: &plan.scenario,
@@ -85,7 +84,7 @@ pub fn explore(
 
 fn perform(
     plan: &Plan,
-    checkpoint: Option<&Checkpoint>,
+    rig: &mut KeptRig,
     versions: &FileVersions,
     task: &Task,
     cancelled: Arc<AtomicBool>,
@@ -97,20 +96,30 @@ fn perform(
         options
     };
     Row::of(match task {
-        Task::Trial { seed, faults } => {
+        Task::Trial {
+            seed,
+            faults,
+            is_shrinking,
+        } => {
             let (mut plan, folder) = (plan.clone(), private_folder()?);
             add_faults(&mut plan.scenario, faults);
             plan.scenario.seed = *seed;
             let options = options(&plan, folder.path());
-            match checkpoint {
-                Some(checkpoint) => checkpoint.run(&plan, &options)?,
-                None => {
-                    let record = run_alone(&plan, &options);
-                    check_files(versions).and(record)?
-                }
+            let keep = if *is_shrinking {
+                Keep::Throughout
+            } else {
+                Keep::WarmUp
+            };
+            let starts = rig.starts();
+            let record = rig.run(&plan, &options, keep);
+            if rig.starts() > starts {
+                check_files(versions)?;
             }
+            record?
         }
         Task::Replay { scenario, out } => {
+            // It is to show that the failure needs no checkpoint, and the job has memory for one rig.
+            rig.stop();
             let plan = fit(vtsim_scenario::load(scenario))?;
             run_alone(&plan, &options(&plan, out))?
         }
@@ -156,10 +165,14 @@ impl Search<'_, '_> {
         let trials = seeds.zip(0..left).map(|(seed, _)| {
             scenario.seed = seed;
             let faults = draw(&scenario);
-            Task::Trial { seed, faults }
+            Task::Trial {
+                seed,
+                faults,
+                is_shrinking: false,
+            }
         });
         pool.run(trials, self.deadline, |task, result| {
-            let Task::Trial { seed, faults } = &task else {
+            let Task::Trial { seed, faults, .. } = &task else {
                 return Ok(ControlFlow::Continue(()));
             };
             let row = match result {

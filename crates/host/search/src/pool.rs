@@ -15,9 +15,9 @@ use crate::ranks::{Followers, ROUND, follow, greet_leader};
 use crate::task::{Perform, Row, Task};
 use crate::workers::{Done, Workers};
 
-pub struct Pool<'scope, 'env> {
+pub struct Pool<'env> {
     options: &'env Options,
-    workers: Workers<'scope, 'env>,
+    workers: Workers,
     followers: Option<Followers<'env>>,
     /// The tasks that have not given their results, by their numbers.
     running: BTreeMap<u64, Task>,
@@ -88,10 +88,10 @@ impl<'env> Team<'env> {
     }
 }
 
-impl<'scope, 'env> Pool<'scope, 'env> {
+impl<'env> Pool<'env> {
     pub fn new(
         options: &'env Options,
-        workers: Workers<'scope, 'env>,
+        workers: Workers,
         followers: Option<Followers<'env>>,
     ) -> Self {
         Self {
@@ -203,13 +203,15 @@ mod tests {
     use std::sync::atomic::{AtomicBool, Ordering};
     use std::sync::{Arc, Mutex};
 
+    use vtsim_runner::KeptRig;
+
     use super::*;
 
     /// Task 0 ends only once tasks 1 and 2 have, and task 3 only when it is cancelled.
     #[test]
     fn results_come_in_order_and_a_break_cancels_the_rest() {
         let started = Mutex::new(Vec::new());
-        let perform = |task: &Task, cancelled: Arc<AtomicBool>| {
+        let perform = |_: &mut KeptRig, task: &Task, cancelled: Arc<AtomicBool>| {
             started.lock().unwrap().push(task.clone());
             let may_end = || match task {
                 Task::Point(0) => started.lock().unwrap().contains(&Task::Point(3)),

@@ -15,7 +15,7 @@ use crate::task::Task;
 use crate::workers::{Done, Workers};
 
 /// The longest that a rank waits for its own workers between two rounds.
-pub const ROUND: Duration = Duration::from_millis(20);
+pub const ROUND: Duration = Duration::from_millis(5);
 
 /// What each rank says in the first round.
 #[derive(Serialize, Deserialize)]

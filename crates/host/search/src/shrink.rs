@@ -26,7 +26,7 @@ pub struct Case {
 impl Case {
     /// None if the run passed.
     pub fn of(task: Task, row: &Row) -> Option<Self> {
-        let Task::Trial { seed, faults } = task else {
+        let Task::Trial { seed, faults, .. } = task else {
             return None;
         };
         Some(Self {
@@ -53,10 +53,14 @@ pub fn shrink(
         let failed_at = VirtualTime::from_nanos(best.failure.time_ns);
         let lists = simpler(chaos, &best.faults, failed_at).into_iter();
         let seed = best.seed;
-        let tasks: Vec<_> = (lists.map(|faults| Task::Trial { seed, faults }))
-            .filter(|task| !tried.contains(task))
-            .take(MAX_TRIES - tried.len())
-            .collect();
+        let tasks: Vec<_> = (lists.map(|faults| Task::Trial {
+            seed,
+            faults,
+            is_shrinking: true,
+        }))
+        .filter(|task| !tried.contains(task))
+        .take(MAX_TRIES - tried.len())
+        .collect();
         let better = pool.run(tasks.into_iter(), None, |task, result| {
             tried.push(task.clone());
             let case = Case::of(task, &result?).filter(|it| it.failure.cause == best.failure.cause);

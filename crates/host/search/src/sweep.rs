@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use vtsim_chaos::{add_faults, draw};
@@ -14,7 +14,7 @@ use vtsim_recorder::{Claim, ProgressLine};
 use vtsim_results::files::{REPORT, SWEEP, SWEEP_MARKER, SWEEP_RUNS, SWEEP_TABLE, word};
 use vtsim_results::tables::as_text;
 use vtsim_results::{Outcome, RunError, Sweep};
-use vtsim_runner::{room_for_rigs, run_alone};
+use vtsim_runner::{Keep, KeptRig, room_for_rigs};
 use vtsim_scenario::{Setting, Source};
 use vtsim_software::FileVersions;
 
@@ -130,11 +130,17 @@ pub fn sweep(
         &format!("{grid:?} {}", source.text()),
         inputs.now,
     )?;
-    let now = team.start_date;
-    let perform = |task: &Task, cancelled| match *task {
+    let plans = Plans {
+        source,
+        now: team.start_date,
+        last: Mutex::default(),
+    };
+    let perform = |rig: &mut KeptRig, task: &Task, cancelled| match *task {
         Task::Point(number) => {
             let out = folder.join(SWEEP_RUNS).join((number + 1).to_string());
-            let row = perform(source, grid.point(number), now, (&out, options), cancelled);
+            let row = plans
+                .of(grid.point(number))
+                .and_then(|plan| perform(rig, &plan, (&out, options), cancelled));
             let row = check_files(&inputs.versions).and(row);
             keep_if_of_use(&out, &row, keeps_all).and(row)
         }
@@ -178,24 +184,43 @@ pub fn sweep(
     Ok(Some((table.sweep, ending)))
 }
 
-fn perform(
-    source: &Source,
-    (settings, seed): (Vec<Setting>, u64),
+/// Makes each run's plan.
+struct Plans<'a> {
+    source: &'a Source,
+    /// For the runs that start now.
     now: Span,
+    /// Runs in a row mostly differ only in their seeds, and fitting a plan reads its software.
+    last: Mutex<Option<(Vec<Setting>, Plan)>>,
+}
+
+impl Plans<'_> {
+    fn of(&self, (settings, seed): (Vec<Setting>, u64)) -> Result<Plan, RunError> {
+        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut plan = match last.take().filter(|(others, _)| *others == settings) {
+            Some((_, plan)) => plan,
+            None => fit(self.source.scenario_with(&settings))?,
+        };
+        *last = Some((settings, plan.clone()));
+        let scenario = &mut plan.scenario;
+        scenario.seed = seed;
+        if scenario.starts_now {
+            scenario.start_date = self.now;
+        }
+        add_faults(scenario, &draw(scenario));
+        Ok(plan)
+    }
+}
+
+fn perform(
+    rig: &mut KeptRig,
+    plan: &Plan,
     (out, options): (&Path, &Options),
     cancelled: Arc<AtomicBool>,
 ) -> Result<Row, RunError> {
-    let mut plan = fit(source.scenario_with(&settings))?;
-    let scenario = &mut plan.scenario;
-    scenario.seed = seed;
-    if scenario.starts_now {
-        scenario.start_date = now;
-    }
-    add_faults(scenario, &draw(scenario));
     let withheld = options.withheld_permissions;
-    let mut options = run_options(&plan, out.into(), cancelled);
+    let mut options = run_options(plan, out.into(), cancelled);
     options.recording.withheld_permissions = withheld;
-    run_alone(&plan, &options).and_then(Row::of)
+    rig.run(plan, &options, Keep::WarmUp).and_then(Row::of)
 }
 
 fn keep_if_of_use(

@@ -10,14 +10,19 @@ use vtsim_plan::{FrameCounts, Plan, Scenario, Scheduler};
 use vtsim_protocol::daemon::Datapath;
 use vtsim_recorder::Record;
 use vtsim_results::{Assertion, Failure, Outcome, RunError, Warning};
-use vtsim_runner::{Machine, Options};
+use vtsim_runner::{KeptRig, Machine, Options};
 use vtsim_scenario::ScenarioError;
 use vtsim_software::FileVersions;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Task {
     /// A run of a search. It leaves nothing.
-    Trial { seed: u64, faults: Vec<Fault> },
+    Trial {
+        seed: u64,
+        faults: Vec<Fault>,
+        /// Whether the next trials will have the same seed, and may start in this one's midst.
+        is_shrinking: bool,
+    },
     /// This scenario from its start, as `vtctl run` does it. Only rank 0 has its file.
     Replay { scenario: PathBuf, out: PathBuf },
     /// The run of a sweep that has this number, from 0.
@@ -41,8 +46,9 @@ pub struct Row {
     pub run_s: f64,
 }
 
-/// Carries out a task. The flag, once it is set, ends it early.
-pub type Perform<'a> = &'a (dyn Fn(&Task, Arc<AtomicBool>) -> Result<Row, RunError> + Sync);
+/// Carries out a task, with the rig of its job. The flag, once it is set, ends it early.
+pub type Perform<'a> =
+    &'a (dyn Fn(&mut KeptRig, &Task, Arc<AtomicBool>) -> Result<Row, RunError> + Sync);
 
 impl Row {
     /// A run that neither passed nor failed is an error, and never a finding.

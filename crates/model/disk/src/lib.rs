@@ -4,11 +4,14 @@
 //! |---|---|---|
 //! | [`blkif`] | The requests and responses of Xen's PV block devices. | the daemon |
 //! | `queue` | When each request completes. | the daemon |
-//! | `contents` | A disk's bytes, and what a power cut does to those that were not flushed. | vtctl |
+//! | `disks` | The disks' bytes, and what a power cut does to those that were not flushed. | vtctl |
+//! | `volumes` | Their blocks on one medium, copied on write for checkpoints. | `disks` |
 
 pub mod blkif;
-mod contents;
+mod disks;
 mod queue;
+mod volumes;
 
-pub use contents::{BLOCK_BYTES, Contents, Medium};
+pub use disks::{Blank, DiskId, Disks};
 pub use queue::Queue;
+pub use volumes::{BLOCK_BYTES, Medium};

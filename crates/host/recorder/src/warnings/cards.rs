@@ -11,7 +11,7 @@ use super::wording::quoted;
 /// A card that pushes back has fewer in the model's queue, on any link slow enough to tell.
 const MIN_QUEUE_FRAMES: u64 = 10;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Cards {
     /// The first of each node: its card's number, its kind and the cause.
     idle_qdiscs: BTreeMap<NodeId, (u8, String, ModelQueue)>,

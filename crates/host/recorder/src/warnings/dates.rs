@@ -14,7 +14,7 @@ const SIGNS: [&str; 4] = [
 ];
 
 /// The first node that has written one.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Dates(Option<NodeId>);
 
 impl Dates {

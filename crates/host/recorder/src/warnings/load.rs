@@ -19,6 +19,7 @@ const MAX_DILATION: f64 = 10_000.0;
 /// For each node. Later stretches would say the same.
 const MAX_STRETCHES: usize = 1000;
 
+#[derive(Clone)]
 struct Stretch {
     load: Load,
     end: VirtualTime,
@@ -66,7 +67,7 @@ fn is_long(stretches: &[&Stretch]) -> bool {
 }
 
 /// The stretches in which a node's CPU went to its frames.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Loads(BTreeMap<NodeId, [Vec<Stretch>; 2]>);
 
 impl Loads {

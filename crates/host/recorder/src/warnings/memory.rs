@@ -15,7 +15,7 @@ const PANICS: [&str; 2] = [
 ];
 
 /// Over all of a node's restarts.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Effects {
     oom_kills: u64,
     first_killed: Option<String>,
@@ -27,7 +27,7 @@ struct Effects {
     has_panicked: bool,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Shortages(BTreeMap<NodeId, Effects>);
 
 impl Effects {
@@ -87,14 +87,17 @@ impl Shortages {
         self.0.get(&id).map_or(0, |effects| effects.oom_kills)
     }
 
-    /// What to add to a failure of the node of this name, if the want of memory may have caused it.
-    pub fn advice(&self, plan: &Plan, node: &str) -> Option<String> {
-        let mut all = self.0.iter().map(|(id, it)| (&plan.guests[id.index()], it));
-        let (guest, effects) = all.find(|(guest, _)| guest.name == node)?;
-        let is_grave =
-            effects.oom_kills > 0 || effects.first_refused.is_some() || effects.has_panicked;
-        let remedy = effects.remedy(guest.memory_mib);
-        is_grave.then(|| format!("; its memory ran short, so {remedy}"))
+    /// What to add to a failure that the want of memory may have caused, by the node's name.
+    pub fn advice<'a>(&self, plan: &'a Plan) -> BTreeMap<&'a str, String> {
+        let grave = self.0.iter().filter(|(_, effects)| {
+            effects.oom_kills > 0 || effects.first_refused.is_some() || effects.has_panicked
+        });
+        let advise = |(id, effects): (&NodeId, &Effects)| {
+            let guest = &plan.guests[id.index()];
+            let remedy = effects.remedy(guest.memory_mib);
+            (&*guest.name, format!("; its memory ran short, so {remedy}"))
+        };
+        grave.map(advise).collect()
     }
 
     pub fn lines(&self, plan: &Plan) -> impl Iterator<Item = Warning> {

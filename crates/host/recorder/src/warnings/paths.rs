@@ -1,24 +1,23 @@
 //! The nodes that sent frames to another, and never had a path to it.
 
-use std::collections::BTreeMap;
-
 use vtsim_plan::{DropReason, FrameRecord, InterfaceId, Scenario};
 use vtsim_results::{Warning, WarningKind};
+use vtsim_undo::UndoMap;
 
-#[derive(Default)]
-struct Tally {
+#[derive(Clone, Default)]
+pub struct Tally {
     frames: u64,
     without_path: u64,
 }
 
 /// Unicast frames, by sender and receiver. A broadcast is not meant to reach everyone.
 #[derive(Default)]
-pub struct Paths(BTreeMap<(InterfaceId, InterfaceId), Tally>);
+pub struct Paths(pub UndoMap<(InterfaceId, InterfaceId), Tally>);
 
 impl Paths {
     pub fn add(&mut self, frame: &FrameRecord) {
         if !frame.is_broadcast {
-            let tally = self.0.entry((frame.from, frame.to)).or_default();
+            let tally = self.0.change((frame.from, frame.to));
             tally.frames += 1;
             tally.without_path += u64::from(frame.dropped == Some(DropReason::NoPath));
         }
@@ -27,6 +26,7 @@ impl Paths {
     pub fn lines(&self, scenario: &Scenario) -> impl Iterator<Item = Warning> {
         let pathless = self
             .0
+            .entries()
             .iter()
             .filter(|(_, tally)| tally.without_path == tally.frames);
         pathless.map(|(&(from, to), tally)| {

@@ -11,7 +11,7 @@ const MAX_PER_NODE: usize = 20;
 const MAX_CHARS: usize = 500;
 
 /// Each text once, in the order in which the node first said it.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Said(BTreeMap<NodeId, Vec<String>>);
 
 impl Said {

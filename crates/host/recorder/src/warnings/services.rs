@@ -13,7 +13,7 @@ use super::wording::quoted;
 use crate::folder::Folder;
 
 /// All are keyed by the node and the service's place in that node's list.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ServiceEnds {
     /// Since the node last started.
     ends: BTreeMap<(NodeId, u16), Exit>,
@@ -80,7 +80,8 @@ impl ServiceEnds {
     }
 
     pub fn start_again(&mut self, id: NodeId) {
-        self.ends.retain(|(node, _), _| *node != id);
+        let own = (id, 0)..=(id, u16::MAX);
+        self.ends.extract_if(own, |_, _| true).for_each(drop);
     }
 
     pub fn exit(&self, id: NodeId, index: u16) -> Option<Exit> {

@@ -15,15 +15,29 @@ pub struct Pace {
     factor: f64,
     /// The last window's end, and when that was due.
     last: Option<(VirtualTime, Instant)>,
+    /// Up to here the clocks go as fast as they can.
+    unpaced_until: VirtualTime,
 }
 
 impl Pace {
     pub fn new(factor: f64) -> Self {
-        Self { factor, last: None }
+        Self {
+            factor,
+            last: None,
+            unpaced_until: VirtualTime::ZERO,
+        }
+    }
+
+    /// For a run that has gone back, and is to be paced only from this `time` on.
+    pub fn hurry_to(&mut self, time: VirtualTime) {
+        (self.last, self.unpaced_until) = (None, time);
     }
 
     /// Sleeps until `time` is due. Returns how far the next grant may go.
     pub fn wait_for(&mut self, time: VirtualTime) -> VirtualTime {
+        if time < self.unpaced_until {
+            return self.unpaced_until;
+        }
         let due = self.due(time, Instant::now());
         sleep(due.saturating_duration_since(Instant::now()));
         self.pass(time, due, Instant::now())

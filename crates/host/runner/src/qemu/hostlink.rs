@@ -9,8 +9,9 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, poll};
 use vtsim_channel::SharedMemory;
+use vtsim_plan::VirtualTime;
 use vtsim_protocol::hostlink::{
-    CAPACITY, DATA_OFFSET, KIND, MEMORY_BYTES, STORAGE, TO_HOST, TO_RIG,
+    CAPACITY, DATA_OFFSET, FURTHEST, KIND, MEMORY_BYTES, STORAGE, TO_HOST, TO_RIG,
 };
 
 use crate::timeouts::POLL_MILLIS;
@@ -52,6 +53,8 @@ pub struct HostLink {
     orders: PipeWriter,
     /// The memory that only checkpoints hold, as of the last report.
     pub checkpoint_bytes: u64,
+    /// Whether a report has come since the last order.
+    pub is_standing: bool,
 }
 
 impl HostLink {
@@ -70,6 +73,7 @@ impl HostLink {
             reports,
             orders,
             checkpoint_bytes: 0,
+            is_standing: false,
         };
         Ok((link, input, output))
     }
@@ -87,7 +91,7 @@ impl HostLink {
             result => result?,
         }
         let [error, checkpoint_bytes] = words.map(u64::from_le_bytes);
-        self.checkpoint_bytes = checkpoint_bytes;
+        (self.checkpoint_bytes, self.is_standing) = (checkpoint_bytes, true);
         Ok(Report::Standing(match error {
             0 => Ok(()),
             _ => Err(io::Error::from_raw_os_error(
@@ -107,6 +111,13 @@ impl HostLink {
         }
     }
 
+    /// As the last call of messages gave it.
+    pub fn furthest(&self) -> VirtualTime {
+        let mut nanos = [0; 8];
+        self.memory.read_into(FURTHEST, &mut nanos);
+        VirtualTime::from_nanos(u64::from_le_bytes(nanos))
+    }
+
     /// Removes from `outgoing` as much as one answer carries, and lets the rig go on.
     pub fn answer(&mut self, outgoing: &mut Vec<u8>) -> io::Result<()> {
         let count = outgoing.len().min(CAPACITY);
@@ -119,6 +130,7 @@ impl HostLink {
 
     /// The rig must be standing.
     pub fn give(&mut self, order: Order) -> io::Result<()> {
+        self.is_standing = false;
         let words = match order {
             Order::GoOn => [0, 0],
             Order::Checkpoint(number) => [1, number],

@@ -9,16 +9,20 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::symlink;
 use std::path::PathBuf;
 use std::process::{self, Child};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use vtsim_plan::VirtualTime;
 use vtsim_rig::logs::tail;
+use vtsim_undo::{Held, Number, Rewind};
 
 use super::hostlink::{Call, HostLink, Order, Report, STATE_FILE};
-use crate::session::{Phase, Session};
+use crate::session::Session;
 use crate::storage::lock;
 use vtsim_results::RunError;
 
 const PAGE_BYTES: u64 = 4096;
+/// A rig that takes longer to its next call is not worth keeping.
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Dropping this kills QEMU.
 pub struct Qemu {
@@ -51,14 +55,6 @@ impl Qemu {
     pub fn power_on(&mut self, session: &mut Session) -> Result<Vec<u8>, RunError> {
         (self.link.give(Order::GoOn)).map_err(RunError::io("start the rig"))?;
         self.receive(session)
-    }
-
-    /// Carries the session's bytes for as long as its phase is [`Phase::Running`].
-    pub fn run(&mut self, session: &mut Session) -> Result<(), RunError> {
-        while session.phase() == Phase::Running {
-            self.exchange(session)?;
-        }
-        Ok(())
     }
 
     /// Answers the daemon's call with the session's commands, and gives the session the bytes of its
@@ -96,23 +92,21 @@ impl Qemu {
         }
     }
 
-    /// The rig sees nothing of it. No other checkpoint may have that number.
-    pub fn checkpoint(&mut self, number: u64) -> Result<(), RunError> {
-        self.order(Order::Checkpoint(number), "take a checkpoint")
+    /// The virtual time that no clock had passed in the last exchange.
+    pub fn furthest(&self) -> VirtualTime {
+        self.link.furthest()
     }
 
-    /// The rig then stands in the call in which that checkpoint was taken. Later ones are forgotten.
-    pub fn rewind(&mut self, number: u64) -> Result<(), RunError> {
-        self.order(Order::Rewind(number), "go back to a checkpoint")
-    }
-
-    pub fn forget(&mut self, number: u64) -> Result<(), RunError> {
-        self.order(Order::Forget(number), "forget a checkpoint")
-    }
-
-    /// The memory that only checkpoints hold.
-    pub fn checkpoint_bytes(&self) -> u64 {
-        self.link.checkpoint_bytes
+    /// Lets the rig come to a stand after an exchange that was interrupted, so that it can go back
+    /// to a checkpoint. Returns whether it has.
+    pub fn await_call(&mut self) -> bool {
+        let began = Instant::now();
+        while !self.link.is_standing && began.elapsed() < CALL_TIMEOUT {
+            if let Ok(Report::Closed) | Err(_) = self.link.wait() {
+                break;
+            }
+        }
+        self.link.is_standing
     }
 
     /// All the memory that it has, or 0 if it has ended.
@@ -187,6 +181,27 @@ impl Qemu {
             "the rig failed: {cause}. The end of its console:\n{}",
             tail(&self.log)
         ))
+    }
+}
+
+/// The rig sees nothing of a checkpoint. After a rewind it stands in the call in which that was taken.
+impl Rewind for Qemu {
+    type Error = RunError;
+
+    fn checkpoint(&mut self, number: Number) -> Result<(), RunError> {
+        self.order(Order::Checkpoint(number), "take a checkpoint")
+    }
+
+    fn rewind(&mut self, number: Number) -> Result<(), RunError> {
+        self.order(Order::Rewind(number), "go back to a checkpoint")
+    }
+
+    fn forget(&mut self, number: Number) -> Result<(), RunError> {
+        self.order(Order::Forget(number), "forget a checkpoint")
+    }
+
+    fn held(&self) -> Held {
+        Held::in_memory(self.link.checkpoint_bytes)
     }
 }
 

@@ -60,8 +60,8 @@ fn search_in(folder: &Path, rules: &Rules, jobs: usize, rule: Rule) -> Recorded<
         })
     };
     let mut record = Record::open(&source, scenario, &options, found_with).unwrap();
-    let perform = |task: &Task, _| match task {
-        Task::Trial { seed, faults } => {
+    let perform = |_: &mut KeptRig, task: &Task, _| match task {
+        Task::Trial { seed, faults, .. } => {
             let mut trial = Scenario {
                 seed: *seed,
                 ..scenario.clone()
