@@ -16,6 +16,7 @@ mod plain;
 mod radios;
 mod ranks;
 mod results;
+mod rewind;
 mod rig;
 mod routers;
 mod run;
@@ -39,7 +40,7 @@ struct Arguments {
     /// Fewer nodes, less work and one run of each: to see that it runs, not for its figures
     #[arg(long)]
     quick: bool,
-    /// For `speed` and `routers`: time its jobs with this vtctl too, such as that of an older release
+    /// For `speed`, `routers` and `search`: time its jobs with this vtctl too, such as that of an older release
     #[arg(long, value_name = "VTCTL")]
     against: Option<PathBuf>,
 }
@@ -88,7 +89,7 @@ enum Benchmark {
     Growth,
     /// A million frames in a virtual day, 50 runs, 50 restarts and gigabytes of output
     Soak,
-    /// What a run costs in a search, two jobs against one, and memory and disk over 1,000 runs
+    /// What a try, shrinking and a rewind cost, two jobs against one, and memory and disk over 2,000 tries
     Search,
     /// Searches of real software: Redis with Sentinel must fail, and etcd must not
     Findings,
@@ -103,8 +104,12 @@ fn main() -> Result<()> {
         against,
     } = Arguments::parse();
     ensure!(
-        against.is_none() || matches!(name, Benchmark::Speed | Benchmark::Routers),
-        "only speed and routers take --against"
+        against.is_none()
+            || matches!(
+                name,
+                Benchmark::Speed | Benchmark::Routers | Benchmark::Search
+            ),
+        "only speed, routers and search take --against"
     );
     let against = against.map(path::absolute).transpose()?;
     if let Some(vtctl) = &against {
@@ -135,7 +140,7 @@ fn main() -> Result<()> {
         Benchmark::Timekeeper => rig::timekeeper().map(Into::into),
         Benchmark::Growth => growth::all(quick),
         Benchmark::Soak => soak::all(quick),
-        Benchmark::Search => search::all(quick),
+        Benchmark::Search => search::all(quick, against.as_deref()),
         Benchmark::Findings => findings::all(quick),
         Benchmark::Durable => durable::all(quick),
     }?;

@@ -1,4 +1,4 @@
-//! What a search costs beyond its runs.
+//! What a search costs.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -10,12 +10,11 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::median;
 use crate::memory::{children, host_memory, note_growth, watched};
 use crate::results::Results;
-use crate::run::{Run, beside, with_programs};
+use crate::run::{beside, with_programs};
+use crate::{median, rewind};
 
-/// The client prints `begin` when the faults' window opens.
 const SHORT: &str = r#"
     [chaos]
     faults = ["delay", "clock", "slow"]
@@ -35,13 +34,21 @@ const SHORT: &str = r#"
 /// One `vtctl explore`, in a folder that also has its temporary files.
 pub struct Search {
     folder: TempDir,
+    vtctl: PathBuf,
 }
 
 impl Search {
     pub fn new(scenario: &str) -> Result<Self> {
+        Self::by(&beside("vtctl")?, scenario)
+    }
+
+    fn by(vtctl: &Path, scenario: &str) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         fs::write(folder.path().join("bench.toml"), with_programs(scenario)?)?;
-        Ok(Self { folder })
+        Ok(Self {
+            folder,
+            vtctl: vtctl.into(),
+        })
     }
 
     pub fn out(&self) -> PathBuf {
@@ -51,7 +58,7 @@ impl Search {
     /// It must end with this status. Returns the real seconds of the whole command.
     pub fn run(&self, flags: &str, status: i32) -> Result<f64> {
         let began = Instant::now();
-        let output = Command::new(beside("vtctl")?)
+        let output = Command::new(&self.vtctl)
             .args(["explore", "bench.toml", "--quiet"])
             .args(flags.split(' '))
             .env("TMPDIR", self.folder.path())
@@ -80,27 +87,57 @@ impl Search {
     }
 }
 
-/// The example's client starts a second before the faults' window.
-fn etcd() -> String {
-    include_str!("../../examples/etcd-chaos.toml")
-        .replace("    key=1000\n", "    key=1000; (sleep 1; echo begin) &\n")
-        .replace("    done\n'''", "    done; echo end\n'''")
+/// The real seconds that one more try adds to a search with one job, as the mean over `seeds`.
+fn try_s(vtctl: &Path, scenario: &str, seeds: u32) -> Result<f64> {
+    let search = Search::by(vtctl, scenario)?;
+    let with = |runs: u32| search.run(&format!("--jobs 1 --runs {runs}"), 0);
+    // This saves the rig.
+    with(1)?;
+    Ok((with(1 + seeds)? - with(1)?) / f64::from(seeds))
 }
 
-/// For one run, as the mean over the same seeds: what it adds to a search, its time from the
-/// window's opening under `vtctl run`, and the restore that `vtctl run` begins with.
-fn cost(scenario: &str, seeds: u32) -> Result<[f64; 4]> {
-    let search = Search::new(scenario)?;
-    let (mut own, mut restore) = (0.0, 0.0);
-    for seed in 2..2 + seeds {
-        let run = Run::passing(scenario, &["--seed", &seed.to_string()])?;
-        own += run.lines.begin_to_end()?;
-        restore += run.number("/wall_s/boot")?;
+/// The real seconds that shrinking Sentinel's first failure adds to a search with one job, and its
+/// number of tries. Another rig has other timing, so it may fail with another seed.
+fn shrinking_s(vtctl: &Path) -> Result<[f64; 2]> {
+    let search = Search::by(vtctl, include_str!("../../examples/sentinel.toml"))?;
+    search.run("--runs 50 --no-shrink", 1)?;
+    let flags = format!(
+        "--jobs 1 --runs 1 --seed {}",
+        search.found("/failures/0/seed")?
+    );
+    let without = search.run(&format!("{flags} --no-shrink"), 1)?;
+    Ok([
+        search.run(&flags, 1)? - without,
+        search.number("/shrinking_runs")?,
+    ])
+}
+
+/// A row for each of the figures, with their ratios to those of the vtctl that it is `against`.
+fn add_rows<const N: usize>(
+    results: &mut Results,
+    rows: [&str; N],
+    (rounds, against): (usize, Option<&Path>),
+    measure: impl Fn(&Path) -> Result<[f64; N]>,
+) -> Result<()> {
+    let ours = beside("vtctl")?;
+    let round = |_| Ok((measure(&ours)?, against.map(&measure).transpose()?));
+    let all: Vec<_> = (0..rounds).map(round).collect::<Result<_>>()?;
+    for (index, row) in rows.into_iter().enumerate() {
+        results.cell(
+            row,
+            "ours",
+            median::median(all.iter().map(|it| it.0[index])),
+        );
+        if against.is_some() {
+            let pairs = || {
+                all.iter()
+                    .filter_map(|(ours, other)| Some((ours[index], (*other)?[index])))
+            };
+            results.cell(row, "reference", median::median(pairs().map(|it| it.1)));
+            results.cell(row, "ratio", median::median(pairs().map(|it| it.0 / it.1)));
+        }
     }
-    let with = |runs: u32| search.run(&format!("--jobs 1 --runs {runs}"), 0);
-    let added = with(1 + seeds)? - with(1)?;
-    let [added, own, restore] = [added, own, restore].map(|sum| sum / f64::from(seeds));
-    Ok([added, own, restore, added / (1.2 * own + restore)])
+    Ok(())
 }
 
 /// In bytes. Files that vanish meanwhile count for nothing.
@@ -135,25 +172,31 @@ fn many_runs(results: &mut Results, runs: u32) -> Result<()> {
     note_growth(results, row, ["vtctl", "qemu", "disk", "files"], &samples)
 }
 
-pub fn all(quick: bool) -> Result<Results> {
+pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     let (mut results, rounds) = (Results::default(), median::runs(quick));
-    let seeds = if quick { [2, 1] } else { [20, 3] };
-    for (row, scenario, seeds) in [("short", SHORT, seeds[0]), ("etcd", &etcd(), seeds[1])] {
-        // This saves the rig.
-        Run::passing(scenario, &[])?;
-        let figures = median::of(rounds, || cost(scenario, seeds))?;
-        let columns = ["in_search_s", "own_s", "restore_s", "of_allowed"];
-        for (column, value) in columns.into_iter().zip(figures) {
-            results.cell(row, column, value);
-        }
+    let etcd = include_str!("../../examples/etcd-chaos.toml");
+    let seeds = if quick { [10, 1] } else { [50, 6] };
+    for (row, scenario, seeds) in [
+        ("a short try, s", SHORT, seeds[0]),
+        ("a try of etcd, s", etcd, seeds[1]),
+    ] {
+        add_rows(&mut results, [row], (rounds, against), |vtctl| {
+            try_s(vtctl, scenario, seeds).map(|it| [it])
+        })?;
     }
-    let (search, runs) = (Search::new(SHORT)?, if quick { 6 } else { 100 });
+    // It takes minutes.
+    if !quick {
+        let rows = ["shrinking Sentinel, s", "its tries"];
+        add_rows(&mut results, rows, (1, against), shrinking_s)?;
+    }
+    rewind::add(&mut results, quick, against)?;
+    let (search, runs) = (Search::new(SHORT)?, if quick { 20 } else { 400 });
     let rate = |jobs| -> Result<f64> {
         Ok(f64::from(runs) / search.run(&format!("--runs {runs} --jobs {jobs}"), 0)?)
     };
     results.compare("runs a second, 2 jobs and 1", rounds, || {
         Ok([rate(2)?, rate(1)?])
     })?;
-    many_runs(&mut results, if quick { 20 } else { 1000 })?;
+    many_runs(&mut results, if quick { 100 } else { 2000 })?;
     Ok(results)
 }
