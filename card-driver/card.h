@@ -143,6 +143,8 @@ void control_remove(struct card *card);
 void control_set_open(struct card *card, bool is_open);
 void control_report_load(const struct card_load *load);
 
+int secrets_redraw(void);
+
 void neighbours_know(unsigned int nodes);
 int neighbours_construct(struct net_device *dev, struct neighbour *neighbour);
 

@@ -7,7 +7,6 @@
 #include <linux/ethtool.h>
 #include <linux/miscdevice.h>
 #include <linux/poll.h>
-#include <linux/random.h>
 #include <linux/rtnetlink.h>
 
 #include "card.h"
@@ -132,15 +131,13 @@ static ssize_t write_link(const char __user *from, size_t bytes)
 static ssize_t write_start(const char __user *from)
 {
 	struct card_start start;
+	int error;
 
 	if (copy_from_user(&start, from, sizeof(start)))
 		return -EFAULT;
-	/*
-	 * The network's other secrets are drawn when they are first used. No
-	 * socket or address has yet been filed under this one.
-	 */
-	if (!news.map_frame)
-		init_net.hash_mix = get_random_u32();
+	error = news.map_frame ? -EALREADY : secrets_redraw();
+	if (error)
+		return error;
 	neighbours_know(start.known_nodes);
 	news.map_frame = map_publish();
 	return sizeof(start);

@@ -20,6 +20,7 @@ mod rewind;
 mod rig;
 mod routers;
 mod run;
+mod scale;
 mod search;
 mod soak;
 mod software;
@@ -40,7 +41,7 @@ struct Arguments {
     /// Fewer nodes, less work and one run of each: to see that it runs, not for its figures
     #[arg(long)]
     quick: bool,
-    /// For `speed`, `routers` and `search`: time its jobs with this vtctl too, such as that of an older release
+    /// For `speed`, `routers`, `scale` and `search`: time its jobs with this vtctl too, such as that of an older release
     #[arg(long, value_name = "VTCTL")]
     against: Option<PathBuf>,
 }
@@ -61,8 +62,12 @@ enum Benchmark {
     Manet,
     /// UDP from one radio, from two in range and from two hidden ones, against ns-3's Wi-Fi
     Radios,
-    /// Usual jobs, frames, boot, CPU and size, against the loopback and Xen with nothing of ours
+    /// Usual jobs, frames, boot and CPU, against the loopback and Xen with nothing of ours
     Speed,
+    /// Each further node's memory and boot, a frame among 4,000 nodes, and the order of messages among 8,000
+    Scale,
+    /// Memory and real time of the example with 1,000 Serf agents
+    Serf,
     /// Default nodes against theory: links up to 10 Gbit, Reno under loss, and DCTCP's queue
     Cards,
     /// The memory of 64 routers, what an idle interface adds to a frame, and the kernels' boots
@@ -107,9 +112,9 @@ fn main() -> Result<()> {
         against.is_none()
             || matches!(
                 name,
-                Benchmark::Speed | Benchmark::Routers | Benchmark::Search
+                Benchmark::Speed | Benchmark::Routers | Benchmark::Scale | Benchmark::Search
             ),
-        "only speed, routers and search take --against"
+        "only speed, routers, scale and search take --against"
     );
     let against = against.map(path::absolute).transpose()?;
     if let Some(vtctl) = &against {
@@ -127,6 +132,8 @@ fn main() -> Result<()> {
         Benchmark::Manet => manet::all(quick),
         Benchmark::Radios => radios::all(quick),
         Benchmark::Speed => speed::all(quick, against.as_deref()),
+        Benchmark::Scale => scale::all(quick, against.as_deref()),
+        Benchmark::Serf => scale::serf_example(quick),
         Benchmark::Cards => cards::all(quick),
         Benchmark::Routers => routers::all(quick, against.as_deref()),
         Benchmark::Software => software::all(quick),

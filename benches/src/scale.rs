@@ -39,13 +39,14 @@ fn further_node(vtctl: &Path, scenario: fn(u32) -> String, sizes: [u32; 2]) -> R
 fn further_nodes(results: &mut Results, quick: bool, against: Option<&Path>) -> Result<()> {
     let (sizes, runs) = (if quick { [2, 6] } else { [8, 104] }, median::runs(quick));
     for (name, scenario) in [("idle", idle as fn(u32) -> String), ("serf", serf)] {
-        let [mib, boot_s, other_mib, other_boot_s, mib_ratio, boot_ratio] = median::of(runs, || {
-            let [mib, boot_s] = further_node(&beside("vtctl")?, scenario, sizes)?;
-            let others = against.map(|other| further_node(other, scenario, sizes));
-            let [other_mib, other_boot_s] = others.transpose()?.unwrap_or([mib, boot_s]);
-            let ratios = [mib / other_mib, boot_s / other_boot_s];
-            Ok([mib, boot_s, other_mib, other_boot_s, ratios[0], ratios[1]])
-        })?;
+        let [mib, boot_s, other_mib, other_boot_s, mib_ratio, boot_ratio] =
+            median::of(runs, || {
+                let [mib, boot_s] = further_node(&beside("vtctl")?, scenario, sizes)?;
+                let others = against.map(|other| further_node(other, scenario, sizes));
+                let [other_mib, other_boot_s] = others.transpose()?.unwrap_or([mib, boot_s]);
+                let ratios = [mib / other_mib, boot_s / other_boot_s];
+                Ok([mib, boot_s, other_mib, other_boot_s, ratios[0], ratios[1]])
+            })?;
         for (figure, values) in [
             ("mib", [mib, other_mib, mib_ratio]),
             ("boot_s", [boot_s, other_boot_s, boot_ratio]),
@@ -103,7 +104,10 @@ fn largest(results: &mut Results, nodes: u32) -> Result<()> {
     );
     let (run, mib) = with_peak_mib(|| Run::from_cold(&scenario))?;
     let arrivals = run.rows("n1", LOG)?;
-    ensure!(arrivals.len() == 3 * (nodes as usize - 2), "messages were lost");
+    ensure!(
+        arrivals.len() == 3 * (nodes as usize - 2),
+        "messages were lost"
+    );
     let row = format!("cnd_{nodes}_nodes");
     results.cell(&row, "eunits", mean_eunits(&arrivals, nodes.into())?);
     note_costs(results, &row, &run, mib)
@@ -120,7 +124,11 @@ pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     let mut results = Results::default();
     further_nodes(&mut results, quick, against)?;
     measure(&mut results, ("saved_16_nodes_mib", 1, against), saved_mib)?;
-    let (many, frames, rounds) = if quick { (40, 1600, 1) } else { (4000, 32_000, 5) };
+    let (many, frames, rounds) = if quick {
+        (40, 1600, 1)
+    } else {
+        (4000, 32_000, 5)
+    };
     // In this order no long boot lies between the two, in which the machine's speed could change.
     let figures = [
         frame_ms_among(many, frames, rounds)?,

@@ -27,7 +27,8 @@ pub struct Traffic<'a, D: DataPath> {
     clocks: &'a dyn Clocks,
     pub path: D,
     pub engine: Engine<D::Held>,
-    domains: BTreeMap<NodeId, DomainId>,
+    /// Each with the lookahead that Xen has for it.
+    domains: BTreeMap<NodeId, (DomainId, Option<Span>)>,
     /// For the frames from outside the rig.
     room: FrameRoom,
     /// As Xen was last told. Telling it pulls the clocks up, so only a change is told.
@@ -88,7 +89,7 @@ impl<'a, D: DataPath> Traffic<'a, D> {
 
     /// The data path must have connected the node.
     pub fn add_node(&mut self, id: NodeId, domain: DomainId) {
-        self.domains.insert(id, domain);
+        self.domains.insert(id, (domain, None));
         self.engine.due_times.add(id);
     }
 
@@ -111,10 +112,12 @@ impl<'a, D: DataPath> Traffic<'a, D> {
     /// Gives Xen the policy and the tick, and every node's lookahead and due time afresh.
     pub fn configure_xen(&mut self, policy: Policy, tick: Option<Span>) -> Result<()> {
         let mut has_lookahead = !matches!(policy, Policy::Sfs | Policy::Sts);
-        for (&id, &domain) in &self.domains {
+        for (&id, (domain, told)) in &mut self.domains {
             let lookahead = self.engine.lookahead(id);
-            self.clocks
-                .domain(Op::SetLookahead, domain, lookahead.as_nanos())?;
+            if told.replace(lookahead) != Some(lookahead) {
+                self.clocks
+                    .domain(Op::SetLookahead, *domain, lookahead.as_nanos())?;
+            }
             self.engine.due_times.mark_stale(id);
             has_lookahead &= lookahead > Span::ZERO;
         }

@@ -98,7 +98,6 @@ impl<T: Copy, const N: usize> Table<T, N> {
     pub fn get(&self, slot: impl Slot<N>) -> Option<&T> {
         self.entries.get(slot.index())
     }
-
 }
 
 /// Hands out the least slot of a table that is free, without looking at all that are not.

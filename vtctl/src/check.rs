@@ -5,6 +5,7 @@ use std::path::Path;
 use vtsim_plan::{Plan, Scenario, Scheduler};
 use vtsim_protocol::framing::{MAX_MESSAGE_BYTES, length_of};
 use vtsim_recorder::tell;
+use vtsim_results::RigKind;
 use vtsim_results::description::Description;
 use vtsim_scenario::{Setting, Source};
 
@@ -14,11 +15,18 @@ use crate::pull;
 /// It goes to the daemon in one message, along with a little more.
 const MAX_PLAN_MIB: usize = (MAX_MESSAGE_BYTES >> 20) - 4;
 
+/// The default rig and scheduler.
+pub const EXACT: (RigKind, Scheduler) = (RigKind::Exact, Scheduler::Nsx);
+
 /// For a run.
-pub fn load(source: &Source, settings: &[Setting], scheduler: Scheduler) -> Result<Plan, Exit> {
+pub fn load(
+    source: &Source,
+    settings: &[Setting],
+    rig: (RigKind, Scheduler),
+) -> Result<Plan, Exit> {
     let scenario = source.scenario_with(settings)?;
     pull::fetch_missing(&scenario)?;
-    fit(source.path(), scenario, scheduler)
+    fit(source.path(), scenario, rig)
 }
 
 pub fn tell_notes(file: &Path, plan: &Plan) {
@@ -27,11 +35,18 @@ pub fn tell_notes(file: &Path, plan: &Plan) {
     }
 }
 
-fn fit(file: &Path, scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Exit> {
+fn fit(
+    file: &Path,
+    scenario: Scenario,
+    (kind, scheduler): (RigKind, Scheduler),
+) -> Result<Plan, Exit> {
     let refuse =
         |cause: String| Exit::new(Status::BadInput, format!("{}: {cause}", file.display()));
-    let plan =
-        vtsim_software::fit(scenario, scheduler).map_err(|error| refuse(error.to_string()))?;
+    let plan = match kind {
+        RigKind::Host => vtsim_software::fit_to_host(scenario, scheduler),
+        _ => vtsim_software::fit(scenario, scheduler),
+    };
+    let plan = plan.map_err(|error| refuse(error.to_string()))?;
     if length_of(&plan.portable()).is_none_or(|bytes| bytes > MAX_PLAN_MIB << 20) {
         return Err(refuse(format!(
             "its links, traces, tracks and events come to over the limit of {MAX_PLAN_MIB} MiB"
@@ -41,7 +56,7 @@ fn fit(file: &Path, scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Ex
 }
 
 pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
-    let plan = fit(file, vtsim_scenario::load(file)?, Scheduler::Nsx)?;
+    let plan = fit(file, vtsim_scenario::load(file)?, EXACT)?;
     tell_notes(file, &plan);
     if as_json {
         say(format!("{:#}", serde_json::json!(Description::of(&plan))));
@@ -67,6 +82,10 @@ pub fn check(file: &Path, as_json: bool) -> Result<(), Exit> {
         file.display(),
         mesh.unwrap_or_default(),
         plan.scenario.stop
+    ));
+    let mib = vtsim_runner::likely_mib(&plan, &plan.node_ids());
+    say(format!(
+        "a run is likely to take about {mib} MiB of memory, and more if its nodes fill theirs"
     ));
     Ok(())
 }

@@ -14,7 +14,7 @@ use vtsim_scenario::Source;
 use vtsim_software::Dom0Extras;
 
 use crate::arguments::{Common, Datapath, MAX_SNAPLEN, RigKind, Run, Scheduler};
-use crate::check::{load, tell_notes};
+use crate::check::{EXACT, load, tell_notes};
 use crate::exit::{Exit, Status, say};
 use crate::jobs;
 use crate::signals::{catch_interrupts, catch_those_of_the_user};
@@ -60,10 +60,10 @@ fn capturing(common: &Common, scenario: &Scenario) -> Result<Capturing, String> 
 
 fn prepare(
     common: &Common,
-    scheduler: vtsim_plan::Scheduler,
+    rig: (vtsim_results::RigKind, vtsim_plan::Scheduler),
 ) -> Result<(Plan, vtsim_recorder::Options), Exit> {
     let source = Source::read(&common.file)?;
-    let mut plan = load(&source, &common.set, scheduler)?;
+    let mut plan = load(&source, &common.set, rig)?;
     tell_notes(&common.file, &plan);
     let scenario = &mut plan.scenario;
     scenario.seed = common.seed.unwrap_or(scenario.seed);
@@ -172,7 +172,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         Scheduler::Credit => vtsim_plan::Scheduler::Credit,
         Scheduler::Credit2 => vtsim_plan::Scheduler::Credit2,
     };
-    let (mut plan, recording) = prepare(&arguments.common, scheduler)?;
+    let (mut plan, recording) = prepare(&arguments.common, (kind, scheduler))?;
     let (interrupted_by_user, interrupted) = (catch_those_of_the_user()?, catch_interrupts()?);
     let rigs = place_under_mpirun().map_or(arguments.jobs, |(_, count)| count);
     check_flags(&plan, arguments, rigs).map_err(|cause| Exit::new(Status::BadInput, cause))?;
@@ -186,8 +186,13 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
         tell(format!("{}: note: {note}", arguments.common.file.display()));
         plan.scenario.notes.push(note.into());
     }
+    let machine = Machine {
+        kind,
+        cpus: arguments.cpus,
+        datapath,
+    };
     if rigs > 1 && place_under_mpirun().is_none() {
-        vtsim_runner::check_local_ranks(&plan, kind, rigs)?;
+        vtsim_runner::check_local_ranks(&plan, machine, rigs)?;
         return jobs::launch(rigs);
     }
     let read_script = |path: &PathBuf| {
@@ -208,11 +213,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
     };
     let options = Options {
         recording,
-        machine: Machine {
-            kind,
-            cpus: arguments.cpus,
-            datapath,
-        },
+        machine,
         frames_mib: None,
         pace: arguments.pace,
         dom0: Dom0Extras {
@@ -244,7 +245,7 @@ pub fn run(arguments: &Run) -> Result<(), Exit> {
 }
 
 pub fn emulate(common: &Common) -> Result<(), Exit> {
-    let (plan, options) = prepare(common, vtsim_plan::Scheduler::Nsx)?;
+    let (plan, options) = prepare(common, EXACT)?;
     if plan.scenario.portals.is_empty() {
         return Err(Exit::new(
             Status::BadInput,

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
-use vtsim_plan::{Scheduler, Span};
+use vtsim_plan::Span;
 use vtsim_recorder::{describe_assertions, tell};
 use vtsim_results::files::{REPORT, SWEEP_TABLE, word};
 use vtsim_results::{Exploration, Finding};
@@ -13,7 +13,7 @@ use vtsim_scenario::{Setting, Source, split_values};
 use vtsim_search::{Axis, Grid, Inputs, Options, Rules};
 
 use crate::arguments::{Explore, ManyRuns, Sweep};
-use crate::check::{load, tell_notes};
+use crate::check::{EXACT, load, tell_notes};
 use crate::exit::{Exit, Status, say};
 use crate::run::{check_plan, default_folder};
 use crate::signals::{catch_interrupts, catch_those_of_the_user};
@@ -42,7 +42,7 @@ fn options(many: &ManyRuns, source: &Source, ending: &str) -> Result<Options, Ex
 
 pub fn explore(arguments: &Explore) -> Result<(), Exit> {
     let source = Source::read(&arguments.many.file)?;
-    let mut plan = load(&source, &arguments.set, Scheduler::Nsx)?;
+    let mut plan = load(&source, &arguments.set, EXACT)?;
     let source = source.with(&arguments.set)?;
     check_plan(&plan, Some("a search".into())).map_err(refuse)?;
     if arguments.time == Some(Span::ZERO) {
@@ -136,7 +136,7 @@ pub fn sweep(arguments: &Sweep) -> Result<(), Exit> {
     let runs = runs.ok_or_else(|| refuse(format!("that is over {MAX_SWEPT_RUNS} runs")))?;
     let mut inputs = Inputs::default();
     for number in (0..runs).step_by(grid.seeds.len()) {
-        let plan = load(&source, &grid.point(number).0, Scheduler::Nsx)?;
+        let plan = load(&source, &grid.point(number).0, EXACT)?;
         check_plan(&plan, None).map_err(refuse)?;
         inputs.add(&plan)?;
     }

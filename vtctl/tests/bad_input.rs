@@ -142,16 +142,16 @@ fn a_scenario_must_fit_in_the_machine() {
     let folder = tempfile::tempdir().unwrap();
     let system = nix::sys::sysinfo::sysinfo().unwrap();
     let machine_mib = (system.ram_total() + system.swap_total()) >> 20;
-    // Each of two rigs would fit by itself.
-    let count = machine_mib / 1024 + 1;
-    let scenario = format!("{GOOD}memory = '1GiB'\ncount = {count}");
+    // The tables of a node's memory take over a hundredth of it.
+    let count = machine_mib / 640 + 1;
+    let scenario = format!("{GOOD}memory = '64GiB'\ncount = {count}");
     for flags in [&["run", "s.toml"][..], &["run", "s.toml", "--jobs", "2"]] {
         let printed = refusal(folder.path(), &scenario, flags);
         let numbers = printed.split(' ').filter_map(|word| word.parse().ok());
         let [needed, has] = Vec::<u64>::from_iter(numbers)[..] else {
             panic!("{printed}");
         };
-        assert!(needed > count * 1024 && has == machine_mib, "{printed}");
+        assert!(needed > count * 640 && has < needed, "{printed}");
     }
 }
 

@@ -52,6 +52,8 @@ pub struct WindDown {
     status: Status,
     /// Whether any of /out, or a request to a disk, has come since the limit was last set.
     is_receiving_files: bool,
+    /// So many of the first nodes have stopped, or never will.
+    done: usize,
 }
 
 impl WindDown {
@@ -61,6 +63,7 @@ impl WindDown {
         Ok(Self {
             status,
             is_receiving_files: false,
+            done: 0,
         })
     }
 
@@ -78,7 +81,9 @@ impl WindDown {
             clocks.set_limit(timeline.limit + LAST_OUTPUT)?;
             return Ok(None);
         }
-        if !is_time_up && nodes.iter().any(Node::is_listening) {
+        let rest = nodes[self.done..].iter();
+        self.done += rest.take_while(|node| !node.is_listening()).count();
+        if !is_time_up && self.done < nodes.len() {
             return Ok(None);
         }
         let mut status = self.status.clone();

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow};
 use nsx_abi::control::{DomainState, Op};
-use vtsim_libxc::DomainId;
 use nsx_abi::{Span, VirtualTime};
+use vtsim_libxc::DomainId;
 use vtsim_plan::{CardLink, Configuration, DEFAULT_START_DATE, NodeAction, NodeId};
 use vtsim_protocol::agent::{FromAgent, Preparation, Setup, Stream, ToAgent, WARM_UP};
 use vtsim_protocol::daemon::{Boot, Datapath, Event, Job, NodeState};
@@ -371,7 +371,8 @@ impl<'a> Nodes<'a> {
         let Some(message) = self.channels.vm(id)?.next_message() else {
             return Ok(None);
         };
-        if let (&FromAgent::Ready { zero_tsc }, Some(template)) = (&message, self.template_for(id)) {
+        if let (&FromAgent::Ready { zero_tsc }, Some(template)) = (&message, self.template_for(id))
+        {
             self.clocks.domain(Op::Join, template, zero_tsc)?;
             return Ok(Some(News::Nothing));
         }

@@ -88,7 +88,8 @@ impl<'a> Rig<'a> {
         path: &mut impl DataPath,
     ) -> Result<DomainId> {
         let launched = created.and_then(|created| {
-            let (domain, is_template) = (created.domain, matches!(created.origin, Origin::Template));
+            let (domain, is_template) =
+                (created.domain, matches!(created.origin, Origin::Template));
             self.nodes.attach(id, created)?;
             if !is_template {
                 path.connect(id, domain)?;

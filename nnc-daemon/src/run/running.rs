@@ -569,7 +569,10 @@ impl<D: DataPath> Running<'_, D> {
         self.configure_xen()?;
         self.keep_running()?;
         self.requests.extend(self.rig.deferred.drain(..));
-        self.report()?;
+        // A status looks at every node, and thousands may restart at one time.
+        if !matches!(self.phase, Phase::Joining) {
+            self.report()?;
+        }
         self.rig.owner.send(Event::Joined);
         Ok(())
     }

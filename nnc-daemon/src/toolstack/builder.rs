@@ -70,7 +70,10 @@ pub async fn create(xen: &Xen, boot: &Boot, id: NodeId, old: Option<DomainId>) -
 
 /// What its kernel reads in xenstore of its memory and its vCPUs.
 pub fn machine_keys(config: &DomainConfig) -> impl Iterator<Item = (String, String)> {
-    let memory = ("memory/target".into(), (config.memory_mib << 10).to_string());
+    let memory = (
+        "memory/target".into(),
+        (config.memory_mib << 10).to_string(),
+    );
     let vcpu = |number| (format!("cpu/{number}/availability"), "online".into());
     (0..config.vcpus).map(vcpu).chain([memory])
 }

@@ -47,7 +47,13 @@ pub struct Templates<'a> {
 
 fn kind_of<'a>(config: &DomainConfig<'a>) -> Kind<'a> {
     let (memory, arguments) = (config.memory_mib, config.arguments.clone());
-    (config.kernel, config.initramfs, memory, config.vcpus, arguments)
+    (
+        config.kernel,
+        config.initramfs,
+        memory,
+        config.vcpus,
+        arguments,
+    )
 }
 
 impl<'a> Templates<'a> {
@@ -78,8 +84,13 @@ impl<'a> Templates<'a> {
                 let is_shown = template.booted.node == id && old.is_none();
                 return Ok(template.clone_in(domain, is_shown));
             }
-            tracing::warn!("Xen cannot clone the kernel of {}", self.boot.guests[id.index()].name);
-            [domain, source].into_iter().try_for_each(|it| self.xen.destroy(it))?;
+            tracing::warn!(
+                "Xen cannot clone the kernel of {}",
+                self.boot.guests[id.index()].name
+            );
+            [domain, source]
+                .into_iter()
+                .try_for_each(|it| self.xen.destroy(it))?;
             *known = None;
         }
         self.build(&config, id, Origin::Kernel)

@@ -107,7 +107,9 @@ impl Keys {
                 self.remove(path);
                 changed.push(path.into());
             }
-            WATCH if self.watches.len() >= MAX_WATCHES || self.replies.len() > MAX_BACKLOG_BYTES => {
+            WATCH
+                if self.watches.len() >= MAX_WATCHES || self.replies.len() > MAX_BACKLOG_BYTES =>
+            {
                 return Err("E2BIG");
             }
             // A watch fires once at its start.
@@ -175,7 +177,10 @@ mod tests {
             Message::new(kind, body).append_to(&mut keys.requests);
             keys.serve();
         }
-        assert_eq!([keys.values.len(), keys.watches.len()], [MAX_KEYS, MAX_WATCHES]);
+        assert_eq!(
+            [keys.values.len(), keys.watches.len()],
+            [MAX_KEYS, MAX_WATCHES]
+        );
         assert!(keys.replies.len() < MAX_BACKLOG_BYTES + MAX_BODY_BYTES);
         keys.requests = vec![0xff; 3 * MAX_BODY_BYTES];
         keys.serve();

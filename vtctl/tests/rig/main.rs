@@ -37,6 +37,7 @@ mod rewind;
 mod routers;
 mod search;
 mod services;
+mod sharing;
 mod shell;
 mod simulator;
 mod software;

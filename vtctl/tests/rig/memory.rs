@@ -107,16 +107,20 @@ fn a_node_whose_memory_shaped_the_run_is_named() {
         r#"
         [[node]]
         name = "killed"
+        memory = "64MiB"
         run = "tail /dev/zero; tail /dev/zero"
         [[node]]
         name = "refused"
+        memory = "64MiB"
         run = "dd if=/dev/zero of=/dev/null bs=500M count=1; true"
         [[node]]
         name = "tcp"
+        memory = "68MiB"
         programs = ["vtsim-probe"]
         run = "vtsim-probe hoard 40"
         [[node]]
         name = "udp"
+        memory = "68MiB"
         programs = ["vtsim-probe"]
         services = ["vtsim-probe collect 9000"]
         run = "sleep 0.1; vtsim-probe burst localhost 20000"

@@ -35,7 +35,7 @@ fn files_in(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 }
 
 #[track_caller]
-fn assert_same_files(folder: &Path, reference: &Path) {
+pub fn assert_same_files(folder: &Path, reference: &Path) {
     let (found, expected) = (files_in(folder), files_in(reference));
     assert_eq!(
         Vec::from_iter(found.keys()),

@@ -17,8 +17,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use vtsim_plan::{
-    ALIASES, CONTAINER, Container, ENTRYPOINT, EXEC, FALLBACK_PROGRAM_DIR, HEALTHCHECK, INIT,
-    Node,
+    ALIASES, CONTAINER, Container, ENTRYPOINT, EXEC, FALLBACK_PROGRAM_DIR, HEALTHCHECK, INIT, Node,
 };
 use vtsim_protocol::modules::MODPROBE;
 

@@ -127,7 +127,7 @@ fn serve(dom0: &mut Dom0) -> Result<()> {
     let ToAgent::Setup(mut setup) = dom0.wait_for_message()? else {
         bail!("Dom0's second message was not the set-up");
     };
-    ffi::reseed_kernel().context("cannot seed the kernel's random numbers")?;
+    seeding::part_from_template().context("cannot seed the kernel's random numbers")?;
     let driver = Driver::start(known_nodes).context("cannot reach the cards")?;
     devices::await_all(&setup)?;
     let network = Network::boot(&setup, known_nodes).context("cannot configure the network")?;

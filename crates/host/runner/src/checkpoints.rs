@@ -110,7 +110,6 @@ impl Checkpoints {
     }
 
     /// Forgets all but the pinned ones, and takes no more. It is for when memory runs short.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn give_up_room(&mut self, parts: &mut impl Parts) -> Result<(), RunError> {
         self.room_bytes = 0;
         while let Some(place) = self.kept.iter().position(|it| !it.is_pinned) {

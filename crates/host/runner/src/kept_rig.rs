@@ -304,7 +304,11 @@ impl Rig {
                 }
                 let (time, mut storage) = (self.qemu.furthest(), lock(storage));
                 let mut rest = (&mut *storage, &mut self.files.lengths);
+                let is_short = self.qemu.is_short_of_memory();
                 let parts = &mut (&mut self.qemu, &mut rest);
+                if is_short {
+                    self.checkpoints.give_up_room(parts)?;
+                }
                 if session.phase() == Phase::WarmedUp {
                     awaits_branch = false;
                     self.checkpoints.pin(parts, plan.scenario.seed_from)?;

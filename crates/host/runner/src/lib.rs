@@ -27,7 +27,7 @@
 //! | `storage`, `sparse` | The bytes of the nodes' software and disks, and reading a file with holes. |
 //! | `out_copies` | Each node's /out, kept for its restart and for a rewind. |
 //! | `found_with` | How a run differs from the one in which a search found its scenario. |
-//! | `memory` | Whether a run fits in this machine's memory, and the room for its frames. |
+//! | `memory` | How much memory a rig is given, and how much of the host's it takes. |
 //! | `child`, `watchdog` | Child processes that end with vtctl, and noticing a rig that has hung. |
 //! | `options`, `machine`, `timeouts`, `scratch`, `build_display` | The types, constants, temporary folders and build messages that all of these share. |
 
@@ -60,7 +60,7 @@ pub use child::end_with_parent;
 pub use coordinator::{Relay, check_local_ranks, place_under_mpirun, share};
 pub use kept_rig::{Keep, KeptRig};
 pub use machine::Machine;
-pub use memory::room_for_rigs;
+pub use memory::{likely_mib, room_for_rigs};
 pub use options::Options;
 pub use qemu::{DOM0_ARGUMENTS, XEN_ARGUMENTS};
 pub use run::{run, run_alone};

@@ -31,6 +31,9 @@ pub fn drive(qemu: &mut Qemu, session: &mut Session) -> Result<(), RunError> {
         let waited = began.elapsed();
         qemu.exchange(session)?;
         checkpoints.add_work(began.elapsed() - waited);
+        if qemu.is_short_of_memory() {
+            checkpoints.give_up_room(&mut (&mut *qemu, &mut *session))?;
+        }
         if !session.is_quiet() {
             continue;
         }

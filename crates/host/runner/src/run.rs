@@ -42,11 +42,11 @@ struct Run<'a> {
 /// is an error. Under `mpirun` only rank 0 has a folder, and so a summary.
 pub fn run(plan: &Plan, options: &Options) -> Result<Option<Record>, RunError> {
     let Some(placement) = Placement::under_mpirun(plan)? else {
-        memory::check_rigs(plan, options.machine.kind, &[plan.node_ids()])?;
+        memory::check_rigs(plan, options.machine, &[plan.node_ids()])?;
         return run_alone(plan, options).map(Some);
     };
     let (rank, present) = (placement.own, placement.own_nodes(plan));
-    memory::check_rigs(plan, options.machine.kind, std::slice::from_ref(&present))?;
+    memory::check_rigs(plan, options.machine, std::slice::from_ref(&present))?;
     let run = Run {
         plan,
         options,

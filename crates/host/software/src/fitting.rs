@@ -14,12 +14,25 @@ use crate::container::{self, Config};
 use crate::erofs::read_file;
 use crate::error::SoftwareError;
 use crate::kernel::Kernel;
-use crate::memory::{Footprint, Needs};
+use crate::memory::{Footprint, Needs, SPARE_MIB, SPARE_MIB_ON_HOST};
 use crate::software::Software;
 
 /// Checks that the users' software can go into its nodes, without building anything, and gives
 /// memory to each node whose scenario gave it none. Doubts about the software join the notes.
-pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, SoftwareError> {
+pub fn fit(scenario: Scenario, scheduler: Scheduler) -> Result<Plan, SoftwareError> {
+    fit_with_spare(scenario, scheduler, SPARE_MIB)
+}
+
+/// The same for a Xen host, where a node takes all the memory that it is given.
+pub fn fit_to_host(scenario: Scenario, scheduler: Scheduler) -> Result<Plan, SoftwareError> {
+    fit_with_spare(scenario, scheduler, SPARE_MIB_ON_HOST)
+}
+
+fn fit_with_spare(
+    mut scenario: Scenario,
+    scheduler: Scheduler,
+    spare_mib: u64,
+) -> Result<Plan, SoftwareError> {
     let mut fitted = BTreeMap::new();
     let (mut nodes, mut all_notes) = (take(&mut scenario.nodes), take(&mut scenario.notes));
     let mut known_notes = BTreeSet::from_iter(all_notes.clone());
@@ -46,6 +59,7 @@ pub fn fit(mut scenario: Scenario, scheduler: Scheduler) -> Result<Plan, Softwar
                 ));
             }
             let needs = Needs {
+                spare_mib,
                 reads_on_demand,
                 has_disks: !node.disks.is_empty(),
                 heap_mib: heap_of(node, container.as_ref()),

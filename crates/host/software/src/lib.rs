@@ -50,7 +50,7 @@ pub use erofs::Erofs;
 pub use error::SoftwareError;
 pub use ext4::make_ext4;
 pub use fingerprint::fingerprint;
-pub use fitting::fit;
+pub use fitting::{fit, fit_to_host};
 pub use images::{Dom0Extras, Staged, stage_dom0, stage_nodes, stage_tools};
 pub use modules::ModuleFolder;
 pub use versions::FileVersions;

@@ -8,8 +8,9 @@ use crate::software::Software;
 const MIB: u64 = 1 << 20;
 /// What a node needs for our kernel, BusyBox and the agent.
 const BASE_MIB: u64 = 44;
-/// What a node gets beyond its needs.
-const SPARE_MIB: u64 = 20;
+/// What a node gets beyond its needs. In QEMU, memory that it does not use costs next to nothing.
+pub const SPARE_MIB: u64 = 84;
+pub const SPARE_MIB_ON_HOST: u64 = 20;
 /// What Debian's kernel takes beyond ours. It is not measured, since it may not have been fetched.
 const DEBIAN_KERNEL_MIB: u64 = 68;
 /// An interface keeps a ring full of buffers.
@@ -24,6 +25,7 @@ const DISKS_MIB: u64 = 4;
 
 /// What a node has besides its image that takes memory.
 pub struct Needs {
+    pub spare_mib: u64,
     pub reads_on_demand: bool,
     pub has_disks: bool,
     /// What its commands ask of Java or Node.js.
@@ -72,7 +74,7 @@ impl Footprint {
             + DISKS_MIB * u64::from(node.has_disks)
             + u64::from(node.vcpus / 2)
             + (node.named_interfaces * INTERFACE_KIB).div_ceil(1 << 10);
-        let usual_mib = min_mib + SPARE_MIB + self.unpacking_mib + working_mib;
+        let usual_mib = min_mib + node.spare_mib + self.unpacking_mib + working_mib;
         let with_heap_mib = memory_for_heap(node.heap_mib) + self.kernel_mib + files_mib;
         let mib = asked.unwrap_or(usual_mib.max(with_heap_mib.min(MAX_MEMORY_MIB)));
         if mib >= min_mib {

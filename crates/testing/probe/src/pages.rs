@@ -36,7 +36,10 @@ pub fn scribble(mib: usize, rounds: u64) -> Result<()> {
         let mut marks = Vec::new();
         for (page, bytes) in memory.chunks_mut(PAGE_BYTES).enumerate() {
             // The page is read first, so that a TLB has it while it is still shared.
-            ensure!(bytes[0] == common_page(round, page)[0], "page {page} changed");
+            ensure!(
+                bytes[0] == common_page(round, page)[0],
+                "page {page} changed"
+            );
             let place = random.random_range(0..PAGE_BYTES - 8);
             let mark = &mut bytes[place..][..8];
             match page % 16 {

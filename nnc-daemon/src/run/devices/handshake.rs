@@ -11,7 +11,8 @@ use vtsim_plan::NodeId;
 use vtsim_protocol::storage::Volume;
 
 use crate::xenbus::{
-    AWAITING_FRONTEND, CLOSED, CLOSING, CONNECTED, INITIALISED, INITIALISING, Store, Watches, Writer,
+    AWAITING_FRONTEND, CLOSED, CLOSING, CONNECTED, INITIALISED, INITIALISING, Store, Watches,
+    Writer,
 };
 
 /// Linux's numbers for xvda, xvdb and so on.
@@ -109,6 +110,10 @@ impl Handshake {
 
     pub fn set_state(&mut self, store: &Store, state: u32) -> Result<()> {
         self.state = state;
-        Ok(store.write(self.domain, &format!("{}/state", self.backend), &state.to_string())?)
+        Ok(store.write(
+            self.domain,
+            &format!("{}/state", self.backend),
+            &state.to_string(),
+        )?)
     }
 }

@@ -204,6 +204,12 @@ void page_frame_release(PageFrame filed, FrameUser user)
     }
 }
 
+bool page_frame_is_only_in_one_checkpoint(PageFrame filed)
+{
+    return !infos[filed].users[BY_PAGE] &&
+           infos[filed].users[BY_CHECKPOINT] == 1;
+}
+
 uint32_t page_frame_hash(PageFrame filed)
 {
     return infos[filed].hash;

@@ -7,6 +7,7 @@
 #include "exec/cputlb.h"
 #include "exec/exec-all.h"
 #include "exec/page-readers.h"
+#include "exec/page-spill.h"
 #include "exec/ram-pages.h"
 #include "exec/ram_addr.h"
 
@@ -17,6 +18,9 @@
 #define GROWTH_DIVISOR 16
 #define GROWTH_FRAMES (32 * MiB / PAGE_FRAME_SIZE)
 
+/* Busy pages are shared too one time in so many, in case they now rest. */
+#define BUSY_PERIOD 8
+
 /* Address space for frames, beyond twice the size of RAM. */
 #define SPARE_FRAMES (64 * GiB / PAGE_FRAME_SIZE)
 
@@ -25,6 +29,9 @@ typedef struct PageContent {
     uint32_t page;
     PageFrame frame;
 } PageContent;
+
+/* In a log, this and a slot of page-spill.h may stand for a frame. */
+#define SPILLED (1u << 31)
 
 struct RamPages ram_pages;
 
@@ -68,7 +75,8 @@ static bool is_private(uint32_t page)
 
 static void set_entry(uint32_t page, uint32_t entry)
 {
-    ram_pages.table[page] = (ram_pages.table[page] & RAM_PAGE_LOGGED) | entry;
+    ram_pages.table[page] &= RAM_PAGE_LOGGED | RAM_PAGE_WAS_PRIVATE;
+    ram_pages.table[page] |= entry;
 }
 
 static GArray *log_at(unsigned place)
@@ -124,14 +132,15 @@ void *ram_page_host_for_store(ram_addr_t addr)
     return ram_page_host(addr);
 }
 
-/* For when no page is private any more. */
-static void start_afresh(void)
+/* For when pages have moved, and all but @still_private of the list are shared. */
+static void start_afresh(size_t still_private)
 {
-    size_t frames = page_frames_of_pages();
+    size_t room = page_frames_end() / GROWTH_DIVISOR + GROWTH_FRAMES;
     CPUState *cpu;
 
-    g_array_set_size(private_pages, 0);
-    frames_for_sharing = frames + frames / GROWTH_DIVISOR + GROWTH_FRAMES;
+    g_array_set_size(private_pages, still_private);
+    /* The store never gives memory back, so there is no point in less. */
+    frames_for_sharing = MAX(frames_for_sharing, page_frames_of_pages() + room);
     ram_pages.wants_sharing = false;
     page_readers_forget_all();
     CPU_FOREACH(cpu) {
@@ -139,17 +148,37 @@ static void start_afresh(void)
     }
 }
 
-void ram_pages_share_all(void)
+/* Shares the private pages, but none that has one of the flags @spared. */
+static void share(uint32_t spared)
 {
+    size_t still_private = 0;
+
     for (size_t i = 0; i < private_pages->len; i++) {
         uint32_t page = g_array_index(private_pages, uint32_t, i);
-        PageFrame frame = ram_pages.unshared
-                          ? page_frame_new(ram_page_host(address_of(page)))
-                          : frame_of(page);
+        PageFrame frame = frame_of(page);
 
-        set_entry(page, page_frame_file(frame));
+        if (ram_pages.table[page] & spared) {
+            g_array_index(private_pages, uint32_t, still_private++) = page;
+            continue;
+        }
+        if (ram_pages.unshared) {
+            frame = page_frame_new(ram_page_host(address_of(page)));
+        }
+        set_entry(page, RAM_PAGE_WAS_PRIVATE | page_frame_file(frame));
     }
-    start_afresh();
+    start_afresh(still_private);
+}
+
+static void share_all(void)
+{
+    share(0);
+}
+
+void ram_pages_share_idle(void)
+{
+    static unsigned count;
+
+    share(++count % BUSY_PERIOD ? RAM_PAGE_WAS_PRIVATE : 0);
 }
 
 /* Drops what was translated from the page, or read from it as a page table. */
@@ -203,7 +232,7 @@ void ram_pages_copy(ram_addr_t to, ram_addr_t from, size_t count)
         uint32_t source = ram_page_index(from) + i;
 
         if (is_private(source)) {
-            ram_pages_share_all();
+            share_all();
         }
         fill(ram_page_index(to) + i, frame_of(source));
     }
@@ -228,9 +257,51 @@ static void mark_logged(unsigned place, bool is_logged)
     }
 }
 
+static void spill(GArray *log)
+{
+    for (size_t i = 0; i < log->len; i++) {
+        PageFrame *frame = &log_entry(log, i)->frame;
+        uint32_t slot;
+
+        if (!(*frame & SPILLED) &&
+            page_frame_is_only_in_one_checkpoint(*frame) &&
+            page_spill_write(page_frame_host(*frame), &slot)) {
+            page_frame_release(*frame, BY_CHECKPOINT);
+            *frame = SPILLED | slot;
+        }
+    }
+}
+
+static void restore(const PageContent *old)
+{
+    uint64_t bytes[PAGE_FRAME_SIZE / sizeof(uint64_t)];
+    PageFrame frame;
+
+    if (!(old->frame & SPILLED)) {
+        assign(old->page, old->frame);
+        return;
+    }
+    page_spill_read(old->frame & ~SPILLED, bytes);
+    frame = page_frame_file(page_frame_new(bytes));
+    assign(old->page, frame);
+    page_frame_release(frame, BY_PAGE);
+}
+
+static void discard(const PageContent *old)
+{
+    if (old->frame & SPILLED) {
+        page_spill_free(old->frame & ~SPILLED);
+    } else {
+        page_frame_release(old->frame, BY_CHECKPOINT);
+    }
+}
+
 void ram_pages_add_checkpoint(void)
 {
-    ram_pages_share_all();
+    share_all();
+    if (logs->len) {
+        spill(log_at(logs->len - 1));
+    }
     mark_logged(logs->len - 1, false);
     g_ptr_array_add(logs, g_array_new(false, false, sizeof(PageContent)));
 }
@@ -248,7 +319,7 @@ void ram_pages_forget_checkpoint(unsigned place)
         if (place && !(ram_pages.table[old->page] & RAM_PAGE_LOGGED)) {
             g_array_append_val(log_at(place - 1), *old);
         } else {
-            page_frame_release(old->frame, BY_CHECKPOINT);
+            discard(old);
         }
     }
     mark_logged(place - 1, false);
@@ -256,28 +327,36 @@ void ram_pages_forget_checkpoint(unsigned place)
     mark_logged(logs->len - 1, true);
 }
 
-/* Every private page is in the last log. */
+/*
+ * Every private page is in the last log.  A page gets what the first log that
+ * has it says.
+ */
 void ram_pages_rewind(unsigned place)
 {
     mark_logged(logs->len - 1, false);
-    while (logs->len > place) {
-        GArray *log = log_at(logs->len - 1);
+    for (unsigned later = place; later < logs->len; later++) {
+        for (size_t i = 0; i < log_at(later)->len; i++) {
+            const PageContent *old = log_entry(log_at(later), i);
 
-        for (size_t i = 0; i < log->len; i++) {
-            PageContent *old = log_entry(log, i);
-
-            assign(old->page, old->frame);
-            page_frame_release(old->frame, BY_CHECKPOINT);
+            if (!(ram_pages.table[old->page] & RAM_PAGE_LOGGED)) {
+                restore(old);
+                ram_pages.table[old->page] |= RAM_PAGE_LOGGED;
+            }
+            discard(old);
         }
+    }
+    while (logs->len > place) {
+        mark_logged(logs->len - 1, false);
         g_ptr_array_remove_index(logs, logs->len - 1);
     }
-    start_afresh();
-    ram_pages_add_checkpoint();
+    start_afresh(0);
+    g_ptr_array_add(logs, g_array_new(false, false, sizeof(PageContent)));
 }
 
 size_t ram_pages_checkpoint_bytes(void)
 {
-    size_t bytes = page_frames_of_checkpoints() * PAGE_FRAME_SIZE;
+    size_t pages = page_frames_of_checkpoints() + page_spill_count();
+    size_t bytes = pages * PAGE_FRAME_SIZE;
 
     for (unsigned place = 0; place < logs->len; place++) {
         bytes += log_at(place)->len * sizeof(PageContent);
@@ -310,7 +389,7 @@ bool ram_pages_save(FILE *file)
     g_autofree uint32_t *numbers = NULL; /* In the file, plus 1. */
     SavedCounts counts = { };
 
-    ram_pages_share_all();
+    share_all();
     numbers = g_new0(uint32_t, page_frames_end());
     for (uint32_t page = 0; page < page_count(); page++) {
         PageFrame frame = frame_of(page);
@@ -379,6 +458,6 @@ bool ram_pages_load(FILE *file)
         }
         assign(content.page, first + content.frame);
     }
-    start_afresh();
+    start_afresh(0);
     return true;
 }

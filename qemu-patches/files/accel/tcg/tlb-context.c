@@ -18,7 +18,7 @@
 #include "exec/tb-flush.h"
 #include "exec/tlb-context.h"
 
-#define MAX_CONTEXTS 2048
+#define MAX_CONTEXTS 32768
 #define LOG_CHANGES 1024
 #define MIN_ENTRIES 256
 #define MAX_ENTRIES 16384

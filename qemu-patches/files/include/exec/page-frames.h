@@ -9,7 +9,7 @@
 
 #define PAGE_FRAME_BITS 12
 #define PAGE_FRAME_SIZE (1 << PAGE_FRAME_BITS)
-#define MAX_PAGE_FRAMES (1u << 30)
+#define MAX_PAGE_FRAMES (1u << 29)
 
 typedef uint32_t PageFrame;
 #define ZERO_FRAME 0
@@ -41,6 +41,9 @@ PageFrame page_frame_make_private(PageFrame filed);
 
 void page_frame_hold(PageFrame filed, FrameUser user);
 void page_frame_release(PageFrame filed, FrameUser user);
+
+/* Whether releasing it BY_CHECKPOINT would free it. */
+bool page_frame_is_only_in_one_checkpoint(PageFrame filed);
 
 uint32_t page_frame_hash(PageFrame filed);
 

@@ -18,12 +18,13 @@
 /* Above the frame's number in an entry of the table. */
 #define RAM_PAGE_PRIVATE (1u << 31)
 #define RAM_PAGE_LOGGED (1u << 30)
+#define RAM_PAGE_WAS_PRIVATE (1u << 29)
 
 extern struct RamPages {
     ram_addr_t start, size; /* The size is 0 until ram_pages_init(). */
     uint32_t *table;
     uint8_t *unshared;      /* QEMU's own memory, if the shortcut is off. */
-    bool wants_sharing;     /* The CPU is to call ram_pages_share_all(). */
+    bool wants_sharing;     /* The CPU is to call ram_pages_share_idle(). */
 } ram_pages;
 
 static inline bool ram_pages_has(ram_addr_t addr)
@@ -58,8 +59,11 @@ void *ram_page_host_for_store(ram_addr_t addr);
 /* Nothing may have been written to @block yet. */
 void ram_pages_init(RAMBlock *block);
 
-/* Only between two instructions. */
-void ram_pages_share_all(void);
+/*
+ * Only between two instructions.  It mostly leaves out the pages that have been
+ * shared once and written again, since they would soon be copied once more.
+ */
+void ram_pages_share_idle(void);
 
 /* These take whole pages, and cost next to nothing if those are shared. */
 void ram_pages_copy(ram_addr_t to, ram_addr_t from, size_t count);
@@ -75,6 +79,7 @@ void ram_pages_forget_checkpoint(unsigned place);
 /* That one stays, and the later ones go. */
 void ram_pages_rewind(unsigned place);
 
+/* In memory and in the file of page-spill.h together. */
 size_t ram_pages_checkpoint_bytes(void);
 
 /*

@@ -5,8 +5,8 @@ use std::env;
 use vtsim_netmodel::{Sharing, share_out};
 use vtsim_plan::{NodeId, Plan, Rank};
 
+use crate::machine::Machine;
 use crate::memory;
-use vtsim_results::RigKind;
 use vtsim_results::RunError;
 
 /// This process's place in a run on several rigs. Every rank works out the same sharing.
@@ -52,10 +52,10 @@ pub fn share(plan: &Plan, count: Rank) -> Result<Sharing, RunError> {
 }
 
 /// Checks that the plan can run on that many rigs, all on this machine.
-pub fn check_local_ranks(plan: &Plan, kind: RigKind, count: Rank) -> Result<(), RunError> {
+pub fn check_local_ranks(plan: &Plan, machine: Machine, count: Rank) -> Result<(), RunError> {
     let sharing = share(plan, count)?;
     let rigs = (0..count).map(|rank| nodes_of(plan, &sharing, rank));
-    memory::check_rigs(plan, kind, &Vec::from_iter(rigs))
+    memory::check_rigs(plan, machine, &Vec::from_iter(rigs))
 }
 
 fn nodes_of(plan: &Plan, sharing: &Sharing, rank: Rank) -> Vec<NodeId> {

@@ -92,8 +92,11 @@ impl Limits {
                 // A container may see only its own cgroup, as the root.
                 let cgroups = Path::new(path.trim_start_matches('/')).ancestors();
                 let cgroups = cgroups.map(|path| root.join(version.root).join(path));
-                let is_limited =
-                    |it: &PathBuf| version.room(it).is_some_and(|it| it.limit_mib < machine_mib);
+                let is_limited = |it: &PathBuf| {
+                    version
+                        .room(it)
+                        .is_some_and(|it| it.limit_mib < machine_mib)
+                };
                 let limited = cgroups.filter(is_limited);
                 limits.cgroups.extend(limited.map(|it| (it, version)));
             }
@@ -135,7 +138,8 @@ mod tests {
 
     #[test]
     fn a_limit_counts_in_either_version_and_on_any_cgroup_above() {
-        let machine = "MemTotal: 8388608 kB\nMemFree: 1 kB\nMemAvailable: 716800 kB\nSwapTotal: 0 kB\n";
+        let machine =
+            "MemTotal: 8388608 kB\nMemFree: 1 kB\nMemAvailable: 716800 kB\nSwapTotal: 0 kB\n";
         for (version, listed) in VERSIONS.iter().zip(["4:memory:/a/b\n0::/\n", "0::/a/b\n"]) {
             let root = tempfile::tempdir().unwrap();
             let write = |path: PathBuf, text: &str| {

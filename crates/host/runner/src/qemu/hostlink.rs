@@ -7,14 +7,14 @@ use std::os::fd::AsFd;
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, poll};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use vtsim_channel::SharedMemory;
 use vtsim_plan::VirtualTime;
 use vtsim_protocol::hostlink::{
     CAPACITY, DATA_OFFSET, FURTHEST, KIND, MEMORY_BYTES, STORAGE, TO_HOST, TO_RIG,
 };
 
-use crate::timeouts::POLL_MILLIS;
+use crate::memory::WATCH_PERIOD;
 
 /// The file in QEMU's folder that [`Order::Save`] and [`Order::Load`] are for.
 pub const STATE_FILE: &str = "state";
@@ -78,10 +78,11 @@ impl HostLink {
         Ok((link, input, output))
     }
 
-    /// Waits [`POLL_MILLIS`] at most.
+    /// Waits [`WATCH_PERIOD`] at most.
     pub fn wait(&mut self) -> io::Result<Report> {
         let mut reports = [PollFd::new(self.reports.as_fd(), PollFlags::POLLIN)];
-        match poll(&mut reports, POLL_MILLIS) {
+        let timeout = PollTimeout::try_from(WATCH_PERIOD).map_err(io::Error::other)?;
+        match poll(&mut reports, timeout) {
             Ok(0) | Err(Errno::EINTR) => return Ok(Report::Silent),
             result => result?,
         };

@@ -59,9 +59,10 @@ fn scheduler_arguments(plan: &Plan) -> String {
 /// differed between runs would keep them from repeating.
 pub struct Launcher {
     work: TempDir,
-    pub total_mib: u64,
     qemu: PathBuf,
     arguments: Vec<String>,
+    /// Further ones, for a QEMU that loads no saved state.
+    to_boot: [String; 6],
     log: PathBuf,
 }
 
@@ -95,11 +96,12 @@ impl Launcher {
              -object memory-backend-ram,id=ram,size={total_mib}M,reserve=off -machine memory-backend=ram \
              -global apic-common.vapic=off -device rig-link,port={DOORBELL_PORT} \
              -object memory-backend-file,id=link,mem-path={LINK_FILE},size={MEMORY_BYTES},share=on \
-             -device ivshmem-plain,memdev=link,master=on -kernel {XEN}",
+             -device ivshmem-plain,memdev=link,master=on",
             machine.cpus
         );
-        // These have spaces in them.
-        let lines = [
+        let to_boot = [
+            "-kernel".into(),
+            XEN.into(),
             "-append".into(),
             format!(
                 "{} {XEN_ARGUMENTS} {for_xen} dom0_mem={dom0_mib}M,max:{dom0_mib}M",
@@ -108,12 +110,11 @@ impl Launcher {
             "-initrd".into(),
             format!("{KERNEL} {DOM0_ARGUMENTS},{INITRAMFS}"),
         ];
-        let arguments = words.split(' ').map(String::from).chain(lines).collect();
         Ok(Self {
             work,
-            total_mib,
             qemu: parts.qemu.clone(),
-            arguments,
+            arguments: words.split(' ').map(String::from).collect(),
+            to_boot,
             log,
         })
     }
@@ -121,22 +122,21 @@ impl Launcher {
     /// A hash of all that a boot of this rig depends on.
     pub fn key(&self, rig_id: &str) -> Result<Key, BuildError> {
         let key = Key::default().with(rig_id).with(self.arguments.join("\n"));
+        let key = key.with(self.to_boot.join("\n"));
         key.with_file(&self.work.path().join(INITRAMFS))
     }
 
     /// Only the fast rig draws from `seed`.
     pub fn start(&self, seed: u64) -> Result<Qemu, RunError> {
-        self.spawn(&["-seed", &seed.to_string()])
+        self.spawn(&[&self.to_boot[..], &["-seed".into(), seed.to_string()]].concat())
     }
 
     /// For a QEMU that will load a saved state.
     pub fn start_for_restore(&self) -> Result<Qemu, RunError> {
-        // The later `-initrd` counts. The state has what those files became, so reading them would
-        // only take time.
-        self.spawn(&["-initrd", XEN])
+        self.spawn(&[])
     }
 
-    fn spawn(&self, extra_arguments: &[&str]) -> Result<Qemu, RunError> {
+    fn spawn(&self, extra_arguments: &[String]) -> Result<Qemu, RunError> {
         let spawn = || {
             let (link, input, output) = HostLink::create(&self.work.path().join(LINK_FILE))?;
             let child = child::command(&self.qemu)

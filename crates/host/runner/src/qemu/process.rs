@@ -16,11 +16,11 @@ use vtsim_rig::logs::tail;
 use vtsim_undo::{Held, Number, Rewind};
 
 use super::hostlink::{Call, HostLink, Order, Report, STATE_FILE};
+use crate::memory::{MemoryWatch, resident_bytes};
 use crate::session::Session;
 use crate::storage::lock;
 use vtsim_results::RunError;
 
-const PAGE_BYTES: u64 = 4096;
 /// A rig that takes longer to its next call is not worth keeping.
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -28,6 +28,7 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Qemu {
     link: HostLink,
     child: Child,
+    memory: MemoryWatch,
     /// Where it runs.
     folder: PathBuf,
     /// The rig's console.
@@ -44,6 +45,7 @@ impl Qemu {
     ) -> Result<Self, RunError> {
         let mut qemu = Self {
             link,
+            memory: MemoryWatch::new(child.id()),
             child,
             folder,
             log,
@@ -71,6 +73,7 @@ impl Qemu {
             let began = Instant::now();
             let report = self.link.wait().map_err(RunError::io("hear the rig"))?;
             let hang = session.check_after_wait(began.elapsed())?;
+            self.memory.check()?;
             let cause = match (report, hang) {
                 (Report::Closed, _) => format!("QEMU ended ({})", self.exit_status()),
                 (Report::Silent, _) if self.has_crashed() => "Xen or Dom0 crashed".into(),
@@ -111,10 +114,12 @@ impl Qemu {
 
     /// All the memory that it has, or 0 if it has ended.
     pub fn resident_bytes(&self) -> u64 {
-        let sizes = fs::read_to_string(format!("/proc/{}/statm", self.child.id()));
-        let sizes = sizes.unwrap_or_default();
-        let pages = sizes.split(' ').nth(1).and_then(|it| it.parse().ok());
-        pages.unwrap_or(0) * PAGE_BYTES
+        resident_bytes(self.child.id())
+    }
+
+    /// Whether the host has so little left that checkpoints should go.
+    pub fn is_short_of_memory(&self) -> bool {
+        self.memory.is_short
     }
 
     /// Writes the rig's state to `file`, from `offset` on. An error says "cannot `task`".
