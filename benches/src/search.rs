@@ -87,6 +87,13 @@ impl Search {
     }
 }
 
+/// The example with its assertions written out, since an older release has no `vt-assert`.
+fn for_any_release(example: &str) -> String {
+    let function = r#"check() { echo "{\"$1\": \"$2\", \"condition\": $3}" >>$VT_ASSERT; }"#;
+    let script = format!("run = '''\n{function}\n");
+    (example.replace("run = '''\n", &script)).replace("vt-assert ", "check ")
+}
+
 /// The real seconds that one more try adds to a search with one job, as the mean over `seeds`.
 fn try_s(vtctl: &Path, scenario: &str, seeds: u32) -> Result<f64> {
     let search = Search::by(vtctl, scenario)?;
@@ -99,7 +106,8 @@ fn try_s(vtctl: &Path, scenario: &str, seeds: u32) -> Result<f64> {
 /// The real seconds that shrinking Sentinel's first failure adds to a search with one job, and its
 /// number of tries. Another rig has other timing, so it may fail with another seed.
 fn shrinking_s(vtctl: &Path) -> Result<[f64; 2]> {
-    let search = Search::by(vtctl, include_str!("../../examples/sentinel.toml"))?;
+    let sentinel = for_any_release(include_str!("../../examples/sentinel.toml"));
+    let search = Search::by(vtctl, &sentinel)?;
     search.run("--runs 50 --no-shrink", 1)?;
     let flags = format!(
         "--jobs 1 --runs 1 --seed {}",
@@ -174,7 +182,7 @@ fn many_runs(results: &mut Results, runs: u32) -> Result<()> {
 
 pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
     let (mut results, rounds) = (Results::default(), median::runs(quick));
-    let etcd = include_str!("../../examples/etcd-chaos.toml");
+    let etcd = &for_any_release(include_str!("../../examples/etcd-chaos.toml"));
     let seeds = if quick { [10, 1] } else { [50, 6] };
     for (row, scenario, seeds) in [
         ("a short try, s", SHORT, seeds[0]),

@@ -13,9 +13,10 @@ use vtsim_undo::{Number, Rewind};
 const ROOM_VARIABLE: &str = "VTSIM_CHECKPOINTS_MIB";
 const DEFAULT_ROOM_MIB: u64 = 512;
 const MAX_KEPT: usize = 512;
-const MIN_GAP: Duration = Duration::from_millis(50);
-/// A gap is at least this many times as long as the last checkpoint took.
-const GAP_PER_COST: u32 = 60;
+const MIN_GAP: Duration = Duration::from_millis(100);
+/// A gap is at least this many times as long as the last checkpoint took. The rig then spends
+/// about twice that again on copying pages and filling its TLBs.
+const GAP_PER_COST: u32 = 120;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Checkpoint {
