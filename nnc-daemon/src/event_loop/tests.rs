@@ -116,16 +116,18 @@ impl Activity for Script {
     }
 }
 
-/// The command comes once tokio has seen the descriptors, as one from a client would.
-async fn log_of(mut script: Script, platform: &Platform, xen: &FakeXen) -> Vec<String> {
+/// The request comes after that many `turns` of tokio's, in the first of which it sees the descriptors.
+async fn log_of(mut script: Script, turns: usize, xen: &FakeXen) -> Vec<String> {
     let (commands, mut inbox) = mpsc::unbounded_channel();
     let client = async {
-        tokio::task::yield_now().await;
+        for _ in 0..turns {
+            tokio::task::yield_now().await;
+        }
         let (id, request) = (0, Request::Status);
         let command = Command::Request { id, request };
         Client::new().0.submit(command, &commands).unwrap();
     };
-    let (result, ()) = tokio::join!(drive(&mut script, platform, xen, &mut inbox), client);
+    let (result, ()) = tokio::join!(drive(&mut script, &Platform::Qemu, xen, &mut inbox), client);
     result.unwrap();
     script.log
 }
@@ -133,7 +135,7 @@ async fn log_of(mut script: Script, platform: &Platform, xen: &FakeXen) -> Vec<S
 #[tokio::test]
 async fn in_qemu_events_are_drained_before_a_request() {
     let xen = FakeXen::default();
-    let log = log_of(Script::new(3, 2), &Platform::Qemu, &xen).await;
+    let log = log_of(Script::new(3, 2), 1, &xen).await;
     assert_eq!(log, ["event", "event", "command"]);
     assert_eq!(xen.take(Op::Busy), [], "that would end Dom0's priority");
 }
@@ -145,7 +147,7 @@ async fn after_a_frame_the_loop_polls_for_a_while_and_then_takes_commands() {
         may_poll: true,
         ..Script::new(1, 1)
     };
-    let log = log_of(script, &Platform::Qemu, &FakeXen::default()).await;
+    let log = log_of(script, 2, &FakeXen::default()).await;
     // The period is real time, so a stalled machine may end it before the second frame.
     assert_eq!(log[..2], ["All 1", "event"]);
     assert!(matches!(&*log[2], "One 1" | "All 1"), "{log:?}");

@@ -212,7 +212,7 @@ mod tests {
             let most = usize::try_from(room - 1).unwrap().min(MAX_KEPT);
             for step in 0..3000 {
                 let draw = draw_named(seed, &[&step.to_string()]);
-                if draw.is_multiple_of(1000) {
+                if step < 1000 && draw.is_multiple_of(200) {
                     let place = checkpoints.kept.len() / 2;
                     checkpoints.rewind(&mut parts, place).unwrap();
                 }
