@@ -17,12 +17,12 @@ fn idle(nodes: u32) -> String {
     format!("[[node]]\nname = 'n'\ncount = {nodes}\nrun = 'sleep 3'")
 }
 
-/// One cluster, for three seconds.
+/// Three seconds of clusters of eight, so that a node has as much to do at any size.
 fn serf(nodes: u32) -> String {
     format!(
         "stop = '3s'\n[[node]]\nname = 'n'\ncount = {nodes}\nprograms = ['serf']\n\
-         services = ['usleep $((VT_INDEX > 1 ? 100000 + 2000 * VT_INDEX : 0)); \
-         exec serf agent -node $VT_NODE -iface eth0 -join 198.18.0.1 -log-level err']"
+         services = ['place=$(((VT_INDEX - 1) % 8)); usleep $((50000 * place)); \
+         exec serf agent -node $VT_NODE -iface eth0 -join 198.18.0.$((VT_INDEX - place)) -log-level err']"
     )
 }
 

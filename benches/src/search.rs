@@ -198,7 +198,7 @@ pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
         add_rows(&mut results, rows, (1, against), shrinking_s)?;
     }
     rewind::add(&mut results, quick, against)?;
-    let (search, runs) = (Search::new(SHORT)?, if quick { 20 } else { 400 });
+    let (search, runs) = (Search::new(SHORT)?, if quick { 20 } else { 200 });
     let rate = |jobs| -> Result<f64> {
         Ok(f64::from(runs) / search.run(&format!("--runs {runs} --jobs {jobs}"), 0)?)
     };

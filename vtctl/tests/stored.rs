@@ -45,7 +45,13 @@ fn a_scenario_of_format_1_means_what_it_did() {
             .arg(format_1("scenario.toml")),
     );
     let old = fs::read(format_1("run/scenario.json")).unwrap();
-    let [new, old] = [new, old].map(|bytes| serde_json::from_slice(&bytes).unwrap());
+    let [new, mut old]: [Value; 2] = [new, old].map(|it| serde_json::from_slice(&it).unwrap());
+    // The changelog has this change of the default.
+    for node in old["nodes"].as_array_mut().unwrap() {
+        if node["memory_mib"] == 64 {
+            node["memory_mib"] = 128.into();
+        }
+    }
     assert_has_all(&new, &old);
 }
 

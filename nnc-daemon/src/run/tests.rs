@@ -39,6 +39,7 @@ const SERVER: NodeId = NodeId(0);
 const CLIENT: NodeId = NodeId(1);
 
 fn boot(xen: &FakeXen, node: &mut Node, domain: u32) {
+    xen.set_state(DomainId(domain), DomainState::Booting);
     node.attach(xen, DomainId(domain)).unwrap();
     hear(xen, node, FromAgent::Ready { zero_tsc: 5 });
     node.refresh(xen).unwrap();

@@ -1,6 +1,7 @@
 //! Starts vtctl on a scenario and reads what it leaves.
 
 mod browser;
+mod folders;
 mod measures;
 mod processes;
 mod shared;
@@ -22,6 +23,7 @@ use vtsim_rig::{Builder, Parts, temporary_prefix};
 use vtsim_runner::BuildDisplay;
 
 pub use browser::*;
+pub use folders::*;
 pub use measures::*;
 pub use processes::*;
 pub use shared::*;

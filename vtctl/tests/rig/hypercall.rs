@@ -1,17 +1,20 @@
 use crate::harness::*;
 
-/// Operation, domain, value and version; then what Xen must say. Domain 1 is the node, at 5 ms.
-const BAD_CALLS: [(&str, &str); 12] = [
+/// Operation, domain, value and version; then what Xen must say. Domain 2 is the node, at 5 ms,
+/// and domain 1 its template.
+const BAD_CALLS: [(&str, &str); 14] = [
     ("0 999 0", "NoSuchDomain"),
     ("0 32756 0", "NoSuchDomain"),
-    ("0 1 7", "NoSuchVcpu"),
-    ("99 1 0", "UnknownOp"),
+    ("0 2 7", "NoSuchVcpu"),
+    ("99 2 0", "UnknownOp"),
     ("2 -1 1", "InThePast"),
-    ("19 1 1", "InThePast"),
+    ("19 2 1", "InThePast"),
     ("2 -1 -1", "OutOfRange"),
-    ("20 1 0", "OutOfRange"),
+    ("20 2 0", "OutOfRange"),
     ("16 0 0", "WrongState"),
     ("23 0 0", "WrongState"),
+    ("29 2 1", "WrongState"),
+    ("29 2 999", "NoSuchDomain"),
     ("1 -1 0", "WrongState"),
     ("0 -1 0 77", "and this program speaks 77"),
 ];
@@ -28,7 +31,7 @@ fn the_control_call_checks_what_it_is_given() {
         vtctl advance 1s
         sleep 1 # for the daemon to pass the guest's output on
         kill -STOP $(pidof nnc-daemon)
-        nsx-call sweep -1 0 1 2 32767
+        nsx-call sweep -1 0 1 2 3 32767
         xl list | grep -c Domain-0
         kill -CONT $(pidof nnc-daemon)
         echo Xen is alive"
@@ -54,7 +57,7 @@ fn the_control_call_checks_what_it_is_given() {
         );
     }
     assert!(
-        log.contains("NSX: SYS-LVT 5000000 ns") && log.contains("NSX: d1v0 joined"),
+        log.contains("NSX: SYS-LVT 5000000 ns") && log.contains("NSX: d2v0 joined"),
         "{log}"
     );
     assert!(

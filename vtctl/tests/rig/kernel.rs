@@ -20,9 +20,9 @@ fn our_kernel_and_debians_load_what_an_engineer_expects_on_demand() {
     assert!(run.file("tcp.csv").contains(",stock,10.1.0.3:"));
     assert_eq!(run.number("/nodes/stock/qdisc_drops"), 2);
     let scenario: serde_json::Value = serde_json::from_str(&run.file("scenario.json")).unwrap();
-    assert_eq!(scenario["nodes"][3]["memory_mib"], 64);
+    assert_eq!(scenario["nodes"][3]["memory_mib"], 128);
     assert!(
-        run.numbers("small")[0] > 30 << 10,
+        run.numbers("small")[0] > 90 << 10,
         "{}",
         run.stdout("small")
     );

@@ -1,55 +1,12 @@
 //! Checkpoints: `vtctl rewind`, and a run that starts in the midst of the one before.
 
-use std::collections::BTreeMap;
-use std::fs;
-use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use serde_json::Value;
 use vtsim_plan::{Scheduler, Span, VirtualTime};
 use vtsim_runner::{Keep, KeptRig, Machine, Options};
 use vtsim_scenario::Source;
 
 use crate::harness::*;
-
-/// Without what depends on real time, or on when Dom0 happened to look at the clocks.
-fn files_in(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
-    let mut files = BTreeMap::new();
-    for entry in walkdir::WalkDir::new(folder) {
-        let path = entry.unwrap().into_path();
-        let name = path.strip_prefix(folder).unwrap();
-        let bytes = match name.to_str().unwrap() {
-            "progress.csv" | "report.html" => continue,
-            "summary.json" => {
-                let mut summary: Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
-                summary["wall_s"].take();
-                summary["max_spread_ns"].take();
-                format!("{summary:#}").into()
-            }
-            _ if path.is_file() => fs::read(&path).unwrap(),
-            _ => Vec::new(),
-        };
-        files.insert(name.into(), bytes);
-    }
-    files
-}
-
-#[track_caller]
-pub fn assert_same_files(folder: &Path, reference: &Path) {
-    let (found, expected) = (files_in(folder), files_in(reference));
-    assert_eq!(
-        Vec::from_iter(found.keys()),
-        Vec::from_iter(expected.keys())
-    );
-    for ((name, found), expected) in found.iter().zip(expected.values()) {
-        if found != expected {
-            let texts = [found, expected].map(|bytes| String::from_utf8_lossy(bytes));
-            let first = texts[0].lines().zip(texts[1].lines()).find(|(a, b)| a != b);
-            let lengths = [found.len(), expected.len()];
-            panic!("{name:?} has {lengths:?} bytes, and differs at {first:.200?}");
-        }
-    }
-}
 
 fn steer(run: &Run, commands: &[&str]) {
     for command in commands {
@@ -180,11 +137,13 @@ fn a_run_from_a_checkpoint_of_the_one_before_has_the_bytes_of_a_fresh_one() {
     run_in_rig(&scenario(1, &[freeze, thaw]));
     let from = run_in_rig(&scenario(2, &[crash, freeze, thaw, restart]));
     assert_eq!(from, Span::from_millis(200));
+    // Real time decides how far past it the checkpoints lie.
+    let past_warm_up = from + Span::from_nanos(1);
 
     let shorter = scenario(2, &[crash, freeze, ("5.2s", "store", "thaw"), restart]);
     let from = run_in_rig(&shorter);
     assert!(
-        (Span::from_secs(1)..Span::from_millis(5200)).contains(&from),
+        (past_warm_up..Span::from_millis(5200)).contains(&from),
         "{from}"
     );
     assert_as_fresh(&shorter, 1);
@@ -192,9 +151,6 @@ fn a_run_from_a_checkpoint_of_the_one_before_has_the_bytes_of_a_fresh_one() {
     // With no restart to come, the crash ends the run long before the events differ.
     let for_good = scenario(2, &[crash, freeze, ("5.2s", "store", "thaw")]);
     let from = run_in_rig(&for_good);
-    assert!(
-        (Span::from_secs(1)..Span::from_secs(4)).contains(&from),
-        "{from}"
-    );
+    assert!((past_warm_up..Span::from_secs(4)).contains(&from), "{from}");
     assert_as_fresh(&for_good, 1);
 }

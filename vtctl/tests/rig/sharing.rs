@@ -2,8 +2,18 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::process::Command;
+
+use nix::unistd::Pid;
 
 use crate::harness::*;
+
+/// 0 once the process has ended.
+fn kib_of(process: Pid, count: &str) -> u64 {
+    let status = fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
+    let rest = status.split_once(count).map_or("0", |(_, rest)| rest);
+    rest.split_whitespace().next().unwrap().parse().unwrap()
+}
 
 #[test]
 fn three_hundred_clones_are_light_and_have_their_own_secrets() {
@@ -13,11 +23,9 @@ fn three_hundred_clones_are_light_and_have_their_own_secrets() {
     let qemu = run.child_called("qemu");
     run.wait_for("the socket", |run| run.out().join("control.sock").exists());
     run.command(&["advance", "--to", "1s"]);
-    let status = fs::read_to_string(format!("/proc/{qemu}/status")).unwrap();
-    let (_, peak) = status.split_once("VmHWM:").unwrap();
-    let peak_kib: u64 = peak.split_whitespace().next().unwrap().parse().unwrap();
+    let peak_kib = kib_of(qemu, "VmHWM:");
     // A node that shared nothing would take 40 MiB.
-    assert!(peak_kib < 300 * 6 * 1024, "{peak_kib} KiB");
+    assert!((1..300 * 6 * 1024).contains(&peak_kib), "{peak_kib} KiB");
     run.command(&["resume"]);
     run.pass();
     assert_eq!(run.number("/frames/sent"), 2 * 301);
@@ -39,7 +47,10 @@ fn three_hundred_clones_are_light_and_have_their_own_secrets() {
         let console = run.file(&format!("nodes/{node}/console.log"));
         console.matches("Linux version").count()
     };
-    assert_eq!(["n1", "n296", "router1", "router4"].map(boots), [1, 1, 1, 2]);
+    assert_eq!(
+        ["n1", "n296", "router1", "router4"].map(boots),
+        [1, 1, 1, 2]
+    );
 }
 
 const SCRIBBLING: &str = r#"
@@ -62,6 +73,40 @@ fn no_write_to_a_shared_page_shows_elsewhere_and_sharing_changes_no_byte() {
     runs.iter_mut().for_each(Run::pass);
     let marks = (1..=3).map(|n| runs[0].stdout(&format!("n{n}")));
     let marks = marks.collect::<String>();
-    assert_eq!(BTreeSet::from_iter(marks.lines()).len(), 1 + 3 * 3, "{marks}");
-    crate::rewind::assert_same_files(&runs[0].out(), &runs[1].out());
+    assert_eq!(
+        BTreeSet::from_iter(marks.lines()).len(),
+        1 + 3 * 3,
+        "{marks}"
+    );
+    assert_same_files(&runs[0].out(), &runs[1].out());
+}
+
+/// Only root can make a cgroup, so the test keeps the files of one, with what QEMU really takes.
+#[test]
+fn a_run_that_outgrows_its_cgroup_exits_3_with_its_results_and_both_numbers() {
+    let cgroup = tempfile::tempdir().unwrap();
+    let write = |name: &str, bytes: u64| {
+        let new = cgroup.path().join("new");
+        fs::write(&new, bytes.to_string()).unwrap();
+        fs::rename(new, cgroup.path().join(name)).unwrap();
+    };
+    write("memory.max", 480 << 20);
+    write("memory.current", 0);
+    let mut command = Command::new("unshare");
+    let script = r#"mount --bind "$0" /sys/fs/cgroup && exec "$@""#;
+    command.args(["-rm", "sh", "-c", script]).arg(cgroup.path());
+    command.arg(env!("CARGO_BIN_EXE_vtctl"));
+    let greedy = "[[node]]\nname = 'a'\nmemory = '2GiB'\n\
+                  run = 'echo so far; head -c 600000000 /dev/urandom >/tmp/noise'";
+    let mut run = Run::start_from(command, greedy, &[], &[]);
+    run.wait_for("output", |run| run.stdout("a") == "so far\n");
+    let qemu = run.child_called("qemu");
+    run.wait_for("the end", |run| {
+        write("memory.current", kib_of(qemu, "VmRSS:") << 10);
+        run.child.try_wait().unwrap().is_some()
+    });
+    run.finish(3, "error");
+    run.assert_printed("the run is out of memory: it takes 4");
+    run.assert_printed("MiB, and its cgroup has 480 MiB");
+    assert_eq!(run.stdout("a"), "so far\n");
 }

@@ -27,7 +27,9 @@ const SCRIPT: &str = r#"
 
 #[test]
 fn a_node_goes_on_after_a_cancelled_suspend() {
-    let mut run = Run::start_with_script(SCENARIO, &["--paused"], SCRIPT);
+    // As on a Xen host. On the direct path, xl does not have the nodes' xenstore.
+    let flags = ["--paused", "--datapath", "netfilter"];
+    let mut run = Run::start_with_script(SCENARIO, &flags, SCRIPT);
     run.pass();
     let round_trips = run.numbers("saved");
     assert_eq!(round_trips.len(), 3);

@@ -1,6 +1,6 @@
 //! What the terminal shows during a run: a progress line, and the start of each node's output.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
@@ -15,8 +15,6 @@ use crate::terminal::{ProgressLine, tell};
 
 /// The terminal shows this much of each of a node's streams. The files have the rest.
 const SHOWN_BYTES: usize = 16 << 10;
-/// It shows the output of this many nodes: those that print first.
-const SHOWN_NODES: usize = 40;
 
 /// One stream of a node, as the terminal shows it.
 #[derive(Clone, Default)]
@@ -29,11 +27,7 @@ struct Echo {
 
 /// All that has been shown of the nodes' output.
 #[derive(Clone, Default)]
-pub struct Echoes {
-    streams: BTreeMap<(NodeId, Stream), Echo>,
-    nodes: BTreeSet<NodeId>,
-    has_left_out_a_node: bool,
-}
+pub struct Echoes(BTreeMap<(NodeId, Stream), Echo>);
 
 pub struct Display<'a> {
     scenario: &'a Scenario,
@@ -129,20 +123,7 @@ impl<'a> Display<'a> {
         if self.quiet || !matches!(stream, Stream::Stdout | Stream::Stderr) {
             return;
         }
-        if self.echoes.nodes.len() < SHOWN_NODES {
-            self.echoes.nodes.insert(id);
-        } else if !self.echoes.nodes.contains(&id) {
-            if !std::mem::replace(&mut self.echoes.has_left_out_a_node, true) && !self.is_muted {
-                let note = format!("only {SHOWN_NODES} nodes' output is shown; see `vtctl logs`");
-                self.progress.tell(&note);
-            }
-            return;
-        }
-        let mut echo = self
-            .echoes
-            .streams
-            .remove(&(id, stream))
-            .unwrap_or_default();
+        let mut echo = self.echoes.0.remove(&(id, stream)).unwrap_or_default();
         let room = SHOWN_BYTES.saturating_sub(echo.bytes);
         for &byte in bytes.iter().take(room) {
             match byte {
@@ -159,7 +140,7 @@ impl<'a> Display<'a> {
             );
         }
         echo.bytes += bytes.len();
-        self.echoes.streams.insert((id, stream), echo);
+        self.echoes.0.insert((id, stream), echo);
     }
 
     /// A node's control characters do not reach the terminal, and a closed pipe does not end the run.
@@ -184,7 +165,7 @@ impl Drop for Display<'_> {
     fn drop(&mut self) {
         for (&(id, stream), echo) in self
             .echoes
-            .streams
+            .0
             .iter()
             .filter(|(_, echo)| !echo.line.is_empty())
         {

@@ -101,7 +101,7 @@ impl Checkpoints {
     pub fn rewind(&mut self, parts: &mut impl Parts, place: usize) -> Result<Checkpoint, RunError> {
         let checkpoint = self.kept[place];
         self.kept.truncate(place + 1);
-        self.due = checkpoint.worked + self.due.saturating_sub(self.worked).max(MIN_GAP);
+        self.due = checkpoint.worked + MIN_GAP;
         self.worked = checkpoint.worked;
         parts.rewind(checkpoint.number).map(|()| checkpoint)
     }

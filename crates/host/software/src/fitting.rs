@@ -237,7 +237,7 @@ mod tests {
     #[test]
     fn the_default_memory_holds_the_heap_that_a_command_asks_for() {
         let memory = |keys: &str| guests(keys)[0].memory_mib;
-        assert_eq!(memory("run = 'java -Xss8m'"), 64);
+        assert_eq!(memory("run = 'java -Xss8m'"), 128);
         assert_eq!(memory("env = { JAVA_OPTS = '-Xmx1g' }"), 1536);
         assert_eq!(memory("services = ['java -Xmx1g']\nmemory = '99MiB'"), 99);
     }

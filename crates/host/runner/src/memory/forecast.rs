@@ -6,19 +6,20 @@ use vtsim_plan::{NodeId, Plan};
 use vtsim_protocol::daemon::Datapath;
 use vtsim_results::{RigKind, RunError};
 
-use super::frames::FRAMES_MIB;
 use super::room::Limits;
-use super::size::{QemuMemory, named_interfaces, nodes_mib, one_of_each_kind};
+use super::size::{FRAMES_MIB, QemuMemory, named_interfaces, nodes_mib, one_of_each_kind};
 use crate::machine::Machine;
 
 /// For vtctl, QEMU, Xen, Dom0 and the pages that all nodes have in common.
-const RIG_MIB: u64 = 200;
+const RIG_MIB: u64 = 320;
 const KIND_KIB: u64 = 8 << 10;
 /// What an idle node has of its own. Xen's tables and its kernel's grow with its `memory`.
 const NODE_KIB: u64 = 1024;
 const NODE_KIB_PER_MIB: u64 = 14;
 const VCPU_KIB: u64 = 256;
 const INTERFACE_KIB: u64 = 128;
+/// For the pages and the translations of the nodes' programs, which they share.
+const PROGRAMS_MIB: u64 = 96;
 /// What a node's own programs are guessed to write, as a part of its `memory`.
 const PROGRAMS_DIVISOR: u64 = 24;
 /// The fast rig shares no pages, and each node's kernel touches this much.
@@ -45,7 +46,8 @@ pub fn likely_mib(plan: &Plan, present: &[NodeId]) -> u64 {
     let guests = present.iter().map(|id| &plan.guests[id.index()]);
     let with_programs = guests.filter(|guest| guest.reads_on_demand);
     let their_mib: u64 = with_programs.map(|guest| guest.memory_mib).sum();
-    idle_mib(plan, present) + their_mib / PROGRAMS_DIVISOR
+    let shared_mib = if their_mib > 0 { PROGRAMS_MIB } else { 0 };
+    idle_mib(plan, present) + shared_mib + their_mib / PROGRAMS_DIVISOR
 }
 
 fn given_mib(plan: &Plan, present: &[NodeId], datapath: Datapath) -> u64 {

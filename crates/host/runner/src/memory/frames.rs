@@ -6,13 +6,11 @@ use vtsim_results::{RigKind, RunError};
 
 use super::forecast::likely_mib;
 use super::room::Limits;
+use super::size::FRAMES_MIB;
 use crate::options::Options;
 
 /// Names the room that a rig starts with.
 const FRAMES_VARIABLE: &str = "VTSIM_FRAMES_MIB";
-/// QEMU only touches it when they come. Its tables still cost every boot some time, so only a run that
-/// needs more gets more.
-pub const FRAMES_MIB: u64 = 384;
 const FRAMES_GROWTH: u64 = 4;
 /// Xen's cards can use half of this.
 const MAX_FRAMES_MIB: u64 = 32 << 10;

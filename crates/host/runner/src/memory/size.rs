@@ -11,6 +11,9 @@ const DOM0_KIB_PER_NODE: u64 = 256;
 const NETBACK_KIB_PER_NODE: u64 = 2816;
 const DOM0_KIB_PER_INTERFACE: u64 = 512;
 const XEN_MIB: u64 = 96;
+/// For frames in flight. QEMU only touches it when they come. Its tables still cost every boot some
+/// time, so only a run that needs more gets more.
+pub const FRAMES_MIB: u64 = 384;
 
 /// What the daemon keeps for a link, for a switch on the way to each destination, for a pair of nodes
 /// on a mesh, and for a byte of the plan.
