@@ -64,7 +64,7 @@ enum Benchmark {
     Radios,
     /// Usual jobs, frames, boot and CPU, against the loopback and Xen with nothing of ours
     Speed,
-    /// Each further node's memory and boot, a frame among 4,000 nodes, and the order of messages among 8,000
+    /// Each further node's memory and boot, and a frame's cost and the order of messages among 4,000 nodes
     Scale,
     /// Memory and real time of the example with 1,000 Serf agents
     Serf,

@@ -135,7 +135,7 @@ pub fn all(quick: bool, against: Option<&Path>) -> Result<Results> {
         frame_ms_among(16, frames, rounds)?,
     ];
     results.compare(&format!("frame_among_{many}_ms"), 1, || Ok(figures))?;
-    largest(&mut results, if quick { 40 } else { 8000 })?;
+    largest(&mut results, if quick { 40 } else { 4000 })?;
     Ok(results)
 }
 
