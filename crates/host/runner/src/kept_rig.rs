@@ -26,10 +26,9 @@ use crate::memory::{QemuMemory, frames_mib, with_more_room};
 use crate::options::Options;
 use crate::qemu::{self, Qemu};
 use crate::scratch::private_folder;
-use crate::session::{Phase, Session, boot_of};
+use crate::session::{KEEP_TRANSCRIPT, Phase, Session, boot_of};
 use crate::storage::{Storage, lock};
 
-const KEEP_TRANSCRIPT: &str = "keep the run's output in TMPDIR";
 const REFUSAL: &str = "a run of a search or a sweep cannot be rewound";
 
 /// It starts its QEMU for the first run, and that ends with the thread which asked for the run.
@@ -217,7 +216,7 @@ impl Rig {
             work,
             &files.console,
         );
-        let (_, mut qemu) = started.inspect_err(|_| drop(fs::copy(&files.console, log)))?;
+        let mut qemu = started.inspect_err(|_| drop(fs::copy(&files.console, log)))?;
         let mut checkpoints = Checkpoints::new()?;
         checkpoints.pin(
             &mut (&mut qemu, &mut (&mut *lock(&storage), &mut files.lengths)),

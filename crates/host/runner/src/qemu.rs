@@ -24,7 +24,7 @@ use launcher::{INITRAMFS, Launcher};
 pub use process::Qemu;
 use vtsim_results::RunError;
 
-/// Starts the rig, and brings it to time 0. `work` has the `boot_files`, and goes with the launcher.
+/// Starts the rig, and brings it to time 0. `work` has the `boot_files`, and is removed then.
 /// The rig's console goes to `log`.
 pub fn start(
     session: &mut Session,
@@ -33,7 +33,7 @@ pub fn start(
     mut boot_files: Vec<BootFiles>,
     work: TempDir,
     log: &Path,
-) -> Result<(Launcher, Qemu), RunError> {
+) -> Result<Qemu, RunError> {
     let options = session.options;
     let initramfs = work.path().join(INITRAMFS);
     stage_dom0(parts, &mut boot_files, &options.dom0, &initramfs)?;
@@ -47,6 +47,5 @@ pub fn start(
     )
     .map_err(RunError::io("prepare QEMU's files"))?;
     session.boot(boot_files, None)?;
-    let qemu = boot::to_time_zero(session, &launcher, rig_id, log)?;
-    Ok((launcher, qemu))
+    boot::to_time_zero(session, &launcher, rig_id, log)
 }

@@ -160,9 +160,8 @@ impl<'a> Run<'a> {
         );
         match platform {
             Platform::Qemu => {
-                let (launcher, mut qemu) =
+                let mut qemu =
                     qemu::start(&mut session, &parts, &rig_id, boot_files, work, rig_log)?;
-                drop(launcher);
                 live::drive(&mut qemu, &mut session)?;
             }
             Platform::Host(dom0) => dom0.drive(&mut session, boot_files, work.path())?,

@@ -31,7 +31,7 @@ use vtsim_recorder::Milestone;
 use vtsim_results::RigKind;
 use vtsim_results::RunError;
 
-const KEEP_TRANSCRIPT: &str = "keep the run's output in TMPDIR";
+pub const KEEP_TRANSCRIPT: &str = "keep the run's output in TMPDIR";
 
 /// A session goes through these in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
